@@ -1,0 +1,1 @@
+"""Distributions as pure, broadcasting functions. Invalid parameters give NaN."""

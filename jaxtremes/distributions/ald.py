@@ -1,0 +1,93 @@
+"""The asymmetric Laplace distribution, whose `tau` quantile is `loc`.
+
+Its density is tau (1 - tau) / scale · exp(-ρ(z)), for z = (x - loc) / scale and the check
+function ρ(z) = z (tau - [z < 0]) of quantile regression.
+
+>>> round(float(cdf(3.0, 3.0, 2.0, 0.95)), 12)
+0.95
+"""
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from jaxtremes.distributions._shared import (
+    Size,
+    elementwise,
+    log_probabilities,
+    sample_by_inversion,
+    standardise,
+)
+from jaxtremes.numerics.special import expm1
+
+__all__ = ["cdf", "isf", "logpdf", "logsf", "pdf", "ppf", "sample", "sf"]
+
+_elementwise = elementwise(valid=lambda tau: (tau > 0) & (tau < 1))
+
+
+def _decay(z: Array, tau: Array) -> Array:
+    """Minus the check function."""
+    infinite = jnp.isinf(z)
+    z = jnp.where(infinite, 0, z)
+    return jnp.where(infinite, -jnp.inf, z * jnp.where(z < 0, 1 - tau, -tau))
+
+
+def _invert(log_below: Array, log_above: Array, tau: Array) -> Array:
+    lower = log_below < jnp.log(tau)
+    return jnp.where(
+        lower, (log_below - jnp.log(tau)) / (1 - tau), (jnp.log1p(-tau) - log_above) / tau
+    )
+
+
+@_elementwise
+def logpdf(x: Array, loc: Array, scale: Array, tau: Array) -> Array:
+    """The log density."""
+    return jnp.log(tau * (1 - tau)) - jnp.log(scale) + _decay(standardise(x, loc, scale), tau)
+
+
+@_elementwise
+def pdf(x: Array, loc: Array, scale: Array, tau: Array) -> Array:
+    """The density."""
+    return jnp.exp(logpdf(x, loc, scale, tau))
+
+
+@_elementwise
+def cdf(x: Array, loc: Array, scale: Array, tau: Array) -> Array:
+    """P(X <= x)."""
+    z = standardise(x, loc, scale)
+    decay = _decay(z, tau)
+    return jnp.where(z < 0, tau * jnp.exp(decay), tau - (1 - tau) * expm1(decay))
+
+
+@_elementwise
+def logsf(x: Array, loc: Array, scale: Array, tau: Array) -> Array:
+    """log P(X > x)."""
+    z = standardise(x, loc, scale)
+    decay = _decay(z, tau)
+    return jnp.where(z < 0, jnp.log1p(-tau * jnp.exp(decay)), jnp.log1p(-tau) + decay)
+
+
+@_elementwise
+def sf(x: Array, loc: Array, scale: Array, tau: Array) -> Array:
+    """P(X > x)."""
+    return jnp.exp(logsf(x, loc, scale, tau))
+
+
+@_elementwise
+def ppf(p: Array, loc: Array, scale: Array, tau: Array) -> Array:
+    """The x with P(X <= x) = p."""
+    log_below, log_above = log_probabilities(p)
+    return loc + scale * _invert(log_below, log_above, tau)
+
+
+@_elementwise
+def isf(p: Array, loc: Array, scale: Array, tau: Array) -> Array:
+    """The x with P(X > x) = p."""
+    log_above, log_below = log_probabilities(p)
+    return loc + scale * _invert(log_below, log_above, tau)
+
+
+def sample(
+    key: Array, loc: ArrayLike, scale: ArrayLike, tau: ArrayLike, size: Size = None
+) -> Array:
+    """Random draws, of `size` broadcast with the parameters."""
+    return sample_by_inversion(isf, key, size, loc, scale, tau)

@@ -1,0 +1,98 @@
+"""The generalized extreme value distribution: P(X <= x) = exp(-(1 + shape z)^(-1 / shape)).
+
+Here z = (x - loc) / scale. A positive shape is a heavy tail; SciPy's `genextreme` has the
+opposite sign.
+
+>>> round(float(ppf(0.5, 0.0, 1.0, 0.0)), 4)
+0.3665
+"""
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from jaxtremes.distributions._shared import (
+    Size,
+    elementwise,
+    expand_variate,
+    log_density_outside,
+    log_probabilities,
+    reduce_variate,
+    sample_by_inversion,
+    standardise,
+)
+from jaxtremes.numerics.box_cox import expm1_over
+from jaxtremes.numerics.special import expm1, log1mexp
+
+__all__ = ["cdf", "isf", "logpdf", "logsf", "pdf", "ppf", "sample", "sf"]
+
+
+def _gumbel_variate(z: Array, shape: Array) -> tuple[Array, Array]:
+    """The reduced variate, and where it is usable: inside the support, with exp(-·) finite."""
+    reduced, inside = reduce_variate(z, shape)
+    inside &= -reduced < jnp.log(jnp.finfo(z.dtype).max)
+    return jnp.where(inside, reduced, 0), inside
+
+
+def _logcdf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
+    z = standardise(x, loc, scale)
+    reduced, inside = _gumbel_variate(z, shape)
+    return jnp.where(inside, -jnp.exp(-reduced), jnp.where(z < 0, -jnp.inf, 0))
+
+
+@elementwise()
+def logpdf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
+    """The log density; -inf outside the support."""
+    z = standardise(x, loc, scale)
+    reduced, inside = _gumbel_variate(z, shape)
+    within = -jnp.log(scale) - (1 + shape) * reduced - jnp.exp(-reduced)
+    return jnp.where(inside, within, log_density_outside(z, scale, shape))
+
+
+@elementwise()
+def pdf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
+    """The density."""
+    return jnp.exp(logpdf(x, loc, scale, shape))
+
+
+@elementwise()
+def cdf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
+    """P(X <= x)."""
+    return jnp.exp(_logcdf(x, loc, scale, shape))
+
+
+@elementwise()
+def sf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
+    """P(X > x)."""
+    return 0 - expm1(_logcdf(x, loc, scale, shape))
+
+
+@elementwise()
+def logsf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
+    """log P(X > x)."""
+    z = standardise(x, loc, scale)
+    reduced, inside = _gumbel_variate(z, shape)
+    rate = jnp.exp(-reduced)
+    # In the upper tail the rate underflows, so its logarithm is taken out first.
+    upper = reduced > 0
+    tail = jnp.log(expm1_over(-jnp.where(upper, rate, 1), jnp.ones_like(rate))) - reduced
+    within = jnp.where(upper, tail, log1mexp(-jnp.where(upper, 1, rate)))
+    return jnp.where(inside, within, jnp.where(z < 0, 0, -jnp.inf))
+
+
+@elementwise()
+def ppf(p: Array, loc: Array, scale: Array, shape: Array) -> Array:
+    """The x with P(X <= x) = p."""
+    return expand_variate(-jnp.log(-log_probabilities(p)[0]), loc, scale, shape)
+
+
+@elementwise()
+def isf(p: Array, loc: Array, scale: Array, shape: Array) -> Array:
+    """The x with P(X > x) = p."""
+    return expand_variate(-jnp.log(-log_probabilities(p)[1]), loc, scale, shape)
+
+
+def sample(
+    key: Array, loc: ArrayLike, scale: ArrayLike, shape: ArrayLike, size: Size = None
+) -> Array:
+    """Random draws, of `size` broadcast with the parameters."""
+    return sample_by_inversion(isf, key, size, loc, scale, shape)

@@ -1,0 +1,78 @@
+"""The generalized Pareto distribution: P(X > x) = (1 + shape (x - loc) / scale)^(-1 / shape).
+
+A positive shape is a heavy tail, zero the exponential law, and a negative one has an endpoint.
+
+>>> round(float(logsf(1e10, 0.0, 1.0, 0.01)), 3)
+-1842.068
+"""
+
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from jaxtremes.distributions._shared import (
+    Size,
+    elementwise,
+    expand_variate,
+    log_density_outside,
+    log_probabilities,
+    reduce_variate,
+    sample_by_inversion,
+    standardise,
+)
+from jaxtremes.numerics.special import expm1
+
+__all__ = ["cdf", "isf", "logpdf", "logsf", "pdf", "ppf", "sample", "sf"]
+
+
+@elementwise()
+def logpdf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
+    """The log density; -inf outside the support."""
+    z = standardise(x, loc, scale)
+    reduced, inside = reduce_variate(z, shape)
+    within = -jnp.log(scale) - (1 + shape) * reduced
+    return jnp.where(inside & (z >= 0), within, log_density_outside(z, scale, shape))
+
+
+@elementwise()
+def pdf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
+    """The density."""
+    return jnp.exp(logpdf(x, loc, scale, shape))
+
+
+@elementwise()
+def logsf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
+    """log P(X > x)."""
+    z = standardise(x, loc, scale)
+    reduced, inside = reduce_variate(z, shape)
+    return jnp.where(z < 0, 0, jnp.where(inside, -reduced, -jnp.inf))
+
+
+@elementwise()
+def sf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
+    """P(X > x)."""
+    return jnp.exp(logsf(x, loc, scale, shape))
+
+
+@elementwise()
+def cdf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
+    """P(X <= x)."""
+    return 0 - expm1(logsf(x, loc, scale, shape))
+
+
+@elementwise()
+def ppf(p: Array, loc: Array, scale: Array, shape: Array) -> Array:
+    """The x with P(X <= x) = p."""
+    return expand_variate(-log_probabilities(p)[1], loc, scale, shape)
+
+
+@elementwise()
+def isf(p: Array, loc: Array, scale: Array, shape: Array) -> Array:
+    """The x with P(X > x) = p."""
+    return expand_variate(-log_probabilities(p)[0], loc, scale, shape)
+
+
+def sample(
+    key: Array, loc: ArrayLike, scale: ArrayLike, shape: ArrayLike, size: Size = None
+) -> Array:
+    """Random draws, of `size` broadcast with the parameters."""
+    return sample_by_inversion(isf, key, size, loc, scale, shape)

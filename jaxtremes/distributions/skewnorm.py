@@ -1,0 +1,136 @@
+"""The skew-normal distribution, with density 2 φ(z) Φ(slant z) / scale at z = (x - loc) / scale.
+
+The textbook distribution function, Φ(z) - 2 T(z, slant), cancels in the short tail. Here every
+tail is built from the short tail's own integral, in log space.
+
+>>> round(float(cdf(0.0, 0.0, 1.0, 1.0)), 12)
+0.25
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.scipy.special import erf
+from jaxtyping import Array, ArrayLike
+
+from jaxtremes.distributions._shared import (
+    Size,
+    elementwise,
+    log_probabilities,
+    sample_shape,
+    standardise,
+)
+from jaxtremes.numerics.arrays import as_floats
+from jaxtremes.numerics.quadrature import log_integral
+from jaxtremes.numerics.roots import find_root
+from jaxtremes.numerics.special import LOG_SQRT_2PI, log_ndtr
+
+__all__ = ["cdf", "isf", "logpdf", "logsf", "pdf", "ppf", "sample", "sf"]
+
+_LOG_2 = math.log(2)
+# The integrand is cut off where it has fallen by this many factors of e.
+_NEGLIGIBLE_DECAY = 42.0
+
+
+def _log_density(z: Array, slant: Array) -> Array:
+    return _LOG_2 - LOG_SQRT_2PI - z**2 / 2 + log_ndtr(slant * z)
+
+
+def _log_short_tail(z: Array, slant: Array) -> Array:
+    """log P(Z > z) under the slant -`slant`, for z >= 0 and `slant` >= 0."""
+    steepness = jnp.hypot(1, slant)
+    depth = z * steepness
+    reach = 2 * _NEGLIGIBLE_DECAY / (jnp.hypot(depth, math.sqrt(2 * _NEGLIGIBLE_DECAY)) + depth)
+    width = lax.stop_gradient(reach / steepness)
+    return log_integral(lambda t: _log_density(z + t, -slant), jnp.zeros_like(width), width)
+
+
+def _log_survival(z: Array, slant: Array) -> Array:
+    infinite, left, leans_left = jnp.isinf(z), z < 0, slant < 0
+    # Unlike `abs`, these have the derivative of their own branch at zero.
+    distance = jnp.where(infinite, 0, jnp.where(left, -z, z))
+    log_short = _log_short_tail(distance, jnp.where(leans_left, -slant, slant))
+    log_folded = _LOG_2 + log_ndtr(-distance)
+    log_long = log_folded + jnp.log1p(-jnp.exp(log_short - log_folded))
+
+    on_right = jnp.where(leans_left, log_short, log_long)
+    below = jnp.exp(jnp.where(leans_left, log_long, log_short))
+    mostly_below = left & (below > 0.5)
+    remainder = jnp.where(mostly_below, erf(distance / math.sqrt(2)) + jnp.exp(log_short), 1)
+    on_left = jnp.where(
+        mostly_below, jnp.log(remainder), jnp.log1p(-jnp.where(mostly_below, 0, below))
+    )
+    return jnp.where(infinite, jnp.where(left, 0, -jnp.inf), jnp.where(left, on_left, on_right))
+
+
+def _inverse_survival(p: Array, slant: Array) -> Array:
+    log_above, log_below = log_probabilities(p)
+    # Solve in the smaller tail, by the symmetry that flips both z and the slant.
+    side = jnp.where(p > 0.5, -1, 1)
+    target = jnp.where(p > 0.5, log_below, log_above)
+    infinite = jnp.isinf(target)
+    target = jnp.where(infinite, -1, target)
+    # No slant has a tail above exp(-z² / 2), nor a median below -1.
+    upper = jnp.sqrt(-2 * target)
+    start = upper / jnp.hypot(1, jnp.minimum(side * slant, 0))
+    root = find_root(
+        lambda z: target - _log_survival(z, side * slant), -jnp.ones_like(upper), upper, start
+    )
+    return side * jnp.where(infinite, jnp.inf, root)
+
+
+@elementwise()
+def logpdf(x: Array, loc: Array, scale: Array, slant: Array) -> Array:
+    """The log density."""
+    z = standardise(x, loc, scale)
+    infinite = jnp.isinf(z)
+    finite = _log_density(jnp.where(infinite, 0, z), slant) - jnp.log(scale)
+    return jnp.where(infinite, -jnp.inf, finite)
+
+
+@elementwise()
+def pdf(x: Array, loc: Array, scale: Array, slant: Array) -> Array:
+    """The density."""
+    return jnp.exp(logpdf(x, loc, scale, slant))
+
+
+@elementwise()
+def logsf(x: Array, loc: Array, scale: Array, slant: Array) -> Array:
+    """log P(X > x)."""
+    return _log_survival(standardise(x, loc, scale), slant)
+
+
+@elementwise()
+def sf(x: Array, loc: Array, scale: Array, slant: Array) -> Array:
+    """P(X > x)."""
+    return jnp.exp(logsf(x, loc, scale, slant))
+
+
+@elementwise()
+def cdf(x: Array, loc: Array, scale: Array, slant: Array) -> Array:
+    """P(X <= x)."""
+    return sf(-x, -loc, scale, -slant)
+
+
+@elementwise()
+def isf(p: Array, loc: Array, scale: Array, slant: Array) -> Array:
+    """The x with P(X > x) = p."""
+    return loc + scale * _inverse_survival(p, slant)
+
+
+@elementwise()
+def ppf(p: Array, loc: Array, scale: Array, slant: Array) -> Array:
+    """The x with P(X <= x) = p."""
+    return -isf(p, -loc, scale, -slant)
+
+
+def sample(
+    key: Array, loc: ArrayLike, scale: ArrayLike, slant: ArrayLike, size: Size = None
+) -> Array:
+    """Random draws, of `size` broadcast with the parameters."""
+    loc, scale, slant = as_floats(loc, scale, slant)
+    folded, free = jax.random.normal(key, (2, *sample_shape(size, loc, scale, slant)), loc.dtype)
+    draws = loc + scale * (slant * jnp.abs(folded) + free) / jnp.hypot(1, slant)
+    return jnp.where(scale > 0, draws, jnp.nan)

@@ -1,0 +1,30 @@
+"""The exceptions and warnings that verbs raise."""
+
+import sys
+import warnings
+from types import FrameType
+
+
+class InputError(ValueError):
+    """The data or an argument cannot be used. The message gives the cause and a remedy."""
+
+
+class FitError(RuntimeError):
+    """The input was usable but no optimum was found. The message gives a remedy."""
+
+
+class DataWarning(UserWarning):
+    """Rows were left out or could not be answered. The message counts them."""
+
+
+class FitWarning(UserWarning):
+    """The fit converged, but part of its result should not be trusted."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    frame: FrameType | None = sys._getframe()
+    depth = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("jaxtremes."):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, category, stacklevel=depth)

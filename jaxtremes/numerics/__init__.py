@@ -1,0 +1,1 @@
+"""Optimiser, root finder, quadrature, special functions and batching."""

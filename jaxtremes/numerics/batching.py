@@ -1,0 +1,73 @@
+"""Padding to a few sizes, so that new data rarely recompiles, and mapping in chunks."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+Result = TypeVar("Result")
+
+_SMALLEST_BUCKET = 64
+_COARSE_UP_TO = 2048
+
+# A CPU is fastest when a chunk stays in its cache; an accelerator needs enough work to fill it.
+_CHUNK_VALUES = {"cpu": 2**15}
+_ACCELERATOR_CHUNK_VALUES = 2**24
+
+
+def bucket(size: int) -> int:
+    """The padded size: powers of two while padding is cheap, then steps of a few percent.
+
+    >>> [bucket(size) for size in (3, 500, 1050, 21_000)]
+    [64, 512, 2048, 22528]
+    """
+    power = max(_SMALLEST_BUCKET, 1 << (size - 1).bit_length())
+    return power if power <= _COARSE_UP_TO else round_up(size, max(_COARSE_UP_TO, power // 16))
+
+
+def round_up(size: int, multiple: int) -> int:
+    return multiple * math.ceil(size / multiple)
+
+
+def pad_to(array: np.ndarray, size: int, axis: int = 0, fill: float | None = None) -> np.ndarray:
+    """Lengthen an axis with `fill`, or with copies of the last entry, which are valid inputs."""
+    widths = [(0, 0)] * array.ndim
+    widths[axis] = (0, size - array.shape[axis])
+    if fill is None:
+        return np.pad(array, widths, mode="edge")
+    return np.pad(array, widths, constant_values=fill)
+
+
+def map_chunks(function: Callable[..., Result], *arrays: Any, values_each: int) -> Result:
+    """`vmap` over the first axis, in chunks sized for the device.
+
+    `values_each` is the size of the largest array that one call works on.
+    """
+    count = len(jax.tree.leaves(arrays)[0])
+    budget = _CHUNK_VALUES.get(jax.default_backend(), _ACCELERATOR_CHUNK_VALUES)
+    size = max(1, budget // max(1, values_each))
+    if count <= size:
+        return jax.vmap(function)(*arrays)
+
+    # Repeating the last item fills the last chunk, which would otherwise be compiled apart.
+    rows = jnp.minimum(jnp.arange(round_up(count, size)), count - 1).reshape(-1, size)
+
+    def chunk(indices: Array) -> Result:
+        return jax.vmap(function)(*jax.tree.map(lambda array: array[indices], arrays))
+
+    results = lax.map(chunk, rows)
+    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[:count], results)
+
+
+def sum_over_blocks(function: Callable[..., Result], *arrays: Any) -> Result:
+    """A sum over rows, taken on a CPU in blocks that stay in its cache."""
+    count = len(jax.tree.leaves(arrays)[0])
+    if count <= _COARSE_UP_TO or count % _COARSE_UP_TO or jax.default_backend() != "cpu":
+        return function(*arrays)
+    blocks = jax.tree.map(lambda array: array.reshape(-1, _COARSE_UP_TO, *array.shape[1:]), arrays)
+    return jax.tree.map(lambda parts: parts.sum(0), lax.map(lambda block: function(*block), blocks))

@@ -1,0 +1,87 @@
+"""log(1 + a x) / a and its inverse, with derivatives of every order accurate through a = 0.
+
+Both are F(a, x) = N(a x) / a. The k-th derivative in a is a power series where a x is small, and
+elsewhere follows from a Fₖ + k Fₖ₋₁ = ∂ᵏN/∂aᵏ. Giving these to autodiff as rules keeps compiled
+Hessians several times smaller than differentiating the series term by term.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array
+
+# Beyond this, cancellation costs the closed forms' second derivatives under three digits.
+_SERIES_RADIUS = 0.05
+_SERIES_TERMS = 13
+
+
+class _Transform(NamedTuple):
+    numerator: Callable[[Array], Array]
+    coefficient: Callable[[int], float]
+    """m to the coefficient of uᵐ in N(u) / u."""
+    in_x: Callable[[int, Array, Array], Array]
+    """(k, a, x) to ∂Fₖ/∂x, which is also ∂ᵏ⁺¹N/∂aᵏ⁺¹ over x."""
+
+
+def _log_in_x(order: int, a: Array, x: Array) -> Array:
+    inverse = 1 / (1 + a * x)
+    return math.factorial(order) * (-x * inverse) ** order * inverse if order else inverse
+
+
+def _exp_in_x(order: int, a: Array, x: Array) -> Array:
+    return x**order * jnp.exp(a * x) if order else jnp.exp(a * x)
+
+
+_LOG = _Transform(lax.log1p, lambda m: (-1) ** m / (m + 1), _log_in_x)
+_EXP = _Transform(lax.expm1, lambda m: 1 / math.factorial(m + 1), _exp_in_x)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _derivative(transform: _Transform, order: int, a: Array, x: Array) -> Array:
+    product = a * x
+    powers = range(order + _SERIES_TERMS - 1, order - 1, -1)
+    series = jnp.zeros_like(product)
+    for power in powers:
+        series = series * product + transform.coefficient(power) * math.perm(power, order)
+
+    inverse = 1 / a
+    closed = transform.numerator(product) * inverse
+    for k in range(1, order + 1):
+        closed = (x * transform.in_x(k - 1, a, x) - k * closed) * inverse
+    return jnp.where(jnp.abs(product) < _SERIES_RADIUS, x ** (order + 1) * series, closed)
+
+
+def _derivative_jvp(
+    transform: _Transform, order: int, point: tuple[Array, Array], tangents: tuple[Any, Any]
+) -> tuple[Array, Array]:
+    a_tangent, x_tangent = tangents
+    changes = []
+    if not isinstance(a_tangent, SymbolicZero):
+        changes.append(a_tangent * _derivative(transform, order + 1, *point))
+    if not isinstance(x_tangent, SymbolicZero):
+        changes.append(x_tangent * transform.in_x(order, *point))
+    return _derivative(transform, order, *point), functools.reduce(jnp.add, changes)
+
+
+_derivative.defjvp(_derivative_jvp, symbolic_zeros=True)
+
+
+def log1p_over(a: Array, x: Array) -> Array:
+    """log(1 + a x) / a, continued to x at a = 0.
+
+    >>> float(log1p_over(jnp.array(0.0), jnp.array(3.0)))
+    3.0
+    """
+    return _derivative(_LOG, 0, a, x)
+
+
+def expm1_over(a: Array, x: Array) -> Array:
+    """(exp(a x) - 1) / a, continued to x at a = 0. The inverse of `log1p_over` in x."""
+    return _derivative(_EXP, 0, a, x)

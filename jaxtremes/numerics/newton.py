@@ -1,0 +1,160 @@
+"""The damped Newton minimiser (Levenberg-Marquardt with the exact Hessian).
+
+`minimise` runs it to the end. A caller whose ridge penalty changes on the way drives the three
+pieces itself: `begin`, then `try_step` and `propose` in turn.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxtremes.numerics.linalg import solve_spd
+
+_FIRST_DAMPING = 2.0**-7
+_LEAST_DAMPING = 2.0**-14
+_MOST_DAMPING = 2.0**60
+
+
+class Expansion(NamedTuple):
+    """An objective to second order. `metric` is the diagonal that damping is a multiple of.
+
+    `hopeless` ends the search once such a point is reached.
+    """
+
+    value: Float[Array, ""]
+    gradient: Float[Array, " p"]
+    hessian: Float[Array, "p p"]
+    metric: Float[Array, " p"]
+    hopeless: Bool[Array, ""] | bool = False
+
+
+class NewtonState(NamedTuple):
+    """The best point so far, and the step proposed from it with its predicted `gain`."""
+
+    x: Float[Array, " p"]
+    expansion: Expansion
+    step: Float[Array, " p"]
+    gain: Float[Array, ""]
+    damping: Float[Array, ""]
+    steps: Int[Array, ""]
+
+    def resolution(self) -> Float[Array, ""]:
+        """The rounding error of x, in units where the objective's curvature is one."""
+        return jnp.finfo(self.x.dtype).eps * jnp.sqrt(jnp.sum(self.x**2 * self.expansion.metric))
+
+    def converged(self, tolerance: float | Array) -> Bool[Array, ""]:
+        """The Hessian is positive definite and a full Newton step gains next to nothing."""
+        return (self.damping == 0) & (self.gain < tolerance + 16 * self.resolution() ** 2)
+
+    def stuck(self) -> Bool[Array, ""]:
+        """The point is hopeless, or no amount of damping gives a step downhill."""
+        return (self.damping >= _MOST_DAMPING) | self.expansion.hopeless
+
+
+def begin(start: Float[Array, " p"]) -> NewtonState:
+    """A state whose first step is to `start` itself, so the objective is compiled only once."""
+    zeros, infinity = jnp.zeros_like(start), jnp.array(jnp.inf, start.dtype)
+    unknown = Expansion(infinity, zeros, jnp.outer(zeros, zeros), zeros)
+    return NewtonState(start, unknown, zeros, infinity, jnp.zeros((), start.dtype), jnp.array(0))
+
+
+def try_step(
+    state: NewtonState, trial: Expansion, ridge: Float[Array, " p"] | float = 0.0
+) -> tuple[NewtonState, Bool[Array, ""]]:
+    """Move to x + step, where the objective is `trial`, if that is lower; adapt the damping."""
+    penalty_rise = jnp.sum(ridge * state.step * (state.x + state.step / 2))
+    drop = state.expansion.value - trial.value - penalty_rise
+    rounding = 32 * jnp.finfo(drop.dtype).eps * (1 + jnp.abs(trial.value)) + state.resolution()
+    accepted = jnp.isfinite(trial.value + trial.hessian.sum()) & (drop > -rounding)
+    as_predicted = accepted & (drop + rounding >= 0.5 * state.gain)
+    poor = ~accepted | (drop + rounding < 0.1 * state.gain)
+
+    eased = jnp.where(state.damping > _LEAST_DAMPING, state.damping / 8, 0)
+    damping = jnp.where(poor, _raised(state.damping), jnp.where(as_predicted, eased, state.damping))
+    x, expansion = jax.tree.map(
+        lambda new, old: jnp.where(accepted, new, old),
+        (state.x + state.step, trial),
+        (state.x, state.expansion),
+    )
+    return state._replace(
+        x=x, expansion=expansion, damping=damping, steps=state.steps + 1
+    ), accepted
+
+
+def propose(
+    state: NewtonState, ridge: Float[Array, " p"] | float = 0.0, longest: float | None = None
+) -> NewtonState:
+    """The next step for the objective plus Σ ridge x² / 2, damped until it leads downhill."""
+    gradient = state.expansion.gradient + ridge * state.x
+    hessian = state.expansion.hessian + jnp.diag(ridge + jnp.zeros_like(state.x))
+
+    def solve(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        damping, _ = carry
+        step = -solve_spd(hessian + jnp.diag(damping * state.expansion.metric), gradient)
+        return jnp.where(jnp.isfinite(step.sum()), damping, _raised(damping)), step
+
+    damping, step = lax.while_loop(
+        lambda carry: ~jnp.isfinite(carry[1].sum()) & (carry[0] < _MOST_DAMPING),
+        solve,
+        (state.damping, jnp.full_like(state.x, jnp.nan)),
+    )
+    if longest is not None:
+        step = step * jnp.minimum(1, longest / jnp.abs(step).max())
+    gain = -jnp.sum(step * (gradient + jnp.sum(hessian * step, axis=1) / 2))
+    return state._replace(step=step, gain=gain, damping=damping)
+
+
+def minimise(
+    expand: Callable[[Array], Expansion],
+    start: Float[Array, " p"],
+    *,
+    longest: float | None = None,
+    max_steps: int = 100,
+) -> tuple[Float[Array, " p"], Bool[Array, ""]]:
+    """The nearest minimum of an objective of order one, and whether it was reached.
+
+    No coordinate moves further than `longest` in one step.
+
+    >>> x, converged = minimise(autodiff(lambda x: (jnp.cosh(x - 2).sum(), False)), jnp.zeros(1))
+    >>> round(float(x[0]), 9), bool(converged)
+    (2.0, True)
+    """
+    tolerance = float(jnp.finfo(start.dtype).eps) ** 0.75
+
+    def unfinished(state: NewtonState) -> Array:
+        return ~state.converged(tolerance) & ~state.stuck() & (state.steps < max_steps)
+
+    def advance(state: NewtonState) -> NewtonState:
+        return propose(try_step(state, expand(state.x + state.step))[0], longest=longest)
+
+    state = lax.while_loop(unfinished, advance, begin(start))
+    converged = state.converged(tolerance)
+    return jnp.where(converged, state.x + state.step, state.x), converged
+
+
+def autodiff(objective: Callable[[Array], tuple[Array, Any]]) -> Callable[[Array], Expansion]:
+    """Expand an objective of a few parameters, which returns its value and `hopeless`."""
+
+    def slope(x: Array) -> tuple[Array, tuple[Array, Array, Any]]:
+        gradient, (value, hopeless) = jax.jacfwd(value_twice, has_aux=True)(x)
+        return gradient, (value, gradient, hopeless)
+
+    def value_twice(x: Array) -> tuple[Array, tuple[Array, Any]]:
+        value, hopeless = objective(x)
+        return value, (value, hopeless)
+
+    @jax.jit
+    def expand(x: Array) -> Expansion:
+        hessian, (value, gradient, hopeless) = jax.jacfwd(slope, has_aux=True)(x)
+        metric = jnp.abs(jnp.diag(hessian)) + jnp.finfo(x.dtype).eps
+        return Expansion(value, gradient, hessian, metric, hopeless)
+
+    return expand
+
+
+def _raised(damping: Array) -> Array:
+    return jnp.maximum(4 * damping, _FIRST_DAMPING)
