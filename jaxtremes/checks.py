@@ -1,0 +1,200 @@
+"""Checks of the tables and arguments that verbs are given. Each failure names its cause."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes.errors import DataWarning, InputError, warn
+
+_LISTED = 12
+_ONE_DAY = pd.Timedelta(days=1)
+
+
+def listing(names: Iterable[Any]) -> str:
+    """Quoted names for a message, cut short when there are many."""
+    quoted = [repr(str(name)) for name in names]
+    extra = len(quoted) - _LISTED
+    return ", ".join(quoted[:_LISTED]) + (f" and {extra:,} more" if extra > 0 else "")
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, or nothing if none is near."""
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.5)
+    return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+
+
+def choice(value: Any, options: Iterable[str], name: str) -> str:
+    options = list(options)
+    if not isinstance(value, str) or value not in options:
+        raise InputError(
+            f"Unknown {name} {value!r}.{suggestion(str(value), options)} "
+            f"Choose from {listing(options)}."
+        )
+    return value
+
+
+def as_table(data: Any, name: str = "data") -> pd.DataFrame:
+    """A frame whose column names are text, from a frame, a named series or a dict of columns."""
+    if isinstance(data, pd.Series) and data.name is not None:
+        data = data.to_frame()
+    elif isinstance(data, dict):
+        try:
+            one_row = all(np.ndim(values) == 0 for values in data.values())
+            data = pd.DataFrame([data] if one_row else data)
+        except ValueError as error:
+            raise InputError(f"`{name}` does not make a table: {error}.") from None
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(
+            f"`{name}` must be a pandas DataFrame, not {type(data).__name__}. "
+            "Read a file with `read_table`."
+        )
+    return data.set_axis([str(label) for label in data.columns], axis=1)
+
+
+def known_column(name: Hashable, columns: Sequence[str], where: str = "the table") -> str:
+    name = str(name)
+    matches = list(columns).count(name)
+    if matches == 0:
+        raise InputError(
+            f"Column {name!r} is not in {where}.{suggestion(name, columns)} "
+            f"Its columns are {listing(columns) or 'none'}."
+        )
+    if matches > 1:
+        raise InputError(f"There are {matches} columns named {name!r} in {where}. Rename them.")
+    return name
+
+
+def select(table: pd.DataFrame, names: Iterable[Hashable], where: str) -> pd.DataFrame:
+    """The named columns, each once."""
+    return table[[known_column(name, table.columns, where) for name in dict.fromkeys(names)]]
+
+
+def is_quantity(column: pd.Series) -> bool:
+    """Whether a column holds numbers, dates or durations, as opposed to labels."""
+    return _unboxed(column).dtype.kind in "iufmM"
+
+
+def _unboxed(column: pd.Series) -> pd.Series:
+    """A column of Python objects as the numbers or dates they are."""
+    if column.dtype != object:
+        return column
+    kind = pd.api.types.infer_dtype(column, skipna=True)
+    if kind in ("integer", "floating", "mixed-integer-float", "decimal"):
+        return pd.to_numeric(column)
+    return pd.to_datetime(column, utc=True) if kind in ("date", "datetime") else column
+
+
+def as_numbers(column: pd.Series) -> np.ndarray:
+    """Finite floats or NaN. Dates become days since 1970 and durations days."""
+    column = _unboxed(column)
+    if column.dtype.kind == "M":
+        column = column - pd.Timestamp(0, tz=column.dt.tz)
+    if column.dtype.kind == "m":
+        column = column / _ONE_DAY
+    if column.dtype.kind not in "iufb" and column.notna().any():
+        raise InputError(f"Column {column.name!r} must be numeric, but {describe_text(column)}.")
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    infinite = np.isinf(values)
+    if infinite.any():
+        raise InputError(
+            f"Column {column.name!r} has infinite values in {rows_at(column.index, infinite)}. "
+            "Correct them, or set them to NaN to leave those rows out."
+        )
+    return values
+
+
+def describe_text(column: pd.Series) -> str:
+    """Point at the first entry of a text column that is no number."""
+    words = column[column.notna() & pd.to_numeric(column.astype(object), errors="coerce").isna()]
+    if words.empty:
+        return f"its numbers are stored as {column.dtype}; convert them with pandas.to_numeric"
+    return f"row {words.index[0]} holds the text {words.iloc[0]!r}"
+
+
+def rows_at(index: pd.Index, mask: np.ndarray) -> str:
+    count, first = int(mask.sum()), index[mask.argmax()]
+    return f"row {first}" if count == 1 else f"{count:,} rows, first in row {first}"
+
+
+def describe_missing(table: pd.DataFrame) -> str:
+    """How many rows are incomplete, and in which columns."""
+    missing = table.isna()
+    counts = ", ".join(f"{name}: {count:,}" for name, count in missing.sum().items() if count)
+    return f"{missing.any(axis=1).sum():,} of {len(table):,} rows with missing values ({counts})"
+
+
+class Sample(NamedTuple):
+    """The complete rows of a table, and what was left out, in words."""
+
+    table: pd.DataFrame
+    dropped: int
+    note: str
+
+
+def complete_rows(table: pd.DataFrame) -> Sample:
+    """The rows without missing values. The others are counted in a `DataWarning`."""
+    if len(table) == 0:
+        raise InputError("The table has no rows.")
+    complete = table.notna().all(axis=1).to_numpy()
+    if complete.all():
+        return Sample(table.copy(), 0, "")
+    if not complete.any():
+        raise InputError(
+            f"No row is complete: {describe_missing(table)}. Leave the emptiest columns out."
+        )
+    note = f"Dropped {describe_missing(table)}."
+    warn(note, DataWarning)
+    return Sample(table[complete], int((~complete).sum()), note)
+
+
+def answer_rows(
+    new: Any, columns: Iterable[str], answer: Callable[[pd.DataFrame], np.ndarray], names: Any
+) -> pd.DataFrame:
+    """A frame like `new` with the answers for its complete rows, and NaN and a warning for others."""
+    table = select(as_table(new, "new"), columns, "the new rows")
+    complete = table.notna().all(axis=1).to_numpy(dtype=bool)
+    if not complete.all():
+        warn(f"The answer is NaN for {describe_missing(table)}.", DataWarning)
+    values = np.full((len(table), len(names)), np.nan)
+    if complete.any():
+        values[complete] = answer(table[complete])
+    return pd.DataFrame(values, index=table.index, columns=names)
+
+
+def number(value: Any, name: str) -> float:
+    """A finite real number."""
+    if getattr(value, "ndim", None) == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"`{name}` must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive(value: Any, name: str) -> float:
+    if number(value, name) <= 0:
+        raise InputError(f"`{name}` must be positive, not {value!r}.")
+    return float(value)
+
+
+def probability(value: Any, name: str) -> float:
+    """A number strictly between 0 and 1."""
+    if not 0 < number(value, name) < 1:
+        hint = f" For {value:g}%, write {value / 100:g}." if 1 < value < 100 else ""
+        raise InputError(f"`{name}` must lie strictly between 0 and 1, not {value}.{hint}")
+    return float(value)
+
+
+def whole_number(value: Any, name: str, least: int = 1) -> int:
+    if number(value, name) % 1 or value < least:
+        raise InputError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def rng(seed: Any) -> np.random.Generator:
+    return np.random.default_rng(whole_number(seed, "seed", least=0))

@@ -1,0 +1,1 @@
+"""Additive regression for any family: formulas, splines, penalised likelihood, posterior."""

@@ -1,0 +1,68 @@
+"""The likelihood-ratio test between nested fits."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxtremes.errors import FitWarning, InputError, warn
+from jaxtremes.regression.model import RegressionFit, regression_of
+
+# Splines with other knots span each other only roughly.
+_UNEXPLAINED_SHARE = 0.05
+
+
+class LikelihoodRatioTest(NamedTuple):
+    statistic: float
+    df: float
+    p_value: float
+
+
+def likelihood_ratio_test(simpler: Any, richer: Any) -> LikelihoodRatioTest:
+    """Test a fit against one that contains it: results of `fit_regression` or of `fit_pot`.
+
+    Twice the gain in log likelihood is referred to χ². With smooths this is approximate, and a
+    fit's degrees of freedom are tr(2F - F²) for its influence matrix F, which is the expected gain
+    of a penalised fit. The difference counts as at least one.
+    """
+    from scipy.special import chdtrc
+
+    small, large = regression_of(simpler), regression_of(richer)
+    if small.family is not large.family:
+        raise InputError("The fits have different families, so neither is nested in the other.")
+    if small.family.working:
+        raise InputError(
+            "A working likelihood, such as a threshold's, has no χ² likelihood ratio. "
+            "Compare the fits on held-out rows instead."
+        )
+    if small.nobs != large.nobs or not np.array_equal(
+        np.sort(small._observed), np.sort(large._observed)
+    ):
+        raise InputError(
+            f"The fits are to different values ({small.nobs:,} and {large.nobs:,} rows). Use the "
+            "same threshold, and drop incomplete rows before fitting either."
+        )
+    if len(large._posterior.mean) <= len(small._posterior.mean):
+        raise InputError("The second fit must have more coefficients: give the simpler one first.")
+    if not _is_nested(small, large):
+        warn("The first model is not nested in the second: compare their AIC instead.", FitWarning)
+    statistic = max(0.0, 2 * (large.loglik - small.loglik))
+    df = max(1.0, _test_freedom(large) - _test_freedom(small))
+    return LikelihoodRatioTest(statistic, df, float(chdtrc(df, statistic)))
+
+
+def _test_freedom(fit: RegressionFit) -> float:
+    influence = fit._posterior.influence
+    return float(2 * np.trace(influence) - np.sum(influence * influence.T))
+
+
+def _is_nested(small: RegressionFit, large: RegressionFit) -> bool:
+    """Whether the larger designs can reproduce the smaller model's predictors."""
+    table = large._sample.table
+    if not set(small.covariates) <= set(large.covariates):
+        return False
+    predictors = small._predictors(table, small._posterior.mean)
+    for target, matrix in zip(predictors, large._matrices(table), strict=True):
+        residual = target - matrix @ np.linalg.lstsq(matrix, target)[0]
+        if residual.std() > _UNEXPLAINED_SHARE * target.std() + 1e-9 * np.abs(target).max():
+            return False
+    return True

@@ -1,0 +1,152 @@
+"""Arithmetic on columns, as a tree of data that only a fixed table of functions can act on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "abs": np.abs,
+    "ceiling": np.ceil,
+    "cos": np.cos,
+    "exp": np.exp,
+    "floor": np.floor,
+    "log": np.log,
+    "log10": np.log10,
+    "log1p": np.log1p,
+    "log2": np.log2,
+    "pmax": np.maximum,
+    "pmin": np.minimum,
+    "sin": np.sin,
+    "sqrt": np.sqrt,
+    "tan": np.tan,
+    "tanh": np.tanh,
+}
+OPERATORS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "%%": np.mod,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
+
+# A text column with this many distinct numbers in it is taken for a damaged numeric one.
+_MOST_NUMERIC_LABELS = 25
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+
+
+@dataclass(frozen=True)
+class Call:
+    function: str
+    arguments: tuple["Expression", ...]
+
+
+Expression = Column | Call | float | str
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One value for each row, such as ``Season`` or ``log(x)``, with its name in results."""
+
+    expression: Expression
+    label: str
+    declared_factor: bool = False
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return _columns(self.expression)
+
+    def is_factor(self, table: pd.DataFrame) -> bool:
+        if self.declared_factor or not isinstance(self.expression, Column):
+            return self.declared_factor
+        column = table[self.expression.name]
+        if checks.is_quantity(column):
+            return False
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            _refuse_damaged_numbers(column)
+        return True
+
+    def numbers(self, table: pd.DataFrame) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            values = np.broadcast_to(_evaluate(self.expression, table), len(table))
+        unusable = ~np.isfinite(values)
+        if unusable.any():
+            raise InputError(
+                f"{self.label} is infinite or undefined in {checks.rows_at(table.index, unusable)}."
+                " Change the term, or leave those rows out."
+            )
+        return values
+
+    def labels(self, table: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
+        """Each row's position among the distinct values, and those in order, as text."""
+        if isinstance(self.expression, Column):
+            return _labels(table[self.expression.name])
+        return _labels(pd.Series(self.numbers(table)))
+
+
+def constant(expression: Expression, name: str) -> float | str:
+    """The value of an option such as ``bs="cc"`` or ``period=2*pi``."""
+    if _columns(expression):
+        raise InputError(f"{name}= takes a constant, not a column.")
+    if isinstance(expression, str):
+        return expression
+    with np.errstate(all="ignore"):
+        return float(_evaluate(expression, pd.DataFrame()))
+
+
+def _columns(expression: Expression) -> tuple[str, ...]:
+    if isinstance(expression, Call):
+        return tuple(name for argument in expression.arguments for name in _columns(argument))
+    return (expression.name,) if isinstance(expression, Column) else ()
+
+
+def _evaluate(expression: Expression, table: pd.DataFrame) -> np.ndarray:
+    match expression:
+        case Column(name):
+            return checks.as_numbers(table[name])
+        case Call("==" | "!=" as test, (Column(name), str(level)) | (str(level), Column(name))):
+            codes, levels = _labels(table[name])
+            return OPERATORS[test](np.array(levels, dtype=object)[codes], level).astype(float)
+        case Call(function, arguments):
+            values = [_evaluate(argument, table) for argument in arguments]
+            return np.asarray((FUNCTIONS | OPERATORS)[function](*values), dtype=float)
+        case str():
+            raise InputError(
+                f"The text {expression!r} can only be compared with a column. "
+                "To name a column, put it in back-quotes."
+            )
+    return np.asarray(expression)
+
+
+def _labels(column: pd.Series) -> tuple[np.ndarray, list[str]]:
+    codes, distinct = pd.factorize(column, sort=True)
+    # 2, 2.0 and "2" are one level, as a missing value or a file may change a column's type.
+    names = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v) for v in distinct]
+    merged, levels = pd.factorize(np.array(names, dtype=object))
+    return merged[codes], list(levels)
+
+
+def _refuse_damaged_numbers(column: pd.Series) -> None:
+    distinct = pd.Series(column.unique(), dtype=object)
+    numeric = pd.to_numeric(distinct, errors="coerce").notna()
+    if numeric.sum() > _MOST_NUMERIC_LABELS and numeric.mean() > 0.5:
+        raise InputError(
+            f"Column {column.name!r} looks numeric, but {checks.describe_text(column)}. "
+            "If its values are labels, wrap it in factor()."
+        )

@@ -1,0 +1,155 @@
+"""Families: a log density, and a link for each of its parameters."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxtremes import checks
+from jaxtremes.distributions import gev, gpd, skewnorm
+from jaxtremes.errors import InputError
+from jaxtremes.numerics.special import LOG_SQRT_2PI
+
+_START_SAMPLE = 512
+
+
+class Link(NamedTuple):
+    """A link and its inverse, each taking the array module (NumPy or JAX's) and the values."""
+
+    to_predictor: Callable[[Any, Any], Any]
+    to_parameter: Callable[[Any, Any], Any]
+
+
+LINKS = {
+    "identity": Link(lambda xp, x: x, lambda xp, x: x),
+    "log": Link(lambda xp, x: xp.log(x), lambda xp, x: xp.exp(x)),
+    "logit": Link(
+        lambda xp, x: xp.log(x) - xp.log1p(-x), lambda xp, x: xp.exp(-xp.logaddexp(0, -x))
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """A distribution for `fit_regression`.
+
+    `logpdf(y, *parameters)` is an elementwise JAX function. `links` maps each parameter's name,
+    in that order, to "identity", "log" or "logit". `start(y)` may give rough constant values for
+    the parameters; otherwise the best of a grid is taken. A first parameter named "location" is
+    taken to shift the distribution. A `working` likelihood is only a loss to minimise: its
+    smoothing and covariance are calibrated by the spread of its scores.
+
+    >>> gamma = Family(
+    ...     lambda y, mean, shape: jax.scipy.stats.gamma.logpdf(y, shape, scale=mean / shape),
+    ...     links={"mean": "log", "shape": "log"},
+    ... )
+    """
+
+    logpdf: Callable[..., Array]
+    links: Mapping[str, str]
+    name: str = "custom"
+    start: Callable[..., tuple[float, ...]] | None = field(default=None, repr=False)
+    working: bool = False
+
+    def __post_init__(self) -> None:
+        if not callable(self.logpdf) or not isinstance(self.links, Mapping) or not self.links:
+            raise InputError(
+                "A family needs a function logpdf(y, *parameters) and a dict of links, "
+                "such as {'mean': 'log'}."
+            )
+        for link in self.links.values():
+            checks.choice(link, LINKS, "link")
+
+    def predictor_name(self, parameter: str) -> str:
+        link = self.links[parameter]
+        return parameter if link == "identity" else f"{link}({parameter})"
+
+    def log_density(self, y: Array, predictors: tuple[Array, ...], constants: tuple = ()) -> Array:
+        """The log density as a function of the linear predictors."""
+        pairs = zip(self.links.values(), predictors, strict=True)
+        return self.logpdf(y, *(LINKS[link].to_parameter(jnp, x) for link, x in pairs), *constants)
+
+    def starting_predictors(self, y: np.ndarray, constants: tuple = ()) -> np.ndarray:
+        """A constant for each linear predictor."""
+        if self.start is None:
+            return self._best_of_grid(y)
+        pairs = zip(self.links.values(), self.start(y, *constants), strict=True)
+        return np.array([LINKS[link].to_predictor(np, value) for link, value in pairs])
+
+    def _best_of_grid(self, y: np.ndarray) -> np.ndarray:
+        # Order statistics from the least to the greatest stand in for the sample.
+        sample = np.quantile(y, np.linspace(0, 1, _START_SAMPLE), method="nearest")
+        size, spread = np.abs(y).mean() or 1, y.std() or 1
+        scales = np.array(
+            [1, size, spread, spread**2, 1 / size, 1 / spread**2, 2 * np.abs(y).max()]
+        )
+        candidates = {
+            "identity": [0.1, 1.0, np.median(y), spread, y.min() - spread / 100],
+            "log": np.log(scales[scales > 0]),
+            "logit": [-2.0, 0.0, 2.0],
+        }
+        grid = np.array(list(itertools.product(*(candidates[k] for k in self.links.values()))))
+        fits = jax.jit(jax.vmap(lambda row: self.log_density(sample, tuple(row)).sum()))(grid)
+        return grid[np.argmax(np.where(np.isfinite(fits), fits, -np.inf))]
+
+
+def _above_bound(shape: Array, logpdf: Array) -> Array:
+    """Rule out shapes at or below -1, where the likelihood is unbounded."""
+    return jnp.where(shape > -1, logpdf, -jnp.inf)
+
+
+def _gpd_start(excess: np.ndarray) -> tuple[float, float]:
+    """From the median and upper quartile, with a positive shape so that no value is excluded."""
+    median, upper = np.quantile(excess, [0.5, 0.75])
+    if not 0 < median < upper:
+        return excess.mean(), 0.05
+    shape = float(np.clip(np.log2(upper / median - 1), 0.05, 3))
+    return median * shape / (2**shape - 1), shape
+
+
+def _gev_start(y: np.ndarray) -> tuple[float, float, float]:
+    """A Gumbel law, whose support excludes no value."""
+    median = np.median(y)
+    scale = max(np.abs(y - median).mean(), (median - y.min()) / 4)
+    return median + scale * math.log(math.log(2)), scale, 0.0
+
+
+def _skewnorm_start(y: np.ndarray) -> tuple[float, float, float]:
+    """Away from slant zero, which is always a stationary point."""
+    slant = math.copysign(2, np.mean((y - y.mean()) ** 3))
+    shift = slant / math.hypot(1, slant) * math.sqrt(2 / math.pi)
+    scale = y.std() / math.sqrt(1 - shift**2)
+    return y.mean() - scale * shift, scale, slant
+
+
+GPD = Family(
+    lambda y, scale, shape: _above_bound(shape, gpd.logpdf(y, 0.0, scale, shape)),
+    {"scale": "log", "shape": "identity"},
+    "gpd",
+    _gpd_start,
+)
+GEV = Family(
+    lambda y, location, scale, shape: _above_bound(shape, gev.logpdf(y, location, scale, shape)),
+    {"location": "identity", "scale": "log", "shape": "identity"},
+    "gev",
+    _gev_start,
+)
+NORMAL = Family(
+    lambda y, location, scale: -(((y - location) / scale) ** 2) / 2 - jnp.log(scale) - LOG_SQRT_2PI,
+    {"location": "identity", "scale": "log"},
+    "normal",
+    lambda y: (y.mean(), y.std()),
+)
+SKEWNORM = Family(
+    skewnorm.logpdf,
+    {"location": "identity", "scale": "log", "slant": "identity"},
+    "skewnorm",
+    _skewnorm_start,
+)
+FAMILIES = {family.name: family for family in (GPD, GEV, NORMAL, SKEWNORM)}

@@ -1,0 +1,146 @@
+"""`fit_regression`, and the steps from a table to a fit that other verbs share."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import FitError, FitWarning, InputError, warn
+from jaxtremes.regression.design import Design, build_design
+from jaxtremes.regression.family import FAMILIES, GEV, GPD, Family
+from jaxtremes.regression.formula import Formula, parse_formula
+from jaxtremes.regression.model import Posterior, RegressionFit
+from jaxtremes.regression.penalised import fit_penalised
+from jaxtremes.regression.problem import build_problem, without_padding
+from jaxtremes.status import REGULAR_SHAPE, Status
+
+
+def fit_regression(
+    data: pd.DataFrame, response: Hashable, family: Family | str, **formulas: str
+) -> RegressionFit:
+    """Fit an additive model with one formula for each of a family's parameters.
+
+    `family` is "gev" (location, scale, shape), "gpd" (scale, shape), "normal" (location, scale),
+    "skewnorm" (location, scale, slant) or a `Family`. A parameter without a formula is constant.
+    Smoothing parameters maximise the Laplace-approximate marginal likelihood. Rows with missing
+    values are dropped and counted in a warning.
+
+    >>> x = np.linspace(0, 6, 400)
+    >>> noise = np.random.default_rng(0).normal(0, 0.1, 400)
+    >>> table = pd.DataFrame({"x": x, "y": np.sin(x) + noise})
+    >>> fit_regression(table, "y", "normal", location="s(x)").predict({"x": 1.57}).round(1)
+       location  scale
+    0       1.0    0.1
+    """
+    if not isinstance(family, Family):
+        family = FAMILIES[checks.choice(family, FAMILIES, "family")]
+    response, parsed, sample = read_model(data, response, family, formulas)
+    return fit_sample(family, response, parsed, sample, checks.as_numbers(sample.table[response]))
+
+
+def read_model(
+    data: Any,
+    response: Hashable,
+    family: Family,
+    formulas: Mapping[str, str],
+    also: Iterable[str] = (),
+) -> tuple[str, dict[str, Formula], checks.Sample]:
+    """The response's name, the formulas, and the rows complete in their columns and in `also`."""
+    table = checks.as_table(data)
+    response = checks.known_column(response, table.columns)
+    for name in formulas:
+        checks.choice(name, family.links, "parameter")
+    parsed = {
+        name: parse_formula(formulas.get(name, "1"), list(table.columns), response)
+        for name in family.links
+    }
+    columns = [response, *also, *(c for formula in parsed.values() for c in formula.columns)]
+    return response, parsed, checks.complete_rows(checks.select(table, columns, "the table"))
+
+
+def fit_sample(
+    family: Family,
+    response: str,
+    formulas: Mapping[str, Formula],
+    sample: checks.Sample,
+    observed: np.ndarray,
+    constants: tuple[float, ...] = (),
+) -> RegressionFit:
+    """Fit the values `observed` at the sample's rows."""
+    built: dict[str, tuple[Design, np.ndarray]] = {}
+    for formula in formulas.values():
+        if formula.text not in built:
+            built[formula.text] = build_design(formula, sample.table)
+    designs, matrices = zip(*(built[formula.text] for formula in formulas.values()), strict=True)
+    _check_size(designs, observed, response)
+
+    with np.errstate(all="ignore"):
+        problem = build_problem(family, designs, matrices, observed, constants)
+    result = without_padding(fit_penalised(family, problem), problem)
+    fit = RegressionFit(
+        family,
+        response,
+        float(result.loglik),
+        dict(zip(formulas, designs, strict=True)),
+        Posterior(*(np.asarray(a, float) for a in (result.coef, result.cov, result.influence))),
+        sample,
+        observed,
+    )
+    if result.status != Status.OK or not np.isfinite(result.cov).all():
+        raise _failure(fit, constants)
+    irregular = _shapes(fit) < REGULAR_SHAPE
+    if irregular.any():
+        warn(
+            f"The fitted shape is below {REGULAR_SHAPE} in {irregular.sum():,} of {fit.nobs:,} "
+            "rows. The Gaussian approximation behind standard errors and intervals is not valid "
+            "there.",
+            FitWarning,
+        )
+    return fit
+
+
+def _check_size(designs: Iterable[Design], observed: np.ndarray, response: str) -> None:
+    free = sum(int((~design.penalties.any(axis=0)).sum()) for design in designs)
+    if len(observed) <= free:
+        raise InputError(
+            f"{len(observed)} rows are too few for {free} unpenalised coefficients. "
+            "Use more data or a simpler model."
+        )
+    if np.ptp(observed) == 0:
+        raise InputError(f"The fitted values of {response!r} are all equal: nothing to estimate.")
+
+
+def _shapes(fit: RegressionFit) -> np.ndarray:
+    """The extreme value shape at the fitted rows, if the family has one."""
+    return fit._parameters(fit._sample.table)[:, -1] if fit.family in (GPD, GEV) else np.zeros(1)
+
+
+def _failure(fit: RegressionFit, constants: tuple[float, ...]) -> Exception:
+    table, name = fit._sample.table, fit.family.name
+    with np.errstate(all="ignore"):
+        shapes = _shapes(fit)
+        predictors = jax.device_put(tuple(fit._predictors(table, fit._posterior.mean)))
+        densities = fit.family.log_density(jax.device_put(fit._observed), predictors, constants)
+    impossible = np.isinf(densities) | np.isnan(densities)
+    at_bound = shapes < -0.99
+    if at_bound.any():
+        return FitError(
+            f"The shape runs to its bound of -1 in {checks.rows_at(table.index, at_bound)}: the "
+            "values there look cut off at their maximum, or are too few. Use more data (a lower "
+            "threshold), or fewer terms for the scale and shape."
+        )
+    if impossible.any() and not fit.family.working:
+        return InputError(
+            f"The {name} log density is not finite at the starting values in "
+            f"{checks.rows_at(table.index, impossible)}, where {fit.response} is "
+            f"{fit._observed[impossible][0]:g}. Check that the response lies in the family's "
+            "support and is not an exact function of the covariates."
+        )
+    return FitError(
+        f"The {name} fit did not converge. The usual causes are a factor level with very few or "
+        "identical values, many ties, and more terms than the data support. Use a simpler model "
+        "or more data."
+    )

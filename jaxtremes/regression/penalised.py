@@ -1,0 +1,140 @@
+"""The regression kernel: penalised maximum likelihood and its Gaussian posterior."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxtremes.numerics import newton
+from jaxtremes.numerics.derivatives import implicit_solution
+from jaxtremes.numerics.linalg import invert_spd
+from jaxtremes.regression.family import Family
+from jaxtremes.regression.likelihood import Problem, dispersion, expand, gram, row_derivatives
+from jaxtremes.regression.smoothing import (
+    Smoothing,
+    begin_smoothing,
+    ridge,
+    smoothing_covariance,
+    update_smoothing,
+)
+from jaxtremes.status import Status
+
+_MAX_STEPS = 300
+# Under heavier damping the quadratic model is too poor to choose smoothing parameters by.
+_TRUSTED_DAMPING = 2.0**-8
+
+
+class PenalisedFit(NamedTuple):
+    """Unless `status` is `Status.OK`, `coef` is only where the search stopped and `cov` is NaN."""
+
+    coef: Float[Array, " p"]
+    cov: Float[Array, "p p"]
+    influence: Float[Array, "p p"]
+    """(H + S)⁻¹ H. Its diagonal holds each coefficient's effective degrees of freedom."""
+    loglik: Float[Array, ""]
+    log_smoothing: Float[Array, " m"]
+    steps: Int[Array, ""]
+    status: Int[Array, ""]
+
+
+class _Optimum(NamedTuple):
+    coef: Array
+    expansion: newton.Expansion
+    log_smoothing: Array
+    steps: Array
+    converged: Array
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def fit_penalised(family: Family, problem: Problem) -> PenalisedFit:
+    """Interleave damped Newton steps in the coefficients with smoothing parameter updates.
+
+    Works under `jit`, `vmap` and `grad`. Derivatives in the data and weights hold the smoothing
+    parameters at their chosen values.
+    """
+    coef, expansion, logs, steps, converged = _optimise(family, problem)
+    scale = dispersion(family, problem, expansion)
+    penalty = ridge(problem.penalties, logs)
+    inverse = invert_spd(expansion.hessian + jnp.diag(penalty))
+    cov = scale * inverse
+    if family.working:
+        # The sandwich, with the prior's term kept so that bands allow for smoothing bias.
+        slopes = row_derivatives(family, problem, coef).slopes
+        spread = gram(problem, [[a * b for b in slopes] for a in slopes]) / problem.weights.sum()
+        cov = inverse @ (spread + jnp.diag(scale * penalty)) @ inverse
+    if len(logs):
+        cov += smoothing_covariance(
+            jnp.exp(logs)[:, None] * problem.penalties, coef, inverse, scale
+        )
+    return PenalisedFit(
+        coef,
+        jnp.where(converged, cov, jnp.nan),
+        jnp.eye(len(coef), dtype=coef.dtype) - inverse * penalty,
+        -expansion.value * problem.weights.sum(),
+        logs,
+        steps,
+        jnp.where(converged, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32),
+    )
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _optimise(family: Family, problem: Problem) -> _Optimum:
+    penalties = problem.penalties
+    tolerance = float(jnp.finfo(problem.start.dtype).eps) ** 0.75 / problem.weights.sum()
+
+    def converged(state: newton.NewtonState, smoothing: Smoothing) -> Array:
+        return state.converged(tolerance) & (smoothing.settled | (len(penalties) == 0))
+
+    def unfinished(carry: tuple[newton.NewtonState, Smoothing]) -> Array:
+        return ~converged(*carry) & ~carry[0].stuck() & (carry[0].steps < _MAX_STEPS)
+
+    def advance(
+        carry: tuple[newton.NewtonState, Smoothing],
+    ) -> tuple[newton.NewtonState, Smoothing]:
+        state, smoothing = carry
+        trial = expand(family, problem, state.x + state.step)
+        state, accepted = newton.try_step(state, trial, ridge(penalties, smoothing.logs))
+        if len(penalties):
+            smoothing = _retune(family, problem, state, smoothing, accepted)
+        return newton.propose(state, ridge(penalties, smoothing.logs)), smoothing
+
+    begun = newton.begin(problem.start), begin_smoothing(penalties, jnp.zeros_like(problem.start))
+    state, smoothing = lax.while_loop(unfinished, advance, begun)
+    done = converged(state, smoothing)
+    return _Optimum(state.x, state.expansion, smoothing.logs, state.steps, done)
+
+
+def _retune(
+    family: Family, problem: Problem, state: newton.NewtonState, old: Smoothing, accepted: Array
+) -> Smoothing:
+    def update() -> Smoothing:
+        scale = dispersion(family, problem, state.expansion)
+        return update_smoothing(old, problem.penalties, state.x, state.expansion, scale)
+
+    first = state.steps == 1
+    trusted = accepted & ~first & (state.damping <= _TRUSTED_DAMPING)
+    new = lax.cond(trusted, update, lambda: old._replace(settled=jnp.array(False)))
+    begun = begin_smoothing(problem.penalties, state.expansion.metric)
+    return new._replace(logs=jnp.where(first, begun.logs, new.logs))
+
+
+@_optimise.defjvp
+def _optimise_jvp(
+    family: Family, point: tuple[Problem], tangents: tuple[Problem]
+) -> tuple[_Optimum, _Optimum]:
+    found = _optimise(family, *lax.stop_gradient(point))
+
+    def score(coef: Array, data: tuple[Problem, Array]) -> Array:
+        problem, logs = data
+        held = ridge(problem.penalties, logs) + problem.padding
+        return expand(family, problem, coef).gradient + held * coef
+
+    def near(problem: Problem) -> _Optimum:
+        coef = implicit_solution(score, found.coef, (problem, found.log_smoothing))
+        expansion = expand(family, problem, coef)._replace(hopeless=found.expansion.hopeless)
+        return found._replace(coef=coef, expansion=expansion)
+
+    return jax.jvp(near, point, tangents)

@@ -1,0 +1,79 @@
+"""From design matrices to the kernel's padded arrays, and back."""
+
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+
+from jaxtremes.numerics.batching import bucket, pad_to, round_up
+from jaxtremes.regression.design import Design, block_diagonal
+from jaxtremes.regression.family import Family
+from jaxtremes.regression.likelihood import Problem
+from jaxtremes.regression.penalised import PenalisedFit
+
+# Anything this small costs next to nothing, so all small models share one program.
+_LEAST_ROWS = 2048
+_LEAST_WIDTH = 16
+_WIDTH_STEP = 4
+_PENALTY_STEP = 8
+
+
+def build_problem(
+    family: Family,
+    designs: Sequence[Design],
+    matrices: Sequence[np.ndarray],
+    response: np.ndarray,
+    constants: tuple[float, ...] = (),
+) -> Problem:
+    """Rows, columns and penalties are padded, so that similar models share a program."""
+    rows = bucket(max(len(response), _LEAST_ROWS))
+    widths = [max(_LEAST_WIDTH, round_up(matrix.shape[1], _WIDTH_STEP)) for matrix in matrices]
+
+    def widen(arrays: Sequence[np.ndarray], fill: float = 0) -> list[np.ndarray]:
+        return [
+            pad_to(a, width, axis=-1, fill=fill) for a, width in zip(arrays, widths, strict=True)
+        ]
+
+    penalties = block_diagonal(widen([design.penalties for design in designs]))
+    arrays = {
+        "response": pad_to(response, rows),
+        "weights": pad_to(np.ones(len(response)), rows, fill=0),
+        "matrices": tuple(pad_to(matrix, rows) for matrix in widen(matrices)),
+        "penalties": pad_to(penalties, round_up(len(penalties), _PENALTY_STEP), fill=0),
+        "padding": np.concatenate(widen([np.zeros(m.shape[1], bool) for m in matrices], fill=True)),
+        "start": np.concatenate(widen(_starts(family, designs, matrices, response, constants))),
+        "constants": tuple(np.float64(constant) for constant in constants),
+    }
+    return Problem(**jax.device_put(arrays))
+
+
+def without_padding(fit: PenalisedFit, problem: Problem) -> PenalisedFit:
+    """A fit as NumPy arrays over the designs' own coefficients."""
+    fit, real = jax.device_get(fit), ~np.asarray(problem.padding)
+    return fit._replace(
+        coef=fit.coef[real],
+        cov=fit.cov[real][:, real],
+        influence=fit.influence[real][:, real],
+        log_smoothing=fit.log_smoothing[np.asarray(problem.penalties).any(axis=1)],
+    )
+
+
+def _starts(
+    family: Family,
+    designs: Sequence[Design],
+    matrices: Sequence[np.ndarray],
+    response: np.ndarray,
+    constants: tuple[float, ...],
+) -> list[np.ndarray]:
+    """Constant parameters, after a least-squares trend where the first is a location."""
+
+    def project(index: int, target: np.ndarray) -> np.ndarray:
+        # The unpenalised columns are orthogonal, with mean square one.
+        return ~designs[index].penalties.any(axis=0) * (target @ matrices[index]) / len(target)
+
+    trend = np.zeros(matrices[0].shape[1])
+    if next(iter(family.links.items())) == ("location", "identity"):
+        trend = project(0, response)
+    levels = family.starting_predictors(response - matrices[0] @ trend, constants)
+    starts = [project(i, np.full(len(response), value)) for i, value in enumerate(levels)]
+    return [starts[0] + trend, *starts[1:]]

@@ -1,0 +1,239 @@
+"""Terms with their fitted state (factor levels, knots, centring): rows in, columns out."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+from jaxtremes.regression.expressions import Variable
+from jaxtremes.regression.formula import MarginSpec, SmoothSpec
+from jaxtremes.regression.splines import Spline, build_spline, place_knots
+
+_DEFAULT_KNOTS = 10
+_DEFAULT_TENSOR_KNOTS = 5
+MOST_COEFFICIENTS = 5000
+
+
+@dataclass(frozen=True)
+class Coded:
+    """A variable as columns: itself if numeric, or indicators of the `shown` among its `levels`."""
+
+    variable: Variable
+    levels: tuple[str, ...] | None = None
+    shown: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        label = self.variable.label
+        return [label] if self.levels is None else [f"{label}[{level}]" for level in self.shown]
+
+    def matrix(self, table: pd.DataFrame) -> Float[np.ndarray, "n columns"]:
+        if self.levels is None:
+            return self.variable.numbers(table)[:, None]
+        codes, found = self.variable.labels(table)
+        unseen = [level for level in found if level not in self.levels]
+        if unseen:
+            raise InputError(
+                f"{self.variable.label} has the unseen level {checks.listing(unseen)}: the rows "
+                f"this model was fitted to have only {checks.listing(self.levels)}."
+                f"{checks.suggestion(unseen[0], self.levels)}"
+            )
+        indicators = [[level == shown for shown in self.shown] for level in found]
+        return np.array(indicators, dtype=float).reshape(len(found), len(self.shown))[codes]
+
+
+@dataclass(frozen=True)
+class Product:
+    """The intercept, a main effect or an interaction."""
+
+    parts: tuple[Coded, ...]
+
+    @property
+    def label(self) -> str:
+        return ":".join(part.variable.label for part in self.parts) or "Intercept"
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return tuple(part.variable for part in self.parts)
+
+    @property
+    def names(self) -> list[str]:
+        combinations = itertools.product(*(part.names for part in self.parts))
+        return [":".join(names) or "Intercept" for names in combinations]
+
+    @property
+    def penalties(self) -> Float[np.ndarray, "0 columns"]:
+        return np.zeros((0, len(self.names)))
+
+    def matrix(self, table: pd.DataFrame) -> Float[np.ndarray, "n columns"]:
+        return _row_products([np.ones((len(table), 1))] + [p.matrix(table) for p in self.parts])
+
+
+@dataclass(frozen=True, eq=False)
+class Smooth:
+    """A spline or tensor product, times a numeric `by` variable or one level's indicator.
+
+    Of the products of the margins' basis functions, those in `kept` are used, less `centre`.
+    """
+
+    label: str
+    covariates: tuple[Variable, ...]
+    splines: tuple[Spline, ...]
+    by: Coded | None
+    kept: np.ndarray
+    centre: Float[np.ndarray, " products"]
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return self.covariates + (() if self.by is None else (self.by.variable,))
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{self.label}.{number}" for number in range(1, len(self.kept) + 1)]
+
+    @property
+    def penalties(self) -> Float[np.ndarray, "margins columns"]:
+        grids = np.meshgrid(*(spline.penalty for spline in self.splines), indexing="ij")
+        return np.array([grid.ravel()[self.kept] for grid in grids])
+
+    def basis(self, values: Sequence[np.ndarray]) -> Float[np.ndarray, "n columns"]:
+        """The columns at values of the covariates, before `by` multiplies them."""
+        return (_tensor_basis(self.splines, values) - self.centre)[:, self.kept]
+
+    def matrix(self, table: pd.DataFrame) -> Float[np.ndarray, "n columns"]:
+        basis = self.basis([covariate.numbers(table) for covariate in self.covariates])
+        return basis if self.by is None else basis * self.by.matrix(table)
+
+    def without(self, columns: Sequence[int]) -> "Smooth":
+        return replace(self, kept=np.delete(self.kept, columns))
+
+
+Term = Product | Smooth
+
+
+def build_products(products: Sequence[Sequence[Variable]], table: pd.DataFrame) -> list[Product]:
+    """Treatment contrasts as in R: a factor drops its first level if earlier terms cover it."""
+    terms: list[Product] = []
+    covered: set[frozenset[Variable]] = set()
+    for variables in products:
+        coded = [_code(variable, table) for variable in variables]
+        factors = [part.variable for part in coded if part.levels is not None]
+        numeric = frozenset(variables) - set(factors)
+        for contrasted, full in _codings(factors, numeric, covered):
+            parts = [
+                replace(part, shown=part.shown[1:]) if part.variable in contrasted else part
+                for part in coded
+                if part.variable in numeric | contrasted | full
+            ]
+            terms.append(Product(tuple(parts)))
+    return terms
+
+
+def _codings(
+    factors: list[Variable], numeric: frozenset[Variable], covered: set[frozenset[Variable]]
+) -> Iterator[tuple[frozenset[Variable], frozenset[Variable]]]:
+    """Pairs of contrasted and fully coded factors that span what a term adds to `covered`.
+
+    A term spans one block of contrasts for each subset of its factors. Coding a factor in full
+    gives the blocks with and without it at once.
+    """
+    for contrasted in _subsets(factors):
+        if numeric | contrasted in covered:
+            continue
+        full: list[Variable] = []
+        for factor in (f for f in factors if f not in contrasted):
+            if not any(
+                numeric | contrasted | extra in covered for extra in _subsets([*full, factor])
+            ):
+                full.append(factor)
+        covered.update(numeric | contrasted | extra for extra in _subsets(full))
+        yield contrasted, frozenset(full)
+
+
+def _subsets(items: list[Variable]) -> list[frozenset[Variable]]:
+    sizes = range(len(items) + 1)
+    return [frozenset(subset) for size in sizes for subset in itertools.combinations(items, size)]
+
+
+def build_smooths(spec: SmoothSpec, table: pd.DataFrame) -> list[Smooth]:
+    """One smooth, or one for each level of a `by` factor."""
+    default = _DEFAULT_KNOTS if len(spec.margins) == 1 else _DEFAULT_TENSOR_KNOTS
+    refuse_too_many(math.prod(margin.knots or default for margin in spec.margins), spec.label)
+    covariates = tuple(margin.variable for margin in spec.margins)
+    values = [covariate.numbers(table) for covariate in covariates]
+    splines = tuple(
+        _spline(margin, x, default, spec.label)
+        for margin, x in zip(spec.margins, values, strict=True)
+    )
+    means = _tensor_basis(splines, values).mean(axis=0)
+    # The constant is left to the intercept, and the other columns are centred on the data.
+    centred = Smooth(spec.label, covariates, splines, None, np.arange(1, len(means)), means)
+    if spec.by is None:
+        return [centred]
+    by = _code(spec.by, table)
+    if by.levels is None:
+        label, everything = f"{spec.label}:{by.names[0]}", np.arange(len(means))
+        return [
+            replace(centred, label=label, by=by, kept=everything, centre=means * (everything > 0))
+        ]
+    return [
+        replace(centred, label=f"{spec.label}:{name}", by=replace(by, shown=(level,)))
+        for level, name in zip(by.levels, by.names, strict=True)
+    ]
+
+
+def refuse_too_many(count: int, what: str) -> None:
+    if count > MOST_COEFFICIENTS:
+        raise InputError(
+            f"{what} needs {count:,} coefficients; the limit is {MOST_COEFFICIENTS:,}. "
+            "Use fewer knots or factor levels."
+        )
+
+
+def _spline(margin: MarginSpec, x: np.ndarray, default_knots: int, label: str) -> Spline:
+    if margin.period is not None:
+        # Values a whole period apart are one value, whatever their rounding.
+        turns = np.round((x - x.min()) / margin.period, 12) % 1
+        x = x.min() + margin.period * np.round(turns, 12)
+    distinct = np.unique(x)
+    available = len(distinct) + (margin.period is not None)
+    count = margin.knots or max(min(default_knots, available), 4 if margin.basis == "cc" else 3)
+    if available < count:
+        raise InputError(
+            f"{label} needs {count} distinct values of {margin.variable.label}, but the fitted "
+            f"rows have {len(distinct)}. Lower k, or use a linear term or a factor."
+        )
+    return build_spline(place_knots(distinct, count, margin.period), margin.basis)
+
+
+def _code(variable: Variable, table: pd.DataFrame) -> Coded:
+    if not variable.is_factor(table):
+        return Coded(variable)
+    levels = tuple(variable.labels(table)[1])
+    if len(levels) == 1:
+        raise InputError(
+            f"{variable.label} has the single level {levels[0]!r} in the fitted rows, so it is "
+            "collinear with the intercept. Remove it."
+        )
+    return Coded(variable, levels, levels)
+
+
+def _tensor_basis(splines: Sequence[Spline], values: Sequence[np.ndarray]) -> np.ndarray:
+    return _row_products([spline.basis(x) for spline, x in zip(splines, values, strict=True)])
+
+
+def _row_products(matrices: Sequence[np.ndarray]) -> np.ndarray:
+    """The Kronecker product within each row."""
+
+    def pair(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        width = left.shape[1] * right.shape[1]
+        return (left[:, :, None] * right[:, None, :]).reshape(len(left), width)
+
+    return functools.reduce(pair, matrices)
