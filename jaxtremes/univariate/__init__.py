@@ -1,0 +1,1 @@
+"""Models of one variable: sample fits, thresholds and peaks over threshold."""

@@ -1,0 +1,182 @@
+"""Covariate-dependent thresholds: additive quantile regression through the ALD likelihood."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from jaxtremes import checks
+from jaxtremes.errors import FitWarning, InputError, warn
+from jaxtremes.regression.family import Family
+from jaxtremes.regression.fit import fit_sample, read_model
+from jaxtremes.regression.model import RegressionFit
+from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.univariate.results import INTERVAL_COLUMNS, RegressionBacked
+
+_FEWEST_BEYOND = 5
+# Ties at the quantile would otherwise ask for no smoothing at all.
+_LEAST_SHARE_OF_NORMAL = 0.02
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ThresholdFit(RegressionBacked):
+    """The result of `fit_threshold`: the `probability` quantile of the response at any row."""
+
+    probability: float
+    share_below: float
+    """The share of the fitted rows at or below their threshold."""
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The columns that new rows need."""
+        return self._location.covariates
+
+    def predict(self, new: Any = None) -> pd.Series:
+        """The threshold at each new row, or at the fitted rows."""
+        return self._location.predict(new)["location"].rename("threshold")
+
+    def quantile(self, probability: float, new: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """The threshold with its pointwise interval. Other probabilities need `fit_pot`."""
+        if not math.isclose(checks.probability(probability, "probability"), self.probability):
+            raise InputError(
+                f"This threshold estimates only the {self.probability:g} quantile. For a higher "
+                "one, pass it to `fit_pot`."
+            )
+        reach = NormalDist().inv_cdf((1 + checks.probability(level, "level")) / 2)
+
+        def interval(table: pd.DataFrame) -> np.ndarray:
+            mean, error = self._moments(table)
+            return np.column_stack([mean, mean - reach * error, mean + reach * error])
+
+        new = self.regression._sample.table if new is None else new
+        return checks.answer_rows(new, self.covariates, interval, INTERVAL_COLUMNS)
+
+    def summary(self) -> Summary:
+        """The share of rows below the threshold, and the regression's terms."""
+        heading = (
+            f"Threshold at the {self.probability:g} quantile of {self.response}: "
+            f"{self.share_below:.2%} of {self.regression.nobs:,} rows lie below it"
+        )
+        return paragraphs(heading, self.regression._sample.note, self.regression._details())
+
+    def __repr__(self) -> str:
+        return (
+            f"ThresholdFit(response={self.response!r}, quantile={self.probability:g}, "
+            f"nobs={self.regression.nobs}, share_below={self.share_below:.4f}, edf={self.edf:.1f})"
+        )
+
+    @property
+    def _location(self) -> RegressionFit:
+        return self.regression._first_parameter()
+
+    def _moments(self, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's threshold and its standard error."""
+        mean, cov = self._location._moments(table)
+        return mean[:, 0], np.sqrt(cov[:, 0, 0])
+
+    def _row_draws(self, table: pd.DataFrame, size: int, rng: np.random.Generator) -> np.ndarray:
+        location = self._location
+        return location._predictors(table, location._posterior.draws(size, rng))[0]
+
+
+def fit_threshold(
+    data: pd.DataFrame,
+    response: Hashable,
+    quantile: float = 0.95,
+    location: str = "1",
+    scale: str = "1",
+) -> ThresholdFit:
+    """Estimate the response's conditional `quantile`, as a threshold for `fit_pot`.
+
+    `location` is the formula for the threshold. `scale` is that for the log spread of the response
+    around it, which weights the rows. The asymmetric Laplace likelihood (Yu and Moyeed 2001) has
+    its kink rounded off, over a width chosen from the data, and its covariance is a sandwich.
+
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.uniform(0, 10, 4000)
+    >>> table = pd.DataFrame({"x": x, "y": 2 * x + rng.exponential(size=4000)})
+    >>> threshold = fit_threshold(table, "y", quantile=0.95, location="x")
+    >>> threshold.predict({"x": [0, 5]}).round().tolist()
+    [3.0, 13.0]
+    """
+    tau = checks.probability(quantile, "quantile")
+    formulas = {"location": location, "scale": scale}
+    response, parsed, sample = read_model(data, response, _SMOOTH_ALD, formulas)
+    observed = checks.as_numbers(sample.table[response])
+    beyond = len(observed) * min(tau, 1 - tau)
+    if beyond < _FEWEST_BEYOND - 1e-9:
+        raise InputError(
+            f"Too few exceedances: the {tau:g} quantile leaves about {beyond:.1f} of "
+            f"{len(observed):,} rows beyond it, and at least {_FEWEST_BEYOND} are needed. "
+            "Use a less extreme quantile."
+        )
+
+    def fit_with(bandwidth: float) -> tuple[RegressionFit, np.ndarray, np.ndarray]:
+        fit = fit_sample(_SMOOTH_ALD, response, parsed, sample, observed, (tau, bandwidth))
+        fitted, spread = fit._parameters(sample.table).T
+        return fit, (observed - fitted) / spread, spread
+
+    bandwidth = _bandwidth(observed, tau)
+    fit, residuals, spread = fit_with(bandwidth)
+    # The response's own distribution is a poor guide where covariates explain most of it.
+    revised = _bandwidth(residuals, tau)
+    if not 0.5 < revised / bandwidth < 2:
+        fit, residuals, spread = fit_with(revised)
+
+    loglik = np.sum(np.log(tau * (1 - tau) / spread) - _check_loss(residuals, tau))
+    result = ThresholdFit(replace(fit, loglik=float(loglik)), tau, float(np.mean(residuals <= 0)))
+    warn_if_miscalibrated(result.share_below, tau, len(observed))
+    return result
+
+
+def warn_if_miscalibrated(share_below: float, tau: float, rows: int) -> None:
+    allowed = 3 * math.sqrt(tau * (1 - tau) / rows) + 0.1 * min(tau, 1 - tau)
+    if abs(share_below - tau) > allowed:
+        warn(
+            f"{share_below:.1%} of the rows lie at or below a threshold for the {tau:g} quantile, "
+            "so quantiles built on it will be biased. The response may have many ties there, or "
+            "the threshold may come from other data.",
+            FitWarning,
+        )
+
+
+def _check_loss(residuals: np.ndarray, tau: float) -> np.ndarray:
+    return residuals * (tau - (residuals < 0))
+
+
+def _start(y: np.ndarray, tau: float, bandwidth: float) -> tuple[float, float]:
+    location = float(np.quantile(y, tau))
+    return location, _check_loss(y - location, tau).mean()
+
+
+def _bandwidth(values: np.ndarray, tau: float) -> float:
+    """The width of the rounded kink, as a multiple of the ALD's scale.
+
+    It is the distance over which the tail probability changes by a factor of e, times the number
+    of rows in the tail to the power -1/3. The bias then vanishes faster than the standard error.
+    """
+    tail, normal = min(tau, 1 - tau), NormalDist()
+    for_normal = tau * (1 - tau) / normal.pdf(normal.inv_cdf(tau)) ** 2
+    below, above = np.quantile(values, [tau - tail / 2, tau + tail / 2])
+    loss = _start(values, tau, 0)[1]
+    measured = max(tau, 1 - tau) * (above - below) / loss if loss > 0 else 0
+    reach = np.clip(measured, _LEAST_SHARE_OF_NORMAL * for_normal, for_normal)
+    return float(reach * (len(values) * tail) ** (-1 / 3))
+
+
+def _smooth_logpdf(y: Array, location: Array, scale: Array, tau: Array, bandwidth: Array) -> Array:
+    """The ALD's log density with a softplus for its kink, up to a constant."""
+    z = (y - location) / scale
+    return (1 - tau) * z - bandwidth * jax.nn.softplus(z / bandwidth) - jnp.log(scale)
+
+
+_SMOOTH_ALD = Family(
+    _smooth_logpdf, {"location": "identity", "scale": "log"}, "threshold", _start, working=True
+)
