@@ -1,0 +1,49 @@
+"""Differentiable extreme value analysis on JAX.
+
+Importing the package turns on JAX's 64-bit mode, unless JAX_ENABLE_X64 is set.
+"""
+
+import os
+
+import jax
+
+from jaxtremes import datasets, plot
+from jaxtremes.distributions import ald, gev, gpd, skewnorm
+from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError
+from jaxtremes.io.tables import read_table
+from jaxtremes.regression.comparison import likelihood_ratio_test
+from jaxtremes.regression.family import Family
+from jaxtremes.regression.fit import fit_regression
+from jaxtremes.status import Status
+from jaxtremes.univariate.gev_fit import fit_gev
+from jaxtremes.univariate.gpd_fit import fit_gpd
+from jaxtremes.univariate.pot import fit_pot
+from jaxtremes.univariate.threshold import fit_threshold
+
+# No module makes a JAX array on import, so this is early enough.
+if "JAX_ENABLE_X64" not in os.environ:
+    jax.config.update("jax_enable_x64", True)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "DataWarning",
+    "Family",
+    "FitError",
+    "FitWarning",
+    "InputError",
+    "Status",
+    "ald",
+    "datasets",
+    "fit_gev",
+    "fit_gpd",
+    "fit_pot",
+    "fit_regression",
+    "fit_threshold",
+    "gev",
+    "gpd",
+    "likelihood_ratio_test",
+    "plot",
+    "read_table",
+    "skewnorm",
+]

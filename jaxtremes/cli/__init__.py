@@ -1,0 +1,67 @@
+"""The `jaxtremes` command: arguments in, tables and plots out."""
+
+import re
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+import jaxtremes
+from jaxtremes.cli.cache import use_private_cache
+from jaxtremes.cli.quantile import quantile
+from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(quantile)
+
+# Messages name Python arguments in back-quotes; here those are options.
+_ARGUMENTS = re.compile(
+    r"`(decimal|delimiter|encoding|dayfirst|missing|level|probability|threshold|quantile)`"
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxtremes {jaxtremes.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _start(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Extreme value analysis of a table. Results go to standard output, notes to standard error."""
+    use_private_cache()
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. It exits with 2 for unusable input and 1 for a fit that failed."""
+    shown: set[str] = set()
+
+    def show_once(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            _report("Warning", message)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", DataWarning)
+        warnings.simplefilter("always", FitWarning)
+        warnings.showwarning = show_once
+        try:
+            app(arguments, prog_name="jaxtremes")
+        except (InputError, FitError) as error:
+            _report("Error", error)
+            sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _report(kind: str, message: object) -> None:
+    text = _ARGUMENTS.sub(r"--\1", str(message))
+    print(f"{kind}: {text}", file=sys.stderr)

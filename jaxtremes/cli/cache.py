@@ -1,0 +1,46 @@
+"""The command's compilation cache. Whoever can write to it can run code, so it is private."""
+
+import os
+import stat
+from pathlib import Path
+
+import jax
+
+from jaxtremes.errors import warn
+
+
+def use_private_cache() -> None:
+    """Keep compiled programs in JAXTREMES_CACHE, or the user's cache folder; "" turns it off."""
+    chosen = os.environ.get("JAXTREMES_CACHE")
+    if chosen == "":
+        return
+    try:
+        folder = Path(chosen).expanduser() if chosen else _user_cache() / "jaxtremes"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        folder = folder.resolve()
+        _require_private(folder)
+    except (OSError, RuntimeError) as error:
+        warn(f"Running without the compilation cache: {error}.", UserWarning)
+        return
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    # By default JAX skips programs that compile in under a second, and those add up.
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _user_cache() -> Path:
+    base = os.environ.get("LOCALAPPDATA" if os.name == "nt" else "XDG_CACHE_HOME", "")
+    return Path(base) if os.path.isabs(base) else Path.home() / ".cache"
+
+
+def _require_private(folder: Path) -> None:
+    if not hasattr(os, "getuid"):
+        return
+    own = folder.stat()
+    if own.st_uid != os.getuid() or own.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
+        raise PermissionError(
+            f"other users can write to {folder}; choose another in JAXTREMES_CACHE"
+        )
+    for parent in folder.parents:
+        mode = parent.stat().st_mode
+        if mode & stat.S_IWOTH and not mode & stat.S_ISVTX:
+            raise PermissionError(f"other users can replace folders in {parent}")

@@ -1,0 +1,35 @@
+"""Arguments and options, declared once for all commands."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+File = Annotated[Path, Argument(metavar="FILE", help="A delimited text file with a header.")]
+Response = Annotated[str, Option("--response", "-r", help="The column whose tail is modelled.")]
+Level = Annotated[float, Option(help="The intervals' probability.")]
+
+Threshold = Annotated[float | None, Option(help="A constant threshold, in the response's units.")]
+Quantile = Annotated[float | None, Option(help="The threshold's probability.  [default: 0.95]")]
+ThresholdLocation = Annotated[str | None, Option(metavar="FORMULA", help="For a fitted threshold.")]
+ThresholdScale = Annotated[
+    str | None, Option(metavar="FORMULA", help="For the log spread around a fitted threshold.")
+]
+Scale = Annotated[str | None, Option(metavar="FORMULA", help="For the GPD's log scale.")]
+Shape = Annotated[str | None, Option(metavar="FORMULA", help="For the GPD's shape.")]
+
+Output = Annotated[
+    Path | None, Option("--output", "-o", help="Write CSV to this file; - is standard output.")
+]
+Plot = Annotated[Path | None, Option(help="Save a figure here (.png, .pdf or .svg).")]
+ShowSummary = Annotated[bool, Option("--summary", help="Also show the fitted terms.")]
+
+Delimiter = Annotated[str | None, Option(help="The files' cell separator, if not detected.")]
+Decimal = Annotated[str | None, Option(help="The files' decimal mark, if ambiguous.")]
+Encoding = Annotated[str | None, Option(help="The files' encoding, if not detected.")]
+Dayfirst = Annotated[
+    bool | None, Option("--dayfirst/--monthfirst", help="How to read dates such as 01/02/2024.")
+]
+Missing = Annotated[
+    list[str] | None, Option(help="A word or code that marks a missing value; may be repeated.")
+]

@@ -1,0 +1,53 @@
+"""The files of the EVA 2023 Data Challenge, from a folder the user has downloaded."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from jaxtremes.errors import InputError
+from jaxtremes.io.tables import read_table
+
+_SOURCE = "doi:10.15125/BATH-01399"
+
+
+@dataclass(frozen=True)
+class Eva2023:
+    """The challenge's tables. Each is read when asked for, so only its own files are needed."""
+
+    folder: Path
+
+    @property
+    def amaurot(self) -> pd.DataFrame:
+        """Tasks 1 and 2: 21,000 days of Y and eight covariates, some missing."""
+        return self._read("Amaurot.csv")
+
+    @property
+    def amaurot_test(self) -> pd.DataFrame:
+        """Task 1: the 100 covariate rows to predict."""
+        return self._read("AmaurotTestSet.csv")
+
+    @property
+    def coputopia(self) -> pd.DataFrame:
+        """Task 3: three sites on Gumbel margins, and two covariates."""
+        return self._read("Coputopia.csv")
+
+    @property
+    def utopula(self) -> pd.DataFrame:
+        """Task 4: both islands' sites on Gumbel margins, numbered Y1 to Y50."""
+        sites = pd.concat([self._read("UtopulaU1.csv"), self._read("UtopulaU2.csv")], axis=1)
+        return sites.set_axis([f"Y{i + 1}" for i in range(sites.shape[1])], axis=1)
+
+    def _read(self, name: str) -> pd.DataFrame:
+        if not (self.folder / name).is_file():
+            raise InputError(f"{self.folder} has no {name}. Download it from {_SOURCE}.")
+        return read_table(self.folder / name)
+
+
+def load_eva2023(folder: str | os.PathLike[str]) -> Eva2023:
+    """The data of Rohrbeck, Simpson and Tawn (2024, CC BY 4.0), from a folder of their files."""
+    path = Path(folder).expanduser()
+    if not path.is_dir():
+        raise InputError(f"{path} is not a folder. Download the files from {_SOURCE}.")
+    return Eva2023(path)

@@ -1,0 +1,188 @@
+"""From a file's bytes to a header and rows of text."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+from jaxtremes import checks
+from jaxtremes.errors import DataWarning, InputError, warn
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SIGNATURES = {
+    b"PK\x03\x04": "a spreadsheet or zip archive",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet",
+    b"\x1f\x8b": "compressed",
+}
+# A tie goes to the earlier: commas beside semicolons or tabs are decimal marks.
+_DELIMITERS = ("\t", ";", "|", ",")
+_SNIFFED_LINES = 200
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+
+Row = tuple[int, list[str]]
+"""A line number and the trimmed cells that start on it."""
+
+
+def decode(content: bytes, encoding: str | None) -> str:
+    for signature, kind in _SIGNATURES.items():
+        if content.startswith(signature):
+            raise InputError(f"It is {kind}, not text. Save the table as CSV.")
+    encoding = encoding or _detect_encoding(content)
+    try:
+        text = content.decode(encoding)
+    except (LookupError, UnicodeError) as error:
+        raise InputError(f"It cannot be read as {encoding} ({error}). Set `encoding`.") from None
+    if "\0" in text:
+        raise InputError("It holds binary data, not text. Save the table as CSV.")
+    return text
+
+
+def _detect_encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    even, odd = content[:2000:2], content[1:2000:2]
+    if max(even.count(0), odd.count(0)) > len(even) / 2:
+        return "utf-16-be" if even.count(0) > odd.count(0) else "utf-16-le"
+    if b"\0" in content or _decodes(content, "utf-8"):
+        return "utf-8"
+    # A few accents among digits are too little to detect; a run of them is another script.
+    guess = "cp1252"
+    if re.search(rb"[\x80-\xff]{3}", content) or not _decodes(content, guess):
+        from charset_normalizer import from_bytes
+
+        match = from_bytes(content).best()
+        guess = "latin-1" if match is None else match.encoding
+    warn(f"The file is not UTF-8 and was read as {guess}. Set `encoding` if not.", DataWarning)
+    return guess
+
+
+def _decodes(content: bytes, encoding: str) -> bool:
+    try:
+        content.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def split_table(text: str, delimiter: str | None) -> tuple[list[str], list[Row]]:
+    """The column names, and rows of as many cells."""
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    declared = re.match(r'"?sep=(.)"?(?=[\r\n])', text)
+    if declared:
+        text, delimiter = text[declared.end() :], delimiter or declared[1]
+    if delimiter is not None and len(delimiter) != 1:
+        raise InputError(f"`delimiter` must be one character, not {delimiter!r}.")
+    rows = list(_rows(text, delimiter or _detect_delimiter(text)))
+    filled = [row for row in rows if any(row[1])]
+    if not filled:
+        raise InputError("It is empty.")
+
+    start = _header_position(filled)
+    (header_line, header), body = filled[start], filled[start + 1 :]
+    if start:
+        warn(f"Skipped {start} line(s) above the header on line {header_line}.", DataWarning)
+    if not body:
+        raise InputError("It has a header but no rows.")
+    if len(header) == 1:
+        # With one column, an empty line is a missing value.
+        body = [(n, cells or [""]) for n, cells in rows if header_line < n <= body[-1][0]]
+    return _align(header, _without_repeats(header, body))
+
+
+def _rows(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if strict and reader.line_num > line:
+                _refuse_open_quote(cells, delimiter, line)
+            cells = [cell.strip() for cell in cells]
+            yield line, cells[:-1] if delimiter == " " and cells[-1:] == [""] else cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        if strict:
+            raise InputError(f"Line {line} is malformed ({error}). Is a quote open?") from None
+
+
+def _refuse_open_quote(cells: list[str], delimiter: str, line: int) -> None:
+    """A cell that runs to the end of the file has swallowed the rows after it."""
+    if cells[-1].endswith(("\n", "\r")) and delimiter in cells[-1]:
+        raise InputError(f"A quote opened on line {line} is never closed.")
+
+
+def _detect_delimiter(text: str) -> str:
+    def agreement(delimiter: str) -> float:
+        """The share of the first lines that split into one number of cells, if that is several."""
+        first = itertools.islice(_rows(text[:1_000_000], delimiter, False), _SNIFFED_LINES)
+        rows = [cells for _, cells in first if any(cells)]
+        widths = Counter(len(cells) for cells in rows if len(cells) > 1)
+        if not widths:
+            return 0
+        count = max(widths.values())
+        lone_column = len(rows[0]) == 1 and all(
+            _NUMBER.fullmatch(delimiter.join(r)) for r in rows[1:]
+        )
+        if lone_column or (delimiter == " " and count < len(rows)):
+            return 0
+        return count / len(rows)
+
+    scores = {delimiter: agreement(delimiter) for delimiter in _DELIMITERS}
+    best = max(scores, key=lambda delimiter: scores[delimiter])
+    if scores[best] >= 0.3:
+        return best
+    return " " if agreement(" ") else "\t"
+
+
+def _header_position(rows: list[Row]) -> int:
+    """The first row that fills most of the table's width; titles and comments come before it."""
+    filled = [sum(map(bool, cells)) for _, cells in rows[:_SNIFFED_LINES]]
+    usual = max(Counter(filled).most_common(), key=lambda pair: pair[::-1])[0]
+    for position, (line, cells) in enumerate(rows[:_SNIFFED_LINES]):
+        is_last = position + 1 == len(rows)
+        comment = cells[0].startswith("#") and not is_last and not _has_number(rows[position + 1])
+        narrow = filled[position] < usual and not is_last and not _has_number(rows[position + 1])
+        if comment or (narrow and (filled[position] == 1 or len(cells) < usual - 1)):
+            continue
+        if all(_NUMBER.fullmatch(cell) for cell in cells) and not all(map(str.isdigit, cells)):
+            raise InputError(f"Line {line} holds numbers where the column names should be.")
+        return position
+    raise InputError(f"No header was found in the first {_SNIFFED_LINES} lines.")
+
+
+def _has_number(row: Row) -> bool:
+    return not row[1][0].startswith("#") and any(_NUMBER.fullmatch(cell) for cell in row[1])
+
+
+def _without_repeats(header: list[str], body: list[Row]) -> list[Row]:
+    kept = [row for row in body if row[1] != header]
+    if len(kept) < len(body):
+        warn(f"Skipped {len(body) - len(kept)} repeat(s) of the header.", DataWarning)
+    return kept
+
+
+def _align(header: list[str], body: list[Row]) -> tuple[list[str], list[Row]]:
+    while not header[-1] and not any(any(cells[len(header) - 1 :]) for _, cells in body):
+        header = header[:-1]
+    width = len(header)
+    for line, cells in body:
+        if len(cells) < width or any(cells[width:]):
+            raise InputError(
+                f"Line {line} has {len(cells)} cell(s) but the header has {width}: "
+                f"{checks.listing(cells)}. Mend or remove it, or set `delimiter`."
+            )
+    used = [i for i, name in enumerate(header) if name or any(cells[i] for _, cells in body)]
+    names = [header[i] or f"column{i + 1}" for i in used]
+    for name in names:
+        checks.known_column(name, names, "the header")
+    if len(used) == width:
+        return names, [(line, cells[:width]) for line, cells in body]
+    return names, [(line, [cells[i] for i in used]) for line, cells in body]

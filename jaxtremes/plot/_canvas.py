@@ -1,0 +1,33 @@
+"""Figures and shared colours. Matplotlib is imported when the first plot is made."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+LINE = "#1f5f99"
+BAND = "#c9dcee"
+ALERT = "#d1600a"
+GUIDE = "#555555"
+
+
+def panels(rows: int, columns: int, size: tuple[float, float]) -> tuple["Figure", list["Axes"]]:
+    """A figure of panels, each of the given size in inches."""
+    import matplotlib.pyplot as plt
+
+    figsize = (columns * size[0], rows * size[1])
+    figure, axes = plt.subplots(rows, columns, figsize=figsize, layout="constrained", squeeze=False)
+    return figure, list(axes.ravel())
+
+
+def canvas(ax: "Axes | None") -> tuple[Any, "Axes"]:
+    """The user's axes and their figure, or new ones."""
+    if ax is None:
+        _, (ax,) = panels(1, 1, (6.0, 4.5))
+    return ax.get_figure(root=True), ax
+
+
+def literal(text: str) -> str:
+    """A user's text, kept from being read as Matplotlib's mathematics."""
+    return text.replace("$", r"\$")

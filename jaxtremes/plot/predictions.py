@@ -1,0 +1,51 @@
+"""Plots of predictions with their intervals."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+from jaxtremes.plot._canvas import ALERT, GUIDE, LINE, canvas
+from jaxtremes.univariate.results import INTERVAL_COLUMNS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def intervals(predictions: pd.DataFrame, truth: Any = None, ax: "Axes | None" = None) -> "Figure":
+    """The intervals that `quantile` returned, in order of their estimates.
+
+    Given the true values, in the same row order, it plots against those and marks the misses.
+    """
+    table = checks.select(checks.as_table(predictions), INTERVAL_COLUMNS, "the predictions")
+    table = table.reset_index(drop=True)
+    if truth is not None:
+        if np.size(truth) != len(table):
+            raise InputError(
+                f"There are {len(table)} predictions but {np.size(truth)} true values."
+            )
+        table["truth"] = checks.as_numbers(pd.Series(np.ravel(truth), name="truth"))
+    table = checks.complete_rows(table).table.sort_values("estimate")
+
+    figure, ax = canvas(ax)
+    ax.set_ylabel("Estimate and interval")
+    if truth is None:
+        _bars(ax, np.arange(1, len(table) + 1), table, LINE)
+        ax.set_xlabel("Row, in order of estimate")
+        ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+        return figure
+    covered = table["truth"].between(table["lower"], table["upper"])
+    for rows, colour, verb in ((covered, LINE, "cover"), (~covered, ALERT, "miss")):
+        _bars(ax, table["truth"][rows], table[rows], colour, f"{rows.sum():,} {verb} the truth")
+    ax.axline((table["truth"].median(),) * 2, slope=1, color=GUIDE, linewidth=0.8)
+    ax.set_xlabel("True value")
+    ax.legend(loc="upper left", frameon=False)
+    return figure
+
+
+def _bars(ax: "Axes", x: Any, rows: pd.DataFrame, colour: str, label: str | None = None) -> None:
+    ax.vlines(x, rows["lower"], rows["upper"], color=colour, linewidth=0.9, alpha=0.6)
+    ax.plot(x, rows["estimate"], ".", color=colour, markersize=5, label=label)

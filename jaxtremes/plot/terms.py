@@ -1,0 +1,66 @@
+"""Plots of a regression's smooth terms."""
+
+import math
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+from jaxtremes.plot._canvas import BAND, GUIDE, LINE, literal, panels
+from jaxtremes.regression.effects import Effect, smooth_effects
+from jaxtremes.regression.model import regression_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_RUG_MARKS = 300
+
+
+def smooths(fit: Any, level: float = 0.95) -> "Figure":
+    """A panel for each smooth term, on its link scale, with a pointwise band.
+
+    The curves of one parameter share their vertical scale. A tensor product is a filled contour
+    plot, hatched where its band includes zero.
+    """
+    effects = smooth_effects(regression_of(fit))
+    if not effects:
+        raise InputError("The model has no smooth terms to plot. Add s() or te() to a formula.")
+    reach = NormalDist().inv_cdf((1 + checks.probability(level, "level")) / 2)
+    columns = min(4, len(effects) if len(effects) <= 3 else math.ceil(math.sqrt(len(effects))))
+    figure, axes = panels(math.ceil(len(effects) / columns), columns, (3.6, 2.9))
+    first_curves: dict[str, Axes] = {}
+    for ax, effect in zip(axes, effects, strict=False):
+        if len(effect.grid) == 1:
+            if first_curves.setdefault(effect.predictor, ax) is not ax:
+                ax.sharey(first_curves[effect.predictor])
+            _curve(ax, effect, reach)
+        else:
+            _surface(figure, ax, effect, reach)
+        ax.set_title(literal(f"{effect.label}, edf {abs(effect.edf):.1f}"), fontsize="medium")
+        ax.set_xlabel(literal(effect.names[0]))
+    for ax in axes[len(effects) :]:
+        ax.remove()
+    return figure
+
+
+def _curve(ax: "Axes", effect: Effect, reach: float) -> None:
+    (x,), margin = effect.grid, reach * effect.error
+    ax.fill_between(x, effect.estimate - margin, effect.estimate + margin, color=BAND)
+    ax.axhline(0, color=GUIDE, linewidth=0.6)
+    ax.plot(x, effect.estimate, color=LINE)
+    rug = np.quantile(effect.observed[0], np.linspace(0, 1, _RUG_MARKS), method="nearest")
+    ax.vlines(rug, 0, 0.03, transform=ax.get_xaxis_transform(), color=GUIDE, linewidth=0.4)
+    ax.set_ylabel(literal(f"Effect on {effect.predictor}"))
+
+
+def _surface(figure: "Figure", ax: "Axes", effect: Effect, reach: float) -> None:
+    limit = np.abs(effect.estimate).max()
+    filled = ax.contourf(*effect.grid, effect.estimate, 12, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    clearance = np.abs(effect.estimate) - reach * effect.error
+    if clearance.min() < 0:
+        ax.contourf(*effect.grid, clearance, [clearance.min(), 0], colors="none", hatches=["//"])
+    figure.colorbar(filled, ax=ax, label=literal(f"Effect on {effect.predictor}"))
+    ax.set_ylabel(literal(effect.names[1]))
