@@ -156,7 +156,7 @@ def complete_rows(table: pd.DataFrame) -> Sample:
 def answer_rows(
     new: Any, columns: Iterable[str], answer: Callable[[pd.DataFrame], np.ndarray], names: Any
 ) -> pd.DataFrame:
-    """A frame like `new` with the answers for its complete rows, and NaN and a warning for others."""
+    """A frame like `new`: answers for its complete rows, NaN and a warning for the others."""
     table = select(as_table(new, "new"), columns, "the new rows")
     complete = table.notna().all(axis=1).to_numpy(dtype=bool)
     if not complete.all():

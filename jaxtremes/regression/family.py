@@ -16,6 +16,9 @@ from jaxtremes.distributions import gev, gpd, skewnorm
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.special import LOG_SQRT_2PI
 
+LOWEST_SHAPE = -0.95
+"""A regression's shape below this is at its bound."""
+
 _START_SAMPLE = 512
 
 
@@ -99,9 +102,13 @@ class Family:
         return grid[np.argmax(np.where(np.isfinite(fits), fits, -np.inf))]
 
 
-def _above_bound(shape: Array, logpdf: Array) -> Array:
-    """Rule out shapes at or below -1, where the likelihood is unbounded."""
-    return jnp.where(shape > -1, logpdf, -jnp.inf)
+def _held_above_bound(shape: Array, logpdf: Array) -> Array:
+    """Keep the shape off -1, beyond which the likelihood is unbounded.
+
+    The barrier is zero above `LOWEST_SHAPE`, so any estimate there is left exactly as it is.
+    """
+    room = jnp.where((shape > -1) & (shape < LOWEST_SHAPE), (1 + shape) / (1 + LOWEST_SHAPE), 1)
+    return jnp.where(shape > -1, logpdf + jnp.log(room) ** 3, -jnp.inf)
 
 
 def _gpd_start(excess: np.ndarray) -> tuple[float, float]:
@@ -129,13 +136,15 @@ def _skewnorm_start(y: np.ndarray) -> tuple[float, float, float]:
 
 
 GPD = Family(
-    lambda y, scale, shape: _above_bound(shape, gpd.logpdf(y, 0.0, scale, shape)),
+    lambda y, scale, shape: _held_above_bound(shape, gpd.logpdf(y, 0.0, scale, shape)),
     {"scale": "log", "shape": "identity"},
     "gpd",
     _gpd_start,
 )
 GEV = Family(
-    lambda y, location, scale, shape: _above_bound(shape, gev.logpdf(y, location, scale, shape)),
+    lambda y, location, scale, shape: _held_above_bound(
+        shape, gev.logpdf(y, location, scale, shape)
+    ),
     {"location": "identity", "scale": "log", "shape": "identity"},
     "gev",
     _gev_start,

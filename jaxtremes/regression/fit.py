@@ -10,11 +10,11 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
 from jaxtremes.regression.design import Design, build_design
-from jaxtremes.regression.family import FAMILIES, GEV, GPD, Family
+from jaxtremes.regression.family import FAMILIES, GEV, GPD, LOWEST_SHAPE, Family
 from jaxtremes.regression.formula import Formula, parse_formula
 from jaxtremes.regression.model import Posterior, RegressionFit
 from jaxtremes.regression.penalised import fit_penalised
-from jaxtremes.regression.problem import build_problem, without_padding
+from jaxtremes.regression.problem import Tuner, build_problem, without_padding
 from jaxtremes.status import REGULAR_SHAPE, Status
 
 
@@ -67,7 +67,7 @@ def fit_sample(
     formulas: Mapping[str, Formula],
     sample: checks.Sample,
     observed: np.ndarray,
-    constants: tuple[float, ...] = (),
+    tune: Tuner | None = None,
 ) -> RegressionFit:
     """Fit the values `observed` at the sample's rows."""
     built: dict[str, tuple[Design, np.ndarray]] = {}
@@ -78,7 +78,7 @@ def fit_sample(
     _check_size(designs, observed, response)
 
     with np.errstate(all="ignore"):
-        problem = build_problem(family, designs, matrices, observed, constants)
+        problem = build_problem(family, designs, matrices, observed, tune)
     result = without_padding(fit_penalised(family, problem), problem)
     fit = RegressionFit(
         family,
@@ -90,15 +90,8 @@ def fit_sample(
         observed,
     )
     if result.status != Status.OK or not np.isfinite(result.cov).all():
-        raise _failure(fit, constants)
-    irregular = _shapes(fit) < REGULAR_SHAPE
-    if irregular.any():
-        warn(
-            f"The fitted shape is below {REGULAR_SHAPE} in {irregular.sum():,} of {fit.nobs:,} "
-            "rows. The Gaussian approximation behind standard errors and intervals is not valid "
-            "there.",
-            FitWarning,
-        )
+        raise _failure(fit)
+    _warn_of_low_shapes(fit)
     return fit
 
 
@@ -113,32 +106,39 @@ def _check_size(designs: Iterable[Design], observed: np.ndarray, response: str) 
         raise InputError(f"The fitted values of {response!r} are all equal: nothing to estimate.")
 
 
-def _shapes(fit: RegressionFit) -> np.ndarray:
-    """The extreme value shape at the fitted rows, if the family has one."""
-    return fit._parameters(fit._sample.table)[:, -1] if fit.family in (GPD, GEV) else np.zeros(1)
+def _warn_of_low_shapes(fit: RegressionFit) -> None:
+    if fit.family not in (GPD, GEV):
+        return
+    shapes = fit._parameters(fit._sample.table)[:, -1]
+    if at_bound := int((shapes < LOWEST_SHAPE).sum()):
+        warn(
+            f"The shape is held at its bound, near -1, in {at_bound:,} of {fit.nobs:,} rows: the "
+            "values there look cut off at their maximum, or are too few. Standard errors are not "
+            "valid. Use more data (a lower threshold), or fewer terms.",
+            FitWarning,
+        )
+    elif irregular := int((shapes < REGULAR_SHAPE).sum()):
+        warn(
+            f"The fitted shape is below {REGULAR_SHAPE} in {irregular:,} of {fit.nobs:,} rows. The "
+            "Gaussian approximation behind standard errors and intervals is not valid there.",
+            FitWarning,
+        )
 
 
-def _failure(fit: RegressionFit, constants: tuple[float, ...]) -> Exception:
+def _failure(fit: RegressionFit) -> Exception:
     table, name = fit._sample.table, fit.family.name
-    with np.errstate(all="ignore"):
-        shapes = _shapes(fit)
-        predictors = jax.device_put(tuple(fit._predictors(table, fit._posterior.mean)))
-        densities = fit.family.log_density(jax.device_put(fit._observed), predictors, constants)
-    impossible = np.isinf(densities) | np.isnan(densities)
-    at_bound = shapes < -0.99
-    if at_bound.any():
-        return FitError(
-            f"The shape runs to its bound of -1 in {checks.rows_at(table.index, at_bound)}: the "
-            "values there look cut off at their maximum, or are too few. Use more data (a lower "
-            "threshold), or fewer terms for the scale and shape."
-        )
-    if impossible.any() and not fit.family.working:
-        return InputError(
-            f"The {name} log density is not finite at the starting values in "
-            f"{checks.rows_at(table.index, impossible)}, where {fit.response} is "
-            f"{fit._observed[impossible][0]:g}. Check that the response lies in the family's "
-            "support and is not an exact function of the covariates."
-        )
+    if not np.isfinite(fit.loglik) and not fit.family.working:
+        # The search never left its start.
+        with np.errstate(all="ignore"):
+            arrays = jax.device_put((fit._observed, fit._predictors(table, fit._posterior.mean)))
+        impossible = ~np.isfinite(fit.family.log_density(*arrays))
+        if impossible.any():
+            return InputError(
+                f"The {name} log density is not finite at the starting values in "
+                f"{checks.rows_at(table.index, impossible)}, where {fit.response} is "
+                f"{fit._observed[impossible][0]:g}. Check that the response lies in the family's "
+                "support and is not an exact function of the covariates."
+            )
     return FitError(
         f"The {name} fit did not converge. The usual causes are a factor level with very few or "
         "identical values, many ties, and more terms than the data support. Use a simpler model "

@@ -4,6 +4,7 @@ Autodiff gives each row's derivatives in its few linear predictors, and matrix p
 into derivatives in the coefficients.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -14,6 +15,7 @@ from jaxtyping import Array, Bool, Float
 from jaxtremes.numerics.batching import sum_over_blocks
 from jaxtremes.numerics.derivatives import second_order
 from jaxtremes.numerics.newton import Expansion
+from jaxtremes.regression.design import spans
 from jaxtremes.regression.family import Family
 
 
@@ -36,10 +38,19 @@ class Problem(NamedTuple):
     def shares(self) -> Float[Array, " n"]:
         return self.weights / self.weights.sum()
 
+    @property
+    def spans(self) -> list[slice]:
+        """Each parameter's coefficients."""
+        return spans([matrix.shape[1] for matrix in self.matrices])
+
     def predictors(self, coef: Float[Array, " p"]) -> tuple[Float[Array, " n"], ...]:
-        ends = np.cumsum([matrix.shape[1] for matrix in self.matrices])
-        blocks = jnp.split(coef, ends[:-1])
-        return tuple(matrix @ block for matrix, block in zip(self.matrices, blocks, strict=True))
+        pairs = zip(self.matrices, self.spans, strict=True)
+        return tuple(matrix @ coef[span] for matrix, span in pairs)
+
+    def pull_back(self, slopes: Sequence[Float[Array, " n"]]) -> Float[Array, " p"]:
+        """The weighted mean gradient in the coefficients, from each row's in its predictors."""
+        pairs = zip(slopes, self.matrices, strict=True)
+        return jnp.concatenate([(self.shares * slope) @ matrix for slope, matrix in pairs])
 
 
 class Rows(NamedTuple):
@@ -50,11 +61,11 @@ class Rows(NamedTuple):
     curvatures: list[list[Array]]
 
 
-def row_derivatives(family: Family, problem: Problem, coef: Float[Array, " p"]) -> Rows:
+def row_derivatives(family: Family, problem: Problem, predictors: tuple[Array, ...]) -> Rows:
     def loss(*predictors: Array) -> Array:
         return -family.log_density(problem.response, predictors, problem.constants)
 
-    rows = Rows(*second_order(loss, *problem.predictors(coef)))
+    rows = Rows(*second_order(loss, *predictors))
     # A row that is left out may lie outside the support.
     counts = (problem.weights > 0) | jnp.isfinite(rows.value)
     return jax.tree.map(lambda entry: jnp.where(counts, entry, 0), rows)
@@ -78,25 +89,44 @@ def gram(problem: Problem, entries: list[list[Array]]) -> Float[Array, "p p"]:
 
 def expand(family: Family, problem: Problem, coef: Float[Array, " p"]) -> Expansion:
     """The weighted mean negative log likelihood. Its metric is each parameter's squared score."""
-    rows = row_derivatives(family, problem, coef)
+    rows = row_derivatives(family, problem, problem.predictors(coef))
     shares = problem.shares
     pairs = list(zip(problem.matrices, rows.slopes, strict=True))
-    gradient = jnp.concatenate([(shares * slope) @ matrix for matrix, slope in pairs])
     metric = jnp.concatenate([jnp.full(m.shape[1], shares @ slope**2) for m, slope in pairs])
     hessian = gram(problem, rows.curvatures) + jnp.diag(jnp.where(problem.padding, metric, 0))
-    return Expansion(shares @ rows.value, gradient, hessian, metric)
+    return Expansion(shares @ rows.value, problem.pull_back(rows.slopes), hessian, metric)
 
 
-def dispersion(family: Family, problem: Problem, expansion: Expansion) -> Float[Array, ""]:
-    """What the mean objective is divided by to act as a negative log likelihood.
+def log_determinant_gradient(
+    family: Family, problem: Problem, coef: Float[Array, " p"], inverse: Float[Array, "p p"]
+) -> Float[Array, " p"]:
+    """The gradient of log det(H + S) in the coefficients, given the inverse of H + S."""
+    blocks = list(enumerate(zip(problem.matrices, problem.spans, strict=True)))
+    leverages = {
+        (i, j): (1 if i == j else 2) * jnp.sum(left @ inverse[rows, columns] * right, axis=1)
+        for i, (left, rows) in blocks
+        for j, (right, columns) in blocks[: i + 1]
+    }
+
+    def trace(predictors: tuple[Array, ...]) -> Array:
+        curvatures = row_derivatives(family, problem, predictors).curvatures
+        return jnp.sum(sum(curvatures[i][j] * each for (i, j), each in leverages.items()))
+
+    slopes = jax.grad(trace)(problem.predictors(coef))
+    return problem.pull_back([jnp.where(problem.weights > 0, slope, 0) for slope in slopes])
+
+
+def dispersion(family: Family, problem: Problem, expansion: Expansion) -> Float[Array, " p"]:
+    """What the mean objective is divided by to act as a negative log likelihood, by coefficient.
 
     For a true likelihood that is one over the total weight. A working likelihood is further
-    scaled so that the variance of its first score equals its curvature.
+    scaled so that the variance of each parameter's score equals its curvature.
     """
-    per_row = 1 / problem.weights.sum()
+    per_row = jnp.full_like(expansion.metric, 1 / problem.weights.sum())
     if not family.working:
         return per_row
-    first = slice(problem.matrices[0].shape[1])
-    real = ~problem.padding[first]
-    curvature = jnp.sum(real * jnp.abs(jnp.diag(expansion.hessian)[first])) / real.sum()
-    return per_row * expansion.metric[0] / curvature
+    sizes = [matrix.shape[1] for matrix in problem.matrices]
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    peers = (owner[:, None] == owner) & ~problem.padding
+    curvature = jnp.sum(peers * jnp.abs(jnp.diag(expansion.hessian)), axis=1) / peers.sum(axis=1)
+    return per_row * expansion.metric / curvature

@@ -12,12 +12,20 @@ from jaxtremes.numerics import newton
 from jaxtremes.numerics.derivatives import implicit_solution
 from jaxtremes.numerics.linalg import invert_spd
 from jaxtremes.regression.family import Family
-from jaxtremes.regression.likelihood import Problem, dispersion, expand, gram, row_derivatives
+from jaxtremes.regression.likelihood import (
+    Problem,
+    dispersion,
+    expand,
+    gram,
+    log_determinant_gradient,
+    row_derivatives,
+)
 from jaxtremes.regression.smoothing import (
     Smoothing,
-    begin_smoothing,
+    first_smoothing,
     ridge,
     smoothing_covariance,
+    unsettled,
     update_smoothing,
 )
 from jaxtremes.status import Status
@@ -59,10 +67,10 @@ def fit_penalised(family: Family, problem: Problem) -> PenalisedFit:
     scale = dispersion(family, problem, expansion)
     penalty = ridge(problem.penalties, logs)
     inverse = invert_spd(expansion.hessian + jnp.diag(penalty))
-    cov = scale * inverse
+    cov = inverse / problem.weights.sum()
     if family.working:
         # The sandwich, with the prior's term kept so that bands allow for smoothing bias.
-        slopes = row_derivatives(family, problem, coef).slopes
+        slopes = row_derivatives(family, problem, problem.predictors(coef)).slopes
         spread = gram(problem, [[a * b for b in slopes] for a in slopes]) / problem.weights.sum()
         cov = inverse @ (spread + jnp.diag(scale * penalty)) @ inverse
     if len(logs):
@@ -101,7 +109,7 @@ def _optimise(family: Family, problem: Problem) -> _Optimum:
             smoothing = _retune(family, problem, state, smoothing, accepted)
         return newton.propose(state, ridge(penalties, smoothing.logs)), smoothing
 
-    begun = newton.begin(problem.start), begin_smoothing(penalties, jnp.zeros_like(problem.start))
+    begun = newton.begin(problem.start), unsettled(jnp.zeros_like(penalties[:, 0]))
     state, smoothing = lax.while_loop(unfinished, advance, begun)
     done = converged(state, smoothing)
     return _Optimum(state.x, state.expansion, smoothing.logs, state.steps, done)
@@ -110,15 +118,22 @@ def _optimise(family: Family, problem: Problem) -> _Optimum:
 def _retune(
     family: Family, problem: Problem, state: newton.NewtonState, old: Smoothing, accepted: Array
 ) -> Smoothing:
-    def update() -> Smoothing:
-        scale = dispersion(family, problem, state.expansion)
-        return update_smoothing(old, problem.penalties, state.x, state.expansion, scale)
-
-    first = state.steps == 1
-    trusted = accepted & ~first & (state.damping <= _TRUSTED_DAMPING)
-    new = lax.cond(trusted, update, lambda: old._replace(settled=jnp.array(False)))
-    begun = begin_smoothing(problem.penalties, state.expansion.metric)
-    return new._replace(logs=jnp.where(first, begun.logs, new.logs))
+    scale = dispersion(family, problem, state.expansion)
+    # A working likelihood's third derivatives are mostly the noise of its rounded kink.
+    gradient = functools.partial(log_determinant_gradient, family, problem)
+    trusted = accepted & (state.damping <= _TRUSTED_DAMPING)
+    return lax.switch(
+        jnp.where(state.steps == 1, 0, jnp.where(trusted, 1, 2)),
+        [
+            first_smoothing,
+            functools.partial(update_smoothing, old, None if family.working else gradient),
+            lambda *_: old._replace(settled=jnp.array(False)),
+        ],
+        problem.penalties,
+        state.x,
+        state.expansion,
+        scale,
+    )
 
 
 @_optimise.defjvp

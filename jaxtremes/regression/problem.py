@@ -1,6 +1,6 @@
 """From design matrices to the kernel's padded arrays, and back."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
@@ -10,6 +10,10 @@ from jaxtremes.regression.design import Design, block_diagonal
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.likelihood import Problem
 from jaxtremes.regression.penalised import PenalisedFit
+from jaxtremes.regression.start import pilot_trend, starting_coefficients
+
+Tuner = Callable[[np.ndarray], tuple[float, ...]]
+"""From the response, less its pilot trend, to the log density's further arguments."""
 
 # Anything this small costs next to nothing, so all small models share one program.
 _LEAST_ROWS = 2048
@@ -23,9 +27,13 @@ def build_problem(
     designs: Sequence[Design],
     matrices: Sequence[np.ndarray],
     response: np.ndarray,
-    constants: tuple[float, ...] = (),
+    tune: Tuner | None = None,
 ) -> Problem:
     """Rows, columns and penalties are padded, so that similar models share a program."""
+    trend = pilot_trend(family, designs[0], matrices[0], response)
+    detrended = response - matrices[0] @ trend
+    constants = () if tune is None else tune(detrended)
+    predictors = family.starting_predictors(detrended, constants)
     rows = bucket(max(len(response), _LEAST_ROWS))
     widths = [max(_LEAST_WIDTH, round_up(matrix.shape[1], _WIDTH_STEP)) for matrix in matrices]
 
@@ -41,7 +49,7 @@ def build_problem(
         "matrices": tuple(pad_to(matrix, rows) for matrix in widen(matrices)),
         "penalties": pad_to(penalties, round_up(len(penalties), _PENALTY_STEP), fill=0),
         "padding": np.concatenate(widen([np.zeros(m.shape[1], bool) for m in matrices], fill=True)),
-        "start": np.concatenate(widen(_starts(family, designs, matrices, response, constants))),
+        "start": np.concatenate(widen(starting_coefficients(designs, matrices, trend, predictors))),
         "constants": tuple(np.float64(constant) for constant in constants),
     }
     return Problem(**jax.device_put(arrays))
@@ -56,24 +64,3 @@ def without_padding(fit: PenalisedFit, problem: Problem) -> PenalisedFit:
         influence=fit.influence[real][:, real],
         log_smoothing=fit.log_smoothing[np.asarray(problem.penalties).any(axis=1)],
     )
-
-
-def _starts(
-    family: Family,
-    designs: Sequence[Design],
-    matrices: Sequence[np.ndarray],
-    response: np.ndarray,
-    constants: tuple[float, ...],
-) -> list[np.ndarray]:
-    """Constant parameters, after a least-squares trend where the first is a location."""
-
-    def project(index: int, target: np.ndarray) -> np.ndarray:
-        # The unpenalised columns are orthogonal, with mean square one.
-        return ~designs[index].penalties.any(axis=0) * (target @ matrices[index]) / len(target)
-
-    trend = np.zeros(matrices[0].shape[1])
-    if next(iter(family.links.items())) == ("location", "identity"):
-        trend = project(0, response)
-    levels = family.starting_predictors(response - matrices[0] @ trend, constants)
-    starts = [project(i, np.full(len(response), value)) for i, value in enumerate(levels)]
-    return [starts[0] + trend, *starts[1:]]

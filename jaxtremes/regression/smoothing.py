@@ -1,10 +1,12 @@
 """Smoothing parameters that maximise the Laplace-approximate marginal likelihood.
 
-The update is that of Wood and Fasiolo (2017), after Fellner and Schall. It treats the Hessian of
-the likelihood as fixed while the smoothing parameters move, so it runs on the current quadratic
-model without touching the data.
+The update is that of Wood and Fasiolo (2017), after Fellner and Schall. It runs on the current
+quadratic model without touching the data. They treat the Hessian as fixed while the smoothing
+parameters move; here its change enters to first order, so the fixed point is the exact optimum.
+That keeps a small sample from drifting to where its likelihood has a spike.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -32,11 +34,26 @@ class Smoothing(NamedTuple):
     settled: Bool[Array, ""]
 
 
-def begin_smoothing(penalties: Float[Array, "m p"], metric: Float[Array, " p"]) -> Smoothing:
-    """Start where each term's smoothest direction is penalised by a small share of its metric."""
-    ratios = jnp.max(jnp.where(penalties > 0, metric / penalties, 0), axis=1)
-    logs = jnp.log(jnp.where(ratios > 0, ratios, 1) * 1e-3)
+def unsettled(logs: Float[Array, " m"]) -> Smoothing:
     return Smoothing(logs, jnp.zeros_like(logs), jnp.ones_like(logs), jnp.array(False))
+
+
+def first_smoothing(
+    penalties: Float[Array, "m p"],
+    coef: Float[Array, " p"],
+    expansion: Expansion,
+    dispersion: Float[Array, " p"],
+) -> Smoothing:
+    """Penalise each term's smoothest direction by a share of its metric.
+
+    With little information to a coefficient the start is stiff, or the first fit would chase single
+    values. It is never so stiff as to rule out the starting coefficients.
+    """
+    penalised = penalties > 0
+    share = jnp.maximum(1e-3, (4 * penalised.any(axis=0).sum() * dispersion) ** 2)
+    stiff = jnp.max(jnp.where(penalised, share * expansion.metric / penalties, 0), axis=1)
+    allowed = penalised.sum(axis=1) / (penalties @ (coef**2 / dispersion))
+    return unsettled(jnp.where(penalised.any(axis=1), jnp.log(jnp.minimum(stiff, allowed)), 0))
 
 
 def ridge(penalties: Float[Array, "m p"], logs: Float[Array, " m"]) -> Float[Array, " p"]:
@@ -54,13 +71,21 @@ def positive_hessian(expansion: Expansion) -> Float[Array, "p p"]:
 
 def update_smoothing(
     smoothing: Smoothing,
+    determinant_gradient: Callable[[Array, Array], Array] | None,
     penalties: Float[Array, "m p"],
     coef: Float[Array, " p"],
     expansion: Expansion,
-    dispersion: Float[Array, ""],
+    dispersion: Float[Array, " p"],
 ) -> Smoothing:
-    """Move towards the optimum for the quadratic model at `coef`."""
+    """Move towards the optimum for the quadratic model at `coef`.
+
+    `determinant_gradient` maps the coefficients and (H + S)⁻¹ to the gradient of log det(H + S).
+    """
     hessian = positive_hessian(expansion)
+    tilt = None
+    if determinant_gradient is not None:
+        penalised = hessian + jnp.diag(ridge(penalties, smoothing.logs))
+        tilt = determinant_gradient(coef, invert_spd(penalised))
 
     def update(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         logs, _, count = carry
@@ -69,7 +94,11 @@ def update_smoothing(
         inverse = invert_spd(hessian + jnp.diag(total))
         fitted = coef - inverse @ (expansion.gradient + total * coef)
         freedom = parts @ (jnp.where(total > 0, 1 / total, 0) - jnp.diag(inverse))
-        roughness = parts @ fitted**2 / dispersion
+        roughness = parts @ (fitted**2 / dispersion)
+        if tilt is not None:
+            # Each sign goes to the side that it adds to, so that both stay positive.
+            shift = parts @ (fitted * (inverse @ tilt))
+            freedom, roughness = freedom + jnp.maximum(shift, 0), roughness - jnp.minimum(shift, 0)
         # A term that is shrunk away has a tiny slope either way, so there the ratio decides.
         off = (jnp.abs(freedom - roughness) * smoothing.caution > _TOLERANCE) | (
             (roughness > 1.1 * freedom) & (smoothing.caution == 1)
@@ -87,9 +116,10 @@ def update_smoothing(
     )
     move = logs - smoothing.logs
     # The Hessian does shift with the fit. A move that undoes most of the last one shows that the
-    # update overshoots, and from then on only a share of it is taken.
+    # update overshoots, and for a while only a share of it is taken.
     overshot = move * smoothing.last_move < -0.5 * smoothing.last_move**2
-    caution = jnp.where(overshot, smoothing.caution / 2, smoothing.caution)
+    recovery = jnp.where(move * smoothing.last_move > 0, 1.25, 1)
+    caution = jnp.minimum(1, smoothing.caution * jnp.where(overshot, 0.5, recovery))
     return Smoothing(smoothing.logs + caution * move, move, caution, jnp.all(move == 0))
 
 
@@ -97,7 +127,7 @@ def smoothing_covariance(
     parts: Float[Array, "m p"],
     coef: Float[Array, " p"],
     inverse: Float[Array, "p p"],
-    dispersion: Float[Array, ""],
+    dispersion: Float[Array, " p"],
 ) -> Float[Array, "p p"]:
     """What uncertain smoothing parameters add to the coefficients' covariance, to first order.
 
@@ -110,7 +140,7 @@ def smoothing_covariance(
     shares = parts / jnp.where(total > 0, total, 1)
     # The slope of the marginal likelihood, which would add to the diagonal, is zero here.
     curvature = (shares @ shares.T - parts @ inverse**2 @ parts.T) / 2
-    curvature -= sensitivity @ pulls.T / dispersion
+    curvature -= sensitivity @ (pulls / dispersion).T
     values, vectors = jnp.linalg.eigh(lax.stop_gradient(curvature))
     factor = (vectors / jnp.sqrt(jnp.maximum(values, 0) + _PRIOR_PRECISION)).T @ sensitivity
     return factor.T @ factor

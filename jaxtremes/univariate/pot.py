@@ -10,8 +10,8 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.distributions import gpd
-from jaxtremes.errors import InputError
-from jaxtremes.regression.family import GPD
+from jaxtremes.errors import FitWarning, InputError, warn
+from jaxtremes.regression.family import GPD, LOWEST_SHAPE
 from jaxtremes.regression.fit import fit_sample, read_model
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.results import INTERVAL_COLUMNS, RegressionBacked
@@ -87,9 +87,11 @@ class PotFit(RegressionBacked):
         def intervals(table: pd.DataFrame) -> np.ndarray:
             moments = _threshold_moments(self.threshold, table) + self.regression._moments(table)
             posterior = RowPosterior(*moments)
-            return np.hstack(
+            found = np.stack(
                 [quantile_intervals(posterior, r, r + shifts, level) for r in rarities]
             )
+            found[:, _without_interval(posterior.mean[:, 1], table), 1:] = np.nan
+            return np.hstack(list(found))
 
         wide = checks.answer_rows(rows, self.covariates, intervals, INTERVAL_COLUMNS * len(asked))
         if not several:
@@ -216,6 +218,14 @@ def fit_pot(
     except InputError as error:
         raise InputError(f"Among the {above.sum():,} exceedances: {error}") from None
     return PotFit(regression, threshold, per_year, sample.table)
+
+
+def _without_interval(shapes: np.ndarray, table: pd.DataFrame) -> np.ndarray:
+    at_bound = shapes < LOWEST_SHAPE
+    if at_bound.any():
+        where = checks.rows_at(table.index, at_bound)
+        warn(f"There is no interval in {where}, where the shape is at its bound.", FitWarning)
+    return at_bound
 
 
 def _covariates(threshold: Any) -> tuple[str, ...]:

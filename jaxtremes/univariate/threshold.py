@@ -1,7 +1,7 @@
 """Covariate-dependent thresholds: additive quantile regression through the ALD likelihood."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any
@@ -13,7 +13,7 @@ import pandas as pd
 from jaxtyping import Array
 
 from jaxtremes import checks
-from jaxtremes.errors import FitWarning, InputError, warn
+from jaxtremes.errors import FitError, FitWarning, InputError, warn
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import fit_sample, read_model
 from jaxtremes.regression.model import RegressionFit
@@ -21,6 +21,7 @@ from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.results import INTERVAL_COLUMNS, RegressionBacked
 
 _FEWEST_BEYOND = 5
+_NARROWINGS = (3, 9)
 # Ties at the quantile would otherwise ask for no smoothing at all.
 _LEAST_SHARE_OF_NORMAL = 0.02
 
@@ -118,26 +119,45 @@ def fit_threshold(
             "Use a less extreme quantile."
         )
 
-    def fit_with(bandwidth: float) -> tuple[RegressionFit, np.ndarray, np.ndarray]:
-        fit = fit_sample(_SMOOTH_ALD, response, parsed, sample, observed, (tau, bandwidth))
+    def fit_with(narrowing: float) -> ThresholdFit:
+        def tune(detrended: np.ndarray) -> tuple[float, float]:
+            return tau, _bandwidth(detrended, tau) / narrowing
+
+        fit = fit_sample(_SMOOTH_ALD, response, parsed, sample, observed, tune)
         fitted, spread = fit._parameters(sample.table).T
-        return fit, (observed - fitted) / spread, spread
+        residuals = (observed - fitted) / spread
+        loglik = np.sum(np.log(tau * (1 - tau) / spread) - _check_loss(residuals, tau))
+        return ThresholdFit(replace(fit, loglik=float(loglik)), tau, float(np.mean(residuals <= 0)))
 
-    bandwidth = _bandwidth(observed, tau)
-    fit, residuals, spread = fit_with(bandwidth)
-    # The response's own distribution is a poor guide where covariates explain most of it.
-    revised = _bandwidth(residuals, tau)
-    if not 0.5 < revised / bandwidth < 2:
-        fit, residuals, spread = fit_with(revised)
-
-    loglik = np.sum(np.log(tau * (1 - tau) / spread) - _check_loss(residuals, tau))
-    result = ThresholdFit(replace(fit, loglik=float(loglik)), tau, float(np.mean(residuals <= 0)))
+    result = _best_calibrated(fit_with)
     warn_if_miscalibrated(result.share_below, tau, len(observed))
     return result
 
 
+def _best_calibrated(fit_with: Callable[[float], ThresholdFit]) -> ThresholdFit:
+    """Narrow the kink while its bias shows in the share below, as it does near an endpoint."""
+    best = fit_with(1)
+    tau = best.probability
+    for narrowing in _NARROWINGS:
+        miss = abs(best.share_below - tau)
+        if miss <= _standard_error(tau, best.regression.nobs):
+            break
+        try:
+            narrower = fit_with(narrowing)
+        except FitError:
+            break
+        if abs(narrower.share_below - tau) >= miss:
+            break
+        best = narrower
+    return best
+
+
+def _standard_error(tau: float, rows: int) -> float:
+    return math.sqrt(tau * (1 - tau) / rows)
+
+
 def warn_if_miscalibrated(share_below: float, tau: float, rows: int) -> None:
-    allowed = 3 * math.sqrt(tau * (1 - tau) / rows) + 0.1 * min(tau, 1 - tau)
+    allowed = 3 * _standard_error(tau, rows) + 0.1 * min(tau, 1 - tau)
     if abs(share_below - tau) > allowed:
         warn(
             f"{share_below:.1%} of the rows lie at or below a threshold for the {tau:g} quantile, "
