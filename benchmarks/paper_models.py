@@ -1,0 +1,45 @@
+"""The Task 1 models of Belzile, Hazra and Yadav, and the data to fit them to."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import jaxtremes as jx
+
+_CONTINUOUS = ["V1", "V2", "V3", "V4", "WindDirection", "WindSpeed", "Atmosphere"]
+_ALL = " + ".join(["Season", "CP", *_CONTINUOUS])
+
+THRESHOLD = " + ".join(["Season", "CP", *(f's({name}, bs="cs")' for name in _CONTINUOUS)])
+GPD_MODELS = {
+    1: ("1", "1"),
+    2: ("Season", "Season"),
+    3: ("Season + CP", "Season + CP"),
+    4: (_ALL, "1"),
+    5: (_ALL, "Season"),
+    6: (_ALL, "CP"),
+    7: (_ALL, "Season + CP"),
+}
+"""The formulas for the log scale and the shape."""
+
+
+def task_one(folder: Path | None, rows: int = 21_000) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Training rows, and validation rows with their true quantiles; simulated without a folder."""
+    if folder is not None:
+        print("Data: Amaurot_imputed.csv and Amaurot_truth_10k.csv")
+        names = ("Amaurot_imputed.csv", "Amaurot_truth_10k.csv")
+        data, validation = (jx.read_table(folder / "eva2023" / name) for name in names)
+        return data.iloc[:: len(data) // rows], validation.iloc[:rows]
+    print("Data: simulated Utopia")
+    data, validation = _simulate(rows, 0), _simulate(min(rows, 10_000), 1)
+    truths = [jx.datasets.utopia_quantile(p, validation) for p in (0.95, 0.98, 0.9999)]
+    return data, pd.concat([validation, *truths], axis=1)
+
+
+def rmse(estimate: pd.Series, truth: pd.Series) -> float:
+    return float(np.sqrt(np.mean((estimate.to_numpy() - truth.to_numpy()) ** 2)))
+
+
+def _simulate(rows: int, seed: int) -> pd.DataFrame:
+    regime = np.where(np.arange(rows) < 0.4 * rows, 2, 1)
+    return jx.datasets.simulate_utopia(rows, seed).assign(CP=regime)

@@ -1,0 +1,35 @@
+"""The paper's 132-coefficient threshold at 0.95, beside evgam."""
+
+import jaxtremes as jx
+from benchmarks import harness
+from benchmarks.paper_models import THRESHOLD, rmse, task_one
+
+_QUANTILE = 0.95
+
+
+def main() -> None:
+    options = harness.arguments(__doc__)
+    data, validation = task_one(options.data, 2000 if options.quick else 21_000)
+    formula = 'Season + s(V3, bs="cs")' if options.quick else THRESHOLD
+    truth = validation[f"q{_QUANTILE}"]
+
+    ours = harness.measure(lambda: jx.fit_threshold(data, "Y", _QUANTILE, formula, formula))
+    predicted = ours.result.predict(validation)
+    print(
+        f"jaxtremes: {len(ours.result.coef)} coefficients on {len(data):,} rows; first call "
+        f"{ours.first:.2f} s, warm {ours.warm:.2f} s, peak memory {harness.peak_gigabytes():.2f} GB"
+        f"; {ours.result.share_below:.2%} below, RMSE {rmse(predicted, truth):.2f}"
+    )
+
+    tables = {"data": data, "new": validation}
+    peer = harness.run_r("evgam", "threshold.R", tables, formula, _QUANTILE)
+    if peer is None:
+        return
+    print(f"evgam: {peer['below'][0]:.2%} below, RMSE {rmse(peer['threshold'], truth):.2f}")
+    gap = rmse(predicted, peer["threshold"])
+    harness.require(gap < 0.1 * truth.mean(), f"The thresholds differ by {gap:.2f} (RMS).")
+    harness.report_ratio("evgam", peer["seconds"][0], ours)
+
+
+if __name__ == "__main__":
+    main()
