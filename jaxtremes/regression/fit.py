@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
+from jaxtremes.numerics.runtime import serial_blas, top_level
 from jaxtremes.regression.design import Design, build_design
 from jaxtremes.regression.family import FAMILIES, GEV, GPD, LOWEST_SHAPE, Family
 from jaxtremes.regression.formula import Formula, parse_formula
@@ -16,6 +17,8 @@ from jaxtremes.regression.model import Posterior, RegressionFit
 from jaxtremes.regression.penalised import fit_penalised
 from jaxtremes.regression.problem import Tuner, build_problem, without_padding
 from jaxtremes.status import REGULAR_SHAPE, Status
+
+_fit_penalised = top_level(fit_penalised, static_argnums=0)
 
 
 def fit_regression(
@@ -61,6 +64,7 @@ def read_model(
     return response, parsed, checks.complete_rows(checks.select(table, columns, "the table"))
 
 
+@serial_blas()
 def fit_sample(
     family: Family,
     response: str,
@@ -79,7 +83,7 @@ def fit_sample(
 
     with np.errstate(all="ignore"):
         problem = build_problem(family, designs, matrices, observed, tune)
-    result = without_padding(fit_penalised(family, problem), problem)
+    result = without_padding(_fit_penalised(family, problem), problem)
     fit = RegressionFit(
         family,
         response,

@@ -56,8 +56,8 @@ def build_problem(
 
 
 def without_padding(fit: PenalisedFit, problem: Problem) -> PenalisedFit:
-    """A fit as NumPy arrays over the designs' own coefficients."""
-    fit, real = jax.device_get(fit), ~np.asarray(problem.padding)
+    """A fit over the designs' own coefficients."""
+    real = ~np.asarray(problem.padding)
     return fit._replace(
         coef=fit.coef[real],
         cov=fit.cov[real][:, real],
