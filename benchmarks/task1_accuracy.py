@@ -22,7 +22,9 @@ def main() -> None:
 
     if options.data is not None and not options.quick:
         recorded = jx.read_table(options.data / "reference" / "evgam_task1.csv")
-        table = table.merge(recorded[table.columns], on=["threshold", "model"], suffixes=("", "_evgam"))
+        table = table.merge(
+            recorded[table.columns], on=["threshold", "model"], suffixes=("", "_evgam")
+        )
     print(table.round(2).to_string(index=False))
 
 

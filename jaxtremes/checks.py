@@ -138,9 +138,12 @@ class Sample(NamedTuple):
 
 
 def complete_rows(table: pd.DataFrame) -> Sample:
-    """The rows without missing values. The others are counted in a `DataWarning`."""
+    """The rows without missing values. A warning counts the others; infinities are refused."""
     if len(table) == 0:
         raise InputError("The table has no rows.")
+    for _, column in table.items():
+        if is_quantity(column):
+            as_numbers(column)
     complete = table.notna().all(axis=1).to_numpy()
     if complete.all():
         return Sample(table.copy(), 0, "")

@@ -27,7 +27,9 @@ def main() -> None:
     found = tail.quantile(PROBABILITY, new, level=LEVEL)
     truth = jx.datasets.utopia_quantile(PROBABILITY, new)
     table = new[["Season", "V2", "V3", "WindSpeed"]].join(found).assign(truth=truth)
-    print(f"\nThe {PROBABILITY} quantile with {LEVEL:.0%} intervals, for 15 of {len(new)} new rows:")
+    print(
+        f"\nThe {PROBABILITY} quantile with {LEVEL:.0%} intervals, for 15 of {len(new)} new rows:"
+    )
     print(table.head(15).round(1).to_string(index=False))
     covered = truth.between(found["lower"], found["upper"]).sum()
     error = ((found["estimate"] - truth) ** 2).mean() ** 0.5

@@ -1,5 +1,6 @@
 """The `jaxtremes` command: arguments in, tables and plots out."""
 
+import io
 import re
 import sys
 import warnings
@@ -44,6 +45,8 @@ def _start(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. It exits with 2 for unusable input and 1 for a fit that failed."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     shown: set[str] = set()
 
     def show_once(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -44,6 +44,7 @@ def convert_columns(
         elif (dates := _dates(column, dayfirst)) is not None:
             converted[name] = dates.reindex(cells.index)
         else:
+            _warn_if_damaged(column)
             converted[name] = texts[name]
     return pd.DataFrame(converted).infer_objects()
 
@@ -58,6 +59,18 @@ def _possible_marks(column: pd.Series) -> str:
     """The decimal marks under which every entry is a number."""
     distinct = column.unique()
     return "".join(m for m in ".," if all(map(re.compile(_number_pattern(m)).fullmatch, distinct)))
+
+
+def _warn_if_damaged(column: pd.Series) -> None:
+    either = f"{_number_pattern('.')}|{_number_pattern(',')}"
+    numeric = column.str.fullmatch(either).astype(bool)
+    if numeric.mean() > 0.5:
+        odd = column[~numeric] if not numeric.all() else column[column.str.contains(",")]
+        warn(
+            f"{_cite(odd)}, so it is read as text although it is mostly numbers. "
+            "Correct it, or list it in `missing`.",
+            DataWarning,
+        )
 
 
 def _choose_mark(column: pd.Series, possible: str, decimal: str | None, usual: str | None) -> str:

@@ -1,6 +1,7 @@
 """From a file's bytes to a header and rows of text."""
 
 import codecs
+import contextlib
 import csv
 import io
 import itertools
@@ -25,7 +26,10 @@ _SIGNATURES = {
 # A tie goes to the earlier: commas beside semicolons or tabs are decimal marks.
 _DELIMITERS = ("\t", ";", "|", ",")
 _SNIFFED_LINES = 200
+_END = "\0"
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+# A column's sum would pass for its largest value.
+_TOTAL = re.compile(r"(?i)(grand )?(totals?|sum):?")
 
 Row = tuple[int, list[str]]
 """A line number and the trimmed cells that start on it."""
@@ -95,35 +99,41 @@ def split_table(text: str, delimiter: str | None) -> tuple[list[str], list[Row]]
     if len(header) == 1:
         # With one column, an empty line is a missing value.
         body = [(n, cells or [""]) for n, cells in rows if header_line < n <= body[-1][0]]
+    elif len(body) > 1 and _TOTAL.fullmatch(body[-1][1][0]) and _is_alone(body):
+        warn(f"Skipped the {body[-1][1][0]!r} row on line {body[-1][0]}.", DataWarning)
+        body = body[:-1]
     return _align(header, _without_repeats(header, body))
 
 
-def _rows(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+def _is_alone(body: list[Row]) -> bool:
+    """Whether no other row starts like the last, which is then no level of a factor."""
+    return all(cells[0] != body[-1][1][0] for _, cells in body[:-1])
+
+
+def _rows(text: str, delimiter: str) -> Iterator[Row]:
+    """Every row, then an `InputError` if a quote has swallowed the end of the file."""
+    lines = itertools.chain(io.StringIO(text, newline=""), [_END])
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = 1
-    try:
+    with contextlib.suppress(csv.Error):
         for cells in reader:
-            if strict and reader.line_num > line:
-                _refuse_open_quote(cells, delimiter, line)
+            if cells == [_END]:
+                return
+            if cells and cells[-1].endswith(_END):
+                break
             cells = [cell.strip() for cell in cells]
             yield line, cells[:-1] if delimiter == " " and cells[-1:] == [""] else cells
             line = reader.line_num + 1
-    except csv.Error as error:
-        if strict:
-            raise InputError(f"Line {line} is malformed ({error}). Is a quote open?") from None
-
-
-def _refuse_open_quote(cells: list[str], delimiter: str, line: int) -> None:
-    """A cell that runs to the end of the file has swallowed the rows after it."""
-    if cells[-1].endswith(("\n", "\r")) and delimiter in cells[-1]:
-        raise InputError(f"A quote opened on line {line} is never closed.")
+    raise InputError(f"A quote opened on line {line} is never closed, or a cell there is huge.")
 
 
 def _detect_delimiter(text: str) -> str:
     def agreement(delimiter: str) -> float:
         """The share of the first lines that split into one number of cells, if that is several."""
-        first = itertools.islice(_rows(text[:1_000_000], delimiter, False), _SNIFFED_LINES)
-        rows = [cells for _, cells in first if any(cells)]
+        rows: list[list[str]] = []
+        with contextlib.suppress(InputError):
+            first = itertools.islice(_rows(text[:1_000_000], delimiter), _SNIFFED_LINES)
+            rows.extend(cells for _, cells in first if any(cells))
         widths = Counter(len(cells) for cells in rows if len(cells) > 1)
         if not widths:
             return 0

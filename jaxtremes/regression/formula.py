@@ -36,7 +36,7 @@ _OPERATOR_NAMES = {
     ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^", ast.Mod: "%%",
     ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
 }  # fmt: skip
-_HIGHEST_INTERACTION = 5
+_INTERACTION_ORDERS = ("1", "2", "3", "4", "5")
 
 
 @dataclass(frozen=True)
@@ -123,16 +123,8 @@ class _Reader:
         # Code is refused before any name in it is mistaken for a misspelt column.
         for kind, token in tokens:
             _refuse_code(kind, token)
-        pieces: list[str] = []
-        calls = [False]
-        for kind, token in tokens:
-            if token == "(" and kind == "symbol":
-                calls.append(calls[-1] or (bool(pieces) and pieces[-1].startswith("f_")))
-            elif token == ")" and kind == "symbol" and len(calls) > 1:
-                calls.pop()
-            if kind == "number" and not calls[-1] and pieces[-1:] == ["**"]:
-                _refuse_high_order(float(token))
-            pieces.append(self._disguise_token(kind, token))
+        _check_powers(tokens)
+        pieces = [self._disguise_token(kind, token) for kind, token in tokens]
         return re.sub(r"(f_\d+) \(", r"\1(", " ".join(pieces))
 
     def _disguise_token(self, kind: str | None, token: str) -> str:
@@ -277,8 +269,19 @@ def _refuse_code(kind: str | None, token: str) -> None:
         )
 
 
-def _refuse_high_order(order: float) -> None:
-    if order > _HIGHEST_INTERACTION:
-        raise InputError(
-            f"^ expands interactions, up to order {_HIGHEST_INTERACTION}. Write a power as I(x^2)."
-        )
+def _check_powers(tokens: list[tuple[str | None, str]]) -> None:
+    """Outside a call, ^ expands interactions: R would read x^2 as x without a word."""
+    in_call, after_group = [False], False
+    padded = [(None, ""), *tokens, (None, "")]
+    for (before, _), current, (_, order) in zip(padded, tokens, padded[2:], strict=False):
+        expands = current in (("symbol", "^"), ("symbol", "**")) and not in_call[-1]
+        if expands and not (after_group and order in _INTERACTION_ORDERS):
+            raise InputError(
+                "^ expands interactions, as in (a + b)^2, up to order "
+                f"{_INTERACTION_ORDERS[-1]}. Write a power as I(x^2)."
+            )
+        after_group = current == ("name", ".")
+        if current == ("symbol", "("):
+            in_call.append(in_call[-1] or before == "function")
+        elif current == ("symbol", ")") and len(in_call) > 1:
+            after_group = not in_call.pop()

@@ -31,7 +31,7 @@ def fit_gev(
     local maximum is returned.
 
     >>> import jax
-    >>> fit = fit_gev(gev.sample(jax.random.key(0), 10.0, 2.0, -0.1, size=5000))
+    >>> fit = fit_gev(gev.sample(jax.random.key(0), 10.0, 2.0, -0.1, size=20_000))
     >>> [round(float(value), 1) for value in fit.params]
     [10.0, 2.0, -0.1]
     """

@@ -1,0 +1,68 @@
+import json
+import os
+from pathlib import Path
+
+import jax
+import matplotlib
+import pytest
+from hypothesis import settings
+
+import jaxtremes as jx
+
+matplotlib.use("agg")
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compilation_cache(tmp_path_factory):
+    """One cache for this run's workers and subprocesses, so each program compiles once."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    os.environ["JAXTREMES_CACHE"] = os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    return folder
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not os.environ.get("JAXTREMES_DATA"):
+        pytest.skip(
+            "set JAXTREMES_DATA to the folder that holds eva2023/, classics/ and reference/"
+        )
+    return Path(os.environ["JAXTREMES_DATA"])
+
+
+@pytest.fixture(scope="session")
+def reference(shared):
+    return json.loads((shared / "reference" / "values.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def utopia():
+    return jx.datasets.simulate_utopia(2000, seed=3)
+
+
+@pytest.fixture(scope="session")
+def utopia_threshold(utopia):
+    return jx.fit_threshold(utopia, "Y", 0.8, "Season + s(V3, k=5) + WindSpeed", "V3")
+
+
+@pytest.fixture(scope="session")
+def utopia_pot(utopia, utopia_threshold):
+    return jx.fit_pot(utopia, "Y", utopia_threshold, scale="Season + V2", per_year=300)
+
+
+@pytest.fixture
+def compilations():
+    """A list that gains an entry whenever a program is lowered for compilation."""
+    seen = []
+
+    def listen(event, seconds, **_):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            seen.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)

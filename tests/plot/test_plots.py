@@ -1,0 +1,53 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxtremes as jx
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def test_qq_shows_each_exceedance_near_the_diagonal(utopia_pot):
+    expected, observed = jx.plot.qq(utopia_pot).axes[0].lines[-1].get_data()
+    np.testing.assert_array_equal(observed, np.sort(utopia_pot.residuals()))
+    assert np.median(np.abs(expected - observed)) < 0.1
+
+
+def test_smooths_draw_the_fitted_effects(tmp_path):
+    rng = np.random.default_rng(0)
+    x, z, w = rng.uniform(size=(3, 800))
+    table = pd.DataFrame(
+        {"$x^$": x, "z": z, "w": w, "y": np.sin(6 * x) + z * w + rng.normal(0, 0.1, 800)}
+    )
+    figure = jx.plot.smooths(
+        jx.fit_regression(table, "y", "normal", location="s(`$x^$`) + te(z, w, k=3)")
+    )
+    grid, curve = figure.axes[0].lines[-1].get_data()
+    np.testing.assert_allclose(curve, np.sin(6 * grid) - np.sin(6 * x).mean(), atol=0.07)
+    assert figure.axes[1].get_title().startswith("te(z, w)")
+    figure.savefig(tmp_path / "smooths.png")
+
+
+def test_intervals_count_the_misses():
+    found = pd.DataFrame({"estimate": [3, 1, 2], "lower": [2, 0, 1], "upper": [4, 2, 3]})
+    _, ax = plt.subplots()
+    assert jx.plot.intervals(found, truth=[3.5, 5, 2], ax=ax) is ax.figure
+    assert [t.get_text() for t in ax.get_legend().texts] == [
+        "2 cover the truth",
+        "1 miss the truth",
+    ]
+    assert list(jx.plot.intervals(found).axes[0].lines[0].get_ydata()) == [1, 2, 3]
+    with pytest.raises(jx.InputError, match="3 predictions but 1"):
+        jx.plot.intervals(found, truth=[1])
+
+
+def test_the_wrong_result_is_refused(utopia_pot, utopia_threshold):
+    with pytest.raises(jx.InputError, match="no smooth terms"):
+        jx.plot.smooths(utopia_pot)
+    with pytest.raises(jx.InputError, match="fit_pot"):
+        jx.plot.qq(utopia_threshold)

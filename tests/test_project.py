@@ -1,0 +1,67 @@
+"""The documentation's examples, the demo and the benchmarks run."""
+
+import os
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from jaxtremes.cli import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BENCHMARKS = [
+    p.stem for p in sorted((ROOT / "benchmarks").glob("*.py")) if "def main" in p.read_text()
+]
+
+
+def python(*arguments, **environment):
+    done = subprocess.run(
+        [sys.executable, *arguments],
+        cwd=ROOT,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.filterwarnings("ignore::jaxtremes.DataWarning")
+def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
+    text = page.read_text(encoding="utf-8")
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists()
+    monkeypatch.chdir(tmp_path)
+    Path("page.py").write_text("\n".join(re.findall(r"```python\n(.*?)```", text, re.S)), "utf-8")
+    runpy.run_path("page.py")
+    for line in re.findall(r"^jaxtremes ([a-z-]+ \S+\.csv .*)", text.replace("\\\n", ""), re.M):
+        with pytest.raises(SystemExit) as stop:
+            main(shlex.split(line))
+        assert stop.value.code == 0, line
+
+
+def test_the_demo_prints_intervals_and_writes_a_plot(tmp_path):
+    assert "intervals cover the truth" in python("scripts/demo.py", tmp_path / "demo.png")
+    assert (tmp_path / "demo.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("name", BENCHMARKS)
+def test_a_benchmark_runs(name):
+    assert "JAX" in python("-m", f"benchmarks.{name}", "--quick")
+
+
+def test_importing_is_light_and_respects_the_precision_setting():
+    code = (
+        "import sys, jax, jaxtremes as jx;"
+        "print({'matplotlib', 'typer', 'formulaic', 'scipy.stats'} & set(sys.modules));"
+        "print(jx.gpd.sf(1, 0, 1, 0).dtype);"
+        "pot = jx.fit_pot(jx.datasets.simulate_utopia(), 'Y', 60);"
+        "print(pot.quantile(0.999).notna().all(axis=None))"
+    )
+    assert python("-c", code, JAX_ENABLE_X64="0").split() == ["set()", "float32", "True"]
