@@ -15,10 +15,15 @@ from jaxtremes.regression.comparison import likelihood_ratio_test
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import fit_regression
 from jaxtremes.status import Status
+from jaxtremes.univariate.averaging import average_models
+from jaxtremes.univariate.decisions import minimise_loss
 from jaxtremes.univariate.gev_fit import fit_gev
 from jaxtremes.univariate.gpd_fit import fit_gpd
 from jaxtremes.univariate.pot import fit_pot
+from jaxtremes.univariate.return_levels.equation import return_level
 from jaxtremes.univariate.threshold import fit_threshold
+from jaxtremes.univariate.validation.calibration import validate_threshold
+from jaxtremes.univariate.validation.cross_validation import cross_validate
 
 # No module makes a JAX array on import, so this is early enough.
 if "JAX_ENABLE_X64" not in os.environ:
@@ -34,6 +39,8 @@ __all__ = [
     "InputError",
     "Status",
     "ald",
+    "average_models",
+    "cross_validate",
     "datasets",
     "fit_gev",
     "fit_gpd",
@@ -43,7 +50,10 @@ __all__ = [
     "gev",
     "gpd",
     "likelihood_ratio_test",
+    "minimise_loss",
     "plot",
     "read_table",
+    "return_level",
     "skewnorm",
+    "validate_threshold",
 ]

@@ -179,6 +179,17 @@ def number(value: Any, name: str) -> float:
     return float(value)
 
 
+def several(values: Any, name: str) -> list[Any]:
+    """One value or a flat sequence of them, as a list."""
+    try:
+        listed = np.atleast_1d(values)
+    except ValueError:
+        listed = np.empty(0)
+    if listed.ndim > 1 or len(listed) == 0:
+        raise InputError(f"`{name}` must be a number or a list of numbers, not {values!r}.")
+    return listed.tolist()
+
+
 def positive(value: Any, name: str) -> float:
     if number(value, name) <= 0:
         raise InputError(f"`{name}` must be positive, not {value!r}.")

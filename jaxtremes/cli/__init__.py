@@ -11,6 +11,7 @@ import typer
 import jaxtremes
 from jaxtremes.cli.cache import use_private_cache
 from jaxtremes.cli.quantile import quantile
+from jaxtremes.cli.return_level import return_level
 from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError
 
 app = typer.Typer(
@@ -20,10 +21,12 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(quantile)
+app.command()(return_level)
 
 # Messages name Python arguments in back-quotes; here those are options.
 _ARGUMENTS = re.compile(
-    r"`(decimal|delimiter|encoding|dayfirst|missing|level|probability|threshold|quantile)`"
+    r"`(decimal|delimiter|encoding|dayfirst|missing|level|probability|threshold|quantile"
+    r"|method|average|period|per_year|seed|new)`"
 )
 
 
@@ -66,5 +69,5 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _report(kind: str, message: object) -> None:
-    text = _ARGUMENTS.sub(r"--\1", str(message))
+    text = _ARGUMENTS.sub(lambda name: "--" + name[1].replace("_", "-"), str(message))
     print(f"{kind}: {text}", file=sys.stderr)

@@ -1,5 +1,7 @@
-"""From a command's model options to a fitted tail."""
+"""From a command's files and model options to a fitted tail."""
 
+import functools
+from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
@@ -7,6 +9,7 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.cli.output import note
 from jaxtremes.errors import InputError
+from jaxtremes.io.tables import read_table
 from jaxtremes.regression.default_formula import additive_formula
 from jaxtremes.univariate.pot import PotFit, fit_pot
 from jaxtremes.univariate.threshold import ThresholdFit, fit_threshold
@@ -30,19 +33,43 @@ class ModelOptions(NamedTuple):
     def has_formula(self) -> bool:
         return self.fits_threshold or self.scale is not None or self.shape is not None
 
-    def with_covariates(self, data: pd.DataFrame, covariates: list[str]) -> "ModelOptions":
-        """Let the covariates enter the scale, and the threshold unless that is given."""
-        formula, skipped = additive_formula(data, covariates)
-        if skipped:
-            note(f"Left out, as constant, empty or too many labels: {checks.listing(skipped)}")
-        if formula == "1":
-            return self
-        note(f"No formula was given, so the model uses: {formula}")
-        moving = formula if self.threshold is None else None
-        return self._replace(threshold_location=moving, threshold_scale=moving, scale=formula)
+
+def read_inputs(
+    file: Path,
+    new: Path | None,
+    response: str,
+    delimiter: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    dayfirst: bool | None,
+    missing: list[str] | None,
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The data, and the new rows if there are any."""
+    read = functools.partial(
+        read_table,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        dayfirst=dayfirst,
+        missing=missing or (),
+    )
+    data = read(file)
+    checks.known_column(response, data.columns, str(file))
+    return data, None if new is None else read(new)
 
 
-def fit_model(data: pd.DataFrame, response: str, options: ModelOptions, summary: bool) -> PotFit:
+def fit_model(
+    data: pd.DataFrame,
+    rows: pd.DataFrame | None,
+    response: str,
+    options: ModelOptions,
+    summary: bool,
+    per_year: float | None = None,
+) -> PotFit:
+    if rows is not None and not options.has_formula:
+        formula = _shared_formula(data, rows, response)
+        moving = formula if options.threshold is None else None
+        options = options._replace(threshold_location=moving, threshold_scale=moving, scale=formula)
     if options.threshold is not None and (options.quantile is not None or options.fits_threshold):
         raise InputError(
             "--threshold is a constant, so it excludes --quantile, --threshold-location and "
@@ -61,7 +88,25 @@ def fit_model(data: pd.DataFrame, response: str, options: ModelOptions, summary:
         threshold,
         options.scale or "1",
         options.shape or "1",
+        per_year,
         quantile=quantile if threshold is None else None,
     )
     note(f"{fit.summary()}\n" if summary else fit.summary().splitlines()[0])
     return fit
+
+
+def _shared_formula(data: pd.DataFrame, rows: pd.DataFrame, response: str) -> str | None:
+    """A term for each usable column that both tables have."""
+    shared = [name for name in data.columns if name != response and name in rows.columns]
+    if not shared:
+        raise InputError(
+            f"The new rows share no covariate with the data: they have "
+            f"{checks.listing(rows.columns)}, and the data {checks.listing(data.columns)}."
+        )
+    if unshared := [c for c in data.columns.symmetric_difference(rows.columns) if c != response]:
+        note(f"Left out, as they are in only one file: {checks.listing(unshared)}")
+    formula, skipped = additive_formula(data, shared)
+    if skipped:
+        note(f"Left out, as constant, empty or too many labels: {checks.listing(skipped)}")
+    note(f"No formula was given, so the model uses: {formula}")
+    return None if formula == "1" else formula

@@ -73,11 +73,31 @@ def utopia_quantile(probability: float, covariates: pd.DataFrame) -> pd.Series:
     log_tail = math.log1p(-checks.probability(probability, "probability"))
 
     def quantiles(table: pd.DataFrame) -> np.ndarray:
-        law = _Law(*(pad_to(field, bucket(len(table))) for field in _law(table)))
-        return np.asarray(_quantiles(law, log_tail))[: len(table), None]
+        return np.asarray(_quantiles(_padded(_law(table)), log_tail))[: len(table), None]
 
     name = f"q{probability}"
     return checks.answer_rows(covariates, _DRIVERS, quantiles, [name])[name]
+
+
+def utopia_tail(covariates: pd.DataFrame) -> pd.DataFrame:
+    """The true law above each row's cut-off, which is exactly generalized Pareto.
+
+    The columns are the `threshold`, `rate`, `scale` and `shape` that `return_level` takes. A row
+    that cannot reach its cut-off has a rate of zero.
+    """
+
+    def parameters(table: pd.DataFrame) -> np.ndarray:
+        law = _law(table)
+        rate = np.asarray(_rates(_padded(law)))[: len(table)]
+        scale = np.where(rate > 0, law.scale + _SHAPE * law.cutoff, law.scale)
+        return np.column_stack([law.cutoff, rate, scale, np.full(len(table), _SHAPE)])
+
+    names = ["threshold", "rate", "scale", "shape"]
+    return checks.answer_rows(covariates, _DRIVERS, parameters, names)
+
+
+def _padded(law: _Law) -> _Law:
+    return _Law(*(pad_to(field, bucket(len(field))) for field in law))
 
 
 def _covariates(rows: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -140,24 +160,39 @@ def _law(table: pd.DataFrame) -> _Law:
     return _Law(scale, cutoff, first)
 
 
+def _top(law: _Law) -> Array:
+    """Where thinning ends: at the cut-off, or at the proposal's endpoint."""
+    return jnp.minimum(law.cutoff, -law.scale / _SHAPE)
+
+
+def _log_mass_above(law: _Law, y: Array) -> Array:
+    """The log probability that a proposal is kept and lies above y, for y up to `_top`."""
+
+    def log_kept(y: Array) -> Array:
+        return gpd.logpdf(y, 0.0, law.scale, _SHAPE) + jnp.log(law.acceptance(y, jnp))
+
+    thinned = log_integral(log_kept, y, _top(law), _NODES)
+    return jnp.logaddexp(thinned, gpd.logsf(law.cutoff, 0.0, law.scale, _SHAPE))
+
+
+@jax.jit
+def _rates(laws: _Law) -> Array:
+    def rate(law: _Law) -> Array:
+        log_kept = _log_mass_above(law, jnp.zeros_like(law.scale))
+        return jnp.exp(gpd.logsf(law.cutoff, 0.0, law.scale, _SHAPE) - log_kept)
+
+    return map_chunks(rate, laws, values_each=_NODES)
+
+
 @jax.jit
 def _quantiles(laws: _Law, log_tail: Array) -> Array:
     def solve(law: _Law) -> Array:
-        endpoint = -law.scale / _SHAPE
-        top = jnp.minimum(law.cutoff, endpoint)
-
-        def log_kept(y: Array) -> Array:
-            return gpd.logpdf(y, 0.0, law.scale, _SHAPE) + jnp.log(law.acceptance(y, jnp))
-
-        def log_mass_above(y: Array) -> Array:
-            thinned = log_integral(log_kept, y, top, _NODES)
-            return jnp.logaddexp(thinned, gpd.logsf(top, 0.0, law.scale, _SHAPE))
-
-        zero = jnp.zeros_like(top)
-        target = log_tail + log_mass_above(zero)
+        top, zero = _top(law), jnp.zeros_like(law.scale)
+        target = log_tail + _log_mass_above(law, zero)
         beyond = gpd.isf(jnp.exp(target), 0.0, law.scale, _SHAPE)
         # Thinning only removes mass, so the unthinned quantile bounds the answer.
-        within = find_root(lambda y: target - log_mass_above(y), zero, jnp.minimum(beyond, top))
+        upper = jnp.minimum(beyond, top)
+        within = find_root(lambda y: target - _log_mass_above(law, y), zero, upper)
         return jnp.where(beyond >= top, beyond, within)
 
     return map_chunks(solve, laws, values_each=_NODES)

@@ -1,4 +1,4 @@
-"""Gauss-Legendre quadrature of a positive integrand, in log space."""
+"""Gaussian quadrature: over an interval in log space, and over the normal law."""
 
 from collections.abc import Callable
 
@@ -26,3 +26,9 @@ def log_integral(
     log_weights = jnp.asarray(np.log(weights / 2), width.dtype).reshape(column)
     terms = log_integrand(lower + width * shares) + log_weights
     return jax.nn.logsumexp(terms, axis=0) + jnp.log(width)
+
+
+def normal_nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Hermite points and weights for an expectation over the standard normal law."""
+    points, weights = np.polynomial.hermite_e.hermegauss(count)
+    return points, weights / weights.sum()

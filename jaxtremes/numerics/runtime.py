@@ -4,12 +4,9 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 import jax
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
 # XLA's older loop emitter compiles programs of many small loops a quarter faster.
 _QUICK_COMPILATION = {"xla_cpu_use_fusion_emitters": False}
@@ -17,19 +14,19 @@ _QUICK_COMPILATION = {"xla_cpu_use_fusion_emitters": False}
 _blas_lock = threading.Lock()
 
 
-def top_level(kernel: Callable[Arguments, Result], **options: Any) -> Callable[Arguments, Result]:
+def top_level(kernel: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """A kernel for verbs to call with concrete arrays; it returns NumPy arrays.
 
     `options` go to `jax.jit`. The result cannot be nested in another JAX transformation.
     """
 
     @functools.cache
-    def compiled() -> Callable[..., Result]:
+    def compiled() -> Callable[..., Any]:
         return jax.jit(kernel, compiler_options=_compiler_options(), **options)
 
-    def run(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+    def run(*args: Any) -> Any:
         with serial_blas():
-            return jax.device_get(compiled()(*args, **kwargs))
+            return jax.device_get(compiled()(*args))
 
     return run
 

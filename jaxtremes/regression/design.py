@@ -51,6 +51,22 @@ class Design:
     def matrix(self, table: pd.DataFrame) -> Float[np.ndarray, "n p"]:
         return _raw_matrix(self.terms, table) @ self.transform
 
+    def split(
+        self, table: pd.DataFrame, groups: Sequence[frozenset[str]]
+    ) -> dict[int | None, Float[np.ndarray, "n p"]]:
+        """`matrix` as a sum over the groups of columns its terms use; None is for all others."""
+        home = {column: number for number, group in enumerate(groups) for column in group}
+        members: dict[int | None, list[int]] = {}
+        for term, span in zip(self.terms, self.spans, strict=True):
+            homes = {home.get(c) for variable in term.variables for c in variable.columns} or {None}
+            if len(homes) > 1:
+                raise InputError(
+                    f"The term {term.label} joins columns of different `groups`. Put them in one."
+                )
+            members.setdefault(homes.pop(), []).extend(range(span.start, span.stop))
+        raw = _raw_matrix(self.terms, table)
+        return {group: raw[:, own] @ self.transform[own] for group, own in members.items()}
+
 
 def spans(sizes: list[int]) -> list[slice]:
     """Consecutive slices of the given sizes."""

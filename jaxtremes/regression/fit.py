@@ -89,9 +89,15 @@ def fit_sample(
         response,
         float(result.loglik),
         dict(zip(formulas, designs, strict=True)),
-        Posterior(*(np.asarray(a, float) for a in (result.coef, result.cov, result.influence))),
+        Posterior(
+            *(
+                np.asarray(a, float)
+                for a in (result.coef, result.cov, result.influence, result.ridge)
+            )
+        ),
         sample,
         observed,
+        tuple(map(float, problem.constants)),
     )
     if result.status != Status.OK or not np.isfinite(result.cov).all():
         raise _failure(fit)

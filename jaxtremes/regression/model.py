@@ -23,6 +23,8 @@ class Posterior:
     mean: Float[np.ndarray, " p"]
     cov: Float[np.ndarray, "p p"]
     influence: Float[np.ndarray, "p p"]
+    ridge: Float[np.ndarray, " p"]
+    """The diagonal of the chosen penalty, on the mean log likelihood."""
 
     def draws(self, size: int, generator: np.random.Generator) -> Float[np.ndarray, "size p"]:
         # The correlation's symmetric root is free of units, and exists if it is singular too.
@@ -43,6 +45,7 @@ class RegressionFit:
     _posterior: Posterior
     _sample: checks.Sample
     _observed: Float[np.ndarray, " n"]
+    _constants: tuple[float, ...]
 
     @property
     def nobs(self) -> int:
@@ -153,7 +156,10 @@ class RegressionFit:
             family=replace(self.family, links={name: link}),
             _designs={name: self._designs[name]},
             _posterior=Posterior(
-                posterior.mean[own], posterior.cov[own, own], posterior.influence[own, own]
+                posterior.mean[own],
+                posterior.cov[own, own],
+                posterior.influence[own, own],
+                posterior.ridge[own],
             ),
         )
 

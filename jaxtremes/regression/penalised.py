@@ -43,7 +43,8 @@ class PenalisedFit(NamedTuple):
     influence: Float[Array, "p p"]
     """(H + S)⁻¹ H. Its diagonal holds each coefficient's effective degrees of freedom."""
     loglik: Float[Array, ""]
-    log_smoothing: Float[Array, " m"]
+    ridge: Float[Array, " p"]
+    """The diagonal of the chosen penalty S."""
     steps: Int[Array, ""]
     status: Int[Array, ""]
 
@@ -82,7 +83,7 @@ def fit_penalised(family: Family, problem: Problem) -> PenalisedFit:
         jnp.where(converged, cov, jnp.nan),
         jnp.eye(len(coef), dtype=coef.dtype) - inverse * penalty,
         -expansion.value * problem.weights.sum(),
-        logs,
+        penalty,
         steps,
         jnp.where(converged, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32),
     )

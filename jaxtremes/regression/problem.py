@@ -1,6 +1,7 @@
 """From design matrices to the kernel's padded arrays, and back."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -9,6 +10,7 @@ from jaxtremes.numerics.batching import bucket, pad_to, round_up
 from jaxtremes.regression.design import Design, block_diagonal
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.likelihood import Problem
+from jaxtremes.regression.model import RegressionFit
 from jaxtremes.regression.penalised import PenalisedFit
 from jaxtremes.regression.start import pilot_trend, starting_coefficients
 
@@ -20,6 +22,12 @@ _LEAST_ROWS = 2048
 _LEAST_WIDTH = 16
 _WIDTH_STEP = 4
 _PENALTY_STEP = 8
+
+
+class Sizes(NamedTuple):
+    rows: int
+    widths: list[int]
+    penalties: int
 
 
 def build_problem(
@@ -34,22 +42,53 @@ def build_problem(
     detrended = response - matrices[0] @ trend
     constants = () if tune is None else tune(detrended)
     predictors = family.starting_predictors(detrended, constants)
-    rows = bucket(max(len(response), _LEAST_ROWS))
-    widths = [max(_LEAST_WIDTH, round_up(matrix.shape[1], _WIDTH_STEP)) for matrix in matrices]
+    starts = starting_coefficients(designs, matrices, trend, predictors)
+    sizes = Sizes(
+        bucket(max(len(response), _LEAST_ROWS)),
+        [max(_LEAST_WIDTH, round_up(matrix.shape[1], _WIDTH_STEP)) for matrix in matrices],
+        round_up(sum(len(design.penalties) for design in designs), _PENALTY_STEP),
+    )
+    return _assemble(designs, matrices, response, starts, constants, sizes)
 
+
+def common_sizes(fits: Sequence[RegressionFit]) -> Sizes:
+    """The least padding under which the fits share a program."""
+    designs = [list(fit._designs.values()) for fit in fits]
+    return Sizes(
+        bucket(max(fit.nobs for fit in fits)),
+        np.max([[len(design.transform) for design in own] for own in designs], axis=0).tolist(),
+        max(sum(len(design.penalties) for design in own) for own in designs),
+    )
+
+
+def problem_of(fit: RegressionFit, sizes: Sizes | None = None) -> Problem:
+    """A fit's problem, to be solved many times over: barely padded, and started at the fit."""
+    starts = [fit._posterior.mean[span] for span in fit._spans]
+    designs, matrices = list(fit._designs.values()), fit._matrices(fit._sample.table)
+    sizes = sizes or common_sizes([fit])
+    return _assemble(designs, matrices, fit._observed, starts, fit._constants, sizes)
+
+
+def _assemble(
+    designs: Sequence[Design],
+    matrices: Sequence[np.ndarray],
+    response: np.ndarray,
+    starts: Sequence[np.ndarray],
+    constants: tuple[float, ...],
+    sizes: Sizes,
+) -> Problem:
     def widen(arrays: Sequence[np.ndarray], fill: float = 0) -> list[np.ndarray]:
-        return [
-            pad_to(a, width, axis=-1, fill=fill) for a, width in zip(arrays, widths, strict=True)
-        ]
+        pairs = zip(arrays, sizes.widths, strict=True)
+        return [pad_to(array, width, axis=-1, fill=fill) for array, width in pairs]
 
     penalties = block_diagonal(widen([design.penalties for design in designs]))
     arrays = {
-        "response": pad_to(response, rows),
-        "weights": pad_to(np.ones(len(response)), rows, fill=0),
-        "matrices": tuple(pad_to(matrix, rows) for matrix in widen(matrices)),
-        "penalties": pad_to(penalties, round_up(len(penalties), _PENALTY_STEP), fill=0),
-        "padding": np.concatenate(widen([np.zeros(m.shape[1], bool) for m in matrices], fill=True)),
-        "start": np.concatenate(widen(starting_coefficients(designs, matrices, trend, predictors))),
+        "response": pad_to(response, sizes.rows),
+        "weights": pad_to(np.ones(len(response)), sizes.rows, fill=0),
+        "matrices": tuple(pad_to(matrix, sizes.rows) for matrix in widen(matrices)),
+        "penalties": pad_to(penalties, sizes.penalties, fill=0),
+        "padding": np.concatenate(widen([np.zeros(len(start), bool) for start in starts], True)),
+        "start": np.concatenate(widen(starts)),
         "constants": tuple(np.float64(constant) for constant in constants),
     }
     return Problem(**jax.device_put(arrays))
@@ -62,5 +101,5 @@ def without_padding(fit: PenalisedFit, problem: Problem) -> PenalisedFit:
         coef=fit.coef[real],
         cov=fit.cov[real][:, real],
         influence=fit.influence[real][:, real],
-        log_smoothing=fit.log_smoothing[np.asarray(problem.penalties).any(axis=1)],
+        ridge=fit.ridge[real],
     )

@@ -1,6 +1,7 @@
 """Quantiles above a threshold, and their posterior intervals row by row."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -8,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxtremes.numerics.batching import pad_to
+from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.numerics.box_cox import expm1_over
+from jaxtremes.progress import progress
 
-_LOG2_POINTS = 12
+POINTS = 4096
 _ROWS_AT_ONCE = 64
 
 
@@ -22,6 +24,13 @@ class RowPosterior(NamedTuple):
     threshold_error: Float[np.ndarray, " n"]
     mean: Float[np.ndarray, "n 2"]
     cov: Float[np.ndarray, "n 2 2"]
+
+
+class Sampler(NamedTuple):
+    """Each row's estimate, and for a range of rows a sample that may be cut short anywhere."""
+
+    estimate: Float[np.ndarray, " n"]
+    sample: Callable[[slice], Float[np.ndarray, "#rows points"]]
 
 
 @jax.jit
@@ -37,49 +46,64 @@ def posterior_points() -> Float[np.ndarray, "3 points"]:
     """Sobol' points at the centres of their cells: for the shape, the scale and the threshold."""
     from scipy.stats import qmc
 
-    return qmc.Sobol(3, scramble=False).random_base2(_LOG2_POINTS).T + 0.5 ** (_LOG2_POINTS + 1)
+    return qmc.Sobol(3, scramble=False).random(POINTS).T + 0.5 / POINTS
 
 
-def quantile_intervals(
-    rows: RowPosterior, rarity: float, rarities: Float[np.ndarray, " points"], level: float
-) -> Float[np.ndarray, "n 3"]:
-    """The estimate at the posterior mode and the ends of its equal-tailed interval.
+def gaussian_sampler(
+    rows: RowPosterior, rarity: float, rarities: Float[np.ndarray, " points"]
+) -> Sampler:
+    """The quantiles at the posterior mode, and at evenly spread points of the posterior.
 
     A row's quantile depends on three variables only, however many coefficients there are, so a
-    few thousand evenly spread points stand in for many more random draws. `rarities` go with the
-    points' last coordinate.
+    few thousand such points stand in for many more random draws. `rarities` go with the points'
+    last coordinate.
     """
     from scipy.special import ndtri
 
-    normals = ndtri(posterior_points())
-    count = normals.shape[1]
-    places = np.clip(np.array([1 - level, 1 + level]) / 2 * count - 0.5, 0, count - 1)
-    below, share = np.floor(places).astype(int), places % 1
-    answers = np.empty((len(rows.threshold), 3))
-    for first in range(0, len(answers), _ROWS_AT_ONCE):
-        part = answers[first : first + _ROWS_AT_ONCE]
-        chunk = RowPosterior(*(pad_to(a[first:][: len(part)], _ROWS_AT_ONCE) for a in rows))
-        estimate, spread = jax.device_get(_at_points(chunk, rarity, rarities, normals))
-        # NumPy sorts many times faster than XLA does on a CPU.
-        ordered = np.sort(spread[: len(part)], axis=1)
-        part[:, 0] = estimate[: len(part)]
-        part[:, 1:] = (1 - share) * ordered[:, below]
-        part[:, 1:] += share * ordered[:, np.minimum(below + 1, count - 1)]
+    normals, count = ndtri(posterior_points()), len(rows.threshold)
+
+    def sample(part: slice) -> np.ndarray:
+        chunk = RowPosterior(*(pad_to(array[part], _ROWS_AT_ONCE) for array in rows))
+        return np.asarray(_at_points(chunk, rarities, normals))[: part.stop - part.start]
+
+    at_mode = (pad_to(array, bucket(count)) for array in (rows.threshold, *rows.mean.T))
+    return Sampler(np.asarray(tail_quantile(rarity, *at_mode))[:count], sample)
+
+
+def sample_intervals(sampler: Sampler, level: float) -> Float[np.ndarray, "n 3"]:
+    """Each row's estimate and the ends of its equal-tailed interval."""
+    rows = len(sampler.estimate)
+    answers = np.empty((rows, 3))
+    answers[:, 0] = sampler.estimate
+    for first in progress(range(0, rows, _ROWS_AT_ONCE), "Intervals"):
+        part = slice(first, min(first + _ROWS_AT_ONCE, rows))
+        # NumPy sorts many times faster than XLA does on a CPU. NaN goes last.
+        ordered = np.sort(sampler.sample(part), axis=1)
+        last = ordered.shape[1] - 1
+        places = np.clip(np.array([1 - level, 1 + level]) / 2 * (last + 1) - 0.5, 0, last)
+        below, above = (ordered[:, end(places).astype(int)] for end in (np.floor, np.ceil))
+        ends = below + places % 1 * (above - below)
+        answers[part, 1:] = np.where(np.isnan(ordered[:, -1:]), np.nan, ends)
     return answers
 
 
+def shape_first(cov: Float[Array, "... 2 2"]) -> tuple[Array, Array, Array]:
+    """A factor of the covariance of (log scale, shape).
+
+    It is the shape's error, the log scale's move with it, and the log scale's error given it.
+    """
+    shape_error = jnp.sqrt(cov[..., 1, 1])
+    shared = jnp.where(shape_error == 0, 0, cov[..., 0, 1] / shape_error)
+    return shape_error, shared, jnp.sqrt(jnp.maximum(cov[..., 0, 0] - shared**2, 0))
+
+
 @jax.jit
-def _at_points(
-    rows: RowPosterior, rarity: Array, rarities: Array, normals: Array
-) -> tuple[Array, Array]:
+def _at_points(rows: RowPosterior, rarities: Array, normals: Array) -> Array:
     log_scale, shape = rows.mean.T
-    shape_error = jnp.sqrt(rows.cov[:, 1, 1])
-    shared = jnp.where(shape_error > 0, rows.cov[:, 0, 1] / shape_error, 0)
-    own = jnp.sqrt(jnp.maximum(rows.cov[:, 0, 0] - shared**2, 0))
-    spread = tail_quantile(
+    shape_error, shared, own = shape_first(jnp.asarray(rows.cov))
+    return tail_quantile(
         rarities,
         rows.threshold[:, None] + jnp.outer(rows.threshold_error, normals[2]),
         log_scale[:, None] + jnp.outer(shared, normals[0]) + jnp.outer(own, normals[1]),
         shape[:, None] + jnp.outer(shape_error, normals[0]),
     )
-    return tail_quantile(rarity, rows.threshold, log_scale, shape), spread

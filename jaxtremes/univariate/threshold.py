@@ -82,10 +82,6 @@ class ThresholdFit(RegressionBacked):
         mean, cov = self._location._moments(table)
         return mean[:, 0], np.sqrt(cov[:, 0, 0])
 
-    def _row_draws(self, table: pd.DataFrame, size: int, rng: np.random.Generator) -> np.ndarray:
-        location = self._location
-        return location._predictors(table, location._posterior.draws(size, rng))[0]
-
 
 def fit_threshold(
     data: pd.DataFrame,
@@ -126,7 +122,7 @@ def fit_threshold(
         fit = fit_sample(_SMOOTH_ALD, response, parsed, sample, observed, tune)
         fitted, spread = fit._parameters(sample.table).T
         residuals = (observed - fitted) / spread
-        loglik = np.sum(np.log(tau * (1 - tau) / spread) - _check_loss(residuals, tau))
+        loglik = np.sum(np.log(tau * (1 - tau) / spread) - check_loss(residuals, tau))
         return ThresholdFit(replace(fit, loglik=float(loglik)), tau, float(np.mean(residuals <= 0)))
 
     result = _best_calibrated(fit_with)
@@ -140,7 +136,7 @@ def _best_calibrated(fit_with: Callable[[float], ThresholdFit]) -> ThresholdFit:
     tau = best.probability
     for narrowing in _NARROWINGS:
         miss = abs(best.share_below - tau)
-        if miss <= _standard_error(tau, best.regression.nobs):
+        if miss <= share_error(tau, best.regression.nobs):
             break
         try:
             narrower = fit_with(narrowing)
@@ -152,12 +148,12 @@ def _best_calibrated(fit_with: Callable[[float], ThresholdFit]) -> ThresholdFit:
     return best
 
 
-def _standard_error(tau: float, rows: int) -> float:
+def share_error(tau: float, rows: int) -> float:
     return math.sqrt(tau * (1 - tau) / rows)
 
 
 def warn_if_miscalibrated(share_below: float, tau: float, rows: int) -> None:
-    allowed = 3 * _standard_error(tau, rows) + 0.1 * min(tau, 1 - tau)
+    allowed = 3 * share_error(tau, rows) + 0.1 * min(tau, 1 - tau)
     if abs(share_below - tau) > allowed:
         warn(
             f"{share_below:.1%} of the rows lie at or below a threshold for the {tau:g} quantile, "
@@ -167,13 +163,13 @@ def warn_if_miscalibrated(share_below: float, tau: float, rows: int) -> None:
         )
 
 
-def _check_loss(residuals: np.ndarray, tau: float) -> np.ndarray:
+def check_loss(residuals: np.ndarray, tau: float) -> np.ndarray:
     return residuals * (tau - (residuals < 0))
 
 
 def _start(y: np.ndarray, tau: float, bandwidth: float) -> tuple[float, float]:
     location = float(np.quantile(y, tau))
-    return location, _check_loss(y - location, tau).mean()
+    return location, check_loss(y - location, tau).mean()
 
 
 def _bandwidth(values: np.ndarray, tau: float) -> float:

@@ -1,0 +1,73 @@
+"""Independent draws from any smooth density in the plane, by rejection under a grid envelope."""
+
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Float
+
+Box = Float[np.ndarray, "2 2"]
+"""For each axis, its lower and upper end."""
+LogDensity = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+NODES = 257
+# The box ends where the density has fallen by this many factors of e.
+_NEGLIGIBLE = 25.0
+_HEADROOM = 0.02
+_MOST_ZOOMS = 40
+_MOST_ROUNDS = 200
+
+
+class UnresolvedDensity(Exception):
+    """The density is zero, or has features finer than the grid."""
+
+
+def sample_plane(
+    density_on: Callable[[Box], LogDensity], limits: Box, size: int, rng: np.random.Generator
+) -> tuple[Box, Float[np.ndarray, "size 2"]]:
+    """The box within `limits` that holds the density, and draws from it.
+
+    `density_on(box)` is a broadcasting log density that need only be valid in that box.
+    Each cell's envelope is the highest node on or next to it. Every proposal checks that envelope,
+    and a breach raises, so the draws are never silently wrong.
+    """
+    box, log_density, heights = _zoom(density_on, limits)
+    padded = np.pad(heights, 1, mode="edge")
+    envelope = np.lib.stride_tricks.sliding_window_view(padded, (4, 4)).max(axis=(2, 3)) + _HEADROOM
+    masses = np.cumsum(np.exp(envelope - envelope.max()))
+    cell_size = np.diff(box).T / (NODES - 1)
+
+    kept, count = [], 0
+    for _ in range(_MOST_ROUNDS):
+        proposals = 2 * size + 1000
+        cells = np.searchsorted(masses, masses[-1] * rng.uniform(size=proposals))
+        corners = np.column_stack(np.unravel_index(cells, envelope.shape))
+        points = box[:, 0] + (corners + rng.uniform(size=corners.shape)) * cell_size
+        log_ratio = log_density(*points.T) - envelope.ravel()[cells]
+        if (log_ratio > 0).any():
+            break
+        kept.append(points[rng.exponential(size=proposals) > -log_ratio])
+        count += len(kept[-1])
+        if count >= size:
+            return box, np.concatenate(kept)[:size]
+    raise UnresolvedDensity
+
+
+def _zoom(
+    density_on: Callable[[Box], LogDensity], limits: Box
+) -> tuple[Box, LogDensity, np.ndarray]:
+    """A box that the density's bulk fills at least half of, in each direction."""
+    box = limits
+    for _ in range(_MOST_ZOOMS):
+        axes, log_density = np.linspace(box[:, 0], box[:, 1], NODES).T, density_on(box)
+        heights = log_density(axes[0][:, None], axes[1])
+        if not np.isfinite(heights.max()):
+            break
+        bulk = np.nonzero(heights > heights.max() - _NEGLIGIBLE)
+        ends = np.array([[each.min(), each.max()] for each in bulk])
+        cut_off = (ends == [0, NODES - 1]) & (box != limits)
+        if not cut_off.any() and (np.diff(ends) > NODES / 2).all():
+            return box, log_density, heights
+        # A side that cuts the bulk off moves out by the whole width.
+        ends = ends + np.where(cut_off, NODES, 2 + np.diff(ends) // 16) * [-1, 1]
+        box = np.clip(box[:, :1] + ends * np.diff(box) / (NODES - 1), limits[:, :1], limits[:, 1:])
+    raise UnresolvedDensity

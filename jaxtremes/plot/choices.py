@@ -1,0 +1,50 @@
+"""Plots behind a choice: of a design value, or of a model."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+from jaxtremes.plot._canvas import ALERT, BAND, LINE, canvas, literal
+from jaxtremes.univariate.decisions import Decision
+from jaxtremes.univariate.validation.cross_validation import METRICS, CrossValidation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def expected_loss(decision: Decision, ax: "Axes | None" = None) -> "Figure":
+    """The posterior expected loss of each candidate value, with the best one marked."""
+    if not isinstance(decision, Decision):
+        raise InputError(f"Expected the result of `minimise_loss`, not {type(decision).__name__}.")
+    figure, ax = canvas(ax)
+    ax.plot(decision.curve.index, decision.curve, color=LINE)
+    label = f"Least at {decision.estimate:.4g}"
+    ax.plot(decision.estimate, decision.expected_loss, "o", color=ALERT, label=label)
+    name = str(decision.curve.index.name)
+    ax.set(xlabel=literal(name.capitalize()), ylabel=literal(f"Expected {decision.loss} loss"))
+    ax.legend(loc="upper center", frameon=False)
+    return figure
+
+
+def cross_validation(
+    result: CrossValidation, metric: str = "score", ax: "Axes | None" = None
+) -> "Figure":
+    """Box plots of each model's mean "score" or "coverage" over the repetitions."""
+    if not isinstance(result, CrossValidation):
+        raise InputError(f"Expected the result of `cross_validate`, not {type(result).__name__}.")
+    means: pd.DataFrame = result._by_repetition(checks.choice(metric, METRICS, "metric"))
+    figure, ax = canvas(ax)
+    ax.boxplot(
+        [column.dropna() for _, column in means.items()],
+        tick_labels=[literal(str(name)) for name in means.columns],
+        patch_artist=True,
+        boxprops={"facecolor": BAND},
+        medianprops={"color": LINE},
+        flierprops={"marker": "."},
+    )
+    what = "Mean interval score (lower is better)" if metric == "score" else "Share covered"
+    ax.set(xlabel="Model", ylabel=what, title=f"Held-out {100 * result.level:g}% intervals")
+    return figure

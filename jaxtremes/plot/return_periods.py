@@ -1,0 +1,92 @@
+"""Plots of return levels and of their profile likelihood."""
+
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+from jaxtremes.plot._canvas import ALERT, BAND, GUIDE, LINE, canvas, literal
+from jaxtremes.univariate.pot import PotFit
+from jaxtremes.univariate.return_levels.profile import trace_profile
+from jaxtremes.univariate.tail_model import TailModel
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_CURVE_POINTS = 40
+_COSTLY_CURVE_POINTS = 10
+_PROFILE_STEPS = 40
+
+
+def return_levels(
+    fit: TailModel,
+    periods: Any = None,
+    level: float = 0.95,
+    method: str = "posterior",
+    ax: "Axes | None" = None,
+    **options: Any,
+) -> "Figure":
+    """The return level curve with its band, and the largest values at their empirical periods.
+
+    By default the curve ends at ten times the record's length. `options` go to `return_level`.
+    """
+    if not isinstance(fit, TailModel):
+        raise InputError(f"Return levels need a fitted tail, not {type(fit).__name__}.")
+    if "new" in options:
+        raise InputError("The plot is of one curve. For given covariates, pass a row as `over`.")
+    definition = options.get("definition", "recurrence")
+    observed = np.sort(checks.as_numbers(fit._table[fit.response]))[::-1]
+    empirical = fit._periods(np.arange(1, len(observed) + 1) / (len(observed) + 1), definition)
+    if periods is None:
+        periods = fit._default_periods(
+            _COSTLY_CURVE_POINTS if fit.covariates else _CURVE_POINTS, definition
+        )
+    curve = fit.return_level(periods, level, method, **options).sort_index()
+
+    figure, ax = canvas(ax)
+    label = f"{100 * level:g}% {method} interval"
+    ax.fill_between(curve.index, curve["lower"], curve["upper"], color=BAND, label=label)
+    ax.plot(curve.index, curve["estimate"], color=LINE, label="Estimate")
+    if options.get("over") is None:
+        shown = empirical >= curve.index[0]
+        ax.plot(empirical[shown], observed[shown], ".", color=GUIDE, markersize=4, label="Data")
+    ax.set(xscale="log", xlabel="Return period (years)", ylabel=literal(fit.response))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.legend(loc="upper left", frameon=False)
+    return figure
+
+
+def profile(
+    fit: PotFit,
+    period: float,
+    level: float = 0.95,
+    definition: str = "recurrence",
+    ax: "Axes | None" = None,
+) -> "Figure":
+    """The profile log likelihood of one return level, and the cut-off for its interval."""
+    if not isinstance(fit, PotFit):
+        raise InputError(f"A profile needs the result of `fit_pot`, not {type(fit).__name__}.")
+    reach = NormalDist().inv_cdf((1 + checks.probability(level, "level")) / 2)
+    levels = fit._levels(fit._query([period], definition))
+    steps = np.arange(1, _PROFILE_STEPS + 1) / _PROFILE_STEPS
+    values, roots = (array[:, 0, 0] for array in trace_profile(levels, 1.3 * reach * steps))
+    estimate = levels.estimate().item()
+    x = np.concatenate([values[0, ::-1], [estimate], values[1]])
+    root = np.concatenate([roots[0, ::-1], [0], roots[1]])
+    found = np.isfinite(root)
+    ends = np.interp([-reach, reach], root[found], x[found], left=np.nan, right=np.nan)
+
+    figure, ax = canvas(ax)
+    ax.plot(x, -(root**2) / 2, color=LINE)
+    ax.axhline(-(reach**2) / 2, color=GUIDE, linewidth=0.8, linestyle="--")
+    label = f"{100 * level:g}% interval: {ends[0]:.4g} to {ends[1]:.4g}"
+    ax.plot(ends, [-(reach**2) / 2] * 2, "o", color=ALERT, label=label)
+    ax.plot(estimate, 0, "o", color=LINE, label=f"Estimate: {estimate:.4g}")
+    ax.set(
+        xlabel=literal(f"{period:g}-year level of {fit.response}"), ylabel="Profile log likelihood"
+    )
+    ax.legend(loc="upper right", frameon=False)
+    return figure

@@ -1,0 +1,97 @@
+"""Independent draws from the posterior of a GPD's scale and shape, under any prior.
+
+In the stretch s = log(1 + θ), for θ = shape / scale on data whose maximum is one, the likelihood is
+scale⁻ⁿ exp(-n (θ + 1 / scale) m), where m(s) is the mean of log(1 + θ x) / θ. The data enter only
+through that smooth curve, and in s and log(scale / m) the support has no edge.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxtremes.errors import FitError, InputError
+from jaxtremes.numerics.batching import bucket, map_chunks, pad_to
+from jaxtremes.numerics.box_cox import log1p_over
+from jaxtremes.numerics.rejection import NODES, Box, LogDensity, UnresolvedDensity, sample_plane
+
+LogPrior = Callable[[Any, Any], Any]
+
+_LARGEST_STRETCH = 120.0
+_LARGEST_LOG_RATIO = 10.0
+
+
+def maximal_data_information(scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """The log of exp(-shape) / scale."""
+    return -shape - np.log(scale)
+
+
+def sample_posterior(
+    excess: Float[np.ndarray, " n"], log_prior: LogPrior, size: int, rng: np.random.Generator
+) -> Float[np.ndarray, "size 2"]:
+    """Draws of (scale, shape), with the shape at or above -1."""
+    from scipy.interpolate import CubicSpline
+
+    count, unit = len(excess), excess.max()
+    padded = pad_to(excess / unit, bucket(count), fill=0)
+
+    def parameters_on(
+        box: Box,
+    ) -> Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]:
+        stretches = np.linspace(box[0, 0], box[0, 1], NODES)
+        log_mean = CubicSpline(
+            stretches, np.log(np.asarray(_sums(stretches, padded), float) / count)
+        )
+
+        def parameters(stretch: np.ndarray, log_ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            scale = np.exp(log_mean(stretch) + log_ratio)
+            return scale, np.expm1(stretch) * scale
+
+        return parameters
+
+    def density_on(box: Box) -> LogDensity:
+        parameters = parameters_on(box)
+
+        def log_density(stretch: np.ndarray, log_ratio: np.ndarray) -> np.ndarray:
+            scale, shape = parameters(stretch, log_ratio)
+            loglik = -count * (np.log(scale) + (1 + shape) * np.exp(-log_ratio))
+            prior, jacobian = _evaluate(log_prior, scale * unit, shape), 2 * np.log(scale) + stretch
+            return np.where(shape >= -1, loglik + prior + jacobian, -np.inf)
+
+        return log_density
+
+    # Beyond the least stretch, the endpoint is the largest value to within rounding.
+    precision = jnp.finfo(jnp.result_type(float))
+    least, largest = 0.9 * np.log(precision.eps), min(_LARGEST_STRETCH, 0.9 * np.log(precision.max))
+    limits = np.array([[least, largest], [-_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO]])
+    try:
+        box, points = sample_plane(density_on, limits, size, rng)
+    except UnresolvedDensity:
+        raise FitError(
+            "The posterior could not be sampled: the prior is zero or infinite where the data "
+            "point, or too narrow or rough to resolve. Use a wider, smoother prior."
+        ) from None
+    scale, shape = parameters_on(box)(*points.T)
+    return np.column_stack([scale * unit, shape])
+
+
+def _evaluate(log_prior: LogPrior, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    try:
+        with np.errstate(all="ignore"):
+            values = np.broadcast_to(np.asarray(log_prior(scale, shape), float), scale.shape)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"`log_prior` must take arrays of scales and shapes and act elementwise ({error})."
+        ) from error
+    return np.where(np.isnan(values), -np.inf, values)
+
+
+@jax.jit
+def _sums(stretches: Array, unit: Array) -> Array:
+    def one(stretch: Array) -> Array:
+        return log1p_over(jnp.expm1(stretch), unit).sum()
+
+    return map_chunks(one, stretches, values_each=len(unit))

@@ -1,0 +1,100 @@
+"""The return level equation: Σ weight · rate · P(excess > level - threshold) = tail probability."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxtremes import checks
+from jaxtremes.distributions import gpd
+from jaxtremes.numerics.arrays import as_floats
+from jaxtremes.numerics.roots import find_root
+from jaxtremes.univariate.tail_quantiles import tail_quantile
+
+DEFINITIONS = ("recurrence", "annual_maximum")
+
+
+class TailRows(NamedTuple):
+    """A tail for each row of a population, along the last axis. The fields broadcast."""
+
+    threshold: Any
+    log_rate: Any
+    log_scale: Any
+    shape: Any
+    weights: Any
+
+
+def log_tail_probability(period: Any, per_year: Any, definition: str, xp: Any = jnp) -> Any:
+    """The log probability that one observation exceeds the return level."""
+    if checks.choice(definition, DEFINITIONS, "definition") == "recurrence":
+        return -xp.log(period * per_year)
+    return xp.log(-xp.expm1(xp.log1p(-1 / period) / per_year))
+
+
+def solve_level(log_tail: Float[Array, "*#batch"], rows: TailRows) -> Float[Array, "*batch"]:
+    """The level with the given log exceedance probability over the population.
+
+    Below its threshold a row's exceedance probability is taken to stay at its rate. With a single
+    row the GPD is continued there instead.
+    """
+    *fields, log_tails = jnp.broadcast_arrays(*rows, log_tail[..., None])
+    threshold, log_rate, log_scale, shape, weights = fields
+    if weights.shape[-1] == 1:
+        return tail_quantile(log_rate - log_tails, threshold, log_scale, shape)[..., 0]
+
+    scale, used = jnp.exp(log_scale), weights > 0
+    # Masses are relative to the tail probability, so the sum is near one however rare the event.
+    masses = weights / weights.sum(axis=-1, keepdims=True) * jnp.exp(log_rate - log_tails)
+    own = tail_quantile(jnp.maximum(log_rate - log_tails, 0), threshold, log_scale, shape)
+    floor = lax.stop_gradient(jnp.min(threshold, axis=-1, where=used, initial=jnp.inf))
+    unit = lax.stop_gradient(jnp.sum(masses * scale, axis=-1) / masses.sum(axis=-1))
+
+    # On this scale the equation is nearly straight for light and heavy tails alike.
+    def to_level(height: Array) -> Array:
+        return floor + unit * jnp.expm1(height)
+
+    def shortfall(height: Array) -> Array:
+        survival = gpd.sf(to_level(height)[..., None], threshold, scale, shape)
+        return -jnp.log(jnp.sum(masses * survival, axis=-1))
+
+    highest = jnp.max(own, axis=-1, where=used, initial=-jnp.inf)
+    typical = jnp.sum(masses * own, axis=-1) / masses.sum(axis=-1)
+    upper, start = (jnp.log1p((z - floor) / unit) for z in (highest, (typical + highest) / 2))
+    level = to_level(find_root(shortfall, jnp.zeros_like(upper), upper * (1 + 1e-6), start))
+    return jnp.where(masses.sum(axis=-1) >= 1, level, jnp.nan)
+
+
+def return_level(
+    period: ArrayLike,
+    threshold: ArrayLike,
+    rate: ArrayLike,
+    scale: ArrayLike,
+    shape: ArrayLike,
+    per_year: ArrayLike,
+    weights: ArrayLike = 1.0,
+    definition: str = "recurrence",
+) -> Array:
+    """The return level of a population of rows, each with its own generalized Pareto tail.
+
+    The last axis of `threshold`, `rate`, `scale`, `shape` and `weights` runs over the rows; scalars
+    are one row. Leading axes are a batch, and broadcast with `period`. The result is NaN where the
+    period is too short to reach above the threshold. Works under `jit`, `vmap` and `grad`.
+
+    >>> round(float(return_level(100, 30.0, 152 / 17531, 7.4403, 0.1845, per_year=365)), 1)
+    106.3
+    """
+    arrays = as_floats(period, per_year, threshold, rate, scale, shape, weights)
+    return _return_level(definition, *arrays)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _return_level(definition: str, period: Array, per_year: Array, *fields: Array) -> Array:
+    threshold, rate, scale, shape, weights = jnp.broadcast_arrays(*map(jnp.atleast_1d, fields))
+    log_tail = log_tail_probability(period, per_year, definition)
+    log_rate = jnp.where(rate == 0, -jnp.inf, jnp.log(jnp.where(rate == 0, 1, rate)))
+    level = solve_level(log_tail, TailRows(threshold, log_rate, jnp.log(scale), shape, weights))
+    valid = jnp.all((weights >= 0) & (rate <= 1), axis=-1) & (log_tail <= log_rate.max(axis=-1))
+    return jnp.where(valid, level, jnp.nan)

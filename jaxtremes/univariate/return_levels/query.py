@@ -1,0 +1,84 @@
+"""What a return level is asked of: which rows, and how they are averaged and resampled."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+
+AVERAGES = ("rows", "bootstrap", "bayesian_bootstrap")
+
+
+class Query(NamedTuple):
+    log_tails: Float[np.ndarray, " periods"]
+    table: pd.DataFrame
+    conditional: bool
+    """Whether each row is a target of its own, or all the rows are one population."""
+    average: str = "rows"
+    groups: tuple[frozenset[str], ...] = ()
+    """Sets of columns that are resampled apart from each other and from the rest."""
+    uncertain: str | None = None
+    fitted_rows: bool = False
+    """Whether the table is the model's own, which a bootstrap then resamples."""
+
+
+class Resample(NamedTuple):
+    """For each draw, the rows' weights, and the rows that each column group's values come from."""
+
+    weights: Float[np.ndarray, "#draws rows"]
+    sources: list[Int[np.ndarray, "draws rows"]]
+
+
+def read_groups(groups: Any, average: str, covariates: Sequence[str]) -> tuple[frozenset[str], ...]:
+    if groups is None:
+        return ()
+    if average == "rows":
+        raise InputError("`groups` are resampled, so set `average` to 'bayesian_bootstrap'.")
+    if not isinstance(groups, list | tuple):
+        raise InputError(
+            "`groups` must be a list of lists of columns, as in [['V1', 'V2'], ['V3']]."
+        )
+    lists = [list(g) if isinstance(g, list | tuple | set) else [g] for g in groups]
+    names = [checks.known_column(n, covariates, "the model") for group in lists for n in group]
+    if repeated := sorted({name for name in names if names.count(name) > 1}):
+        raise InputError(f"{checks.listing(repeated)} stands in more than one of `groups`.")
+    return tuple(frozenset(map(str, group)) for group in lists if group)
+
+
+def resample(query: Query, draws: int, rng: np.random.Generator) -> Resample:
+    rows = len(query.table)
+    if query.average == "rows":
+        return Resample(np.ones((1, rows)), [])
+
+    def weights() -> np.ndarray:
+        if query.average == "bootstrap":
+            return bootstrap_counts(rows, draws, rng)
+        return rng.standard_exponential((draws, rows))
+
+    # Columns in no group keep their rows and take the weights. Each group is dealt out anew.
+    kept = weights() if _has_other_columns(query) else np.ones((1, rows))
+    return Resample(kept, [_deal(weights(), rng) for _ in query.groups])
+
+
+def bootstrap_counts(rows: int, draws: int, rng: np.random.Generator) -> np.ndarray:
+    """How often each row comes up in each sample with replacement."""
+    picks = rng.integers(rows, size=(draws, rows)) + rows * np.arange(draws)[:, None]
+    return np.bincount(picks.ravel(), minlength=draws * rows).reshape(draws, rows).astype(float)
+
+
+def _has_other_columns(query: Query) -> bool:
+    return bool(set(query.table.columns).difference(*query.groups))
+
+
+def _deal(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Rows in random order, each as often as its weight says, by systematic resampling."""
+    draws, rows = weights.shape
+    running = np.cumsum(weights, axis=1)
+    ends = np.floor(rows * (running / running[:, -1:]) + rng.uniform(0, 1 - 1e-6, (draws, 1)))
+    counts = np.diff(ends, axis=1, prepend=0).astype(int)
+    dealt = np.repeat(np.tile(np.arange(rows), draws), counts.ravel()).reshape(draws, rows)
+    return rng.permuted(dealt, axis=1)

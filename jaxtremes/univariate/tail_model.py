@@ -1,0 +1,289 @@
+"""The questions that every fitted tail answers: quantiles and return levels."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxtremes import checks
+from jaxtremes.errors import FitError, FitWarning, InputError, warn
+from jaxtremes.univariate.results import INTERVAL_COLUMNS
+from jaxtremes.univariate.return_levels.equation import log_tail_probability
+from jaxtremes.univariate.return_levels.query import AVERAGES, Query, read_groups
+from jaxtremes.univariate.tail_quantiles import Sampler, sample_intervals
+
+METHODS = ("posterior", "delta", "profile", "bootstrap")
+EXACT_DRAWS = 100_000
+_COSTLY_DRAWS = 1000
+
+
+class TailModel(ABC):
+    per_year: float | None
+    _table: pd.DataFrame
+    """Every complete row that was fitted, above the threshold or not."""
+
+    @property
+    @abstractmethod
+    def response(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def covariates(self) -> tuple[str, ...]:
+        """The columns that new rows need."""
+
+    @property
+    @abstractmethod
+    def rate(self) -> float:
+        """The probability of exceeding the threshold."""
+
+    def quantile(
+        self, probability: float | Sequence[float], new: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The response's conditional quantile at each row: estimate, lower and upper.
+
+        The equal-tailed posterior interval allows for the GPD coefficients, and for the fitted
+        threshold or the rate of a constant one. Without `new`, the rows are the fitted ones, or a
+        single row if there are no covariates. Several probabilities add an outer index level.
+        """
+        level, asked = (
+            checks.probability(level, "level"),
+            checks.several(probability, "probability"),
+        )
+        log_tails = [self._quantile_tail(each) for each in asked]
+
+        def intervals(table: pd.DataFrame) -> np.ndarray:
+            return np.array([sample_intervals(self._sampler(t, table), level) for t in log_tails])
+
+        found = self._by_row(self._rows(new), intervals, pd.Index(asked, name="probability"))
+        if np.ndim(probability) == 0:
+            return found.droplevel(0)
+        return found.droplevel(1) if new is None and not self.covariates else found
+
+    def quantile_draws(
+        self, probability: float, new: Any = None, size: int = 1000, seed: int = 0
+    ) -> pd.DataFrame:
+        """Posterior draws of the quantile, one to a column. Each draw is joint over the rows."""
+        log_tails, rng = np.array([self._quantile_tail(probability)]), checks.rng(seed)
+        size = checks.whole_number(size, "size")
+
+        def draws(table: pd.DataFrame) -> np.ndarray:
+            return self._draws(Query(log_tails, table, True), "posterior", size, rng)[:, 0].T
+
+        return checks.answer_rows(self._rows(new), self.covariates, draws, range(size))
+
+    def return_level(
+        self,
+        periods: float | Sequence[float],
+        level: float = 0.95,
+        method: str = "posterior",
+        *,
+        new: Any = None,
+        over: Any = None,
+        definition: str = "recurrence",
+        average: str = "rows",
+        groups: Sequence[Sequence[str]] | None = None,
+        uncertain: str | None = None,
+        size: int | None = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Return levels by period, in years: estimate, lower and upper.
+
+        `method` is "posterior", "delta", "profile" or "bootstrap", with `size` draws where it
+        takes any. By `definition`, a level is exceeded once in a period on average ("recurrence"),
+        or by the annual maximum with probability 1 / period ("annual_maximum").
+
+        With covariates the level is unconditional: averaged over the fitted rows, or over the rows
+        of `over`. Given `new` instead, each row gets the level of a world where it always holds.
+        For each posterior draw, `average` takes all the "rows", their "bootstrap" or their
+        "bayesian_bootstrap", resampling any `groups` of columns apart. `uncertain` says whether the
+        "threshold" or its exceedance "rate" varies; by default a fitted threshold does.
+        """
+        level, method = checks.probability(level, "level"), checks.choice(method, METHODS, "method")
+        if average != "rows" and method != "posterior":
+            raise InputError("`average` resamples rows for each posterior draw; use that `method`.")
+        index = pd.Index(checks.several(periods, "periods"), name="period")
+        query = self._query(list(index), definition, new, over, average, groups, uncertain)
+        size, rng = self._size(size, method), checks.rng(seed)
+
+        def intervals(table: pd.DataFrame) -> np.ndarray:
+            return self._intervals(query._replace(table=table), level, method, size, rng)
+
+        if new is not None:
+            return self._by_row(new, intervals, index)
+        return pd.DataFrame(intervals(query.table)[:, 0], index, INTERVAL_COLUMNS)
+
+    def return_level_draws(
+        self,
+        period: float,
+        size: int | None = None,
+        seed: int = 0,
+        *,
+        over: Any = None,
+        definition: str = "recurrence",
+        average: str = "rows",
+        groups: Sequence[Sequence[str]] | None = None,
+        uncertain: str | None = None,
+    ) -> pd.Series:
+        """Posterior draws of one return level, as for `minimise_loss`. See `return_level`."""
+        query = self._query([period], definition, None, over, average, groups, uncertain)
+        draws = self._draws(query, "posterior", self._size(size, "posterior"), checks.rng(seed))
+        return pd.Series(_usable(draws, "posterior")[:, 0, 0], name=f"{period:g}-year level")
+
+    @abstractmethod
+    def _sampler(self, log_tail: float, table: pd.DataFrame) -> Sampler:
+        """Each row's quantile, and points that stand for its posterior."""
+
+    @abstractmethod
+    def _estimate(self, query: Query) -> Float[np.ndarray, "periods targets"]: ...
+
+    @abstractmethod
+    def _errors(self, query: Query) -> Float[np.ndarray, "periods targets"]:
+        """Standard errors by the delta method."""
+
+    @abstractmethod
+    def _profile(self, query: Query, reach: float) -> Float[np.ndarray, "2 periods targets"]: ...
+
+    @abstractmethod
+    def _draws(
+        self, query: Query, method: str, size: int, rng: np.random.Generator
+    ) -> Float[np.ndarray, "size periods targets"]:
+        """Posterior or bootstrap draws."""
+
+    def _log_tail(self, period: float, per_year: float, definition: str) -> float:
+        return log_tail_probability(period, per_year, definition, np)
+
+    def _intervals(
+        self, query: Query, level: float, method: str, size: int, rng: np.random.Generator
+    ) -> Float[np.ndarray, "periods targets 3"]:
+        estimate, reach = self._estimate(query), NormalDist().inv_cdf((1 + level) / 2)
+        if method == "delta":
+            ends = estimate + np.multiply.outer([-reach, reach], self._errors(query))
+        elif method == "profile":
+            ends = self._profile(query, reach)
+            if lost := int(np.isnan(ends).sum()):
+                warn(
+                    f"{lost} end(s) of the profile intervals are NaN: the likelihood did not fall "
+                    "far enough. The data barely bound these levels; try another `method`.",
+                    FitWarning,
+                )
+        else:
+            draws = _usable(self._draws(query, method, size, rng), method)
+            ends = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        return np.stack([estimate, *ends], axis=-1)
+
+    def _query(
+        self,
+        periods: list[Any],
+        definition: str = "recurrence",
+        new: Any = None,
+        over: Any = None,
+        average: str = "rows",
+        groups: Any = None,
+        uncertain: str | None = None,
+    ) -> Query:
+        log_tails = np.array([self._period_tail(period, definition) for period in periods])
+        checks.choice(average, AVERAGES, "average")
+        if uncertain is not None:
+            checks.choice(uncertain, ("threshold", "rate"), "uncertain part")
+        if new is not None and (over is not None or average != "rows"):
+            raise InputError(
+                "`new` asks for a level at each row; `over` and `average` are for one."
+            )
+        parts = read_groups(groups, average, self.covariates)
+        if new is not None or not self.covariates:
+            return Query(log_tails, pd.DataFrame(index=[0]), True, uncertain=uncertain)
+        rows = self._table if over is None else checks.as_table(over, "over")
+        table = checks.complete_rows(checks.select(rows, self.covariates, "`over`")).table
+        return Query(log_tails, table, False, average, parts, uncertain, over is None)
+
+    def _per_year(self) -> float:
+        if self.per_year is None:
+            raise InputError(
+                "This needs the number of rows in a year: give `per_year` to `fit_pot`."
+            )
+        return self.per_year
+
+    def _periods(self, tails: np.ndarray, definition: str) -> np.ndarray:
+        """The periods of levels that one observation exceeds with the given probabilities."""
+        if definition == "annual_maximum":
+            return -1 / np.expm1(self._per_year() * np.log1p(-tails))
+        return 1 / (self._per_year() * tails)
+
+    def _default_periods(self, count: int, definition: str) -> np.ndarray:
+        """From just above the highest thresholds to ten times the length of the record."""
+        shortest = float(self._periods(np.array(self._highest_tail()), definition))
+        longest = 10 * len(self._table) / self._per_year()
+        return np.geomspace(max(shortest, 1.1 * (definition == "annual_maximum")), longest, count)
+
+    def _highest_tail(self) -> float:
+        """The largest exceedance probability whose level the model describes well."""
+        return 0.8 * self.rate
+
+    def _period_tail(self, period: Any, definition: str) -> float:
+        per_year = self._per_year()
+        period = checks.positive(period, "period")
+        if definition == "annual_maximum" and period <= 1:
+            raise InputError(
+                f"A period of the annual maximum must be above 1 year, not {period:g}."
+            )
+        log_tail = self._log_tail(period, per_year, definition)
+        if log_tail >= math.log(self.rate):
+            raise InputError(
+                f"The {period:g}-year level is below the threshold, which is exceeded "
+                f"{self.rate * per_year:.3g} times a year. Ask for a longer period, or fit a "
+                "lower threshold."
+            )
+        return log_tail
+
+    def _quantile_tail(self, probability: Any) -> float:
+        probability = checks.probability(probability, "probability")
+        if math.log1p(-probability) > math.log(self.rate) + 1e-9:
+            raise InputError(
+                f"The probability {probability:g} is below the threshold's, {1 - self.rate:.6g}; "
+                "the model describes only values above its threshold. Ask for a higher "
+                "probability, or fit a lower threshold."
+            )
+        return math.log1p(-probability)
+
+    def _size(self, size: int | None, method: str) -> int:
+        if size is not None:
+            return checks.whole_number(size, "size")
+        return _COSTLY_DRAWS if self.covariates or method == "bootstrap" else EXACT_DRAWS
+
+    def _rows(self, new: Any) -> Any:
+        if new is not None:
+            return new
+        return self._table if self.covariates else pd.DataFrame(index=[0])
+
+    def _by_row(
+        self, new: Any, intervals: Callable[[pd.DataFrame], np.ndarray], keys: pd.Index
+    ) -> pd.DataFrame:
+        """The intervals for each key at each new row, with the keys as the outer index level."""
+
+        def side_by_side(table: pd.DataFrame) -> np.ndarray:
+            return np.hstack(list(intervals(table if self.covariates else table.iloc[:1])))
+
+        wide = checks.answer_rows(new, self.covariates, side_by_side, INTERVAL_COLUMNS * len(keys))
+        parts = [wide.iloc[:, first : first + 3] for first in range(0, wide.shape[1], 3)]
+        return pd.concat(parts, keys=list(keys), names=[keys.name])
+
+
+def _usable(draws: np.ndarray, method: str) -> np.ndarray:
+    # A target without any draws has been reported already, and keeps its NaN.
+    blank = np.isnan(draws).all(axis=(0, 1)) & (method == "posterior")
+    failed = np.isnan(draws[..., ~blank]).any(axis=(1, 2))
+    if failed.any():
+        cause = "the refit failed, or " if method == "bootstrap" else ""
+        message = (
+            f"{failed.sum():,} of {len(draws):,} {method} draws gave no return level ({cause}the "
+            "level fell below the threshold)"
+        )
+        if failed.all():
+            raise FitError(f"{message}. Use a simpler model or a longer period.")
+        warn(f"{message} and were left out.", FitWarning)
+    return draws[~failed]

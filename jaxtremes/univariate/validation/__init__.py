@@ -1,0 +1,1 @@
+"""Cross-validation of thresholds and of tail models."""

@@ -1,0 +1,54 @@
+"""The k-fold posterior predictive density of each exceedance."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxtremes.distributions import gpd
+from jaxtremes.numerics.batching import map_chunks, pad_to
+from jaxtremes.numerics.quadrature import normal_nodes
+from jaxtremes.numerics.runtime import top_level
+from jaxtremes.regression.likelihood import Problem
+from jaxtremes.univariate.pot import PotFit
+from jaxtremes.univariate.tail_quantiles import shape_first
+from jaxtremes.univariate.validation.folds import (
+    assign_folds,
+    fit_fold,
+    row_moments,
+    shared_problems,
+)
+
+_NODES = 16
+
+
+def held_out_densities(
+    models: Sequence[PotFit], folds: int, rng: np.random.Generator
+) -> Float[np.ndarray, "models exceedances"]:
+    """Log densities, each from the fit without its fold; NaN where that fit failed."""
+    count, problems = models[0].exceedances, shared_problems(models)
+    fold = pad_to(assign_folds(count, folds, rng), len(problems[0].response), fill=0)
+    return np.array([_held_out(problem, fold, np.arange(folds))[:count] for problem in problems])
+
+
+@top_level
+def _held_out(problem: Problem, fold: Int[Array, " n"], folds: Int[Array, " k"]) -> Array:
+    def without(left_out: Array) -> tuple[Array, Array]:
+        fit = fit_fold(problem._replace(weights=problem.weights * (fold != left_out)))
+        mean, cov = row_moments(problem, fit)
+        return jnp.where(fit.usable, mean, jnp.nan), cov
+
+    moments = map_chunks(without, folds, values_each=len(fold) * len(problem.start))
+    mean, cov = (array[fold, jnp.arange(len(fold))] for array in moments)
+    return map_chunks(_predictive, problem.response, mean, cov, values_each=_NODES**2)
+
+
+def _predictive(excess: Array, mean: Array, cov: Array) -> Array:
+    """Averaging over the posterior gives some density to values beyond the estimated endpoint."""
+    points, weights = (jnp.asarray(array, mean.dtype) for array in normal_nodes(_NODES))
+    shape_error, shared, own = shape_first(cov)
+    scale = jnp.exp(mean[0] + shared * points[:, None] + own * points)
+    logpdf = gpd.logpdf(excess, 0.0, scale, mean[1] + shape_error * points[:, None])
+    return jax.nn.logsumexp(logpdf + jnp.log(jnp.outer(weights, weights)))
