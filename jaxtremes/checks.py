@@ -75,9 +75,43 @@ def select(table: pd.DataFrame, names: Iterable[Hashable], where: str) -> pd.Dat
     return table[[known_column(name, table.columns, where) for name in dict.fromkeys(names)]]
 
 
+def conform(table: pd.DataFrame, fitted: pd.DataFrame, where: str) -> pd.DataFrame:
+    """The table's columns that `fitted` has, holding the same kinds of value."""
+    table = select(table, fitted.columns, where).copy()
+    for name, column in table.items():
+        if column.notna().any() and _kind(column) != _kind(fitted[name]):
+            table[name] = _convert(column, fitted[name], where).array
+    return table
+
+
+def _kind(column: pd.Series) -> str:
+    kinds = dict.fromkeys("iuf", "numbers") | {"M": "dates", "m": "durations"}
+    return kinds.get(_unboxed(column).dtype.kind, "labels")
+
+
+def _convert(column: pd.Series, fitted: pd.Series, where: str) -> pd.Series:
+    given, wanted = _kind(column), _kind(fitted)
+    if (given, wanted) == ("labels", "dates"):
+        dates = pd.to_datetime(column, format="ISO8601", errors="coerce", utc=True)
+        if dates.count() == column.count():
+            return dates
+    elif (given, wanted) == ("numbers", "labels"):
+        # A file in which every code is digits, such as 01, is read as numbers.
+        labels = pd.Series(fitted.unique(), dtype=object)
+        codes = pd.to_numeric(labels, errors="coerce").dropna().drop_duplicates(keep=False)
+        spelling = dict(zip(codes, labels[codes.index], strict=True))
+        return column.astype(object).map(lambda code: spelling.get(code, code))
+    elif given == "labels":
+        return column
+    raise InputError(
+        f"Column {column.name!r} held {wanted} in the fit, but holds {given} in {where}, such as "
+        f"{column.dropna().iloc[0]}. Give it the same kind of value."
+    )
+
+
 def is_quantity(column: pd.Series) -> bool:
     """Whether a column holds numbers, dates or durations, as opposed to labels."""
-    return _unboxed(column).dtype.kind in "iufmM"
+    return _kind(column) != "labels"
 
 
 def _unboxed(column: pd.Series) -> pd.Series:
@@ -157,10 +191,10 @@ def complete_rows(table: pd.DataFrame) -> Sample:
 
 
 def answer_rows(
-    new: Any, columns: Iterable[str], answer: Callable[[pd.DataFrame], np.ndarray], names: Any
+    new: Any, fitted: pd.DataFrame, answer: Callable[[pd.DataFrame], np.ndarray], names: Any
 ) -> pd.DataFrame:
     """A frame like `new`: answers for its complete rows, NaN and a warning for the others."""
-    table = select(as_table(new, "new"), columns, "the new rows")
+    table = conform(as_table(new, "new"), fitted, "the new rows")
     complete = table.notna().all(axis=1).to_numpy(dtype=bool)
     if not complete.all():
         warn(f"The answer is NaN for {describe_missing(table)}.", DataWarning)

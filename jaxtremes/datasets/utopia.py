@@ -25,7 +25,9 @@ _SHAPE = -1 / math.pi**2
 _DAYS_IN_SEASON = 150
 _DAYS_IN_MONTH = 25
 _FIRST_REGIME_SHARE = 0.4
-_DRIVERS = ("V2", "V3", "Season", "WindDirection", "WindSpeed")
+_DRIVERS = pd.DataFrame(
+    {"V2": [36.0], "V3": 7.0, "Season": "S1", "WindDirection": 0.0, "WindSpeed": 3.0}
+)
 _SOMETIMES_MISSING = ["V1", "V2", "V3", "V4", "WindDirection", "WindSpeed"]
 _NODES = 48
 

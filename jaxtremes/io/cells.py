@@ -25,7 +25,11 @@ def _number_pattern(decimal: str) -> str:
 
 
 def convert_columns(
-    cells: pd.DataFrame, decimal: str | None, dayfirst: bool | None, missing: Iterable[str | float]
+    cells: pd.DataFrame,
+    decimal: str | None,
+    dayfirst: bool | None,
+    missing: Iterable[str | float],
+    delimiter: str,
 ) -> pd.DataFrame:
     words = _MISSING | {str(word) for word in missing}
     codes = pd.to_numeric(pd.Series(list(missing), dtype=object), errors="coerce").dropna()
@@ -35,11 +39,13 @@ def convert_columns(
     # Columns that can be read only one way say what the file's decimal mark is.
     certain = {possible for possible in marks.values() if len(possible) == 1}
     usual = certain.pop() if len(certain) == 1 else None
+    # Where semicolons separate cells, a point may well separate thousands.
+    doubtful = "[.,]" if delimiter == ";" else ","
 
     converted = {}
     for name, column in present.items():
-        if marks[name]:
-            numbers = _numbers(column, _choose_mark(column, marks[name], decimal, usual))
+        if marks[name] and not _are_codes(column):
+            numbers = _numbers(column, _choose_mark(column, marks[name], decimal, usual, doubtful))
             converted[name] = _without_codes(numbers, codes).reindex(cells.index)
         elif (dates := _dates(column, dayfirst)) is not None:
             converted[name] = dates.reindex(cells.index)
@@ -61,11 +67,17 @@ def _possible_marks(column: pd.Series) -> str:
     return "".join(m for m in ".," if all(map(re.compile(_number_pattern(m)).fullmatch, distinct)))
 
 
+def _are_codes(column: pd.Series) -> bool:
+    """Whether leading zeros tell entries apart, as in 012 and 0012."""
+    distinct = column.unique()
+    return all(map(str.isdecimal, distinct)) and len({int(c) for c in distinct}) < len(distinct)
+
+
 def _warn_if_damaged(column: pd.Series) -> None:
     either = f"{_number_pattern('.')}|{_number_pattern(',')}"
     numeric = column.str.fullmatch(either).astype(bool)
-    if numeric.mean() > 0.5:
-        odd = column[~numeric] if not numeric.all() else column[column.str.contains(",")]
+    odd = column[~numeric] if not numeric.all() else column[column.str.contains(",")]
+    if numeric.mean() > 0.5 and len(odd):
         warn(
             f"{_cite(odd)}, so it is read as text although it is mostly numbers. "
             "Correct it, or list it in `missing`.",
@@ -73,16 +85,18 @@ def _warn_if_damaged(column: pd.Series) -> None:
         )
 
 
-def _choose_mark(column: pd.Series, possible: str, decimal: str | None, usual: str | None) -> str:
+def _choose_mark(
+    column: pd.Series, possible: str, decimal: str | None, usual: str | None, doubtful: str
+) -> str:
     if decimal is not None and decimal not in possible:
         odd = column[~column.str.fullmatch(_number_pattern(decimal))]
         raise InputError(f"{_cite(odd)}, which is no number with `decimal` {decimal!r}.")
     if decimal or len(possible) == 1 or usual:
         return decimal or (possible if len(possible) == 1 else str(usual))
-    with_commas = column[column.str.contains(",", regex=False).astype(bool)]
-    if len(with_commas):
+    marked = column[column.str.contains(doubtful).astype(bool)]
+    if len(marked):
         raise InputError(
-            f"{_cite(with_commas)}, where the comma may mark decimals or thousands. "
+            f"{_cite(marked)}, where the mark may be for decimals or for thousands. "
             "Set `decimal` to ',' or '.'."
         )
     return "."

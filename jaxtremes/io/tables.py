@@ -34,14 +34,18 @@ def read_table(
         raise InputError(f"`path` must be a file's path, not {type(path).__name__}.")
     if decimal is not None:
         checks.choice(decimal, ".,", "decimal mark")
-    missing = [missing] if isinstance(missing, str | int | float) else list(missing)
+    words = [missing] if isinstance(missing, str) or not isinstance(missing, Iterable) else missing
     try:
-        names, rows = split_table(decode(Path(path).expanduser().read_bytes(), encoding), delimiter)
+        names, rows, delimiter = split_table(
+            decode(Path(path).expanduser().read_bytes(), encoding), delimiter
+        )
         lines, cells = [line for line, _ in rows], [row for _, row in rows]
         text = pd.DataFrame(
             np.array(cells, dtype=object).reshape(-1, len(names)), lines, names, object
         )
-        return convert_columns(text, decimal, dayfirst, missing).reset_index(drop=True)
+        return convert_columns(text, decimal, dayfirst, list(words), delimiter).reset_index(
+            drop=True
+        )
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except InputError as error:

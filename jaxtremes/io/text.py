@@ -28,6 +28,7 @@ _DELIMITERS = ("\t", ";", "|", ",")
 _SNIFFED_LINES = 200
 _END = "\0"
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+([T ].*)?")
 # A column's sum would pass for its largest value.
 _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum):?")
 
@@ -77,15 +78,17 @@ def _decodes(content: bytes, encoding: str) -> bool:
     return True
 
 
-def split_table(text: str, delimiter: str | None) -> tuple[list[str], list[Row]]:
-    """The column names, and rows of as many cells."""
+def split_table(text: str, delimiter: str | None) -> tuple[list[str], list[Row], str]:
+    """The column names, rows of as many cells, and the delimiter."""
     text = text.lstrip("\ufeff").rstrip("\x1a")
     declared = re.match(r'"?sep=(.)"?(?=[\r\n])', text)
     if declared:
         text, delimiter = text[declared.end() :], delimiter or declared[1]
+    delimiter = "\t" if delimiter in ("\\t", "tab") else delimiter
     if delimiter is not None and len(delimiter) != 1:
         raise InputError(f"`delimiter` must be one character, not {delimiter!r}.")
-    rows = list(_rows(text, delimiter or _detect_delimiter(text)))
+    delimiter = delimiter or _detect_delimiter(text)
+    rows = list(_rows(text, delimiter))
     filled = [row for row in rows if any(row[1])]
     if not filled:
         raise InputError("It is empty.")
@@ -99,15 +102,16 @@ def split_table(text: str, delimiter: str | None) -> tuple[list[str], list[Row]]
     if len(header) == 1:
         # With one column, an empty line is a missing value.
         body = [(n, cells or [""]) for n, cells in rows if header_line < n <= body[-1][0]]
-    elif len(body) > 1 and _TOTAL.fullmatch(body[-1][1][0]) and _is_alone(body):
-        warn(f"Skipped the {body[-1][1][0]!r} row on line {body[-1][0]}.", DataWarning)
+    elif _ends_in_total(body):
+        warn(f"Skipped the row of totals on line {body[-1][0]}.", DataWarning)
         body = body[:-1]
-    return _align(header, _without_repeats(header, body))
+    return *_align(header, _without_repeats(header, body)), delimiter
 
 
-def _is_alone(body: list[Row]) -> bool:
-    """Whether no other row starts like the last, which is then no level of a factor."""
-    return all(cells[0] != body[-1][1][0] for _, cells in body[:-1])
+def _ends_in_total(body: list[Row]) -> bool:
+    """Whether the last row alone says "Total", which is then no level of a factor."""
+    words = [cell for cell in body[-1][1] if _TOTAL.fullmatch(cell)]
+    return len(body) > 1 and bool(words) and all(words[0] not in cells for _, cells in body[:-1])
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
@@ -141,7 +145,8 @@ def _detect_delimiter(text: str) -> str:
         lone_column = len(rows[0]) == 1 and all(
             _NUMBER.fullmatch(delimiter.join(r)) for r in rows[1:]
         )
-        if lone_column or (delimiter == " " and count < len(rows)):
+        numeric = sum(any(map(_NUMBER.fullmatch, cells)) for cells in rows)
+        if lone_column or (delimiter == " " and min(count, 2 * numeric) < 0.7 * len(rows)):
             return 0
         return count / len(rows)
 
@@ -160,12 +165,29 @@ def _header_position(rows: list[Row]) -> int:
         is_last = position + 1 == len(rows)
         comment = cells[0].startswith("#") and not is_last and not _has_number(rows[position + 1])
         narrow = filled[position] < usual and not is_last and not _has_number(rows[position + 1])
-        if comment or (narrow and (filled[position] == 1 or len(cells) < usual - 1)):
+        lone = filled[position] == 1 and (bool(cells[0]) or usual > 2)
+        if comment or (narrow and (lone or len(cells) < usual - 1)):
             continue
-        if all(_NUMBER.fullmatch(cell) for cell in cells) and not all(map(str.isdigit, cells)):
-            raise InputError(f"Line {line} holds numbers where the column names should be.")
+        _check_names(cells, line)
         return position
     raise InputError(f"No header was found in the first {_SNIFFED_LINES} lines.")
+
+
+def _check_names(cells: list[str], line: int) -> None:
+    """Whole numbers can name columns, as years or as a count; a row of values cannot."""
+    values = [cell for cell in cells if _NUMBER.fullmatch(cell) or _DATE.fullmatch(cell)]
+    counted = all(map(str.isdecimal, cells)) and all(
+        int(b) - int(a) == 1 for a, b in itertools.pairwise(cells)
+    )
+    if len(values) == len(cells) and not (counted and (len(cells) > 1 or cells == ["0"])):
+        raise InputError(
+            f"Line {line} holds values where the column names should be. Add a header."
+        )
+    if not all(map(str.isdecimal, values)):
+        warn(
+            f"Line {line} was taken as the header, but has values: {checks.listing(values)}.",
+            DataWarning,
+        )
 
 
 def _has_number(row: Row) -> bool:

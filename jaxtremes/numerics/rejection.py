@@ -13,6 +13,8 @@ NODES = 257
 # The box ends where the density has fallen by this many factors of e.
 _NEGLIGIBLE = 25.0
 _HEADROOM = 0.02
+_LARGEST_RISE = 0.2
+_FEWEST_PROPOSALS = 20_000
 _MOST_ZOOMS = 40
 _MOST_ROUNDS = 200
 
@@ -27,27 +29,31 @@ def sample_plane(
     """The box within `limits` that holds the density, and draws from it.
 
     `density_on(box)` is a broadcasting log density that need only be valid in that box.
-    Each cell's envelope is the highest node on or next to it. Every proposal checks that envelope,
-    and a breach raises, so the draws are never silently wrong.
+    Each cell's envelope is the highest node on or next to it. Every proposal checks that envelope;
+    after a breach it is raised, and all the draws so far are discarded.
     """
     box, log_density, heights = _zoom(density_on, limits)
     padded = np.pad(heights, 1, mode="edge")
     envelope = np.lib.stride_tricks.sliding_window_view(padded, (4, 4)).max(axis=(2, 3)) + _HEADROOM
-    masses = np.cumsum(np.exp(envelope - envelope.max()))
     cell_size = np.diff(box).T / (NODES - 1)
 
-    kept, count = [], 0
+    kept: list[np.ndarray] = []
+    proposals = max(2 * size, _FEWEST_PROPOSALS)
     for _ in range(_MOST_ROUNDS):
-        proposals = 2 * size + 1000
+        masses = np.cumsum(np.exp(envelope - envelope.max()))
         cells = np.searchsorted(masses, masses[-1] * rng.uniform(size=proposals))
         corners = np.column_stack(np.unravel_index(cells, envelope.shape))
         points = box[:, 0] + (corners + rng.uniform(size=corners.shape)) * cell_size
         log_ratio = log_density(*points.T) - envelope.ravel()[cells]
-        if (log_ratio > 0).any():
+        if np.isposinf(log_ratio).any():
             break
+        if (breach := log_ratio > 0).any():
+            envelope.flat[cells[breach]] += 2 * log_ratio[breach]
+            envelope += min(log_ratio.max(), _LARGEST_RISE)
+            kept = []
+            continue
         kept.append(points[rng.exponential(size=proposals) > -log_ratio])
-        count += len(kept[-1])
-        if count >= size:
+        if sum(map(len, kept)) >= size:
             return box, np.concatenate(kept)[:size]
     raise UnresolvedDensity
 

@@ -128,8 +128,8 @@ def _evaluate(expression: Expression, table: pd.DataFrame) -> np.ndarray:
             return np.asarray((FUNCTIONS | OPERATORS)[function](*values), dtype=float)
         case str():
             raise InputError(
-                f"The text {expression!r} can only be compared with a column. "
-                "To name a column, put it in back-quotes."
+                f"The text {expression!r} can only be tested against a column's labels, with == or "
+                "!=. To name a column, put it in back-quotes."
             )
     return np.asarray(expression)
 

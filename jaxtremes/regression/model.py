@@ -89,7 +89,7 @@ class RegressionFit:
     def predict(self, new: Any = None) -> pd.DataFrame:
         """The family's parameters at each new row, or at the fitted rows."""
         new = self._sample.table if new is None else new
-        return checks.answer_rows(new, self.covariates, self._parameters, list(self._designs))
+        return checks.answer_rows(new, self._template, self._parameters, list(self._designs))
 
     def draws(self, size: int = 1000, seed: int = 0) -> pd.DataFrame:
         """Posterior draws of `coef`, one to a row."""
@@ -129,6 +129,11 @@ class RegressionFit:
             f"log likelihood {self.loglik:.2f}, edf {self.edf:.2f}, "
             f"AIC {self.aic:.2f}, BIC {self.bic:.2f}",
         )
+
+    @property
+    def _template(self) -> pd.DataFrame:
+        """The covariates as they were fitted."""
+        return self._sample.table[list(self.covariates)]
 
     @property
     def _to_units(self) -> np.ndarray:

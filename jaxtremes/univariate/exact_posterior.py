@@ -2,7 +2,8 @@
 
 In the stretch s = log(1 + θ), for θ = shape / scale on data whose maximum is one, the likelihood is
 scale⁻ⁿ exp(-n (θ + 1 / scale) m), where m(s) is the mean of log(1 + θ x) / θ. The data enter only
-through that smooth curve, and in s and log(scale / m) the support has no edge.
+through that smooth curve. The second coordinate is the log of m (1 / scale - max(-θ, 0)), which
+puts both a zero scale and a shape of -1 at infinity, so the density has no edge.
 """
 
 from collections.abc import Callable
@@ -21,7 +22,7 @@ from jaxtremes.numerics.rejection import NODES, Box, LogDensity, UnresolvedDensi
 LogPrior = Callable[[Any, Any], Any]
 
 _LARGEST_STRETCH = 120.0
-_LARGEST_LOG_RATIO = 10.0
+_HEIGHTS = (-40.0, 10.0)
 
 
 def maximal_data_information(scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
@@ -38,35 +39,26 @@ def sample_posterior(
     count, unit = len(excess), excess.max()
     padded = pad_to(excess / unit, bucket(count), fill=0)
 
-    def parameters_on(
-        box: Box,
-    ) -> Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]:
+    def curve_on(box: Box) -> Callable[[np.ndarray], np.ndarray]:
         stretches = np.linspace(box[0, 0], box[0, 1], NODES)
-        log_mean = CubicSpline(
-            stretches, np.log(np.asarray(_sums(stretches, padded), float) / count)
-        )
-
-        def parameters(stretch: np.ndarray, log_ratio: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            scale = np.exp(log_mean(stretch) + log_ratio)
-            return scale, np.expm1(stretch) * scale
-
-        return parameters
+        return CubicSpline(stretches, np.log(np.asarray(_sums(stretches, padded), float) / count))
 
     def density_on(box: Box) -> LogDensity:
-        parameters = parameters_on(box)
+        log_mean = curve_on(box)
 
-        def log_density(stretch: np.ndarray, log_ratio: np.ndarray) -> np.ndarray:
-            scale, shape = parameters(stretch, log_ratio)
-            loglik = -count * (np.log(scale) + (1 + shape) * np.exp(-log_ratio))
-            prior, jacobian = _evaluate(log_prior, scale * unit, shape), 2 * np.log(scale) + stretch
-            return np.where(shape >= -1, loglik + prior + jacobian, -np.inf)
+        def log_density(stretch: np.ndarray, height: np.ndarray) -> np.ndarray:
+            log_m = log_mean(stretch)
+            scale, shape = _parameters(stretch, height - log_m)
+            loglik = -count * (np.log(scale) + (1 + shape) * np.exp(log_m) / scale)
+            log_jacobian = 3 * np.log(scale) + stretch + height - log_m
+            return loglik + _evaluate(log_prior, scale * unit, shape) + log_jacobian
 
         return log_density
 
     # Beyond the least stretch, the endpoint is the largest value to within rounding.
     precision = jnp.finfo(jnp.result_type(float))
     least, largest = 0.9 * np.log(precision.eps), min(_LARGEST_STRETCH, 0.9 * np.log(precision.max))
-    limits = np.array([[least, largest], [-_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO]])
+    limits = np.array([[least, largest], _HEIGHTS])
     try:
         box, points = sample_plane(density_on, limits, size, rng)
     except UnresolvedDensity:
@@ -74,8 +66,15 @@ def sample_posterior(
             "The posterior could not be sampled: the prior is zero or infinite where the data "
             "point, or too narrow or rough to resolve. Use a wider, smoother prior."
         ) from None
-    scale, shape = parameters_on(box)(*points.T)
+    stretch, height = points.T
+    scale, shape = _parameters(stretch, height - curve_on(box)(stretch))
     return np.column_stack([scale * unit, shape])
+
+
+def _parameters(stretch: np.ndarray, log_room: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    ratio = np.expm1(stretch)
+    scale = 1 / (np.maximum(-ratio, 0) + np.exp(log_room))
+    return scale, np.maximum(ratio * scale, -1)
 
 
 def _evaluate(log_prior: LogPrior, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:

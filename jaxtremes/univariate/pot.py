@@ -36,7 +36,8 @@ from jaxtremes.univariate.tail_quantiles import (
     gaussian_sampler,
     posterior_points,
 )
-from jaxtremes.univariate.threshold import ThresholdFit, warn_if_miscalibrated
+from jaxtremes.univariate.threshold import ThresholdFit
+from jaxtremes.univariate.threshold_checks import warn_if_miscalibrated
 
 FEWEST_EXCEEDANCES = 10
 # Rows whose threshold is above a return level are undercounted; this share of them is tolerated.
@@ -82,7 +83,7 @@ class PotFit(RegressionBacked, TailModel):
             return np.column_stack([levels, self.regression._parameters(table)])
 
         names = ["threshold", "scale", "shape"]
-        return checks.answer_rows(self._rows(new), self.covariates, parameters, names)
+        return checks.answer_rows(self._rows(new), self._template, parameters, names)
 
     def posterior(
         self,
@@ -291,6 +292,9 @@ def fit_pot(
     per_year = None if per_year is None else checks.positive(per_year, "per_year")
     formulas = {"scale": scale, "shape": shape}
     response, parsed, sample = read_model(data, response, GPD, formulas, _covariates(threshold))
+    if isinstance(threshold, ThresholdFit):
+        as_fitted = checks.conform(sample.table, threshold._location._template, "the table")
+        sample.table[as_fitted.columns] = as_fitted
     observed = checks.as_numbers(sample.table[response])
     if threshold is None:
         threshold = float(np.quantile(observed, checks.probability(quantile, "quantile")))
@@ -299,11 +303,14 @@ def fit_pot(
     elif threshold.response != response:
         raise InputError(f"The threshold was fitted to {threshold.response!r}, not {response!r}.")
 
-    excess = observed - _threshold_moments(threshold, sample.table)[0]
+    levels = _threshold_moments(threshold, sample.table)[0]
+    excess = observed - levels
     above = excess > 0
     _check_exceedances(int(above.sum()), threshold, observed, response)
     if isinstance(threshold, ThresholdFit):
-        warn_if_miscalibrated(1 - above.mean(), threshold.probability, len(above))
+        warn_if_miscalibrated(
+            threshold.probability, threshold._design, sample.table, levels, ~above
+        )
     try:
         exceedances = sample._replace(table=sample.table[above])
         regression = fit_sample(GPD, response, parsed, exceedances, excess[above])

@@ -74,7 +74,7 @@ class TailModel(ABC):
         def draws(table: pd.DataFrame) -> np.ndarray:
             return self._draws(Query(log_tails, table, True), "posterior", size, rng)[:, 0].T
 
-        return checks.answer_rows(self._rows(new), self.covariates, draws, range(size))
+        return checks.answer_rows(self._rows(new), self._template, draws, range(size))
 
     def return_level(
         self,
@@ -198,8 +198,12 @@ class TailModel(ABC):
         if new is not None or not self.covariates:
             return Query(log_tails, pd.DataFrame(index=[0]), True, uncertain=uncertain)
         rows = self._table if over is None else checks.as_table(over, "over")
-        table = checks.complete_rows(checks.select(rows, self.covariates, "`over`")).table
+        table = checks.complete_rows(checks.conform(rows, self._template, "`over`")).table
         return Query(log_tails, table, False, average, parts, uncertain, over is None)
+
+    @property
+    def _template(self) -> pd.DataFrame:
+        return self._table[list(self.covariates)]
 
     def _per_year(self) -> float:
         if self.per_year is None:
@@ -268,7 +272,7 @@ class TailModel(ABC):
         def side_by_side(table: pd.DataFrame) -> np.ndarray:
             return np.hstack(list(intervals(table if self.covariates else table.iloc[:1])))
 
-        wide = checks.answer_rows(new, self.covariates, side_by_side, INTERVAL_COLUMNS * len(keys))
+        wide = checks.answer_rows(new, self._template, side_by_side, INTERVAL_COLUMNS * len(keys))
         parts = [wide.iloc[:, first : first + 3] for first in range(0, wide.shape[1], 3)]
         return pd.concat(parts, keys=list(keys), names=[keys.name])
 

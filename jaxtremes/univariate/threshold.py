@@ -1,5 +1,6 @@
 """Covariate-dependent thresholds: additive quantile regression through the ALD likelihood."""
 
+import functools
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
@@ -13,14 +14,22 @@ import pandas as pd
 from jaxtyping import Array
 
 from jaxtremes import checks
-from jaxtremes.errors import FitError, FitWarning, InputError, warn
+from jaxtremes.errors import FitError, InputError
+from jaxtremes.regression.design import Design
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import fit_sample, read_model
 from jaxtremes.regression.model import RegressionFit
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.results import INTERVAL_COLUMNS, RegressionBacked
+from jaxtremes.univariate.threshold_checks import (
+    FEWEST_BEYOND,
+    share_error,
+    warn_if_miscalibrated,
+    warn_of_rare_levels,
+)
 
-_FEWEST_BEYOND = 5
+# A value is wild this many ranges of the other values beyond them.
+_WILD = 2
 _NARROWINGS = (3, 9)
 # Ties at the quantile would otherwise ask for no smoothing at all.
 _LEAST_SHARE_OF_NORMAL = 0.02
@@ -33,6 +42,7 @@ class ThresholdFit(RegressionBacked):
     probability: float
     share_below: float
     """The share of the fitted rows at or below their threshold."""
+    _fitted: np.ndarray
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -57,7 +67,7 @@ class ThresholdFit(RegressionBacked):
             return np.column_stack([mean, mean - reach * error, mean + reach * error])
 
         new = self.regression._sample.table if new is None else new
-        return checks.answer_rows(new, self.covariates, interval, INTERVAL_COLUMNS)
+        return checks.answer_rows(new, self._location._template, interval, INTERVAL_COLUMNS)
 
     def summary(self) -> Summary:
         """The share of rows below the threshold, and the regression's terms."""
@@ -76,6 +86,10 @@ class ThresholdFit(RegressionBacked):
     @property
     def _location(self) -> RegressionFit:
         return self.regression._first_parameter()
+
+    @property
+    def _design(self) -> Design:
+        return self.regression._designs["location"]
 
     def _moments(self, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """Each row's threshold and its standard error."""
@@ -108,25 +122,34 @@ def fit_threshold(
     response, parsed, sample = read_model(data, response, _SMOOTH_ALD, formulas)
     observed = checks.as_numbers(sample.table[response])
     beyond = len(observed) * min(tau, 1 - tau)
-    if beyond < _FEWEST_BEYOND - 1e-9:
+    if beyond < FEWEST_BEYOND - 1e-9:
         raise InputError(
             f"Too few exceedances: the {tau:g} quantile leaves about {beyond:.1f} of "
-            f"{len(observed):,} rows beyond it, and at least {_FEWEST_BEYOND} are needed. "
+            f"{len(observed):,} rows beyond it, and at least {FEWEST_BEYOND} are needed. "
             "Use a less extreme quantile."
         )
 
-    def fit_with(narrowing: float) -> ThresholdFit:
+    def fit_with(values: np.ndarray, narrowing: float) -> ThresholdFit:
         def tune(detrended: np.ndarray) -> tuple[float, float]:
             return tau, _bandwidth(detrended, tau) / narrowing
 
-        fit = fit_sample(_SMOOTH_ALD, response, parsed, sample, observed, tune)
+        fit = fit_sample(_SMOOTH_ALD, response, parsed, sample, values, tune)
         fitted, spread = fit._parameters(sample.table).T
         residuals = (observed - fitted) / spread
         loglik = np.sum(np.log(tau * (1 - tau) / spread) - check_loss(residuals, tau))
-        return ThresholdFit(replace(fit, loglik=float(loglik)), tau, float(np.mean(residuals <= 0)))
+        share_below = float(np.mean(residuals <= 0))
+        return ThresholdFit(replace(fit, loglik=float(loglik)), tau, share_below, fitted)
 
-    result = _best_calibrated(fit_with)
-    warn_if_miscalibrated(result.share_below, tau, len(observed))
+    tamed = _pull_in(observed, tau)
+    result = _best_calibrated(functools.partial(fit_with, tamed))
+    # Clipping is harmless only while the threshold stays well inside the clipped values.
+    clipped, middle = tamed != observed, np.median(observed)
+    if np.any((result._fitted[clipped] - middle) / (tamed[clipped] - middle) > 0.5):
+        result = _best_calibrated(functools.partial(fit_with, observed))
+    warn_of_rare_levels(tau, result._design, sample.table)
+    warn_if_miscalibrated(
+        tau, result._design, sample.table, result._fitted, observed <= result._fitted
+    )
     return result
 
 
@@ -148,19 +171,12 @@ def _best_calibrated(fit_with: Callable[[float], ThresholdFit]) -> ThresholdFit:
     return best
 
 
-def share_error(tau: float, rows: int) -> float:
-    return math.sqrt(tau * (1 - tau) / rows)
-
-
-def warn_if_miscalibrated(share_below: float, tau: float, rows: int) -> None:
-    allowed = 3 * share_error(tau, rows) + 0.1 * min(tau, 1 - tau)
-    if abs(share_below - tau) > allowed:
-        warn(
-            f"{share_below:.1%} of the rows lie at or below a threshold for the {tau:g} quantile, "
-            "so quantiles built on it will be biased. The response may have many ties there, or "
-            "the threshold may come from other data.",
-            FitWarning,
-        )
+def _pull_in(values: np.ndarray, tau: float) -> np.ndarray:
+    """Clip wild values: how far out they lie moves the ALD's scale, but no quantile."""
+    spared = max(2, int(len(values) * min(tau, 1 - tau) / 10))
+    low, high = np.sort(values)[[spared, -spared - 1]]
+    reach = _WILD * (high - low) or np.inf
+    return np.clip(values, low - reach, high + reach)
 
 
 def check_loss(residuals: np.ndarray, tau: float) -> np.ndarray:

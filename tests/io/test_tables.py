@@ -57,7 +57,9 @@ def test_files_as_they_are_saved(read, content):
         ("River gauges\n\n" + CLEAN, "Skipped 1 line"),
         ("River gauges,,\n# a note, with commas, too\n" + CLEAN, "Skipped 2 line"),
         (CLEAN + "date,débit,site\n", "repeat"),
-        (CLEAN + "Total,-1198.75,\n", "Skipped the 'Total' row on line 5"),
+        (CLEAN + "Total,-1198.75,\n", "totals on line 5"),
+        (CLEAN + ",-1198.75,Total\n", "totals on line 5"),
+        ("Gauges\n" + CLEAN.replace(",,", ",NA,").replace(",", " "), "Skipped 1 line"),
     ],
 )
 def test_guesses_and_skipped_lines_are_said_aloud(read, content, message):
@@ -73,6 +75,9 @@ def test_guesses_and_skipped_lines_are_said_aloud(read, content, message):
         ("a,a\n1,2\n", "2 columns named 'a'"),
         ("1.5,2\n3,4\n", "column names"),
         ("a,b\n1,2\n3,4,5\n6,7\n", "Line 3 has 3"),
+        ("1990,120\n1991,130\n", "column names"),
+        ("2020-01-01,12.5\n2020-01-02,3\n", "column names"),
+        ("year;claim\n2001;1.250\n2002;980\n", "line 2.*`decimal`"),
         ("a,b\n1,2\n3\n", "Line 3 has 1"),
         ('a,b\n1,2\n3,"x\n4,5\n', "quote opened on line 3"),
         ('a,b\n1,2\n3,"x\n4,5', "quote opened on line 3"),
@@ -112,6 +117,14 @@ def test_labels_stay_text_and_unnamed_columns_are_kept(read):
 def test_a_stray_word_among_numbers_is_pointed_out(read):
     with pytest.warns(jx.DataWarning, match="'ca. 3' on line 4"):
         assert read("a,b\n1,1\n2,2\nca. 3,3\n").a.tolist() == ["1", "2", "ca. 3"]
+
+
+def test_headers_and_codes_that_look_like_data(read):
+    assert list(read(",Y\na,NA\nb,2.5\nc,3\n")) == ["column1", "Y"]
+    assert list(read("0\t1\n5\t7\n", delimiter="\\t", missing=np.int64(-9))) == ["0", "1"]
+    assert read("code,x\n012,1\n0012,2\n").code.tolist() == ["012", "0012"]
+    with pytest.warns(jx.DataWarning, match="taken as the header"):
+        read("north,12.5\nsouth,3.5\n")
 
 
 def test_an_absent_file(tmp_path):

@@ -113,15 +113,28 @@ def test_column_labels_need_not_be_text(utopia):
     assert jx.fit_pot(table, 0, 50, scale="`1`").loglik == jx.fit_pot(utopia, "Y", 50, "V3").loglik
 
 
+def test_new_rows_must_hold_the_kind_of_value_that_was_fitted(utopia):
+    table = utopia.assign(day=pd.date_range("2000-01-01", periods=2000), code=["01", "2A"] * 1000)
+    pot = jx.fit_pot(table, "Y", 50, scale="day + code + V3")
+    row = {"day": pd.Timestamp("2003-05-01"), "code": "01", "V3": 7}
+    assert pot.predict(row | {"day": "2003-05-01", "code": 1}).equals(pot.predict(row))
+    for change in ({"day": 2030}, {"day": "May"}, {"V3": row["day"]}):
+        with pytest.raises(jx.InputError, match="in the fit, but holds"):
+            pot.quantile(0.999, row | change)
+
+
 def test_low_shapes_are_flagged():
     with pytest.warns(jx.FitWarning, match=r"below -0\.5"):
         jx.fit_pot({"y": stats.genpareto.rvs(-0.7, size=500, random_state=0)}, "y", 0)
+    table = {"y": np.linspace(0, 1, 200) ** 0.7, "g": ["a", "b"] * 100}
     with pytest.warns(jx.FitWarning, match="held at its bound"):
-        pot = jx.fit_pot({"y": np.linspace(0, 1, 200) ** 0.7}, "y", 0.5)
+        pot, plain = [jx.fit_pot(table, "y", 0.5, scale) for scale in ("g", "1")]
     with pytest.warns(jx.FitWarning, match="no interval"):
-        found = pot.quantile(0.9999).iloc[0]
+        found = pot.quantile(0.9999, {"g": "b"}).iloc[0]
     assert found.estimate == pytest.approx(1, abs=0.01)
     assert np.isnan([found.lower, found.upper]).all()
+    # Without covariates the posterior is exact, so the bound does it no harm.
+    assert 0.999 < plain.quantile(0.9999).lower.item() < plain.quantile(0.9999).upper.item() < 1.1
 
 
 @pytest.mark.parametrize(

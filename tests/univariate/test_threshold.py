@@ -78,6 +78,33 @@ def test_ties_at_the_quantile_are_reported():
         jx.fit_threshold({"y": y}, "y", 0.8)
 
 
+@pytest.mark.parametrize("formula", ["season", "wet"])
+def test_ties_in_part_of_the_data_are_reported(formula):
+    rng, wet = np.random.default_rng(0), np.arange(7300) % 365 >= 91
+    rain = (rng.random(7300) < np.where(wet, 0.4, 0.01)) * rng.exponential(10, 7300)
+    table = {"season": np.where(wet, "wet", "dry"), "wet": 1.0 * wet, "rain": rain}
+    with pytest.warns(jx.FitWarning, match=r"of the rows (of season\[dry\]|with thresholds)"):
+        jx.fit_threshold(table, "rain", 0.95, formula, formula)
+
+
+def test_rare_levels_are_reported(utopia):
+    with pytest.warns(jx.FitWarning, match=r"100 rows in each level, and 'site\[True\]'"):
+        jx.fit_threshold(utopia.assign(site=utopia.index < 30), "Y", 0.95, "site")
+
+
+@pytest.mark.parametrize("wild", [1e6, 1e20, -1e9])
+def test_a_wild_value_does_not_move_the_threshold(utopia, wild):
+    spoilt = utopia.assign(Y=utopia.Y.mask(utopia.index == 100, wild))
+    clean, found = (jx.fit_threshold(t, "Y", 0.95, "V2", "V2").predict() for t in (utopia, spoilt))
+    np.testing.assert_allclose(found, clean, rtol=0.05)
+
+
+def test_a_small_group_on_another_scale_is_not_clipped():
+    y = np.random.default_rng(0).exponential(size=2000) + np.where(np.arange(2000) < 40, 1e3, 0)
+    fit = jx.fit_threshold({"y": y, "big": y > 500}, "y", 0.5, "big")
+    assert fit.predict({"big": True}).item() == pytest.approx(1000.7, abs=0.4)
+
+
 def test_errors(utopia, utopia_threshold):
     with pytest.raises(jx.InputError, match=r"For 95%, write 0\.95"):
         jx.fit_threshold(utopia, "Y", 95)

@@ -17,7 +17,8 @@ from jaxtremes.regression.penalised import fit_penalised
 from jaxtremes.regression.problem import problem_of
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.status import Status
-from jaxtremes.univariate.threshold import ThresholdFit, check_loss, share_error
+from jaxtremes.univariate.threshold import ThresholdFit, check_loss
+from jaxtremes.univariate.threshold_checks import share_error
 from jaxtremes.univariate.validation.folds import assign_folds
 
 
@@ -59,7 +60,8 @@ def validate_threshold(threshold: ThresholdFit, folds: int = 10, seed: int = 0) 
     problem, fold = problem_of(fit), assign_folds(fit.nobs, folds, checks.rng(seed))
     coef = _refits(fit.family, problem, pad_to(fold, len(problem.response)), np.arange(folds))
     matrix = np.asarray(problem.matrices[0])[: fit.nobs]
-    residuals = fit._observed - np.einsum("ij,ij->i", matrix, coef[fold])
+    observed = checks.as_numbers(fit._sample.table[fit.response])
+    residuals = observed - np.einsum("ij,ij->i", matrix, coef[fold])
 
     rows = pd.DataFrame({"share_below": residuals <= 0, "check_loss": check_loss(residuals, tau)})
     rows = rows[~np.isnan(residuals)]
