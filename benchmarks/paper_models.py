@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 import jaxtremes as jx
+from jaxtremes.univariate.pot import PotFit
 
 _CONTINUOUS = ["V1", "V2", "V3", "V4", "WindDirection", "WindSpeed", "Atmosphere"]
 _ALL = " + ".join(["Season", "CP", *_CONTINUOUS])
 
+PER_YEAR = 300
 THRESHOLD = " + ".join(["Season", "CP", *(f's({name}, bs="cs")' for name in _CONTINUOUS)])
 GPD_MODELS = {
     1: ("1", "1"),
@@ -23,13 +25,28 @@ GPD_MODELS = {
 """The formulas for the log scale and the shape."""
 
 
-def task_one(folder: Path | None, rows: int = 21_000) -> tuple[pd.DataFrame, pd.DataFrame]:
+def threshold_formula(quick: bool) -> str:
+    return 'Season + s(V3, bs="cs")' if quick else THRESHOLD
+
+
+def fit_models(data: pd.DataFrame, quantile: float, quick: bool) -> dict[int, PotFit]:
+    """The seven models above one fitted threshold."""
+    formula = threshold_formula(quick)
+    threshold = jx.fit_threshold(data, "Y", quantile, formula, formula)
+    return {
+        number: jx.fit_pot(data, "Y", threshold, scale, shape, per_year=PER_YEAR)
+        for number, (scale, shape) in GPD_MODELS.items()
+    }
+
+
+def task_one(folder: Path | None, quick: bool = False) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Training rows, and validation rows with their true quantiles; simulated without a folder."""
+    rows = 2000 if quick else 21_000
     if folder is not None:
         print("Data: Amaurot_imputed.csv and Amaurot_truth_10k.csv")
         names = ("Amaurot_imputed.csv", "Amaurot_truth_10k.csv")
         data, validation = (jx.read_table(folder / "eva2023" / name) for name in names)
-        return data.iloc[:: len(data) // rows], validation.iloc[:rows]
+        return data.iloc[:: len(data) // rows].iloc[:rows], validation.iloc[:rows]
     print("Data: simulated Utopia")
     data, validation = _simulate(rows, 0), _simulate(min(rows, 10_000), 1)
     truths = [jx.datasets.utopia_quantile(p, validation) for p in (0.95, 0.98, 0.9999)]

@@ -4,18 +4,16 @@ import pandas as pd
 
 import jaxtremes as jx
 from benchmarks import harness
-from benchmarks.paper_models import GPD_MODELS, THRESHOLD, rmse, task_one
+from benchmarks.paper_models import fit_models, rmse, task_one
 
 
 def main() -> None:
     options = harness.arguments(__doc__)
-    data, validation = task_one(options.data, 2000 if options.quick else 21_000)
-    formula = 'Season + s(V3, bs="cs")' if options.quick else THRESHOLD
+    data, validation = task_one(options.data, options.quick)
     truth, rows = validation["q0.9999"], []
     for quantile in (0.9,) if options.quick else (0.95, 0.96, 0.97, 0.98, 0.99):
-        threshold = jx.fit_threshold(data, "Y", quantile, formula, formula)
-        for model, (scale, shape) in GPD_MODELS.items():
-            found = jx.fit_pot(data, "Y", threshold, scale, shape).quantile(0.9999, validation)
+        for model, fit in fit_models(data, quantile, options.quick).items():
+            found = fit.quantile(0.9999, validation)
             covered = truth.between(found["lower"], found["upper"]).mean()
             rows.append((quantile, model, rmse(found["estimate"], truth), covered))
     table = pd.DataFrame(rows, columns=["threshold", "model", "rmse", "cover95"])

@@ -2,15 +2,15 @@
 
 import jaxtremes as jx
 from benchmarks import harness
-from benchmarks.paper_models import THRESHOLD, rmse, task_one
+from benchmarks.paper_models import rmse, task_one, threshold_formula
 
 _QUANTILE = 0.95
 
 
 def main() -> None:
     options = harness.arguments(__doc__)
-    data, validation = task_one(options.data, 2000 if options.quick else 21_000)
-    formula = 'Season + s(V3, bs="cs")' if options.quick else THRESHOLD
+    data, validation = task_one(options.data, options.quick)
+    formula = threshold_formula(options.quick)
     truth = validation[f"q{_QUANTILE}"]
 
     ours = harness.measure(lambda: jx.fit_threshold(data, "Y", _QUANTILE, formula, formula))

@@ -27,10 +27,12 @@ def find_root(
     lower: Float[Array, "..."],
     upper: Float[Array, "..."],
     start: Float[Array, "..."] | None = None,
+    settled: float | None = None,
 ) -> Float[Array, "..."]:
     """Where an increasing elementwise function crosses zero, between finite bounds.
 
-    Takes Newton steps while they stay in the bracket and shrink, and bisects otherwise.
+    Takes Newton steps while they stay in the bracket and shrink, and bisects otherwise. It
+    ends after a Newton step of relative size `settled`, which leaves about the square of that.
     Derivatives in whatever the function closes over come from the implicit function theorem.
 
     >>> round(float(find_root(lambda x: x**3 - 8, jnp.array(0.0), jnp.array(10.0))), 12)
@@ -38,7 +40,8 @@ def find_root(
     """
     start = (lower + upper) / 2 if start is None else start
     start, lower, upper = lax.stop_gradient(jnp.broadcast_arrays(start, lower, upper))
-    eps = jnp.finfo(start.dtype).eps
+    eps = float(jnp.finfo(start.dtype).eps)
+    enough = max(settled or 0, eps**0.6)
 
     def solve(function: Elementwise, first: Array) -> Array:
         def advance(search: _Search) -> _Search:
@@ -50,8 +53,7 @@ def find_root(
             trusted = (x + move >= low) & (x + move <= high) & (jnp.abs(move) <= search.last_move)
             new = jnp.where(trusted, x + move, (low + high) / 2)
             new = jnp.where(jnp.isnan(value), jnp.nan, new)
-            # A Newton step squares the error, so it may stop sooner than a bisection.
-            tolerance = jnp.where(trusted, eps**0.75, 2 * eps) * jnp.abs(new)
+            tolerance = jnp.where(trusted, enough, 2 * eps) * jnp.abs(new)
             moved = jnp.abs(new - x)
             done = search.done | ~(moved > tolerance)
             kept = jnp.where(search.done, x, new)

@@ -4,11 +4,12 @@ One fold's fit gives each test excess a probability level, another's gives an in
 quantile at that level, and the interval score of Gneiting and Raftery (2007) compares the two.
 """
 
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import ndtr, ndtri
+from jax.scipy.special import erfc, ndtri
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxtremes.distributions import gpd
@@ -21,6 +22,7 @@ from jaxtremes.univariate.tail_quantiles import shape_first
 from jaxtremes.univariate.validation.folds import FoldFit, fit_fold, row_moments, take_rows
 
 _NODES = 16
+_SETTLED = 1e-3
 
 
 class Scores(NamedTuple):
@@ -49,10 +51,12 @@ def excess_interval(
     reach = ndtri(tails)
 
     def excess_probability(x: Array) -> Array:
-        return jnp.sum(weights * ndtr(x[:, None] - offsets), axis=1) - tails
+        return jnp.sum(weights * erfc((offsets - x[:, None]) / math.sqrt(2)), axis=1) / 2 - tails
 
     start = reach * jnp.sqrt(1 + jnp.sum(weights * offsets**2, axis=0))
-    ends = find_root(excess_probability, offsets.min(0) + reach, offsets.max(0) + reach, start)
+    ends = find_root(
+        excess_probability, offsets.min(0) + reach, offsets.max(0) + reach, start, _SETTLED
+    )
     return jnp.exp(mean[:, 0] + middle + own * ends)
 
 
