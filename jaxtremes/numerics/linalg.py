@@ -1,4 +1,4 @@
-"""Solves with symmetric positive definite matrices. Any other matrix gives NaN."""
+"""Solves with symmetric positive definite matrices. Any other, or a singular one, gives NaN."""
 
 import jax.numpy as jnp
 from jax import lax
@@ -13,7 +13,8 @@ def solve_spd(matrix: Float[Array, "p p"], right: Float[Array, "p ..."]) -> Floa
     if len(matrix) <= _UNROLL_UP_TO:
         return _eliminate(matrix, right)
     factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
-    columns = right.reshape(len(matrix), -1)
+    regular = jnp.all(jnp.diag(factor) ** 2 > _least_pivots(matrix))
+    columns = jnp.where(regular, right, jnp.nan).reshape(len(matrix), -1)
     for transpose in (False, True):
         columns = lax.linalg.triangular_solve(
             factor, columns, left_side=True, lower=True, transpose_a=transpose
@@ -26,11 +27,16 @@ def invert_spd(matrix: Float[Array, "p p"]) -> Float[Array, "p p"]:
     return solve_spd(matrix, jnp.eye(len(matrix), dtype=matrix.dtype))
 
 
+def _least_pivots(matrix: Array) -> Array:
+    """Rounding can leave a singular matrix with a tiny positive pivot."""
+    return jnp.finfo(matrix.dtype).eps ** 0.8 * jnp.abs(jnp.diag(matrix))
+
+
 def _eliminate(matrix: Array, right: Array) -> Array:
-    size = len(matrix)
+    size, least = len(matrix), _least_pivots(matrix)
     rows = [[matrix[i, j] for j in range(size)] + [right[i]] for i in range(size)]
     for k in range(size):
-        pivot = jnp.where(rows[k][k] > 0, rows[k][k], jnp.nan)
+        pivot = jnp.where(rows[k][k] > least[k], rows[k][k], jnp.nan)
         rows[k] = [entry / pivot for entry in rows[k]]
         for i in set(range(size)) - {k}:
             rows[i] = [a - rows[i][k] * b for a, b in zip(rows[i], rows[k], strict=True)]

@@ -78,6 +78,13 @@ def test_chunks_and_blocks_give_the_plain_answer():
     np.testing.assert_array_equal(sum_over_blocks(lambda r: r.T @ r, rows), rows.T @ rows)
 
 
+@pytest.mark.parametrize("size", [3, 6])
+def test_a_singular_matrix_is_never_inverted_by_luck(size):
+    roots = np.random.default_rng(0).normal(size=(50, 40, size))
+    roots[..., -1] = 0.3 * roots[..., 0]
+    assert np.isnan(jax.vmap(invert_spd)(roots.mT @ roots)).any(axis=(1, 2)).all()
+
+
 def test_blas_threads_are_restored_after_nested_use_and_errors():
     def threads():
         return [pool["num_threads"] for pool in threadpool_info()]

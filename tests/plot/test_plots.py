@@ -51,3 +51,31 @@ def test_the_wrong_result_is_refused(utopia_pot, utopia_threshold):
         jx.plot.smooths(utopia_pot)
     with pytest.raises(jx.InputError, match="fit_pot"):
         jx.plot.qq(utopia_threshold)
+
+
+@pytest.mark.parametrize("definition", ["recurrence", "annual_maximum"])
+def test_the_return_level_curve_follows_the_data(utopia, utopia_pot, definition):
+    for fit in (jx.fit_pot(utopia, "Y", 50, per_year=300), utopia_pot):
+        ax = jx.plot.return_levels(fit, method="delta", definition=definition).axes[0]
+        (periods, curve), (at, observed) = (line.get_data() for line in ax.lines)
+        assert observed[0] == utopia.Y.max()
+        gaps = np.interp(np.log(at), np.log(periods), curve) / observed - 1
+        assert np.median(np.abs(gaps)) < 0.1
+
+
+def test_the_profile_marks_its_interval(utopia):
+    pot = jx.fit_pot(utopia, "Y", 50, per_year=300)
+    ends = jx.plot.profile(pot, 50, level=0.9).axes[0].lines[2].get_xdata()
+    np.testing.assert_allclose(ends, pot.return_level(50, 0.9, "profile").iloc[0, 1:], rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:The scores leave out")
+def test_plots_of_choices(utopia_pot):
+    decision = jx.minimise_loss(np.random.default_rng(0).normal(100, 5, 1000))
+    values, losses = jx.plot.expected_loss(decision).axes[0].lines[0].get_data()
+    assert values[np.argmin(losses)] == pytest.approx(decision.estimate, abs=0.3)
+    ax = jx.plot.cross_validation(jx.cross_validate({"mine": utopia_pot}, 4), "coverage").axes[0]
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["mine"]
+    for plot in (jx.plot.expected_loss, jx.plot.cross_validation, jx.plot.return_levels):
+        with pytest.raises(jx.InputError, match="not str"):
+            plot("fit")

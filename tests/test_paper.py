@@ -1,10 +1,10 @@
-"""The paper's Task 1 on the real data, against the true quantiles."""
+"""The paper's Tasks 1 and 2 on the real data."""
 
 import numpy as np
 import pytest
 
 import jaxtremes as jx
-from benchmarks.paper_models import GPD_MODELS, THRESHOLD, rmse, task_one
+from benchmarks.paper_models import GPD_MODELS, THRESHOLD, fit_models, rmse, task_one
 
 
 @pytest.fixture(scope="module")
@@ -31,8 +31,16 @@ def test_the_threshold_is_calibrated_accurate_and_free_of_units(tables):
 def test_every_configuration_converges_with_errors_like_evgams(shared, tables, quantile):
     data, validation = tables[0], tables[1][:1500]
     recorded = jx.read_table(shared / "reference/evgam_task1.csv").set_index(["threshold", "model"])
-    threshold = jx.fit_threshold(data, "Y", quantile, THRESHOLD, THRESHOLD)
-    for model, formulas in GPD_MODELS.items():
-        found = jx.fit_pot(data, "Y", threshold, *formulas).quantile(0.9999, validation)
+    for model, fit in fit_models(data, quantile, quick=False).items():
+        found = fit.quantile(0.9999, validation)
         assert found.notna().all(axis=None)
         assert rmse(found.estimate, validation["q0.9999"]) < 1.25 * recorded.rmse[quantile, model]
+
+
+def test_cross_validation_ranks_the_models_as_the_authors_found(tables):
+    with pytest.warns(jx.FitWarning, match="beyond a fitted endpoint"):
+        table = jx.cross_validate(fit_models(tables[0], 0.95, quick=False)).table
+    assert list(table.index[:3]) == [1, 2, 3]
+    np.testing.assert_allclose(
+        table.score.sort_index(), [3.1, 4.8, 5.5, 8.2, 8.8, 8.6, 9.3], rtol=0.1
+    )
