@@ -19,7 +19,7 @@ from jaxtremes.univariate.averaging import average_models
 from jaxtremes.univariate.decisions import minimise_loss
 from jaxtremes.univariate.gev_fit import fit_gev
 from jaxtremes.univariate.gpd_fit import fit_gpd
-from jaxtremes.univariate.pot import fit_pot
+from jaxtremes.univariate.pot_fit import fit_pot
 from jaxtremes.univariate.return_levels.equation import return_level
 from jaxtremes.univariate.threshold import fit_threshold
 from jaxtremes.univariate.validation.calibration import validate_threshold

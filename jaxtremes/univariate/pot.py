@@ -1,7 +1,6 @@
-"""Peaks over a threshold: a generalized Pareto regression for the excesses."""
+"""A fitted peaks-over-threshold model, and the uncertainty behind each of its answers."""
 
 import math
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +11,7 @@ from jaxtremes import checks
 from jaxtremes.distributions import gpd
 from jaxtremes.errors import FitWarning, InputError, warn
 from jaxtremes.numerics.batching import bucket, pad_to
-from jaxtremes.regression.family import GPD, LOWEST_SHAPE
-from jaxtremes.regression.fit import fit_sample, read_model
+from jaxtremes.regression.family import LOWEST_SHAPE
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.bayesian import FORMULATIONS, BayesianPot
 from jaxtremes.univariate.exact_posterior import (
@@ -36,10 +34,8 @@ from jaxtremes.univariate.tail_quantiles import (
     gaussian_sampler,
     posterior_points,
 )
-from jaxtremes.univariate.threshold import ThresholdFit
-from jaxtremes.univariate.threshold_checks import warn_if_miscalibrated
+from jaxtremes.univariate.threshold import ThresholdFit, threshold_covariates, threshold_moments
 
-FEWEST_EXCEEDANCES = 10
 # Rows whose threshold is above a return level are undercounted; this share of them is tolerated.
 _UNREACHED_SHARE = 0.1
 
@@ -73,13 +69,15 @@ class PotFit(RegressionBacked, TailModel):
     @property
     def covariates(self) -> tuple[str, ...]:
         """The columns that new rows need."""
-        return tuple(dict.fromkeys(_covariates(self.threshold) + self.regression.covariates))
+        return tuple(
+            dict.fromkeys(threshold_covariates(self.threshold) + self.regression.covariates)
+        )
 
     def predict(self, new: Any = None) -> pd.DataFrame:
         """The threshold, scale and shape at each row."""
 
         def parameters(table: pd.DataFrame) -> np.ndarray:
-            levels = _threshold_moments(self.threshold, table)[0]
+            levels = threshold_moments(self.threshold, table)[0]
             return np.column_stack([levels, self.regression._parameters(table)])
 
         names = ["threshold", "scale", "shape"]
@@ -173,7 +171,7 @@ class PotFit(RegressionBacked, TailModel):
 
     def _sampler(self, log_tail: float, table: pd.DataFrame) -> Sampler:
         rarity = max(math.log(self.rate) - log_tail, 0)
-        moments = _threshold_moments(self.threshold, table) + self.regression._moments(table)
+        moments = threshold_moments(self.threshold, table) + self.regression._moments(table)
         rows, rarities = (
             RowPosterior(*moments),
             rarity + self._log_rate_shifts(posterior_points()[2]),
@@ -202,7 +200,7 @@ class PotFit(RegressionBacked, TailModel):
     def _estimate(self, query: Query) -> np.ndarray:
         estimate = self._levels(query).estimate()
         if not query.conditional:
-            thresholds = _threshold_moments(self.threshold, query.table)[0]
+            thresholds = threshold_moments(self.threshold, query.table)[0]
             unreached = self.rate * np.mean(thresholds > estimate, axis=1) / np.exp(query.log_tails)
             if (unreached > _UNREACHED_SHARE).any():
                 warn(
@@ -262,94 +260,9 @@ class PotFit(RegressionBacked, TailModel):
         return np.log(rates / self.rate)
 
 
-def fit_pot(
-    data: pd.DataFrame,
-    response: Hashable,
-    threshold: float | ThresholdFit | None = None,
-    scale: str = "1",
-    shape: str = "1",
-    per_year: float | None = None,
-    *,
-    quantile: float | None = None,
-) -> PotFit:
-    """Fit a generalized Pareto regression to the response's excesses over a threshold.
-
-    `threshold` is a value in the data's units or the result of `fit_threshold`. Instead,
-    `quantile` sets a constant threshold at that sample quantile. `scale` is the formula for the
-    log scale and `shape` that for the shape. `per_year` is how many rows make a year, which
-    return levels need.
-
-    >>> table = pd.DataFrame({"y": np.random.default_rng(0).exponential(size=20_000)})
-    >>> fit_pot(table, "y", threshold=2).quantile(0.999).round()
-       estimate  lower  upper
-    0       7.0    7.0    7.0
-    """
-    if (threshold is None) == (quantile is None):
-        raise InputError(
-            "Give either `threshold` (a value, or the result of `fit_threshold`) or `quantile` "
-            "(the probability of a constant threshold)."
-        )
-    per_year = None if per_year is None else checks.positive(per_year, "per_year")
-    formulas = {"scale": scale, "shape": shape}
-    response, parsed, sample = read_model(data, response, GPD, formulas, _covariates(threshold))
-    if isinstance(threshold, ThresholdFit):
-        as_fitted = checks.conform(sample.table, threshold._location._template, "the table")
-        sample.table[as_fitted.columns] = as_fitted
-    observed = checks.as_numbers(sample.table[response])
-    if threshold is None:
-        threshold = float(np.quantile(observed, checks.probability(quantile, "quantile")))
-    elif not isinstance(threshold, ThresholdFit):
-        threshold = checks.number(threshold, "threshold")
-    elif threshold.response != response:
-        raise InputError(f"The threshold was fitted to {threshold.response!r}, not {response!r}.")
-
-    levels = _threshold_moments(threshold, sample.table)[0]
-    excess = observed - levels
-    above = excess > 0
-    _check_exceedances(int(above.sum()), threshold, observed, response)
-    if isinstance(threshold, ThresholdFit):
-        warn_if_miscalibrated(
-            threshold.probability, threshold._design, sample.table, levels, ~above
-        )
-    try:
-        exceedances = sample._replace(table=sample.table[above])
-        regression = fit_sample(GPD, response, parsed, exceedances, excess[above])
-    except InputError as error:
-        raise InputError(f"Among the {above.sum():,} exceedances: {error}") from None
-    return PotFit(regression, threshold, per_year, sample.table, above)
-
-
 def _without_interval(shapes: np.ndarray, table: pd.DataFrame) -> np.ndarray:
     at_bound = shapes < LOWEST_SHAPE
     if at_bound.any():
         where = checks.rows_at(table.index, at_bound)
         warn(f"There is no interval in {where}, where the shape is at its bound.", FitWarning)
     return at_bound
-
-
-def _covariates(threshold: Any) -> tuple[str, ...]:
-    return threshold.covariates if isinstance(threshold, ThresholdFit) else ()
-
-
-def _threshold_moments(
-    threshold: float | ThresholdFit, table: pd.DataFrame
-) -> tuple[np.ndarray, np.ndarray]:
-    if isinstance(threshold, ThresholdFit):
-        return threshold._moments(table)
-    return np.full(len(table), threshold), np.zeros(len(table))
-
-
-def _check_exceedances(
-    count: int, threshold: float | ThresholdFit, observed: np.ndarray, response: str
-) -> None:
-    if count == 0 and not isinstance(threshold, ThresholdFit):
-        raise InputError(
-            f"The threshold {threshold:g} is at or above the maximum of {response!r}, "
-            f"{observed.max():g}, so there are no exceedances. Lower it; the 0.95 quantile is "
-            f"{np.quantile(observed, 0.95):g}."
-        )
-    if count < FEWEST_EXCEEDANCES:
-        raise InputError(
-            f"Too few exceedances: {count} of {len(observed):,} rows are above the threshold, and "
-            f"at least {FEWEST_EXCEEDANCES} are needed. Lower the threshold."
-        )

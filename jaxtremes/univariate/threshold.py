@@ -97,6 +97,18 @@ class ThresholdFit(RegressionBacked):
         return mean[:, 0], np.sqrt(cov[:, 0, 0])
 
 
+def threshold_covariates(threshold: float | ThresholdFit | None) -> tuple[str, ...]:
+    return threshold.covariates if isinstance(threshold, ThresholdFit) else ()
+
+
+def threshold_moments(
+    threshold: float | ThresholdFit, table: pd.DataFrame
+) -> tuple[np.ndarray, np.ndarray]:
+    if isinstance(threshold, ThresholdFit):
+        return threshold._moments(table)
+    return np.full(len(table), threshold), np.zeros(len(table))
+
+
 def fit_threshold(
     data: pd.DataFrame,
     response: Hashable,
