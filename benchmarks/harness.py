@@ -18,6 +18,7 @@ import jax
 import pandas as pd
 
 _PEER_SCRIPTS = Path(__file__).parent / "peers"
+_PEER_SECONDS = 600
 
 
 class Timing(NamedTuple):
@@ -69,7 +70,7 @@ def peak_gigabytes() -> float:
 def run_r(
     package: str, script: str, tables: dict[str, pd.DataFrame], *options: object
 ) -> pd.DataFrame | None:
-    """The table that a script of peers/ writes, or None, aloud, if its package is missing.
+    """The table that a script of peers/ writes, or None, aloud, if the peer gives none.
 
     The script runs in a scratch folder that holds each table as NAME.csv, and writes result.csv.
     """
@@ -81,7 +82,11 @@ def run_r(
         for name, table in tables.items():
             table.to_csv(Path(folder, f"{name}.csv"), index=False)
         command = ["Rscript", str(_PEER_SCRIPTS.resolve() / script), *map(str, options)]
-        subprocess.run(command, cwd=folder, check=True)
+        try:
+            subprocess.run(command, cwd=folder, check=True, timeout=_PEER_SECONDS)
+        except subprocess.TimeoutExpired:
+            print(f"{package} did not finish in {_PEER_SECONDS} s, so it is not compared.")
+            return None
         return pd.read_csv(Path(folder, "result.csv"))
 
 

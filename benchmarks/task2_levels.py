@@ -25,7 +25,7 @@ _PAPER = {
 def main() -> None:
     options = harness.arguments(__doc__)
     data, _ = task_one(options.data, options.quick)
-    size, tables = 20 if options.quick else 1000, []
+    size = 20 if options.quick else 1000
     for quantile in [0.95] if options.quick else _PAPER:
         models = fit_models(data, quantile, options.quick)
         means = [
@@ -40,8 +40,7 @@ def main() -> None:
         table["our top"] = models[1].predict()["threshold"].max()
         if not options.quick:
             _add_evgam(table, data, quantile, size)
-        tables.append(table)
-    print(pd.concat(tables).to_string(index=False, float_format="{:.4g}".format))
+        print(table.to_string(index=False, float_format="{:.4g}".format), flush=True)
 
 
 def _add_evgam(table: pd.DataFrame, data: pd.DataFrame, quantile: float, size: int) -> None:
