@@ -9,8 +9,15 @@ import jax
 
 from jaxtremes import datasets, plot
 from jaxtremes.distributions import ald, gev, gpd, skewnorm
+from jaxtremes.distributions.truncated import log_orthant_probability, sample_truncated
 from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError
 from jaxtremes.io.tables import read_table
+from jaxtremes.multivariate.margins import fit_margins
+from jaxtremes.multivariate.mgp.extremal_t import ExtremalT
+from jaxtremes.multivariate.mgp.fit import fit_mgp
+from jaxtremes.multivariate.mgp.husler_reiss import HuslerReiss
+from jaxtremes.multivariate.mgp.logistic import Logistic, NegativeLogistic
+from jaxtremes.multivariate.mgp.stability import mgp_stability
 from jaxtremes.regression.comparison import likelihood_ratio_test
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import fit_regression
@@ -33,10 +40,14 @@ __version__ = "0.1.0"
 
 __all__ = [
     "DataWarning",
+    "ExtremalT",
     "Family",
     "FitError",
     "FitWarning",
+    "HuslerReiss",
     "InputError",
+    "Logistic",
+    "NegativeLogistic",
     "Status",
     "ald",
     "average_models",
@@ -44,16 +55,21 @@ __all__ = [
     "datasets",
     "fit_gev",
     "fit_gpd",
+    "fit_margins",
+    "fit_mgp",
     "fit_pot",
     "fit_regression",
     "fit_threshold",
     "gev",
     "gpd",
     "likelihood_ratio_test",
+    "log_orthant_probability",
+    "mgp_stability",
     "minimise_loss",
     "plot",
     "read_table",
     "return_level",
+    "sample_truncated",
     "skewnorm",
     "validate_threshold",
 ]

@@ -244,5 +244,11 @@ def whole_number(value: Any, name: str, least: int = 1) -> int:
     return int(value)
 
 
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"`{name}` must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def rng(seed: Any) -> np.random.Generator:
     return np.random.default_rng(whole_number(seed, "seed", least=0))

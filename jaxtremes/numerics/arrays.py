@@ -7,9 +7,30 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxtremes.errors import InputError
+
 
 def as_floats(*values: Any) -> tuple[Array, ...]:
     """Arrays of one floating type: the inputs' own, or the default where none is floating."""
     arrays = [v if isinstance(v, jax.Array | int | float) else np.asarray(v) for v in values]
     dtype = jnp.result_type(float, *arrays)
     return tuple(jnp.asarray(array, dtype) for array in arrays)
+
+
+def is_concrete(value: Any) -> bool:
+    return not isinstance(value, jax.core.Tracer)
+
+
+def numeric(value: Any, name: str) -> Any:
+    """An array or a Python number, from anything that holds numbers."""
+    if isinstance(value, jax.Array | int | float):
+        return value
+    try:
+        if any(not is_concrete(leaf) for leaf in jax.tree.leaves(value)):
+            return jnp.asarray(value)
+        array = np.asarray(value)
+        if array.dtype.kind in "US" or value is None:
+            raise TypeError
+        return array if array.dtype.kind == "f" else array.astype(float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numeric, not {value!r}.") from None

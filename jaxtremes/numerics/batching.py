@@ -43,14 +43,18 @@ def pad_to(array: np.ndarray, size: int, axis: int = 0, fill: float | None = Non
     return np.pad(array, widths, constant_values=fill)
 
 
+def chunk_size(values_each: int) -> int:
+    """How many items to work on at once, if the largest array for one has this size."""
+    budget = _CHUNK_VALUES.get(jax.default_backend(), _ACCELERATOR_CHUNK_VALUES)
+    return max(1, budget // max(1, values_each))
+
+
 def map_chunks(function: Callable[..., Result], *arrays: Any, values_each: int) -> Result:
     """`vmap` over the first axis, in chunks sized for the device.
 
     `values_each` is the size of the largest array that one call works on.
     """
-    count = len(jax.tree.leaves(arrays)[0])
-    budget = _CHUNK_VALUES.get(jax.default_backend(), _ACCELERATOR_CHUNK_VALUES)
-    size = max(1, budget // max(1, values_each))
+    count, size = len(jax.tree.leaves(arrays)[0]), chunk_size(values_each)
     if count <= size:
         return jax.vmap(function)(*arrays)
 

@@ -18,6 +18,8 @@ _FIRST_DAMPING = 2.0**-7
 _LEAST_DAMPING = 2.0**-14
 _MOST_DAMPING = 2.0**60
 
+Bounds = tuple[Float[Array, " p"], Float[Array, " p"]]
+
 
 class Expansion(NamedTuple):
     """An objective to second order. `metric` is the diagonal that damping is a multiple of.
@@ -53,6 +55,14 @@ class NewtonState(NamedTuple):
     def stuck(self) -> Bool[Array, ""]:
         """The point is hopeless, or no amount of damping gives a step downhill."""
         return (self.damping >= _MOST_DAMPING) | self.expansion.hopeless
+
+
+class Minimum(NamedTuple):
+    x: Float[Array, " p"]
+    converged: Bool[Array, ""]
+    value: Float[Array, ""]
+    hessian: Float[Array, "p p"]
+    """As it was before the last, tiny step."""
 
 
 def begin(start: Float[Array, " p"]) -> NewtonState:
@@ -108,6 +118,41 @@ def propose(
     return state._replace(step=step, gain=gain, damping=damping)
 
 
+def _propose_within(state: NewtonState, bounds: Bounds, longest: float | None) -> NewtonState:
+    """`propose`, holding each coordinate that presses on its bound, and stopping at the next."""
+    lower, upper = bounds
+    _, gradient, hessian, *_ = whole = state.expansion
+    at_lower, at_upper = on_bounds(state.x, bounds)
+
+    def hold_more(_: Any, carry: tuple[Array, Array, NewtonState]) -> tuple:
+        held, direction, _ = carry
+        held = held | (at_lower & (direction <= 0)) | (at_upper & (direction >= 0))
+        reduced = whole._replace(
+            gradient=jnp.where(held, 0, gradient),
+            hessian=jnp.where(held | held[:, None], jnp.eye(len(held), dtype=int), hessian),
+        )
+        proposed = propose(state._replace(expansion=reduced), longest=longest)
+        return held, proposed.step, proposed._replace(expansion=whole)
+
+    _, step, proposed = lax.fori_loop(0, 2, hold_more, (at_lower & at_upper, -gradient, state))
+    step = jnp.where((at_lower & (step < 0)) | (at_upper & (step > 0)), 0, step)
+    room = jnp.where(step == 0, 1, (jnp.where(step > 0, upper, lower) - state.x) / step)
+    step = step * jnp.minimum(room.min(), 1)
+    gain = -jnp.sum(step * (gradient + jnp.sum(hessian * step, axis=1) / 2))
+    # A step that was cut short gains little without being near the optimum.
+    gain = jnp.where((step != proposed.step).any(), jnp.maximum(gain, _margin(step)), gain)
+    return proposed._replace(step=step, gain=gain)
+
+
+def on_bounds(x: Array, bounds: Bounds) -> tuple[Bool[Array, " p"], Bool[Array, " p"]]:
+    """Which coordinates are on their lower bound, and which on their upper."""
+    return x <= bounds[0] + _margin(x), x >= bounds[1] - _margin(x)
+
+
+def _margin(x: Array) -> float:
+    return float(jnp.finfo(x.dtype).eps) ** 0.65
+
+
 def minimise(
     expand: Callable[[Array], Expansion],
     start: Float[Array, " p"],
@@ -123,17 +168,39 @@ def minimise(
     >>> round(float(x[0]), 9), bool(converged)
     (2.0, True)
     """
-    tolerance = float(jnp.finfo(start.dtype).eps) ** 0.75
+    found = descend(expand, start, longest=longest, max_steps=max_steps)
+    return found.x, found.converged
+
+
+def descend(
+    expand: Callable[[Array], Expansion],
+    start: Float[Array, " p"],
+    *,
+    bounds: Bounds | None = None,
+    longest: float | None = None,
+    max_steps: int = 100,
+    enough: float | Array = 0.0,
+) -> Minimum:
+    """`minimise` within `bounds`, which can be reached. It ends once a step gains under `enough`."""
+    tolerance = jnp.maximum(enough, float(jnp.finfo(start.dtype).eps) ** 0.75)
 
     def unfinished(state: NewtonState) -> Array:
         return ~state.converged(tolerance) & ~state.stuck() & (state.steps < max_steps)
 
     def advance(state: NewtonState) -> NewtonState:
-        return propose(try_step(state, expand(state.x + state.step))[0], longest=longest)
+        state = try_step(state, expand(state.x + state.step))[0]
+        if bounds is None:
+            return propose(state, longest=longest)
+        return _propose_within(state, bounds, longest)
 
-    state = lax.while_loop(unfinished, advance, begin(start))
+    first = start if bounds is None else jnp.clip(start, *bounds)
+    state = lax.while_loop(unfinished, advance, begin(first))
     converged = state.converged(tolerance)
-    return jnp.where(converged, state.x + state.step, state.x), converged
+    x = jnp.where(converged, state.x + state.step, state.x)
+    if bounds is not None:
+        x = jnp.select(list(on_bounds(x, bounds)), list(bounds), x)
+    value = state.expansion.value - jnp.where(converged, state.gain, 0)
+    return Minimum(x, converged, value, state.expansion.hessian)
 
 
 def autodiff(objective: Callable[[Array], tuple[Array, Any]]) -> Callable[[Array], Expansion]:

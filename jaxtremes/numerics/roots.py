@@ -28,11 +28,13 @@ def find_root(
     upper: Float[Array, "..."],
     start: Float[Array, "..."] | None = None,
     settled: float | None = None,
+    unit: float = 0.0,
 ) -> Float[Array, "..."]:
     """Where an increasing elementwise function crosses zero, between finite bounds.
 
     Takes Newton steps while they stay in the bracket and shrink, and bisects otherwise. It
     ends after a Newton step of relative size `settled`, which leaves about the square of that.
+    Near zero, sizes are relative to `unit`.
     Derivatives in whatever the function closes over come from the implicit function theorem.
 
     >>> round(float(find_root(lambda x: x**3 - 8, jnp.array(0.0), jnp.array(10.0))), 12)
@@ -53,7 +55,7 @@ def find_root(
             trusted = (x + move >= low) & (x + move <= high) & (jnp.abs(move) <= search.last_move)
             new = jnp.where(trusted, x + move, (low + high) / 2)
             new = jnp.where(jnp.isnan(value), jnp.nan, new)
-            tolerance = jnp.where(trusted, enough, 2 * eps) * jnp.abs(new)
+            tolerance = jnp.where(trusted, enough, 2 * eps) * (jnp.abs(new) + unit)
             moved = jnp.abs(new - x)
             done = search.done | ~(moved > tolerance)
             kept = jnp.where(search.done, x, new)

@@ -7,7 +7,7 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import erfc
+from jax.scipy.special import erfc, ndtri
 from jaxtyping import Array
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
@@ -36,19 +36,51 @@ def log1mexp(x: Array) -> Array:
 
 
 def log_ndtr(x: Array) -> Array:
-    """The log of the standard normal distribution function.
+    """The log of the standard normal distribution function."""
+    return _normal_tail(x)[0]
 
-    The far lower tail is Laplace's continued fraction for the Mills ratio, which keeps the
-    quadratic term apart so that second derivatives do not cancel.
+
+@jax.custom_jvp
+@jax.jit
+def _normal_tail(x: Array) -> tuple[Array, Array, Array]:
+    """log Φ(x), its slope φ(x) / Φ(x), and that slope plus x, which would cancel if left to sum.
+
+    The far lower tail is Laplace's continued fraction for the Mills ratio.
     """
-    far = x < -_FRACTION_FROM
-    depth = jnp.where(far, -x, _FRACTION_FROM)
-    hazard = depth
-    for k in range(_FRACTION_DEPTH, 0, -1):
-        hazard = depth + k / hazard
-    far_tail = -0.5 * depth**2 - LOG_SQRT_2PI - jnp.log(hazard)
+    far, positive = x < -_FRACTION_FROM, x > 0
+    inverse = -1 / jnp.minimum(x, -_FRACTION_FROM)
+    top = bottom = jnp.ones_like(x)
+    for k in range(_FRACTION_DEPTH, 1, -1):
+        top, bottom = top + k * inverse**2 * bottom, top
+    far_gap = inverse * bottom / top
 
-    positive = x > 0
-    smaller = 0.5 * erfc(jnp.where(far, 0, jnp.where(positive, x, -x)) / math.sqrt(2))
-    body = jnp.where(positive, jnp.log1p(-smaller), jnp.log(jnp.where(positive, 1, smaller)))
-    return jnp.where(far, far_tail, body)
+    smaller = 0.5 * erfc(jnp.abs(x) / math.sqrt(2))
+    cdf = jnp.where(positive, 1 - smaller, smaller)
+    log_density = -0.5 * x**2 - LOG_SQRT_2PI
+    # Logs are the costly part, so every branch shares one; this restores what 1 - smaller rounds.
+    logged = jnp.log(jnp.where(far, far_gap - x, cdf))
+    rounding = jnp.where(positive, (cdf - 1 + smaller) / cdf, 0)
+    slope = jnp.where(far, far_gap - x, jnp.exp(log_density) / cdf)
+    value = jnp.where(far, log_density - logged, logged - rounding)
+    return value, slope, jnp.where(far, far_gap, x + slope)
+
+
+@_normal_tail.defjvp
+def _normal_tail_jvp(point: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
+    _, slope, gap = values = _normal_tail(*point)
+    bend = slope * gap
+    return values, (slope * tangents[0], -bend * tangents[0], (1 - bend) * tangents[0])
+
+
+@jax.custom_jvp
+def ndtri_exp(log_p: Array) -> Array:
+    """The inverse of `log_ndtr`, for probabilities that may underflow but are not next to one."""
+    limits = jnp.finfo(log_p.dtype)
+    far = log_p < 0.9 * math.log(limits.tiny)
+    t = -2 * (log_p + LOG_SQRT_2PI)
+    log_t = jnp.log(t)
+    square = t - log_t + (log_t - 2) / t + (log_t**2 - 6 * log_t + 14) / (2 * t**2)
+    return jnp.where(far, -jnp.sqrt(square), ndtri(jnp.minimum(jnp.exp(log_p), 1 - limits.eps)))
+
+
+ndtri_exp.defjvps(lambda tangent, x, _: tangent / _normal_tail(x)[1])

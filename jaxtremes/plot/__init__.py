@@ -5,6 +5,7 @@ from jaxtremes.plot.diagnostics import qq
 from jaxtremes.plot.predictions import intervals
 from jaxtremes.plot.return_periods import profile, return_levels
 from jaxtremes.plot.terms import smooths
+from jaxtremes.plot.thresholds import stability
 
 __all__ = [
     "cross_validation",
@@ -14,4 +15,5 @@ __all__ = [
     "qq",
     "return_levels",
     "smooths",
+    "stability",
 ]

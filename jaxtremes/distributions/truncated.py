@@ -1,0 +1,107 @@
+"""Multivariate normal and Student laws within a box: its probability, and exact draws."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+from jaxtremes.numerics.arrays import as_floats, is_concrete, numeric
+from jaxtremes.numerics.matrices import require_definite, symmetric_matrix
+from jaxtremes.numerics.orthant import (
+    POINTS,
+    LogEstimate,
+    Plan,
+    log_box_probability,
+    plan,
+    sample_boxes,
+)
+from jaxtremes.numerics.truncated import far, finite
+
+Bound = Float[ArrayLike, " #d"]
+
+
+def log_orthant_probability(
+    lower: Bound,
+    upper: Bound,
+    cov: Float[ArrayLike, "d d"],
+    df: float | None = None,
+    *,
+    key: Array | None = None,
+    points: int = POINTS,
+) -> LogEstimate:
+    """log P(lower < X <= upper) and its standard error, by minimax tilting (Botev 2017).
+
+    X is centred and normal, or Student's with the scale matrix `cov` and `df` of at least one.
+    Bounds may be infinite. Eight sets of `points` Sobol' points are used, shifted by `key`.
+
+    >>> found = log_orthant_probability(0.0, jnp.inf, [[1.0, 0.5], [0.5, 1.0]])
+    >>> round(float(jnp.exp(found.value)), 4)
+    0.3333
+    """
+    points = 1 << (checks.whole_number(points, "points") - 1).bit_length()
+    return _estimate(
+        jax.random.key(0) if key is None else key, points, *_read(lower, upper, cov, df)
+    )
+
+
+def sample_truncated(
+    key: Array,
+    n: int,
+    lower: Bound,
+    upper: Bound,
+    cov: Float[ArrayLike, "d d"],
+    df: float | None = None,
+) -> Float[Array, "n d"]:
+    """Exact draws of X given lower < X <= upper, with X as for `log_orthant_probability`."""
+    lower, upper, cov, df = _read(lower, upper, cov, df)
+    if is_concrete(lower) and is_concrete(upper) and (np.asarray(lower) >= np.asarray(upper)).any():
+        raise InputError("The box is empty: each `lower` must be below its `upper`.")
+    return _draw(key, checks.whole_number(n, "n"), lower, upper, cov, df)
+
+
+def _read(lower: Any, upper: Any, cov: Any, df: Any) -> tuple[Any, ...]:
+    matrix = symmetric_matrix(cov := numeric(cov, "`cov`"), "cov")
+    if is_concrete(cov):
+        require_definite(np.asarray(cov), "`cov` is not positive definite")
+    if df is not None and is_concrete(df) and checks.number(df, "df") < 1:
+        raise InputError(f"`df` must be at least 1, not {df:g}; None is the normal law.")
+    matrix, *bounds = as_floats(matrix, numeric(lower, "`lower`"), numeric(upper, "`upper`"))
+    if any(bound.shape not in ((), (1,), (len(matrix),)) for bound in bounds):
+        raise InputError(
+            f"`lower` and `upper` must each be one number or {len(matrix)}, like `cov`."
+        )
+    lower, upper = (jnp.broadcast_to(bound, len(matrix)) for bound in bounds)
+    return lower, upper, matrix, None if df is None else jnp.asarray(df, matrix.dtype)
+
+
+def _standard_plan(lower: Array, upper: Array, cov: Array, df: Array | None) -> tuple[Plan, Array]:
+    """The plan for unit variances, and the unit that takes its points back."""
+    spread = jnp.sqrt(jnp.diag(cov))
+    unit = spread if df is None else spread * jnp.sqrt(df)
+
+    def standard(bound: Array) -> Array:
+        absent = jnp.isinf(bound)
+        return jnp.where(
+            absent, jnp.sign(bound) * far(bound), finite(jnp.where(absent, 0, bound) / unit)
+        )
+
+    return plan(standard(lower), standard(upper), cov / jnp.outer(spread, spread), df), unit
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _estimate(key: Array, points: int, lower: Array, upper: Array, *law: Any) -> LogEstimate:
+    value, error = log_box_probability(_standard_plan(lower, upper, *law)[0], key, points)
+    empty = (lower >= upper).any()
+    return LogEstimate(jnp.where(empty, -jnp.inf, value), jnp.where(empty, 0, error))
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _draw(key: Array, n: int, lower: Array, upper: Array, *law: Any) -> Array:
+    planned, unit = _standard_plan(lower, upper, *law)
+    plans = jax.tree.map(lambda array: array[None], planned)
+    return jnp.clip(sample_boxes(key, n, jnp.zeros(1, unit.dtype), plans)[1] * unit, lower, upper)

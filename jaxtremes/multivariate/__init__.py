@@ -1,0 +1,1 @@
+"""Margins, dependence summaries and models of joint tails."""

@@ -1,0 +1,1 @@
+"""Multivariate generalized Pareto models: measures, likelihoods and exact samples."""

@@ -1,0 +1,268 @@
+"""What the four dependence models share.
+
+With a generator Y of unit means, a set's measure is ∫ P(Y / t in the set) dt. Being homogeneous,
+the measure of a box is a signed sum over its faces (Euler's theorem). The face where component j
+equals a has the weight Pⱼ(a Z in the box) / a, with Z the generator tilted so that Zⱼ = 1.
+"""
+
+import functools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+from jaxtremes.numerics.arrays import as_floats, is_concrete, numeric
+from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.orthant import LogEstimate
+
+RISKS = ("max", "min", "sum")
+
+LogBound = Float[Array, " D"] | None
+"""Logs of a box's lower or upper levels. None, or an infinite entry, is no bound."""
+
+
+class Dependence(ABC):
+    """An immutable pytree. Levels are on the unit Pareto scale, with components on the last axis.
+
+    Parameters are checked when they are concrete. Invalid traced ones give NaN.
+    """
+
+    name: ClassVar[str]
+    _fields: ClassVar[tuple[str, ...]]
+    _one_factor: bool = True
+    """Whether low-dimensional integrals apply."""
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
+
+    @property
+    def dimension(self) -> int | None:
+        """The number of components; None if exchangeable, when any number will do."""
+        first = getattr(self, self._fields[0])
+        return first.shape[-1] if first.ndim == 2 else None
+
+    def exponent_measure(self, u: Float[ArrayLike, "*batch D"]) -> Float[Array, "*batch"]:
+        """V(u) = E max Yⱼ / uⱼ: the measure of some component exceeding its level."""
+        return jnp.exp(self.log_exponent_measure(u))
+
+    def joint_measure(self, u: Float[ArrayLike, "*batch D"]) -> Float[Array, "*batch"]:
+        """Ξ(u) = E min Yⱼ / uⱼ: the measure of every component exceeding its level."""
+        return jnp.exp(self.log_joint_measure(u))
+
+    def log_exponent_measure(self, u: Float[ArrayLike, "*batch D"]) -> Float[Array, "*batch"]:
+        return _apply(type(self)._log_union, *self._with_levels(u))
+
+    def log_joint_measure(self, u: Float[ArrayLike, "*batch D"]) -> Float[Array, "*batch"]:
+        return _apply(type(self)._log_intersection, *self._with_levels(u))
+
+    def log_measure(
+        self, lower: Float[ArrayLike, "*batch D"], upper: Float[ArrayLike, "*batch D"]
+    ) -> LogEstimate:
+        """The log measure of lower < X <= upper, with its Monte Carlo error.
+
+        Zero and infinity are no bounds. Some `lower` must be positive, or the measure is infinite.
+        """
+        model, *bounds = self._with_levels(lower, upper, zeros=True)
+        return _apply(type(self)._log_box, model, *bounds)
+
+    def log_intensity(
+        self, x: Float[ArrayLike, "*batch D"], censor: float | None = None
+    ) -> Float[Array, "*batch"]:
+        """The log density of the measure; components at or below `censor` are integrated out."""
+        model, x = self._with_levels(x, zeros=True)
+        if censor is None:
+            return _apply(type(self)._log_intensity, model, x, None)
+        return _apply(_log_censored, model, x, jnp.full_like(x, censor))
+
+    def chi(self, size: int = 2) -> Float[Array, "..."]:
+        """The tail correlation of `size` components, or of each pair if there is a matrix."""
+        if checks.whole_number(size, "size") == 2:
+            return self._pair_chi()
+        if self.dimension is not None:
+            raise InputError("With a matrix, χ depends on the subset: use its `joint_measure`.")
+        return self.joint_measure(np.ones(int(size)))
+
+    def subset(self, components: Sequence[int] | Array) -> Self:
+        """The model of some of the components."""
+        index = jnp.asarray(components)
+        if is_concrete(index) and self.dimension is not None:
+            listed = index.tolist()
+            if len(set(listed) & set(range(self.dimension))) < len(listed):
+                raise InputError(f"Components are distinct numbers from 0 to {self.dimension - 1}.")
+        places = jnp.ix_(index, index)
+        return jax.tree.map(lambda leaf: leaf[places] if leaf.ndim == 2 else leaf, self)
+
+    def sample(
+        self, key: Array, n: int, u: Float[ArrayLike, " D"], risk: str = "max"
+    ) -> Float[Array, "n D"]:
+        """Exact draws of X, given that the "max", "min" or "sum" of X / u exceeds one."""
+        n, risk = checks.whole_number(n, "n"), checks.choice(risk, RISKS, "risk")
+        model, u = self._with_levels(u)
+        if u.ndim != 1 or (is_concrete(u) and not np.isfinite(u).all()):
+            raise InputError("`u` must be one finite threshold for each component.")
+        return _sample(model, key, n, u, risk)
+
+    def __repr__(self) -> str:
+        def show(value: Any) -> str:
+            plain = isinstance(value, np.ndarray | jax.Array) and is_concrete(value)
+            return np.array2string(np.asarray(value), precision=4) if plain else repr(value)
+
+        fields = ", ".join(f"{name}={show(getattr(self, name))}" for name in self._fields)
+        return f"{type(self).__name__}({fields})"
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"A {type(self).__name__} cannot be changed; make a new one.")
+
+    @abstractmethod
+    def _is_valid(self) -> Bool[Array, ""]: ...
+
+    @abstractmethod
+    def _log_face(self, j: Array, lower: LogBound, upper: LogBound) -> LogEstimate:
+        """log Pⱼ(lower < log Z <= upper), whatever the j-th bounds."""
+
+    @abstractmethod
+    def _draw_faces(
+        self, key: Array, n: int, log_u: Array, lower: Array | None, upper: Array | None
+    ) -> tuple[Int[Array, " n"], Float[Array, "n D"]]:
+        """Faces j in proportion to their weights, and log Z from each. Bounds are a row a face."""
+
+    @abstractmethod
+    def _log_intensity(self, log_x: Array, observed: Array | None) -> Array:
+        """For one row. The components that are not `observed` all hold the censoring level."""
+
+    @abstractmethod
+    def _pair_chi(self) -> Array: ...
+
+    @abstractmethod
+    def _work(self, dimension: int) -> int:
+        """The size of the largest array that one face works on."""
+
+    @abstractmethod
+    def _row_work(self, dimension: int) -> int:
+        """The same for one censored row."""
+
+    def _check_dimension(self, size: int) -> None:
+        if self.dimension not in (None, size):
+            raise InputError(
+                f"The model has {self.dimension} components, but {size} levels were given."
+            )
+
+    def _log_union(self, log_u: Array) -> Array:
+        return self._sum_faces(log_u[None], None, log_u).value
+
+    def _log_intersection(self, log_u: Array) -> Array:
+        value = self._sum_faces(log_u[None], log_u, None).value
+        return jnp.where(jnp.isposinf(log_u).any(), -jnp.inf, value)
+
+    def _log_box(self, lower: Array, upper: Array) -> LogEstimate:
+        value, error = self._sum_faces(jnp.stack([lower, upper]), lower, upper)
+        value = jnp.where(jnp.isneginf(lower).all(), jnp.inf, value)
+        return LogEstimate(jnp.where((lower >= upper).any(), -jnp.inf, value), error)
+
+    def _sum_faces(self, places: Array, lower: LogBound, upper: LogBound) -> LogEstimate:
+        """The faces at the log levels in the first row of `places`, less those in any second."""
+        size = places.shape[1]
+        present = jnp.isfinite(places.ravel())
+        places = jnp.where(present, places.ravel(), 0)
+
+        def face(j: Array, place: Array) -> LogEstimate:
+            if size == 1:
+                return LogEstimate(0 * place, 0 * place)
+            return self._log_face(j, *jax.tree.map(lambda bound: bound - place, (lower, upper)))
+
+        index = jnp.arange(len(places))
+        logs, errors = map_chunks(face, index % size, places, values_each=self._work(size))
+        logs = jnp.where(present, logs - places, -jnp.inf)
+        top = jax.lax.stop_gradient(jnp.where(present.any(), logs.max(), 0))
+        weights = jnp.exp(logs - top)
+        total = jnp.sum(jnp.where(index < size, weights, -weights))
+        error = jax.lax.stop_gradient(jnp.linalg.norm(weights * errors) / total)
+        return LogEstimate(top + jnp.log(total), error)
+
+    def _set(self, **values: Any) -> None:
+        self.__dict__.update(values)
+
+    def _flatten(self) -> tuple[list[tuple[Any, Any]], bool]:
+        keyed = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in self._fields]
+        return keyed, self._one_factor
+
+    @classmethod
+    def _unflatten(cls, one_factor: bool, leaves: Any) -> Self:
+        model = object.__new__(cls)
+        model._set(_one_factor=one_factor, **dict(zip(cls._fields, leaves, strict=True)))
+        return model
+
+    def _with_levels(self, *levels: Any, zeros: bool = False) -> tuple[Any, ...]:
+        """The model and the checked levels, in one floating type."""
+        leaves, structure = jax.tree.flatten(self)
+        converted = as_floats(*leaves, *(numeric(each, "Levels") for each in levels))
+        arrays = jnp.broadcast_arrays(*converted[len(leaves) :])
+        if arrays[0].ndim == 0 or arrays[0].shape[-1] == 0:
+            raise InputError("Give a level for each component, along the last axis.")
+        self._check_dimension(arrays[0].shape[-1])
+        for array in map(np.asarray, filter(is_concrete, arrays)):
+            if not (array >= 0 if zeros else array > 0).all():
+                raise InputError(
+                    f"Levels on the unit Pareto scale, 1 / (1 - probability), must be positive, "
+                    f"not {array.min():g}."
+                )
+        return jax.tree.unflatten(structure, converted[: len(leaves)]), *arrays
+
+
+def scalar_parameter(value: Any, name: str, lowest: float, highest: float = math.inf) -> Array:
+    """A number above `lowest` and at most `highest`."""
+    (array,) = as_floats(value := numeric(value, f"`{name}`"))
+    if array.ndim:
+        raise InputError(f"`{name}` must be one number. For several models, use `jax.vmap`.")
+    if is_concrete(value) and not lowest < checks.number(value, name) <= highest:
+        limit = f" and at most {highest:g}" if highest < math.inf else ""
+        raise InputError(f"`{name}` must be above {lowest:g}{limit}, not {float(value):g}.")
+    return array
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _apply(function: Callable[..., Any], model: Dependence, *levels: Array | None) -> Any:
+    """A function of the model and one row of log levels, over any leading axes."""
+    *batch, size = jax.tree.leaves(levels)[0].shape
+
+    def logs(array: Array) -> Array:
+        absent = (array == 0) | jnp.isposinf(array)
+        logged = jnp.log(jnp.where(absent, 1, array))
+        return jnp.where(absent, jnp.sign(array - 1) * jnp.inf, logged).reshape(-1, size)
+
+    rows = jax.tree.map(logs, levels)
+    found = map_chunks(functools.partial(function, model), *rows, values_each=model._work(size))
+    sound = model._is_valid() & ~jnp.isnan(jnp.stack(jax.tree.leaves(rows))).any((0, 2))
+    return jax.tree.map(lambda array: jnp.where(sound, array, jnp.nan).reshape(batch), found)
+
+
+def _log_censored(model: Dependence, log_x: Array, log_censor: Array) -> Array:
+    observed = log_x > log_censor
+    value = model._log_intensity(jnp.maximum(log_x, log_censor), observed)
+    return jnp.where(observed.any(), value, jnp.inf)
+
+
+@functools.partial(jax.jit, static_argnums=(2, 4))
+def _sample(model: Dependence, key: Array, n: int, u: Array, risk: str) -> Array:
+    """Composition: a face, a generator from it, and an independent unit Pareto radius."""
+    for_faces, for_radii = jax.random.split(key)
+    log_u, log_radii = jnp.log(u), jax.random.exponential(for_radii, (n, 1), u.dtype)
+    ratios = log_u - log_u[:, None]
+    if len(u) == 1:
+        return u * jnp.exp(log_radii)
+    faces, log_z = model._draw_faces(
+        for_faces, n, log_u, ratios if risk == "min" else None, ratios if risk == "max" else None
+    )
+    log_z = jnp.where(jnp.arange(len(u)) == faces[:, None], 0, log_z)
+    if risk == "sum":
+        log_scale = -jax.nn.logsumexp(log_z - log_u, axis=1, keepdims=True)
+    else:
+        log_scale = log_u[faces, None]
+    return jnp.where(model._is_valid(), jnp.exp(log_radii + log_scale + log_z), jnp.nan)

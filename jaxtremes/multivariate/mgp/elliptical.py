@@ -1,0 +1,190 @@
+"""What the Hüsler–Reiss and extremal t models share.
+
+Under each Pⱼ, a monotone function of Z is normal or Student. An exchangeable model then needs the
+one-factor integrals, and a general one minimax tilting. Component j stays in every array, as an
+independent one without bounds, so that all faces have one shape.
+"""
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float
+
+from jaxtremes.multivariate.mgp.dependence import Dependence, LogBound
+from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.one_factor import FactorBox, log_factor_probability, sample_factor_boxes
+from jaxtremes.numerics.orthant import (
+    POINTS,
+    LogEstimate,
+    Plan,
+    log_box_probability,
+    log_mean_weight,
+    plan,
+    sample_boxes,
+)
+from jaxtremes.numerics.special import LOG_SQRT_2PI
+from jaxtremes.numerics.tilting import Box, minimax_tilt, scaled_box
+from jaxtremes.numerics.truncated import far, finite, log_chi_constant
+
+_FACE_NODES = 96
+_ROW_NODES = 28
+
+
+class FactorLaw(NamedTuple):
+    mean: Float[Array, ""]
+    spread: Float[Array, ""]
+    correlation: Float[Array, ""]
+
+
+class Elliptical(Dependence):
+    @property
+    @abstractmethod
+    def _df(self) -> Array | None:
+        """The degrees of freedom under Pⱼ; None for the normal law."""
+
+    @abstractmethod
+    def _latent(self, log_z: Array) -> tuple[Array, Array]:
+        """The normal or Student variable for log Z, and the log of its slope."""
+
+    @abstractmethod
+    def _log_generator(self, latent: Array) -> Array:
+        """The inverse of `_latent`."""
+
+    @abstractmethod
+    def _factor_law(self) -> FactorLaw: ...
+
+    @abstractmethod
+    def _matrix_law(self, j: Array, size: int) -> tuple[Float[Array, " D"], Float[Array, "D D"]]:
+        """The location and scale matrix under Pⱼ. Row and column j of the matrix are zero."""
+
+    def _work(self, dimension: int) -> int:
+        if not self._one_factor:
+            return POINTS * dimension
+        return dimension * _FACE_NODES ** (1 if self._df is None else 2)
+
+    def _row_work(self, dimension: int) -> int:
+        if not self._one_factor:
+            return POINTS * dimension
+        return dimension + _ROW_NODES ** (1 if self._df is None else 2)
+
+    def _log_face(self, j: Array, lower: LogBound, upper: LogBound) -> LogEstimate:
+        size = len(jax.tree.leaves((lower, upper))[0])
+        if self._one_factor:
+            value = log_factor_probability(self._factor_box(j, size, lower, upper), _FACE_NODES)
+            return LogEstimate(value, jnp.zeros_like(value))
+        return log_box_probability(self._plan(j, size, lower, upper), jax.random.key(j))
+
+    def _draw_faces(
+        self, key: Array, n: int, log_u: Array, lower: Array | None, upper: Array | None
+    ) -> tuple[Array, Array]:
+        size, sign = len(log_u), -1 if upper is None and lower is not None else 1
+        every = jnp.arange(size)
+        if self._one_factor:
+            boxes = jax.vmap(lambda j, *box: self._factor_box(j, size, *box))(every, lower, upper)
+            faces, points = sample_factor_boxes(key, n, -log_u, boxes)
+            mean, spread, _ = self._factor_law()
+            return faces, self._log_generator(mean + sign * spread * points)
+        plans = map_chunks(
+            lambda j, *box: self._plan(j, size, *box), every, lower, upper, values_each=size**2
+        )
+        faces, points = sample_boxes(key, n, -log_u, plans)
+        means = jax.vmap(lambda j: self._matrix_law(j, size)[0])(every)
+        return faces, self._log_generator(means[faces] + sign * points)
+
+    def _centred(
+        self, others: Array, lower: LogBound, upper: LogBound, mean: Array, spread: Array | float
+    ) -> tuple[Array | None, Array]:
+        """Bounds on the standardised latent vector, or on minus that if all are lower bounds."""
+
+        def convert(bound: LogBound, side: int) -> Array:
+            absent = side * far(mean)
+            if bound is None:
+                return jnp.full(len(others), absent, mean.dtype)
+            standard = finite((self._latent(finite(bound))[0] - mean) / spread)
+            return jnp.where(others & (bound != side * jnp.inf), standard, absent)
+
+        if lower is not None and upper is None:
+            return None, -convert(lower, -1)
+        return None if lower is None else convert(lower, -1), convert(upper, 1)
+
+    def _factor_box(self, j: Array, size: int, lower: LogBound, upper: LogBound) -> FactorBox:
+        (mean, spread, correlation), others = self._factor_law(), jnp.arange(size) != j
+        bounds = self._centred(others, lower, upper, mean, spread)
+        return FactorBox(*bounds, others.astype(mean.dtype), correlation, self._df)
+
+    def _plan(self, j: Array, size: int, lower: LogBound, upper: LogBound) -> Plan:
+        mean, cov = self._matrix_law(j, size)
+        bounds = self._centred(jnp.arange(size) != j, lower, upper, mean, 1.0)
+        return plan(*bounds, cov.at[j, j].set(1), self._df)
+
+    def _log_intensity(self, log_x: Array, observed: Array | None) -> Array:
+        if self._one_factor:
+            return self._log_factor_row(log_x, observed)
+        value, box = self._split_row(log_x, observed)
+        if observed is None:
+            return value
+        return value + log_mean_weight(box, minimax_tilt(box).shifts, jax.random.key(0), POINTS)
+
+    def _log_factor_row(self, log_x: Array, observed: Array | None) -> Array:
+        mean, spread, shared = self._factor_law()
+        seen = jnp.ones(len(log_x), bool) if observed is None else observed
+        j = jnp.argmax(jnp.where(seen, log_x, -jnp.inf))
+        latent, log_slopes = self._latent(finite(log_x - log_x[j]))
+        standard = (latent - mean) / spread
+        others = seen & (jnp.arange(len(log_x)) != j)
+        count, total = others.sum(), jnp.sum(standard, where=others)
+
+        # An equicorrelation matrix has one eigenvalue along the diagonal, and 1 - shared across.
+        along = 1 + (count - 1) * shared
+        squares = jnp.sum(jnp.where(others, standard, 0) ** 2)
+        distance = (squares - shared * total**2 / along) / (1 - shared)
+        log_det = (count - 1) * jnp.log1p(-shared) + jnp.log(along) + 2 * count * jnp.log(spread)
+        value, stretch, df = self._given_observed(count, distance, log_det, len(log_x))
+        value += jnp.sum(log_slopes - log_x, where=others) - 2 * log_x[j]
+        if observed is None:
+            return value
+
+        variance = 1 - count * shared**2 / along
+        bound = (standard[jnp.argmin(seen)] - shared * total / along) / jnp.sqrt(variance) / stretch
+        censored = jnp.sum(~seen, dtype=bound.dtype)
+        box = FactorBox(None, bound[None], censored[None], shared / (1 + count * shared), df)
+        return value + log_factor_probability(box, _ROW_NODES)
+
+    def _split_row(self, log_x: Array, observed: Array | None) -> tuple[Array, Box]:
+        """The log intensity of a row's observed components, and the box of the others given them.
+
+        With the observed ones first, one Cholesky factor holds both.
+        """
+        size = len(log_x)
+        seen = jnp.ones(size, bool) if observed is None else observed
+        order = jnp.argsort(jnp.where(seen, -log_x, jnp.inf))
+        j, rest = order[0], order[1:]
+        mean, cov = self._matrix_law(j, size)
+        cholesky = jnp.linalg.cholesky(cov[rest][:, rest])
+        latent, log_slopes = self._latent(finite(log_x[rest] - log_x[j]))
+        centred, others = latent - mean[rest], seen[rest]
+
+        whitened = jnp.where(others, solve_triangular(cholesky, centred, lower=True), 0)
+        log_det = 2 * jnp.sum(jnp.log(jnp.diag(cholesky)), where=others)
+        value, stretch, df = self._given_observed(others.sum(), whitened @ whitened, log_det, size)
+        value += jnp.sum(log_slopes - log_x[rest], where=others) - 2 * log_x[j]
+
+        upper = jnp.where(others, far(mean), (centred - cholesky @ whitened) / stretch)
+        factor = jnp.where(others | others[:, None], jnp.eye(size - 1, dtype=int), cholesky)
+        # The first coordinates of quasi-random points are the best, so the censored take them.
+        turn = (jnp.arange(size - 1) + others.sum()) % (size - 1)
+        return value, scaled_box(None, upper[turn], factor[turn][:, turn], df)
+
+    def _given_observed(
+        self, count: Array, distance: Array, log_det: Array, size: int
+    ) -> tuple[Array, Array | float, Array | None]:
+        """The log density of `count` components, and the others' extra spread and `df`."""
+        value = -count * LOG_SQRT_2PI - log_det / 2
+        if self._df is None:
+            return value - distance / 2, 1.0, None
+        constants, df = log_chi_constant(self._df + jnp.arange(size)), self._df + count
+        value += constants[0] - constants[count] - df / 2 * jnp.log1p(distance)
+        return value, jnp.sqrt(1 + distance), df

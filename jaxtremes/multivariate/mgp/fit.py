@@ -1,0 +1,108 @@
+"""Fitting a multivariate generalized Pareto model to a table."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxtremes import checks
+from jaxtremes.errors import FitError, FitWarning, InputError, warn
+from jaxtremes.multivariate.joint_sample import JointSample, joint_sample
+from jaxtremes.multivariate.mgp.exceedances import Exceedances, exceedances, log_level, read_censor
+from jaxtremes.multivariate.mgp.likelihood import fit_exchangeable
+from jaxtremes.multivariate.mgp.matrix_likelihood import fit_matrix
+from jaxtremes.multivariate.mgp.result import MGPFit
+from jaxtremes.multivariate.mgp.searches import MATRIX_SEARCHES, SEARCHES
+
+_MOST_MATRIX_COLUMNS = 30
+
+
+def fit_mgp(
+    data: Any,
+    model: str = "logistic",
+    quantile: float = 0.95,
+    censor: float | None = 0.5,
+    margins: Any = "semiparametric",
+    *,
+    exchangeable: bool = True,
+    columns: Sequence[str] | None = None,
+    seed: int = 0,
+) -> MGPFit:
+    """Fit the rows in which some column exceeds its own `quantile`, by maximum likelihood.
+
+    `model` is "logistic", "negative_logistic", "husler_reiss" or "extremal_t". The last two have
+    a parameter for each pair if not `exchangeable`; `seed` then fixes the quasi-random points.
+    A value at or below its `censor` quantile counts only as being there; None censors nothing.
+    `margins` is as for `fit_margins`, or its result. `columns` defaults to all.
+    """
+    name, quantile = (
+        checks.choice(model, SEARCHES, "model"),
+        checks.probability(quantile, "quantile"),
+    )
+    censor, seed = read_censor(censor, quantile), checks.whole_number(seed, "seed", 0)
+    if not checks.flag(exchangeable, "exchangeable") and name not in MATRIX_SEARCHES:
+        raise InputError(
+            f"The {name} model is always exchangeable. For a parameter to each pair, use "
+            f"{checks.listing(MATRIX_SEARCHES)}."
+        )
+    sample = joint_sample(data, margins, columns, may_be_limiting=True)
+    rows = usable_exceedances(sample, name, quantile, censor)
+    if exchangeable:
+        batch = fit_exchangeable(SEARCHES[name], rows, np.array([log_level(quantile)]))
+        best = jax.tree.map(lambda array: array[0], batch)
+        fit = MGPFit(sample, quantile, censor, SEARCHES[name], rows, best, None)
+    else:
+        _check_matrix_size(sample, rows)
+        best, scores = fit_matrix(MATRIX_SEARCHES[name], rows, log_level(quantile), seed)
+        fit = MGPFit(sample, quantile, censor, MATRIX_SEARCHES[name], rows, best, scores)
+    _check_optimum(fit, name)
+    return fit
+
+
+def usable_exceedances(
+    sample: JointSample, name: str, quantile: float, censor: float | None
+) -> Exceedances:
+    rows = exceedances(sample, quantile, censor)
+    if name != "extremal_t" and np.isneginf(rows.log_x).any():
+        raise InputError(f"Exact zeros have no density under the {name} model. Give a `censor`.")
+    return rows
+
+
+def _check_matrix_size(sample: JointSample, rows: Exceedances) -> None:
+    count, size = rows.log_x.shape
+    if size > _MOST_MATRIX_COLUMNS:
+        raise InputError(
+            f"A general matrix is fitted to at most {_MOST_MATRIX_COLUMNS} columns, not {size}. "
+            "Fit groups of `columns`, or an `exchangeable` model."
+        )
+    if count <= (pairs := size * (size - 1) // 2):
+        raise InputError(
+            f"{count} exceedances cannot determine {pairs} parameters. Use a lower `quantile`, or "
+            "an `exchangeable` model."
+        )
+    for i, j in zip(*np.triu_indices(size, 1), strict=True):
+        if np.allclose(rows.log_x[:, i], rows.log_x[:, j]):
+            names = checks.listing(sample.margins.columns[k] for k in (i, j))
+            raise InputError(f"Columns {names} are copies on a common scale. Leave one out.")
+
+
+def _check_optimum(fit: MGPFit, name: str) -> None:
+    best = fit._optimum
+    if not best.converged:
+        raise FitError(
+            f"The {name} fit did not converge on {fit.exceedances:,} exceedances. Use a lower "
+            "`quantile`, or a simpler model."
+        )
+    if best.held.any():
+        found = ", ".join(f"{key} = {value:.4g}" for key, value in fit.params[best.held].items())
+        advice = (
+            'A large df is the "husler_reiss" model, and a negative correlation needs a general one.'
+            if name == "extremal_t"
+            else "The columns are as good as independent, or copies of each other."
+        )
+        warn(f"The fit is on a bound ({found}), which has no standard error. {advice}", FitWarning)
+    elif np.isnan(best.covariance()).any():
+        warn(
+            "The likelihood is flat in some direction, so there are no standard errors.", FitWarning
+        )

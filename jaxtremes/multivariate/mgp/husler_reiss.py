@@ -1,0 +1,71 @@
+"""The Hüsler–Reiss model, whose generator is log-normal."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxtremes.multivariate.mgp.dependence import scalar_parameter
+from jaxtremes.multivariate.mgp.elliptical import Elliptical, FactorLaw
+from jaxtremes.numerics.arrays import is_concrete, numeric
+from jaxtremes.numerics.matrices import require_definite, symmetric_matrix
+from jaxtremes.numerics.special import log_ndtr
+
+
+class HuslerReiss(Elliptical):
+    """`gamma` is Var(Wᵢ - Wⱼ) for the generator's log W: one number for all pairs, or a matrix.
+
+    It is twice the semivariogram, and a pair has χ = 2 - 2 Φ(√γ / 2).
+
+    >>> round(float(HuslerReiss(2.0).chi()), 4)
+    0.4795
+    """
+
+    name = "husler_reiss"
+    _fields = ("gamma",)
+    gamma: Float[Array, "..."]
+
+    def __init__(self, gamma: Any) -> None:
+        gamma = numeric(gamma, "`gamma`")
+        if np.ndim(gamma) == 0:
+            self._set(gamma=scalar_parameter(gamma, "gamma", 0))
+            return
+        self._set(gamma=symmetric_matrix(gamma, "gamma", 0), _one_factor=False)
+        if is_concrete(gamma):
+            require_definite(
+                increments(np.asarray(gamma), 0)[1:, 1:],
+                "`gamma` is not a valid variogram: it must be strictly conditionally negative "
+                "definite, so that (γᵢ₀ + γⱼ₀ - γᵢⱼ) / 2 is a covariance matrix",
+            )
+
+    @property
+    def _df(self) -> None:
+        return None
+
+    def _is_valid(self) -> Array:
+        if self._one_factor:
+            return self.gamma > 0
+        return jnp.isfinite(jnp.linalg.cholesky(increments(self.gamma, 0)[1:, 1:])).all()
+
+    def _pair_chi(self) -> Array:
+        same = jnp.eye(len(self.gamma), dtype=bool) if self.gamma.ndim else False
+        return jnp.where(same, 1, 2 * jnp.exp(log_ndtr(-jnp.sqrt(self.gamma + same) / 2)))
+
+    def _latent(self, log_z: Array) -> tuple[Array, Array]:
+        return log_z, jnp.zeros_like(log_z)
+
+    def _log_generator(self, latent: Array) -> Array:
+        return latent
+
+    def _factor_law(self) -> FactorLaw:
+        return FactorLaw(-self.gamma / 2, jnp.sqrt(self.gamma), jnp.full_like(self.gamma, 0.5))
+
+    def _matrix_law(self, j: Array, size: int) -> tuple[Array, Array]:
+        gamma = jnp.where(jnp.eye(size, dtype=bool), 0, (self.gamma + self.gamma.T) / 2)
+        return -gamma[j] / 2, increments(gamma, j)
+
+
+def increments(gamma: Any, j: Any) -> Any:
+    """The covariance matrix of W - Wⱼ."""
+    return (gamma[j] + gamma[j][:, None] - gamma) / 2

@@ -1,0 +1,85 @@
+"""Threshold stability: the same model, fitted above each of several thresholds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import FitWarning, warn
+from jaxtremes.multivariate.joint_sample import FEWEST_EXCEEDANCES, joint_sample
+from jaxtremes.multivariate.mgp.exceedances import exceeds, log_level, read_censor
+from jaxtremes.multivariate.mgp.fit import usable_exceedances
+from jaxtremes.multivariate.mgp.likelihood import fit_exchangeable
+from jaxtremes.multivariate.mgp.searches import SEARCHES
+from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.univariate.results import INTERVAL_COLUMNS
+
+_QUANTILES = (0.8, 0.85, 0.88, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ThresholdStability:
+    """The result of `mgp_stability`."""
+
+    model: str
+    level: float
+    table: pd.DataFrame
+    """By parameter and quantile: estimate, lower, upper and the number of exceedances."""
+
+    def summary(self) -> Summary:
+        heading = f"The {self.model} model by threshold, with {100 * self.level:g}% intervals"
+        return paragraphs(heading, self.table)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def mgp_stability(
+    data: Any,
+    model: str = "logistic",
+    quantiles: Sequence[float] = _QUANTILES,
+    censor: float | None = 0.5,
+    margins: Any = "semiparametric",
+    *,
+    level: float = 0.95,
+    columns: Sequence[str] | None = None,
+) -> ThresholdStability:
+    """Fit an exchangeable model as `fit_mgp` does, at each of the `quantiles`, in one batch.
+
+    Where the model holds, its parameters do not drift with the threshold. The intervals are Wald's,
+    on a scale that keeps them in range.
+    """
+    search = SEARCHES[checks.choice(model, SEARCHES, "model")]
+    reach = NormalDist().inv_cdf((1 + checks.probability(level, "level")) / 2)
+    asked = sorted(
+        {checks.probability(q, "quantiles") for q in checks.several(quantiles, "quantiles")}
+    )
+    sample = joint_sample(data, margins, columns, may_be_limiting=True)
+    rows = usable_exceedances(sample, model, asked[0], read_censor(censor, asked[0]))
+    levels = np.array([log_level(quantile) for quantile in asked])
+    counts = np.array([exceeds(rows.log_x, each).sum() for each in levels])
+    enough = counts >= FEWEST_EXCEEDANCES
+    fits = fit_exchangeable(search, rows, levels[enough])
+
+    found = np.full((len(search.lower), len(asked), 3), np.nan)
+    for place in np.flatnonzero(fits.converged):
+        best = jax.tree.map(lambda array, place=place: array[place], fits)
+        errors = np.where(best.held, np.nan, np.sqrt(np.diag(best.covariance())))
+        ends = np.clip(best.point + np.outer([-reach, reach], errors), search.lower, search.upper)
+        found[:, place] = np.transpose([search.parameters(x) for x in (best.point, *ends)])
+    if (lost := np.isnan(found).any(axis=(0, 2))).any():
+        warn(
+            f"There are NaNs at the quantiles {checks.listing(np.array(asked)[lost])}, where the fit "
+            f"failed, is on a bound, or has under {FEWEST_EXCEEDANCES} exceedances.",
+            FitWarning,
+        )
+    index = pd.MultiIndex.from_product(
+        [search.family._fields, asked], names=["parameter", "quantile"]
+    )
+    table = pd.DataFrame(found.reshape(-1, 3), index, INTERVAL_COLUMNS)
+    return ThresholdStability(model, level, table.assign(exceedances=np.tile(counts, len(found))))

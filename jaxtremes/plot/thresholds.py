@@ -1,0 +1,25 @@
+"""Plots against the threshold."""
+
+from typing import TYPE_CHECKING
+
+from jaxtremes.errors import InputError
+from jaxtremes.multivariate.mgp.stability import ThresholdStability
+from jaxtremes.plot._canvas import BAND, LINE, panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def stability(result: ThresholdStability) -> "Figure":
+    """Each parameter against the threshold's quantile, with its pointwise band."""
+    if not isinstance(result, ThresholdStability):
+        raise InputError(f"Expected the result of `mgp_stability`, not {type(result).__name__}.")
+    names = result.table.index.unique("parameter")
+    figure, axes = panels(1, len(names), (5.5, 4.2))
+    for name, ax in zip(names, axes, strict=True):
+        path = result.table.loc[name]
+        ax.fill_between(path.index, path["lower"], path["upper"], color=BAND)
+        ax.plot(path.index, path["estimate"], "o-", color=LINE, markersize=4)
+        ax.set(xlabel="Threshold quantile", ylabel=name)
+    figure.suptitle(f"The {result.model} model, with {100 * result.level:g}% intervals")
+    return figure
