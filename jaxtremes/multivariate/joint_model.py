@@ -136,7 +136,7 @@ class JointModel(ABC):
         if self.margins._estimated and (beyond := scaled.lower == np.inf).any():
             warn(
                 f"The level of {checks.listing(np.array(self.columns)[beyond])} is beyond the "
-                "fitted endpoint of its margin, so the estimate is zero. That endpoint is uncertain.",
+                "uncertain endpoint fitted to its margin, so the estimate is zero.",
                 FitWarning,
             )
         if self._margins_decide(scaled):

@@ -62,7 +62,7 @@ def joint_sample(
         raise InputError(f"{checks.listing(both)} cannot be both modelled and a covariate.")
     if sites.shape[1] < 2:
         raise InputError(
-            f"A joint model needs at least two columns, not {sites.shape[1]}. For one, use `fit_pot`."
+            f"A joint model needs two columns or more, not {sites.shape[1]}. For one: `fit_pot`."
         )
     whole, dropped, note = checks.complete_rows(
         pd.concat([sites, given], axis=1) if len(covariates) else sites

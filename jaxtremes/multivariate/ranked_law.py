@@ -54,7 +54,7 @@ class RankedLaw(NamedTuple):
         return float(self.ordered[-1]) if self.tail is None else np.inf
 
     def exponential(self, values: np.ndarray, as_levels: bool = False) -> np.ndarray:
-        """Tied values share their mean rank. As a level, a value is exceeded by none of its ties."""
+        """Tied values share their mean rank. As a level, a value is above all of its ties."""
         # Searching in sorted order is several times faster.
         order, count = np.argsort(values), len(self.ordered)
         x = values[order]

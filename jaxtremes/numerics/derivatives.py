@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxtremes.numerics.linalg import solve_square
+
 
 def second_order(
     function: Callable[..., Array], *arguments: Array
@@ -77,4 +79,4 @@ def _implicit_solution_jvp(
 ) -> tuple[Array, Array]:
     solution, data = implicit_solution(score, *point), point[1]
     _, shift = jax.jvp(lambda moved: score(solution, moved), (data,), (tangents[1],))
-    return solution, -jnp.linalg.solve(jax.jacfwd(score)(solution, data), shift)
+    return solution, -solve_square(jax.jacfwd(score)(solution, data), shift)

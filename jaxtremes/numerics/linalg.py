@@ -1,30 +1,81 @@
-"""Solves with symmetric positive definite matrices. Any other, or a singular one, gives NaN."""
+"""Solves with symmetric positive definite matrices. Any other, or a singular one, gives NaN.
 
+On a CPU, a batched LAPACK call waits for the thread pool that it runs in, so several at once can
+deadlock. Here a batch is a loop of single calls, and derivatives are matrix products.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_batching import sequential_vmap
+from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float
 
 # Up to this size plain arithmetic fuses and vectorises over a batch; LAPACK calls do neither.
 _UNROLL_UP_TO = 3
 
 
+def one_by_one(lapack: Callable[..., Any]) -> Callable[..., Any]:
+    """The same function, safe under `vmap`. It has no reverse-mode derivative."""
+    return sequential_vmap(lapack) if jax.default_backend() == "cpu" else lapack
+
+
 def solve_spd(matrix: Float[Array, "p p"], right: Float[Array, "p ..."]) -> Float[Array, "p ..."]:
     """matrix⁻¹ right."""
     if len(matrix) <= _UNROLL_UP_TO:
         return _eliminate(matrix, right)
-    factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
-    regular = jnp.all(jnp.diag(factor) ** 2 > _least_pivots(matrix))
-    columns = jnp.where(regular, right, jnp.nan).reshape(len(matrix), -1)
-    for transpose in (False, True):
-        columns = lax.linalg.triangular_solve(
-            factor, columns, left_side=True, lower=True, transpose_a=transpose
-        )
-    return columns.reshape(right.shape)
+    fixed = lax.stop_gradient(matrix)
+    return lax.custom_linear_solve(
+        lambda x: jnp.tensordot(matrix, x, 1),
+        right,
+        lambda _, b: one_by_one(_solve)(fixed, b),
+        symmetric=True,
+    )
+
+
+def solve_square(matrix: Float[Array, "p p"], right: Float[Array, " p"]) -> Float[Array, " p"]:
+    """matrix⁻¹ right, for a matrix that need not be definite."""
+    fixed, solve = lax.stop_gradient(matrix), one_by_one(jnp.linalg.solve)
+    return lax.custom_linear_solve(
+        lambda x: matrix @ x, right, lambda _, b: solve(fixed, b), lambda _, b: solve(fixed.T, b)
+    )
+
+
+def invert_lower(factor: Float[Array, "p p"]) -> Float[Array, "p p"]:
+    """The inverse of a lower triangular matrix. No gradient."""
+    identity = jnp.eye(len(factor), dtype=factor.dtype)
+    solve = one_by_one(lambda matrix, right: solve_triangular(matrix, right, lower=True))
+    return solve(lax.stop_gradient(factor), identity)
+
+
+@jax.custom_jvp
+def factorise(matrix: Float[Array, "p p"]) -> tuple[Float[Array, "p p"], Float[Array, "p p"]]:
+    """The lower Cholesky factor, and its inverse."""
+    factor = one_by_one(jnp.linalg.cholesky)(matrix)
+    return factor, invert_lower(factor)
+
+
+@factorise.defjvp
+def _factorise_jvp(point: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
+    factor, inverse = factorise(*point)
+    change = inverse @ (tangents[0] + tangents[0].T) @ inverse.T / 2
+    half = jnp.tril(change) - jnp.diag(jnp.diag(change)) / 2
+    return (factor, inverse), (factor @ half, -half @ inverse)
 
 
 def invert_spd(matrix: Float[Array, "p p"]) -> Float[Array, "p p"]:
     """matrix⁻¹."""
     return solve_spd(matrix, jnp.eye(len(matrix), dtype=matrix.dtype))
+
+
+def _solve(matrix: Array, right: Array) -> Array:
+    factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    regular = jnp.all(jnp.diag(factor) ** 2 > _least_pivots(matrix))
+    columns = jnp.where(regular, right, jnp.nan).reshape(len(matrix), -1)
+    return cho_solve((factor, True), columns).reshape(right.shape)
 
 
 def _least_pivots(matrix: Array) -> Array:

@@ -181,7 +181,7 @@ def descend(
     max_steps: int = 100,
     enough: float | Array = 0.0,
 ) -> Minimum:
-    """`minimise` within `bounds`, which can be reached. It ends once a step gains under `enough`."""
+    """`minimise` within `bounds`, which can be reached. It ends on a gain under `enough`."""
     tolerance = jnp.maximum(enough, float(jnp.finfo(start.dtype).eps) ** 0.75)
 
     def unfinished(state: NewtonState) -> Array:

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxtremes.numerics.accept_reject import choose, collect, running_weights, uniforms
 from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.linalg import factorise
 from jaxtremes.numerics.tilting import Box, Tilt, minimax_tilt, propose, scaled_box, tightest_first
 
 POINTS = 2048
@@ -39,7 +40,7 @@ class Plan(NamedTuple):
 
 def plan(lower: Array | None, upper: Array, cov: Array, df: Array | None) -> Plan:
     order = tightest_first(lower, upper, cov if df is None else cov / df)
-    cholesky = jnp.linalg.cholesky(cov[order][:, order])
+    cholesky = factorise(cov[order][:, order])[0]
     box = scaled_box(None if lower is None else lower[order], upper[order], cholesky, df)
     return Plan(box, minimax_tilt(box), order, jnp.diag(cholesky))
 

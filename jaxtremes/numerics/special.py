@@ -12,8 +12,8 @@ from jaxtyping import Array
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
-_FRACTION_FROM = 6.0
-_FRACTION_DEPTH = 22
+_FRACTION_FROM = 10.0
+_FRACTION_DEPTH = 14
 
 
 @jax.custom_jvp

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
+from jaxtremes.numerics.linalg import invert_lower
 from jaxtremes.numerics.newton import Expansion, minimise
 from jaxtremes.numerics.special import LOG_SQRT_2PI, log_ndtr
 from jaxtremes.numerics.truncated import log_chi_constant, log_mass, moved, quantile_within
@@ -88,8 +88,7 @@ def minimax_tilt(box: Box) -> Tilt:
     a concave function of the point to maximise, without constraints.
     """
     box = lax.stop_gradient(box)
-    size = len(box.upper)
-    whiten = solve_triangular(box.factor, jnp.eye(size, dtype=box.upper.dtype), lower=True)
+    whiten = invert_lower(box.factor)
 
     def means(centres: Array) -> Array:
         radius = centres[0] - _mass_and_mean(None, centres[0])[1]

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from jaxtremes.numerics.linalg import invert_spd
+from jaxtremes.numerics.linalg import invert_spd, one_by_one
 from jaxtremes.numerics.newton import Expansion
 
 # In degrees of freedom: twice the marginal likelihood's slope in a log smoothing parameter.
@@ -65,7 +65,7 @@ def positive_hessian(expansion: Expansion) -> Float[Array, "p p"]:
     """The Hessian with its negative curvatures reflected; only the penalised one need have none."""
     root = jnp.sqrt(expansion.metric)
     scale = jnp.outer(root, root)
-    values, vectors = jnp.linalg.eigh(expansion.hessian / scale, symmetrize_input=False)
+    values, vectors = one_by_one(jnp.linalg.eigh)(expansion.hessian / scale)
     return (vectors * jnp.abs(values)) @ vectors.T * scale
 
 
@@ -141,6 +141,6 @@ def smoothing_covariance(
     # The slope of the marginal likelihood, which would add to the diagonal, is zero here.
     curvature = (shares @ shares.T - parts @ inverse**2 @ parts.T) / 2
     curvature -= sensitivity @ (pulls / dispersion).T
-    values, vectors = jnp.linalg.eigh(lax.stop_gradient(curvature))
+    values, vectors = one_by_one(jnp.linalg.eigh)(lax.stop_gradient(curvature))
     factor = (vectors / jnp.sqrt(jnp.maximum(values, 0) + _PRIOR_PRECISION)).T @ sensitivity
     return factor.T @ factor

@@ -172,10 +172,8 @@ class PotFit(RegressionBacked, TailModel):
     def _sampler(self, log_tail: float, table: pd.DataFrame) -> Sampler:
         rarity = max(math.log(self.rate) - log_tail, 0)
         moments = threshold_moments(self.threshold, table) + self.regression._moments(table)
-        rows, rarities = (
-            RowPosterior(*moments),
-            rarity + self._log_rate_shifts(posterior_points()[2]),
-        )
+        rows = RowPosterior(*moments)
+        rarities = rarity + self._log_rate_shifts(posterior_points()[2])
         gaussian = gaussian_sampler(rows, rarity, rarities)
         if self._is_exact:
             exact = self._exact(EXACT_DRAWS, checks.rng(0))._sampler(log_tail, table)

@@ -50,10 +50,8 @@ class TailModel(ABC):
         threshold or the rate of a constant one. Without `new`, the rows are the fitted ones, or a
         single row if there are no covariates. Several probabilities add an outer index level.
         """
-        level, asked = (
-            checks.probability(level, "level"),
-            checks.several(probability, "probability"),
-        )
+        level = checks.probability(level, "level")
+        asked = checks.several(probability, "probability")
         log_tails = [self._quantile_tail(each) for each in asked]
 
         def intervals(table: pd.DataFrame) -> np.ndarray:

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import optimize
 from threadpoolctl import threadpool_info
 
 from jaxtremes.numerics.batching import bucket, map_chunks, sum_over_blocks
 from jaxtremes.numerics.derivatives import implicit_solution, second_order
 from jaxtremes.numerics.linalg import invert_spd
-from jaxtremes.numerics.newton import autodiff, minimise
+from jaxtremes.numerics.newton import autodiff, descend, minimise
 from jaxtremes.numerics.roots import find_root
 from jaxtremes.numerics.runtime import serial_blas
 
@@ -95,3 +96,20 @@ def test_blas_threads_are_restored_after_nested_use_and_errors():
     with pytest.raises(KeyError), serial_blas(), serial_blas():
         raise KeyError
     assert threads() == before
+
+
+@pytest.mark.parametrize("centre", [(0.2, 0.3), (3.0, 0.3), (3.0, -4.0), (-1.0, 2.0)])
+def test_bounded_newton_reaches_its_bounds(centre):
+    def objective(x, centre):
+        gap = x - centre
+        return jnp.cosh(gap).sum() + 0.8 * gap[0] * gap[1]
+
+    box = jnp.array([-1.0, -1.0]), jnp.array([1.0, 1.0])
+    centre = jnp.array(centre)
+    found = descend(autodiff(lambda x: (objective(x, centre), False)), jnp.zeros(2), bounds=box)
+    expected = optimize.minimize(
+        jax.jit(jax.value_and_grad(objective)), [0, 0], centre, jac=True, bounds=[(-1, 1)] * 2
+    )
+    assert found.converged
+    np.testing.assert_allclose(found.x, expected.x, atol=1e-4)
+    np.testing.assert_array_equal(np.abs(found.x) == 1, np.abs(expected.x) == 1)

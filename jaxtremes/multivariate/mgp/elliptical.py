@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from jaxtremes.multivariate.mgp.dependence import Dependence, LogBound
 from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.linalg import factorise
 from jaxtremes.numerics.one_factor import FactorBox, log_factor_probability, sample_factor_boxes
 from jaxtremes.numerics.orthant import (
     POINTS,
@@ -163,11 +163,11 @@ class Elliptical(Dependence):
         order = jnp.argsort(jnp.where(seen, -log_x, jnp.inf))
         j, rest = order[0], order[1:]
         mean, cov = self._matrix_law(j, size)
-        cholesky = jnp.linalg.cholesky(cov[rest][:, rest])
+        cholesky, inverse = factorise(cov[rest][:, rest])
         latent, log_slopes = self._latent(finite(log_x[rest] - log_x[j]))
         centred, others = latent - mean[rest], seen[rest]
 
-        whitened = jnp.where(others, solve_triangular(cholesky, centred, lower=True), 0)
+        whitened = jnp.where(others, inverse @ jnp.where(others, centred, 0), 0)
         log_det = 2 * jnp.sum(jnp.log(jnp.diag(cholesky)), where=others)
         value, stretch, df = self._given_observed(others.sum(), whitened @ whitened, log_det, size)
         value += jnp.sum(log_slopes - log_x[rest], where=others) - 2 * log_x[j]

@@ -11,6 +11,7 @@ from jaxtremes.errors import InputError
 from jaxtremes.multivariate.mgp.dependence import scalar_parameter
 from jaxtremes.multivariate.mgp.elliptical import Elliptical, FactorLaw
 from jaxtremes.numerics.arrays import is_concrete, numeric
+from jaxtremes.numerics.linalg import factorise
 from jaxtremes.numerics.matrices import require_definite, symmetric_matrix
 from jaxtremes.numerics.quadrature import Peak, log_peak_integral
 from jaxtremes.numerics.special import log_ndtr
@@ -64,7 +65,7 @@ class ExtremalT(Elliptical):
 
     def _is_valid(self) -> Array:
         if self.correlation.ndim:
-            return (self.df > 0) & jnp.isfinite(jnp.linalg.cholesky(self.correlation)).all()
+            return (self.df > 0) & jnp.isfinite(factorise(self.correlation)[0]).all()
         lowest = 0 if self._one_factor else -1
         return (self.df > 0) & (self.correlation >= lowest) & (self.correlation < 1)
 

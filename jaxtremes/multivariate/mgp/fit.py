@@ -36,10 +36,8 @@ def fit_mgp(
     A value at or below its `censor` quantile counts only as being there; None censors nothing.
     `margins` is as for `fit_margins`, or its result. `columns` defaults to all.
     """
-    name, quantile = (
-        checks.choice(model, SEARCHES, "model"),
-        checks.probability(quantile, "quantile"),
-    )
+    name = checks.choice(model, SEARCHES, "model")
+    quantile = checks.probability(quantile, "quantile")
     censor, seed = read_censor(censor, quantile), checks.whole_number(seed, "seed", 0)
     if not checks.flag(exchangeable, "exchangeable") and name not in MATRIX_SEARCHES:
         raise InputError(
@@ -97,7 +95,7 @@ def _check_optimum(fit: MGPFit, name: str) -> None:
     if best.held.any():
         found = ", ".join(f"{key} = {value:.4g}" for key, value in fit.params[best.held].items())
         advice = (
-            'A large df is the "husler_reiss" model, and a negative correlation needs a general one.'
+            'A large df is "husler_reiss", and a negative correlation needs a general model.'
             if name == "extremal_t"
             else "The columns are as good as independent, or copies of each other."
         )

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from jaxtremes.multivariate.mgp.dependence import scalar_parameter
 from jaxtremes.multivariate.mgp.elliptical import Elliptical, FactorLaw
 from jaxtremes.numerics.arrays import is_concrete, numeric
+from jaxtremes.numerics.linalg import factorise
 from jaxtremes.numerics.matrices import require_definite, symmetric_matrix
 from jaxtremes.numerics.special import log_ndtr
 
@@ -46,7 +47,7 @@ class HuslerReiss(Elliptical):
     def _is_valid(self) -> Array:
         if self._one_factor:
             return self.gamma > 0
-        return jnp.isfinite(jnp.linalg.cholesky(increments(self.gamma, 0)[1:, 1:])).all()
+        return jnp.isfinite(factorise(increments(self.gamma, 0)[1:, 1:])[0]).all()
 
     def _pair_chi(self) -> Array:
         same = jnp.eye(len(self.gamma), dtype=bool) if self.gamma.ndim else False

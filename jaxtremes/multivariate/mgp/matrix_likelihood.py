@@ -23,6 +23,8 @@ from jaxtremes.numerics.tilting import minimax_tilt
 from jaxtremes.progress import progress
 
 _ROW_POINTS = 32
+# Standard errors need fewer digits than estimates, and cost a pass for each parameter.
+_HESSIAN_POINTS = 8
 # Every row shares the error of V, so each of its faces is repeated with points of its own.
 _FACE_REPEATS = 64
 _ENOUGH_LOGLIK = 1e-3
@@ -43,15 +45,9 @@ class MatrixLikelihood:
         observed = np.vstack([observed, self._faces])
         seeds = np.random.default_rng(seed).integers(2**31, size=len(log_x))
 
-        # Rows with nothing censored come together, in chunks that need no integral.
-        order = np.argsort(observed.all(axis=1), kind="stable")
-        self._undo = np.argsort(order)
         self._chunks = [
-            tuple(
-                pad_to(each[order[first : first + _CHUNK]], _CHUNK)
-                for each in (log_x, observed, seeds)
-            )
-            for first in range(0, len(order), _CHUNK)
+            tuple(pad_to(each[first : first + _CHUNK], _CHUNK) for each in (log_x, observed, seeds))
+            for first in range(0, len(log_x), _CHUNK)
         ]
         self._shifts: list[np.ndarray] = []
 
@@ -71,7 +67,7 @@ class MatrixLikelihood:
         logs, slopes = self._each_row(point)
         shares, face_slopes = self._normaliser(logs)[1], slopes[self.count :]
         centred = face_slopes - shares @ face_slopes
-        weights = np.append(np.ones(self.count), -self.count * shares)[np.argsort(self._undo)]
+        weights = np.append(np.ones(self.count), -self.count * shares)
         weights = pad_to(weights, _CHUNK * len(self._chunks), fill=0).reshape(-1, _CHUNK)
         total = self.count * (shares * centred.T) @ centred
         for index in progress(range(len(self._chunks)), "Standard errors"):
@@ -84,7 +80,8 @@ class MatrixLikelihood:
             _values_and_slopes(self._search, point, (*chunk, shifts))
             for chunk, shifts in zip(self._chunks, self._shifts, strict=True)
         ]
-        logs, slopes = (np.concatenate(each)[self._undo] for each in zip(*parts, strict=True))
+        total = self.count + len(self._faces)
+        logs, slopes = (np.concatenate(each)[:total] for each in zip(*parts, strict=True))
         return logs, slopes
 
     def _normaliser(self, logs: np.ndarray) -> tuple[float, np.ndarray]:
@@ -125,11 +122,11 @@ def _variogram(rows: Exceedances, log_threshold: float) -> Float[np.ndarray, "D 
     return (1 - _SHRINKAGE) * variogram / (typical or 1) + _SHRINKAGE * apart
 
 
-def _log_row(search: MatrixSearch, point: Array, row: tuple[Array, ...]) -> Array:
+def _log_row(search: MatrixSearch, point: Array, row: tuple, points: int = _ROW_POINTS) -> Array:
     log_x, observed, seed, shifts = row
     model: Any = search.model(point)
     value, box = model._split_row(log_x, observed)
-    return value + log_mean_weight(box, shifts, jax.random.key(seed), _ROW_POINTS)
+    return value + log_mean_weight(box, shifts, jax.random.key(seed), points)
 
 
 @functools.partial(top_level, static_argnums=0)
@@ -146,8 +143,8 @@ def _values_and_slopes(search: MatrixSearch, point: Array, rows: tuple) -> tuple
 @functools.partial(top_level, static_argnums=0)
 def _hessian(search: MatrixSearch, point: Array, rows: tuple, weights: Array) -> Array:
     def total(point: Array) -> Array:
-        return weights @ jax.vmap(functools.partial(_log_row, search, point))(rows)
+        return weights @ jax.vmap(lambda row: _log_row(search, point, row, _HESSIAN_POINTS))(rows)
 
     along = jax.linearize(jax.grad(total), point)[1]
     directions = jnp.eye(len(point), dtype=point.dtype)
-    return map_chunks(along, directions, values_each=rows[0].size * _ROW_POINTS)
+    return map_chunks(along, directions, values_each=rows[0].size * _HESSIAN_POINTS)

@@ -190,10 +190,8 @@ class MGPFit(JointModel):
             self._search, len(self.columns), self._optimum.point, named, lower, upper
         )
         level_slopes = np.zeros((2, len(self.columns)))
-        level_slopes[0, named], level_slopes[1, named] = (
-            by_level[0],
-            by_level[1] if upper is not None else 0,
-        )
+        level_slopes[0, named] = by_level[0]
+        level_slopes[1, named] = 0 if upper is None else by_level[1]
         influence, log_threshold = np.zeros(self.nobs), log_level(self.quantile)
         above = exceeds(self._sample.exponential, log_threshold)
         influence[above] = self._scores() @ self._optimum.covariance() @ by_point
@@ -226,9 +224,8 @@ class MGPFit(JointModel):
     def _scores(self) -> Float[np.ndarray, "exceedances p"]:
         found = self._known_scores
         if found is None:
-            found = scores(self._search, self._optimum.point, self._rows.padded())[
-                : self.exceedances
-            ]
+            padded = scores(self._search, self._optimum.point, self._rows.padded())
+            found = padded[: self.exceedances]
         return found - found.mean(axis=0)
 
 

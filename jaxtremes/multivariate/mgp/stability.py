@@ -74,8 +74,8 @@ def mgp_stability(
         found[:, place] = np.transpose([search.parameters(x) for x in (best.point, *ends)])
     if (lost := np.isnan(found).any(axis=(0, 2))).any():
         warn(
-            f"There are NaNs at the quantiles {checks.listing(np.array(asked)[lost])}, where the fit "
-            f"failed, is on a bound, or has under {FEWEST_EXCEEDANCES} exceedances.",
+            f"There are NaNs at the quantiles {checks.listing(np.array(asked)[lost])}, where the "
+            f"fit failed, is on a bound, or has under {FEWEST_EXCEEDANCES} exceedances.",
             FitWarning,
         )
     index = pd.MultiIndex.from_product(
