@@ -12,6 +12,8 @@ from jaxtremes.distributions import ald, gev, gpd, skewnorm
 from jaxtremes.distributions.truncated import log_orthant_probability, sample_truncated
 from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError
 from jaxtremes.io.tables import read_table
+from jaxtremes.multivariate.conditional.fit import fit_conditional
+from jaxtremes.multivariate.hidden_variation import fit_hidden_regular_variation
 from jaxtremes.multivariate.margins import fit_margins
 from jaxtremes.multivariate.mgp.extremal_t import ExtremalT
 from jaxtremes.multivariate.mgp.fit import fit_mgp
@@ -53,8 +55,10 @@ __all__ = [
     "average_models",
     "cross_validate",
     "datasets",
+    "fit_conditional",
     "fit_gev",
     "fit_gpd",
+    "fit_hidden_regular_variation",
     "fit_margins",
     "fit_mgp",
     "fit_pot",

@@ -2,7 +2,11 @@
 
 import sys
 import warnings
+from collections.abc import Callable
 from types import FrameType
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
 
 
 class InputError(ValueError):
@@ -19,6 +23,14 @@ class DataWarning(UserWarning):
 
 class FitWarning(UserWarning):
     """The fit converged, but part of its result should not be trusted."""
+
+
+def attempt(call: Callable[..., Result], *arguments: Any) -> Result | None:
+    """None where a refit fails, for a caller that counts and reports its failures."""
+    try:
+        return call(*arguments)
+    except (InputError, FitError):
+        return None
 
 
 def warn(message: str, category: type[Warning]) -> None:

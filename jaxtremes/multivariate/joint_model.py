@@ -3,14 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, overload
+from typing import Literal, NamedTuple, Self, overload
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from jaxtremes import checks
-from jaxtremes.errors import FitError, FitWarning, InputError, warn
+from jaxtremes.errors import FitError, FitWarning, InputError, attempt, warn
 from jaxtremes.multivariate.joint_sample import JointSample
 from jaxtremes.multivariate.margins import Margins
 from jaxtremes.multivariate.regions import Levels, Region, read_region
@@ -110,8 +110,35 @@ class JointModel(ABC):
         """For a region on the exponential scale that is not empty and bounds several columns."""
 
     @abstractmethod
+    def _check_reach(self, region: Region) -> None:
+        """Refuse such a region if the method cannot answer for it, and name one that can."""
+
+    @abstractmethod
+    def _refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
+        """The same model fitted to each sample, in one batch. None marks a failure."""
+
     def _replicates(self, region: Region, bootstrap: Bootstrap) -> Float[np.ndarray, " size"]:
         """Log probabilities of a region in the data's units. NaN marks a failed refit."""
+        return np.array(
+            [
+                math.nan if fit is None else fit._unchecked(region)
+                for batch in bootstrap.batches(self.nobs)
+                for fit in self._refit_rows(batch, bootstrap.rng)
+            ]
+        )
+
+    def _refit_rows(self, subsets: list[np.ndarray], rng: np.random.Generator) -> list[Self | None]:
+        samples = [attempt(self._sample.resample, rows) for rows in subsets]
+        fits = iter(self._refit([sample for sample in samples if sample is not None], rng))
+        return [None if sample is None else next(fits) for sample in samples]
+
+    def _unchecked(self, region: Region) -> float:
+        """A refit's log probability, for a region in the data's units that the first fit took."""
+        scaled = self._scaled(region)
+        ceiling = self._log_ceiling(scaled)
+        if self._margins_decide(scaled):
+            return ceiling
+        return float(np.minimum(self._log_probability(scaled).value, ceiling))
 
     def _heading(self, title: str) -> str:
         return (
@@ -141,7 +168,14 @@ class JointModel(ABC):
             )
         if self._margins_decide(scaled):
             return LogProbability(self._log_ceiling(scaled))
+        self._check_reach(scaled)
         value, error = self._log_probability(scaled)
+        if value == -math.inf:
+            warn(
+                "The fitted model gives the region no mass at all. Try a lower `quantile`, or "
+                "another method.",
+                FitWarning,
+            )
         if error > _NOISY:
             warn(f"The log probability has a Monte Carlo error of {error:.2g}.", FitWarning)
         return LogProbability(min(float(value), self._log_ceiling(scaled)), float(error))
@@ -161,7 +195,4 @@ class JointModel(ABC):
     def _refit_margins(self, rows: np.ndarray) -> Margins | None:
         if not self.margins._estimated:
             return self.margins
-        try:
-            return self.margins._refit(self._sample.values[rows])
-        except (InputError, FitError):
-            return None
+        return attempt(self.margins._refit, self._sample.values[rows])

@@ -1,6 +1,7 @@
 """Padding to a few sizes, so that new data rarely recompiles, and mapping in chunks."""
 
 import math
+import operator
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -28,6 +29,15 @@ def bucket(size: int) -> int:
     """
     power = max(_SMALLEST_BUCKET, 1 << (size - 1).bit_length())
     return power if power <= _COARSE_UP_TO else round_up(size, max(_COARSE_UP_TO, power // 16))
+
+
+def fine_bucket(size: int) -> int:
+    """The same for costly rows: padding adds at most a quarter.
+
+    >>> [fine_bucket(size) for size in (3, 500, 1050, 2477)]
+    [256, 512, 1280, 2560]
+    """
+    return round_up(size, max(4 * _SMALLEST_BUCKET, 1 << max((size - 1).bit_length() - 3, 0)))
 
 
 def round_up(size: int, multiple: int) -> int:
@@ -66,6 +76,17 @@ def map_chunks(function: Callable[..., Result], *arrays: Any, values_each: int) 
 
     results = lax.map(chunk, rows)
     return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[:count], results)
+
+
+def call_in_chunks(kernel: Callable[..., Any], jobs: list[Any], size: int) -> list[Any]:
+    """Each job's result from a vmapped kernel, always given `size` jobs so that it compiles once."""
+    results = []
+    for first in range(0, len(jobs), size):
+        chunk = jobs[first : first + size]
+        filled = chunk + chunk[-1:] * (size - len(chunk))
+        found = kernel(jax.tree.map(lambda *arrays: np.array(arrays), *filled))
+        results += [jax.tree.map(operator.itemgetter(i), found) for i in range(len(chunk))]
+    return results
 
 
 def sum_over_blocks(function: Callable[..., Result], *arrays: Any) -> Result:

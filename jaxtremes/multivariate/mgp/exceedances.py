@@ -22,15 +22,16 @@ class Exceedances(NamedTuple):
     observed: Bool[np.ndarray, "rows D"] | None
     """None if nothing is censored."""
 
-    def padded(self) -> "Exceedances":
-        size = bucket(len(self.log_x) + 1) - 1
+    def padded(self, count: int | None = None) -> "Exceedances":
+        """To the size for `count` rows, which leaves one place for the row that gives V."""
+        size = bucket((count or len(self.log_x)) + 1) - 1
         observed = None if self.observed is None else pad_to(self.observed, size)
         return Exceedances(pad_to(self.log_x, size), observed)
 
-    def weights(self, log_threshold: float) -> Float[np.ndarray, " padded"]:
+    def weights(self, log_threshold: float, count: int | None = None) -> np.ndarray:
         """One for each row above a threshold, and zero for the others and for padding."""
         above = exceeds(self.log_x, log_threshold)
-        return pad_to(above.astype(float), bucket(len(above) + 1) - 1, fill=0)
+        return pad_to(above.astype(float), bucket((count or len(above)) + 1) - 1, fill=0)
 
     def pair_chi(self, log_threshold: float) -> float:
         """The share of a column's exceedances that another column joins, over all pairs."""

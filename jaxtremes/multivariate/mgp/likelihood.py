@@ -5,7 +5,7 @@ A row with a component above the threshold u contributes its intensity over V(u,
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -67,13 +67,13 @@ def maximise(
     starts: Float[Array, "fits p"],
     bounds: Float[Array, "2 p"],
 ) -> Optimum:
-    """One fit for each set of weights."""
+    """One fit for each set of weights. The rows are shared, unless they have a leading axis."""
 
-    def fit(weights: Array, log_threshold: Array, start: Array) -> tuple[Array, ...]:
+    def fit(weights: Array, log_threshold: Array, start: Array, own: Any) -> tuple[Array, ...]:
         count, box = weights.sum(), (bounds[0], bounds[1])
 
         def objective(point: Array) -> tuple[Array, bool]:
-            return -weights @ log_densities(search.model(point), rows) / count, False
+            return -weights @ log_densities(search.model(point), own or rows) / count, False
 
         x, converged, value, hessian = descend(
             autodiff(objective),
@@ -85,8 +85,9 @@ def maximise(
         held = jnp.logical_or(*on_bounds(x, box))
         return x, count * (log_threshold - value), count * hessian, converged, held
 
-    work = rows.log_x.size * search.model(starts[0])._row_work(rows.log_x.shape[1])
-    return Optimum(*map_chunks(fit, weights, log_thresholds, starts, values_each=work))  # type: ignore[arg-type]
+    *batch, count, size = rows.log_x.shape
+    work, own = count * size * search.model(starts[0])._row_work(size), rows if batch else None
+    return Optimum(*map_chunks(fit, weights, log_thresholds, starts, own, values_each=work))  # type: ignore[arg-type]
 
 
 @functools.partial(top_level, static_argnums=0)
@@ -100,3 +101,24 @@ def fit_exchangeable(search: Search, rows: Exceedances, log_thresholds: np.ndarr
     starts = np.array([search.start(rows.pair_chi(level)) for level in log_thresholds])
     bounds = np.array([search.lower, search.upper], float)
     return maximise(search, rows.padded(), weights, log_thresholds, starts, bounds)
+
+
+def fit_each(search: Search, samples: list[Exceedances], log_threshold: float) -> list[Optimum]:
+    """A batch of fits, one to each sample."""
+    if not samples:
+        return []
+    count = max(len(rows.log_x) for rows in samples)
+    if any(rows.observed is not None for rows in samples):
+        samples = [
+            rows._replace(observed=np.isfinite(rows.log_x)) if rows.observed is None else rows
+            for rows in samples
+        ]
+    batch = maximise(
+        search,
+        jax.tree.map(lambda *arrays: np.array(arrays), *(rows.padded(count) for rows in samples)),
+        np.array([rows.weights(log_threshold, count) for rows in samples]),
+        np.full(len(samples), log_threshold),
+        np.array([search.start(rows.pair_chi(log_threshold)) for rows in samples]),
+        np.array([search.lower, search.upper], float),
+    )
+    return [Optimum(*each) for each in zip(*batch, strict=True)]

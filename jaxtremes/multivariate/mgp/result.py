@@ -3,8 +3,9 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -13,12 +14,20 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from jaxtremes import checks
-from jaxtremes.errors import FitError, FitWarning, InputError, warn
+from jaxtremes.errors import FitError, FitWarning, InputError, attempt, warn
 from jaxtremes.multivariate.joint_model import JointModel, LogProbability
+from jaxtremes.multivariate.joint_sample import JointSample
 from jaxtremes.multivariate.margins import Margins
 from jaxtremes.multivariate.mgp.dependence import Dependence
-from jaxtremes.multivariate.mgp.exceedances import ROUNDING, Exceedances, exceeds, log_level
-from jaxtremes.multivariate.mgp.likelihood import Optimum, scores
+from jaxtremes.multivariate.mgp.exceedances import (
+    ROUNDING,
+    Exceedances,
+    exceedances,
+    exceeds,
+    log_level,
+)
+from jaxtremes.multivariate.mgp.likelihood import Optimum, fit_each, scores
+from jaxtremes.multivariate.mgp.matrix_likelihood import fit_matrix
 from jaxtremes.multivariate.mgp.profile import profile_ends
 from jaxtremes.multivariate.mgp.searches import MatrixSearch, Search
 from jaxtremes.multivariate.regions import Region
@@ -147,7 +156,6 @@ class MGPFit(JointModel):
         return float(log_total) - log_level(self.quantile)
 
     def _log_probability(self, region: Region) -> LogProbability:
-        self._check_reach(region)
         value, error = _log_measure(self.dependence, *self._bounds(region))
         if np.isnan(value):
             raise FitError("The region is too narrow for its measure to be computed. Widen it.")
@@ -159,8 +167,8 @@ class MGPFit(JointModel):
             reached = -math.expm1(-max(region.lower.max(), 0))
             raise InputError(
                 f"The model describes rows with some value above its {self.quantile:g} quantile, "
-                f"but the region's highest `above` level is at the {reached:.3g} quantile. Fit "
-                "with a lower `quantile`; a region as common as this can also simply be counted."
+                f"but the region's highest `above` level is at the {reached:.3g} quantile. Use "
+                "a lower `quantile`, or `fit_geometric`, which answers for any box."
             )
         levels = np.array(region)
         if self.censor is not None:
@@ -179,6 +187,21 @@ class MGPFit(JointModel):
         named = np.flatnonzero(region.bounded)
         upper = region.upper[named]
         return named, region.lower[named], upper if np.isfinite(upper).any() else None
+
+    def _refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
+        found = [attempt(exceedances, each, self.quantile, self.censor) for each in samples]
+        usable, level = [rows for rows in found if rows is not None], log_level(self.quantile)
+        if isinstance(self._search, Search):
+            optima = ((best, None) for best in fit_each(self._search, usable, level))
+        else:
+            optima = (fit_matrix(self._search, rows, level, 0) for rows in usable)  # type: ignore[assignment]
+
+        def refitted(sample: JointSample, rows: Exceedances) -> Self | None:
+            best, scores = next(optima)
+            fit = replace(self, _sample=sample, _rows=rows, _optimum=best, _known_scores=scores)
+            return fit if best.converged else None
+
+        return [rows and refitted(each, rows) for each, rows in zip(samples, found, strict=True)]
 
     def _replicates(self, region: Region, bootstrap: Bootstrap) -> np.ndarray:
         """A replicate's parameters are one Newton step away, and its answer is linear in them."""

@@ -31,12 +31,16 @@ U = np.array([1.0, 2.0, 5.0])
 levels = st.lists(st.floats(1, 300), min_size=3, max_size=3).map(np.array)
 
 
+def near(expected, **tolerance):
+    return pytest.approx(float(expected), **tolerance)
+
+
 def test_the_reference_measures(shared):
     for case in json.loads((shared / "reference" / "measures.json").read_text()):
         family, u, tolerance = FAMILIES[case["model"]], case["u"], case["rtol"]
         model = family(*(case[name] for name in family._fields))
-        assert model.exponent_measure(u) == pytest.approx(case["V"], rel=tolerance), case
-        assert model.joint_measure(u) == pytest.approx(case["Xi"], rel=tolerance), case
+        assert model.exponent_measure(u) == near(case["V"], rel=tolerance), case
+        assert model.joint_measure(u) == near(case["Xi"], rel=tolerance), case
 
 
 @pytest.mark.parametrize("name", EXCHANGEABLE)
@@ -45,8 +49,8 @@ def test_homogeneity_symmetry_bounds_and_inclusion_exclusion(name, data, u, fact
     model = data.draw(EXCHANGEABLE[name])
     union, joint = float(model.exponent_measure(u)), float(model.joint_measure(u))
     moved = factor * u[[2, 0, 1]]
-    assert factor * model.exponent_measure(moved) == pytest.approx(union, rel=1e-7)
-    assert factor * model.joint_measure(moved) == pytest.approx(joint, rel=1e-6)
+    assert factor * model.exponent_measure(moved) == near(union, rel=1e-7)
+    assert factor * model.joint_measure(moved) == near(joint, rel=1e-6)
     assert 0 <= joint <= (1 + 1e-7) / u.max()
     assert (1 - 1e-7) / u.min() <= union <= (1 + 1e-7) * np.sum(1 / u)
 
@@ -56,7 +60,7 @@ def test_homogeneity_symmetry_bounds_and_inclusion_exclusion(name, data, u, fact
         for kept in itertools.product([0, 1], repeat=3)
         if any(kept)
     ]
-    assert sum(terms) == pytest.approx(joint, abs=1e-6 * union)
+    assert sum(terms) == near(joint, abs=1e-6 * union)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -80,7 +84,7 @@ def test_a_matrix_of_equal_entries_is_the_exchangeable_model():
         (jx.HuslerReiss(2 * apart), "husler_reiss"),
         (jx.ExtremalT(1 - apart / 2, 3.0), "extremal_t"),
     ]:
-        assert general.joint_measure(U) == pytest.approx(MODELS[name].joint_measure(U), rel=2e-4)
+        assert general.joint_measure(U) == near(MODELS[name].joint_measure(U), rel=2e-4)
 
 
 def test_pairwise_chi_has_its_closed_form():
@@ -89,7 +93,7 @@ def test_pairwise_chi_has_its_closed_form():
     np.testing.assert_allclose(MODELS["variogram"].chi(), 2 * stats.norm.sf(VARIOGRAM**0.5 / 2))
     for name in EXCHANGEABLE:
         pair = 2 - MODELS[name].exponent_measure(np.array([1, 1, np.inf]))
-        assert MODELS[name].chi() == pytest.approx(pair, rel=1e-7)
+        assert MODELS[name].chi() == near(pair, rel=1e-7)
 
 
 @pytest.mark.parametrize("name", ["logistic", "negative_logistic", "husler_reiss"])
@@ -97,7 +101,7 @@ def test_a_box_is_a_difference_of_exponent_measures(name):
     model = MODELS[name]
     found = model.log_measure(np.array([3.0, 0, 0]), np.array([np.inf, 2, 5])).value
     union = [model.exponent_measure(np.array([first, 2, 5])) for first in (3.0, np.inf)]
-    assert np.exp(found) == pytest.approx(union[0] - union[1], rel=1e-7)
+    assert np.exp(found) == near(union[0] - union[1], rel=1e-7)
 
 
 @pytest.mark.parametrize("name", ["logistic", "negative_logistic", "husler_reiss", "variogram"])
@@ -110,7 +114,7 @@ def test_gradients_agree_with_differences(name):
         jax.tree.map(lambda a, b, h=h: a + h * b, model, direction).log_joint_measure(U)
         for h in (1e-4, -1e-4)
     )
-    assert found == pytest.approx((up - down) / 2e-4, rel=1e-3)
+    assert found == near((up - down) / 2e-4, rel=1e-3)
 
 
 def test_the_censored_intensity_is_a_mixed_derivative_of_v():
@@ -120,7 +124,7 @@ def test_the_censored_intensity_is_a_mixed_derivative_of_v():
         for a, b in itertools.product([-1, 1], repeat=2)
     ]
     found = np.exp(model.log_intensity(np.array([4, 7, 0.3]), censor=2))
-    assert found == pytest.approx(-sum(corners) / (4 * step**2), rel=1e-4)
+    assert found == near(-sum(corners) / (4 * step**2), rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""The conditional extremes model of Heffernan and Tawn (2004)."""

@@ -1,0 +1,82 @@
+"""The conditional model's estimates and sandwich covariances, as tables."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes.multivariate.conditional.likelihood import linearise
+from jaxtremes.multivariate.conditional.regressions import Fitted, Setup
+from jaxtremes.regression.design import block_diagonal
+
+
+class ConditionalParams(NamedTuple):
+    """Numbers if exchangeable; else frames, with a row for each conditioning column.
+
+    `mu`, `sigma` and `slant` are the residuals' location, scale and slant.
+    """
+
+    alpha: Any
+    beta: Any
+    mu: Any
+    sigma: Any
+    slant: Any
+
+
+class Estimates(NamedTuple):
+    """Series and their covariances. In a general model, indices start with the pair of columns."""
+
+    parameters: pd.Series
+    cov: pd.DataFrame
+    coef: pd.DataFrame
+
+
+def estimates(setup: Setup, fits: list[Fitted], pairs: list[tuple[str, str]]) -> Estimates:
+    """Whole rows of the table are the independent units, which also links the regressions."""
+    used = np.unique(np.concatenate([fit.regression.rows for fit in fits]))
+    values, effects, tables = [], [], []
+    for fit in fits:
+        scores, parameters, jacobian = linearise(fit.regression.terms(setup), fit.summit.point)
+        moves = fit.influence(scores)[1]
+        placed = np.zeros((len(used), len(parameters)))
+        placed[np.isin(used, fit.regression.rows)] = moves @ jacobian.T
+        stuck = jacobian.any(axis=1) & ~jacobian[:, ~fit.summit.held].any(axis=1)
+        values.append(parameters)
+        effects.append(np.where(stuck, np.nan, placed))
+        tables.append(_coefficients(setup, fit, moves))
+    names = pd.Index(ConditionalParams._fields, name="parameter")
+    series, coef = [pd.Series(each, names, name="estimate") for each in values], tables[0]
+    parameters = series[0]
+    if not setup.exchangeable:
+        parameters, coef = (
+            pd.concat(each, keys=pairs, names=["given", "column"]) for each in (series, tables)
+        )
+    joined = np.hstack(effects)
+    return Estimates(
+        parameters, pd.DataFrame(joined.T @ joined, parameters.index, parameters.index), coef
+    )
+
+
+def as_params(values: pd.Series, columns: tuple[str, ...]) -> ConditionalParams:
+    if values.index.nlevels == 1:
+        return ConditionalParams(*map(float, values))
+    given = values.index.unique("given")
+    frames = (values.xs(name, level="parameter").unstack() for name in ConditionalParams._fields)
+    return ConditionalParams(*(frame.reindex(given, columns=list(columns)) for frame in frames))
+
+
+def _coefficients(setup: Setup, fit: Fitted, moves: np.ndarray) -> pd.DataFrame:
+    """In the covariates' own units."""
+    labels, blocks = [], []
+    for name, design in zip(("alpha", "beta"), setup.designs, strict=True):
+        labels += [(name, term) for term in (["constant"] if design is None else design.names)]
+        blocks.append(np.eye(1) if design is None else design.transform)
+    transform = block_diagonal(blocks)
+    errors = np.linalg.norm(moves[:, : len(labels)] @ transform.T, axis=0)
+    return pd.DataFrame(
+        {
+            "estimate": transform @ fit.summit.point[: len(labels)],
+            "std_error": np.where(errors > 0, errors, np.nan),
+        },
+        pd.MultiIndex.from_tuples(labels, names=["parameter", "term"]),
+    )

@@ -1,0 +1,199 @@
+"""From a table to the conditional model's regressions, and their fits.
+
+A general model has one regression for each ordered pair of columns. An exchangeable one pools all.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxtremes.multivariate.conditional.constraints import Extremes
+from jaxtremes.multivariate.conditional.likelihood import (
+    Job,
+    Summit,
+    Terms,
+    linearise,
+    maximise,
+)
+from jaxtremes.multivariate.conditional.starts import starts
+from jaxtremes.multivariate.joint_sample import JointSample, require_exceedances
+from jaxtremes.multivariate.known_laws import LAPLACE
+from jaxtremes.numerics.batching import call_in_chunks, chunk_size, fine_bucket, pad_to
+from jaxtremes.regression.design import Design
+
+# At β = 1, α and the mean of Z are the same parameter.
+ALPHA_RANGE, BETA_RANGE = (-1.0, 1.0), (-5.0, 0.9999)
+_NUISANCE_RANGES = [(-math.inf, math.inf), (-12.0, 20.0), (-50.0, 50.0)]
+# A faint ridge keeps a coefficient finite where α or β tends to its bound.
+_FAINT = 0.01
+_SMOOTHINGS = 10.0 ** np.arange(-1, 7)
+
+Matrices = tuple[np.ndarray | None, np.ndarray | None]
+
+
+class Setup(NamedTuple):
+    quantile: float
+    exchangeable: bool
+    skewed: bool
+    constrained: bool
+    given: tuple[int, ...]
+    designs: tuple[Design | None, Design | None]
+
+    @property
+    def threshold(self) -> float:
+        """On the Laplace scale."""
+        return -math.log(2 * (1 - self.quantile))
+
+
+class Regression(NamedTuple):
+    """Responses in rows where the conditioning column is above the threshold."""
+
+    rows: Int[np.ndarray, " N"]
+    given: Int[np.ndarray, " N"]
+    x: Float[np.ndarray, " N"]
+    y: Float[np.ndarray, "K N"]
+    matrices: Matrices
+
+    def terms(self, setup: Setup, size: int | None = None) -> Terms:
+        size, mean = size or fine_bucket(len(self.x)), self.y.mean(axis=0)
+        deviations = self.y - mean
+
+        def pad(array: np.ndarray) -> np.ndarray:
+            return pad_to(array, size, axis=-1)
+
+        first, second = (None if each is None else pad_to(each, size) for each in self.matrices)
+        return Terms(
+            pad(self.x),
+            pad_to(np.full(len(self.x), float(len(self.y))), size, fill=0),
+            pad(mean),
+            pad(np.mean(deviations**2, axis=0)),
+            pad(deviations) if setup.skewed else None,
+            Extremes(pad(self.y.min(0)), pad(self.y.max(0))) if setup.constrained else None,
+            (first, second),
+        )
+
+
+class Fitted(NamedTuple):
+    regression: Regression
+    summit: Summit
+    ridge: Float[np.ndarray, " p"]
+
+    @property
+    def loglik(self) -> float:
+        return float(self.summit.objective + self.ridge @ self.summit.point**2 / 2)
+
+    def slopes(self, matrices: Matrices | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """α and β for each row of the design matrices: by default, the regression's own."""
+        first, second = matrices or self.regression.matrices
+        point, at = self.summit.point, 1 if first is None else first.shape[1]
+        alpha = point[:1] if first is None else np.tanh(first @ point[:at])
+        if second is None:
+            return alpha, point[at : at + 1]
+        return alpha, -np.expm1(-second @ point[at : at + second.shape[1]])
+
+    def residuals(self) -> Float[np.ndarray, "K N"]:
+        (alpha, beta), x = self.slopes(), self.regression.x
+        return (self.regression.y - alpha * x) * x**-beta
+
+    def influence(self, scores: Float[np.ndarray, "N p"]) -> tuple[np.ndarray, np.ndarray]:
+        """Each table row's total score, and its effect on the point. Held coordinates stay put."""
+        rows = np.unique(self.regression.rows, return_inverse=True)[1]
+        totals = np.array([np.bincount(rows, column[: len(rows)]) for column in scores.T]).T
+        totals -= totals.mean(axis=0)
+        free, effects = ~self.summit.held, np.zeros_like(totals)
+        inverse = np.linalg.pinv(self.summit.information[np.ix_(free, free)], hermitian=True)
+        effects[:, free] = totals[:, free] @ inverse
+        return totals, effects
+
+
+def regressions(sample: JointSample, setup: Setup) -> list[Regression]:
+    """In the order of the conditioning columns, and then of the responses."""
+    exponential, level = sample.exponential, -math.log1p(-setup.quantile)
+    size = exponential.shape[1]
+    matrices = [None if d is None else d.matrix(sample.covariates) for d in setup.designs]
+
+    def gather(rows: np.ndarray, given: np.ndarray) -> Regression:
+        # A value on the lower end of its law would be infinitely far out.
+        chosen = exponential[rows]
+        table = LAPLACE.values(np.where(chosen > 0, chosen, 0.5 / len(exponential)))
+        own = np.arange(size) == given[:, None]
+        first, second = (None if matrix is None else matrix[rows] for matrix in matrices)
+        y = np.ascontiguousarray(table[~own].reshape(-1, size - 1).T)
+        return Regression(rows, given, table[own], y, (first, second))
+
+    if setup.exchangeable:
+        given, rows = np.nonzero(level < exponential.T)
+        require_exceedances(len(set(rows)), f"have a value above its {setup.quantile:g} quantile")
+        return [gather(rows, given)]
+    found = []
+    for column in setup.given:
+        rows = np.flatnonzero(exponential[:, column] > level)
+        name = sample.margins.columns[column]
+        require_exceedances(len(rows), f"have {name!r} above its {setup.quantile:g} quantile")
+        whole = gather(rows, np.full(len(rows), column))
+        found += [whole._replace(y=response[None]) for response in whole.y]
+    return found
+
+
+def fit_regressions(
+    setup: Setup, problems: list[Regression], ridges: list[np.ndarray] | None = None
+) -> list[Fitted]:
+    """The best peak of each. Unless `ridges` are given, smoothing is chosen for each too."""
+    size, bounds = fine_bucket(max(len(each.x) for each in problems)), _bounds(setup)
+    jobs, owners = [], []
+    for index, problem in enumerate(problems):
+        terms = problem.terms(setup, size)
+        points = starts(problem.x, problem.y, setup.skewed, setup.constrained)
+        for choice, ridge in enumerate(_ridges(setup) if ridges is None else [ridges[index]]):
+            jobs += [Job(terms, _coefficients(problem, p), bounds, ridge) for p in points]
+            owners += [(index, choice)] * len(points)
+    work = 8 * size * (len(problems[0].y) if setup.skewed else 1)
+    summits = call_in_chunks(maximise, jobs, min(chunk_size(work), 64))
+
+    best: list[dict[int, Fitted]] = [{} for _ in problems]
+    ranked = sorted(range(len(jobs)), key=lambda i: (summits[i].converged, summits[i].objective))
+    for i in ranked:
+        index, choice = owners[i]
+        best[index][choice] = Fitted(problems[index], summits[i], jobs[i].ridge)
+    return [_best_smoothing(setup, list(choices.values())) for choices in best]
+
+
+def _best_smoothing(setup: Setup, fits: list[Fitted]) -> Fitted:
+    """By Takeuchi's criterion, which allows for a likelihood that is only a working one."""
+
+    def merit(fit: Fitted) -> float:
+        if not fit.summit.converged:
+            return -math.inf
+        scores = linearise(fit.regression.terms(setup), fit.summit.point).scores
+        return fit.loglik - np.vdot(*fit.influence(scores))
+
+    return fits[0] if len(fits) == 1 else max(fits, key=merit)
+
+
+def _bounds(setup: Setup) -> Float[np.ndarray, "2 p"]:
+    ranges = []
+    for design, constant in zip(setup.designs, (ALPHA_RANGE, BETA_RANGE), strict=True):
+        ranges += [constant] if design is None else [(-math.inf, math.inf)] * len(design.names)
+    return np.transpose(ranges + _NUISANCE_RANGES[: 2 + setup.skewed])
+
+
+def _ridges(setup: Setup) -> list[np.ndarray]:
+    faint, rough = [], []
+    for design in setup.designs:
+        penalties = np.zeros((0, 1)) if design is None else design.penalties
+        least = np.min(penalties, axis=1, where=penalties > 0, initial=np.inf, keepdims=True)
+        rough.append(np.sum(penalties / least, axis=0))
+        faint.append(np.full(penalties.shape[1], 0 if design is None else _FAINT))
+    floor, roughness = (np.pad(np.hstack(each), (0, 2 + setup.skewed)) for each in (faint, rough))
+    return [floor + weight * roughness for weight in (_SMOOTHINGS if roughness.any() else [0])]
+
+
+def _coefficients(problem: Regression, start: list[float]) -> Float[np.ndarray, " p"]:
+    linked = math.atanh(np.clip(start[0], -0.9, 0.9)), -math.log1p(-min(start[1], 0.9))
+    parts = [
+        [plain] if matrix is None else np.linalg.lstsq(matrix, np.full(len(matrix), value), 1e-6)[0]
+        for matrix, plain, value in zip(problem.matrices, start, linked, strict=False)
+    ]
+    return np.concatenate([*parts, start[2:]])

@@ -1,0 +1,239 @@
+"""A fitted conditional extremes model."""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError, attempt
+from jaxtremes.multivariate.conditional.estimates import (
+    ConditionalParams,
+    Estimates,
+    as_params,
+    estimates,
+)
+from jaxtremes.multivariate.conditional.passage import Paths
+from jaxtremes.multivariate.conditional.probability import log_probability
+from jaxtremes.multivariate.conditional.regressions import (
+    Fitted,
+    Matrices,
+    Setup,
+    fit_regressions,
+    regressions,
+)
+from jaxtremes.multivariate.joint_model import JointModel, LogProbability
+from jaxtremes.multivariate.joint_sample import JointSample
+from jaxtremes.multivariate.known_laws import LAPLACE
+from jaxtremes.multivariate.permutations import Permutations
+from jaxtremes.multivariate.regions import Region, read_region
+from jaxtremes.regression.summary import Summary, paragraphs
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ConditionalFit(JointModel):
+    """The result of `fit_conditional`."""
+
+    _setup: Setup
+    _fits: list[Fitted]
+    _permutations: Permutations | None
+    _fixed: Matrices | None = None
+    """The design rows that `at` holds the covariates to."""
+
+    @property
+    def quantile(self) -> float:
+        return self._setup.quantile
+
+    @property
+    def params(self) -> ConditionalParams:
+        """Under a formula, α and β are means over the exceedances, or their values `at` a row."""
+        values = self._estimates.parameters.copy()
+        if self._fixed is not None:
+            for first, fit in zip(range(0, len(values), 5), self._fits, strict=True):
+                values.iloc[first : first + 2] = np.ravel(fit.slopes(self._fixed))
+        return as_params(values, self.columns)
+
+    @property
+    def std_errors(self) -> ConditionalParams:
+        """From `cov`. They are NaN for a parameter on its bound."""
+        return as_params(pd.Series(np.sqrt(np.diag(self.cov)), self.cov.index), self.columns)
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The sandwich covariance of `params`, with whole rows independent and margins known."""
+        if self._fixed is not None:
+            raise InputError("Standard errors are those of the fit itself, before `at`.")
+        return self._estimates.cov.copy()
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """The formulas' coefficients, for atanh(α) and -log(1 - β), with standard errors."""
+        return self._estimates.coef.copy()
+
+    @property
+    def loglik(self) -> float:
+        """The pseudo log likelihood, on the Laplace scale."""
+        return sum(fit.loglik for fit in self._fits)
+
+    @property
+    def exceedances(self) -> int:
+        """The number of residual vectors."""
+        step = 1 if self._setup.exchangeable else len(self.columns) - 1
+        return sum(len(fit.regression.x) for fit in self._fits[::step])
+
+    def given(self, column: str) -> Self:
+        """The part of a general model that conditions on one column."""
+        if self._setup.exchangeable:
+            raise InputError("An `exchangeable` model is the same given any column.")
+        place = self._conditioning(column)
+        return replace(self, _setup=self._setup._replace(given=(place,)), _fits=self._group(place))
+
+    def at(self, covariates: Any) -> Self:
+        """The model at one row of covariates. Otherwise it averages over the observed ones."""
+        if self._setup.designs == (None, None):
+            raise InputError("The model has no covariates. Give `alpha` or `beta` a formula.")
+        row = checks.conform(checks.as_table(covariates), self._sample.covariates, "the covariates")
+        if len(row) != 1 or row.isna().any(axis=None):
+            raise InputError("`at` takes one complete row, such as {'Season': 'S1'}.")
+        first, second = (None if d is None else d.matrix(row) for d in self._setup.designs)
+        return replace(self, _fixed=(first, second))
+
+    def residuals(self) -> pd.DataFrame:
+        """A row for each response: the `given` column, its Laplace value `x`, and the residual."""
+        names, parts = np.array(self.columns), []
+        for place in self._setup.given:
+            fits = self._group(place)
+            own = fits[0].regression.given == place
+            rows, x = fits[0].regression.rows[own], fits[0].regression.x[own]
+            index = self._sample.covariates.index[rows]
+            residuals = np.vstack([fit.residuals()[:, own] for fit in fits])
+            parts += [
+                pd.DataFrame({"given": names[place], "column": name, "x": x, "residual": z}, index)
+                for name, z in zip(np.delete(names, place), residuals, strict=True)
+            ]
+        return pd.concat(parts)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Kendall's τ of x with the residual (`trend`) and its size (`spread`), with p-values.
+
+        Both should be near zero; if not, raise the `quantile`.
+        """
+        from scipy.stats import kendalltau
+
+        def test(part: pd.DataFrame) -> pd.Series:
+            x, z = part["x"], part["residual"]
+            found = [*kendalltau(x, z), *kendalltau(x, (z - z.median()).abs())]
+            return pd.Series(found, ["trend", "p_trend", "spread", "p_spread"])
+
+        return self.residuals().groupby(["given", "column"], sort=False).apply(test)
+
+    def simulate(
+        self, n: int, given: str, above: float | None = None, seed: int = 0
+    ) -> pd.DataFrame:
+        """Rows in the data's units, given that one column is `above` a level or its threshold."""
+        n, rng, place = checks.whole_number(n, "n"), checks.rng(seed), self._conditioning(given)
+        first = self._setup.threshold
+        if above is not None:
+            region = self._scaled(read_region({given: above}, None, self.margins))
+            if region.is_empty:
+                raise InputError(f"{above:g} is beyond the fitted endpoint of {given!r}.")
+            self._check_reach(region)
+            first = float(LAPLACE.values(region.lower[place]))
+        paths = self._paths(place)
+        chosen = rng.integers(paths.z.shape[1], size=n)
+        alpha, beta, z = (array[:, chosen] for array in paths)
+        x = first + rng.exponential(size=n)
+        y = alpha * x + x**beta * (rng.permuted(z, axis=0) if self._setup.exchangeable else z)
+        values = self.margins._values(LAPLACE.exponential(np.insert(y, place, x, axis=0).T))
+        table = pd.DataFrame(values, columns=list(self.columns))
+        if self._fixed is not None:
+            return table
+        rows = self._group(place)[0].regression.rows[chosen]
+        return table.join(self._sample.covariates.iloc[rows].reset_index(drop=True))
+
+    def summary(self) -> Summary:
+        """The rows used, and the estimates with sandwich standard errors."""
+        setup, found = self._setup, self._estimates
+        traits = ["skew-normal" if setup.skewed else "Gaussian"]
+        traits += ["exchangeable"] * setup.exchangeable + ["constrained"] * setup.constrained
+        heading = (
+            f"{self._heading('Conditional extremes')}\n{self.exceedances:,} values above their "
+            f"{self.quantile:g} quantile; {', '.join(traits)}"
+        )
+        table = found.parameters.to_frame().assign(std_error=np.sqrt(np.diag(found.cov)))
+        shown = ConditionalParams._fields[: 4 + setup.skewed if setup.exchangeable else 2]
+        table = table[table.index.isin(shown, level="parameter")]
+        terms = "" if setup.designs == (None, None) else found.coef
+        loglik = f"Pseudo log likelihood {self.loglik:.2f}"
+        return paragraphs(heading, self._sample.note, table, terms, loglik)
+
+    def __repr__(self) -> str:
+        alpha, beta = (each.mean() for each in self._fits[0].slopes(self._fixed))
+        shown = f"alpha={alpha:.3f}, beta={beta:.3f}" if self._setup.exchangeable else "general"
+        return (
+            f"ConditionalFit({shown}, {len(self.columns)} columns, {self.nobs} rows, "
+            f"quantile={self.quantile:g})"
+        )
+
+    @functools.cached_property
+    def _estimates(self) -> Estimates:
+        return estimates(self._setup, self._fits, self._pairs)
+
+    @property
+    def _pairs(self) -> list[tuple[str, str]]:
+        names = self.columns
+        return [(names[j], name) for j in self._setup.given for name in names if name != names[j]]
+
+    def _conditioning(self, column: str) -> int:
+        known = [self.columns[place] for place in self._setup.given]
+        return self.columns.index(checks.known_column(column, known, "the conditioning columns"))
+
+    def _group(self, place: int) -> list[Fitted]:
+        """The regressions on one column."""
+        if self._setup.exchangeable:
+            return self._fits
+        size = len(self.columns) - 1
+        return self._fits[self._setup.given.index(place) * size :][:size]
+
+    def _paths(self, place: int) -> Paths:
+        parts = [
+            np.broadcast_arrays(*fit.slopes(self._fixed), fit.residuals())
+            for fit in self._group(place)
+        ]
+        return Paths(*(np.vstack(arrays) for arrays in zip(*parts, strict=True)))
+
+    def _refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
+        setup, ways = self._setup, self._permutations
+        if setup.exchangeable and samples:
+            setup = setup._replace(given=tuple(range(len(samples[0].margins.columns))))
+        groups = [attempt(regressions, sample, setup) or [] for sample in samples]
+        ridges = [fit.ridge for group in groups if group for fit in self._fits]
+        problems = [problem for group in groups for problem in group]
+        found = iter(fit_regressions(setup, problems, ridges) if problems else ())
+        refits: list[Self | None] = []
+        for sample, group in zip(samples, groups, strict=True):
+            fits = [next(found) for _ in group]
+            sound = fits and all(fit.summit.converged for fit in fits)
+            changes: dict[str, Any] = {"_sample": sample, "_setup": setup, "_fits": fits}
+            refit = replace(self, **changes, _permutations=ways and ways.cheaper(rng))
+            refits.append(refit if sound else None)
+        return refits
+
+    def _check_reach(self, region: Region) -> None:
+        given = list(self._setup.given)
+        if (top := region.lower[given].max()) < -math.log1p(-self.quantile) - 1e-6:
+            raise InputError(
+                f"The model needs one of {checks.listing(np.array(self.columns)[given])} above its "
+                f"{self.quantile:g} quantile, but their highest `above` level is at the "
+                f"{-math.expm1(-max(top, 0)):.3g} quantile. Use a lower `quantile`, or "
+                "`fit_geometric`, which answers for any box."
+            )
+
+    def _log_probability(self, region: Region) -> LogProbability:
+        setup = self._setup
+        return log_probability(
+            region, self._paths, setup.given, setup.threshold, self._permutations
+        )
