@@ -13,6 +13,8 @@ from jaxtremes.distributions.truncated import log_orthant_probability, sample_tr
 from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError
 from jaxtremes.io.tables import read_table
 from jaxtremes.multivariate.conditional.fit import fit_conditional
+from jaxtremes.multivariate.geometric.fit import fit_geometric
+from jaxtremes.multivariate.geometric.gauges import Gauge
 from jaxtremes.multivariate.hidden_variation import fit_hidden_regular_variation
 from jaxtremes.multivariate.margins import fit_margins
 from jaxtremes.multivariate.mgp.extremal_t import ExtremalT
@@ -20,6 +22,8 @@ from jaxtremes.multivariate.mgp.fit import fit_mgp
 from jaxtremes.multivariate.mgp.husler_reiss import HuslerReiss
 from jaxtremes.multivariate.mgp.logistic import Logistic, NegativeLogistic
 from jaxtremes.multivariate.mgp.stability import mgp_stability
+from jaxtremes.multivariate.tail_dependence import tail_dependence
+from jaxtremes.multivariate.validation.log_score import cross_validate_joint
 from jaxtremes.regression.comparison import likelihood_ratio_test
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import fit_regression
@@ -46,6 +50,7 @@ __all__ = [
     "Family",
     "FitError",
     "FitWarning",
+    "Gauge",
     "HuslerReiss",
     "InputError",
     "Logistic",
@@ -54,8 +59,10 @@ __all__ = [
     "ald",
     "average_models",
     "cross_validate",
+    "cross_validate_joint",
     "datasets",
     "fit_conditional",
+    "fit_geometric",
     "fit_gev",
     "fit_gpd",
     "fit_hidden_regular_variation",
@@ -75,5 +82,6 @@ __all__ = [
     "return_level",
     "sample_truncated",
     "skewnorm",
+    "tail_dependence",
     "validate_threshold",
 ]

@@ -6,9 +6,14 @@ import jax
 import matplotlib
 import pytest
 from hypothesis import settings
+from scipy import stats
 
 import jaxtremes as jx
 
+# Tests spend most of their time compiling, which these flags cut by half.
+os.environ.setdefault(
+    "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
+)
 matplotlib.use("agg")
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -37,6 +42,33 @@ def shared():
 @pytest.fixture(scope="session")
 def reference(shared):
     return json.loads((shared / "reference" / "values.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def joint_tails(shared):
+    return json.loads((shared / "reference" / "joint_tails.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def eva2023(shared):
+    return jx.datasets.load_eva2023(shared / "eva2023")
+
+
+@pytest.fixture(scope="session")
+def task_4(eva2023, joint_tails):
+    """For each cluster: its columns, its levels for p1 and for p2, and its reference values."""
+    sites, (rare, common) = eva2023.utopula, stats.gumbel_r.isf([1 / 300, 12 / 300])
+    return {
+        name: (
+            sites[[f"Y{i}" for i in cluster["columns"]]],
+            {
+                "log_p1": {f"Y{i}": rare if i <= 25 else common for i in cluster["columns"]},
+                "log_p2": {f"Y{i}": rare for i in cluster["columns"]},
+            },
+            cluster,
+        )
+        for name, cluster in joint_tails["utopula"].items()
+    }
 
 
 @pytest.fixture(scope="session")

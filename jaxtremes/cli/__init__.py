@@ -10,6 +10,7 @@ import typer
 
 import jaxtremes
 from jaxtremes.cli.cache import use_private_cache
+from jaxtremes.cli.joint import joint
 from jaxtremes.cli.quantile import quantile
 from jaxtremes.cli.return_level import return_level
 from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError
@@ -22,11 +23,12 @@ app = typer.Typer(
 )
 app.command()(quantile)
 app.command()(return_level)
+app.command()(joint)
 
 # Messages name Python arguments in back-quotes; here those are options.
 _ARGUMENTS = re.compile(
     r"`(decimal|delimiter|encoding|dayfirst|missing|level|probability|threshold|quantile"
-    r"|method|average|period|per_year|seed|new)`"
+    r"|method|average|period|per_year|seed|new|above|below|margins|block|exchangeable)`"
 )
 
 
@@ -70,4 +72,5 @@ def main(arguments: list[str] | None = None) -> None:
 
 def _report(kind: str, message: object) -> None:
     text = _ARGUMENTS.sub(lambda name: "--" + name[1].replace("_", "-"), str(message))
+    text = re.sub(r"`fit_(conditional|geometric)`", r"--method \1", text)
     print(f"{kind}: {text}", file=sys.stderr)

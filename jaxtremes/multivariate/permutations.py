@@ -59,7 +59,7 @@ def named_levels(region: Region) -> tuple[Int[np.ndarray, " levels"], Int[np.nda
 def region_ways(region: Region, permutations: Permutations | None) -> tuple[Region, Sites, bool]:
     """The bounded columns' levels, and their sites: their own, unless columns are exchangeable."""
     named, kinds = named_levels(region)
-    levels = Region(region.lower[named], region.upper[named])
+    levels = region.select(named)
     if permutations is None:
         return levels, named[None], True
     return levels, *permutations.ways(kinds, len(region.lower))

@@ -30,6 +30,9 @@ class Region(NamedTuple):
     def is_empty(self) -> bool:
         return bool((self.lower >= self.upper).any())
 
+    def select(self, places: Any) -> "Region":
+        return Region(self.lower[places], self.upper[places])
+
     def scaled(self, margins: Margins, floor: float = 0.0) -> "Region":
         """From the data's units to the exponential scale, whose least value is `floor`."""
         lower, upper = margins._exponential(np.array(self), as_levels=True)

@@ -79,7 +79,7 @@ def map_chunks(function: Callable[..., Result], *arrays: Any, values_each: int) 
 
 
 def call_in_chunks(kernel: Callable[..., Any], jobs: list[Any], size: int) -> list[Any]:
-    """Each job's result from a vmapped kernel, always given `size` jobs so that it compiles once."""
+    """Each job's result from a vmapped kernel, which is always given `size` jobs at once."""
     results = []
     for first in range(0, len(jobs), size):
         chunk = jobs[first : first + size]

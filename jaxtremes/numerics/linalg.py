@@ -20,7 +20,10 @@ _UNROLL_UP_TO = 3
 
 def one_by_one(lapack: Callable[..., Any]) -> Callable[..., Any]:
     """The same function, safe under `vmap`. It has no reverse-mode derivative."""
-    return sequential_vmap(lapack) if jax.default_backend() == "cpu" else lapack
+    if jax.default_backend() != "cpu":
+        return lapack
+    # The wrapper hides default arguments, which would otherwise be traced.
+    return sequential_vmap(lambda *arrays: lapack(*arrays))
 
 
 def solve_spd(matrix: Float[Array, "p p"], right: Float[Array, "p ..."]) -> Float[Array, "p ..."]:

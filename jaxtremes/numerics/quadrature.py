@@ -41,10 +41,10 @@ def log_integral(
     True
     """
     width = upper - lower
-    points, weights = np.polynomial.legendre.leggauss(nodes)
+    points, weights = interval_nodes(nodes)
     column = (nodes,) + (1,) * width.ndim
-    shares = jnp.asarray((points + 1) / 2, width.dtype).reshape(column)
-    log_weights = jnp.asarray(np.log(weights / 2), width.dtype).reshape(column)
+    shares = jnp.asarray(points, width.dtype).reshape(column)
+    log_weights = jnp.asarray(np.log(weights), width.dtype).reshape(column)
     terms = log_integrand(lower + width * shares) + log_weights
     return jax.nn.logsumexp(terms, axis=0) + jnp.log(width)
 
@@ -88,6 +88,12 @@ def log_peak_integral(peak: Peak, nodes: int) -> Float[Array, "..."]:
     counts = jnp.arange(nodes, dtype=step.dtype).reshape(nodes, *[1] * step.ndim)
     terms = peak.log_height(left + step * counts, *peak.arguments)
     return jax.nn.logsumexp(terms, axis=0) + jnp.log(step)
+
+
+def interval_nodes(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Legendre points and weights for a mean from zero to one."""
+    points, weights = np.polynomial.legendre.leggauss(count)
+    return (points + 1) / 2, weights / 2
 
 
 def normal_nodes(count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,19 +1,25 @@
 """Matplotlib figures of results. Each function returns its figure, to show or save."""
 
 from jaxtremes.plot.choices import cross_validation, expected_loss
+from jaxtremes.plot.dependence import angles, tail_dependence
 from jaxtremes.plot.diagnostics import qq
+from jaxtremes.plot.joint_fits import limit_set, residuals
 from jaxtremes.plot.predictions import intervals
 from jaxtremes.plot.return_periods import profile, return_levels
 from jaxtremes.plot.terms import smooths
 from jaxtremes.plot.thresholds import stability
 
 __all__ = [
+    "angles",
     "cross_validation",
     "expected_loss",
     "intervals",
+    "limit_set",
     "profile",
     "qq",
+    "residuals",
     "return_levels",
     "smooths",
     "stability",
+    "tail_dependence",
 ]

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+from jaxtremes.errors import InputError
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -26,6 +28,11 @@ def canvas(ax: "Axes | None") -> tuple[Any, "Axes"]:
     if ax is None:
         _, (ax,) = panels(1, 1, (6.0, 4.5))
     return ax.get_figure(root=True), ax
+
+
+def require(result: object, kind: type, verb: str) -> None:
+    if not isinstance(result, kind):
+        raise InputError(f"Expected the result of `{verb}`, not {type(result).__name__}.")
 
 
 def literal(text: str) -> str:

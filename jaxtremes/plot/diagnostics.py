@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
+from jaxtremes.multivariate.geometric.result import GeometricFit
 from jaxtremes.plot._canvas import BAND, GUIDE, LINE, canvas, literal
 from jaxtremes.univariate.pot import PotFit
 
@@ -14,16 +15,19 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def qq(fit: PotFit, level: float = 0.95, ax: "Axes | None" = None) -> "Figure":
-    """QQ plot of the exceedances, each taken to the unit exponential by its own fitted GPD.
+def qq(fit: PotFit | GeometricFit, level: float = 0.95, ax: "Axes | None" = None) -> "Figure":
+    """QQ plot of the exceedances, each taken to the unit exponential by its own fitted law.
 
     The band holds each order statistic with probability `level`. It leaves out the uncertainty of
     the fit, so it errs on the wide side.
     """
     from scipy.special import betaincinv
 
-    if not isinstance(fit, PotFit):
-        raise InputError(f"A QQ plot needs the result of `fit_pot`, not {type(fit).__name__}.")
+    if not isinstance(fit, PotFit | GeometricFit):
+        raise InputError(
+            f"A QQ plot needs the result of `fit_pot` or `fit_geometric`, not {type(fit).__name__}."
+        )
+    subject = fit.response if isinstance(fit, PotFit) else "the radial threshold"
     level, residuals = checks.probability(level, "level"), np.sort(fit.residuals())
     count = len(residuals)
     ranks = np.arange(1, count + 1)
@@ -38,7 +42,7 @@ def qq(fit: PotFit, level: float = 0.95, ax: "Axes | None" = None) -> "Figure":
     ax.set(
         xlabel="Unit exponential quantile",
         ylabel="Standardised excess",
-        title=literal(f"{count:,} exceedances of {fit.response}"),
+        title=literal(f"{count:,} exceedances of {subject}"),
     )
     ax.legend(loc="upper left", frameon=False)
     return figure

@@ -2,9 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from jaxtremes.errors import InputError
 from jaxtremes.multivariate.mgp.stability import ThresholdStability
-from jaxtremes.plot._canvas import BAND, LINE, panels
+from jaxtremes.plot._canvas import BAND, LINE, panels, require
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -12,8 +11,7 @@ if TYPE_CHECKING:
 
 def stability(result: ThresholdStability) -> "Figure":
     """Each parameter against the threshold's quantile, with its pointwise band."""
-    if not isinstance(result, ThresholdStability):
-        raise InputError(f"Expected the result of `mgp_stability`, not {type(result).__name__}.")
+    require(result, ThresholdStability, "mgp_stability")
     names = result.table.index.unique("parameter")
     figure, axes = panels(1, len(names), (5.5, 4.2))
     for name, ax in zip(names, axes, strict=True):

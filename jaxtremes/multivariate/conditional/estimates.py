@@ -36,11 +36,11 @@ def estimates(setup: Setup, fits: list[Fitted], pairs: list[tuple[str, str]]) ->
     used = np.unique(np.concatenate([fit.regression.rows for fit in fits]))
     values, effects, tables = [], [], []
     for fit in fits:
-        scores, parameters, jacobian = linearise(fit.regression.terms(setup), fit.summit.point)
+        scores, parameters, jacobian = linearise(fit.regression.terms(setup), fit.optimum.point)
         moves = fit.influence(scores)[1]
         placed = np.zeros((len(used), len(parameters)))
         placed[np.isin(used, fit.regression.rows)] = moves @ jacobian.T
-        stuck = jacobian.any(axis=1) & ~jacobian[:, ~fit.summit.held].any(axis=1)
+        stuck = jacobian.any(axis=1) & ~jacobian[:, ~fit.optimum.held].any(axis=1)
         values.append(parameters)
         effects.append(np.where(stuck, np.nan, placed))
         tables.append(_coefficients(setup, fit, moves))
@@ -75,7 +75,7 @@ def _coefficients(setup: Setup, fit: Fitted, moves: np.ndarray) -> pd.DataFrame:
     errors = np.linalg.norm(moves[:, : len(labels)] @ transform.T, axis=0)
     return pd.DataFrame(
         {
-            "estimate": transform @ fit.summit.point[: len(labels)],
+            "estimate": transform @ fit.optimum.point[: len(labels)],
             "std_error": np.where(errors > 0, errors, np.nan),
         },
         pd.MultiIndex.from_tuples(labels, names=["parameter", "term"]),

@@ -66,15 +66,15 @@ def fit_conditional(
         float(quantile), exchangeable, skewed, constrained, tuple(sorted(places)), (first, second)
     )
     fit = ConditionalFit(sample, setup, fit_regressions(setup, regressions(sample, setup)), ways)
-    _check_summits(fit)
+    _check_optima(fit)
     return fit
 
 
-def _check_summits(fit: ConditionalFit) -> None:
+def _check_optima(fit: ConditionalFit) -> None:
     labels = ["the pooled columns"]
     if not fit._setup.exchangeable:
         labels = [f"{column} given {given}" for given, column in fit._pairs]
-    failed = [not each.summit.converged for each in fit._fits]
+    failed = [not each.optimum.converged for each in fit._fits]
     if any(failed):
         raise FitError(
             f"The fit did not converge for {checks.listing(np.array(labels)[failed])}. Use a lower "

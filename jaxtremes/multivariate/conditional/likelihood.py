@@ -13,9 +13,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from jaxtremes.multivariate.conditional.constraints import Extremes, violation
+from jaxtremes.multivariate.optimum import Optimum
 from jaxtremes.numerics.derivatives import second_order
 from jaxtremes.numerics.newton import Expansion, autodiff, descend, on_bounds
 from jaxtremes.numerics.runtime import top_level
@@ -48,15 +49,6 @@ class Job(NamedTuple):
     start: Float[np.ndarray, " p"]
     bounds: Float[np.ndarray, "2 p"]
     ridge: Float[np.ndarray, " p"]
-
-
-class Summit(NamedTuple):
-    point: Float[np.ndarray, " p"]
-    objective: Float[np.ndarray, ""]
-    """The log likelihood, less any penalty."""
-    information: Float[np.ndarray, "p p"]
-    converged: Bool[np.ndarray, ""]
-    held: Bool[np.ndarray, " p"]
 
 
 class Linearised(NamedTuple):
@@ -138,7 +130,8 @@ def _expand(terms: Terms, point: Array) -> tuple[Array, Array, Array]:
     return jnp.sum(weights * value), jnp.concatenate(gradient), jnp.block(hessian)
 
 
-def _climb(job: Job) -> Summit:
+def _climb(job: Job) -> Optimum:
+    """Its `loglik` is less any penalty."""
     terms, box = job.terms, (jnp.asarray(job.bounds[0]), jnp.asarray(job.bounds[1]))
     count, ridge = terms.weights.sum(), jnp.asarray(job.ridge)
 
@@ -171,7 +164,7 @@ def _climb(job: Job) -> Summit:
         path = jax.lax.scan(search, start, jnp.array(_STIFFNESS, start.dtype))[1]
         x, converged, value, hessian = (stages[-1] for stages in path)
     held = jnp.logical_or(*on_bounds(x, box))
-    return Summit(x, -count * value, count * hessian, converged, held)  # type: ignore[arg-type]
+    return Optimum(x, -count * value, count * hessian, converged, held)  # type: ignore[arg-type]
 
 
 maximise = top_level(jax.vmap(_climb))

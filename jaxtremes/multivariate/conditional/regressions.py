@@ -12,7 +12,6 @@ from jaxtyping import Float, Int
 from jaxtremes.multivariate.conditional.constraints import Extremes
 from jaxtremes.multivariate.conditional.likelihood import (
     Job,
-    Summit,
     Terms,
     linearise,
     maximise,
@@ -20,6 +19,7 @@ from jaxtremes.multivariate.conditional.likelihood import (
 from jaxtremes.multivariate.conditional.starts import starts
 from jaxtremes.multivariate.joint_sample import JointSample, require_exceedances
 from jaxtremes.multivariate.known_laws import LAPLACE
+from jaxtremes.multivariate.optimum import Optimum
 from jaxtremes.numerics.batching import call_in_chunks, chunk_size, fine_bucket, pad_to
 from jaxtremes.regression.design import Design
 
@@ -77,17 +77,17 @@ class Regression(NamedTuple):
 
 class Fitted(NamedTuple):
     regression: Regression
-    summit: Summit
+    optimum: Optimum
     ridge: Float[np.ndarray, " p"]
 
     @property
     def loglik(self) -> float:
-        return float(self.summit.objective + self.ridge @ self.summit.point**2 / 2)
+        return float(self.optimum.loglik + self.ridge @ self.optimum.point**2 / 2)
 
     def slopes(self, matrices: Matrices | None = None) -> tuple[np.ndarray, np.ndarray]:
         """α and β for each row of the design matrices: by default, the regression's own."""
         first, second = matrices or self.regression.matrices
-        point, at = self.summit.point, 1 if first is None else first.shape[1]
+        point, at = self.optimum.point, 1 if first is None else first.shape[1]
         alpha = point[:1] if first is None else np.tanh(first @ point[:at])
         if second is None:
             return alpha, point[at : at + 1]
@@ -102,8 +102,8 @@ class Fitted(NamedTuple):
         rows = np.unique(self.regression.rows, return_inverse=True)[1]
         totals = np.array([np.bincount(rows, column[: len(rows)]) for column in scores.T]).T
         totals -= totals.mean(axis=0)
-        free, effects = ~self.summit.held, np.zeros_like(totals)
-        inverse = np.linalg.pinv(self.summit.information[np.ix_(free, free)], hermitian=True)
+        free, effects = ~self.optimum.held, np.zeros_like(totals)
+        inverse = np.linalg.pinv(self.optimum.information[np.ix_(free, free)], hermitian=True)
         effects[:, free] = totals[:, free] @ inverse
         return totals, effects
 
@@ -150,13 +150,13 @@ def fit_regressions(
             jobs += [Job(terms, _coefficients(problem, p), bounds, ridge) for p in points]
             owners += [(index, choice)] * len(points)
     work = 8 * size * (len(problems[0].y) if setup.skewed else 1)
-    summits = call_in_chunks(maximise, jobs, min(chunk_size(work), 64))
+    optima = call_in_chunks(maximise, jobs, min(chunk_size(work), 64))
 
     best: list[dict[int, Fitted]] = [{} for _ in problems]
-    ranked = sorted(range(len(jobs)), key=lambda i: (summits[i].converged, summits[i].objective))
+    ranked = sorted(range(len(jobs)), key=lambda i: (optima[i].converged, optima[i].loglik))
     for i in ranked:
         index, choice = owners[i]
-        best[index][choice] = Fitted(problems[index], summits[i], jobs[i].ridge)
+        best[index][choice] = Fitted(problems[index], optima[i], jobs[i].ridge)
     return [_best_smoothing(setup, list(choices.values())) for choices in best]
 
 
@@ -164,9 +164,9 @@ def _best_smoothing(setup: Setup, fits: list[Fitted]) -> Fitted:
     """By Takeuchi's criterion, which allows for a likelihood that is only a working one."""
 
     def merit(fit: Fitted) -> float:
-        if not fit.summit.converged:
+        if not fit.optimum.converged:
             return -math.inf
-        scores = linearise(fit.regression.terms(setup), fit.summit.point).scores
+        scores = linearise(fit.regression.terms(setup), fit.optimum.point).scores
         return fit.loglik - np.vdot(*fit.influence(scores))
 
     return fits[0] if len(fits) == 1 else max(fits, key=merit)

@@ -216,7 +216,7 @@ class ConditionalFit(JointModel):
         refits: list[Self | None] = []
         for sample, group in zip(samples, groups, strict=True):
             fits = [next(found) for _ in group]
-            sound = fits and all(fit.summit.converged for fit in fits)
+            sound = fits and all(fit.optimum.converged for fit in fits)
             changes: dict[str, Any] = {"_sample": sample, "_setup": setup, "_fits": fits}
             refit = replace(self, **changes, _permutations=ways and ways.cheaper(rng))
             refits.append(refit if sound else None)

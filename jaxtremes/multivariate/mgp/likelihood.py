@@ -5,16 +5,17 @@ A row with a component above the threshold u contributes its intensity over V(u,
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from jaxtremes.multivariate.mgp.dependence import Dependence
 from jaxtremes.multivariate.mgp.exceedances import Exceedances
 from jaxtremes.multivariate.mgp.searches import Search
+from jaxtremes.multivariate.optimum import Optimum
 from jaxtremes.numerics.batching import map_chunks
 from jaxtremes.numerics.newton import autodiff, descend, on_bounds
 from jaxtremes.numerics.runtime import top_level
@@ -22,27 +23,6 @@ from jaxtremes.numerics.runtime import top_level
 # Quadrature leaves the gradient inexact, so the last step is one that gains this little.
 _ENOUGH_LOGLIK = 1e-4
 _LONGEST_STEP = 1.5
-
-
-class Optimum(NamedTuple):
-    """In the coordinates of a search. `information` is the negative Hessian of `loglik`."""
-
-    point: Float[np.ndarray, "*batch p"]
-    loglik: Float[np.ndarray, "*batch"]
-    information: Float[np.ndarray, "*batch p p"]
-    converged: Bool[np.ndarray, "*batch"]
-    held: Bool[np.ndarray, "*batch p"]
-    """Which coordinates are on a bound."""
-
-    def covariance(self) -> Float[np.ndarray, "p p"]:
-        """With held coordinates fixed; NaN if the information is not positive definite."""
-        free, cov = np.ix_(~self.held, ~self.held), np.zeros_like(self.information)
-        try:
-            inverse = np.linalg.inv(np.linalg.cholesky(self.information[free]))
-        except np.linalg.LinAlgError:
-            return cov + np.nan
-        cov[free] = inverse.T @ inverse
-        return cov
 
 
 def log_densities(model: Dependence, rows: Exceedances) -> Float[Array, " rows"]:

@@ -13,8 +13,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxtremes.multivariate.mgp.exceedances import Exceedances
-from jaxtremes.multivariate.mgp.likelihood import Optimum
 from jaxtremes.multivariate.mgp.searches import MatrixSearch
+from jaxtremes.multivariate.optimum import Optimum
 from jaxtremes.numerics.batching import map_chunks, pad_to
 from jaxtremes.numerics.lbfgs import minimise_many
 from jaxtremes.numerics.orthant import log_mean_weight

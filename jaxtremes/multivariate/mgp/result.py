@@ -26,10 +26,11 @@ from jaxtremes.multivariate.mgp.exceedances import (
     exceeds,
     log_level,
 )
-from jaxtremes.multivariate.mgp.likelihood import Optimum, fit_each, scores
+from jaxtremes.multivariate.mgp.likelihood import fit_each, scores
 from jaxtremes.multivariate.mgp.matrix_likelihood import fit_matrix
 from jaxtremes.multivariate.mgp.profile import profile_ends
 from jaxtremes.multivariate.mgp.searches import MatrixSearch, Search
+from jaxtremes.multivariate.optimum import Optimum
 from jaxtremes.multivariate.regions import Region
 from jaxtremes.multivariate.resampling import Bootstrap
 from jaxtremes.numerics.runtime import top_level
@@ -68,9 +69,7 @@ class MGPFit(JointModel):
     @property
     def cov(self) -> pd.DataFrame:
         """The inverse Hessian, for `params`. It is NaN for a parameter on its bound."""
-        slopes = self._linearised[1]
-        blank = np.where(slopes[:, self._optimum.held].any(axis=1), np.nan, 0)
-        cov = slopes @ self._optimum.covariance() @ slopes.T + blank + blank[:, None]
+        cov = self._optimum.covariance_of(self._linearised[1])
         return pd.DataFrame(cov, self._names, self._names)
 
     @property

@@ -1,4 +1,3 @@
-import json
 
 import jax
 import numpy as np
@@ -9,6 +8,7 @@ from scipy import stats
 import jaxtremes as jx
 
 SITES = ["Aire", "Don (m³/s)", "Ouse"]
+RIVERS = jx.datasets.copula("logistic", 0.5, SITES)
 VARIOGRAM = np.array([[0, 1, 2.2], [1, 0, 1.5], [2.2, 1.5, 0]])
 
 
@@ -17,16 +17,9 @@ def limiting_sample(model, size=1000):
     return pd.DataFrame(np.asarray(draws)[:size], columns=SITES)
 
 
-def gumbel_level(tail):
-    return stats.gumbel_r.isf(tail)
-
-
 @pytest.fixture(scope="module")
 def rivers():
-    """A logistic copula with α = 1/2, through its Lévy frailty, on standard Gumbel margins."""
-    rng = np.random.default_rng(0)
-    frailty = 1 / (2 * rng.normal(size=(6000, 1)) ** 2)
-    return pd.DataFrame(np.log(frailty / rng.exponential(size=(6000, 3))) / 2, columns=SITES)
+    return RIVERS.sample(6000)
 
 
 @pytest.fixture(scope="module")
@@ -35,19 +28,14 @@ def fit(rivers):
 
 
 @pytest.mark.parametrize("name", ["logistic", "husler_reiss", "negative_logistic"])
-def test_the_asymptotically_dependent_clusters_of_task_4(shared, name):
-    sites = jx.datasets.load_eva2023(shared / "eva2023").utopula
-    clusters = json.loads((shared / "reference" / "joint_tails.json").read_text())["utopula"]
-    for cluster in (clusters["C1"], clusters["C4"]):
-        levels = {f"Y{i}": gumbel_level((1 if i <= 25 else 12) / 300) for i in cluster["columns"]}
-        found, expected = jx.fit_mgp(sites[list(levels)], name, margins="gumbel"), cluster["mgp"]
-        assert found.exceedances == expected["exceedances"]
-        expected = expected[name]
+def test_the_asymptotically_dependent_clusters_of_task_4(task_4, name):
+    for sites, regions, cluster in (task_4["C1"], task_4["C4"]):
+        found, expected = jx.fit_mgp(sites, name, margins="gumbel"), cluster["mgp"][name]
+        assert found.exceedances == cluster["mgp"]["exceedances"]
         assert found.params.iloc[0] == pytest.approx(expected[found.params.index[0]], rel=0.002)
         assert found.loglik == pytest.approx(expected["loglik"], abs=0.02)
-        assert found.log_probability(levels) == pytest.approx(expected["log_p1"], abs=0.01)
-        rare = found.log_probability(gumbel_level(1 / 300))
-        assert rare == pytest.approx(expected["log_p2"], abs=0.01)
+        for key, levels in regions.items():
+            assert found.log_probability(levels) == pytest.approx(expected[key], abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -79,14 +67,11 @@ def test_a_general_variogram_is_recovered():
 
 
 def test_probabilities_are_near_those_of_the_copula(fit):
-    def all_below(*levels):
-        return np.exp(-np.sqrt(np.sum(np.exp(-2 * np.array(levels)))))
-
-    both = 1 - all_below(7) - all_below(8) + all_below(7, 8)
+    both = np.exp(RIVERS.log_probability({"Aire": 7, "Ouse": 8}))
     found = fit.probability({"Aire": 7, "Ouse": 8})
     assert found["lower"] < both < found["upper"] < 1.4 * found["lower"]
     alone = fit.log_probability({"Aire": 7}, {"Ouse": 6})
-    assert alone == pytest.approx(np.log(all_below(6) - all_below(6, 7)), abs=0.2)
+    assert alone == pytest.approx(RIVERS.log_probability({"Aire": 7}, {"Ouse": 6}), abs=0.2)
     assert fit.log_probability({"Aire": 7}) == pytest.approx(stats.gumbel_r.logsf(7))
     assert fit.log_probability({"Aire": 3.1, "Ouse": 40}) <= stats.gumbel_r.logsf(40)
 

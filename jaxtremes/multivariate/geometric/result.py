@@ -1,0 +1,212 @@
+"""A fitted geometric model."""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float, Int
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError, attempt
+from jaxtremes.multivariate.geometric.gauges import GaugeSearch
+from jaxtremes.multivariate.geometric.likelihood import Radii, fit_radii, gauge_values
+from jaxtremes.multivariate.geometric.radial_threshold import RadialThreshold, polar
+from jaxtremes.multivariate.joint_model import JointModel, LogProbability
+from jaxtremes.multivariate.joint_sample import JointSample, require_exceedances
+from jaxtremes.multivariate.optimum import Optimum
+from jaxtremes.multivariate.permutations import Permutations, in_batches, log_mean, region_ways
+from jaxtremes.multivariate.regions import Region
+from jaxtremes.numerics.batching import bucket, pad_to
+from jaxtremes.numerics.incomplete_gamma import log_upper_gamma
+from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.special import log1mexp
+from jaxtremes.regression.summary import Summary, paragraphs
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GeometricFit(JointModel):
+    """The result of `fit_geometric`."""
+
+    quantile: float
+    _search: GaugeSearch
+    _threshold: RadialThreshold
+    _rows: Radii
+    _optimum: Optimum
+    _permutations: Permutations | None
+
+    @property
+    def exceedances(self) -> int:
+        """The number of rows whose radius is above its threshold."""
+        return len(self._rows.radii)
+
+    @property
+    def params(self) -> pd.Series:
+        """The gamma `shape`, and the gauge's parameters."""
+        return pd.Series(self._linearised[0], self._names, name="estimate")
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The inverse Hessian, for `params`. It is NaN for a parameter on its bound."""
+        cov = self._optimum.covariance_of(self._linearised[1])
+        return pd.DataFrame(cov, self._names, self._names)
+
+    @property
+    def std_errors(self) -> pd.Series:
+        return pd.Series(np.sqrt(np.diag(self.cov)), self._names, name="std_error")
+
+    @property
+    def loglik(self) -> float:
+        """Of the radii given their angles. Gauges share a threshold, so theirs can be compared."""
+        return float(self._optimum.loglik)
+
+    @property
+    def aic(self) -> float:
+        return 2 * (len(self._optimum.point) - self.loglik)
+
+    def gauge(self, x: Any) -> np.ndarray:
+        """The fitted gauge at points on the exponential scale, with columns on the last axis."""
+        points = np.asarray(x, float)
+        if points.shape[-1:] != (len(self.columns),) or not (points >= 0).all():
+            raise InputError(f"A point has {len(self.columns)} components, none of them negative.")
+        radii, angles = polar(points.reshape(-1, len(self.columns)))
+        rates = gauge_values(self._search, self._optimum.point, pad_to(angles, bucket(len(angles))))
+        return (radii * rates[: len(angles)]).reshape(points.shape[:-1])
+
+    def residuals(self) -> np.ndarray:
+        """-log of each exceedance's survival probability: unit exponential under the model."""
+        at_threshold, at_radius = self._log_tails(self._rows.thresholds, self._rows.radii)
+        return at_threshold - at_radius
+
+    def simulate(self, n: int, beyond: float = 1.0, seed: int = 0) -> pd.DataFrame:
+        """Rows in the data's units, given a radius `beyond` that many times its threshold."""
+        from scipy.special import gammainccinv, gammaln
+
+        n, rng = checks.whole_number(n, "n"), checks.rng(seed)
+        if checks.number(beyond, "beyond") < 1:
+            raise InputError(f"`beyond` is a multiple of the threshold from 1 up, not {beyond:g}.")
+        near, far = self._log_tails(self._rows.thresholds, beyond * self._rows.thresholds)
+        weights = np.exp(far - near - np.max(far - near))
+        chosen = rng.choice(len(weights), n, p=weights / weights.sum())
+        tails = np.exp(far[chosen] - gammaln(self._shape) - rng.exponential(size=n))
+        if not tails.all():
+            raise InputError(f"Radii `beyond` {beyond:g} thresholds are too rare to simulate.")
+        radii = gammainccinv(self._shape, tails) / self._rates[chosen]
+        angles = self._rows.angles[chosen]
+        angles = angles if self._permutations is None else rng.permuted(angles, axis=1)
+        return pd.DataFrame(self.margins._values(radii[:, None] * angles), None, list(self.columns))
+
+    def summary(self) -> Summary:
+        """The rows used, the estimates with standard errors, and AIC."""
+        heading = (
+            f"{self._heading(f'Geometric extremes ({self._search.name} gauge)')}\n"
+            f"{self.exceedances:,} radii are above their {self.quantile:g} quantile"
+        )
+        table = pd.concat([self.params, self.std_errors], axis=1)
+        criteria = f"Log likelihood {self.loglik:.2f}, AIC {self.aic:.2f}"
+        return paragraphs(heading, self._sample.note, table, criteria)
+
+    def __repr__(self) -> str:
+        return (
+            f"GeometricFit({self._search.name}, {len(self.columns)} columns, {self.exceedances} of "
+            f"{self.nobs} rows above {self.quantile:g}, loglik={self.loglik:.2f})"
+        )
+
+    @property
+    def _shape(self) -> float:
+        return float(self._optimum.point[0] * len(self.columns))
+
+    @functools.cached_property
+    def _rates(self) -> Float[np.ndarray, " N"]:
+        return self.gauge(self._rows.angles)
+
+    @functools.cached_property
+    def _linearised(self) -> tuple[np.ndarray, np.ndarray]:
+        return _parameters(self._search, self._optimum.point, len(self.columns))
+
+    @property
+    def _names(self) -> list[str]:
+        labels = [
+            f"{name}[{', '.join(self.columns[j] for j in group)}]" if group else name
+            for name, group in self._search.labels
+        ]
+        return ["shape", *labels]
+
+    def _log_tails(self, *radii: np.ndarray) -> np.ndarray:
+        scaled = pad_to(np.array(radii) * self._rates, bucket(self.exceedances), axis=1)
+        return _log_upper_gamma(self._shape, scaled)[:, : self.exceedances]
+
+    def _refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
+        """The likelihood holds above any high threshold, so a refit keeps this one's."""
+        found = [attempt(radii_above, sample, self._threshold) for sample in samples]
+        usable, ways = [rows for rows in found if rows is not None], self._permutations
+        optima = iter(fit_radii(self._search, usable, [self._optimum.point]) if usable else ())
+
+        def refitted(sample: JointSample, rows: Radii) -> Self | None:
+            best, cheaper = next(optima), ways and ways.cheaper(rng)
+            fit = replace(self, _sample=sample, _rows=rows, _optimum=best, _permutations=cheaper)
+            return fit if best.converged else None
+
+        return [rows and refitted(each, rows) for each, rows in zip(samples, found, strict=True)]
+
+    def _check_reach(self, region: Region) -> None:
+        """Every box is within reach: rows under the threshold are counted."""
+
+    def _log_probability(self, region: Region) -> LogProbability:
+        levels, ways, complete = region_ways(region, self._permutations)
+        radii, angles = polar(self._sample.exponential)
+        body = np.where(radii <= self._threshold(angles), self._sample.exponential.T, np.nan)
+        size, (log_tails,) = bucket(self.exceedances), self._log_tails(self._rows.thresholds)
+        arrays = jax.device_put(
+            (
+                pad_to(body, bucket(self.nobs), axis=1, fill=np.nan),
+                pad_to(self._rows.angles.T / self._rates, size, axis=1),
+                pad_to(self._rows.thresholds * self._rates, size),
+                pad_to(log_tails, size, fill=np.inf),
+            )
+        )
+        upper = levels.upper if np.isfinite(levels.upper).any() else None
+        kernel = functools.partial(_log_counts, self._shape, arrays, levels.lower, upper)
+        return log_mean(in_batches(kernel, ways) - math.log(self.nobs), complete)
+
+
+def radii_above(sample: JointSample, threshold: RadialThreshold) -> Radii:
+    radii, angles = polar(sample.exponential)
+    above = radii > (thresholds := threshold(angles))
+    require_exceedances(int(above.sum()), "have a radius above its threshold")
+    return Radii(angles[above], radii[above], thresholds[above])
+
+
+_log_upper_gamma = top_level(log_upper_gamma)
+
+
+@functools.partial(top_level, static_argnums=0)
+def _parameters(search: GaugeSearch, point: Array, size: Array) -> tuple[Array, Array]:
+    def named(point: Array) -> Array:
+        return jnp.append(size * point[0], search.parameters(point[1:]))
+
+    return named(point), jax.jacfwd(named)(point)
+
+
+@top_level
+@functools.partial(jax.vmap, in_axes=(None, None, None, None, 0))
+def _log_counts(
+    shape: Array, arrays: tuple, lower: Array, upper: Array | None, sites: Int[Array, " M"]
+) -> Array:
+    """The log of the rows expected in a box. Along an angle, the box is an interval of radii."""
+    body, directions, thresholds, log_tails = arrays
+    inside = body[sites] > lower[:, None]
+    opens = jnp.maximum(jnp.max(lower[:, None] / directions[sites], axis=0), thresholds)
+    logs = log_upper_gamma(shape, opens)
+    if upper is not None:
+        inside &= body[sites] <= upper[:, None]
+        closes = jnp.min(upper[:, None] / directions[sites], axis=0)
+        fall = log_upper_gamma(shape, jnp.maximum(closes, opens)) - logs
+        logs += jnp.where(closes > opens, log1mexp(jnp.minimum(fall, 0)), -jnp.inf)
+    return jnp.logaddexp(
+        jax.nn.logsumexp(logs - log_tails), jnp.log(inside.all(axis=0).sum() * 1.0)
+    )

@@ -1,0 +1,148 @@
+"""A cross-validated log score for joint exceedances, which any joint model can be given."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import FitError, FitWarning, InputError, warn
+from jaxtremes.multivariate.joint_model import JointModel
+from jaxtremes.multivariate.regions import Region
+from jaxtremes.progress import progress
+from jaxtremes.regression.summary import Summary, paragraphs
+
+_MOST_SUBSETS = 20
+_FEW_EVENTS = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class JointScores:
+    """The result of `cross_validate_joint`."""
+
+    table: pd.DataFrame
+    """By model, best first: its score, the gap to the best, and that gap's standard error."""
+    counts: pd.DataFrame
+    """By quantile: the joint exceedances observed, and those that each model expected."""
+
+    @property
+    def best(self) -> str:
+        return self.table.index[0]
+
+    def summary(self) -> Summary:
+        heading = "Cross-validated log scores of joint exceedances; lower is better"
+        return paragraphs(heading, self.table, self.counts)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def cross_validate_joint(
+    models: Mapping[str, JointModel] | Sequence[JointModel],
+    quantiles: float | Sequence[float] = (0.98, 0.99),
+    size: int | None = None,
+    folds: int = 5,
+    *,
+    block: int = 1,
+    seed: int = 0,
+) -> JointScores:
+    """Refit models of one table without each fold, and score their forecasts of that fold's rows.
+
+    The events are that `size` columns (by default, all) are above their own `quantiles` at once;
+    up to 20 subsets are drawn. The score is minus the Bernoulli log likelihood, summed over rows
+    and quantiles and averaged over subsets. Runs of `block` rows share a fold.
+    """
+    named, rng = read_models(models), checks.rng(seed)
+    first = next(iter(named.values()))
+    values, columns = first._sample.values, len(first.columns)
+    asked = [checks.probability(q, "quantiles") for q in checks.several(quantiles, "quantiles")]
+    size = columns if size is None else checks.whole_number(size, "size", 2)
+    if size > columns:
+        raise InputError(f"`size` cannot be more than the {columns} columns.")
+    subsets = some_subsets(columns, size, _MOST_SUBSETS, rng)
+    runs = np.arange(len(values)) // checks.whole_number(block, "block")
+    if checks.whole_number(folds, "folds", 2) > runs[-1] + 1:
+        raise InputError(f"{runs[-1] + 1:,} blocks of rows cannot make {folds} `folds`.")
+    fold_of = (rng.permutation(runs[-1] + 1) % int(folds))[runs]
+    regions = [
+        Region(np.where(np.isin(range(columns), subset), levels, -np.inf), np.full(columns, np.inf))
+        for levels in np.quantile(values, asked, axis=0)
+        for subset in subsets
+    ]
+    happened = np.array([(values > region.lower).all(axis=1) for region in regions])
+
+    losses, counts = {}, {"observed": happened.sum(axis=1)}
+    for name in progress(list(named), "Cross-validation"):
+        logs = _forecasts(name, named[name], regions, fold_of, rng)[:, fold_of]
+        with np.errstate(divide="ignore"):
+            loss = -np.where(happened, logs, np.log1p(-np.exp(logs))).sum(axis=0)
+        losses[name] = np.bincount(runs, loss) / len(subsets)
+        counts[name] = np.exp(logs).sum(axis=1)
+    by_quantile = pd.DataFrame(counts).groupby(np.repeat(asked, len(subsets))).mean()
+    if (most := by_quantile["observed"].max()) < _FEW_EVENTS:
+        warn(
+            f"Only {most:.3g} rows have a joint exceedance, too few to tell models apart. Use "
+            "lower `quantiles`, or a smaller `size`.",
+            FitWarning,
+        )
+    return JointScores(_ranking(pd.DataFrame(losses)), by_quantile.rename_axis("quantile"))
+
+
+def read_models(models: Any) -> dict[str, JointModel]:
+    """Joint models of one table, by name."""
+    if isinstance(models, JointModel):
+        models = [models]
+    if isinstance(models, list | tuple):
+        models = {f"{i}: {type(model).__name__}": model for i, model in enumerate(models, 1)}
+    if not (isinstance(models, Mapping) and models):
+        raise InputError("`models` must be a dict or a list of fitted joint models.")
+    first = next(iter(models.values()))
+    for name, model in models.items():
+        if not isinstance(model, JointModel):
+            raise InputError(f"Model {name!r} is not a joint model, but {type(model).__name__}.")
+        if not np.array_equal(model._sample.values, first._sample.values):
+            raise InputError(f"Model {name!r} was fitted to other rows or columns than the first.")
+    return {str(name): model for name, model in models.items()}
+
+
+def some_subsets(
+    columns: int, size: int, most: int, rng: np.random.Generator
+) -> list[tuple[int, ...]]:
+    """Every subset of this size, or `most` distinct ones at random."""
+    if math.comb(columns, size) <= most:
+        return list(itertools.combinations(range(columns), size))
+    found: dict[tuple[int, ...], None] = {}
+    while len(found) < most:
+        found[tuple(sorted(rng.choice(columns, size, replace=False).tolist()))] = None
+    return list(found)
+
+
+def _forecasts(
+    name: str, model: JointModel, regions: list[Region], fold_of: np.ndarray, rng: Any
+) -> np.ndarray:
+    """Log probabilities, by region and fold."""
+    try:
+        for region in regions:
+            # Empirical quantiles scatter around the true ones, which a threshold may equal.
+            scaled = model._scaled(region)
+            model._check_reach(scaled._replace(lower=scaled.lower + 0.2))
+    except InputError as error:
+        raise InputError(f"Model {name!r} cannot be scored at these `quantiles`. {error}") from None
+    fits = model._refit_rows([np.flatnonzero(fold_of != k) for k in np.unique(fold_of)], rng)
+    logs = np.array([[fit._unchecked(r) if fit else np.nan for fit in fits] for r in regions])
+    if np.isnan(logs).any():
+        raise FitError(f"Model {name!r} failed on a fold. Use more `folds`, or a lower `quantile`.")
+    return logs
+
+
+def _ranking(losses: pd.DataFrame) -> pd.DataFrame:
+    scores = losses.sum().sort_values(kind="stable")
+    with np.errstate(invalid="ignore"):
+        gaps = losses[scores.index].sub(losses[scores.index[0]], axis=0)
+        errors = gaps.std() * math.sqrt(len(gaps))
+    table = {"score": scores, "difference": scores - scores.iloc[0], "std_error": errors}
+    return pd.DataFrame(table).rename_axis("model")

@@ -1,0 +1,83 @@
+"""Plots of joint tails before any model is fitted."""
+
+import math
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+from jaxtremes.multivariate.joint_sample import joint_sample
+from jaxtremes.multivariate.known_laws import KNOWN_LAWS
+from jaxtremes.multivariate.tail_dependence import TailDependence
+from jaxtremes.plot._canvas import GUIDE, LINE, canvas, literal, panels, require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_LABELLED = 10
+
+
+def tail_dependence(result: TailDependence, level: float = 0.95) -> "Figure":
+    """χ and η against the quantile, with pointwise bands unless there are many curves."""
+    require(result, TailDependence, "tail_dependence")
+    reach = NormalDist().inv_cdf((1 + checks.probability(level, "level")) / 2)
+    figure, axes = panels(1, 2, (5.5, 4.2))
+    curves = result.table.groupby(result.table.index.droplevel(-1), sort=False)
+    for key, part in curves:
+        quantiles, label = part.index.get_level_values(-1), ": ".join(map(str, np.atleast_1d(key)))
+        for name, ax in zip(("chi", "eta"), axes, strict=True):
+            if len(curves) > _MOST_LABELLED:
+                ax.plot(quantiles, part[name], color=LINE, alpha=0.3, linewidth=0.8)
+                continue
+            (line,) = ax.plot(quantiles, part[name], "o-", markersize=3, label=literal(label))
+            half = reach * part[f"{name}_std_error"]
+            ends = (np.clip(part[name] + side * half, 0, 1) for side in (-1, 1))
+            ax.fill_between(quantiles, *ends, color=line.get_color(), alpha=0.15, linewidth=0)
+    for ax, name in zip(axes, ("Tail correlation χ", "Tail dependence η"), strict=True):
+        ax.set(xlabel="Quantile", ylabel=name, ylim=(0, 1.02))
+    if len(curves) <= _MOST_LABELLED:
+        axes[1].legend(frameon=False, fontsize="small")
+    return figure
+
+
+def angles(
+    data: Any,
+    quantile: float = 0.95,
+    margins: Any = "empirical",
+    *,
+    columns: Sequence[str] | None = None,
+    ax: "Axes | None" = None,
+) -> "Figure":
+    """Each column's share of the row's sum on Fréchet margins, where that is above its `quantile`.
+
+    Two columns give a histogram, three a triangle, and more a polygon with a corner for each.
+    Mass in the corners is asymptotic independence.
+    """
+    sample = joint_sample(data, margins, columns)
+    names = [literal(name) for name in sample.margins.columns]
+    frechet = KNOWN_LAWS["frechet"].values(sample.exponential)
+    radii = frechet.sum(axis=1)
+    above = radii > np.quantile(radii, checks.probability(quantile, "quantile"))
+    if not above.any():
+        raise InputError(f"No row's sum is above its {quantile:g} quantile.")
+    shares = frechet[above] / radii[above, None]
+    figure, ax = canvas(ax)
+    ax.set_title(f"Angles of the {above.sum():,} largest rows")
+    if len(names) == 2:
+        ax.hist(shares[:, 0], bins=20, range=(0, 1), color=LINE)
+        ax.set(xlabel=f"Share of {names[0]}, beside {names[1]}", ylabel="Rows")
+        return figure
+    turns = math.pi / 2 + np.linspace(0, 2 * math.pi, len(names) + 1)
+    corners = np.column_stack([np.cos(turns), np.sin(turns)])
+    ax.plot(*corners.T, color=GUIDE, linewidth=0.8)
+    ax.scatter(*(shares @ corners[:-1]).T, 7, LINE, alpha=0.4, linewidths=0)
+    for name, (x, y) in zip(names, 1.1 * corners, strict=False):
+        ax.text(x, y, name, ha="center", va="center")
+    ax.margins(0.12)
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    return figure
