@@ -1,6 +1,7 @@
 """A bootstrap replicate of the conditional model, margins refitted, beside texmex::bootmex."""
 
 import numpy as np
+from scipy import stats
 
 import jaxtremes as jx
 from benchmarks import harness, joint_data
@@ -22,9 +23,17 @@ def main() -> None:
     peer = harness.run_r("texmex", "conditional_bootstrap.R", {"data": sites}, _QUANTILE, theirs)
     if peer is None:
         return
-    slopes = [each.loc["Y1", ["Y2", "Y3"]] for each in fit.params[:2]]
-    gap = np.abs(np.transpose(slopes) - peer[["alpha", "beta"]].to_numpy()).max()
-    harness.require(gap < (0.3 if options.quick else 0.05), f"α and β differ by up to {gap:.3f}.")
+    # On a constraint the peak is flat along α and β, so the fits are compared by their likelihood.
+    laplace = fit.margins.transform(sites)
+    high = laplace[laplace["Y1"] > -np.log(2 * (1 - _QUANTILE))]
+    x, y = high[["Y1"]].to_numpy(), high[["Y2", "Y3"]].to_numpy()
+    spreads = x ** peer["beta"].to_numpy()
+    residuals = (y - peer["alpha"].to_numpy() * x) / spreads
+    loglik = np.sum(stats.norm.logpdf(residuals, residuals.mean(0), residuals.std(0)))
+    loglik -= np.log(spreads).sum()
+    harness.require(
+        abs(fit.loglik - loglik) < 3, f"Log likelihoods {fit.loglik:.2f} and {loglik:.2f}"
+    )
     harness.report_ratio("texmex", peer["seconds"][0] / theirs, ours)
 
 

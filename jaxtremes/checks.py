@@ -54,7 +54,10 @@ def as_table(data: Any, name: str = "data") -> pd.DataFrame:
             f"`{name}` must be a pandas DataFrame, not {type(data).__name__}. "
             "Read a file with `read_table`."
         )
-    return data.set_axis([str(label) for label in data.columns], axis=1)
+    labels = data.columns.tolist()
+    if all(type(label) is str for label in labels):
+        return data.copy(deep=False)
+    return data.set_axis([str(label) for label in labels], axis=1)
 
 
 def known_column(name: Hashable, columns: Sequence[str], where: str = "the table") -> str:
@@ -72,7 +75,8 @@ def known_column(name: Hashable, columns: Sequence[str], where: str = "the table
 
 def select(table: pd.DataFrame, names: Iterable[Hashable], where: str) -> pd.DataFrame:
     """The named columns, each once."""
-    return table[[known_column(name, table.columns, where) for name in dict.fromkeys(names)]]
+    known = table.columns.tolist()
+    return table[[known_column(name, known, where) for name in dict.fromkeys(names)]]
 
 
 def conform(table: pd.DataFrame, fitted: pd.DataFrame, where: str) -> pd.DataFrame:
@@ -107,6 +111,10 @@ def _convert(column: pd.Series, fitted: pd.Series, where: str) -> pd.Series:
         f"Column {column.name!r} held {wanted} in the fit, but holds {given} in {where}, such as "
         f"{column.dropna().iloc[0]}. Give it the same kind of value."
     )
+
+
+def is_floats(table: pd.DataFrame) -> bool:
+    return all(dtype == np.float64 for dtype in table.dtypes.to_numpy())
 
 
 def is_quantity(column: pd.Series) -> bool:
@@ -175,6 +183,8 @@ def complete_rows(table: pd.DataFrame) -> Sample:
     """The rows without missing values. A warning counts the others; infinities are refused."""
     if len(table) == 0:
         raise InputError("The table has no rows.")
+    if is_floats(table) and np.isfinite((own := table.copy()).to_numpy()).all():
+        return Sample(own, 0, "")
     for _, column in table.items():
         if is_quantity(column):
             as_numbers(column)

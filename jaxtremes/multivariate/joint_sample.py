@@ -52,28 +52,30 @@ def joint_sample(
     may_be_limiting: bool = False,
 ) -> JointSample:
     table = as_frame(data)
-    given = checks.select(table, covariates, "the table")
+    given = checks.select(table, covariates, "the table") if len(covariates) else None
     if columns is None and isinstance(margins, Margins):
         columns = margins.columns
-    if columns is None:
+    if columns is None and given is not None:
         table = table.drop(columns=given.columns)
     sites = numeric_columns(table, columns)
-    if both := sites.columns.intersection(given.columns).tolist():
+    if given is not None and (both := sites.columns.intersection(given.columns).tolist()):
         raise InputError(f"{checks.listing(both)} cannot be both modelled and a covariate.")
     if sites.shape[1] < 2:
         raise InputError(
             f"A joint model needs two columns or more, not {sites.shape[1]}. For one: `fit_pot`."
         )
-    whole, dropped, note = checks.complete_rows(
-        pd.concat([sites, given], axis=1) if len(covariates) else sites
-    )
-    sites = whole[sites.columns] if len(covariates) else whole
+    if given is None:
+        sites, dropped, note = checks.complete_rows(sites)
+        given = pd.DataFrame(index=sites.index)
+    else:
+        whole, dropped, note = checks.complete_rows(pd.concat([sites, given], axis=1))
+        sites, given = whole[sites.columns], whole[given.columns]
     fitted, values = margins_of(sites, margins), sites.to_numpy()
     exponential = fitted._exponential(values)
     limiting = may_be_limiting and _is_limiting(fitted, exponential)
     if not limiting:
         _check_laws(fitted, exponential, sites.index)
-    return JointSample(fitted, values, exponential, whole[given.columns], dropped, note, limiting)
+    return JointSample(fitted, values, exponential, given, dropped, note, limiting)
 
 
 def require_exceedances(count: int, what: str) -> None:

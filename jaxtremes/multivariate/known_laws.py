@@ -14,6 +14,8 @@ Map = Callable[[np.ndarray], np.ndarray]
 _LOG_2 = math.log(2)
 # Beyond this the Gumbel and exponential scales agree to rounding.
 _FAR = 40.0
+# Beyond this, 1 - p would lose digits.
+_TINY = 3.0
 
 
 class KnownLaw(NamedTuple):
@@ -37,11 +39,15 @@ class KnownLaw(NamedTuple):
 
 def _other_tail(t: np.ndarray) -> np.ndarray:
     """-log(1 - p) from t = -log p. It is its own inverse."""
-    return np.where(t < _LOG_2, -np.log(-np.expm1(-t)), -np.log1p(-np.exp(-t)))
+    found, tiny = np.asarray(-np.log(-np.expm1(-t))), t > _TINY
+    found[tiny] = -np.log1p(-np.exp(-t[tiny]))
+    return found
 
 
 def _from_gumbel(x: np.ndarray) -> np.ndarray:
-    return np.where(x > _FAR, x, _other_tail(np.exp(-x)))
+    found, far = _other_tail(np.exp(-x)), x > _FAR
+    found[far] = x[far]
+    return found
 
 
 def _to_gumbel(e: np.ndarray) -> np.ndarray:

@@ -140,7 +140,10 @@ def as_frame(data: Any) -> pd.DataFrame:
 def numeric_columns(table: pd.DataFrame, columns: Sequence[str] | None) -> pd.DataFrame:
     """The columns to model, as floats: those named, or else all."""
     names = [columns] if isinstance(columns, str) else columns
-    table = checks.select(table, table.columns if names is None else names, "the table")
+    if names is not None or not table.columns.is_unique:
+        table = checks.select(table, table.columns if names is None else names, "the table")
+    if checks.is_floats(table):
+        return table
     for name, column in table.items():
         if names is None and (column.dtype.kind in "Mmb" or not checks.is_quantity(column)):
             cause = checks.describe_text(column) if column.dtype.kind == "O" else column.dtype
@@ -152,17 +155,17 @@ def numeric_columns(table: pd.DataFrame, columns: Sequence[str] | None) -> pd.Da
 
 def margins_of(table: pd.DataFrame, margins: Any, quantile: float | None = None) -> Margins:
     """The margins of a complete numeric table, checked against it."""
+    named = dict(zip(table.columns.tolist(), table.to_numpy().T, strict=True))
     if isinstance(margins, Margins):
-        fitted = margins._select(list(table.columns))
+        fitted = margins._select(list(named))
     else:
-        kinds = _kinds(margins, list(table.columns))
+        kinds = _kinds(margins, list(named))
         if quantile is None:
             quantile = default_tail_quantile(len(table))
         quantile = checks.probability(quantile, "quantile")
-        laws = (_fit_law(column, kinds[name], quantile) for name, column in table.items())
-        fitted = Margins(tuple(table.columns), tuple(laws))
-    for law, (name, column) in zip(fitted._laws, table.items(), strict=True):
-        values = column.to_numpy()
+        laws = (_fit_law(name, values, kinds[name], quantile) for name, values in named.items())
+        fitted = Margins(tuple(named), tuple(laws))
+    for law, (name, values) in zip(fitted._laws, named.items(), strict=True):
         if values.min() == values.max():
             raise InputError(f"Column {name!r} is constant, so it has no tail. Leave it out.")
         outside = (values < law.lowest) | (values >= law.highest)
@@ -187,15 +190,14 @@ def _kinds(margins: Any, columns: list[str]) -> dict[str, str]:
     return dict.fromkeys(columns, "semiparametric") | named
 
 
-def _fit_law(column: pd.Series, kind: str, quantile: float) -> Law:
+def _fit_law(name: str, values: np.ndarray, kind: str, quantile: float) -> Law:
     if kind in KNOWN_LAWS:
         return KNOWN_LAWS[kind]
-    values = column.to_numpy()
     try:
         has_tail = kind == "semiparametric" and values.min() < values.max()
         return fit_ranked(values, quantile if has_tail else None)
     except (InputError, FitError) as error:
         raise type(error)(
-            f'No GPD tail can be fitted to column {column.name!r}: {error}. Use "empirical" '
+            f'No GPD tail can be fitted to column {name!r}: {error}. Use "empirical" '
             "`margins`, more rows, or `fit_margins` with a lower quantile."
         ) from None

@@ -56,16 +56,9 @@ class RankedLaw(NamedTuple):
     def exponential(self, values: np.ndarray, as_levels: bool = False) -> np.ndarray:
         """Tied values share their mean rank. As a level, a value is above all of its ties."""
         # Searching in sorted order is several times faster.
-        order, count = np.argsort(values), len(self.ordered)
+        order = np.argsort(values)
         x = values[order]
-        below, up_to = (np.searchsorted(self.ordered, x, side) for side in ("left", "right"))
-        previous, following = (self.ordered[np.clip(i, 0, count - 1)] for i in (below - 1, below))
-        gap = following - previous
-        between = below + np.divide(x - previous, gap, out=np.full(len(x), 0.5), where=gap > 0)
-        ranks = np.where(up_to > below, up_to if as_levels else (below + up_to + 1) / 2, between)
-        if as_levels:
-            ranks[up_to == 0] = 0
-        found = -np.log1p(-ranks / (count + 1))
+        found = -np.log1p(-self._ranks(x, as_levels) / (len(self.ordered) + 1))
         if self.tail is not None:
             beyond = x > self.tail.threshold
             found[beyond] = self.tail.exponential(x[beyond])
@@ -80,6 +73,18 @@ class RankedLaw(NamedTuple):
         if self.tail is None:
             return body
         return np.where(exponential > self.tail.start, self.tail.values(exponential), body)
+
+    def _ranks(self, x: np.ndarray, as_levels: bool) -> np.ndarray:
+        count = len(self.ordered)
+        if not as_levels and np.array_equal(x, self.ordered):
+            edges = np.flatnonzero(np.diff(x, prepend=-np.inf, append=np.inf))
+            return np.repeat((edges[:-1] + edges[1:] + 1) / 2, np.diff(edges))
+        below, up_to = (np.searchsorted(self.ordered, x, side) for side in ("left", "right"))
+        previous, following = (self.ordered[np.clip(i, 0, count - 1)] for i in (below - 1, below))
+        gap = following - previous
+        between = below + np.divide(x - previous, gap, out=np.full(len(x), 0.5), where=gap > 0)
+        ranks = np.where(up_to > below, up_to if as_levels else (below + up_to + 1) / 2, between)
+        return np.where(up_to == 0, 0, ranks) if as_levels else ranks
 
     def refit(self, values: np.ndarray) -> "RankedLaw":
         return fit_ranked(values, self.quantile)

@@ -140,12 +140,12 @@ def regressions(sample: JointSample, setup: Setup) -> list[Regression]:
 def fit_regressions(
     setup: Setup, problems: list[Regression], ridges: list[np.ndarray] | None = None
 ) -> list[Fitted]:
-    """The best peak of each. Unless `ridges` are given, smoothing is chosen for each too."""
+    """The best peak of each. Given `ridges` it is a refit, which keeps them and has fewer starts."""
     size, bounds = fine_bucket(max(len(each.x) for each in problems)), _bounds(setup)
     jobs, owners = [], []
     for index, problem in enumerate(problems):
         terms = problem.terms(setup, size)
-        points = starts(problem.x, problem.y, setup.skewed, setup.constrained)
+        points = starts(problem.x, problem.y, setup.skewed, setup.constrained and ridges is None)
         for choice, ridge in enumerate(_ridges(setup) if ridges is None else [ridges[index]]):
             jobs += [Job(terms, _coefficients(problem, p), bounds, ridge) for p in points]
             owners += [(index, choice)] * len(points)

@@ -11,18 +11,18 @@ from jaxtyping import Float
 _BETAS = np.array([-3, -2, -1.3, -0.8, -0.5, -0.3, -0.15, 0, 0.15, 0.3, 0.45, 0.6, 0.75, 0.9, 0.98])
 _MOST_PEAKS = 2
 # These always meet the constraints, or nearly.
-_TAME = ((0.0, 0.0), (0.5, -0.1), (1.0, -0.01), (-1.0, -0.01))
+_TAME = ((0.0, 0.0), (1.0, -0.01))
 # With fewer responses, or less skewness, the slant may have a peak of either sign.
 _DECISIVE_COUNT = 5000
 _DECISIVE_SKEWNESS = 0.15
 
 
 def starts(
-    x: Float[np.ndarray, " N"], y: Float[np.ndarray, "K N"], skewed: bool, constrained: bool
+    x: Float[np.ndarray, " N"], y: Float[np.ndarray, "K N"], skewed: bool, tame: bool
 ) -> list[list[float]]:
     """Values of α, β, the mean and log spread of Z, and any slant."""
     found = []
-    for alpha, beta in _gaussian_peaks(x, y) + list(_TAME if constrained else ()):
+    for alpha, beta in _gaussian_peaks(x, y) + list(_TAME if tame else ()):
         z = (y - alpha * x) * x**-beta
         centred = z - z.mean()
         squares = centred * centred

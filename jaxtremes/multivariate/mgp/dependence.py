@@ -23,6 +23,7 @@ from jaxtremes.numerics.batching import map_chunks
 from jaxtremes.numerics.orthant import LogEstimate
 
 RISKS = ("max", "min", "sum")
+_BLOCK_VALUES = 2**23
 
 LogBound = Float[Array, " D"] | None
 """Logs of a box's lower or upper levels. None, or an infinite entry, is no bound."""
@@ -251,6 +252,20 @@ def _log_censored(model: Dependence, log_x: Array, log_censor: Array) -> Array:
 
 @functools.partial(jax.jit, static_argnums=(2, 4))
 def _sample(model: Dependence, key: Array, n: int, u: Array, risk: str) -> Array:
+    """In blocks written in place, so that little memory is needed beyond the result's."""
+    blocks = math.ceil(n * len(u) / _BLOCK_VALUES)
+    if blocks == 1:
+        return _sample_block(model, key, n, u, risk)
+    size = math.ceil(n / blocks)
+
+    def fill(index: Array, draws: Array) -> Array:
+        block = _sample_block(model, jax.random.fold_in(key, index), size, u, risk)
+        return jax.lax.dynamic_update_slice_in_dim(draws, block, index * size, 0)
+
+    return jax.lax.fori_loop(0, blocks, fill, jnp.zeros((n, len(u)), u.dtype))
+
+
+def _sample_block(model: Dependence, key: Array, n: int, u: Array, risk: str) -> Array:
     """Composition: a face, a generator from it, and an independent unit Pareto radius."""
     for_faces, for_radii = jax.random.split(key)
     log_u, log_radii = jnp.log(u), jax.random.exponential(for_radii, (n, 1), u.dtype)
