@@ -90,6 +90,10 @@ class HiddenVariationFit(JointModel):
         ones = np.ones(len(self.columns))
         return self._rays(Region(ones, np.inf * ones))[0]
 
+    @property
+    def _exchangeable(self) -> bool:
+        return self._permutations is not None
+
     def _refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
         ways = self._permutations
         return [

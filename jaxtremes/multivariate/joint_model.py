@@ -13,7 +13,7 @@ from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, attempt, warn
 from jaxtremes.multivariate.joint_sample import JointSample
 from jaxtremes.multivariate.margins import Margins
-from jaxtremes.multivariate.regions import Levels, Region, read_region
+from jaxtremes.multivariate.regions import Levels, Region, leading_above, read_region
 from jaxtremes.multivariate.resampling import Bootstrap
 from jaxtremes.regression.summary import Summary
 from jaxtremes.univariate.results import INTERVAL_COLUMNS
@@ -132,13 +132,44 @@ class JointModel(ABC):
         fits = iter(self._refit([sample for sample in samples if sample is not None], rng))
         return [None if sample is None else next(fits) for sample in samples]
 
+    @property
+    def _exchangeable(self) -> bool:
+        return False
+
+    def _refit_columns(
+        self, samples: list[JointSample], rng: np.random.Generator
+    ) -> list[Self | None]:
+        """`_refit`, of an exchangeable model to fewer columns."""
+        return self._refit(samples, rng)
+
+    def _transfer(
+        self, samples: list[JointSample], questions: list[np.ndarray], rng: np.random.Generator
+    ) -> Float[np.ndarray, "samples questions"]:
+        """From each such refit, the log probability that columns are above exponential levels."""
+        width = len(samples[0].margins.columns)
+        if (size := len(questions[0])) > width:
+            raise InputError(f"A fit to {width} columns says nothing of {size}. Lower `size`.")
+        for levels in questions:
+            self._check_reach(leading_above(levels, len(self.columns)))
+        regions = [leading_above(levels, width) for levels in questions]
+        return np.array(
+            [
+                [math.nan if fit is None else fit._capped(region).value for region in regions]
+                for fit in self._refit_columns(samples, rng)
+            ]
+        )
+
     def _unchecked(self, region: Region) -> float:
         """A refit's log probability, for a region in the data's units that the first fit took."""
-        scaled = self._scaled(region)
+        return self._capped(self._scaled(region)).value
+
+    def _capped(self, scaled: Region) -> LogProbability:
+        """For any region on the exponential scale, whether or not the method reaches it."""
         ceiling = self._log_ceiling(scaled)
         if self._margins_decide(scaled):
-            return ceiling
-        return float(np.minimum(self._log_probability(scaled).value, ceiling))
+            return LogProbability(ceiling)
+        value, error = self._log_probability(scaled)
+        return LogProbability(float(np.minimum(value, ceiling)), float(error))
 
     def _heading(self, title: str) -> str:
         return (
@@ -169,7 +200,7 @@ class JointModel(ABC):
         if self._margins_decide(scaled):
             return LogProbability(self._log_ceiling(scaled))
         self._check_reach(scaled)
-        value, error = self._log_probability(scaled)
+        value, error = self._capped(scaled)
         if value == -math.inf:
             warn(
                 "The fitted model gives the region no mass at all. Try a lower `quantile`, or "
@@ -178,7 +209,7 @@ class JointModel(ABC):
             )
         if error > _NOISY:
             warn(f"The log probability has a Monte Carlo error of {error:.2g}.", FitWarning)
-        return LogProbability(min(float(value), self._log_ceiling(scaled)), float(error))
+        return LogProbability(value, error)
 
     def _log_draws(self, region: Region, bootstrap: Bootstrap) -> np.ndarray:
         scaled = self._scaled(region)

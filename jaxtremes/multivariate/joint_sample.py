@@ -43,6 +43,14 @@ class JointSample(NamedTuple):
             covariates=self.covariates.iloc[rows],
         )
 
+    def select(self, places: Sequence[int]) -> "JointSample":
+        """Some of the columns."""
+        return self._replace(
+            margins=self.margins._select([self.margins.columns[place] for place in places]),
+            values=self.values[:, places],
+            exponential=self.exponential[:, places],
+        )
+
 
 def joint_sample(
     data: Any,

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from jaxtremes.errors import InputError
 from jaxtremes.multivariate.margins import Margins
 from jaxtremes.multivariate.ranked_law import RankedLaw
 
-Levels = Mapping[str, float] | pd.Series | float | None
+Levels: TypeAlias = Mapping[str, float] | pd.Series | float | None
 
 
 class Region(NamedTuple):
@@ -44,6 +44,12 @@ class Region(NamedTuple):
         """On the exponential scale, the log probability of each column's own interval."""
         lower = np.maximum(self.lower, 0)
         return np.log(-np.expm1(lower - self.upper)) - lower
+
+
+def leading_above(levels: np.ndarray, size: int) -> Region:
+    """The first of `size` columns are above these levels, and the rest are free."""
+    lower = np.pad(levels, (0, size - len(levels)), constant_values=-np.inf)
+    return Region(lower, np.full(size, np.inf))
 
 
 def read_region(above: Levels, below: Levels, margins: Margins) -> Region:

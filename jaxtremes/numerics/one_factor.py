@@ -98,6 +98,7 @@ def _factor_peak(box: FactorBox, radius: Array) -> Peak:
 
 def _radius_peak(box: FactorBox, nodes: int) -> Peak:
     def log_height(log_radius: Array, box: FactorBox) -> Array:
+        assert box.df is not None
         radius = jnp.exp(log_radius)
         inner = log_peak_integral(_factor_peak(box, radius), nodes)
         return box.df * log_radius - radius**2 / 2 + inner
@@ -113,5 +114,7 @@ def _latent_ends(box: FactorBox) -> Float[Array, "2 axes"]:
     if box.df is None:
         return peak_ends(_factor_peak(box, jnp.ones_like(box.correlation)), _NEGLIGIBLE)[:, None]
     radii = jnp.exp(peak_ends(_radius_peak(box, _RADII), _NEGLIGIBLE))
-    left, right = peak_ends(_factor_peak(box, jnp.linspace(*radii, _RADII)), _NEGLIGIBLE)
+    left, right = peak_ends(
+        _factor_peak(box, jnp.linspace(radii[0], radii[1], _RADII)), _NEGLIGIBLE
+    )
     return jnp.column_stack([jnp.stack([left.min(), right.max()]), radii])

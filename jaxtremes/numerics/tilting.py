@@ -96,7 +96,7 @@ def minimax_tilt(box: Box) -> Tilt:
         return jnp.append(radius, centres[1:] + _mass_and_mean(*bounds)[1])
 
     def log_weight(point: Array, centres: Array) -> Array:
-        radius, radial = 1.0, -(centres[0] ** 2) / 2
+        radius, radial = jnp.ones_like(point[0]), -(centres[0] ** 2) / 2
         if box.df is not None:
             radius = point[0]
             radial = _log_radial(box.df, radius, centres[0]) - radius**2 / 2

@@ -74,7 +74,8 @@ def angles(
     turns = math.pi / 2 + np.linspace(0, 2 * math.pi, len(names) + 1)
     corners = np.column_stack([np.cos(turns), np.sin(turns)])
     ax.plot(*corners.T, color=GUIDE, linewidth=0.8)
-    ax.scatter(*(shares @ corners[:-1]).T, 7, LINE, alpha=0.4, linewidths=0)
+    across, up = (shares @ corners[:-1]).T
+    ax.scatter(across, up, s=7, c=LINE, alpha=0.4, linewidths=0)
     for name, (x, y) in zip(names, 1.1 * corners, strict=False):
         ax.text(x, y, name, ha="center", va="center")
     ax.margins(0.12)

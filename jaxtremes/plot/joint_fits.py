@@ -59,7 +59,7 @@ def limit_set(
         raise InputError("`columns` must name two different columns.")
     figure, ax = canvas(ax)
     cloud = fit._sample.exponential[:, pair] / math.log(fit.nobs)
-    ax.scatter(*cloud.T, 4, LINE, alpha=0.3, linewidths=0, rasterized=True)
+    ax.scatter(cloud[:, 0], cloud[:, 1], s=4, c=LINE, alpha=0.3, linewidths=0, rasterized=True)
     ax.plot(*_shadow(fit, pair).T, color=ALERT)
     ax.plot([0, 1, 1], [1, 1, 0], color=GUIDE, linewidth=0.8, linestyle=":")
     ax.set(xlabel=literal(str(names[0])), ylabel=literal(str(names[1])), aspect="equal")
@@ -73,7 +73,7 @@ def _shadow(fit: GeometricFit, pair: list[int]) -> np.ndarray:
     points = np.zeros((_DIRECTIONS, len(fit.columns)))
     points[:, pair] = np.column_stack([shares, 1 - shares])
     others = np.setdiff1d(range(len(fit.columns)), pair)
-    for moved in [others, *([j] for j in np.tile(others, 3))]:
+    for moved in [others, *np.tile(others, 3)[:, None]]:
         trials = np.repeat(points[None], len(_TRIALS) + 3, axis=0)
         values = np.vstack([np.outer(_TRIALS, np.ones(_DIRECTIONS)), shares, 1 - shares])
         trials[1:, :, moved] = values[..., None]

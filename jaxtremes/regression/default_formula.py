@@ -11,7 +11,7 @@ _FEWEST_FOR_SMOOTH = 10
 _MOST_LEVELS = 50
 
 
-def additive_formula(table: pd.DataFrame, covariates: Iterable[str]) -> tuple[str, list[str]]:
+def additive_formula(table: pd.DataFrame, covariates: Iterable[str], spline: str = 'bs="cs"') -> tuple[str, list[str]]:
     """A shrinkage spline of each continuous column and a plain term of each other.
 
     Also returns the columns left out: the constant ones, and labels with too many levels.
@@ -29,5 +29,5 @@ def additive_formula(table: pd.DataFrame, covariates: Iterable[str]) -> tuple[st
             skipped.append(name)
         else:
             plain = factor or distinct < _FEWEST_FOR_SMOOTH
-            terms.append(quoted if plain else f's({quoted}, bs="cs")')
+            terms.append(quoted if plain else f"s({quoted}, {spline})")
     return " + ".join(terms) or "1", skipped

@@ -139,9 +139,11 @@ def _climb(job: Job) -> Optimum:
         loglik, gradient, hessian = _expand(terms, point)
         value = (jnp.sum(ridge * point**2) / 2 - loglik) / count
         gradient, hessian = (ridge * point - gradient) / count, (jnp.diag(ridge) - hessian) / count
-        if terms.extremes is not None:
-            arrays = terms.x, terms.weights > 0, terms.extremes
-            wall = autodiff(lambda p: (stiffness * violation(*p, *arrays), False))(point[:2])
+        if terms.extremes is not None and stiffness is not None:
+            arrays: tuple = terms.x, terms.weights > 0, terms.extremes
+            wall = autodiff(lambda p: (stiffness * violation(p[0], p[1], *arrays), False))(
+                point[:2]
+            )
             value, gradient = value + wall.value, gradient.at[:2].add(wall.gradient)
             hessian = hessian.at[:2, :2].add(wall.hessian)
         return Expansion(value, gradient, hessian, jnp.abs(jnp.diag(hessian)) + 1e-6)

@@ -140,7 +140,7 @@ def regressions(sample: JointSample, setup: Setup) -> list[Regression]:
 def fit_regressions(
     setup: Setup, problems: list[Regression], ridges: list[np.ndarray] | None = None
 ) -> list[Fitted]:
-    """The best peak of each. Given `ridges` it is a refit, which keeps them and has fewer starts."""
+    """The best peak of each. A refit is given its `ridges`, and has fewer starts."""
     size, bounds = fine_bucket(max(len(each.x) for each in problems)), _bounds(setup)
     jobs, owners = [], []
     for index, problem in enumerate(problems):

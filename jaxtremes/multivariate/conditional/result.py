@@ -205,6 +205,10 @@ class ConditionalFit(JointModel):
         ]
         return Paths(*(np.vstack(arrays) for arrays in zip(*parts, strict=True)))
 
+    @property
+    def _exchangeable(self) -> bool:
+        return self._setup.exchangeable
+
     def _refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
         setup, ways = self._setup, self._permutations
         if setup.exchangeable and samples:

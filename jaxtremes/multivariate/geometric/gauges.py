@@ -90,7 +90,8 @@ def read_gauge(gauge: Any, groups: Any, columns: Sequence[str], exchangeable: bo
             raise InputError("Columns in different `groups` are not `exchangeable`.")
         return _asymmetric_logistic(_read_groups(groups, columns), size)
     value = _logistic if gauge == "logistic" else _inverted_logistic
-    return GaugeSearch(gauge, (("alpha", ()),), value, ((0.3,), (0.8,)), *zip(_ALPHA_RANGE))  # type: ignore[misc]
+    lower, upper = zip(_ALPHA_RANGE)
+    return GaugeSearch(gauge, (("alpha", ()),), value, ((0.3,), (0.8,)), lower, upper)
 
 
 def _logistic(x: Array, point: Array) -> Array:
@@ -161,9 +162,9 @@ def _asymmetric_logistic(groups: Groups, size: int) -> GaugeSearch:
         return -soft * jax.nn.logsumexp(-(uses @ least + cheapest.sum(axis=1)) / soft)
 
     starts = ((0.3,) * len(shared), (0.7,) * len(shared))
-    bounds = ((end,) * len(shared) for end in _ALPHA_RANGE)
+    lower, upper = ((end,) * len(shared) for end in _ALPHA_RANGE)
     labels = tuple(("alpha", group) for group in shared)
-    return GaugeSearch("asymmetric_logistic", labels, value, starts, *bounds)  # type: ignore[misc]
+    return GaugeSearch("asymmetric_logistic", labels, value, starts, lower, upper)
 
 
 def _read_groups(groups: Any, columns: Sequence[str]) -> Groups:

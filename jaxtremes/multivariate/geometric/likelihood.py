@@ -73,7 +73,7 @@ def _maximise(search: GaugeSearch, jobs: tuple[Radii, Array, Array]) -> Optimum:
             return kernel - log_upper_gamma(shape, rate * rows.thresholds)
 
         def predictors(point: Array) -> Array:
-            rates = _gauges(search, point, rows.angles)
+            rates = _gauges(search, point, jnp.asarray(rows.angles))
             return jnp.stack([jnp.full_like(rates, size * point[0]), rates])
 
         def expand(point: Array) -> Expansion:

@@ -13,9 +13,9 @@ from jaxtyping import Array, Float, Int
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError, attempt
-from jaxtremes.multivariate.geometric.gauges import GaugeSearch
+from jaxtremes.multivariate.geometric.gauges import NAMES, GaugeSearch, read_gauge
 from jaxtremes.multivariate.geometric.likelihood import Radii, fit_radii, gauge_values
-from jaxtremes.multivariate.geometric.radial_threshold import RadialThreshold, polar
+from jaxtremes.multivariate.geometric.radial_threshold import RadialThreshold, fit_radial_threshold, polar
 from jaxtremes.multivariate.joint_model import JointModel, LogProbability
 from jaxtremes.multivariate.joint_sample import JointSample, require_exceedances
 from jaxtremes.multivariate.optimum import Optimum
@@ -139,6 +139,20 @@ class GeometricFit(JointModel):
     def _log_tails(self, *radii: np.ndarray) -> np.ndarray:
         scaled = pad_to(np.array(radii) * self._rates, bucket(self.exceedances), axis=1)
         return _log_upper_gamma(self._shape, scaled)[:, : self.exceedances]
+
+    @property
+    def _exchangeable(self) -> bool:
+        return self._permutations is not None
+
+    def _refit_columns(
+        self, samples: list[JointSample], rng: np.random.Generator
+    ) -> list[Self | None]:
+        search, first = self._search, samples[0]
+        if search.name in NAMES:
+            search = read_gauge(search.name, None, first.margins.columns, True)
+        # The columns are alike, so one threshold serves every subset.
+        threshold = fit_radial_threshold(*polar(first.exponential), self.quantile, True)
+        return replace(self, _search=search, _threshold=threshold)._refit(samples, rng)
 
     def _refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
         """The likelihood holds above any high threshold, so a refit keeps this one's."""

@@ -31,9 +31,9 @@ def log_densities(model: Dependence, rows: Exceedances) -> Float[Array, " rows"]
     # V(1, ..., 1) is D times the intensity of one component at 1, with the others censored there.
     corner = jnp.zeros(size, rows.log_x.dtype), jnp.arange(size) == 0
     if rows.observed is None:
-        logs = jax.vmap(model._log_intensity, (0, None))(rows.log_x, None)
+        logs = jax.vmap(model._log_intensity, (0, None))(jnp.asarray(rows.log_x), None)
         return logs - model._log_intensity(*corner) - math.log(size)
-    joined = (jnp.vstack(pair) for pair in zip(rows, corner, strict=True))
+    joined = jnp.vstack([rows.log_x, corner[0]]), jnp.vstack([rows.observed, corner[1]])
     logs = map_chunks(model._log_intensity, *joined, values_each=model._row_work(size))
     return logs[:-1] - logs[-1] - math.log(size)
 

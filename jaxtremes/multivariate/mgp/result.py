@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Self
@@ -190,10 +190,11 @@ class MGPFit(JointModel):
     def _refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
         found = [attempt(exceedances, each, self.quantile, self.censor) for each in samples]
         usable, level = [rows for rows in found if rows is not None], log_level(self.quantile)
+        optima: Iterator[tuple[Optimum, np.ndarray | None]]
         if isinstance(self._search, Search):
             optima = ((best, None) for best in fit_each(self._search, usable, level))
         else:
-            optima = (fit_matrix(self._search, rows, level, 0) for rows in usable)  # type: ignore[assignment]
+            optima = (fit_matrix(self._search, rows, level, 0) for rows in usable)
 
         def refitted(sample: JointSample, rows: Exceedances) -> Self | None:
             best, scores = next(optima)
@@ -201,6 +202,19 @@ class MGPFit(JointModel):
             return fit if best.converged else None
 
         return [rows and refitted(each, rows) for each, rows in zip(samples, found, strict=True)]
+
+    @property
+    def _exchangeable(self) -> bool:
+        return isinstance(self._search, Search)
+
+    def _transfer(
+        self, samples: list[JointSample], questions: list[np.ndarray], rng: np.random.Generator
+    ) -> np.ndarray:
+        """The measure Ξ itself, which is defined for any number of columns."""
+        refits = self._refit(samples, rng)
+        points = np.array([(fit or self)._optimum.point for fit in refits])
+        logs = _log_joint_measures(self._search, points, np.array(questions))
+        return np.where([[fit is None] for fit in refits], np.nan, logs)
 
     def _replicates(self, region: Region, bootstrap: Bootstrap) -> np.ndarray:
         """A replicate's parameters are one Newton step away, and its answer is linear in them."""
@@ -241,7 +255,8 @@ class MGPFit(JointModel):
         if margins is self.margins:
             return fitted
         level = np.array([log_level(self.quantile) + ROUNDING])
-        return (self._sample.values > [law.values(level)[0] for law in margins._laws]).any(axis=1)
+        thresholds = np.concatenate([law.values(level) for law in margins._laws])
+        return np.count_nonzero(self._sample.values > thresholds, axis=1) > 0
 
     def _scores(self) -> Float[np.ndarray, "exceedances p"]:
         found = self._known_scores
@@ -281,6 +296,11 @@ def _measure(
 
 
 _log_measure = top_level(_measure)
+
+
+@functools.partial(top_level, static_argnums=0)
+def _log_joint_measures(search: Search, points: Array, log_levels: Array) -> Array:
+    return jax.vmap(lambda point: jax.vmap(search.model(point)._log_intersection)(log_levels))(points)
 
 
 @functools.partial(top_level, static_argnums=(0, 1))

@@ -1,6 +1,5 @@
 """A cross-validated log score for joint exceedances, which any joint model can be given."""
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
 from jaxtremes.multivariate.joint_model import JointModel
 from jaxtremes.multivariate.regions import Region
+from jaxtremes.multivariate.validation.subsets import some_subsets
 from jaxtremes.progress import progress
 from jaxtremes.regression.summary import Summary, paragraphs
 
@@ -107,18 +107,6 @@ def read_models(models: Any) -> dict[str, JointModel]:
         if not np.array_equal(model._sample.values, first._sample.values):
             raise InputError(f"Model {name!r} was fitted to other rows or columns than the first.")
     return {str(name): model for name, model in models.items()}
-
-
-def some_subsets(
-    columns: int, size: int, most: int, rng: np.random.Generator
-) -> list[tuple[int, ...]]:
-    """Every subset of this size, or `most` distinct ones at random."""
-    if math.comb(columns, size) <= most:
-        return list(itertools.combinations(range(columns), size))
-    found: dict[tuple[int, ...], None] = {}
-    while len(found) < most:
-        found[tuple(sorted(rng.choice(columns, size, replace=False).tolist()))] = None
-    return list(found)
 
 
 def _forecasts(
