@@ -11,7 +11,9 @@ _FEWEST_FOR_SMOOTH = 10
 _MOST_LEVELS = 50
 
 
-def additive_formula(table: pd.DataFrame, covariates: Iterable[str], spline: str = 'bs="cs"') -> tuple[str, list[str]]:
+def additive_formula(
+    table: pd.DataFrame, covariates: Iterable[str], spline: str = 'bs="cs"'
+) -> tuple[str, list[str]]:
     """A shrinkage spline of each continuous column and a plain term of each other.
 
     Also returns the columns left out: the constant ones, and labels with too many levels.

@@ -15,7 +15,11 @@ from jaxtremes import checks
 from jaxtremes.errors import InputError, attempt
 from jaxtremes.multivariate.geometric.gauges import NAMES, GaugeSearch, read_gauge
 from jaxtremes.multivariate.geometric.likelihood import Radii, fit_radii, gauge_values
-from jaxtremes.multivariate.geometric.radial_threshold import RadialThreshold, fit_radial_threshold, polar
+from jaxtremes.multivariate.geometric.radial_threshold import (
+    RadialThreshold,
+    fit_radial_threshold,
+    polar,
+)
 from jaxtremes.multivariate.joint_model import JointModel, LogProbability
 from jaxtremes.multivariate.joint_sample import JointSample, require_exceedances
 from jaxtremes.multivariate.optimum import Optimum

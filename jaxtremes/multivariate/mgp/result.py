@@ -300,7 +300,9 @@ _log_measure = top_level(_measure)
 
 @functools.partial(top_level, static_argnums=0)
 def _log_joint_measures(search: Search, points: Array, log_levels: Array) -> Array:
-    return jax.vmap(lambda point: jax.vmap(search.model(point)._log_intersection)(log_levels))(points)
+    return jax.vmap(lambda point: jax.vmap(search.model(point)._log_intersection)(log_levels))(
+        points
+    )
 
 
 @functools.partial(top_level, static_argnums=(0, 1))

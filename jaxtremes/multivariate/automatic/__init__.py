@@ -1,0 +1,1 @@
+"""`fit_joint`: blocks, candidate models, their validation, and their average."""

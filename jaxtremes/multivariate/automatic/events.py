@@ -1,0 +1,70 @@
+"""Joint exceedances at levels the data reach, and how far a model's forecasts are from them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxtremes.multivariate.joint_model import JointModel
+from jaxtremes.multivariate.margins import Table
+from jaxtremes.multivariate.regions import Region
+from jaxtremes.multivariate.validation.subsets import some_subsets
+
+# For unlike columns, the most subsets of each size.
+_SUBSETS = {2: 10, 3: 5, 5: 3, 8: 1}
+_FEWEST_ROWS = 8
+# No model is asked for a smaller relative error than this.
+_TOLERANCE = 0.03
+
+
+class Events(NamedTuple):
+    regions: list[Region]
+    log_shares: Float[np.ndarray, " E"]
+    cov: Float[np.ndarray, "E E"]
+
+    def misfit(self, model: JointModel) -> float:
+        """The χ² distance between the model's log probabilities and the observed ones."""
+        gaps = np.array([model._capped(region).value for region in self.regions]) - self.log_shares
+        return (
+            float(gaps @ np.linalg.solve(self.cov, gaps)) if np.isfinite(gaps).all() else math.inf
+        )
+
+
+def joint_exceedances(
+    exponential: Table, tails: np.ndarray, alike: bool, rng: np.random.Generator
+) -> Events:
+    """That a subset is above the level of a tail probability. Alike columns pool their subsets."""
+    from scipy.special import comb
+
+    count, size = exponential.shape
+    most = {k: number for k, number in _SUBSETS.items() if k < size} | {size: 1}
+    subsets = [
+        list(subset)
+        for k, number in most.items()
+        for subset in ([range(k)] if alike else some_subsets(size, k, number, rng))
+    ]
+    regions, hits, controls = [], [], []
+    for tail in tails:
+        above = exponential > -math.log(tail)
+        for subset in subsets:
+            pool = above if alike else above[:, subset]
+            shares = comb(np.arange(pool.shape[1] + 1), len(subset))
+            hit = (shares / shares[-1])[pool.sum(axis=1)]
+            if hit.any() and hit.sum() ** 2 >= _FEWEST_ROWS * (hit @ hit):
+                lower = np.where(np.isin(range(size), subset), -math.log(tail), -np.inf)
+                regions.append(Region(lower, np.full(size, np.inf)))
+                hits.append(hit / hit.mean())
+                controls.append((hit.mean(), pool.mean(axis=1) / tail - 1))
+    if not regions:
+        return Events([], np.zeros(0), np.zeros((0, 0)))
+
+    # Chance excess in the margins is known, and is taken out as a control variate.
+    shares, excess = (np.array(each) for each in zip(*controls, strict=True))
+    centred, drift = np.array(hits) - 1, excess.mean(axis=1)
+    excess -= drift[:, None]
+    slopes = np.sum(centred * excess, axis=1) / np.sum(excess**2, axis=1)
+    residuals = centred - slopes[:, None] * excess
+    cov = residuals @ residuals.T / count**2
+    cov += np.diag(_TOLERANCE**2 + 0.1 * np.diag(cov))
+    return Events(regions, np.log(shares) - slopes * drift, cov)

@@ -1,0 +1,1 @@
+"""One-factor copulas whose strength of dependence varies from row to row."""

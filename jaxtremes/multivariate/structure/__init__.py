@@ -1,0 +1,1 @@
+"""Which columns go together, and which are alike."""

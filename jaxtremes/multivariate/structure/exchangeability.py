@@ -1,0 +1,168 @@
+"""The test of partial exchangeability on Kendall's τ (Perreault, Nešlehová and Duchesne)."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+from jaxtremes.multivariate.joint_sample import joint_sample
+from jaxtremes.multivariate.margins import Table, as_frame
+from jaxtremes.multivariate.structure.clusters import Clusters
+from jaxtremes.multivariate.structure.kendall import concordances
+from jaxtremes.regression.summary import Summary, paragraphs
+
+MOST_COLUMNS = 80
+_MOST_TERMS = 4e8
+_FEWEST_ROWS = 20
+_AT_ONCE = 1000
+_SINGULAR = 1e-10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExchangeabilityTest:
+    """The result of `exchangeability_test`. A small p-value is evidence against exchangeability."""
+
+    e: float
+    """The length of the standardised differences between each τ and its cluster's mean."""
+    m: float
+    """The largest of them."""
+    df: int
+    p_e: float
+    p_m: float
+    p_chi2: float
+    """For `e` squared, from the χ² law with `df` degrees of freedom."""
+    _note: str = ""
+
+    def summary(self) -> Summary:
+        table = pd.DataFrame({"statistic": [self.e, self.m], "p": [self.p_e, self.p_m]}, ["E", "M"])
+        limit = f"Chi-square {self.e**2:.1f} on {self.df} degrees of freedom, p = {self.p_chi2:.3g}"
+        return paragraphs("Test of partial exchangeability", self._note, table, limit)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def exchangeability_test(
+    data: Any,
+    clusters: Any = None,
+    between: str = "common",
+    *,
+    columns: Sequence[str] | None = None,
+    draws: int = 10_000,
+    seed: int = 0,
+) -> ExchangeabilityTest:
+    """Test that τ is constant within each cluster, for at most 80 columns.
+
+    `clusters` is the result of `cluster_columns`, or a list or dict of lists of columns; by default
+    all columns are one. `between` clusters, τ has one "common" value, or a "separate" one for each
+    two. The Monte Carlo p-values use `draws` from the limiting normal law.
+    """
+    common = checks.choice(between, ("common", "separate"), "between") == "common"
+    draws, rng, table = checks.whole_number(draws, "draws"), checks.rng(seed), as_frame(data)
+    label_of = None if clusters is None else _read_clusters(clusters)
+    if columns is None and label_of is not None:
+        known = list(table.columns)
+        columns = sorted(label_of, key=lambda name: known.index(checks.known_column(name, known)))
+    size = table.shape[1] if columns is None else len(checks.several(columns, "columns"))
+    if size > MOST_COLUMNS:
+        raise InputError(
+            f"The test takes at most {MOST_COLUMNS} columns, not {size:,}: its memory grows as "
+            "their fourth power. Test one cluster at a time."
+        )
+    if len(table) * math.comb(size, 2) > _MOST_TERMS:
+        raise InputError(
+            f"{len(table):,} rows by {math.comb(size, 2):,} pairs are over {_MOST_TERMS:,.0f} "
+            "terms. Test one cluster at a time, or a sample of the rows."
+        )
+    sample = joint_sample(table, "empirical", columns)
+    names = sample.margins.columns
+    labels = [
+        0 if label_of is None else label_of[checks.known_column(name, list(label_of), "`clusters`")]
+        for name in names
+    ]
+    found = compare_taus(sample.values, np.array(labels), common, draws, rng)
+    return ExchangeabilityTest(*found, sample.note)
+
+
+def compare_taus(
+    values: Table, labels: Int[np.ndarray, " D"], common: bool, draws: int, rng: np.random.Generator
+) -> tuple[float, float, int, float, float, float]:
+    from scipy.special import chdtrc
+
+    if len(values) < _FEWEST_ROWS:
+        raise InputError(f"The test needs {_FEWEST_ROWS} rows or more, not {len(values)}.")
+    pairs = np.array(np.triu_indices(len(labels), 1))
+    low, high = np.sort(labels[pairs], axis=0)
+    cells = pd.factorize(low * (labels.max() + 1) + high)[0]
+    means = pd.factorize(np.where(low == high, cells, -1))[0] if common else cells
+    if not (df := len(means) - int(means.max()) - 1):
+        raise InputError("There is nothing to test: no two pairs of columns should share their τ.")
+
+    tau, cov = _jackknife(values)
+    spectrum, basis = np.linalg.eigh(_averaged(cov, pairs, cells, labels))
+    if spectrum[0] <= _SINGULAR * spectrum[-1]:
+        raise InputError(
+            "The covariance of the τs is singular. Leave out columns that are copies in rank, or "
+            "use more rows or larger clusters."
+        )
+    whiten = (basis / np.sqrt(spectrum)) @ basis.T
+    member = np.eye(means.max() + 1)[means]
+    standardise = whiten - (whiten @ member) @ (member / member.sum(axis=0)).T
+    observed, root = _norms(standardise @ tau), standardise @ (basis * np.sqrt(spectrum))
+    larger = np.zeros(2)
+    for first in range(0, draws, _AT_ONCE):
+        normal = rng.normal(size=(min(_AT_ONCE, draws - first), len(tau)))
+        larger += np.sum(_norms(normal @ root.T) >= observed, axis=0)
+    (e, m), (p_e, p_m) = observed.tolist(), ((larger + 1) / (draws + 1)).tolist()
+    return e, m, df, p_e, p_m, float(chdtrc(df, e**2))
+
+
+def _norms(z: np.ndarray) -> Float[np.ndarray, "... 2"]:
+    return np.stack([np.linalg.norm(z, axis=-1), np.abs(z).max(axis=-1)], axis=-1)
+
+
+def _jackknife(values: Table) -> tuple[Float[np.ndarray, " p"], Float[np.ndarray, "p p"]]:
+    count, size = len(values), math.comb(values.shape[1], 2)
+    tau, terms = np.empty(size), np.empty((size, count), np.float32)
+    for pair, rows in enumerate(concordances(values)):
+        tau[pair] = rows.mean()
+        terms[pair] = rows - tau[pair]
+    cov = np.zeros((size, size))
+    for first in range(0, count, _AT_ONCE):
+        part = terms[:, first : first + _AT_ONCE].astype(float)
+        cov += part @ part.T
+    return tau, cov * 4 / (count * (count - 1))
+
+
+def _averaged(
+    cov: np.ndarray, pairs: Int[np.ndarray, "2 p"], cells: np.ndarray, labels: np.ndarray
+) -> Float[np.ndarray, "p p"]:
+    """Entries are alike if their pairs' clusters are, and the cluster of any column in both."""
+    shared = np.zeros(cov.shape, np.int64)
+    for column in pairs:
+        in_both = (column[:, None] == pairs[0]) | (column[:, None] == pairs[1])
+        shared += in_both * (labels[column, None] + 2)
+    np.fill_diagonal(shared, 1)
+    codes = (cells[:, None] * (cells.max() + 1) + cells) * (labels.max() + 3) + shared
+    kinds = pd.factorize(codes.ravel())[0]
+    return (np.bincount(kinds, cov.ravel()) / np.bincount(kinds))[kinds].reshape(cov.shape)
+
+
+def _read_clusters(clusters: Any) -> dict[str, int]:
+    if isinstance(clusters, Clusters):
+        clusters = clusters.groups
+    groups = list(clusters.values()) if isinstance(clusters, Mapping) else clusters
+    if not (isinstance(groups, list | tuple) and groups and all(np.ndim(g) == 1 for g in groups)):
+        raise InputError("`clusters` is the result of `cluster_columns`, or lists of columns.")
+    label_of: dict[str, int] = {}
+    for label, group in enumerate(groups):
+        for name in map(str, group):
+            if label_of.setdefault(name, label) != label:
+                raise InputError(f"Column {name!r} is in two `clusters`.")
+    return label_of

@@ -1,0 +1,93 @@
+"""Tests that groups of columns are independent, and the search for such groups."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxtremes.multivariate.margins import Table
+
+_TAIL = 0.9
+_FALSE_ALARM = 0.001
+# Groups are joined only if their pairs of columns have a mean correlation of this size.
+_MATERIAL = 0.02
+
+
+class Association(NamedTuple):
+    """Between each two groups, of one summary of their rows."""
+
+    correlation: Float[np.ndarray, "k k"]
+    significant: np.ndarray
+    spread: Float[np.ndarray, " k"]
+
+
+def independent_groups(exponential: Table) -> list[list[int]]:
+    """Join columns, and then groups, while their ranks or their exceedances go together."""
+    from scipy.sparse.csgraph import connected_components
+
+    scores, groups = _scores(exponential), [[j] for j in range(exponential.shape[1])]
+    while len(groups) > 1:
+        found = [_associate(_means(each, groups)) for each in scores]
+        linked = [
+            each.significant & (abs(each.correlation) * np.outer(*[each.spread] * 2) > _MATERIAL)
+            for each in found
+        ]
+        count, labels = connected_components(np.logical_or(*linked), directed=False)
+        if count == len(groups):
+            break
+        members = [np.flatnonzero(labels == label) for label in range(count)]
+        groups = sorted(sorted(j for k in part for j in groups[k]) for part in members)
+    return groups
+
+
+def check_independence(exponential: Table, groups: list[list[int]]) -> pd.DataFrame:
+    """For each two groups, three correlations across the rows, and whether any is `doubtful`.
+
+    They are of the mean rank, of the share of columns above their 0.9 quantile, and of the spread
+    of the ranks, which is small in rows where dependence is strong.
+    """
+    ranks, exceeding = _scores(exponential)
+    summaries = {
+        "ranks": _means(ranks, groups),
+        "exceedances": _means(exceeding, groups),
+        "strength": np.array([ranks[group].std(axis=0) for group in groups]),
+    }
+    found = {name: _associate(summary) for name, summary in summaries.items()}
+    pairs = np.triu_indices(len(groups), 1)
+    index = pd.MultiIndex.from_arrays(np.add(pairs, 1), names=["block", "other"])
+    table = pd.DataFrame({name: each.correlation[pairs] for name, each in found.items()}, index)
+    return table.assign(doubtful=np.any([each.significant[pairs] for each in found.values()], 0))
+
+
+def has_negative_pair(exponential: Table) -> bool:
+    found = _associate(_scores(exponential)[0])
+    return bool((found.significant & (found.correlation < -_MATERIAL)).any())
+
+
+def _scores(exponential: Table) -> list[Float[np.ndarray, "D n"]]:
+    uniform = np.ascontiguousarray(-np.expm1(-exponential.T))
+    return [_standardised(uniform), _standardised(uniform > _TAIL)]
+
+
+def _standardised(rows: np.ndarray) -> np.ndarray:
+    spread = rows.std(axis=1, keepdims=True)
+    return (rows - rows.mean(axis=1, keepdims=True)) / np.where(spread > 0, spread, np.inf)
+
+
+def _means(scores: np.ndarray, groups: list[list[int]]) -> Float[np.ndarray, "k n"]:
+    return np.array([scores[group].mean(axis=0) for group in groups])
+
+
+def _associate(summaries: Float[np.ndarray, "k n"]) -> Association:
+    from scipy.special import ndtri
+
+    size, root = len(summaries), math.sqrt(summaries.shape[1])
+    scaled = _standardised(summaries)
+    correlation, skews = scaled @ scaled.T / root**2, np.mean(scaled * scaled * scaled, axis=1)
+    # Counts of joint exceedances are skewed; Wilson and Hilferty's cube root makes them normal.
+    skew = np.maximum(np.outer(skews, skews) / root, 1e-6)
+    z = 6 / skew * (np.cbrt(1 + skew * correlation * root / 2) - 1) + skew / 6
+    significant = abs(z) > -ndtri(_FALSE_ALARM / max(size * (size - 1), 1))
+    return Association(correlation, significant & ~np.eye(size, dtype=bool), summaries.std(axis=1))

@@ -1,0 +1,82 @@
+"""Kendall's τ between all columns, and each row's part in it."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from jaxtremes.multivariate.joint_sample import joint_sample
+from jaxtremes.multivariate.margins import Table
+from jaxtremes.progress import progress
+
+
+def kendall_tau(data: Any, *, columns: Sequence[str] | None = None) -> pd.DataFrame:
+    """The matrix of Kendall's τ-b, which allows for ties, over the complete rows.
+
+    >>> float(kendall_tau({"a": [1, 2, 3, 4], "b": [1, 3, 2, 4]}).loc["a", "b"].round(3))
+    0.667
+    """
+    sample = joint_sample(data, "empirical", columns)
+    names = list(sample.margins.columns)
+    return pd.DataFrame(tau_matrix(sample.values), names, names)
+
+
+def tau_matrix(values: Table) -> Float[np.ndarray, "D D"]:
+    from scipy.stats import kendalltau
+
+    tau, columns = np.eye(values.shape[1]), values.T.copy()
+    for i, j in progress(list(itertools.combinations(range(len(tau)), 2)), "Kendall's tau"):
+        tau[i, j] = tau[j, i] = kendalltau(columns[i], columns[j], method="asymptotic")[0]
+    return tau
+
+
+def concordances(values: Table) -> Iterator[Float[np.ndarray, " rows"]]:
+    """For each pair of columns, row by row above the diagonal: terms whose mean is τ-b.
+
+    A row's term is its mean product of signs with the other rows.
+    """
+    count, rankings = len(values), [_rankings(column) for column in values.T]
+    tied = [np.sum(np.unique(column, return_counts=True)[1] ** 2.0) for column in values.T]
+    scales = np.sqrt(count - np.array(tied) / count)
+    pairs = list(itertools.combinations(range(len(rankings)), 2))
+    for i, j in progress(pairs, "Jackknife"):
+        sums = [_sign_sums(first, second) for first in rankings[i] for second in rankings[j]]
+        yield sum(sums) / (len(sums) * scales[i] * scales[j])
+
+
+def _rankings(column: np.ndarray) -> list[Int[np.ndarray, " rows"]]:
+    """Ties are broken both ways, so that their signs cancel."""
+    rising = np.argsort(np.argsort(column, kind="stable"))
+    falling = np.argsort(np.argsort(column[::-1], kind="stable"))[::-1]
+    return [rising] if np.array_equal(rising, falling) else [rising, falling]
+
+
+def _sign_sums(first: np.ndarray, second: np.ndarray) -> Int[np.ndarray, " rows"]:
+    sequence = np.empty_like(second)
+    sequence[first] = second
+    return 4 * _smaller_before(sequence)[second] - 2 * (first + second) + len(first) - 1
+
+
+def _smaller_before(permutation: np.ndarray) -> Int[np.ndarray, " rows"]:
+    """By value, how many smaller ones precede it: a radix sort that counts as it goes."""
+    # The high half of each entry carries its count.
+    entries, places = permutation.astype(np.int64), np.arange(len(permutation))
+    for bit in reversed(range(6, (len(entries) - 1).bit_length())):
+        ones, start = (entries >> bit) & 1, places & -(2 << bit)
+        # Every earlier group is full, so half of its entries have this bit.
+        ones_before = np.cumsum(ones) - ones - (start >> 1)
+        zeros_before = places - start - ones_before
+        targets = start + zeros_before + ones * ((1 << bit) + ones_before - zeros_before)
+        moved = np.empty_like(entries)
+        moved[targets] = entries + ((ones * zeros_before) << 32)
+        entries = moved
+    # The last six bits are counted at once, with a bit for each value of a group.
+    bits = np.uint64(1) << (entries & 63).astype(np.uint64)
+    seen = np.bitwise_or.accumulate(np.pad(bits, (0, -len(bits) % 64)).reshape(-1, 64), axis=1)
+    counts = np.empty_like(entries)
+    last = np.bitwise_count(seen.ravel()[: len(bits)] & (bits - np.uint64(1)))
+    counts[entries & (2**32 - 1)] = (entries >> 32) + last
+    return counts

@@ -1,0 +1,162 @@
+"""Cross-validation over the columns of exchangeable models: the paper's l2 and ω2."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxtremes import checks
+from jaxtremes.errors import FitError, InputError
+from jaxtremes.multivariate.joint_model import JointModel
+from jaxtremes.multivariate.validation.log_score import read_models
+from jaxtremes.multivariate.validation.subsets import some_subsets
+from jaxtremes.progress import progress
+from jaxtremes.regression.summary import Summary, paragraphs
+
+_AT_ONCE = 32
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ColumnScores:
+    """The result of `cross_validate_columns`."""
+
+    forecasts: pd.DataFrame
+    """By left-out subset: the observed χ or ω2, and each model's forecast from the other columns."""
+    _members: Float[np.ndarray, "subsets D"]
+    _measure: str
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By model, best first: the paper's `l2`, which is `rmse` / √subsets, and the `bias`."""
+        errors = self._errors
+        rmse = np.sqrt((errors**2).mean())
+        found = {"l2": rmse / math.sqrt(len(errors)), "rmse": rmse, "bias": errors.mean()}
+        return pd.DataFrame(found).sort_values("l2", kind="stable").rename_axis("model")
+
+    @property
+    def best(self) -> str:
+        return self.table.index[0]
+
+    def compare(self) -> pd.DataFrame:
+        """For each two models, the mean difference in squared error, paired by subset.
+
+        Subsets overlap, so its standard error is the jackknife's over columns.
+        """
+        from scipy.special import stdtr
+
+        squares, pairs = self._errors**2, list(itertools.combinations(self.table.index, 2))
+        without = 1 - self._members[:, ~self._members.all(axis=0)]
+        size, rows = without.shape[1], []
+        for first, second in pairs:
+            gaps = (squares[first] - squares[second]).to_numpy()
+            error = math.sqrt((size - 1) * np.var(gaps @ without / without.sum(axis=0)))
+            p_value = 2 * stdtr(
+                size - 1, -abs(gaps.mean()) / (error or np.finfo(float).tiny ** 0.5)
+            )
+            rows.append((first, second, gaps.mean(), error, p_value, np.mean(gaps < 0)))
+        names = ["model", "other", "difference", "std_error", "p_value", "wins"]
+        return pd.DataFrame(rows, columns=names).set_index(names[:2])
+
+    def summary(self) -> Summary:
+        heading = f"Errors in {self._measure} over {len(self.forecasts)} left-out subsets"
+        return paragraphs(heading, self.table, self.compare())
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    @property
+    def _errors(self) -> pd.DataFrame:
+        return self.forecasts.iloc[:, 1:].sub(self.forecasts.iloc[:, 0], axis=0)
+
+
+def cross_validate_columns(
+    models: Mapping[str, JointModel] | Sequence[JointModel] | JointModel,
+    quantile: float | Sequence[float] = 0.99,
+    size: int = 2,
+    *,
+    given: float | None = None,
+    subsets: int = 300,
+    seed: int = 0,
+) -> ColumnScores:
+    """Leave out each subset of `size` columns, refit, and forecast its joint exceedances.
+
+    One `quantile` scores χ, the probability that all are above it over 1 - `quantile`. Two score
+    ω2, the probability that a pair is above one each, over that of either being above `given`.
+    If there are more subsets than `subsets`, that many are drawn.
+    """
+    named, rng = read_models(models), checks.rng(seed)
+    first, size = next(iter(named.values())), checks.whole_number(size, "size", 2)
+    questions, width = _read_questions(quantile, size, given), len(first.columns)
+    if width < size + 2:
+        raise InputError(f"Leaving out {size} of {width} columns leaves too few to fit. Use more.")
+    if unlike := [name for name, model in named.items() if not model._exchangeable]:
+        raise InputError(f"Model {unlike[0]!r} is not `exchangeable`. Use `cross_validate_joint`.")
+    if first._sample.limiting:
+        raise InputError("Generalized Pareto draws have no margins to count exceedances of.")
+    chosen = some_subsets(width, size, checks.whole_number(subsets, "subsets", 2), rng)
+
+    def measure(probabilities: np.ndarray) -> np.ndarray:
+        margin = math.exp(-questions[-1][0])
+        return probabilities[:, 0] / (margin if given is None else 2 * margin - probabilities[:, 1])
+
+    tables = [first._sample.exponential[:, subset] for subset in chosen]
+    shares = np.array([[_share_above(table, levels) for levels in questions] for table in tables])
+    columns = [measure(shares)]
+    if given is not None:
+        either = [np.mean(table.max(axis=1) > questions[1][0]) for table in tables]
+        if not all(either):
+            raise InputError(f"Some pair has no row above its {given:g} quantile. Lower `given`.")
+        columns = [shares[:, 0] / either]
+    for name in progress(list(named), "Cross-validation"):
+        columns.append(measure(np.exp(_forecasts(name, named[name], chosen, questions, rng))))
+    labels = pd.Index([", ".join(first.columns[j] for j in each) for each in chosen], name="subset")
+    forecasts = pd.DataFrame(np.transpose(columns), labels, ["observed", *named])
+    members = np.array([np.isin(range(width), subset) for subset in chosen], float)
+    return ColumnScores(forecasts, members, "chi" if given is None else "omega2")
+
+
+def _read_questions(quantile: Any, size: int, given: Any) -> list[np.ndarray]:
+    """Levels on the exponential scale, highest first; for ω2, also those of `given`."""
+    asked = [checks.probability(q, "quantile") for q in checks.several(quantile, "quantile")]
+    if len(asked) == 1 and given is None:
+        return [-np.log1p(-np.repeat(asked, size))]
+    if len(asked) != 2 or size != 2 or given is None:
+        raise InputError(
+            "Give one `quantile` for χ; or for ω2 two, with `given` and a `size` of 2."
+        )
+    if checks.probability(given, "given") > max(asked):
+        raise InputError(f"`given` ({given:g}) cannot be above the higher `quantile`.")
+    return [-np.log1p(-np.sort(asked)[::-1]), -np.log1p(-np.full(2, given))]
+
+
+def _share_above(table: np.ndarray, levels: np.ndarray) -> float:
+    """Two unequal levels are given to the columns both ways."""
+    return float(np.mean([(table > each).all(axis=1) for each in (levels, levels[::-1])]))
+
+
+def _forecasts(
+    name: str,
+    model: JointModel,
+    chosen: list[tuple[int, ...]],
+    questions: list[np.ndarray],
+    rng: np.random.Generator,
+) -> Float[np.ndarray, "subsets questions"]:
+    kept = [[j for j in range(len(model.columns)) if j not in subset] for subset in chosen]
+    # Batches of one size share a compiled program.
+    batches = math.ceil(len(kept) / _AT_ONCE)
+    size, parts = math.ceil(len(kept) / batches), []
+    try:
+        for batch in range(batches):
+            places = (kept + kept[:size])[batch * size :][:size]
+            parts.append(model._transfer([model._sample.select(p) for p in places], questions, rng))
+    except InputError as error:
+        raise InputError(f"Model {name!r} cannot be scored. {error}") from None
+    logs = np.concatenate(parts)[: len(kept)]
+    if failed := int(np.isnan(logs).any(axis=1).sum()):
+        raise FitError(f"Model {name!r} failed without {failed} subsets. Use a lower `quantile`.")
+    return logs
