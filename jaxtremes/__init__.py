@@ -12,6 +12,8 @@ from jaxtremes.distributions import ald, gev, gpd, skewnorm
 from jaxtremes.distributions.truncated import log_orthant_probability, sample_truncated
 from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError
 from jaxtremes.io.tables import read_table
+from jaxtremes.multivariate.automatic.fit import fit_joint
+from jaxtremes.multivariate.blocks import combine_blocks
 from jaxtremes.multivariate.conditional.fit import fit_conditional
 from jaxtremes.multivariate.geometric.fit import fit_geometric
 from jaxtremes.multivariate.geometric.gauges import Gauge
@@ -22,7 +24,11 @@ from jaxtremes.multivariate.mgp.fit import fit_mgp
 from jaxtremes.multivariate.mgp.husler_reiss import HuslerReiss
 from jaxtremes.multivariate.mgp.logistic import Logistic, NegativeLogistic
 from jaxtremes.multivariate.mgp.stability import mgp_stability
+from jaxtremes.multivariate.structure.clusters import cluster_columns
+from jaxtremes.multivariate.structure.exchangeability import exchangeability_test
+from jaxtremes.multivariate.structure.kendall import kendall_tau
 from jaxtremes.multivariate.tail_dependence import tail_dependence
+from jaxtremes.multivariate.validation.left_out_columns import cross_validate_columns
 from jaxtremes.multivariate.validation.log_score import cross_validate_joint
 from jaxtremes.regression.comparison import likelihood_ratio_test
 from jaxtremes.regression.family import Family
@@ -58,14 +64,19 @@ __all__ = [
     "Status",
     "ald",
     "average_models",
+    "cluster_columns",
+    "combine_blocks",
     "cross_validate",
+    "cross_validate_columns",
     "cross_validate_joint",
     "datasets",
+    "exchangeability_test",
     "fit_conditional",
     "fit_geometric",
     "fit_gev",
     "fit_gpd",
     "fit_hidden_regular_variation",
+    "fit_joint",
     "fit_margins",
     "fit_mgp",
     "fit_pot",
@@ -73,6 +84,7 @@ __all__ = [
     "fit_threshold",
     "gev",
     "gpd",
+    "kendall_tau",
     "likelihood_ratio_test",
     "log_orthant_probability",
     "mgp_stability",

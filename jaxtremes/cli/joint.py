@@ -11,12 +11,14 @@ from jaxtremes.cli import options
 from jaxtremes.cli.output import check_destinations, emit_table, note
 from jaxtremes.errors import InputError
 from jaxtremes.io.tables import read_table
+from jaxtremes.multivariate.automatic.fit import fit_joint
 from jaxtremes.multivariate.conditional.fit import fit_conditional
 from jaxtremes.multivariate.geometric.fit import fit_geometric
 from jaxtremes.multivariate.hidden_variation import fit_hidden_regular_variation
 from jaxtremes.multivariate.mgp.fit import fit_mgp
 
 _METHODS: dict[str, Callable[..., Any]] = {
+    "auto": fit_joint,
     "hrv": fit_hidden_regular_variation,
     "conditional": fit_conditional,
     "geometric": fit_geometric,
@@ -36,7 +38,10 @@ def joint(
         list[str] | None,
         Option("--column", "-c", help="A column to model.  [default: those with a level]"),
     ] = None,
-    method: Annotated[str, Option(help=f"One of {', '.join(_METHODS)}.")] = "conditional",
+    method: Annotated[str, Option(help=f"One of {', '.join(_METHODS)}.")] = "auto",
+    covariate: Annotated[
+        list[str] | None, Option(help="A column that dependence may vary with, for auto.")
+    ] = None,
     quantile: options.Quantile = None,
     margins: Annotated[
         str, Option(help="semiparametric, empirical, or a standard law such as gumbel.")
@@ -58,6 +63,10 @@ def joint(
 ) -> None:
     """Estimate the probability that a row is above some levels, and below others, at once."""
     fitter = _METHODS[checks.choice(method, _METHODS, "method")]
+    if method == "auto" and (exchangeable or quantile is not None):
+        raise InputError("auto chooses --quantile and --exchangeable itself. Name a --method.")
+    if method != "auto" and covariate:
+        raise InputError("--covariate is for --method auto.")
     checks.probability(level, "level")
     check_destinations(output, None, [file])
     bounds = _read_levels(above or [], "--above"), _read_levels(below or [], "--below")
@@ -73,9 +82,10 @@ def joint(
     )
     named = list(dict.fromkeys(name for side in bounds for name in side if name is not None))
     if not column and any(None in side for side in bounds):
-        column = [name for name, values in data.items() if values.dtype.kind in "iuf"]
+        numeric = (name for name, values in data.items() if values.dtype.kind in "iuf")
+        column = [name for name in numeric if name not in (covariate or [])]
     columns = list(dict.fromkeys([*(column or []), *named]))
-    for name in columns:
+    for name in [*columns, *(covariate or [])]:
         checks.known_column(name, data.columns, str(file))
     free = [name for name in columns if name not in named]
     levels = [
@@ -85,6 +95,7 @@ def joint(
     settings: dict[str, Any] = {"margins": margins, "columns": columns, "seed": seed}
     settings |= {"exchangeable": True} if exchangeable else {}
     settings |= {} if quantile is None else {"quantile": quantile}
+    settings |= {"covariates": covariate} if covariate else {}
     fit = fitter(data, **settings)
     note(fit.summary() if summary else repr(fit))
     found = fit.probability(*levels, level, size=size, block=block, seed=seed)

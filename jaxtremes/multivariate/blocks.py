@@ -36,12 +36,12 @@ class BlockProduct(JointModel):
 
     def summary(self) -> Summary:
         """The check of independence, and each block's own summary."""
-        count, parts = len(self.blocks), []
-        for number, block in enumerate(self.blocks, 1):
-            parts.append(f"Block {number} of {count}. {block.summary()}")
+        if (count := len(self.blocks)) == 1:
+            return paragraphs(self.blocks[0].summary(), self._sample.note)
+        parts = (f"Block {k} of {count}. {each.summary()}" for k, each in enumerate(self.blocks, 1))
         verdict = self._doubt() or "No dependence between the blocks was found."
-        heading = self._heading(f"{count} independent blocks" if count > 1 else "One block")
-        return paragraphs(heading, self._sample.note, verdict * (count > 1), *parts)
+        heading = self._heading(f"{count} independent blocks")
+        return paragraphs(heading, self._sample.note, verdict, *parts)
 
     def __repr__(self) -> str:
         sizes = [len(block.columns) for block in self.blocks]

@@ -43,6 +43,14 @@ class JointSample(NamedTuple):
             covariates=self.covariates.iloc[rows],
         )
 
+    def covariate_row(self, covariates: Any) -> pd.DataFrame:
+        if self.covariates.columns.empty:
+            raise InputError("The model has no covariates, so it is the same at any row.")
+        row = checks.conform(checks.as_table(covariates), self.covariates, "the covariates")
+        if len(row) != 1 or row.isna().any(axis=None):
+            raise InputError("`at` takes one complete row, such as {'Season': 'S1'}.")
+        return row
+
     def select(self, places: Sequence[int]) -> "JointSample":
         """Some of the columns."""
         return self._replace(

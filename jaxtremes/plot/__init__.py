@@ -3,6 +3,7 @@
 from jaxtremes.plot.choices import cross_validation, expected_loss
 from jaxtremes.plot.dependence import angles, tail_dependence
 from jaxtremes.plot.diagnostics import qq
+from jaxtremes.plot.heat_maps import clusters
 from jaxtremes.plot.joint_fits import limit_set, residuals
 from jaxtremes.plot.predictions import intervals
 from jaxtremes.plot.return_periods import profile, return_levels
@@ -11,6 +12,7 @@ from jaxtremes.plot.thresholds import stability
 
 __all__ = [
     "angles",
+    "clusters",
     "cross_validation",
     "expected_loss",
     "intervals",

@@ -1,13 +1,10 @@
-"""The models that are tried on a block, and the weight that each earns."""
+"""The models that are tried on a block."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jaxtremes.errors import FitError, attempt
-from jaxtremes.multivariate.automatic.events import joint_exceedances
 from jaxtremes.multivariate.conditional.regressions import Setup, fit_regressions, regressions
 from jaxtremes.multivariate.conditional.result import ConditionalFit
 from jaxtremes.multivariate.hidden_variation import HiddenVariationFit
@@ -18,9 +15,9 @@ from jaxtremes.multivariate.permutations import Permutations
 from jaxtremes.multivariate.structure.independence import has_negative_pair
 from jaxtremes.regression.design import Design
 
+# Thresholds, as multiples of `tail_share`.
 _RAY_TAILS = (1.0, 0.3)
 _CONDITIONAL_TAILS = (4.0, 2.0, 1.0)
-_CHECKED_TAILS = np.array([1, 0.4, 0.15, 0.05])
 _FEWEST_ON_A_RAY = 20
 _MOST_UNLIKE = 60
 _MOST_UNLIKE_WITH_COVARIATES = 8
@@ -28,20 +25,24 @@ _PERMUTATIONS = 256
 
 
 class Candidates(NamedTuple):
-    models: dict[str, JointModel]
-    table: pd.DataFrame
-    events: int
+    tail_models: dict[str, JointModel]
+    copulas: dict[str, MixedCopula]
     notes: list[str]
+
+
+def tail_share(count: int) -> float:
+    """The share of rows that counts as the tail."""
+    return float(np.clip(500 / count, 0.025, 0.1))
 
 
 def fit_candidates(
     sample: JointSample, alike: bool, design: Design | None, rng: np.random.Generator
 ) -> Candidates:
     count, size = sample.values.shape
-    tail, notes = float(np.clip(500 / count, 0.025, 0.1)), []
+    tail, notes, failed = tail_share(count), [], []
     ways = Permutations(_PERMUTATIONS, int(rng.integers(2**31))) if alike else None
-    models: dict[str, JointModel | None] = {}
-    for quantile in dict.fromkeys(1 - max(k * tail, _FEWEST_ON_A_RAY / count) for k in _RAY_TAILS):
+    models: dict[str, JointModel] = {}
+    for quantile in (1 - max(k * tail, _FEWEST_ON_A_RAY / count) for k in _RAY_TAILS):
         name = f"hidden regular variation at {quantile:.3g}"
         models[name] = HiddenVariationFit(sample, quantile, None, ways)
 
@@ -50,37 +51,21 @@ def fit_candidates(
         for quantile in (1 - min(k * tail, 0.3) for k in _CONDITIONAL_TAILS):
             setup = Setup(quantile, alike, False, False, tuple(range(size)), (own, own))
             name = f"conditional extremes at {quantile:.3g}"
-            models[name] = attempt(_fit_conditional, sample, setup, ways)
+            if model := attempt(_fit_conditional, sample, setup, ways):
+                models[name] = model
+            else:
+                failed.append(name)
     else:
         notes.append(f"Conditional extremes are not tried on over {_MOST_UNLIKE} unlike columns.")
 
+    copulas: list[MixedCopula] = []
     if has_negative_pair(sample.exponential):
         notes.append("Copulas are not tried, because some columns are negatively dependent.")
-    elif copulas := attempt(fit_copulas, sample, alike or size == 2, design):
-        models |= {model.name: model if model.law.converged else None for model in copulas}
-    else:
+    elif not (copulas := attempt(fit_copulas, sample, alike or size == 2, design) or []):
         notes.append("Copulas are not tried, because of ties above the median.")
-
-    fitted = {name: model for name, model in models.items() if model is not None}
-    if failed := [name for name in models if name not in fitted]:
+    if failed := failed + [each.name for each in copulas if not each.law.converged]:
         notes.append(f"Left out, having failed to fit: {'; '.join(failed)}.")
-    events = joint_exceedances(sample.exponential, tail * _CHECKED_TAILS, alike, rng)
-    wide = joint_exceedances(
-        sample.exponential, np.array([0.5, 0.25, *(tail * _CHECKED_TAILS)]), alike, rng
-    )
-    rows = [
-        (
-            events.misfit(model),
-            *(
-                (model.law.loglik, model.free_parameters, wide.misfit(model), len(wide.regions))
-                if isinstance(model, MixedCopula)
-                else (math.nan,) * 4
-            ),
-        )
-        for model in fitted.values()
-    ]
-    table = pd.DataFrame(rows, list(fitted), ["misfit", "loglik", "k", "wide", "nwide"])
-    return Candidates(fitted, table, len(events.regions), notes)
+    return Candidates(models, {each.name: each for each in copulas if each.law.converged}, notes)
 
 
 def _fit_conditional(sample: JointSample, setup: Setup, ways: Permutations | None) -> JointModel:

@@ -13,6 +13,8 @@ from jaxtremes.multivariate.validation.subsets import some_subsets
 
 # For unlike columns, the most subsets of each size.
 _SUBSETS = {2: 10, 3: 5, 5: 3, 8: 1}
+_TRIPLES = 2
+_MEDIAN = math.log(2)
 _FEWEST_ROWS = 8
 # No model is asked for a smaller relative error than this.
 _TOLERANCE = 0.03
@@ -34,26 +36,25 @@ class Events(NamedTuple):
 def joint_exceedances(
     exponential: Table, tails: np.ndarray, alike: bool, rng: np.random.Generator
 ) -> Events:
-    """That a subset is above the level of a tail probability. Alike columns pool their subsets."""
+    """That a subset is above the level of a tail probability, or a pair is and a third is low.
+
+    Alike columns pool their subsets.
+    """
     from scipy.special import comb
 
     count, size = exponential.shape
-    most = {k: number for k, number in _SUBSETS.items() if k < size} | {size: 1}
-    subsets = [
-        list(subset)
-        for k, number in most.items()
-        for subset in ([range(k)] if alike else some_subsets(size, k, number, rng))
-    ]
-    regions, hits, controls = [], [], []
-    for tail in tails:
-        above = exponential > -math.log(tail)
-        for subset in subsets:
-            pool = above if alike else above[:, subset]
-            shares = comb(np.arange(pool.shape[1] + 1), len(subset))
-            hit = (shares / shares[-1])[pool.sum(axis=1)]
+    low, regions, hits, controls = exponential <= _MEDIAN, [], [], []
+    for high, under in _patterns(size, alike, rng):
+        # The share of the subsets that are all above, by the number of columns that are.
+        shares = comb(np.arange((size if alike else len(high)) + 1), len(high))
+        others = low.sum(axis=1) / max(size - 2, 1) if alike else low[:, under].all(axis=1)
+        for tail in tails:
+            pool = (exponential if alike else exponential[:, high]) > -math.log(tail)
+            hit = (shares / shares[-1])[pool.sum(axis=1)] * (others if under else 1)
             if hit.any() and hit.sum() ** 2 >= _FEWEST_ROWS * (hit @ hit):
-                lower = np.where(np.isin(range(size), subset), -math.log(tail), -np.inf)
-                regions.append(Region(lower, np.full(size, np.inf)))
+                lower = np.where(np.isin(range(size), high), -math.log(tail), -np.inf)
+                upper = np.where(np.isin(range(size), under), _MEDIAN, np.inf)
+                regions.append(Region(lower, upper))
                 hits.append(hit / hit.mean())
                 controls.append((hit.mean(), pool.mean(axis=1) / tail - 1))
     if not regions:
@@ -68,3 +69,18 @@ def joint_exceedances(
     cov = residuals @ residuals.T / count**2
     cov += np.diag(_TOLERANCE**2 + 0.1 * np.diag(cov))
     return Events(regions, np.log(shares) - slopes * drift, cov)
+
+
+def _patterns(size: int, alike: bool, rng: np.random.Generator) -> list[tuple[list[int], ...]]:
+    """The columns that are to be high, and those that are to be low."""
+
+    def subsets(k: int, number: int) -> list[list[int]]:
+        return list(map(list, [range(k)] if alike else some_subsets(size, k, number, rng)))
+
+    most = {k: number for k, number in _SUBSETS.items() if k < size} | {size: 1}
+    high: list[tuple[list[int], ...]] = [(s, []) for k, n in most.items() for s in subsets(k, n)]
+    return high + [
+        ([j for j in triple if j != under], [under])
+        for triple in (subsets(3, _TRIPLES) if size > 2 else [])
+        for under in triple[: 1 if alike else 3]
+    ]

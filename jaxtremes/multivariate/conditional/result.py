@@ -95,9 +95,7 @@ class ConditionalFit(JointModel):
         """The model at one row of covariates. Otherwise it averages over the observed ones."""
         if self._setup.designs == (None, None):
             raise InputError("The model has no covariates. Give `alpha` or `beta` a formula.")
-        row = checks.conform(checks.as_table(covariates), self._sample.covariates, "the covariates")
-        if len(row) != 1 or row.isna().any(axis=None):
-            raise InputError("`at` takes one complete row, such as {'Season': 'S1'}.")
+        row = self._sample.covariate_row(covariates)
         first, second = (None if d is None else d.matrix(row) for d in self._setup.designs)
         return replace(self, _fixed=(first, second))
 

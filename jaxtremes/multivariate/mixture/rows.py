@@ -97,7 +97,7 @@ def _bin_probabilities(family: CopulaFamily, edges: Edges) -> Float[np.ndarray, 
 def _coarse_table(
     family: CopulaFamily, edges: Edges, kinds: tuple[int, ...], sizes: tuple[int, ...]
 ) -> Float[Array, "cells nodes taus"]:
-    """Log weights and log bin probabilities, over runs of nodes that a row can hardly tell apart."""
+    """Log weights and log bin probabilities, over runs of nodes that a row hardly tells apart."""
     fine, weights = _bin_probabilities(family, edges), np.exp(LOG_WEIGHTS[_SEEN])
     nodes = 16 * math.ceil(math.sqrt(sum(sizes)))
     moves = np.sum(np.diff(np.sqrt(fine), axis=1, prepend=np.sqrt(fine[:, :1])) ** 2, axis=2)

@@ -26,7 +26,7 @@ class ColumnScores:
     """The result of `cross_validate_columns`."""
 
     forecasts: pd.DataFrame
-    """By left-out subset: the observed χ or ω2, and each model's forecast from the other columns."""
+    """By left-out subset: the observed χ or ω2, and each model's forecast from the rest."""
     _members: Float[np.ndarray, "subsets D"]
     _measure: str
 

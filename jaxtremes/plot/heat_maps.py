@@ -1,0 +1,38 @@
+"""Matrices of pairwise dependence, in the order of their clusters."""
+
+import itertools
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxtremes.multivariate.structure.clusters import Clusters
+from jaxtremes.plot._canvas import literal, panels, require
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_LABELS = 60
+
+
+def clusters(found: Clusters, quantile: float = 0.95) -> "Figure":
+    """Heat maps of Kendall's τ, and of χ at a `quantile`, with each cluster outlined."""
+    require(found, Clusters, "cluster_columns")
+    matrices = {"Kendall's τ": found.tau, f"χ at the {quantile:g} quantile": found.chi(quantile)}
+    size = len(found.tau)
+    ticks = range(0, size, -(-size // _MOST_LABELS))
+    names = [literal(str(found.tau.index[tick])) for tick in ticks]
+    edges = np.cumsum([0, *map(len, found.groups)]) - 0.5
+    figure, axes = panels(1, 2, (6.4, 5.6))
+    for (title, matrix), ax in zip(matrices.items(), axes, strict=True):
+        values = np.where(np.eye(size), np.nan, matrix)
+        top = np.nanmax(np.abs(values)) or 1
+        image = ax.imshow(values, "RdBu_r", vmin=-top, vmax=top)
+        figure.colorbar(image, ax=ax, shrink=0.8).ax.set_ylim(min(np.nanmin(values), 0), top)
+        for a, b in itertools.pairwise(edges):
+            ax.plot([a, b, b, a, a], [a, a, b, b, a], color="black", linewidth=0.8)
+        font = min(10, 300 / len(ticks))
+        ax.set_xticks(ticks, names, rotation=90, fontsize=font)
+        ax.set_yticks(ticks, names, fontsize=font)
+        ax.set_title(title)
+        ax.grid(False)
+    return figure
