@@ -6,6 +6,8 @@ exchangeable; `fit_joint` is told nothing.
 
 import math
 import warnings
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +21,7 @@ _REPLICATES = 4
 _ROWS = (1500, 5000)
 _LEVEL = 0.9
 _BOOTSTRAP = 48
-_SINGLE = {
+_SINGLE: dict[str, Callable[..., Any]] = {
     "hidden regular variation": jx.fit_hidden_regular_variation,
     "conditional": jx.fit_conditional,
     "geometric": jx.fit_geometric,

@@ -1,6 +1,7 @@
 """Task 4 by `fit_joint`, from the files to both probabilities, with its time by stage."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 from scipy import stats
@@ -28,9 +29,7 @@ def main() -> None:
     if not options.quick:
         times["fit again"] = harness.seconds(lambda: jx.fit_joint(sites, "gumbel"))[1]
         for name, above in regions.items():
-            found, times[f"interval of {name}"] = harness.seconds(
-                lambda above=above: fit.probability(above)
-            )
+            found, times[f"interval of {name}"] = harness.seconds(partial(fit.probability, above))
             print(f"log {name}: {np.log(found).round(2).to_dict()}")
 
     errors = np.zeros((len(blocks), 2))

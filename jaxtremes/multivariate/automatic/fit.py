@@ -55,7 +55,10 @@ class JointFit(BlockProduct):
         if len(self.blocks) > 1:
             return super()._refit(samples, rng)
         refits = self.blocks[0]._refit(samples, rng)
-        return [fit and replace(self, _sample=fit._sample, blocks=(fit,)) for fit in refits]
+        return [
+            None if fit is None else replace(self, _sample=fit._sample, blocks=(fit,))
+            for fit in refits
+        ]
 
     @property
     def _exchangeable(self) -> bool:

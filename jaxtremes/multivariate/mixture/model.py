@@ -32,7 +32,7 @@ class Evidence(NamedTuple):
     rows: Binned
     logs: Float[np.ndarray, "merged taus"]
     repeats: Float[np.ndarray, " merged"]
-    index: CovariateIndex | None
+    covariate_index: CovariateIndex | None
     levels: Float[np.ndarray, " strata"]
     """Each stratum's index."""
 
@@ -88,7 +88,7 @@ class MixedCopula(JointModel):
         return LogProbability(float(np.logaddexp.reduce(terms)))
 
     def _refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
-        edges, index = self._evidence.rows.edges, self._evidence.index
+        edges, index = self._evidence.rows.edges, self._evidence.covariate_index
         design = None if index is None else index.design
         return [
             self._given(sample, _evidence(self.family, sample, edges, self.alike, design))
@@ -97,7 +97,7 @@ class MixedCopula(JointModel):
 
     def _refit_rows(self, subsets: list[np.ndarray], rng: np.random.Generator) -> list[Self | None]:
         old = self._evidence
-        if self.margins._estimated or not self.alike or old.index is not None:
+        if self.margins._estimated or not self.alike or old.covariate_index is not None:
             return super()._refit_rows(subsets, rng)
         # Nothing then changes a row's likelihood.
         repeats = (np.bincount(old.rows.merged[rows], minlength=len(old.logs)) for rows in subsets)
