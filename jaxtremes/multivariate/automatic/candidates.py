@@ -1,5 +1,6 @@
 """The models that are tried on a block."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,6 @@ from jaxtremes.errors import FitError, attempt
 from jaxtremes.multivariate.conditional.regressions import Setup, fit_regressions, regressions
 from jaxtremes.multivariate.conditional.result import ConditionalFit
 from jaxtremes.multivariate.hidden_variation import HiddenVariationFit
-from jaxtremes.multivariate.joint_model import JointModel
 from jaxtremes.multivariate.joint_sample import JointSample
 from jaxtremes.multivariate.mixture.model import MixedCopula, fit_copulas
 from jaxtremes.multivariate.permutations import Permutations
@@ -22,10 +22,13 @@ _FEWEST_ON_A_RAY = 20
 _MOST_UNLIKE = 60
 _MOST_UNLIKE_WITH_COVARIATES = 8
 _PERMUTATIONS = 256
+_PERMUTATIONS_TO_VALIDATE = 32
+
+TailModel = HiddenVariationFit | ConditionalFit
 
 
 class Candidates(NamedTuple):
-    tail_models: dict[str, JointModel]
+    tail_models: dict[str, TailModel]
     copulas: dict[str, MixedCopula]
     notes: list[str]
 
@@ -41,7 +44,7 @@ def fit_candidates(
     count, size = sample.values.shape
     tail, notes, failed = tail_share(count), [], []
     ways = Permutations(_PERMUTATIONS, int(rng.integers(2**31))) if alike else None
-    models: dict[str, JointModel] = {}
+    models: dict[str, TailModel] = {}
     for quantile in (1 - max(k * tail, _FEWEST_ON_A_RAY / count) for k in _RAY_TAILS):
         name = f"hidden regular variation at {quantile:.3g}"
         models[name] = HiddenVariationFit(sample, quantile, None, ways)
@@ -68,7 +71,13 @@ def fit_candidates(
     return Candidates(models, {each.name: each for each in copulas if each.law.converged}, notes)
 
 
-def _fit_conditional(sample: JointSample, setup: Setup, ways: Permutations | None) -> JointModel:
+def roughly(model: TailModel) -> TailModel:
+    """With fewer permutations: observed rates are noisier than their Monte Carlo error."""
+    ways = model._permutations
+    return replace(model, _permutations=ways and ways._replace(limit=_PERMUTATIONS_TO_VALIDATE))
+
+
+def _fit_conditional(sample: JointSample, setup: Setup, ways: Permutations | None) -> TailModel:
     fits = fit_regressions(setup, regressions(sample, setup))
     if not all(fit.optimum.converged for fit in fits):
         raise FitError("A regression did not converge.")

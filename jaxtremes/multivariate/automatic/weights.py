@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from jaxtremes.multivariate.automatic.candidates import Candidates, tail_share
+from jaxtremes.multivariate.automatic.candidates import Candidates, roughly, tail_share
 from jaxtremes.multivariate.automatic.events import joint_exceedances
 from jaxtremes.multivariate.joint_sample import JointSample
 
@@ -35,7 +35,8 @@ def weigh(
         found = {name: events.misfit(model) for name, model in models.items()}
         return (pd.Series(found, dtype=float) / max(len(events.regions), 1)).clip(0, _WORST_MISFIT)
 
-    table = misfits(candidates.tail_models).to_frame("misfit").assign(bic=math.nan)
+    rough = {name: roughly(model) for name, model in candidates.tail_models.items()}
+    table = misfits(rough).to_frame("misfit").assign(bic=math.nan)
     table["weight"] = softmax(-table["misfit"] / _TAIL_TEMPERATURE)
     if candidates.copulas:
         bic = pd.Series(
