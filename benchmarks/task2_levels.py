@@ -1,18 +1,14 @@
-"""The paper's table of unconditional 200-year levels: posterior means, 7 models by 4 thresholds.
+"""The paper's table of unconditional 200-year levels, for 7 models by 4 thresholds.
 
-If evgam is installed, its threshold is also put under our GPD fits and averaging. That shows how
-much of a difference from the paper is due to the threshold.
+Its entries are the levels of least expected loss. The posterior means are shown beside them.
 """
 
-import numpy as np
 import pandas as pd
 
 import jaxtremes as jx
 from benchmarks import harness
-from benchmarks.paper_models import GPD_MODELS, PER_YEAR, fit_models, task_one, threshold_formula
+from benchmarks.paper_models import fit_models, task_one
 
-_PERIOD = 200
-_DEFINITION = "annual_maximum"
 # Belzile, Hazra and Yadav, by threshold, for Models 1 to 7.
 _PAPER = {
     0.95: [183.0, 181.5, 189.7, 209.5, 226.0, 215.0, 225.3],
@@ -25,49 +21,18 @@ _PAPER = {
 def main() -> None:
     options = harness.arguments(__doc__)
     data, _ = task_one(options.data, options.quick)
-    size = 20 if options.quick else 1000
+    size = 20 if options.quick else 2000
     for quantile in [0.95] if options.quick else _PAPER:
-        models = fit_models(data, quantile, options.quick)
-        means = [
-            fit.return_level_draws(
-                _PERIOD, size, definition=_DEFINITION, average="bootstrap", uncertain="rate"
-            ).mean()
-            for fit in models.values()
-        ]
-        table = pd.DataFrame({"threshold": quantile, "model": list(models), "ours": means})
-        table["paper"] = _PAPER[quantile]
-        table["difference %"] = 100 * (table["ours"] / table["paper"] - 1)
-        table["our top"] = models[1].predict()["threshold"].max()
-        if not options.quick:
-            _add_evgam(table, data, quantile, size)
-        print(table.to_string(index=False, float_format="{:.4g}".format), flush=True)
-
-
-def _add_evgam(table: pd.DataFrame, data: pd.DataFrame, quantile: float, size: int) -> None:
-    formula = threshold_formula(False)
-    peer = harness.run_r("evgam", "threshold.R", {"data": data, "new": data}, formula, quantile)
-    if peer is None:
-        return
-    threshold = peer["threshold"].to_numpy()
-    excesses = data.assign(excess=data["Y"] - threshold)
-    means = []
-    for scale, shape in GPD_MODELS.values():
-        coef = jx.fit_pot(excesses, "excess", 0, scale, shape).draws(size)
-        log_scale, shapes = (_predictor(coef[name], data) for name in ("scale", "shape"))
-        levels = [
-            jx.return_level(
-                _PERIOD, threshold, 1 - quantile, np.exp(a), b, PER_YEAR, 1.0, _DEFINITION
+        rows = []
+        for number, fit in fit_models(data, quantile, options.quick).items():
+            draws = fit.return_level_draws(200, size, average="bootstrap", uncertain="rate")
+            rows.append(
+                (quantile, number, draws.mean(), jx.minimise_loss(draws, "challenge").estimate)
             )
-            for a, b in zip(log_scale, shapes, strict=True)
-        ]
-        means.append(np.mean(levels))
-    table["with evgam's threshold"] = means
-    table["its top"], table["its % below"] = threshold.max(), 100 * peer["below"][0]
-
-
-def _predictor(coef: pd.DataFrame, data: pd.DataFrame) -> np.ndarray:
-    columns = data.assign(**{"Intercept": 1.0, "Season[S2]": 1.0 * (data["Season"] == "S2")})
-    return coef.to_numpy() @ columns[coef.columns].to_numpy(float).T
+        table = pd.DataFrame(rows, columns=["threshold", "model", "mean", "least loss"])
+        table["paper"] = _PAPER[quantile]
+        table["difference %"] = 100 * (table["least loss"] / table["paper"] - 1)
+        print(table.to_string(index=False, float_format="{:.4g}".format), flush=True)
 
 
 if __name__ == "__main__":

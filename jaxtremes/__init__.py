@@ -8,6 +8,11 @@ import os
 import jax
 
 from jaxtremes import datasets, plot
+from jaxtremes.covariates.changepoint import find_changepoint
+from jaxtremes.covariates.circular import fit_circular_classifier
+from jaxtremes.covariates.energy import equal_distribution_test, independence_test
+from jaxtremes.covariates.imputation.comparison import compare_imputers
+from jaxtremes.covariates.imputation.imputer import fit_imputer, impute
 from jaxtremes.distributions import ald, gev, gpd, skewnorm
 from jaxtremes.distributions.truncated import log_orthant_probability, sample_truncated
 from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError
@@ -36,11 +41,15 @@ from jaxtremes.regression.fit import fit_regression
 from jaxtremes.status import Status
 from jaxtremes.univariate.averaging import average_models
 from jaxtremes.univariate.decisions import minimise_loss
+from jaxtremes.univariate.extremal_forest.fit import fit_extremal_forest
 from jaxtremes.univariate.gev_fit import fit_gev
 from jaxtremes.univariate.gpd_fit import fit_gpd
+from jaxtremes.univariate.imputations import pool_imputations
 from jaxtremes.univariate.pot_fit import fit_pot
 from jaxtremes.univariate.return_levels.equation import return_level
-from jaxtremes.univariate.threshold import fit_threshold
+from jaxtremes.univariate.thresholds.additive import fit_threshold
+from jaxtremes.univariate.thresholds.forest import fit_forest_threshold
+from jaxtremes.univariate.thresholds.linear import fit_linear_threshold
 from jaxtremes.univariate.validation.calibration import validate_threshold
 from jaxtremes.univariate.validation.cross_validation import cross_validate
 
@@ -66,17 +75,25 @@ __all__ = [
     "average_models",
     "cluster_columns",
     "combine_blocks",
+    "compare_imputers",
     "cross_validate",
     "cross_validate_columns",
     "cross_validate_joint",
     "datasets",
+    "equal_distribution_test",
     "exchangeability_test",
+    "find_changepoint",
+    "fit_circular_classifier",
     "fit_conditional",
+    "fit_extremal_forest",
+    "fit_forest_threshold",
     "fit_geometric",
     "fit_gev",
     "fit_gpd",
     "fit_hidden_regular_variation",
+    "fit_imputer",
     "fit_joint",
+    "fit_linear_threshold",
     "fit_margins",
     "fit_mgp",
     "fit_pot",
@@ -84,12 +101,15 @@ __all__ = [
     "fit_threshold",
     "gev",
     "gpd",
+    "impute",
+    "independence_test",
     "kendall_tau",
     "likelihood_ratio_test",
     "log_orthant_probability",
     "mgp_stability",
     "minimise_loss",
     "plot",
+    "pool_imputations",
     "read_table",
     "return_level",
     "sample_truncated",

@@ -234,6 +234,13 @@ def several(values: Any, name: str) -> list[Any]:
     return listed.tolist()
 
 
+def names(values: Any) -> list[Any]:
+    """One name or several, as a list."""
+    return (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )
+
+
 def positive(value: Any, name: str) -> float:
     if number(value, name) <= 0:
         raise InputError(f"`{name}` must be positive, not {value!r}.")
@@ -258,6 +265,13 @@ def flag(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"`{name}` must be True or False, not {value!r}.")
     return bool(value)
+
+
+def assign_folds(rows: int, folds: int, rng: np.random.Generator) -> np.ndarray:
+    """Each row's fold, at random, in sizes that differ by at most one."""
+    if folds > rows:
+        raise InputError(f"{rows:,} rows cannot fill {folds:,} folds.")
+    return rng.permutation(rows) % folds
 
 
 def rng(seed: Any) -> np.random.Generator:

@@ -13,7 +13,7 @@ from jaxtremes.io.tables import read_table
 from jaxtremes.regression.default_formula import additive_formula
 from jaxtremes.univariate.pot import PotFit
 from jaxtremes.univariate.pot_fit import fit_pot
-from jaxtremes.univariate.threshold import ThresholdFit, fit_threshold
+from jaxtremes.univariate.thresholds.additive import ThresholdFit, fit_threshold
 
 _DEFAULT_QUANTILE = 0.95
 

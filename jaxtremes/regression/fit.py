@@ -13,9 +13,9 @@ from jaxtremes.numerics.runtime import serial_blas, top_level
 from jaxtremes.regression.design import Design, build_design
 from jaxtremes.regression.family import FAMILIES, GEV, GPD, LOWEST_SHAPE, Family
 from jaxtremes.regression.formula import Formula, parse_formula
-from jaxtremes.regression.model import Posterior, RegressionFit
+from jaxtremes.regression.model import RegressionFit
 from jaxtremes.regression.penalised import fit_penalised
-from jaxtremes.regression.problem import Tuner, build_problem, without_padding
+from jaxtremes.regression.problem import Tuner, build_problem, posterior_of, without_padding
 from jaxtremes.status import REGULAR_SHAPE, Status
 
 _fit_penalised = top_level(fit_penalised, static_argnums=0)
@@ -89,12 +89,7 @@ def fit_sample(
         response,
         float(result.loglik),
         dict(zip(formulas, designs, strict=True)),
-        Posterior(
-            *(
-                np.asarray(a, float)
-                for a in (result.coef, result.cov, result.influence, result.ridge)
-            )
-        ),
+        posterior_of(result),
         sample,
         observed,
         tuple(map(float, problem.constants)),

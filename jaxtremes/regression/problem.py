@@ -10,7 +10,7 @@ from jaxtremes.numerics.batching import bucket, pad_to, round_up
 from jaxtremes.regression.design import Design, block_diagonal
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.likelihood import Problem
-from jaxtremes.regression.model import RegressionFit
+from jaxtremes.regression.model import Posterior, RegressionFit
 from jaxtremes.regression.penalised import PenalisedFit
 from jaxtremes.regression.start import pilot_trend, starting_coefficients
 
@@ -38,17 +38,27 @@ def build_problem(
     tune: Tuner | None = None,
 ) -> Problem:
     """Rows, columns and penalties are padded, so that similar models share a program."""
-    trend = pilot_trend(family, designs[0], matrices[0], response)
-    detrended = response - matrices[0] @ trend
-    constants = () if tune is None else tune(detrended)
-    predictors = family.starting_predictors(detrended, constants)
-    starts = starting_coefficients(designs, matrices, trend, predictors)
+    starts, constants = _first_guess(family, designs, matrices, response, tune)
     sizes = Sizes(
         bucket(max(len(response), _LEAST_ROWS)),
         [max(_LEAST_WIDTH, round_up(matrix.shape[1], _WIDTH_STEP)) for matrix in matrices],
         round_up(sum(len(design.penalties) for design in designs), _PENALTY_STEP),
     )
     return _assemble(designs, matrices, response, starts, constants, sizes)
+
+
+def _first_guess(
+    family: Family,
+    designs: Sequence[Design],
+    matrices: Sequence[np.ndarray],
+    response: np.ndarray,
+    tune: Tuner | None,
+) -> tuple[list[np.ndarray], tuple[float, ...]]:
+    trend = pilot_trend(family, designs[0], matrices[0], response)
+    detrended = response - matrices[0] @ trend
+    constants = () if tune is None else tune(detrended)
+    predictors = family.starting_predictors(detrended, constants)
+    return starting_coefficients(designs, matrices, trend, predictors), constants
 
 
 def common_sizes(fits: Sequence[RegressionFit]) -> Sizes:
@@ -61,10 +71,17 @@ def common_sizes(fits: Sequence[RegressionFit]) -> Sizes:
     )
 
 
-def problem_of(fit: RegressionFit, sizes: Sizes | None = None) -> Problem:
-    """A fit's problem, to be solved many times over: barely padded, and started at the fit."""
+def problem_of(fit: RegressionFit, sizes: Sizes | None = None, restart: bool = False) -> Problem:
+    """A fit's problem, to be solved many times over: barely padded, and started at the fit.
+
+    With other rows than were fitted, `restart`: some may be impossible at the fit.
+    """
     starts = [fit._posterior.mean[span] for span in fit._spans]
     designs, matrices = list(fit._designs.values()), fit._matrices(fit._sample.table)
+    if restart:
+        starts = _first_guess(
+            fit.family, designs, matrices, fit._observed, lambda _: fit._constants
+        )[0]
     sizes = sizes or common_sizes([fit])
     return _assemble(designs, matrices, fit._observed, starts, fit._constants, sizes)
 
@@ -92,6 +109,10 @@ def _assemble(
         "constants": tuple(np.float64(constant) for constant in constants),
     }
     return Problem(**jax.device_put(arrays))
+
+
+def posterior_of(fit: PenalisedFit) -> Posterior:
+    return Posterior(*(np.asarray(a, float) for a in (fit.coef, fit.cov, fit.influence, fit.ridge)))
 
 
 def without_padding(fit: PenalisedFit, problem: Problem) -> PenalisedFit:

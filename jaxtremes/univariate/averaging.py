@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
+from jaxtremes.regression.design import spans
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.pot import PotFit
 from jaxtremes.univariate.return_levels.query import Query
@@ -73,10 +74,13 @@ class ModelAverage(TailModel):
     def _sampler(self, log_tail: float, table: pd.DataFrame) -> Sampler:
         parts = [(model._sampler(log_tail, table), count) for model, count in self._allot(POINTS)]
 
+        places = spans([count for _, count in parts])
+
         def sample(rows: slice) -> np.ndarray:
+            pairs = zip(parts, places, strict=True)
             height = rows.stop - rows.start
             return np.hstack(
-                [np.broadcast_to(s.sample(rows)[:, :n], (height, n)) for s, n in parts]
+                [np.broadcast_to(s.sample(rows)[:, own], (height, n)) for (s, n), own in pairs]
             )
 
         return Sampler(self._estimate(Query(np.array([log_tail]), table, True))[0], sample)
@@ -85,21 +89,34 @@ class ModelAverage(TailModel):
         return min(model._highest_tail() for model in self.models.values())
 
     def _estimate(self, query: Query) -> np.ndarray:
-        return self._mean([model._estimate(query) for model in self.models.values()])
+        return self._mean(self._estimates(query))
+
+    def _estimates(self, query: Query) -> list[np.ndarray]:
+        return [model._estimate(self._asked_of(model, query)) for model in self.models.values()]
+
+    def _asked_of(self, model: PotFit, query: Query) -> Query:
+        return query
 
     def _errors(self, query: Query) -> np.ndarray:
         """The mixture's variance: that within the models, and that between them."""
-        estimates = [model._estimate(query) for model in self.models.values()]
+        estimates = self._estimates(query)
         mean = self._mean(estimates)
         variance = self._mean([(estimate - mean) ** 2 for estimate in estimates])
-        within = [w * model._errors(query) ** 2 for model, w in self._members if w > 0.5 / POINTS]
+        within = [
+            w * model._errors(self._asked_of(model, query)) ** 2
+            for model, w in self._members
+            if w > 0.5 / POINTS
+        ]
         return np.sqrt(variance + np.sum(within, axis=0))
 
     def _profile(self, query: Query, reach: float) -> NoReturn:
         raise InputError("An average has no single likelihood to profile. Use another `method`.")
 
     def _draws(self, query: Query, method: str, size: int, rng: np.random.Generator) -> np.ndarray:
-        pooled = [model._draws(query, method, count, rng) for model, count in self._allot(size)]
+        pooled = [
+            model._draws(self._asked_of(model, query), method, count, rng)
+            for model, count in self._allot(size)
+        ]
         return rng.permutation(np.concatenate(pooled))
 
 

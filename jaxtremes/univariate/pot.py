@@ -34,7 +34,8 @@ from jaxtremes.univariate.tail_quantiles import (
     gaussian_sampler,
     posterior_points,
 )
-from jaxtremes.univariate.threshold import ThresholdFit, threshold_covariates, threshold_moments
+from jaxtremes.univariate.thresholds.additive import ThresholdFit
+from jaxtremes.univariate.thresholds.base import Threshold, threshold_covariates, threshold_moments
 
 # Rows whose threshold is above a return level are undercounted; this share of them is tolerated.
 _UNREACHED_SHARE = 0.1
@@ -44,7 +45,7 @@ _UNREACHED_SHARE = 0.1
 class PotFit(RegressionBacked, TailModel):
     """The result of `fit_pot`. `regression` is the GPD model of the excesses."""
 
-    threshold: float | ThresholdFit
+    threshold: float | Threshold
     per_year: float | None
     _table: pd.DataFrame
     _above: np.ndarray
@@ -62,7 +63,7 @@ class PotFit(RegressionBacked, TailModel):
     @property
     def rate(self) -> float:
         """The probability of exceeding the threshold, the same at every row."""
-        if isinstance(self.threshold, ThresholdFit):
+        if isinstance(self.threshold, Threshold):
             return 1 - self.threshold.probability
         return self.exceedances / self.nobs
 
@@ -135,12 +136,12 @@ class PotFit(RegressionBacked, TailModel):
         )
 
     def _describe_threshold(self) -> str:
-        if isinstance(self.threshold, ThresholdFit):
+        if isinstance(self.threshold, Threshold):
             return f"the fitted {self.threshold.probability:g} quantile"
         return f"{self.threshold:g}"
 
     def _constant_threshold(self) -> float:
-        if self.covariates or isinstance(self.threshold, ThresholdFit):
+        if self.covariates or isinstance(self.threshold, Threshold):
             raise InputError(
                 "This needs a constant threshold and no covariates. With covariates the posterior "
                 "is Gaussian: see `draws` and `return_level_draws`."
@@ -150,7 +151,7 @@ class PotFit(RegressionBacked, TailModel):
     @property
     def _is_exact(self) -> bool:
         """Whether the true posterior can stand in place of its Gaussian approximation."""
-        return not self.covariates and not isinstance(self.threshold, ThresholdFit)
+        return not self.covariates and not isinstance(self.threshold, Threshold)
 
     def _exact(
         self,
@@ -185,7 +186,7 @@ class PotFit(RegressionBacked, TailModel):
         return Levels(self.regression, self.threshold, self.rate, query)
 
     def _highest_tail(self) -> float:
-        if not isinstance(self.threshold, ThresholdFit):
+        if not isinstance(self.threshold, Threshold):
             return super()._highest_tail()
         # A level with few thresholds above it, next to the values that exceed it.
         observed = np.sort(checks.as_numbers(self._table[self.response]))[::-1]
@@ -249,13 +250,13 @@ class PotFit(RegressionBacked, TailModel):
         return np.where(at_bound if query.conditional else at_bound.any(), np.nan, 0)
 
     def _log_rate_shifts(self, uniforms: np.ndarray) -> np.ndarray:
-        """Posterior log rates less the estimate. A fitted threshold has a fixed rate."""
+        """Posterior log rates less the estimate. An uncertain threshold has a fixed rate."""
         from scipy.special import betaincinv
 
         if isinstance(self.threshold, ThresholdFit):
             return np.zeros_like(uniforms)
         rates = betaincinv(self.exceedances + 0.5, self.nobs - self.exceedances + 0.5, uniforms)
-        return np.log(rates / self.rate)
+        return np.log(rates * self.nobs / self.exceedances)
 
 
 def _without_interval(shapes: np.ndarray, table: pd.DataFrame) -> np.ndarray:

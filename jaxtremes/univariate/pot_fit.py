@@ -10,8 +10,8 @@ from jaxtremes.errors import InputError
 from jaxtremes.regression.family import GPD
 from jaxtremes.regression.fit import fit_sample, read_model
 from jaxtremes.univariate.pot import PotFit
-from jaxtremes.univariate.threshold import ThresholdFit, threshold_covariates, threshold_moments
-from jaxtremes.univariate.threshold_checks import warn_if_miscalibrated
+from jaxtremes.univariate.thresholds.base import Threshold, threshold_covariates, threshold_moments
+from jaxtremes.univariate.thresholds.miscalibration import warn_if_miscalibrated
 
 FEWEST_EXCEEDANCES = 10
 
@@ -19,7 +19,7 @@ FEWEST_EXCEEDANCES = 10
 def fit_pot(
     data: pd.DataFrame,
     response: Hashable,
-    threshold: float | ThresholdFit | None = None,
+    threshold: float | Threshold | None = None,
     scale: str = "1",
     shape: str = "1",
     per_year: float | None = None,
@@ -28,7 +28,7 @@ def fit_pot(
 ) -> PotFit:
     """Fit a generalized Pareto regression to the response's excesses over a threshold.
 
-    `threshold` is a value in the data's units or the result of `fit_threshold`. Instead,
+    `threshold` is a value in the data's units or a fitted one, as from `fit_threshold`. Instead,
     `quantile` sets a constant threshold at that sample quantile. `scale` is the formula for the
     log scale and `shape` that for the shape. `per_year` is how many rows make a year, which
     return levels need.
@@ -48,25 +48,8 @@ def fit_pot(
     response, parsed, sample = read_model(
         data, response, GPD, formulas, threshold_covariates(threshold)
     )
-    if isinstance(threshold, ThresholdFit):
-        as_fitted = checks.conform(sample.table, threshold._location._template, "the table")
-        sample.table[as_fitted.columns] = as_fitted
-    observed = checks.as_numbers(sample.table[response])
-    if threshold is None:
-        threshold = float(np.quantile(observed, checks.probability(quantile, "quantile")))
-    elif not isinstance(threshold, ThresholdFit):
-        threshold = checks.number(threshold, "threshold")
-    elif threshold.response != response:
-        raise InputError(f"The threshold was fitted to {threshold.response!r}, not {response!r}.")
-
-    levels = threshold_moments(threshold, sample.table)[0]
-    excess = observed - levels
+    threshold, _, excess = find_exceedances(sample.table, response, threshold, quantile)
     above = excess > 0
-    _check_exceedances(int(above.sum()), threshold, observed, response)
-    if isinstance(threshold, ThresholdFit):
-        warn_if_miscalibrated(
-            threshold.probability, threshold._design, sample.table, levels, ~above
-        )
     try:
         exceedances = sample._replace(table=sample.table[above])
         regression = fit_sample(GPD, response, parsed, exceedances, excess[above])
@@ -75,10 +58,36 @@ def fit_pot(
     return PotFit(regression, threshold, per_year, sample.table, above)
 
 
+def find_exceedances(
+    table: pd.DataFrame, response: str, threshold: float | Threshold | None, quantile: float | None
+) -> tuple[float | Threshold, np.ndarray, np.ndarray]:
+    """The threshold, its value at each row, and the response less that value.
+
+    The table's covariates are converted in place to the kinds that the threshold was fitted to.
+    """
+    observed = checks.as_numbers(table[response])
+    if threshold is None:
+        threshold = float(np.quantile(observed, checks.probability(quantile, "quantile")))
+    elif not isinstance(threshold, Threshold):
+        threshold = checks.number(threshold, "threshold")
+    elif threshold.response != response:
+        raise InputError(f"The threshold was fitted to {threshold.response!r}, not {response!r}.")
+    else:
+        as_fitted = checks.conform(table, threshold._template, "the table")
+        table[as_fitted.columns] = as_fitted
+
+    levels = threshold_moments(threshold, table)[0]
+    below = observed <= levels
+    _check_exceedances(int((~below).sum()), threshold, observed, response)
+    if isinstance(threshold, Threshold):
+        warn_if_miscalibrated(threshold.probability, threshold._design, table, levels, below)
+    return threshold, levels, observed - levels
+
+
 def _check_exceedances(
-    count: int, threshold: float | ThresholdFit, observed: np.ndarray, response: str
+    count: int, threshold: float | Threshold, observed: np.ndarray, response: str
 ) -> None:
-    if count == 0 and not isinstance(threshold, ThresholdFit):
+    if count == 0 and not isinstance(threshold, Threshold):
         raise InputError(
             f"The threshold {threshold:g} is at or above the maximum of {response!r}, "
             f"{observed.max():g}, so there are no exceedances. Lower it; the 0.95 quantile is "

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
+from jaxtremes.covariates.energy import distance_covariance_test
 from jaxtremes.errors import InputError, attempt
 from jaxtremes.multivariate.conditional.estimates import (
     ConditionalParams,
@@ -114,17 +115,23 @@ class ConditionalFit(JointModel):
             ]
         return pd.concat(parts)
 
-    def diagnostics(self) -> pd.DataFrame:
-        """Kendall's τ of x with the residual (`trend`) and its size (`spread`), with p-values.
+    def diagnostics(self, permutations: int = 199, seed: int = 0) -> pd.DataFrame:
+        """Tests that the residual is independent of x; if it is not, raise the `quantile`.
 
-        Both should be near zero; if not, raise the `quantile`.
+        `trend` and `spread` are Kendall's τ of x with the residual and with its size. `energy` is
+        the statistic of `independence_test`, which sees any dependence. Each has its p-value.
         """
         from scipy.stats import kendalltau
+
+        rng = checks.rng(seed)
 
         def test(part: pd.DataFrame) -> pd.Series:
             x, z = part["x"], part["residual"]
             found = [*kendalltau(x, z), *kendalltau(x, (z - z.median()).abs())]
-            return pd.Series(found, ["trend", "p_trend", "spread", "p_spread"])
+            first, second = (each.to_numpy()[:, None] / (each.std(ddof=0) or 1) for each in (x, z))
+            found += distance_covariance_test(first, second, permutations, rng)
+            names = ["trend", "p_trend", "spread", "p_spread", "energy", "p_energy"]
+            return pd.Series(found, names)
 
         return self.residuals().groupby(["given", "column"], sort=False).apply(test)
 

@@ -17,7 +17,8 @@ from jaxtremes.progress import progress
 from jaxtremes.regression.model import RegressionFit
 from jaxtremes.univariate.return_levels.equation import TailRows, solve_level
 from jaxtremes.univariate.return_levels.query import Query, Resample
-from jaxtremes.univariate.threshold import ThresholdFit
+from jaxtremes.univariate.thresholds.additive import ThresholdFit
+from jaxtremes.univariate.thresholds.base import Parts, Threshold
 
 _BATCH_VALUES = 2**19
 _MOST_IN_BATCH = 2**14
@@ -60,20 +61,20 @@ class Levels:
     """Results have a period axis and then a target axis: one target, or one for each row."""
 
     def __init__(
-        self, regression: RegressionFit, threshold: float | ThresholdFit, rate: float, query: Query
+        self, regression: RegressionFit, threshold: float | Threshold, rate: float, query: Query
     ) -> None:
         self.regression, self.query, self.log_rate = regression, query, math.log(rate)
         table, groups = query.table, query.groups
         self.scale, self.shape = (d.split(table, groups) for d in regression._designs.values())
-        if isinstance(threshold, ThresholdFit):
-            location = threshold._location
-            self.location = location._designs["location"].split(table, groups)
-            self.location_coef = location._posterior.mean
+        ones: Parts = {None: np.ones((len(table), 1))}
+        if isinstance(threshold, Threshold):
+            self.threshold = threshold._parts(table, groups)
         else:
-            self.location, self.location_coef = (
-                {None: np.ones((len(table), 1))},
-                np.array([threshold]),
-            )
+            self.threshold = {None: threshold * ones[None]}
+        # A shift is in a threshold's coefficients if it has any, and otherwise in the log rate.
+        self.location = (
+            threshold._design.split(table, groups) if isinstance(threshold, ThresholdFit) else ones
+        )
         fitted = isinstance(threshold, ThresholdFit)
         moves = fitted if query.uncertain is None else query.uncertain == "threshold"
         self.shift = Shift(fitted, moves)
@@ -81,7 +82,7 @@ class Levels:
     def at_mode(self) -> tuple[Predictors, np.ndarray]:
         """The predictors of the fit itself and the rows' weights, by target and row."""
         everyone = Resample(np.ones((1, len(self.query.table))), [])
-        still = np.zeros((1, len(self.location_coef)))
+        still = np.zeros((1, next(iter(self.location.values())).shape[1]))
         arrays = self._arrange(Draws(self.regression._posterior.mean[None], still, everyone), True)
         return jax.tree.map(lambda array: array[0], arrays)
 
@@ -147,7 +148,7 @@ class Levels:
 
         scale_coef, shape_coef = (draws.coef[:, span] for span in self.regression._spans)
         predictors = Predictors(
-            predictor(self.location, self.location_coef),
+            predictor(self.threshold, np.ones(1)),
             predictor(self.location, draws.shift)
             if shift_by_row
             else draws.shift + np.zeros(shape),

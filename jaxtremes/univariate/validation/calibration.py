@@ -2,24 +2,14 @@
 
 from dataclasses import dataclass
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
-from jaxtremes.numerics.batching import map_chunks, pad_to
-from jaxtremes.numerics.runtime import top_level
-from jaxtremes.regression.family import Family
-from jaxtremes.regression.likelihood import Problem
-from jaxtremes.regression.penalised import fit_penalised
-from jaxtremes.regression.problem import problem_of
 from jaxtremes.regression.summary import Summary, paragraphs
-from jaxtremes.status import Status
-from jaxtremes.univariate.threshold import ThresholdFit, check_loss
-from jaxtremes.univariate.threshold_checks import share_error
-from jaxtremes.univariate.validation.folds import assign_folds
+from jaxtremes.univariate.thresholds.base import Threshold, check_loss
+from jaxtremes.univariate.thresholds.miscalibration import share_error
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,27 +35,23 @@ class Calibration:
         return f"Calibration(quantile={self.probability:g}, share_below={self.share_below:.4f})"
 
 
-def validate_threshold(threshold: ThresholdFit, folds: int = 10, seed: int = 0) -> Calibration:
+def validate_threshold(threshold: Threshold, folds: int = 10, seed: int = 0) -> Calibration:
     """Refit a threshold without each fold, and see how many of its rows fall below it.
 
     Each refit chooses its own smoothing; the knots and the kink's width are the full fit's.
     """
-    if not isinstance(threshold, ThresholdFit):
-        raise InputError(f"Expected the result of `fit_threshold`, not {type(threshold).__name__}.")
-    fit, tau, folds = (
-        threshold.regression,
-        threshold.probability,
-        checks.whole_number(folds, "folds", 2),
-    )
-    problem, fold = problem_of(fit), assign_folds(fit.nobs, folds, checks.rng(seed))
-    coef = _refits(fit.family, problem, pad_to(fold, len(problem.response)), np.arange(folds))
-    matrix = np.asarray(problem.matrices[0])[: fit.nobs]
-    observed = checks.as_numbers(fit._sample.table[fit.response])
-    residuals = observed - np.einsum("ij,ij->i", matrix, coef[fold])
+    if not isinstance(threshold, Threshold):
+        raise InputError(
+            f"Expected a threshold, as from `fit_threshold`, not {type(threshold).__name__}."
+        )
+    tau, folds = threshold.probability, checks.whole_number(folds, "folds", 2)
+    observed = checks.as_numbers(threshold._table[threshold.response])
+    fold = checks.assign_folds(len(observed), folds, checks.rng(seed))
+    residuals = observed - threshold._held_out(fold)
 
     rows = pd.DataFrame({"share_below": residuals <= 0, "check_loss": check_loss(residuals, tau)})
     rows = rows[~np.isnan(residuals)]
-    if failed := int(np.isnan(coef).any(axis=1).sum()):
+    if failed := len(np.unique(fold[np.isnan(residuals)])):
         message = f"The threshold could not be refitted without {failed} of {folds} folds"
         if failed == folds:
             raise FitError(f"{message}. Use a simpler model.")
@@ -74,14 +60,3 @@ def validate_threshold(threshold: ThresholdFit, folds: int = 10, seed: int = 0) 
     table.insert(0, "rows", np.bincount(fold))
     share, loss = rows.mean()
     return Calibration(tau, share, share_error(tau, len(rows)), loss, table)
-
-
-def _fit_folds(family: Family, problem: Problem, fold: Array, folds: Array) -> Array:
-    def without(left_out: Array) -> Array:
-        fit = fit_penalised(family, problem._replace(weights=problem.weights * (fold != left_out)))
-        return jnp.where(fit.status == Status.OK, fit.coef[problem.spans[0]], jnp.nan)
-
-    return map_chunks(without, folds, values_each=len(fold) * len(problem.start))
-
-
-_refits = top_level(_fit_folds, static_argnums=0)

@@ -82,10 +82,3 @@ def row_moments(
         for left, rows in blocks
     ]
     return jnp.stack(problem.predictors(fit.coef), axis=1), jnp.moveaxis(jnp.array(cov), -1, 0)
-
-
-def assign_folds(rows: int, folds: int, rng: np.random.Generator) -> Int[np.ndarray, " rows"]:
-    """Each row's fold, at random, in sizes that differ by at most one."""
-    if folds > rows:
-        raise InputError(f"{rows:,} rows cannot fill {folds:,} folds.")
-    return rng.permutation(rows) % folds

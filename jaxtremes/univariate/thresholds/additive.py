@@ -1,11 +1,10 @@
 """Covariate-dependent thresholds: additive quantile regression through the ALD likelihood."""
 
 import functools
-import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from statistics import NormalDist
-from typing import Any
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -14,15 +13,28 @@ import pandas as pd
 from jaxtyping import Array
 
 from jaxtremes import checks
-from jaxtremes.errors import FitError, InputError
+from jaxtremes.errors import FitError
+from jaxtremes.numerics.batching import map_chunks, pad_to
+from jaxtremes.numerics.runtime import top_level
+from jaxtremes.regression.batch import refit_tables
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import fit_sample, read_model
+from jaxtremes.regression.likelihood import Problem
 from jaxtremes.regression.model import RegressionFit
+from jaxtremes.regression.penalised import fit_penalised
+from jaxtremes.regression.problem import problem_of
 from jaxtremes.regression.summary import Summary, paragraphs
-from jaxtremes.univariate.results import INTERVAL_COLUMNS, RegressionBacked
-from jaxtremes.univariate.threshold_checks import (
-    FEWEST_BEYOND,
+from jaxtremes.status import Status
+from jaxtremes.univariate.results import RegressionBacked
+from jaxtremes.univariate.thresholds.base import (
+    Groups,
+    Parts,
+    Threshold,
+    check_loss,
+    require_rows_beyond,
+)
+from jaxtremes.univariate.thresholds.miscalibration import (
     share_error,
     warn_if_miscalibrated,
     warn_of_rare_levels,
@@ -36,50 +48,25 @@ _LEAST_SHARE_OF_NORMAL = 0.02
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ThresholdFit(RegressionBacked):
+class ThresholdFit(RegressionBacked, Threshold):
     """The result of `fit_threshold`: the `probability` quantile of the response at any row."""
 
     probability: float
     share_below: float
-    """The share of the fitted rows at or below their threshold."""
     _fitted: np.ndarray
 
     @property
     def covariates(self) -> tuple[str, ...]:
-        """The columns that new rows need."""
         return self._location.covariates
-
-    def predict(self, new: Any = None) -> pd.Series:
-        """The threshold at each new row, or at the fitted rows."""
-        return self._location.predict(new)["location"].rename("threshold")
-
-    def quantile(self, probability: float, new: Any = None, level: float = 0.95) -> pd.DataFrame:
-        """The threshold with its pointwise interval. Other probabilities need `fit_pot`."""
-        if not math.isclose(checks.probability(probability, "probability"), self.probability):
-            raise InputError(
-                f"This threshold estimates only the {self.probability:g} quantile. For a higher "
-                "one, pass it to `fit_pot`."
-            )
-        reach = NormalDist().inv_cdf((1 + checks.probability(level, "level")) / 2)
-
-        def interval(table: pd.DataFrame) -> np.ndarray:
-            mean, error = self._moments(table)
-            return np.column_stack([mean, mean - reach * error, mean + reach * error])
-
-        new = self.regression._sample.table if new is None else new
-        return checks.answer_rows(new, self._location._template, interval, INTERVAL_COLUMNS)
 
     def summary(self) -> Summary:
         """The share of rows below the threshold, and the regression's terms."""
-        heading = (
-            f"Threshold at the {self.probability:g} quantile of {self.response}: "
-            f"{self.share_below:.2%} of {self.regression.nobs:,} rows lie below it"
-        )
+        heading = self._heading("Threshold")
         return paragraphs(heading, self.regression._sample.note, self.regression._details())
 
     def __repr__(self) -> str:
         return (
-            f"ThresholdFit(response={self.response!r}, quantile={self.probability:g}, "
+            f"{type(self).__name__}(response={self.response!r}, quantile={self.probability:g}, "
             f"nobs={self.regression.nobs}, share_below={self.share_below:.4f}, edf={self.edf:.1f})"
         )
 
@@ -91,22 +78,47 @@ class ThresholdFit(RegressionBacked):
     def _design(self) -> Design:
         return self.regression._designs["location"]
 
+    @property
+    def _table(self) -> pd.DataFrame:
+        return self.regression._sample.table
+
+    def _parts(self, table: pd.DataFrame, groups: Groups) -> Parts:
+        coef = self._location._posterior.mean[:, None]
+        return {group: matrix @ coef for group, matrix in self._design.split(table, groups).items()}
+
     def _moments(self, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's threshold and its standard error."""
         mean, cov = self._location._moments(table)
         return mean[:, 0], np.sqrt(cov[:, 0, 0])
 
+    @classmethod
+    def _of(cls, fit: RegressionFit, tau: float) -> Self:
+        """With the likelihood of the true ALD, at the values as they were observed."""
+        table = fit._sample.table
+        fitted, spread = fit._parameters(table).T
+        residuals = (checks.as_numbers(table[fit.response]) - fitted) / spread
+        loglik = np.sum(np.log(tau * (1 - tau) / spread) - check_loss(residuals, tau))
+        return cls(replace(fit, loglik=float(loglik)), tau, float(np.mean(residuals <= 0)), fitted)
 
-def threshold_covariates(threshold: float | ThresholdFit | None) -> tuple[str, ...]:
-    return threshold.covariates if isinstance(threshold, ThresholdFit) else ()
+    def _refit(self, tables: list[pd.DataFrame]) -> list[Self | None]:
+        tau, tamed = self.probability, self.regression._observed
+        observed = [checks.as_numbers(table[self.response]) for table in tables]
+        if (tamed != checks.as_numbers(self._table[self.response])).any():
+            observed = [_pull_in(values, tau) for values in observed]
+        fits = refit_tables(self.regression, tables, observed)
+        return [None if fit is None else self._of(fit, tau) for fit in fits]
 
+    def _held_out(self, fold: np.ndarray) -> np.ndarray:
+        problem = problem_of(self.regression)
+        padded, folds = pad_to(fold, len(problem.response)), np.arange(fold.max() + 1)
+        coef = _fold_fits(self.regression.family, problem, padded, folds)
+        return np.einsum("ij,ij->i", np.asarray(problem.matrices[0])[: len(fold)], coef[fold])
 
-def threshold_moments(
-    threshold: float | ThresholdFit, table: pd.DataFrame
-) -> tuple[np.ndarray, np.ndarray]:
-    if isinstance(threshold, ThresholdFit):
-        return threshold._moments(table)
-    return np.full(len(table), threshold), np.zeros(len(table))
+    def _warn_of_doubt(self) -> Self:
+        tau, table = self.probability, self._table
+        below = checks.as_numbers(table[self.response]) <= self._fitted
+        warn_of_rare_levels(tau, self._design, table)
+        warn_if_miscalibrated(tau, self._design, table, self._fitted, below)
+        return self
 
 
 def fit_threshold(
@@ -133,24 +145,15 @@ def fit_threshold(
     formulas = {"location": location, "scale": scale}
     response, parsed, sample = read_model(data, response, _SMOOTH_ALD, formulas)
     observed = checks.as_numbers(sample.table[response])
-    beyond = len(observed) * min(tau, 1 - tau)
-    if beyond < FEWEST_BEYOND - 1e-9:
-        raise InputError(
-            f"Too few exceedances: the {tau:g} quantile leaves about {beyond:.1f} of "
-            f"{len(observed):,} rows beyond it, and at least {FEWEST_BEYOND} are needed. "
-            "Use a less extreme quantile."
-        )
+    require_rows_beyond(len(observed), tau)
 
     def fit_with(values: np.ndarray, narrowing: float) -> ThresholdFit:
         def tune(detrended: np.ndarray) -> tuple[float, float]:
             return tau, _bandwidth(detrended, tau) / narrowing
 
-        fit = fit_sample(_SMOOTH_ALD, response, parsed, sample, values, tune)
-        fitted, spread = fit._parameters(sample.table).T
-        residuals = (observed - fitted) / spread
-        loglik = np.sum(np.log(tau * (1 - tau) / spread) - check_loss(residuals, tau))
-        share_below = float(np.mean(residuals <= 0))
-        return ThresholdFit(replace(fit, loglik=float(loglik)), tau, share_below, fitted)
+        return ThresholdFit._of(
+            fit_sample(_SMOOTH_ALD, response, parsed, sample, values, tune), tau
+        )
 
     tamed = _pull_in(observed, tau)
     result = _best_calibrated(functools.partial(fit_with, tamed))
@@ -158,11 +161,7 @@ def fit_threshold(
     clipped, middle = tamed != observed, np.median(observed)
     if np.any((result._fitted[clipped] - middle) / (tamed[clipped] - middle) > 0.5):
         result = _best_calibrated(functools.partial(fit_with, observed))
-    warn_of_rare_levels(tau, result._design, sample.table)
-    warn_if_miscalibrated(
-        tau, result._design, sample.table, result._fitted, observed <= result._fitted
-    )
-    return result
+    return result._warn_of_doubt()
 
 
 def _best_calibrated(fit_with: Callable[[float], ThresholdFit]) -> ThresholdFit:
@@ -191,8 +190,13 @@ def _pull_in(values: np.ndarray, tau: float) -> np.ndarray:
     return np.clip(values, low - reach, high + reach)
 
 
-def check_loss(residuals: np.ndarray, tau: float) -> np.ndarray:
-    return residuals * (tau - (residuals < 0))
+@functools.partial(top_level, static_argnums=0)
+def _fold_fits(family: Family, problem: Problem, fold: Array, folds: Array) -> Array:
+    def without(left_out: Array) -> Array:
+        fit = fit_penalised(family, problem._replace(weights=problem.weights * (fold != left_out)))
+        return jnp.where(fit.status == Status.OK, fit.coef[problem.spans[0]], jnp.nan)
+
+    return map_chunks(without, folds, values_each=len(fold) * len(problem.start))
 
 
 def _start(y: np.ndarray, tau: float, bandwidth: float) -> tuple[float, float]:

@@ -21,7 +21,7 @@ def share_error(tau: float, rows: int) -> float:
 
 
 def warn_if_miscalibrated(
-    tau: float, design: Design, table: pd.DataFrame, levels: np.ndarray, below: np.ndarray
+    tau: float, design: Design | None, table: pd.DataFrame, levels: np.ndarray, below: np.ndarray
 ) -> None:
     """Check all rows, each factor level, and tenths of the rows in order of their threshold."""
     edges = np.quantile(levels, np.linspace(0, 1, _BINS + 1))
@@ -60,8 +60,8 @@ def warn_of_rare_levels(tau: float, design: Design, table: pd.DataFrame) -> None
         )
 
 
-def _factor_levels(design: Design, table: pd.DataFrame) -> Iterator[tuple[str, np.ndarray]]:
-    products = (term for term in design.terms if isinstance(term, Product))
+def _factor_levels(design: Design | None, table: pd.DataFrame) -> Iterator[tuple[str, np.ndarray]]:
+    products = (term for term in (design.terms if design else ()) if isinstance(term, Product))
     factors = (part.variable for term in products for part in term.parts if part.levels)
     for variable in dict.fromkeys(factors):
         codes, levels = variable.labels(table)

@@ -1,0 +1,1 @@
+"""Covariates as they come: gaps, regimes, angles, and tests of independence."""

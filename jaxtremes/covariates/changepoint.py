@@ -1,0 +1,122 @@
+"""One change in the mean and variance of a series."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+from jaxtremes.regression.coding import Angles, code_columns
+from jaxtremes.regression.summary import Summary, paragraphs
+
+REGIMES = ("before", "after")
+_LEAST_SHARE = 0.02
+_FEWEST = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Changepoint:
+    """The result of `find_changepoint`."""
+
+    position: int
+    """The number of rows before the change."""
+    statistic: float
+    """Twice the log likelihood ratio against no change."""
+    p_value: float
+    regimes: pd.Series
+    """For every row, "before" or "after"."""
+    _segments: pd.DataFrame
+
+    @property
+    def label(self) -> Hashable:
+        """The index label of the first row after the change."""
+        return self.regimes.index[self.position]
+
+    def summary(self) -> Summary:
+        heading = (
+            f"A change after {self.position:,} of {len(self.regimes):,} rows, at row {self.label}: "
+            f"statistic {self.statistic:.1f}, p = {self.p_value:.3g}"
+        )
+        return paragraphs(heading, self._segments)
+
+    def __repr__(self) -> str:
+        return f"Changepoint(position={self.position}, p_value={self.p_value:.3g})"
+
+
+def find_changepoint(
+    data: Any,
+    column: Hashable,
+    *,
+    angles: Angles = (),
+    shortest: int | None = None,
+    permutations: int = 199,
+    seed: int = 0,
+) -> Changepoint:
+    """The likeliest place, in the rows' order, for a normal law's mean and variance to change.
+
+    Named in `angles`, the column is a point on the circle. Each regime has at least `shortest`
+    values, by default 2% of them. The p-value is from `permutations` of the order, so it needs
+    independent rows but not normal ones. Rows without a value get the regime of their place.
+
+    >>> steps = np.random.default_rng(0).normal(np.repeat([0, 9], [30, 70]))
+    >>> find_changepoint({"x": steps}, "x")
+    Changepoint(position=30, p_value=0.005)
+    """
+    table = checks.select(checks.as_table(data), [column], "the table")
+    series, (coding,) = table.iloc[:, 0], code_columns(table, angles)
+    rows = np.flatnonzero(~np.isnan(checks.as_numbers(series)))
+    default = max(_FEWEST, round(_LEAST_SHARE * len(rows)))
+    shortest = checks.whole_number(default if shortest is None else shortest, "shortest", 2)
+    if len(rows) < 2 * shortest:
+        raise InputError(f"{len(rows)} values are too few for two regimes of {shortest} each.")
+    values = coding.values(series)[rows]
+    if np.ptp(values) == 0:
+        raise InputError(f"Column {coding.name!r} is constant, so it has no change.")
+    points = coding.expand(values)
+    points = (points - points.mean(axis=0)) / np.sqrt(points.var(axis=0).sum())
+    # A run of ties has no variance, but its values are known only to their rounding.
+    floor = np.diff(np.unique(values)).min() ** 2 / 12 / coding.expand(values).var(axis=0).sum()
+    ratios, rng = _log_ratios(points, shortest, floor), checks.rng(seed)
+    shuffled = [
+        _log_ratios(rng.permutation(points), shortest, floor).max()
+        for _ in range(checks.whole_number(permutations, "permutations"))
+    ]
+    p_value = (1 + np.sum(shuffled >= ratios.max() - 1e-9)) / (1 + len(shuffled))
+
+    position = int(rows[shortest + ratios.argmax()])
+    codes = (np.arange(len(table)) >= position).astype(int)
+    regimes = pd.Series(np.array(REGIMES)[codes], table.index, name="regime")
+    parts = np.split(checks.as_numbers(series), [position])
+    segments = pd.DataFrame([_describe(part, coding.period) for part in parts], list(REGIMES))
+    return Changepoint(position, float(ratios.max()), float(p_value), regimes, segments)
+
+
+def _log_ratios(points: Float[np.ndarray, "n k"], shortest: int, floor: float) -> np.ndarray:
+    """For each number of points before the change, from `shortest` on. Their variance is one."""
+    floor = max(floor, 1e-12)
+
+    def deviances(ordered: np.ndarray) -> np.ndarray:
+        counts = np.arange(1, len(ordered) + 1)
+        means = np.cumsum(ordered, axis=0) / counts[:, None]
+        variances = np.cumsum(np.sum(ordered**2, axis=1)) / counts - np.sum(means**2, axis=1)
+        return (counts * np.log(np.maximum(variances, floor)))[shortest - 1 : -shortest]
+
+    return -(deviances(points) + deviances(points[::-1])[::-1])
+
+
+def _describe(values: np.ndarray, period: float | None) -> dict[str, float]:
+    from scipy import stats
+
+    seen = values[~np.isnan(values)]
+    if period is None:
+        mean, spread = seen.mean(), seen.std()
+    else:
+        mean, spread = (
+            stats.circmean(seen, period),
+            stats.circstd(seen, period) * period / 2 / np.pi,
+        )
+    return {"values": len(seen), "missing": len(values) - len(seen), "mean": mean, "std": spread}

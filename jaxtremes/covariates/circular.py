@@ -1,0 +1,119 @@
+"""A classifier of angles, by each class's von Mises kernel density."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+from jaxtremes.regression.coding import TURN, Coding, angle_coding, code_columns, refuse_identifiers
+from jaxtremes.regression.summary import Summary, paragraphs
+
+# Angles are counted in bins of half a degree, which is far under any kernel's width.
+_GRID = np.arange(720) * TURN / 720
+_CONCENTRATIONS = np.geomspace(0.1, 2000, 24)
+_ROWS_AT_ONCE = 2048
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CircularClassifier:
+    """The result of `fit_circular_classifier`."""
+
+    concentration: pd.Series
+    """Of each class's kernel."""
+    dropped: int
+    _coding: Coding
+    _counts: Float[np.ndarray, "classes bins"]
+
+    def density(self, new: Any) -> pd.DataFrame:
+        """Each class's density at each row's angle, per unit of that angle."""
+        per_unit = TURN / (self._coding.period or TURN) / self._counts.sum(axis=1)
+        return np.exp(self._log_joint(new)) * per_unit
+
+    def probabilities(self, new: Any) -> pd.DataFrame:
+        """Each class's probability at each row, with the fitted shares as the prior."""
+        logs = self._log_joint(new)
+        odds = np.exp(logs.sub(logs.max(axis=1), axis=0))
+        return odds.div(odds.sum(axis=1), axis=0)
+
+    def predict(self, new: Any) -> pd.Series:
+        """Each row's likeliest class. It is missing where the angle is."""
+        logs = self._log_joint(new)
+        best = pd.Series(logs.columns[logs.fillna(0).to_numpy().argmax(axis=1)], logs.index)
+        return best.where(logs.notna().all(axis=1)).rename(self.concentration.index.name)
+
+    def summary(self) -> Summary:
+        """Each class's rows and kernel, and the share of its own rows that it is chosen for."""
+        angles = {self._coding.name: _GRID * (self._coding.period or TURN) / TURN}
+        chosen = self.predict(angles).to_numpy() == self.concentration.index.to_numpy()[:, None]
+        rows = self._counts.sum(axis=1)
+        table = self.concentration.to_frame().assign(
+            rows=rows.astype(int), recall=np.sum(self._counts * chosen, axis=1) / rows
+        )
+        return paragraphs(f"Kernel density classifier on the angle {self._coding.name}", table)
+
+    def __repr__(self) -> str:
+        return f"CircularClassifier({self._coding.name!r}, {len(self.concentration)} classes)"
+
+    def _log_joint(self, new: Any) -> pd.DataFrame:
+        def answer(table: pd.DataFrame) -> np.ndarray:
+            angles = self._coding.values(table.iloc[:, 0])
+            chunks = np.array_split(angles, len(angles) // _ROWS_AT_ONCE + 1)
+            pairs = list(zip(self._counts, self.concentration, strict=True))
+            return np.hstack([[_log_sums(part, *pair) for pair in pairs] for part in chunks]).T
+
+        template = pd.DataFrame({self._coding.name: [0.0]})
+        return checks.answer_rows(new, template, answer, self.concentration.index)
+
+
+def fit_circular_classifier(
+    data: Any, angle: Hashable, classes: Hashable, *, period: float | None = None
+) -> CircularClassifier:
+    """Learn the column of `classes` from an `angle`, in radians or with a full turn of `period`.
+
+    Each class's kernel has the concentration of highest leave-one-out likelihood.
+    """
+    table = checks.select(checks.as_table(data), [angle, classes], "the table")
+    if table.shape[1] < 2:
+        raise InputError("`angle` and `classes` must be different columns.")
+    table, dropped, _ = checks.complete_rows(table)
+    name, label = table.columns
+    coding = angle_coding(table[name], period, "`period=360`")
+    (factor,) = code_columns(table[[label]], factors=[label])
+    refuse_identifiers([factor], table)
+    levels = pd.Index(list(factor.levels if factor.levels is not None else ()), name=label)
+    if len(levels) < 2:
+        raise InputError(f"Column {label!r} has only one class.")
+    bins = np.round(coding.values(table[name]) / _GRID[1]).astype(int) % len(_GRID)
+    counts = np.zeros((len(levels), len(_GRID)))
+    np.add.at(counts, (factor.values(table[label]).astype(int), bins), 1)
+    concentration = pd.Series(map(_best_concentration, counts), levels, name="concentration")
+    return CircularClassifier(concentration, dropped, coding, counts)
+
+
+def _log_sums(angles: np.ndarray, counts: np.ndarray, concentration: float) -> np.ndarray:
+    """The log of the sum of a class's kernels at each angle, which may be far from all of them."""
+    from scipy.special import i0e, logsumexp
+
+    logs = concentration * (np.cos(angles[:, None] - _GRID[counts > 0]) - 1)
+    return logsumexp(logs, axis=1, b=counts[counts > 0]) - np.log(TURN * i0e(concentration))
+
+
+def _best_concentration(counts: np.ndarray) -> float:
+    from scipy.special import i0e
+
+    angles, counts = _GRID[counts > 0], counts[counts > 0]
+    # Ties would ask for a spike at each compass point, so a kernel must span the usual gap.
+    step = np.median(np.diff(angles)) if len(angles) > 1 else _GRID[1]
+    allowed = _CONCENTRATIONS[_CONCENTRATIONS * step**2 <= 3]
+    nearness, others = np.cos(angles[:, None] - angles) - 1, counts - np.eye(len(counts))
+
+    def held_out(concentration: float) -> float:
+        sums = np.sum(np.exp(concentration * nearness) * others, axis=1)
+        return counts @ np.log(np.maximum(sums, 1e-300) / i0e(concentration))
+
+    return float(max(allowed, key=held_out, default=_CONCENTRATIONS[0]))

@@ -1,0 +1,168 @@
+"""Energy tests of independence and of equal distributions (Székely and Rizzo)."""
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+from jaxtremes.numerics.distances import (
+    Orders,
+    Points,
+    centred_products,
+    mean_distances,
+    weighted_distances,
+)
+from jaxtremes.progress import progress
+from jaxtremes.regression.coding import Angles, Coding, code_columns, refuse_identifiers
+from jaxtremes.regression.summary import Summary, paragraphs
+
+_FEWEST_ROWS = 4
+_ORDERS_AT_ONCE = 50
+_TIED = 1e-9
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EnergyTest:
+    """The result of `independence_test` and `equal_distribution_test`."""
+
+    statistic: float
+    p_value: float
+    """The share of the permutations, the data's own order among them, that do as much."""
+    nobs: int
+    dropped: int
+    _hypothesis: str
+
+    def summary(self) -> Summary:
+        return paragraphs(
+            f"Energy test that {self._hypothesis}, on {self.nobs:,} rows\n"
+            f"Statistic {self.statistic:.5g}, p = {self.p_value:.3g}"
+        )
+
+    def __repr__(self) -> str:
+        return f"EnergyTest(statistic={self.statistic:.5g}, p_value={self.p_value:.3g})"
+
+
+def independence_test(
+    data: Any,
+    first: Sequence[str] | str,
+    second: Sequence[str] | str,
+    *,
+    angles: Angles = (),
+    standardise: bool = True,
+    permutations: int = 199,
+    seed: int = 0,
+) -> EnergyTest:
+    """Test that two groups of columns are independent, against any kind of dependence.
+
+    The statistic is the number of rows times the squared distance covariance. Each column is given
+    a variance of one, unless `standardise` is false. Angles are points on the unit circle, and any
+    two levels of a factor are one apart.
+
+    >>> x = np.linspace(-1, 1, 100)
+    >>> independence_test({"x": x, "y": x**2}, "x", "y").p_value
+    0.005
+    """
+    groups = [[str(name) for name in checks.names(group)] for group in (first, second)]
+    if not all(groups) or set(groups[0]) & set(groups[1]):
+        raise InputError("`first` and `second` must each name some columns, and share none.")
+    sample, codings = _read(data, groups[0] + groups[1], angles)
+    x, y = (_points([codings[name] for name in g], sample.table, standardise) for g in groups)
+    found = distance_covariance_test(x, y, permutations, checks.rng(seed))
+    hypothesis = " are independent of ".join(map(checks.listing, groups))
+    return EnergyTest(*found, len(x), sample.dropped, hypothesis)
+
+
+def equal_distribution_test(
+    data: Any,
+    columns: Sequence[str] | str,
+    by: Hashable,
+    *,
+    angles: Angles = (),
+    standardise: bool = True,
+    permutations: int = 199,
+    seed: int = 0,
+) -> EnergyTest:
+    """Test that some columns have the same joint law at every level of the column `by`.
+
+    The statistic is the sum of the two-sample energy statistics over all pairs of levels. Distances
+    are as for `independence_test`.
+    """
+    names, by = [str(name) for name in checks.names(columns)], str(by)
+    if not names or by in names:
+        raise InputError("`columns` must name some columns, and `by` another.")
+    sample, codings = _read(data, [*names, by], angles, [by])
+    points = _points([codings[name] for name in names], sample.table, standardise)
+    members = codings[by].expand(codings[by].values(sample.table[by]))
+    if len(sizes := members.sum(axis=0)) < 2:
+        raise InputError(f"Column {by!r} has only one level, so there is nothing to compare.")
+    shares, pair_sizes = members / sizes, np.outer(sizes, sizes) / np.add.outer(sizes, sizes)
+
+    def statistics(orders: Orders) -> np.ndarray:
+        weights = shares[orders.T]
+        sums = weighted_distances(points, weights.reshape(len(points), -1)).reshape(weights.shape)
+        means = weights.transpose(1, 2, 0) @ sums.transpose(1, 0, 2)
+        within = np.diagonal(means, axis1=1, axis2=2)
+        return np.sum(pair_sizes * (means - within[:, None]), axis=(1, 2))
+
+    at_once = math.ceil(2 * _ORDERS_AT_ONCE / len(sizes))
+    found = _permute(statistics, len(points), at_once, permutations, checks.rng(seed))
+    hypothesis = f"{checks.listing(names)} have one law for all {by!r}"
+    return EnergyTest(*found, len(points), sample.dropped, hypothesis)
+
+
+def distance_covariance_test(
+    first: Points, second: Points, permutations: int, rng: np.random.Generator
+) -> tuple[float, float]:
+    """The statistic and its p-value."""
+    # Only the second's distances are taken again for each permutation.
+    first, second = sorted([first, second], key=lambda points: -points.shape[1])
+    means = mean_distances(first)
+
+    def statistics(orders: Orders) -> np.ndarray:
+        return centred_products(first, means, second, orders) / len(first)
+
+    return _permute(statistics, len(first), _ORDERS_AT_ONCE, permutations, rng)
+
+
+def _permute(
+    statistics: Callable[[Orders], np.ndarray],
+    count: int,
+    at_once: int,
+    permutations: int,
+    rng: np.random.Generator,
+) -> tuple[float, float]:
+    total, found = 1 + checks.whole_number(permutations, "permutations"), []
+    at_once = min(at_once, total)
+    for first in progress(range(0, total, at_once), "Permutations"):
+        orders = np.tile(np.arange(count), (at_once, 1))
+        shuffled = orders[int(first == 0) :]
+        rng.permuted(shuffled, axis=1, out=shuffled)
+        found.append(statistics(orders))
+    values = np.concatenate(found)[:total]
+    return float(values[0]), float(np.mean(values >= values[0] - _TIED * abs(values).max()))
+
+
+def _read(
+    data: Any, names: list[str], angles: Angles, factors: Sequence[str] = ()
+) -> tuple[checks.Sample, dict[str, Coding]]:
+    sample = checks.complete_rows(checks.select(checks.as_table(data), names, "the table"))
+    if len(sample.table) < _FEWEST_ROWS:
+        raise InputError(f"The test needs {_FEWEST_ROWS} complete rows, not {len(sample.table)}.")
+    codings = code_columns(sample.table, angles, factors)
+    refuse_identifiers(codings, sample.table)
+    return sample, {coding.name: coding for coding in codings}
+
+
+def _points(codings: list[Coding], table: pd.DataFrame, standardise: bool) -> Points:
+    parts = []
+    for coding in codings:
+        part = coding.expand(coding.values(table[coding.name]))
+        part = (part - part[0]) / (1 if coding.levels is None else math.sqrt(2))
+        spread = math.sqrt(part.var(axis=0).sum()) or 1
+        parts.append(part / spread if checks.flag(standardise, "standardise") else part)
+    return np.hstack(parts)

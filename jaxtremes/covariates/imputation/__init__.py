@@ -1,0 +1,1 @@
+"""Filling missing values by chained equations, and comparing the ways to do it."""

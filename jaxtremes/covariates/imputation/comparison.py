@@ -1,0 +1,54 @@
+"""Imputers compared by how well they restore values that were hidden from them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.covariates.imputation.chain import METHODS
+from jaxtremes.covariates.imputation.imputer import learn_imputer, read_method, usable_codings
+from jaxtremes.progress import progress
+from jaxtremes.regression.coding import Angles
+
+
+def compare_imputers(
+    data: Any,
+    methods: Sequence[str] = tuple(METHODS),
+    folds: int = 10,
+    *,
+    angles: Angles = (),
+    factors: Sequence[str] = (),
+    targets: Sequence[str] | None = None,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Each method's cross-validated error for each of the `targets`, on the complete rows.
+
+    The error is the RMSE of a number, the mean chord on the unit circle for an angle, and the share
+    of wrong levels for a factor. The targets default to the columns with gaps, or else all.
+    """
+    methods = [read_method(method) for method in checks.names(methods)]
+    folds, table = checks.whole_number(folds, "folds", 2), checks.as_table(data)
+    codings = usable_codings(checks.select(table, table.columns, "the table"), angles, factors)
+    names = [coding.name for coding in codings]
+    gapped = [name for name in names if table[name].isna().any()] or names
+    targets = gapped if targets is None else checks.names(targets)
+    places = [names.index(checks.known_column(name, names)) for name in targets]
+    table = checks.complete_rows(table[names]).table
+    whole = learn_imputer(table, codings, "median", None, seed)
+    fold = checks.assign_folds(len(table), folds, checks.rng(seed))
+
+    guesses = {method: whole._state.copy() for method in methods}
+    for method, k in progress([(m, k) for m in methods for k in range(folds)], "Imputers"):
+        imputer = learn_imputer(table[fold != k], codings, method, None, seed)
+        for place in places:
+            hidden = whole._state[fold == k]
+            hidden[:, place] = np.nan
+            restored = imputer._complete(list(range(len(names))), hidden)
+            guesses[method][fold == k, place] = restored[:, place]
+    errors = [
+        [whole._chain.columns[j].error(whole._state[:, j], guess[:, j]) for j in places]
+        for guess in guesses.values()
+    ]
+    return pd.DataFrame(errors, pd.Index(list(guesses), name="method"), [names[j] for j in places])

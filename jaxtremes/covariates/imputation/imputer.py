@@ -1,0 +1,230 @@
+"""`impute` and `fit_imputer`."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.covariates.imputation.chain import METHODS, Chain
+from jaxtremes.covariates.imputation.columns import Observed, put
+from jaxtremes.covariates.imputation.learners import Learned
+from jaxtremes.errors import DataWarning, InputError, warn
+from jaxtremes.progress import progress
+from jaxtremes.regression.coding import MOST_LEVELS, Angles, Coding, code_columns
+from jaxtremes.regression.forests import Matrix, from_extra
+from jaxtremes.regression.summary import Summary, paragraphs
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Imputer:
+    """The result of `fit_imputer`."""
+
+    method: str
+    response: str | None
+    _data: pd.DataFrame
+    _chain: Chain
+    _gaps: np.ndarray
+    _state: Matrix
+    _learned: dict[int, Learned]
+    _seed: int
+    _for_new_rows: dict[tuple, Learned] = field(default_factory=dict)
+
+    @property
+    def filled(self) -> pd.DataFrame:
+        """The table with its gaps filled."""
+        return self._write(self._data, self._chain, self._state, self._gaps)
+
+    @property
+    def oob_error(self) -> pd.Series:
+        """A forest's out-of-bag error for each column with gaps, as in `compare_imputers`."""
+        if self.method != "forest":
+            raise InputError("Only forests have an out-of-bag error. Use `compare_imputers`.")
+        errors = {}
+        for place, learned in sorted(self._learned.items()):
+            column = self._chain.columns[place]
+            error = column.error(column.values, column.nearest(learned.fitted))
+            errors[column.coding.name] = error if learned.kind == "forest" else np.nan
+        return pd.Series(errors, name="oob_error", dtype=float)
+
+    def fill(self, new: Any) -> pd.DataFrame:
+        """New rows, filled from the columns that they have. The response need not be among them."""
+        table = checks.as_table(new, "new")
+        known = self._chain.columns
+        places = [j for j, column in enumerate(known) if column.coding.name in table.columns]
+        # A response that no row has is no help, and is not to be filled.
+        if self.response in table.columns and table[self.response].isna().all(axis=None):
+            places = [j for j in places if self._names[j] != self.response]
+        if not places:
+            raise InputError(
+                f"The new rows have none of the columns {checks.listing(self._names)}."
+            )
+        if absent := [name for name in self._names if name not in {*table.columns, self.response}]:
+            warn(
+                f"The new rows lack {checks.listing(absent)}, and are filled without.", DataWarning
+            )
+        chain = self._chain._replace(columns=[known[j] for j in places])
+        template = checks.as_table(self._data)[[self._names[j] for j in places]]
+        values = _coded([c.coding for c in chain.columns], checks.conform(table, template, "`new`"))
+        state = self._complete(places, values)
+        return self._write(
+            new if isinstance(new, pd.DataFrame) else table, chain, state, np.isnan(values)
+        )
+
+    def draws(self, size: int = 20, seed: int = 0) -> list[pd.DataFrame]:
+        """Multiple imputations: tables whose gaps hold observed values, matched at random.
+
+        Each comes from its own chain, with the models fitted anew. See `pool_imputations`.
+        """
+        if self._chain.method.learn is None:
+            raise InputError('The median is not random. Use "mice", "gam" or "forest".')
+        rng = checks.rng(seed)
+        states = (
+            _run(self._chain, self._state, self._gaps, rng, True)[0]
+            for _ in progress(range(checks.whole_number(size, "size")), "Imputations")
+        )
+        return [self._write(self._data, self._chain, state, self._gaps) for state in states]
+
+    def summary(self) -> Summary:
+        """How many values of each column were missing, and the model that filled them."""
+        table = pd.DataFrame({"missing": self._gaps.sum(axis=0)}, self._names)
+        table["model"] = [
+            "not filled"
+            if name == self.response
+            else getattr(self._learned.get(j), "kind", "centre")
+            for j, name in enumerate(self._names)
+        ]
+        if self.method == "forest":
+            table["oob_error"] = self.oob_error
+        heading = f"Imputation by {self.method!r} of {len(self._data):,} rows"
+        return paragraphs(heading, table[table["missing"] > 0])
+
+    def __repr__(self) -> str:
+        return f"Imputer({self.method!r}, {len(self._data)} rows, {self._gaps.sum()} gaps)"
+
+    @property
+    def _names(self) -> list[str]:
+        return [column.coding.name for column in self._chain.columns]
+
+    def _complete(self, places: list[int], values: Matrix) -> Matrix:
+        """Coded new rows of some columns, with their gaps filled."""
+        chain = self._chain._replace(columns=[self._chain.columns[j] for j in places])
+
+        def model(_: Matrix, target: int) -> Learned:
+            if (key := (target, *places)) not in self._for_new_rows:
+                known = self._state[:, places], self._gaps[:, places]
+                self._for_new_rows[key] = chain.learn(*known, target, self._seed)
+            return self._for_new_rows[key]
+
+        rng, matches = checks.rng(self._seed), chain.method.matches
+        return chain.run(chain.centred(values), np.isnan(values), model, rng, matches)
+
+    def _write(
+        self, data: pd.DataFrame, chain: Chain, state: Matrix, gaps: np.ndarray
+    ) -> pd.DataFrame:
+        filled, labels = data.copy(), list(checks.as_table(data).columns)
+        for column, values, own in zip(chain.columns, state.T, gaps.T, strict=True):
+            if own.any() and column.coding.name != self.response:
+                place = labels.index(column.coding.name)
+                filled.isetitem(place, put(data.iloc[:, place], own, column.decode(values[own])))
+        return filled
+
+
+def fit_imputer(
+    data: Any,
+    method: str = "gam",
+    *,
+    response: Hashable | None = None,
+    angles: Angles = (),
+    factors: Sequence[str] = (),
+    columns: Sequence[str] | None = None,
+    seed: int = 0,
+) -> Imputer:
+    """Learn to fill each column from the others, by "median", "gam", "mice" or "forest".
+
+    The `response` helps to predict, but is never filled. `angles` lists columns in radians, or maps
+    each to a full turn, such as 360. `factors` lists numeric columns that are really labels. Only
+    `columns`, by default all, are used and filled.
+    """
+    read_method(method)
+    whole = checks.as_table(data)
+    if len(whole) == 0:
+        raise InputError("The table has no rows.")
+    response = None if response is None else checks.known_column(response, whole.columns)
+    names = list(whole.columns) if columns is None else checks.names(columns)
+    table = checks.select(whole, [*names, *([] if response is None else [response])], "the table")
+    if empty := [name for name, column in table.items() if column.isna().all()]:
+        raise InputError(
+            f"{checks.listing(empty)} has no value at all, so there is nothing to learn from. Drop "
+            "it, or leave it out of `columns`."
+        )
+    codings = usable_codings(table, angles, factors)
+    original = data.copy() if isinstance(data, pd.DataFrame) else whole
+    return learn_imputer(original, codings, method, response, checks.whole_number(seed, "seed", 0))
+
+
+def impute(data: Any, method: str = "gam", **options: Any) -> pd.DataFrame:
+    """The table with its gaps filled; nothing else changes. The options are `fit_imputer`'s.
+
+    >>> impute({"x": [0.5, None, 2.5, 9.5], "site": ["a", "b", None, "b"]}, "median")
+         x site
+    0  0.5    a
+    1  2.5    b
+    2  2.5    b
+    3  9.5    b
+    """
+    return fit_imputer(data, method, **options).filled
+
+
+def read_method(method: Any) -> str:
+    if checks.choice(method, METHODS, "method") == "forest":
+        from_extra("sklearn")
+    return method
+
+
+def usable_codings(table: pd.DataFrame, angles: Angles, factors: Sequence[str]) -> list[Coding]:
+    codings = code_columns(table, angles, factors)
+    if skipped := [c.name for c in codings if c.is_identifier and table[c.name].isna().any()]:
+        warn(
+            f"{checks.listing(skipped)} holds text with over {MOST_LEVELS} different values, so it "
+            "is neither used nor filled. If it is numeric, correct its stray text.",
+            DataWarning,
+        )
+    if not (usable := [coding for coding in codings if not coding.is_identifier]):
+        raise InputError("The table has no column of numbers or of a few labels.")
+    return usable
+
+
+def learn_imputer(
+    data: pd.DataFrame, codings: list[Coding], method: str, response: str | None, seed: int
+) -> Imputer:
+    table = checks.as_table(data)
+    gaps = np.isnan(values := _coded(codings, table))
+    columns = [
+        Observed(coding, table[coding.name][~own], coded[~own])
+        for coding, coded, own in zip(codings, values.T, gaps.T, strict=True)
+    ]
+    chain = Chain(METHODS[method], columns)
+    state, learned = _run(
+        chain, chain.centred(values), gaps, checks.rng(seed), chain.method.matches
+    )
+    return Imputer(method, response, data, chain, gaps, state, learned, seed)
+
+
+def _coded(codings: list[Coding], table: pd.DataFrame) -> Matrix:
+    return np.column_stack([coding.values(table[coding.name]) for coding in codings])
+
+
+def _run(
+    chain: Chain, start: Matrix, gaps: np.ndarray, rng: np.random.Generator, matches: bool
+) -> tuple[Matrix, dict[int, Learned]]:
+    """The completed state, and each column's last model."""
+    learned: dict[int, Learned] = {}
+
+    def model(state: Matrix, target: int) -> Learned:
+        learned[target] = chain.learn(state, gaps, target, int(rng.integers(2**31)))
+        return learned[target]
+
+    return chain.run(start, gaps, model, rng, matches), learned

@@ -1,0 +1,118 @@
+"""Three ways to predict some columns of numbers from others."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import attempt
+from jaxtremes.regression import forests
+from jaxtremes.regression.default_formula import additive_formula
+from jaxtremes.regression.family import NORMAL
+from jaxtremes.regression.fit import fit_regression
+from jaxtremes.regression.forests import Matrix
+
+_RIDGE = 1e-6
+_REDUNDANT = 1e-6
+_TREES = 100
+_LEAF_SIZE = 5
+_FEWEST_TO_BEND = 20
+
+
+class Learned(NamedTuple):
+    fitted: Matrix
+    """At the rows learned from; out of bag for a forest."""
+    predict: Callable[[Matrix, np.random.Generator | None], Matrix]
+    """Given a generator, at a posterior draw of the coefficients."""
+    kind: str
+
+
+def linear(features: Matrix, targets: Matrix, seed: int) -> Learned:
+    centre, spread = features.mean(axis=0), features.std(axis=0)
+    varying = np.ptp(features, axis=0) > 0
+
+    def design(rows: Matrix) -> Matrix:
+        return np.column_stack([np.ones(len(rows)), (rows - centre)[:, varying] / spread[varying]])
+
+    matrix, mean = design(features), targets.mean(axis=0)
+    count, width = matrix.shape
+    # The ridge matters only as the coefficients come to outnumber the rows.
+    ridge = count * _RIDGE + (width - 1) ** 2 / count
+    root = np.linalg.inv(np.linalg.cholesky(matrix.T @ matrix + ridge * np.eye(width))).T
+    coef = root @ (root.T @ (matrix.T @ (targets - mean)))
+    fitted = mean + matrix @ coef
+    squares, freedom = np.sum((targets - fitted) ** 2, axis=0), max(count - width, 1)
+
+    def predict(rows: Matrix, rng: np.random.Generator | None) -> Matrix:
+        if rng is None:
+            return mean + design(rows) @ coef
+        noise = np.sqrt(squares / rng.chisquare(freedom, len(squares)))
+        return mean + design(rows) @ (coef + root @ rng.standard_normal(coef.shape) * noise)
+
+    return Learned(fitted, predict, "linear")
+
+
+def additive(features: Matrix, targets: Matrix, seed: int) -> Learned:
+    """Linear where splines cannot be fitted, as when a target is an exact function of the rest."""
+    if not _can_bend(features, targets):
+        return linear(features, targets, seed)
+    kept, lowest, highest = _independent(features), features.min(axis=0), features.max(axis=0)
+
+    def frame(rows: Matrix) -> pd.DataFrame:
+        # A spline's straight ends are a poor guide far outside the data.
+        inside = np.clip(rows, lowest, highest)
+        return checks.as_table(pd.DataFrame(inside[:, kept])).add_prefix("x")
+
+    table = frame(features)
+    formula = additive_formula(table, table.columns)[0]
+    fits = []
+    for target in targets.T:
+        fit = attempt(
+            lambda y: fit_regression(y, "y", NORMAL, location=formula), table.assign(y=target)
+        )
+        if fit is None:
+            return linear(features, targets, seed)
+        fits.append(fit._first_parameter())
+
+    def predict(rows: Matrix, rng: np.random.Generator | None) -> Matrix:
+        posteriors = [fit._posterior for fit in fits]
+        coef = [each.mean if rng is None else each.draws(1, rng)[0] for each in posteriors]
+        return fits[0]._matrices(frame(rows))[0] @ np.transpose(coef)
+
+    return Learned(predict(features, None), predict, "additive")
+
+
+def forest(features: Matrix, targets: Matrix, seed: int) -> Learned:
+    if not _can_bend(features, targets):
+        return linear(features, targets, seed)
+    centre, spread = targets.mean(axis=0), np.sqrt(targets.var(axis=0).sum())
+    # Rounding keeps near ties between splits from falling differently in other units.
+    scaled = np.round((targets - centre) / spread * 2**16).squeeze()
+    grown = forests.grow(features, scaled, _TREES, _LEAF_SIZE, seed)
+
+    def in_units(values: np.ndarray) -> Matrix:
+        return centre + spread * values.reshape(len(values), -1) / 2**16
+
+    def predict(rows: Matrix, rng: np.random.Generator | None) -> Matrix:
+        return in_units(grown.model.predict(grown.ranks(rows)))
+
+    return Learned(in_units(grown.model.oob_prediction_), predict, "forest")
+
+
+def _can_bend(features: Matrix, targets: Matrix) -> bool:
+    varies = np.ptp(features, axis=0).any() and np.ptp(targets, axis=0).any()
+    return bool(varies) and len(features) >= _FEWEST_TO_BEND
+
+
+def _independent(features: Matrix) -> np.ndarray:
+    """The columns that are no linear function of earlier ones."""
+    varying = np.flatnonzero(np.ptp(features, axis=0) > 0)
+    rest = np.atleast_2d(np.corrcoef(features[:, varying].T))
+    kept = []
+    for place, column in enumerate(varying):
+        if rest[place, place] > _REDUNDANT:
+            kept.append(column)
+            rest = rest - np.outer(rest[place], rest[place]) / rest[place, place]
+    return np.array(kept)

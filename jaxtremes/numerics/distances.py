@@ -1,0 +1,72 @@
+"""Sums over all pairs of points for many orders of them, a tile of distances at a time."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxtremes.numerics.batching import bucket, pad_to
+from jaxtremes.numerics.runtime import top_level
+
+_TILE = 256
+
+Points = Float[np.ndarray, "n k"]
+Orders = Int[np.ndarray, "orders n"]
+
+
+def mean_distances(points: Points) -> Float[np.ndarray, " n"]:
+    """From each point to all of them."""
+    count = len(points)
+    return weighted_distances(points, np.full((count, 1), 1 / count))[:, 0]
+
+
+def weighted_distances(points: Points, weights: Float[np.ndarray, "n m"]) -> np.ndarray:
+    """The matrix of distances times `weights`."""
+    size = max(bucket(len(points)), _TILE)
+    return _products(_by_tile(points, size), pad_to(weights, size, fill=0))[: len(points)]
+
+
+def centred_products(
+    first: Points, means: Float[np.ndarray, " n"], second: Points, orders: Orders
+) -> Float[np.ndarray, " orders"]:
+    """The sum of `first`'s doubly centred distances times those of `second` in each order."""
+    count = len(first)
+    size = max(bucket(count), _TILE)
+    shifts = pad_to(means - means.mean() / 2, size).reshape(-1, _TILE)
+    shuffled = np.stack([_by_tile(second[order], size) for order in orders], axis=1)
+    return _centred_products(_by_tile(first, size), shifts, shuffled, count)
+
+
+def _by_tile(points: Points, size: int) -> Float[np.ndarray, "tiles k tile"]:
+    return pad_to(points, size).reshape(-1, _TILE, points.shape[1]).transpose(0, 2, 1)
+
+
+def _distances(left: Float[Array, "k a"], right: Float[Array, "k b"]) -> Float[Array, "a b"]:
+    # Written out, the coordinates fuse into one loop.
+    gaps = [a[:, None] - b for a, b in zip(left, right, strict=True)]
+    return jnp.abs(gaps[0]) if len(gaps) == 1 else jnp.sqrt(sum(gap * gap for gap in gaps))
+
+
+@top_level
+def _products(tiles: Array, weights: Array) -> Array:
+    everyone = tiles.transpose(1, 0, 2).reshape(tiles.shape[1], -1)
+    return lax.map(lambda tile: _distances(tile, everyone) @ weights, tiles).reshape(weights.shape)
+
+
+@top_level
+def _centred_products(first: Array, shifts: Array, shuffled: Array, count: Array) -> Array:
+    real = jnp.arange(shifts.size).reshape(shifts.shape) < count
+
+    def add_row(i: Array, total: Array) -> Array:
+        def add_tile(j: Array, total: Array) -> Array:
+            centred = _distances(first[i], first[j]) - shifts[i][:, None] - shifts[j]
+            # A tile below the diagonal stands for its mirror image too.
+            weights = jnp.where(real[i][:, None] & real[j], centred, 0) * (2 - (i == j))
+            sums = lax.map(
+                lambda pair: jnp.vdot(weights, _distances(*pair)), (shuffled[i], shuffled[j])
+            )
+            return total + sums
+
+        return lax.fori_loop(0, i + 1, add_tile, total)
+
+    return lax.fori_loop(0, -(-count // _TILE), add_row, jnp.zeros(shuffled.shape[1], first.dtype))

@@ -1,0 +1,54 @@
+"""One regression refitted to several tables in one vmapped batch, with its terms and knots kept."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.numerics.batching import call_in_chunks, chunk_size
+from jaxtremes.numerics.runtime import serial_blas, top_level
+from jaxtremes.progress import progress
+from jaxtremes.regression.family import Family
+from jaxtremes.regression.likelihood import Problem
+from jaxtremes.regression.model import RegressionFit
+from jaxtremes.regression.penalised import PenalisedFit, fit_penalised
+from jaxtremes.regression.problem import common_sizes, posterior_of, problem_of, without_padding
+from jaxtremes.status import Status
+
+
+@serial_blas()
+def refit_tables(
+    fit: RegressionFit, tables: Sequence[pd.DataFrame], observed: Sequence[np.ndarray]
+) -> list[RegressionFit | None]:
+    """Each refit chooses its own smoothing. None marks one that did not converge."""
+    drafts = [
+        replace(fit, _sample=checks.Sample(table, 0, ""), _observed=values)
+        for table, values in zip(tables, observed, strict=True)
+    ]
+    sizes = common_sizes(drafts)
+    at_once = min(chunk_size(sizes.rows), len(drafts))
+    refits: list[RegressionFit | None] = []
+    for first in progress(range(0, len(drafts), at_once), "Refits"):
+        chunk = drafts[first : first + at_once]
+        problems = [problem_of(draft, sizes, restart=True) for draft in chunk]
+        results = call_in_chunks(lambda batch: _fit_batch(fit.family, batch), problems, at_once)
+        for draft, problem, padded in zip(chunk, problems, results, strict=True):
+            result = without_padding(padded, problem)
+            sound = result.status == Status.OK and np.isfinite(result.cov).all()
+            changed = replace(draft, loglik=float(result.loglik), _posterior=posterior_of(result))
+            refits.append(changed if sound else None)
+    return refits
+
+
+def _fit_each(family: Family, problems: Problem) -> PenalisedFit:
+    if len(problems.response) > 1:
+        return jax.vmap(lambda problem: fit_penalised(family, problem))(problems)
+    # Under `vmap` every branch of the search is taken, which a batch of one need not pay for.
+    alone = fit_penalised(family, jax.tree.map(lambda array: array[0], problems))
+    return jax.tree.map(lambda array: array[None], alone)
+
+
+_fit_batch = top_level(_fit_each, static_argnums=0)

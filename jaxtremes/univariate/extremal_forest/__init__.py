@@ -1,0 +1,1 @@
+"""The extremal random forest: a generalized Pareto likelihood weighted by a forest."""

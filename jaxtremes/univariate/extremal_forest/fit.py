@@ -1,0 +1,84 @@
+"""`fit_extremal_forest` (Gnecco, Terefe and Engelke)."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import FitError, InputError
+from jaxtremes.numerics.batching import fine_bucket, pad_to
+from jaxtremes.regression import forests
+from jaxtremes.regression.coding import Angles, features
+from jaxtremes.univariate.extremal_forest.local_fits import Anchor, fit_rows
+from jaxtremes.univariate.extremal_forest.result import ExtremalForest, Locality
+from jaxtremes.univariate.pot_fit import find_exceedances
+from jaxtremes.univariate.thresholds.base import Threshold, threshold_covariates
+from jaxtremes.univariate.thresholds.forest import fit_forest_threshold, read_forest_table
+
+_DEFAULT_QUANTILE = 0.8
+_LEAF_SIZES = (10, 20, 40, 80, 160)
+_FEWEST_EXCEEDANCES = 50
+
+
+def fit_extremal_forest(
+    data: pd.DataFrame,
+    response: Hashable,
+    threshold: float | Threshold | None = None,
+    covariates: Sequence[str] | None = None,
+    per_year: float | None = None,
+    *,
+    quantile: float | None = None,
+    angles: Angles = (),
+    penalty: float = 2.0,
+    trees: int = 200,
+    leaf_size: int | None = None,
+    seed: int = 0,
+) -> ExtremalForest:
+    """Far-tail quantiles with no formula: a GPD for each row, fitted to its forest neighbours.
+
+    Without a `threshold`, a forest's is fitted at `quantile`, by default 0.8. The mean log
+    likelihood loses `penalty` times the squared distance of the shape from the overall one. The
+    `leaf_size`, in exceedances, is by default that of least out-of-bag error.
+    """
+    if threshold is not None and quantile is not None:
+        raise InputError("Give a `threshold`, or the `quantile` of one to fit, but not both.")
+    if checks.number(penalty, "penalty") < 0:
+        raise InputError(f"`penalty` cannot be negative, as {penalty!r} is.")
+    per_year = None if per_year is None else checks.positive(per_year, "per_year")
+    sizes = _LEAF_SIZES if leaf_size is None else [checks.whole_number(leaf_size, "leaf_size")]
+    trees, also = forests.read_trees(trees), threshold_covariates(threshold)
+    response, codings, sample = read_forest_table(data, response, covariates, angles, also)
+    if threshold is None:
+        tau = _DEFAULT_QUANTILE if quantile is None else quantile
+        threshold = fit_forest_threshold(sample.table, response, tau, angles=angles, seed=seed)
+    threshold, levels, excess = find_exceedances(sample.table, response, threshold, None)
+    if (count := int((above := excess > 0).sum())) < _FEWEST_EXCEEDANCES:
+        raise InputError(
+            f"An extremal forest needs {_FEWEST_EXCEEDANCES} exceedances, not {count}. Lower the "
+            "threshold, or use `fit_pot`."
+        )
+
+    # The threshold is a feature too: it was learned from all the rows, and often tracks the scale.
+    rows = np.column_stack([features(codings, sample.table), levels])[above]
+    scores, tree_seed = forests.exponential_scores(excess[above]), checks.rng(seed).integers(2**31)
+    grown = (forests.grow(rows, scores, trees, size, int(tree_seed)) for size in sizes)
+    forest = max(grown, key=lambda each: each.model.oob_score_)
+    unit = float(np.median(excess[above]))
+    values = pad_to(excess[above] / unit, fine_bucket(count))
+    rough = forest.model.oob_prediction_
+    anchor, neighbours = _overall_shape(values, rough, penalty), forests.Neighbours(forest, rows)
+    locality = Locality(codings, neighbours, values, unit, anchor, np.log(rough))
+    leaves = forest.model.min_samples_leaf
+    return ExtremalForest(threshold, per_year, count, leaves, response, sample, locality)
+
+
+def _overall_shape(excess: np.ndarray, mean_scores: np.ndarray, penalty: float) -> Anchor:
+    """Of the excesses over their rough local scale; mixed scales would look like a heavier tail."""
+    count, size = len(mean_scores), len(excess)
+    weights = pad_to(np.full((1, count), 1 / count), size, axis=1, fill=0)
+    free = Anchor(np.float64(0), np.zeros(size), np.float64(0))  # type: ignore[arg-type]
+    fit = fit_rows(weights, excess / pad_to(mean_scores, size), free)
+    if not fit.converged[0]:
+        raise FitError("No GPD could be fitted to the excesses. Check them for ties.")
+    return Anchor(fit.point[0, 1], fit.influence[0, 1], np.float64(penalty))  # type: ignore[arg-type]

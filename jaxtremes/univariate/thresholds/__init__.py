@@ -1,0 +1,1 @@
+"""Thresholds that vary with covariates: additive, linear, and from a forest."""

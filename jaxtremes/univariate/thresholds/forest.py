@@ -1,0 +1,195 @@
+"""A threshold from a quantile regression forest (Meinshausen 2006)."""
+
+import functools
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError, attempt
+from jaxtremes.regression import forests
+from jaxtremes.regression.coding import Angles, Coding, code_columns, features, refuse_identifiers
+from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.univariate.thresholds.base import Groups, Parts, Threshold, require_rows_beyond
+from jaxtremes.univariate.thresholds.miscalibration import warn_if_miscalibrated
+
+# Factors on the odds of the probability that the forest is asked for.
+_ODDS = np.exp(np.linspace(-1, 1, 81))
+_ROWS_FOR_SIZE = 200
+
+
+class Settings(NamedTuple):
+    response: str
+    codings: list[Coding]
+    trees: int
+    leaf_size: int
+    seed: int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ForestThreshold(Threshold):
+    """The result of `fit_forest_threshold`. A fitted row's threshold is always out of bag."""
+
+    probability: float
+    share_below: float
+    _settings: Settings
+    _sample: checks.Sample
+    _forest: forests.Forest
+    _asked: float
+    """The probability at which the forest leaves the right share of rows below it."""
+    _fitted: Float[np.ndarray, " n"]
+
+    @property
+    def response(self) -> str:
+        return self._settings.response
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        return tuple(coding.name for coding in self._settings.codings)
+
+    @property
+    def dropped(self) -> int:
+        """The number of rows left out for missing values."""
+        return self._sample.dropped
+
+    def summary(self) -> Summary:
+        """The share of rows below the threshold out of bag, and the forest's settings."""
+        _, _, trees, leaf_size, _ = self._settings
+        details = (
+            f"{trees} trees on {checks.listing(self.covariates)}, with leaves of at least "
+            f"{leaf_size} rows, asked for the {self._asked:.4g} quantile"
+        )
+        return paragraphs(self._heading("Forest threshold"), self._sample.note, details)
+
+    def __repr__(self) -> str:
+        return (
+            f"ForestThreshold(response={self.response!r}, quantile={self.probability:g}, "
+            f"nobs={len(self._table)}, share_below={self.share_below:.4f})"
+        )
+
+    @classmethod
+    def _fit(cls, settings: Settings, sample: checks.Sample, tau: float) -> Self:
+        kind = forests.from_extra("quantile_forest").RandomForestQuantileRegressor
+        observed = checks.as_numbers(sample.table[settings.response])
+        if np.ptp(observed) == 0:
+            raise InputError(f"The values of {settings.response!r} are all equal.")
+        rows, scores = (
+            features(settings.codings, sample.table),
+            forests.exponential_scores(observed),
+        )
+        forest = forests.grow(rows, scores, *settings[2:], kind(max_samples_leaf=None))
+        asked = tau * _ODDS / (1 - tau + tau * _ODDS)
+        levels = _quantiles(forest, rows, asked, observed, out_of_bag=True)
+        misses = abs(np.mean(observed[:, None] <= levels, axis=0) - tau)
+        best = np.lexsort([abs(asked - tau), misses])[0]
+        # Rows are known again by their covariates, so equal rows must share a threshold.
+        fitted = pd.Series(levels[:, best]).groupby(_keys(rows)).transform("median").to_numpy()
+        share = float(np.mean(observed <= fitted))
+        return cls(tau, share, settings, sample, forest, float(asked[best]), fitted)
+
+    @property
+    def _table(self) -> pd.DataFrame:
+        return self._sample.table
+
+    @functools.cached_property
+    def _known(self) -> pd.Series:
+        keys = _keys(features(self._settings.codings, self._table))
+        return pd.Series(self._fitted).groupby(keys).first()
+
+    def _parts(self, table: pd.DataFrame, groups: Groups) -> Parts:
+        used = set(self.covariates)
+        homes = [k for k, group in enumerate(groups) if group & used]
+        if homes and not used <= groups[homes[0]]:
+            raise InputError(
+                "A forest threshold joins all its columns. Put them in one of `groups`."
+            )
+        rows = features(self._settings.codings, table)
+        levels = self._known.reindex(_keys(rows)).to_numpy(copy=True)
+        if (new := np.isnan(levels)).any():
+            levels[new] = self._predict(rows[new], [self._asked])[:, 0]
+        return {homes[0] if homes else None: levels[:, None]}
+
+    def _predict(self, rows: np.ndarray, asked: Any) -> np.ndarray:
+        return _quantiles(self._forest, rows, asked, checks.as_numbers(self._table[self.response]))
+
+    def _intervals(self, table: pd.DataFrame, reach: float) -> np.ndarray:
+        """Between order statistics, for the effective number of a typical row's neighbours."""
+        fitted = features(self._settings.codings, self._table)
+        some = fitted[:: math.ceil(len(fitted) / _ROWS_FOR_SIZE)]
+        weights = forests.Neighbours(self._forest, fitted).weights(some)
+        error = math.sqrt(self._asked * (1 - self._asked) * np.median(np.sum(weights**2, axis=1)))
+        asked = np.clip(self._asked + reach * error * np.array([0, -1, 1]), 0, 1)
+        found = self._predict(features(self._settings.codings, table), asked)
+        return found - found[:, :1] + self._levels(table)[:, None]
+
+    def _refit(self, tables: list[pd.DataFrame]) -> list[Self | None]:
+        samples = (checks.Sample(table, 0, "") for table in tables)
+        return [attempt(self._fit, self._settings, each, self.probability) for each in samples]
+
+
+def fit_forest_threshold(
+    data: pd.DataFrame,
+    response: Hashable,
+    quantile: float = 0.95,
+    covariates: Sequence[str] | None = None,
+    *,
+    angles: Angles = (),
+    trees: int = 100,
+    leaf_size: int | None = None,
+    seed: int = 0,
+) -> ForestThreshold:
+    """A threshold with no formula, from the `covariates`: by default, every other column.
+
+    The forest's probability is adjusted until `quantile` of the rows lie below it out of bag. A
+    leaf has at least `leaf_size` rows: by default √rows / 3, or enough for one to be extreme.
+    """
+    tau, trees = checks.probability(quantile, "quantile"), forests.read_trees(trees)
+    response, codings, sample = read_forest_table(data, response, covariates, angles)
+    require_rows_beyond(len(sample.table), tau)
+    default = round(max(math.sqrt(len(sample.table)) / 3, 1 / min(tau, 1 - tau)))
+    leaf_size = checks.whole_number(default if leaf_size is None else leaf_size, "leaf_size")
+    settings = Settings(response, codings, trees, leaf_size, int(checks.rng(seed).integers(2**31)))
+    fit = ForestThreshold._fit(settings, sample, tau)
+    below = checks.as_numbers(sample.table[response]) <= fit._fitted
+    warn_if_miscalibrated(tau, None, sample.table, fit._fitted, below)
+    return fit
+
+
+def read_forest_table(
+    data: Any, response: Hashable, covariates: Any, angles: Angles, also: Sequence[str] = ()
+) -> tuple[str, list[Coding], checks.Sample]:
+    """The response's name, the covariates' codings, and the rows complete in those and `also`."""
+    table = checks.as_table(data)
+    response = checks.known_column(response, table.columns)
+    others = [name for name in table.columns if name != response]
+    names = others if covariates is None else [str(name) for name in checks.names(covariates)]
+    if not names or response in names:
+        raise InputError("A forest needs some `covariates`, and the response cannot be one.")
+    sample = checks.complete_rows(checks.select(table, [response, *names, *also], "the table"))
+    codings = code_columns(sample.table[list(dict.fromkeys(names))], angles)
+    refuse_identifiers(codings, sample.table)
+    return response, codings, sample
+
+
+def _quantiles(
+    forest: forests.Forest,
+    rows: np.ndarray,
+    asked: Any,
+    observed: np.ndarray,
+    out_of_bag: bool = False,
+) -> Float[np.ndarray, "n asked"]:
+    """The forest was grown on the scores of the values `observed`."""
+    scores = forest.model.predict(forest.ranks(rows), list(map(float, asked)), oob_score=out_of_bag)
+    ordered = np.sort(observed)
+    # Lifted by more than their rounding, so that a threshold at a tie is not just under it.
+    lifted = scores.reshape(len(rows), -1) * (1 + 1e-12)
+    return np.interp(lifted, forests.exponential_scores(ordered), ordered)
+
+
+def _keys(rows: np.ndarray) -> np.ndarray:
+    return pd.util.hash_pandas_object(pd.DataFrame(rows + 0.0), index=False).to_numpy()
