@@ -14,7 +14,7 @@ from jaxtremes.errors import FitError, FitWarning, InputError, attempt, warn
 from jaxtremes.multivariate.joint_sample import JointSample
 from jaxtremes.multivariate.margins import Margins
 from jaxtremes.multivariate.regions import Levels, Region, leading_above, read_region
-from jaxtremes.multivariate.resampling import Bootstrap
+from jaxtremes.multivariate.resampling import Bootstrap, without_bias
 from jaxtremes.regression.summary import Summary
 from jaxtremes.univariate.results import INTERVAL_COLUMNS
 
@@ -83,7 +83,8 @@ class JointModel(ABC):
         """The probability of a region as for `log_probability`: estimate, lower and upper.
 
         The interval comes from `size` bootstrap samples of whole rows, with estimated margins
-        fitted anew. For a time series, `block` is a number of rows beyond which dependence fades.
+        fitted anew, and is corrected for bias. For a time series, `block` is a number of rows
+        beyond which dependence fades.
         """
         level, region = checks.probability(level, "level"), read_region(above, below, self.margins)
         bootstrap = Bootstrap(
@@ -100,7 +101,9 @@ class JointModel(ABC):
                 raise FitError(f"{message}. Use a lower `quantile` or a simpler model.")
             warn(f"{message} and were left out.", FitWarning)
         ends = np.nanquantile(np.exp(draws), [(1 - level) / 2, (1 + level) / 2])
-        return pd.Series([math.exp(estimate), *ends], INTERVAL_COLUMNS, name="probability")
+        value = math.exp(estimate)
+        ends = np.array([min(ends[0], value), max(ends[1], value)])
+        return pd.Series([value, *ends], INTERVAL_COLUMNS, name="probability")
 
     @abstractmethod
     def summary(self) -> Summary: ...
@@ -126,6 +129,11 @@ class JointModel(ABC):
                 for fit in self._refit_rows(batch, bootstrap.rng)
             ]
         )
+
+    def _corrected_replicates(self, region: Region, bootstrap: Bootstrap) -> np.ndarray:
+        scaled = self._scaled(region)
+        logs = without_bias(self._replicates(region, bootstrap), self._capped(scaled).value)
+        return np.minimum(logs, 0 if self.margins._estimated else self._log_ceiling(scaled))
 
     def _refit_rows(self, subsets: list[np.ndarray], rng: np.random.Generator) -> list[Self | None]:
         samples = [attempt(self._sample.resample, rows) for rows in subsets]
@@ -215,7 +223,7 @@ class JointModel(ABC):
         scaled = self._scaled(region)
         alone = region.bounded.sum() < 2 or not self.margins._estimated
         if not (self._margins_decide(scaled) and alone):
-            return self._replicates(region, bootstrap)
+            return self._corrected_replicates(region, bootstrap)
         draws = [
             math.nan if margins is None else self._log_ceiling(self._scaled(region, margins))
             for batch in bootstrap.batches(self.nobs)

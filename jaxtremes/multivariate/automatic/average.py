@@ -99,14 +99,14 @@ class BlockAverage(JointModel):
             return LogProbability(total)
         return LogProbability(total, math.hypot(*np.exp(terms - total) * np.nan_to_num(errors)))
 
-    def _replicates(self, region: Region, bootstrap: Bootstrap) -> np.ndarray:
+    def _corrected_replicates(self, region: Region, bootstrap: Bootstrap) -> np.ndarray:
         scaled = self._scaled(region)
         decided = self._margins_decide(scaled)
         members = self._members[:1] if decided else self._answering(scaled, _TEMPERING)
         shares = np.cumsum([0, *(share or _LEAST_WEIGHT for _, share in members)])
         sizes = np.diff(np.round(bootstrap.size * shares / shares[-1]).astype(int))
         draws = [
-            model._replicates(region, bootstrap._replace(size=int(size)))
+            model._corrected_replicates(region, bootstrap._replace(size=int(size)))
             for (model, _), size in zip(members, sizes, strict=True)
         ]
         # Shuffled, so that sums over blocks pair the members at random.
