@@ -1,0 +1,46 @@
+"""The 10-fold calibration of the three kinds of threshold, and the extremal forest's error."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+import jaxtremes as jx
+from benchmarks import harness
+from benchmarks.paper_models import GPD_MODELS, THRESHOLD, rmse, task_one
+
+_LINEAR = GPD_MODELS[4][0]
+_THRESHOLDS: dict[str, Callable[..., Any]] = {
+    "linear": lambda *given: jx.fit_linear_threshold(*given, location=_LINEAR),
+    "forest": lambda *given: jx.fit_forest_threshold(*given, angles="WindDirection"),
+    "additive": lambda *given: jx.fit_threshold(*given, location=THRESHOLD, scale=THRESHOLD),
+}
+
+
+def main() -> None:
+    options = harness.arguments(__doc__)
+    data, validation = task_one(options.data, options.quick)
+    quantiles, folds = ([0.95], 2) if options.quick else ([0.95, 0.96, 0.97, 0.98, 0.99], 10)
+    for name, fit in list(_THRESHOLDS.items())[: 1 if options.quick else None]:
+        fits = {quantile: fit(data, "Y", quantile) for quantile in quantiles}
+        shares = {
+            q: 100 * jx.validate_threshold(each, folds).share_below for q, each in fits.items()
+        }
+        error = rmse(fits[0.95].predict(validation), validation["q0.95"])
+        print(f"{name}: % below {pd.Series(shares).round(2).to_dict()}; RMSE at 0.95 {error:.2f}")
+
+    rows, trees = (validation[:50], 25) if options.quick else (validation, 200)
+    forest, fitting = harness.seconds(
+        lambda: jx.fit_extremal_forest(data, "Y", angles="WindDirection", trees=trees)
+    )
+    found, predicting = harness.seconds(lambda: forest.quantile(0.9999, rows))
+    truth = rows["q0.9999"]
+    print(
+        f"Extremal forest: RMSE {rmse(found['estimate'], truth):.2f}, 95% intervals cover "
+        f"{truth.between(found['lower'], found['upper']).mean():.2f}; fit {fitting:.1f} s, "
+        f"{len(rows):,} rows in {predicting:.1f} s"
+    )
+
+
+if __name__ == "__main__":
+    main()
