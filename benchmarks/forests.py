@@ -1,6 +1,7 @@
 """The 10-fold calibration of the three kinds of threshold, and the extremal forest's error."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -11,9 +12,9 @@ from benchmarks.paper_models import GPD_MODELS, THRESHOLD, rmse, task_one
 
 _LINEAR = GPD_MODELS[4][0]
 _THRESHOLDS: dict[str, Callable[..., Any]] = {
-    "linear": lambda *given: jx.fit_linear_threshold(*given, location=_LINEAR),
-    "forest": lambda *given: jx.fit_forest_threshold(*given, angles="WindDirection"),
-    "additive": lambda *given: jx.fit_threshold(*given, location=THRESHOLD, scale=THRESHOLD),
+    "linear": partial(jx.fit_linear_threshold, location=_LINEAR),
+    "forest": partial(jx.fit_forest_threshold, angles="WindDirection"),
+    "additive": partial(jx.fit_threshold, location=THRESHOLD, scale=THRESHOLD),
 }
 
 
