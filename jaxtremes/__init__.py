@@ -7,7 +7,7 @@ import os
 
 import jax
 
-from jaxtremes import datasets, plot
+from jaxtremes import datasets, grid, plot
 from jaxtremes.covariates.changepoint import find_changepoint
 from jaxtremes.covariates.circular import fit_circular_classifier
 from jaxtremes.covariates.energy import equal_distribution_test, independence_test
@@ -16,6 +16,7 @@ from jaxtremes.covariates.imputation.imputer import fit_imputer, impute
 from jaxtremes.distributions import ald, gev, gpd, skewnorm
 from jaxtremes.distributions.truncated import log_orthant_probability, sample_truncated
 from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError
+from jaxtremes.io.saving.archive import load, save
 from jaxtremes.io.tables import read_table
 from jaxtremes.multivariate.automatic.fit import fit_joint
 from jaxtremes.multivariate.blocks import combine_blocks
@@ -45,9 +46,13 @@ from jaxtremes.univariate.extremal_forest.fit import fit_extremal_forest
 from jaxtremes.univariate.gev_fit import fit_gev
 from jaxtremes.univariate.gpd_fit import fit_gpd
 from jaxtremes.univariate.imputations import pool_imputations
+from jaxtremes.univariate.maxima.fit import fit_maxima
 from jaxtremes.univariate.pot_fit import fit_pot
+from jaxtremes.univariate.records.blocks import block_maxima
+from jaxtremes.univariate.records.clusters import decluster, extremal_index
 from jaxtremes.univariate.return_levels.equation import return_level
 from jaxtremes.univariate.thresholds.additive import fit_threshold
+from jaxtremes.univariate.thresholds.choice import choose_threshold
 from jaxtremes.univariate.thresholds.forest import fit_forest_threshold
 from jaxtremes.univariate.thresholds.linear import fit_linear_threshold
 from jaxtremes.univariate.validation.calibration import validate_threshold
@@ -73,6 +78,8 @@ __all__ = [
     "Status",
     "ald",
     "average_models",
+    "block_maxima",
+    "choose_threshold",
     "cluster_columns",
     "combine_blocks",
     "compare_imputers",
@@ -80,8 +87,10 @@ __all__ = [
     "cross_validate_columns",
     "cross_validate_joint",
     "datasets",
+    "decluster",
     "equal_distribution_test",
     "exchangeability_test",
+    "extremal_index",
     "find_changepoint",
     "fit_circular_classifier",
     "fit_conditional",
@@ -95,16 +104,19 @@ __all__ = [
     "fit_joint",
     "fit_linear_threshold",
     "fit_margins",
+    "fit_maxima",
     "fit_mgp",
     "fit_pot",
     "fit_regression",
     "fit_threshold",
     "gev",
     "gpd",
+    "grid",
     "impute",
     "independence_test",
     "kendall_tau",
     "likelihood_ratio_test",
+    "load",
     "log_orthant_probability",
     "mgp_stability",
     "minimise_loss",
@@ -113,6 +125,7 @@ __all__ = [
     "read_table",
     "return_level",
     "sample_truncated",
+    "save",
     "skewnorm",
     "tail_dependence",
     "validate_threshold",

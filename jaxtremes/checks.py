@@ -3,7 +3,9 @@
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -212,6 +214,22 @@ def answer_rows(
     if complete.any():
         values[complete] = answer(table[complete])
     return pd.DataFrame(values, index=table.index, columns=names)
+
+
+def beside(rows: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
+    """The rows and their results. A column named like a result keeps its values, renamed."""
+    for name in results.columns.intersection(rows.columns):
+        free = f"{name}_input"
+        while free in rows.columns:
+            free += "_"
+        rows = rows.rename(columns={name: free})
+    return pd.concat([rows, results], axis=1)
+
+
+def path(value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"`path` must be a file's path, not {type(value).__name__}.")
+    return Path(value).expanduser()
 
 
 def number(value: Any, name: str) -> float:

@@ -1,5 +1,6 @@
 """The exceptions and warnings that verbs raise."""
 
+import importlib
 import sys
 import warnings
 from collections.abc import Callable
@@ -31,6 +32,16 @@ def attempt(call: Callable[..., Result], *arguments: Any) -> Result | None:
         return call(*arguments)
     except (InputError, FitError):
         return None
+
+
+def from_extra(module: str, extra: str) -> Any:
+    """An optional dependency, or an error that says what to install."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f'This needs {module}. Install it with `pip install "jaxtremes[{extra}]"`.', name=module
+        ) from error
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -59,7 +59,8 @@ def test_a_benchmark_runs(name):
 def test_importing_is_light_and_respects_the_precision_setting():
     code = (
         "import sys, jax, jaxtremes as jx;"
-        "print({'matplotlib', 'typer', 'formulaic', 'scipy.stats'} & set(sys.modules));"
+        "heavy = {'matplotlib', 'typer', 'formulaic', 'scipy.stats', 'xarray', 'sklearn'};"
+        "print(heavy & set(sys.modules));"
         "print(jx.gpd.sf(1, 0, 1, 0).dtype);"
         "pot = jx.fit_pot(jx.datasets.simulate_utopia(), 'Y', 60);"
         "print(pot.quantile(0.999).notna().all(axis=None))"

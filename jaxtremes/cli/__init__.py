@@ -28,7 +28,8 @@ app.command()(joint)
 # Messages name Python arguments in back-quotes; here those are options.
 _ARGUMENTS = re.compile(
     r"`(decimal|delimiter|encoding|dayfirst|missing|level|probability|threshold|quantile"
-    r"|method|average|period|per_year|seed|new|above|below|margins|block|exchangeable)`"
+    r"|method|average|period|per_year|seed|new|above|below|margins|block|exchangeable"
+    r"|sheet|time|timezone|tail|start_month|min_coverage|decluster|extremal_index)`"
 )
 
 
@@ -65,9 +66,9 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = show_once
         try:
             app(arguments, prog_name="jaxtremes")
-        except (InputError, FitError) as error:
+        except (InputError, FitError, ImportError) as error:
             _report("Error", error)
-            sys.exit(2 if isinstance(error, InputError) else 1)
+            sys.exit(1 if isinstance(error, FitError) else 2)
 
 
 def _report(kind: str, message: object) -> None:

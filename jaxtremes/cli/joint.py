@@ -60,6 +60,7 @@ def joint(
     encoding: options.Encoding = None,
     dayfirst: options.Dayfirst = None,
     missing: options.Missing = None,
+    sheet: options.Sheet = None,
 ) -> None:
     """Estimate the probability that a row is above some levels, and below others, at once."""
     fitter = _METHODS[checks.choice(method, _METHODS, "method")]
@@ -79,6 +80,7 @@ def joint(
         encoding=encoding,
         dayfirst=dayfirst,
         missing=missing or (),
+        sheet=sheet,
     )
     named = list(dict.fromkeys(name for side in bounds for name in side if name is not None))
     if not column and any(None in side for side in bounds):

@@ -2,7 +2,7 @@
 
 import functools
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -11,6 +11,7 @@ from jaxtremes.cli.output import note
 from jaxtremes.errors import InputError
 from jaxtremes.io.tables import read_table
 from jaxtremes.regression.default_formula import additive_formula
+from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.pot import PotFit
 from jaxtremes.univariate.pot_fit import fit_pot
 from jaxtremes.univariate.thresholds.additive import ThresholdFit, fit_threshold
@@ -44,6 +45,7 @@ def read_inputs(
     encoding: str | None,
     dayfirst: bool | None,
     missing: list[str] | None,
+    sheet: str | None,
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """The data, and the new rows if there are any."""
     read = functools.partial(
@@ -54,7 +56,7 @@ def read_inputs(
         dayfirst=dayfirst,
         missing=missing or (),
     )
-    data = read(file)
+    data = read(file, sheet=sheet)
     checks.known_column(response, data.columns, str(file))
     return data, None if new is None else read(new)
 
@@ -66,6 +68,7 @@ def fit_model(
     options: ModelOptions,
     summary: bool,
     per_year: float | None = None,
+    **record: Any,
 ) -> PotFit:
     if rows is not None and not options.has_formula:
         formula = _shared_formula(data, rows, response)
@@ -76,7 +79,8 @@ def fit_model(
             "--threshold is a constant, so it excludes --quantile, --threshold-location and "
             "--threshold-scale."
         )
-    quantile = _DEFAULT_QUANTILE if options.quantile is None else options.quantile
+    default = 1 - _DEFAULT_QUANTILE if record.get("tail") == "lower" else _DEFAULT_QUANTILE
+    quantile = default if options.quantile is None else options.quantile
     threshold: float | ThresholdFit | None = options.threshold
     if options.fits_threshold:
         location, spread = options.threshold_location or "1", options.threshold_scale or "1"
@@ -91,9 +95,15 @@ def fit_model(
         options.shape or "1",
         per_year,
         quantile=quantile if threshold is None else None,
+        **record,
     )
-    note(f"{fit.summary()}\n" if summary else fit.summary().splitlines()[0])
+    describe(fit, summary)
     return fit
+
+
+def describe(fit: PotFit | MaximaFit, summary: bool) -> None:
+    brief = f"{fit.summary().splitlines()[0]}\n{fit._record.note}".strip()
+    note(f"{fit.summary()}\n" if summary else brief)
 
 
 def _shared_formula(data: pd.DataFrame, rows: pd.DataFrame, response: str) -> str | None:

@@ -5,9 +5,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-File = Annotated[Path, Argument(metavar="FILE", help="A delimited text file with a header.")]
+File = Annotated[Path, Argument(metavar="FILE", help="Delimited text or xlsx, with a header.")]
 Response = Annotated[str, Option("--response", "-r", help="The column whose tail is modelled.")]
 Level = Annotated[float, Option(help="The intervals' probability.")]
+
+Tail = Annotated[str, Option(help="upper or lower.")]
 
 Threshold = Annotated[float | None, Option(help="A constant threshold, in the response's units.")]
 Quantile = Annotated[float | None, Option(help="The threshold's probability.  [default: 0.95]")]
@@ -24,6 +26,7 @@ Output = Annotated[
 Plot = Annotated[Path | None, Option(help="Save a figure here (.png, .pdf or .svg).")]
 ShowSummary = Annotated[bool, Option("--summary", help="Also show the fitted terms.")]
 
+Sheet = Annotated[str | None, Option(help="The sheet of FILE, if it is a workbook of several.")]
 Delimiter = Annotated[str | None, Option(help="The files' cell separator, if not detected.")]
 Decimal = Annotated[str | None, Option(help="The files' decimal mark, if ambiguous.")]
 Encoding = Annotated[str | None, Option(help="The files' encoding, if not detected.")]

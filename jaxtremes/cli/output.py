@@ -34,16 +34,6 @@ def check_destinations(output: Path | None, plot: Path | None, inputs: list[Path
         checks.choice(plot.suffix.lower(), _PLOT_FORMATS, "plot format")
 
 
-def beside(rows: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
-    """The rows and their results. A column named like a result keeps its values, renamed."""
-    for name in results.columns.intersection(rows.columns):
-        free = f"{name}_input"
-        while free in rows.columns:
-            free += "_"
-        rows = rows.rename(columns={name: free})
-    return pd.concat([rows, results], axis=1)
-
-
 def emit_table(table: pd.DataFrame, path: Path | None) -> None:
     """Print aligned columns, or write CSV to a file, or to standard output for "-"."""
     if path is None:

@@ -10,7 +10,7 @@ from jaxtremes import checks
 from jaxtremes import plot as plots
 from jaxtremes.cli import options
 from jaxtremes.cli.model import ModelOptions, fit_model, read_inputs
-from jaxtremes.cli.output import beside, check_destinations, emit_plot, emit_table, note
+from jaxtremes.cli.output import check_destinations, emit_plot, emit_table, note
 
 
 def quantile(
@@ -37,6 +37,7 @@ def quantile(
     encoding: options.Encoding = None,
     dayfirst: options.Dayfirst = None,
     missing: options.Missing = None,
+    sheet: options.Sheet = None,
 ) -> None:
     """Estimate an extreme quantile of a column, with an interval for each row of covariates.
 
@@ -45,7 +46,9 @@ def quantile(
     checks.probability(probability, "probability")
     checks.probability(level, "level")
     check_destinations(output, plot, [file, new])
-    data, rows = read_inputs(file, new, response, delimiter, decimal, encoding, dayfirst, missing)
+    data, rows = read_inputs(
+        file, new, response, delimiter, decimal, encoding, dayfirst, missing, sheet
+    )
     model = ModelOptions(threshold, quantile, threshold_location, threshold_scale, scale, shape)
     fit = fit_model(data, rows, response, model, summary)
     if rows is None:
@@ -53,6 +56,6 @@ def quantile(
     result = fit.quantile(probability, rows, level)
 
     note(f"The {probability} quantile of {response}, with {100 * level:g}% intervals")
-    emit_table(beside(rows, result), output)
+    emit_table(checks.beside(rows, result), output)
     if plot is not None:
         emit_plot(plot, lambda ax: plots.intervals(result, ax=ax), lambda ax: plots.qq(fit, ax=ax))

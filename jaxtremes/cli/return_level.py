@@ -10,10 +10,14 @@ from typer import Option
 from jaxtremes import checks
 from jaxtremes import plot as plots
 from jaxtremes.cli import options
-from jaxtremes.cli.model import ModelOptions, fit_model, read_inputs
-from jaxtremes.cli.output import beside, check_destinations, emit_plot, emit_table, note
+from jaxtremes.cli.model import ModelOptions, describe, fit_model, read_inputs
+from jaxtremes.cli.output import check_destinations, emit_plot, emit_table, note
 from jaxtremes.errors import InputError
 from jaxtremes.univariate.decisions import LOSSES, minimise_loss
+from jaxtremes.univariate.maxima.fit import fit_maxima
+from jaxtremes.univariate.maxima.result import MaximaFit
+from jaxtremes.univariate.pot import PotFit
+from jaxtremes.univariate.records.times import find_times, pace_of
 from jaxtremes.univariate.return_levels.equation import DEFINITIONS
 from jaxtremes.univariate.return_levels.query import AVERAGES
 from jaxtremes.univariate.tail_model import METHODS
@@ -25,7 +29,7 @@ def return_level(
     file: options.File,
     response: options.Response,
     per_year: Annotated[
-        float | None, Option(help="How many rows make a year, such as 365.25.  [required]")
+        float | None, Option(help="How many rows make a year, such as 365.25.  [default: by dates]")
     ] = None,
     period: Annotated[
         list[float] | None,
@@ -33,7 +37,9 @@ def return_level(
     ] = None,
     level: options.Level = 0.95,
     method: Annotated[str, Option(help=f"For the intervals: {', '.join(METHODS)}.")] = "posterior",
-    definition: Annotated[str, Option(help=f"{' or '.join(DEFINITIONS)}.")] = "recurrence",
+    definition: Annotated[
+        str | None, Option(help=f"{' or '.join(DEFINITIONS)}.  [default: by the model]")
+    ] = None,
     average: Annotated[str, Option(help=f"Over covariates: {', '.join(AVERAGES)}.")] = "rows",
     new: Annotated[
         Path | None, Option(help="Covariate rows that each get levels of their own.")
@@ -43,6 +49,27 @@ def return_level(
     ] = None,
     draws: Annotated[int | None, Option(help="The number of posterior or bootstrap draws.")] = None,
     seed: Annotated[int, Option(help="For the draws.")] = 0,
+    maxima: Annotated[
+        bool,
+        Option("--maxima", help="Fit a GEV to annual maxima: the rows, or those of their dates."),
+    ] = False,
+    location: Annotated[
+        str | None, Option(metavar="FORMULA", help="For the GEV's location.")
+    ] = None,
+    start_month: Annotated[int | None, Option(help="Of a water year, for --maxima.")] = None,
+    min_coverage: Annotated[
+        float | None, Option(help="The share of a year that must be observed.  [default: 0.8]")
+    ] = None,
+    timezone: Annotated[str | None, Option(help="Whose clock the years follow.")] = None,
+    time: Annotated[str | None, Option(help="The column of dates, if there are several.")] = None,
+    tail: options.Tail = "upper",
+    decluster: Annotated[
+        str | None,
+        Option(help="Fit the peaks of clusters: a run of rows, a time such as 3D, or auto."),
+    ] = None,
+    extremal_index: Annotated[
+        str | None, Option(help="Allow for clusters by this number, or estimate it: intervals.")
+    ] = None,
     threshold: options.Threshold = None,
     quantile: options.Quantile = None,
     threshold_location: options.ThresholdLocation = None,
@@ -57,21 +84,45 @@ def return_level(
     encoding: options.Encoding = None,
     dayfirst: options.Dayfirst = None,
     missing: options.Missing = None,
+    sheet: options.Sheet = None,
 ) -> None:
     """Estimate the return levels of a column, with intervals.
 
     A model with covariates is averaged over the rows of FILE, unless --new is given.
     """
-    if per_year is None:
-        raise InputError("Give --per-year: how many rows make a year (365.25 for daily values).")
     if new is not None and (loss is not None or plot is not None):
         raise InputError("--loss and --plot are for one curve of levels, so they exclude --new.")
     checks.probability(level, "level")
     checks.choice(method, METHODS, "method")
     check_destinations(output, plot, [file, new])
-    data, rows = read_inputs(file, new, response, delimiter, decimal, encoding, dayfirst, missing)
+    data, rows = read_inputs(
+        file, new, response, delimiter, decimal, encoding, dayfirst, missing, sheet
+    )
     model = ModelOptions(threshold, quantile, threshold_location, threshold_scale, scale, shape)
-    fit = fit_model(data, rows, response, model, summary, per_year)
+    yearly = _given(
+        location=location, start_month=start_month, min_coverage=min_coverage, timezone=timezone
+    )
+    clusters = _given(
+        decluster=_read_number(decluster), extremal_index=_read_number(extremal_index)
+    )
+    fit: PotFit | MaximaFit
+    if maxima:
+        _refuse(clusters | _given(**model._replace(scale=None, shape=None)._asdict()), "excludes")
+        formulas = _given(scale=scale, shape=shape)
+        fit = fit_maxima(
+            data, response, per_year=per_year, tail=tail, time=time, **formulas, **yearly
+        )
+        describe(fit, summary)
+    else:
+        _refuse(yearly, "is needed for")
+        if per_year is None and pace_of(find_times(data, time)) is None:
+            raise InputError(
+                "Give --per-year: how many rows make a year (365.25 for daily values). Or name "
+                "their dates in --time; or if they are annual maxima, give --maxima."
+            )
+        fit = fit_model(
+            data, rows, response, model, summary, per_year, tail=tail, time=time, **clusters
+        )
 
     periods = period or list(_DEFAULT_PERIODS)
     asked: dict[str, Any] = {
@@ -82,11 +133,15 @@ def return_level(
     }
     result = fit.return_level(periods, level, method, new=rows, **asked)
     if loss is not None:
-        decisions = [minimise_loss(fit.return_level_draws(t, **asked), loss) for t in periods]
-        result["design"] = [decision.estimate for decision in decisions]
+        # In a lower tail, it is too high a value that costs more.
+        sign = fit._record.sign
+        decisions = [
+            minimise_loss(sign * fit.return_level_draws(t, **asked), loss) for t in periods
+        ]
+        result["design"] = [sign * decision.estimate for decision in decisions]
     result = result.reset_index("period").reset_index(drop=True)
     if rows is not None:
-        result = beside(pd.concat([rows] * len(periods), ignore_index=True), result)
+        result = checks.beside(pd.concat([rows] * len(periods), ignore_index=True), result)
 
     note(f"Return levels of {response}, with {100 * level:g}% {method} intervals")
     emit_table(result, output)
@@ -96,3 +151,20 @@ def return_level(
             lambda ax: plots.qq(fit, ax=ax),
         ]
         emit_plot(plot, *painters)
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _refuse(given: dict[str, Any], relation: str) -> None:
+    if given:
+        raise InputError(f"--maxima {relation} --{next(iter(given)).replace('_', '-')}.")
+
+
+def _read_number(text: str | None) -> float | str | None:
+    """The number, if the text is one."""
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text

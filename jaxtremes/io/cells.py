@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes.errors import DataWarning, InputError, warn
+from jaxtremes.io.dates import cite, read_dates
 
 _MISSING = {"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "NaT", "<NA>"}
 # These could be labels, so they count as missing only among numbers and dates.
-_MISSING_AMONG_NUMBERS = r"(?i)-+|[.?–—]|n\.?/?a\.?|nan|null|none|nil|missing|#[a-z/0]+[!?]?"
+MISSING_AMONG_NUMBERS = r"(?i)-+|[.?–—]|n\.?/?a\.?|nan|null|none|nil|missing|#[a-z/0]+[!?]?"
 _MISSING_CODES = (-9999, -999, -99999, -999.9, -99.99)
 
 _GROUPING = " '’\u00a0\u202f"
-_ISO_DATE = r"\d{4}[-/]\d\d?[-/]\d\d?(?:[T ].*)?"
-_SHORT_DATE = r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})([T ].*)?"
 
 
 def _number_pattern(decimal: str) -> str:
@@ -47,7 +46,7 @@ def convert_columns(
         if marks[name] and not _are_codes(column):
             numbers = _numbers(column, _choose_mark(column, marks[name], decimal, usual, doubtful))
             converted[name] = _without_codes(numbers, codes).reindex(cells.index)
-        elif (dates := _dates(column, dayfirst)) is not None:
+        elif (dates := read_dates(column, dayfirst)) is not None:
             converted[name] = dates.reindex(cells.index)
         else:
             _warn_if_damaged(column)
@@ -58,7 +57,7 @@ def convert_columns(
 def _present(column: pd.Series) -> pd.Series:
     column = column.dropna()
     short = pd.Series([text for text in column.unique() if not text[-1].isdigit()], dtype=object)
-    return column[~column.isin(short[short.str.fullmatch(_MISSING_AMONG_NUMBERS).astype(bool)])]
+    return column[~column.isin(short[short.str.fullmatch(MISSING_AMONG_NUMBERS).astype(bool)])]
 
 
 def _possible_marks(column: pd.Series) -> str:
@@ -79,7 +78,7 @@ def _warn_if_damaged(column: pd.Series) -> None:
     odd = column[~numeric] if not numeric.all() else column[column.str.contains(",")]
     if numeric.mean() > 0.5 and len(odd):
         warn(
-            f"{_cite(odd)}, so it is read as text although it is mostly numbers. "
+            f"{cite(odd)}, so it is read as text although it is mostly numbers. "
             "Correct it, or list it in `missing`.",
             DataWarning,
         )
@@ -90,13 +89,13 @@ def _choose_mark(
 ) -> str:
     if decimal is not None and decimal not in possible:
         odd = column[~column.str.fullmatch(_number_pattern(decimal))]
-        raise InputError(f"{_cite(odd)}, which is no number with `decimal` {decimal!r}.")
+        raise InputError(f"{cite(odd)}, which is no number with `decimal` {decimal!r}.")
     if decimal or len(possible) == 1 or usual:
         return decimal or (possible if len(possible) == 1 else str(usual))
     marked = column[column.str.contains(doubtful).astype(bool)]
     if len(marked):
         raise InputError(
-            f"{_cite(marked)}, where the mark may be for decimals or for thousands. "
+            f"{cite(marked)}, where the mark may be for decimals or for thousands. "
             "Set `decimal` to ',' or '.'."
         )
     return "."
@@ -120,39 +119,3 @@ def _without_codes(numbers: pd.Series, codes: pd.Series) -> pd.Series:
                 DataWarning,
             )
     return numbers
-
-
-def _dates(column: pd.Series, dayfirst: bool | None) -> pd.Series | None:
-    if all(map(re.compile(_SHORT_DATE).fullmatch, column)):
-        first, second, year, time = (part for _, part in column.str.extract(_SHORT_DATE).items())
-        day, month = (
-            (first, second) if _day_first(column, first, second, dayfirst) else (second, first)
-        )
-        iso = year + "-" + month + "-" + day + time.fillna("")
-    elif all(map(re.compile(_ISO_DATE).fullmatch, column)):
-        iso = column
-    else:
-        return None
-    zoned = bool(iso.str.contains(r":\d\d(?:\.\d+)? ?(?:Z|[-+]\d\d)").any())
-    dates = pd.to_datetime(iso, format="ISO8601", errors="coerce", utc=zoned)
-    if dates.isna().any():
-        # Model calendars have days such as 30 February.
-        warn(f"{_cite(column[dates.isna()])}, which is no date; it is kept as text.", DataWarning)
-        return None
-    return dates
-
-
-def _day_first(column: pd.Series, first: pd.Series, second: pd.Series, given: bool | None) -> bool:
-    if given is not None:
-        return given
-    days, months = first.astype(int), second.astype(int)
-    if max(days.max(), months.max()) <= 12 and (days != months).any():
-        raise InputError(
-            f"{_cite(column[days != months])}, where the day or the month may come first. "
-            "Set `dayfirst`."
-        )
-    return bool(days.max() > 12)
-
-
-def _cite(entries: pd.Series) -> str:
-    return f"Column {entries.name!r} has {entries.iloc[0]!r} on line {entries.index[0]}"

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,8 +9,10 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.io.cells import convert_columns
-from jaxtremes.io.text import decode, split_table
+from jaxtremes.io.spreadsheets import read_sheet
+from jaxtremes.io.text import decode, find_table, read_bytes, split_table
 
+_ZIP = b"PK\x03\x04"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -23,22 +24,24 @@ def read_table(
     encoding: str | None = None,
     dayfirst: bool | None = None,
     missing: Iterable[str | float] | str | float = (),
+    sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read a delimited text file with a header line.
+    """Read a delimited text file with a header line, or a `sheet` of an xlsx workbook.
 
     The encoding, the delimiter and the decimal mark are detected, and columns become numbers,
     dates or text. Where the file is ambiguous, an `InputError` names the line and the option that
     settles it. `missing` lists words or codes, such as -9999, that also mean a missing value.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"`path` must be a file's path, not {type(path).__name__}.")
+    file = checks.path(path)
     if decimal is not None:
         checks.choice(decimal, ".,", "decimal mark")
     words = [missing] if isinstance(missing, str) or not isinstance(missing, Iterable) else missing
     try:
-        names, rows, delimiter = split_table(
-            decode(Path(path).expanduser().read_bytes(), encoding), delimiter
-        )
+        if (content := read_bytes(file)).startswith(_ZIP):
+            names, rows = find_table(read_sheet(content, sheet))
+            delimiter, decimal = "", None
+        else:
+            names, rows, delimiter = split_table(decode(content, encoding), delimiter)
         lines, cells = [line for line, _ in rows], [row for _, row in rows]
         text = pd.DataFrame(
             np.array(cells, dtype=object).reshape(-1, len(names)), lines, names, object

@@ -8,9 +8,11 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
+from pathlib import Path
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
+from jaxtremes.io.cells import MISSING_AMONG_NUMBERS
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -19,13 +21,14 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SIGNATURES = {
-    b"PK\x03\x04": "a spreadsheet or zip archive",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted spreadsheet",
     b"\x1f\x8b": "compressed",
 }
 # A tie goes to the earlier: commas beside semicolons or tabs are decimal marks.
 _DELIMITERS = ("\t", ";", "|", ",")
 _SNIFFED_LINES = 200
+_FEWEST_UNDER_UNITS = 4
+_MOST_BYTES = 200_000_000
 _END = "\0"
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+([T ].*)?")
@@ -34,6 +37,22 @@ _TOTAL = re.compile(r"(?i)(grand )?(totals?|sum):?")
 
 Row = tuple[int, list[str]]
 """A line number and the trimmed cells that start on it."""
+
+
+def refuse_if_large(size: int) -> None:
+    if size > _MOST_BYTES:
+        raise InputError(
+            f"It holds over {_MOST_BYTES // 10**6} MB, too much to check cell by cell. Read "
+            "it with pandas, and pass the DataFrame."
+        )
+
+
+def read_bytes(path: Path) -> bytes:
+    """A pipe has no size to ask for, so the limit holds for what is read too."""
+    refuse_if_large(path.stat().st_size)
+    with path.open("rb") as file:
+        refuse_if_large(len(content := file.read(_MOST_BYTES + 1)))
+    return content
 
 
 def decode(content: bytes, encoding: str | None) -> str:
@@ -88,7 +107,11 @@ def split_table(text: str, delimiter: str | None) -> tuple[list[str], list[Row],
     if delimiter is not None and len(delimiter) != 1:
         raise InputError(f"`delimiter` must be one character, not {delimiter!r}.")
     delimiter = delimiter or _detect_delimiter(text)
-    rows = list(_rows(text, delimiter))
+    return *find_table(list(_rows(text, delimiter))), delimiter
+
+
+def find_table(rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """The column names and the rows of values, without titles, totals and empty rows."""
     filled = [row for row in rows if any(row[1])]
     if not filled:
         raise InputError("It is empty.")
@@ -97,6 +120,7 @@ def split_table(text: str, delimiter: str | None) -> tuple[list[str], list[Row],
     (header_line, header), body = filled[start], filled[start + 1 :]
     if start:
         warn(f"Skipped {start} line(s) above the header on line {header_line}.", DataWarning)
+    header, body = _with_second_line(header, body)
     if not body:
         raise InputError("It has a header but no rows.")
     if len(header) == 1:
@@ -105,7 +129,30 @@ def split_table(text: str, delimiter: str | None) -> tuple[list[str], list[Row],
     elif _ends_in_total(body):
         warn(f"Skipped the row of totals on line {body[-1][0]}.", DataWarning)
         body = body[:-1]
-    return *_align(header, _without_repeats(header, body)), delimiter
+    return _align(header, _without_repeats(header, body))
+
+
+def _with_second_line(header: list[str], body: list[Row]) -> tuple[list[str], list[Row]]:
+    """Words above every column of numbers are units, or the names under a line of group titles."""
+    if (
+        len(header) < 2
+        or len(body) < _FEWEST_UNDER_UNITS
+        or any(map(_is_value, (second := body[0])[1]))
+    ):
+        return header, body
+    columns = zip(second[1], *(cells for _, cells in body[1:_FEWEST_UNDER_UNITS]), strict=False)
+    above_values = [first for first, *rest in columns if all(map(_is_value, rest))]
+    if all(re.fullmatch(MISSING_AMONG_NUMBERS, cell) or not cell for cell in above_values):
+        return header, body
+    if all(second[1]) and (not all(header) or len(set(header)) < len(header)):
+        warn(f"Line {second[0]} was taken as the header, under a line of titles.", DataWarning)
+        return second[1], body[1:]
+    warn(f"Skipped line {second[0]} as units: {checks.listing(second[1])}.", DataWarning)
+    return header, body[1:]
+
+
+def _is_value(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or _DATE.fullmatch(cell))
 
 
 def _ends_in_total(body: list[Row]) -> bool:
@@ -175,7 +222,7 @@ def _header_position(rows: list[Row]) -> int:
 
 def _check_names(cells: list[str], line: int) -> None:
     """Whole numbers can name columns, as years or as a count; a row of values cannot."""
-    values = [cell for cell in cells if _NUMBER.fullmatch(cell) or _DATE.fullmatch(cell)]
+    values = [cell for cell in cells if _is_value(cell)]
     counted = all(map(str.isdecimal, cells)) and all(
         int(b) - int(a) == 1 for a, b in itertools.pairwise(cells)
     )

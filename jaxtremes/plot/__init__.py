@@ -2,18 +2,19 @@
 
 from jaxtremes.plot.choices import cross_validation, expected_loss
 from jaxtremes.plot.dependence import angles, tail_dependence
-from jaxtremes.plot.diagnostics import qq
 from jaxtremes.plot.heat_maps import clusters
 from jaxtremes.plot.joint_fits import limit_set, residuals
 from jaxtremes.plot.predictions import intervals
+from jaxtremes.plot.residual_checks import diagnostics, qq
 from jaxtremes.plot.return_periods import profile, return_levels
 from jaxtremes.plot.terms import smooths
-from jaxtremes.plot.thresholds import stability
+from jaxtremes.plot.thresholds import stability, threshold_choice
 
 __all__ = [
     "angles",
     "clusters",
     "cross_validation",
+    "diagnostics",
     "expected_loss",
     "intervals",
     "limit_set",
@@ -24,4 +25,5 @@ __all__ = [
     "smooths",
     "stability",
     "tail_dependence",
+    "threshold_choice",
 ]

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.plot._canvas import ALERT, BAND, GUIDE, LINE, canvas, literal
+from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.pot import PotFit
-from jaxtremes.univariate.return_levels.profile import trace_profile
 from jaxtremes.univariate.tail_model import TailModel
 
 if TYPE_CHECKING:
@@ -37,8 +37,8 @@ def return_levels(
         raise InputError(f"Return levels need a fitted tail, not {type(fit).__name__}.")
     if "new" in options:
         raise InputError("The plot is of one curve. For given covariates, pass a row as `over`.")
-    definition = options.get("definition", "recurrence")
-    observed = np.sort(checks.as_numbers(fit._table[fit.response]))[::-1]
+    definition = options.get("definition") or fit._default_definition
+    observed = fit._record.sign * np.sort(fit._events())[::-1]
     empirical = fit._periods(np.arange(1, len(observed) + 1) / (len(observed) + 1), definition)
     if periods is None:
         periods = fit._default_periods(
@@ -55,29 +55,29 @@ def return_levels(
         ax.plot(empirical[shown], observed[shown], ".", color=GUIDE, markersize=4, label="Data")
     ax.set(xscale="log", xlabel="Return period (years)", ylabel=literal(fit.response))
     ax.xaxis.set_major_formatter("{x:g}")
-    ax.legend(loc="upper left", frameon=False)
+    ax.legend(loc="upper left" if fit.tail == "upper" else "lower left", frameon=False)
     return figure
 
 
 def profile(
-    fit: PotFit,
+    fit: PotFit | MaximaFit,
     period: float,
     level: float = 0.95,
-    definition: str = "recurrence",
+    definition: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Figure":
     """The profile log likelihood of one return level, and the cut-off for its interval."""
-    if not isinstance(fit, PotFit):
-        raise InputError(f"A profile needs the result of `fit_pot`, not {type(fit).__name__}.")
+    if not isinstance(fit, PotFit | MaximaFit):
+        raise InputError(f"A profile needs `fit_pot` or `fit_maxima`, not {type(fit).__name__}.")
     reach = NormalDist().inv_cdf((1 + checks.probability(level, "level")) / 2)
-    levels = fit._levels(fit._query([period], definition))
+    query, sign = fit._query([period], definition), fit._record.sign
     steps = np.arange(1, _PROFILE_STEPS + 1) / _PROFILE_STEPS
-    values, roots = (array[:, 0, 0] for array in trace_profile(levels, 1.3 * reach * steps))
-    estimate = levels.estimate().item()
+    values, roots = (array[:, 0, 0] for array in fit._trace(query, 1.3 * reach * steps))
+    estimate, values = sign * fit._estimate(query).item(), sign * values
     x = np.concatenate([values[0, ::-1], [estimate], values[1]])
     root = np.concatenate([roots[0, ::-1], [0], roots[1]])
     found = np.isfinite(root)
-    ends = np.interp([-reach, reach], root[found], x[found], left=np.nan, right=np.nan)
+    ends = np.interp([-reach, reach], root[found], x[found], left=np.nan, right=np.nan)[::sign]
 
     figure, ax = canvas(ax)
     ax.plot(x, -(root**2) / 2, color=LINE)

@@ -3,7 +3,8 @@
 from typing import TYPE_CHECKING
 
 from jaxtremes.multivariate.mgp.stability import ThresholdStability
-from jaxtremes.plot._canvas import BAND, LINE, panels, require
+from jaxtremes.plot._canvas import ALERT, BAND, LINE, literal, panels, require
+from jaxtremes.univariate.thresholds.choice import ThresholdChoice
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,4 +21,27 @@ def stability(result: ThresholdStability) -> "Figure":
         ax.plot(path.index, path["estimate"], "o-", color=LINE, markersize=4)
         ax.set(xlabel="Threshold quantile", ylabel=name)
     figure.suptitle(f"The {result.model} model, with {100 * result.level:g}% intervals")
+    return figure
+
+
+def threshold_choice(choice: ThresholdChoice) -> "Figure":
+    """Mean residual life, parameter stability and the QQ distance, with the best threshold marked.
+
+    A band has a gap where the shape is below -0.5, and has no standard error.
+    """
+    require(choice, ThresholdChoice, "choose_threshold")
+    figure, axes = panels(2, 2, (5.2, 3.6))
+    curves = {
+        "Mean excess": choice.mean_excess,
+        "Shape": choice.shape,
+        "Modified scale": choice.modified_scale,
+        "QQ distance": choice.table["distance"].to_frame("estimate"),
+    }
+    for ax, (name, curve) in zip(axes, curves.items(), strict=True):
+        if "lower" in curve:
+            ax.fill_between(curve.index, curve["lower"], curve["upper"], color=BAND)
+        ax.plot(curve.index, curve["estimate"], "o-", color=LINE, markersize=4)
+        ax.axvline(choice.threshold, color=ALERT, linewidth=1)
+        ax.set(xlabel=literal(f"Threshold for {choice.response}"), ylabel=name)
+    figure.suptitle(f"Best threshold {choice.threshold:g}, with {100 * choice.level:g}% intervals")
     return figure

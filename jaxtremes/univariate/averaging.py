@@ -12,6 +12,7 @@ from jaxtremes.errors import FitError, FitWarning, InputError, warn
 from jaxtremes.regression.design import spans
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.pot import PotFit
+from jaxtremes.univariate.records.record import Record
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tail_model import TailModel
 from jaxtremes.univariate.tail_quantiles import POINTS, Sampler
@@ -58,6 +59,10 @@ class ModelAverage(TailModel):
         return (
             f"ModelAverage(response={self.response!r}, weights={self.weights.round(3).to_dict()})"
         )
+
+    @property
+    def _record(self) -> Record:
+        return self._members[0][0]._record
 
     @property
     def _members(self) -> list[tuple[PotFit, float]]:
@@ -155,6 +160,8 @@ def _require_same_data(fits: list[PotFit]) -> None:
     for fit in fits[1:]:
         if (fit.response, fit.per_year) != (first.response, first.per_year):
             raise InputError("The models must have the same response and the same `per_year`.")
+        if (fit.tail, fit.extremal_index) != (first.tail, first.extremal_index):
+            raise InputError("The models must have the same `tail`, and the same clusters if any.")
         if fit.nobs != first.nobs or not fit._table[fit.response].equals(
             first._table[fit.response]
         ):

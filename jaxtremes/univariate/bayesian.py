@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtremes.errors import InputError
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.point_process import to_gev
+from jaxtremes.univariate.records.record import Record
 from jaxtremes.univariate.return_levels.levels import Predictors, Shift, solve_draws
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tail_model import TailModel
@@ -22,13 +23,18 @@ FORMULATIONS = ("binomial", "poisson")
 class BayesianPot(TailModel):
     """The result of `PotFit.posterior`. Its estimates are posterior medians."""
 
-    threshold: float
+    _threshold: float
     formulation: str
     exceedances: int
     per_year: float | None
     _table: pd.DataFrame
     _sample: np.ndarray
     """Draws of the GPD's scale and shape, and of the exceedance rate."""
+    _record: Record
+
+    @property
+    def threshold(self) -> float:
+        return self._record.sign * self._threshold
 
     @property
     def response(self) -> str:
@@ -49,7 +55,7 @@ class BayesianPot(TailModel):
         scale, shape, rate = self._sample.T
         if self.formulation == "binomial" or self.per_year is None:
             return pd.DataFrame({"scale": scale, "shape": shape, "rate": rate})
-        gev = to_gev(self.threshold, rate * self.per_year, scale, shape)
+        gev = to_gev(self._threshold, rate * self._per_year(), scale, shape)
         return pd.DataFrame({name: np.asarray(draws) for name, draws in gev._asdict().items()})
 
     def summary(self) -> Summary:
@@ -57,7 +63,7 @@ class BayesianPot(TailModel):
         model = "binomial-GPD model" if self.formulation == "binomial" else "Poisson point process"
         heading = (
             f"Bayesian {model} for {self.response}: {self.exceedances:,} of {len(self._table):,} "
-            f"rows exceed {self.threshold:g}; {len(self._sample):,} independent draws"
+            f"rows are beyond {self.threshold:g}; {len(self._sample):,} independent draws"
         )
         table = self.params.describe([0.025, 0.5, 0.975]).drop(["count", "min", "max"]).T
         return paragraphs(heading, table)
@@ -79,7 +85,7 @@ class BayesianPot(TailModel):
     def _levels(self, query: Query, sample: np.ndarray) -> np.ndarray:
         scale, shape, rate = sample.T[:, :, None, None]
         predictors = Predictors(
-            0 * scale + self.threshold, np.log(rate / self.rate), np.log(scale), shape
+            0 * scale + self._threshold, np.log(rate / self.rate), np.log(scale), shape
         )
         shift = Shift(False, query.uncertain == "threshold")
         levels = solve_draws(shift, query.log_tails, math.log(self.rate), predictors, scale**0)

@@ -43,8 +43,12 @@ def pool_imputations(model: PotFit, tables: Sequence[pd.DataFrame]) -> PooledImp
     """
     if not isinstance(model, PotFit):
         raise InputError(f"Expected the result of `fit_pot`, not {type(model).__name__}.")
+    if model._record.declustered:
+        raise InputError(
+            "A declustered fit cannot be pooled. Give `fit_pot` an `extremal_index` instead."
+        )
     complete = _read_tables(model, tables)
-    thresholds: Sequence[float | Threshold | None] = [model.threshold] * len(complete)
+    thresholds: Sequence[float | Threshold | None] = [model._threshold] * len(complete)
     if isinstance(model.threshold, Threshold):
         thresholds = model.threshold._refit(complete)
 
@@ -54,7 +58,7 @@ def pool_imputations(model: PotFit, tables: Sequence[pd.DataFrame]) -> PooledImp
             continue
         excess = checks.as_numbers(table[model.response]) - threshold_moments(threshold, table)[0]
         if (above := excess > 0).sum() >= FEWEST_EXCEEDANCES:
-            drafts[number] = replace(model, threshold=threshold, _table=table, _above=above)
+            drafts[number] = replace(model, _threshold=threshold, _table=table, _above=above)
             excesses.append(excess[above])
     exceedances = [draft._table[draft._above] for draft in drafts.values()]
     regressions = refit_tables(model.regression, exceedances, excesses) if drafts else []
@@ -87,4 +91,7 @@ def _read_tables(model: PotFit, tables: Any) -> list[pd.DataFrame]:
             "The imputed tables must have the same rows, and any gaps in the same places."
         )
     first, kept = checks.complete_rows(read[0]).table, ~gaps.any(axis=1)
-    return [first, *(checks.complete_rows(table[kept]).table for table in read[1:])]
+    complete = [first, *(checks.complete_rows(table[kept]).table for table in read[1:])]
+    for table in complete:
+        table[model.response] = model._record.sign * checks.as_numbers(table[model.response])
+    return complete

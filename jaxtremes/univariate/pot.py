@@ -11,7 +11,6 @@ from jaxtremes import checks
 from jaxtremes.distributions import gpd
 from jaxtremes.errors import FitWarning, InputError, warn
 from jaxtremes.numerics.batching import bucket, pad_to
-from jaxtremes.regression.family import LOWEST_SHAPE
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.bayesian import FORMULATIONS, BayesianPot
 from jaxtremes.univariate.exact_posterior import (
@@ -21,10 +20,11 @@ from jaxtremes.univariate.exact_posterior import (
 )
 from jaxtremes.univariate.gev_fit import GEVParams
 from jaxtremes.univariate.point_process import point_process_fit
-from jaxtremes.univariate.results import RegressionBacked
+from jaxtremes.univariate.records.record import Record
+from jaxtremes.univariate.results import RegressionBacked, blank_at_bound
 from jaxtremes.univariate.return_levels.bootstrap import bootstrap_levels
 from jaxtremes.univariate.return_levels.levels import Draws, Levels
-from jaxtremes.univariate.return_levels.profile import profile_interval
+from jaxtremes.univariate.return_levels.profile import interval_of, trace_profile
 from jaxtremes.univariate.return_levels.query import Query, resample
 from jaxtremes.univariate.sample_fit import SampleFit
 from jaxtremes.univariate.tail_model import EXACT_DRAWS, TailModel
@@ -45,10 +45,22 @@ _UNREACHED_SHARE = 0.1
 class PotFit(RegressionBacked, TailModel):
     """The result of `fit_pot`. `regression` is the GPD model of the excesses."""
 
-    threshold: float | Threshold
+    _threshold: float | Threshold
+    """Like the response in `_table`, it is negated for a lower tail."""
     per_year: float | None
     _table: pd.DataFrame
     _above: np.ndarray
+    _record: Record
+
+    @property
+    def threshold(self) -> float | Threshold:
+        fitted = self._threshold
+        return fitted if isinstance(fitted, Threshold) else self._record.sign * fitted
+
+    @property
+    def extremal_index(self) -> float:
+        """Clusters for each exceedance; one unless the fit was told to allow for them."""
+        return self._record.extremal_index
 
     @property
     def nobs(self) -> int:
@@ -57,29 +69,29 @@ class PotFit(RegressionBacked, TailModel):
 
     @property
     def exceedances(self) -> int:
-        """The number of rows above the threshold."""
+        """The number of rows beyond the threshold; if declustered, of clusters."""
         return self.regression.nobs
 
     @property
     def rate(self) -> float:
-        """The probability of exceeding the threshold, the same at every row."""
-        if isinstance(self.threshold, Threshold):
-            return 1 - self.threshold.probability
+        """The probability of an exceedance, or a cluster's peak: the same at every row."""
+        if isinstance(self._threshold, Threshold):
+            return (1 - self._threshold.probability) * self._record.peak_share
         return self.exceedances / self.nobs
 
     @property
     def covariates(self) -> tuple[str, ...]:
         """The columns that new rows need."""
         return tuple(
-            dict.fromkeys(threshold_covariates(self.threshold) + self.regression.covariates)
+            dict.fromkeys(threshold_covariates(self._threshold) + self.regression.covariates)
         )
 
     def predict(self, new: Any = None) -> pd.DataFrame:
         """The threshold, scale and shape at each row."""
 
         def parameters(table: pd.DataFrame) -> np.ndarray:
-            levels = threshold_moments(self.threshold, table)[0]
-            return np.column_stack([levels, self.regression._parameters(table)])
+            levels = threshold_moments(self._threshold, table)[0]
+            return np.column_stack([self._record.sign * levels, self.regression._parameters(table)])
 
         names = ["threshold", "scale", "shape"]
         return checks.answer_rows(self._rows(new), self._template, parameters, names)
@@ -123,35 +135,43 @@ class PotFit(RegressionBacked, TailModel):
 
     def summary(self) -> Summary:
         """The threshold, the number of exceedances and the GPD regression's terms."""
+        verb = "peak" if self._record.declustered else "are"
         heading = (
             f"Peaks over threshold for {self.response}: {self.exceedances:,} of {self.nobs:,} rows "
-            f"({self.exceedances / self.nobs:.2%}) exceed {self._describe_threshold()}"
+            f"({self.exceedances / self.nobs:.2%}) {verb} {self._describe_threshold()}"
         )
-        return paragraphs(heading, self.regression._sample.note, self.regression._details())
+        notes = self._record.note, self.regression._sample.note
+        return paragraphs(heading, *notes, self.regression._details())
 
     def __repr__(self) -> str:
         return (
-            f"PotFit(response={self.response!r}, {self.exceedances} of {self.nobs} rows above "
+            f"PotFit(response={self.response!r}, {self.exceedances} of {self.nobs} rows "
             f"{self._describe_threshold()}, edf={self.edf:.1f}, loglik={self.loglik:.2f})"
         )
 
     def _describe_threshold(self) -> str:
-        if isinstance(self.threshold, Threshold):
-            return f"the fitted {self.threshold.probability:g} quantile"
-        return f"{self.threshold:g}"
+        if isinstance(self._threshold, Threshold):
+            return f"above the fitted {self._threshold.probability:g} quantile"
+        return f"{'above' if self.tail == 'upper' else 'below'} {self.threshold:g}"
+
+    def _events(self) -> np.ndarray:
+        """Exceedances that are no cluster's peak are not events."""
+        values = super()._events()
+        lesser = (values > threshold_moments(self._threshold, self._table)[0]) & ~self._above
+        return np.where(lesser, -np.inf, values)
 
     def _constant_threshold(self) -> float:
-        if self.covariates or isinstance(self.threshold, Threshold):
+        if self.covariates or isinstance(self._threshold, Threshold):
             raise InputError(
                 "This needs a constant threshold and no covariates. With covariates the posterior "
                 "is Gaussian: see `draws` and `return_level_draws`."
             )
-        return self.threshold
+        return self._threshold
 
     @property
     def _is_exact(self) -> bool:
         """Whether the true posterior can stand in place of its Gaussian approximation."""
-        return not self.covariates and not isinstance(self.threshold, Threshold)
+        return not self.covariates and not isinstance(self._threshold, Threshold)
 
     def _exact(
         self,
@@ -168,29 +188,31 @@ class PotFit(RegressionBacked, TailModel):
         else:
             rates = rng.gamma(count + 0.5, 1 / self.nobs, size)
         sample = np.column_stack([draws, rates])
-        return BayesianPot(threshold, formulation, count, self.per_year, self._table, sample)
+        return BayesianPot(
+            threshold, formulation, count, self.per_year, self._table, sample, self._record
+        )
 
     def _sampler(self, log_tail: float, table: pd.DataFrame) -> Sampler:
         rarity = max(math.log(self.rate) - log_tail, 0)
-        moments = threshold_moments(self.threshold, table) + self.regression._moments(table)
+        moments = threshold_moments(self._threshold, table) + self.regression._moments(table)
         rows = RowPosterior(*moments)
         rarities = rarity + self._log_rate_shifts(posterior_points()[2])
         gaussian = gaussian_sampler(rows, rarity, rarities)
         if self._is_exact:
             exact = self._exact(EXACT_DRAWS, checks.rng(0))._sampler(log_tail, table)
             return exact._replace(estimate=gaussian.estimate)
-        blank = np.where(_without_interval(rows.mean[:, 1], table), np.nan, 0)[:, None]
+        blank = blank_at_bound(rows.mean[:, 1], table)[:, None]
         return gaussian._replace(sample=lambda part: gaussian.sample(part) + blank[part])
 
     def _levels(self, query: Query) -> Levels:
-        return Levels(self.regression, self.threshold, self.rate, query)
+        return Levels(self.regression, self._threshold, self.rate, query)
 
     def _highest_tail(self) -> float:
-        if not isinstance(self.threshold, Threshold):
+        if not isinstance(self._threshold, Threshold):
             return super()._highest_tail()
         # A level with few thresholds above it, next to the values that exceed it.
         observed = np.sort(checks.as_numbers(self._table[self.response]))[::-1]
-        thresholds = np.sort(self.threshold._moments(self._table)[0])
+        thresholds = np.sort(self._threshold._moments(self._table)[0])
         above = self.nobs - np.searchsorted(thresholds, observed[: self.exceedances])
         ranks = np.arange(1, len(above) + 1)
         reached = ranks[self.rate * above <= _UNREACHED_SHARE / 2 * ranks].max(initial=1)
@@ -199,7 +221,7 @@ class PotFit(RegressionBacked, TailModel):
     def _estimate(self, query: Query) -> np.ndarray:
         estimate = self._levels(query).estimate()
         if not query.conditional:
-            thresholds = threshold_moments(self.threshold, query.table)[0]
+            thresholds = threshold_moments(self._threshold, query.table)[0]
             unreached = self.rate * np.mean(thresholds > estimate, axis=1) / np.exp(query.log_tails)
             if (unreached > _UNREACHED_SHARE).any():
                 warn(
@@ -211,8 +233,8 @@ class PotFit(RegressionBacked, TailModel):
         return estimate
 
     def _errors(self, query: Query) -> np.ndarray:
-        if isinstance(self.threshold, ThresholdFit):
-            shift_cov = self.threshold._location._posterior.cov
+        if isinstance(self._threshold, ThresholdFit):
+            shift_cov = self._threshold._location._posterior.cov
         else:
             shift_cov = np.array([[(1 - self.rate) / self.exceedances]])
         pairs = zip(
@@ -224,7 +246,10 @@ class PotFit(RegressionBacked, TailModel):
         return errors + self._blanks(query)
 
     def _profile(self, query: Query, reach: float) -> np.ndarray:
-        return profile_interval(self._levels(query), reach)
+        return interval_of(lambda aims: self._trace(query, aims), reach)
+
+    def _trace(self, query: Query, aims: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return trace_profile(self._levels(query), aims)
 
     def _draws(self, query: Query, method: str, size: int, rng: np.random.Generator) -> np.ndarray:
         if method == "bootstrap":
@@ -232,8 +257,8 @@ class PotFit(RegressionBacked, TailModel):
         if self._is_exact:
             return self._exact(size, rng)._draws(query, method, size, rng)
         coef = self.regression._posterior.draws(size, rng)
-        if isinstance(self.threshold, ThresholdFit):
-            location = self.threshold._location._posterior
+        if isinstance(self._threshold, ThresholdFit):
+            location = self._threshold._location._posterior
             shifts = location.draws(size, rng) - location.mean
         else:
             shifts = self._log_rate_shifts(rng.uniform(size=(size, 1)))
@@ -243,25 +268,11 @@ class PotFit(RegressionBacked, TailModel):
 
         return self._levels(query).for_draws(size, draw) + self._blanks(query)
 
-    def _blanks(self, query: Query) -> np.ndarray:
-        """NaN for each target where the Gaussian approximation fails outright, and else zero."""
-        shapes = self.regression._parameters(query.table)[:, 1]
-        at_bound = _without_interval(shapes, query.table)
-        return np.where(at_bound if query.conditional else at_bound.any(), np.nan, 0)
-
     def _log_rate_shifts(self, uniforms: np.ndarray) -> np.ndarray:
         """Posterior log rates less the estimate. An uncertain threshold has a fixed rate."""
         from scipy.special import betaincinv
 
-        if isinstance(self.threshold, ThresholdFit):
+        if isinstance(self._threshold, ThresholdFit):
             return np.zeros_like(uniforms)
         rates = betaincinv(self.exceedances + 0.5, self.nobs - self.exceedances + 0.5, uniforms)
         return np.log(rates * self.nobs / self.exceedances)
-
-
-def _without_interval(shapes: np.ndarray, table: pd.DataFrame) -> np.ndarray:
-    at_bound = shapes < LOWEST_SHAPE
-    if at_bound.any():
-        where = checks.rows_at(table.index, at_bound)
-        warn(f"There is no interval in {where}, where the shape is at its bound.", FitWarning)
-    return at_bound

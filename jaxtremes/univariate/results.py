@@ -2,9 +2,14 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
+from jaxtremes import checks
+from jaxtremes.errors import FitWarning, warn
+from jaxtremes.regression.family import LOWEST_SHAPE
 from jaxtremes.regression.model import RegressionFit
+from jaxtremes.univariate.return_levels.query import Query
 
 INTERVAL_COLUMNS = ("estimate", "lower", "upper")
 
@@ -54,3 +59,16 @@ class RegressionBacked:
     def draws(self, size: int = 1000, seed: int = 0) -> pd.DataFrame:
         """Posterior draws of `coef`, one to a row."""
         return self.regression.draws(size, seed)
+
+    def _blanks(self, query: Query) -> np.ndarray:
+        """NaN for each target where the Gaussian approximation fails outright, and else zero."""
+        blanks = blank_at_bound(self.regression._parameters(query.table)[:, -1], query.table)
+        return blanks if query.conditional else blanks.sum()
+
+
+def blank_at_bound(shapes: np.ndarray, table: pd.DataFrame) -> np.ndarray:
+    at_bound = shapes < LOWEST_SHAPE
+    if at_bound.any():
+        where = checks.rows_at(table.index, at_bound)
+        warn(f"There is no interval in {where}, where the shape is at its bound.", FitWarning)
+    return np.where(at_bound, np.nan, 0)

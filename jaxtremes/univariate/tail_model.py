@@ -4,14 +4,15 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from statistics import NormalDist
-from typing import Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from jaxtremes import checks
-from jaxtremes.errors import FitError, FitWarning, InputError, warn
+from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError, warn
+from jaxtremes.univariate.records.record import Record
 from jaxtremes.univariate.results import INTERVAL_COLUMNS
 from jaxtremes.univariate.return_levels.equation import log_tail_probability
 from jaxtremes.univariate.return_levels.query import AVERAGES, Query, read_groups
@@ -24,8 +25,21 @@ _COSTLY_DRAWS = 1000
 
 class TailModel(ABC):
     per_year: float | None
-    _table: pd.DataFrame
-    """Every complete row that was fitted, above the threshold or not."""
+    _default_definition: ClassVar[str] = "recurrence"
+
+    if TYPE_CHECKING:
+
+        @property
+        def _table(self) -> pd.DataFrame:
+            """Every complete row that was fitted, with the response negated for a lower tail."""
+
+        @property
+        def _record(self) -> Record: ...
+
+    @property
+    def tail(self) -> str:
+        """Either "upper" or "lower"."""
+        return "upper" if self._record.sign > 0 else "lower"
 
     @property
     @abstractmethod
@@ -55,7 +69,8 @@ class TailModel(ABC):
         log_tails = [self._quantile_tail(each) for each in asked]
 
         def intervals(table: pd.DataFrame) -> np.ndarray:
-            return np.array([sample_intervals(self._sampler(t, table), level) for t in log_tails])
+            found = [sample_intervals(self._sampler(t, table), level) for t in log_tails]
+            return self._unmirrored(np.array(found))
 
         found = self._by_row(self._rows(new), intervals, pd.Index(asked, name="probability"))
         if np.ndim(probability) == 0:
@@ -70,7 +85,8 @@ class TailModel(ABC):
         size = checks.whole_number(size, "size")
 
         def draws(table: pd.DataFrame) -> np.ndarray:
-            return self._draws(Query(log_tails, table, True), "posterior", size, rng)[:, 0].T
+            found = self._draws(Query(log_tails, table, True), "posterior", size, rng)
+            return self._record.sign * found[:, 0].T
 
         return checks.answer_rows(self._rows(new), self._template, draws, range(size))
 
@@ -82,7 +98,7 @@ class TailModel(ABC):
         *,
         new: Any = None,
         over: Any = None,
-        definition: str = "recurrence",
+        definition: str | None = None,
         average: str = "rows",
         groups: Sequence[Sequence[str]] | None = None,
         uncertain: str | None = None,
@@ -93,7 +109,8 @@ class TailModel(ABC):
 
         `method` is "posterior", "delta", "profile" or "bootstrap", with `size` draws where it
         takes any. By `definition`, a level is exceeded once in a period on average ("recurrence"),
-        or by the annual maximum with probability 1 / period ("annual_maximum").
+        or by the annual maximum with probability 1 / period ("annual_maximum"), which is the
+        default only for a model of maxima.
 
         With covariates the level is unconditional: averaged over the fitted rows, or over the rows
         of `over`. Given `new` instead, each row gets the level of a world where it always holds.
@@ -109,7 +126,8 @@ class TailModel(ABC):
         size, rng = self._size(size, method), checks.rng(seed)
 
         def intervals(table: pd.DataFrame) -> np.ndarray:
-            return self._intervals(query._replace(table=table), level, method, size, rng)
+            found = self._intervals(query._replace(table=table), level, method, size, rng)
+            return self._unmirrored(found)
 
         if new is not None:
             return self._by_row(new, intervals, index)
@@ -122,7 +140,7 @@ class TailModel(ABC):
         seed: int = 0,
         *,
         over: Any = None,
-        definition: str = "recurrence",
+        definition: str | None = None,
         average: str = "rows",
         groups: Sequence[Sequence[str]] | None = None,
         uncertain: str | None = None,
@@ -130,7 +148,8 @@ class TailModel(ABC):
         """Posterior draws of one return level, as for `minimise_loss`. See `return_level`."""
         query = self._query([period], definition, None, over, average, groups, uncertain)
         draws = self._draws(query, "posterior", self._size(size, "posterior"), checks.rng(seed))
-        return pd.Series(_usable(draws, "posterior")[:, 0, 0], name=f"{period:g}-year level")
+        levels = self._record.sign * _usable(draws, "posterior")[:, 0, 0]
+        return pd.Series(levels, name=f"{period:g}-year level")
 
     @abstractmethod
     def _sampler(self, log_tail: float, table: pd.DataFrame) -> Sampler:
@@ -151,6 +170,13 @@ class TailModel(ABC):
         self, query: Query, method: str, size: int, rng: np.random.Generator
     ) -> Float[np.ndarray, "size periods targets"]:
         """Posterior or bootstrap draws."""
+
+    def _unmirrored(self, intervals: Float[np.ndarray, "... 3"]) -> np.ndarray:
+        return intervals if self._record.sign > 0 else -intervals[..., [0, 2, 1]]
+
+    def _events(self) -> np.ndarray:
+        """Each row's value as the model sees it."""
+        return checks.as_numbers(self._table[self.response])
 
     def _log_tail(self, period: float, per_year: float, definition: str) -> float:
         return log_tail_probability(period, per_year, definition, np)
@@ -177,13 +203,16 @@ class TailModel(ABC):
     def _query(
         self,
         periods: list[Any],
-        definition: str = "recurrence",
+        definition: str | None = None,
         new: Any = None,
         over: Any = None,
         average: str = "rows",
         groups: Any = None,
         uncertain: str | None = None,
     ) -> Query:
+        definition = self._default_definition if definition is None else definition
+        if self._record.doubt:
+            warn(f"`per_year` is taken as {self.per_year:.5g}: {self._record.doubt}.", DataWarning)
         log_tails = np.array([self._period_tail(period, definition) for period in periods])
         checks.choice(average, AVERAGES, "average")
         if uncertain is not None:
@@ -206,9 +235,9 @@ class TailModel(ABC):
     def _per_year(self) -> float:
         if self.per_year is None:
             raise InputError(
-                "This needs the number of rows in a year: give `per_year` to `fit_pot`."
+                "This needs the number of rows in a year: give the fit `per_year`, or dates."
             )
-        return self.per_year
+        return self.per_year * self._record.event_share
 
     def _periods(self, tails: np.ndarray, definition: str) -> np.ndarray:
         """The periods of levels that one observation exceeds with the given probabilities."""
@@ -244,13 +273,16 @@ class TailModel(ABC):
 
     def _quantile_tail(self, probability: Any) -> float:
         probability = checks.probability(probability, "probability")
-        if math.log1p(-probability) > math.log(self.rate) + 1e-9:
+        upper, share = self._record.sign > 0, self._record.peak_share
+        log_tail = (math.log1p(-probability) if upper else math.log(probability)) + math.log(share)
+        if log_tail > math.log(self.rate) + 1e-9:
+            side, own = ("below", 1 - self.rate / share) if upper else ("above", self.rate / share)
             raise InputError(
-                f"The probability {probability:g} is below the threshold's, {1 - self.rate:.6g}; "
-                "the model describes only values above its threshold. Ask for a higher "
-                "probability, or fit a lower threshold."
+                f"The probability {probability:g} is {side} the threshold's, {own:.6g}; the model "
+                "describes only values beyond its threshold. Ask for a more extreme probability, "
+                "or fit a less extreme threshold."
             )
-        return math.log1p(-probability)
+        return log_tail
 
     def _size(self, size: int | None, method: str) -> int:
         if size is not None:

@@ -70,6 +70,32 @@ def gaussian_sampler(
     return Sampler(np.asarray(tail_quantile(rarity, *at_mode))[:count], sample)
 
 
+def normal_sampler(
+    mean: Float[np.ndarray, "n 3"],
+    cov: Float[np.ndarray, "n 3 3"],
+    rarity: float,
+    blank: np.ndarray,
+) -> Sampler:
+    """The same for a jointly normal location, log scale and shape. `blank` is 0 or NaN."""
+    from scipy.special import ndtri
+
+    normals = ndtri(posterior_points())
+    # The shape matters most, so it gets the first and most even coordinate.
+    factors = np.linalg.cholesky(cov[:, ::-1, ::-1])[:, ::-1]
+
+    def levels(points: np.ndarray, size: int) -> np.ndarray:
+        return np.asarray(tail_quantile(rarity, *pad_to(points, size).swapaxes(0, 1)))[
+            : len(points)
+        ]
+
+    def sample(part: slice) -> np.ndarray:
+        return (
+            levels(mean[part, :, None] + factors[part] @ normals, _ROWS_AT_ONCE) + blank[part, None]
+        )
+
+    return Sampler(levels(mean, bucket(len(mean))), sample)
+
+
 def sample_intervals(sampler: Sampler, level: float) -> Float[np.ndarray, "n 3"]:
     """Each row's estimate and the ends of its equal-tailed interval."""
     rows = len(sampler.estimate)

@@ -50,3 +50,39 @@ def test_rain(run, shared):
     line = "return-level -r Rainfall --threshold 30 --per-year 365 -t 100 --method profile"
     found = run(line, shared / "classics/rain.csv").out.split()[-3:]
     np.testing.assert_allclose(np.array(found, float), [106.33, 80.86, 184.99], atol=0.01)
+
+
+def test_the_textbook_records_as_they_are(run, shared, reference):
+    def levels(name, options, *more):
+        done = run(
+            f"return-level -o - -t 100 --method delta --summary {options}",
+            *more,
+            shared / "classics" / name,
+        )
+        return pd.read_csv(io.StringIO(done.out))["estimate"].item(), done.err
+
+    level, _ = levels("portpirie.csv", "-r SeaLevel --maxima")
+    assert level == pytest.approx(reference["portpirie"]["level_100y"], abs=1e-3)
+    _, summary = levels("fremantle.csv", "-r SeaLevel --maxima --location Year")
+    assert "0.002032" in summary
+    assert "log likelihood 49.91" in summary
+    assert "form 141 clusters" in levels("rain.csv", "-r Rainfall --threshold 30 --decluster 3")[1]
+    assert (
+        "index 0.9419"
+        in levels("rain.csv", "-r Rainfall --threshold 30 --extremal-index intervals")[1]
+    )
+    summary = levels("rain.csv", "-r Rainfall --maxima --start-month 10")[1]
+    assert "47 years" in summary
+    assert "'1914: 75%'" in summary
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--maxima --threshold 3", "--maxima excludes --threshold"),
+        ("--start-month 10", "--maxima is needed"),
+    ],
+)
+def test_options_of_the_other_model_are_refused(run, options, cause):
+    done = run(f"return-level data.csv -r Y {options}")
+    assert (done.code, cause in done.err) == (2, True)

@@ -141,3 +141,13 @@ def test_numbers_survive_a_round_trip_exactly(read, values):
 def test_written_text_cannot_become_a_spreadsheet_formula():
     table = pd.DataFrame({"=name": ["=1+1", "@x", "plain"], "x": [-1.5, 2, 3]})
     assert to_csv(table) == "'=name,x\n'=1+1,-1.5\n'@x,2.0\nplain,3.0\n"
+
+
+@pytest.mark.parametrize("top", ["day,flow\n-,m³/s", "Gauge 7,\nday,flow", "Gauge,Gauge\nday,flow"])
+def test_a_header_of_two_lines(tmp_path, top):
+    (tmp_path / "a.csv").write_text(f"{top}\n1,5.5\n2,6.5\n3,7.5\n", "utf-8")
+    with pytest.warns(jx.DataWarning, match=r"[Ll]ine 2"):
+        assert jx.read_table(tmp_path / "a.csv").to_dict("list") == {
+            "day": [1, 2, 3],
+            "flow": [5.5, 6.5, 7.5],
+        }

@@ -1,9 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from quantile_forest import RandomForestQuantileRegressor
 from scipy import stats
 
 import jaxtremes as jx
+from jaxtremes.regression import forests
 
 
 def simulate(rows, seed):
@@ -129,3 +131,11 @@ def test_a_local_fit_is_the_weighted_maximum_likelihood(days):
 def test_bad_input_is_named(days, call, cause):
     with pytest.raises(jx.InputError, match=cause):
         call(days)
+
+
+def test_the_forest_as_arrays_predicts_what_quantile_forest_does():
+    rng = np.random.default_rng(0)
+    rows, new, y = rng.normal(size=(500, 3)), rng.normal(size=(300, 3)), rng.normal(size=500)
+    grown = forests.grow(rows, y, 25, 10, 0, RandomForestQuantileRegressor(max_samples_leaf=None))
+    found = forests.Neighbours.of(grown, rows, honest=False).quantiles(new, y, [0.3, 0.9])
+    assert found == pytest.approx(grown.model.predict(grown.ranks(new), [0.3, 0.9]))

@@ -1,7 +1,8 @@
 """`impute` and `fit_imputer`."""
 
+import functools
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,10 @@ from jaxtremes import checks
 from jaxtremes.covariates.imputation.chain import METHODS, Chain
 from jaxtremes.covariates.imputation.columns import Observed, put
 from jaxtremes.covariates.imputation.learners import Learned
-from jaxtremes.errors import DataWarning, InputError, warn
+from jaxtremes.errors import DataWarning, InputError, from_extra, warn
 from jaxtremes.progress import progress
 from jaxtremes.regression.coding import MOST_LEVELS, Angles, Coding, code_columns
-from jaxtremes.regression.forests import Matrix, from_extra
+from jaxtremes.regression.forests import Matrix
 from jaxtremes.regression.summary import Summary, paragraphs
 
 
@@ -28,9 +29,9 @@ class Imputer:
     _chain: Chain
     _gaps: np.ndarray
     _state: Matrix
-    _learned: dict[int, Learned]
+    _models: pd.DataFrame
+    """For each column with gaps, the kind of its model and that model's error on the rest."""
     _seed: int
-    _for_new_rows: dict[tuple, Learned] = field(default_factory=dict)
 
     @property
     def filled(self) -> pd.DataFrame:
@@ -42,12 +43,8 @@ class Imputer:
         """A forest's out-of-bag error for each column with gaps, as in `compare_imputers`."""
         if self.method != "forest":
             raise InputError("Only forests have an out-of-bag error. Use `compare_imputers`.")
-        errors = {}
-        for place, learned in sorted(self._learned.items()):
-            column = self._chain.columns[place]
-            error = column.error(column.values, column.nearest(learned.fitted))
-            errors[column.coding.name] = error if learned.kind == "forest" else np.nan
-        return pd.Series(errors, name="oob_error", dtype=float)
+        errors = self._models["error"].where(self._models["model"] == "forest")
+        return errors.astype(float).rename("oob_error")
 
     def fill(self, new: Any) -> pd.DataFrame:
         """New rows, filled from the columns that they have. The response need not be among them."""
@@ -90,12 +87,8 @@ class Imputer:
     def summary(self) -> Summary:
         """How many values of each column were missing, and the model that filled them."""
         table = pd.DataFrame({"missing": self._gaps.sum(axis=0)}, self._names)
-        table["model"] = [
-            "not filled"
-            if name == self.response
-            else getattr(self._learned.get(j), "kind", "centre")
-            for j, name in enumerate(self._names)
-        ]
+        table["model"] = self._models["model"].reindex(table.index).fillna("centre")
+        table.loc[table.index == self.response, "model"] = "not filled"
         if self.method == "forest":
             table["oob_error"] = self.oob_error
         heading = f"Imputation by {self.method!r} of {len(self._data):,} rows"
@@ -103,6 +96,10 @@ class Imputer:
 
     def __repr__(self) -> str:
         return f"Imputer({self.method!r}, {len(self._data)} rows, {self._gaps.sum()} gaps)"
+
+    @functools.cached_property
+    def _for_new_rows(self) -> dict[tuple, Learned]:
+        return {}
 
     @property
     def _names(self) -> list[str]:
@@ -180,7 +177,7 @@ def impute(data: Any, method: str = "gam", **options: Any) -> pd.DataFrame:
 
 def read_method(method: Any) -> str:
     if checks.choice(method, METHODS, "method") == "forest":
-        from_extra("sklearn")
+        from_extra("sklearn", "forest")
     return method
 
 
@@ -210,7 +207,15 @@ def learn_imputer(
     state, learned = _run(
         chain, chain.centred(values), gaps, checks.rng(seed), chain.method.matches
     )
-    return Imputer(method, response, data, chain, gaps, state, learned, seed)
+    models = {
+        columns[j].coding.name: (
+            model.kind,
+            columns[j].error(columns[j].values, columns[j].nearest(model.fitted)),
+        )
+        for j, model in sorted(learned.items())
+    }
+    described = pd.DataFrame(list(models.values()), list(models), ["model", "error"])
+    return Imputer(method, response, data, chain, gaps, state, described, seed)
 
 
 def _coded(codings: list[Coding], table: pd.DataFrame) -> Matrix:

@@ -34,6 +34,8 @@ class GaugeSearch(NamedTuple):
     lower: tuple[float, ...]
     upper: tuple[float, ...]
     parameters: Callable[[Array], Array] = jnp.asarray
+    recipe: tuple = ()
+    """The arguments of `named_gauge`; none for a user's own."""
 
 
 class Gauge:
@@ -83,12 +85,24 @@ def read_gauge(gauge: Any, groups: Any, columns: Sequence[str], exchangeable: bo
     if isinstance(gauge, Gauge):
         _check_custom(gauge._search, size)
         return gauge._search
-    if checks.choice(gauge, NAMES, "gauge") == "gaussian":
+    if checks.choice(gauge, NAMES, "gauge") != "asymmetric_logistic":
+        return named_gauge(gauge, size, exchangeable, ())
+    if exchangeable and groups is not None:
+        raise InputError("Columns in different `groups` are not `exchangeable`.")
+    return named_gauge(gauge, size, exchangeable, _read_groups(groups, columns))
+
+
+def named_gauge(gauge: str, size: int, exchangeable: bool, groups: Groups) -> GaugeSearch:
+    return _search(gauge, size, exchangeable, groups)._replace(
+        recipe=(gauge, size, exchangeable, groups)
+    )
+
+
+def _search(gauge: str, size: int, exchangeable: bool, groups: Groups) -> GaugeSearch:
+    if gauge == "gaussian":
         return _equicorrelated(size) if exchangeable else _gaussian(size)
     if gauge == "asymmetric_logistic":
-        if exchangeable and groups is not None:
-            raise InputError("Columns in different `groups` are not `exchangeable`.")
-        return _asymmetric_logistic(_read_groups(groups, columns), size)
+        return _asymmetric_logistic(groups, size)
     value = _logistic if gauge == "logistic" else _inverted_logistic
     lower, upper = zip(_ALPHA_RANGE)
     return GaugeSearch(gauge, (("alpha", ()),), value, ((0.3,), (0.8,)), lower, upper)

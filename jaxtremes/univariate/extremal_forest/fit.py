@@ -13,6 +13,7 @@ from jaxtremes.regression.coding import Angles, features
 from jaxtremes.univariate.extremal_forest.local_fits import Anchor, fit_rows
 from jaxtremes.univariate.extremal_forest.result import ExtremalForest, Locality
 from jaxtremes.univariate.pot_fit import find_exceedances
+from jaxtremes.univariate.records.record import Record
 from jaxtremes.univariate.thresholds.base import Threshold, threshold_covariates
 from jaxtremes.univariate.thresholds.forest import fit_forest_threshold, read_forest_table
 
@@ -67,10 +68,13 @@ def fit_extremal_forest(
     unit = float(np.median(excess[above]))
     values = pad_to(excess[above] / unit, fine_bucket(count))
     rough = forest.model.oob_prediction_
-    anchor, neighbours = _overall_shape(values, rough, penalty), forests.Neighbours(forest, rows)
+    anchor, neighbours = (
+        _overall_shape(values, rough, penalty),
+        forests.Neighbours.of(forest, rows, honest=True),
+    )
     locality = Locality(codings, neighbours, values, unit, anchor, np.log(rough))
     leaves = forest.model.min_samples_leaf
-    return ExtremalForest(threshold, per_year, count, leaves, response, sample, locality)
+    return ExtremalForest(threshold, per_year, count, leaves, response, sample, locality, Record())
 
 
 def _overall_shape(excess: np.ndarray, mean_scores: np.ndarray, penalty: float) -> Anchor:

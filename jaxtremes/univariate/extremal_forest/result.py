@@ -13,12 +13,13 @@ from jaxtyping import Float
 
 from jaxtremes import checks
 from jaxtremes.errors import FitWarning, InputError, warn
-from jaxtremes.numerics.batching import bucket, pad_to
+from jaxtremes.numerics.batching import pad_to
 from jaxtremes.progress import progress
 from jaxtremes.regression.coding import Coding, features
 from jaxtremes.regression.forests import Neighbours
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.extremal_forest.local_fits import Anchor, LocalFit, fit_rows
+from jaxtremes.univariate.records.record import Record
 from jaxtremes.univariate.return_levels.levels import Predictors, Shift, solve_draws
 from jaxtremes.univariate.return_levels.query import Query, resample
 from jaxtremes.univariate.tail_model import TailModel
@@ -76,6 +77,7 @@ class ExtremalForest(TailModel):
     _response: str
     _sample: checks.Sample
     _locality: Locality
+    _record: Record
 
     @property
     def response(self) -> str:
@@ -151,7 +153,8 @@ class ExtremalForest(TailModel):
 
     def _draws(self, query: Query, method: str, size: int, rng: np.random.Generator) -> np.ndarray:
         """A normal multiplier for each exceedance moves all the rows together."""
-        if method != "posterior" or query.groups or query.uncertain:
+        query.refuse_threshold_options("An extremal forest")
+        if method != "posterior":
             self._refuse()
         normals = rng.standard_normal((len(self._locality.excess) + 1, size), np.float32)
         levels, points, moves = self._local(
@@ -167,17 +170,12 @@ class ExtremalForest(TailModel):
     def _solve(
         self, query: Query, levels: np.ndarray, points: np.ndarray, weights: np.ndarray
     ) -> Float[np.ndarray, "draws periods targets"]:
-        rows = len(levels)
-
         def by_target(array: Any, fill: float | None = None) -> np.ndarray:
-            padded = pad_to(np.broadcast_to(array, points.shape[:2]), bucket(rows), 1, fill)
-            return padded[..., None] if query.conditional else padded[:, None]
+            return query.by_target(np.broadcast_to(array, points.shape[:2]), fill)
 
         predictors = Predictors(*map(by_target, (levels, 0.0, points[..., 0], points[..., 1])))
         arrays = query.log_tails, math.log(self.rate), predictors, by_target(weights, 0)
-        return np.asarray(solve_draws(_IN_THE_RATE, *arrays))[
-            ..., : rows if query.conditional else 1
-        ]
+        return query.trim(solve_draws(_IN_THE_RATE, *arrays))
 
     def _errors(self, query: Query) -> NoReturn:
         self._refuse()
@@ -186,6 +184,4 @@ class ExtremalForest(TailModel):
         self._refuse()
 
     def _refuse(self) -> NoReturn:
-        raise InputError(
-            'An extremal forest has only the "posterior" `method`, without `groups` or `uncertain`.'
-        )
+        raise InputError('An extremal forest has only the "posterior" `method`.')

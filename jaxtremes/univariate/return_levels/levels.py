@@ -88,7 +88,9 @@ class Levels:
 
     def estimate(self) -> Float[np.ndarray, "periods targets"]:
         batch = jax.tree.map(lambda array: array[None], self.at_mode())
-        return self._trim(solve_draws(self.shift, self.query.log_tails, self.log_rate, *batch))[0]
+        return self.query.trim(
+            solve_draws(self.shift, self.query.log_tails, self.log_rate, *batch)
+        )[0]
 
     @serial_blas()
     def for_draws(
@@ -110,7 +112,7 @@ class Levels:
             if count < batch:
                 arrays = jax.tree.map(lambda array: pad_to(array, batch), arrays)
             levels = solve_draws(shift, self.query.log_tails, self.log_rate, *arrays)
-            found.append(self._trim(levels)[:count])
+            found.append(self.query.trim(levels)[:count])
         return np.concatenate(found)
 
     def gradients(self) -> tuple[Float[np.ndarray, "periods targets p"], np.ndarray]:
@@ -124,15 +126,6 @@ class Levels:
 
         own = [pull_back(slopes.log_scale, self.scale), pull_back(slopes.shape, self.shape)]
         return np.concatenate(own, axis=-1), pull_back(slopes.shift, self.location)
-
-    def by_target(self, array: np.ndarray, fill: float | None = None) -> np.ndarray:
-        """Pad the last axis, which holds the table's rows, and split it into targets and rows."""
-        rows = array.shape[-1]
-        array = pad_to(array, bucket(rows) if rows > 1 else 1, axis=-1, fill=fill)
-        return array[..., None] if self.query.conditional else array[..., None, :]
-
-    def _trim(self, levels: Array) -> np.ndarray:
-        return np.asarray(levels)[..., : len(self.query.table) if self.query.conditional else 1]
 
     def _arrange(self, draws: Draws, shift_by_row: bool) -> tuple[Predictors, np.ndarray]:
         shape = len(draws.coef), len(self.query.table)
@@ -156,7 +149,9 @@ class Levels:
             predictor(self.shape, shape_coef),
         )
         weights = np.broadcast_to(draws.rows.weights, shape)
-        return Predictors(*map(self.by_target, predictors)), self.by_target(weights, fill=0)
+        return Predictors(*map(self.query.by_target, predictors)), self.query.by_target(
+            weights, fill=0
+        )
 
 
 @functools.partial(jax.jit, static_argnums=0)

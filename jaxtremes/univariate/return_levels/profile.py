@@ -1,5 +1,7 @@
 """Profile likelihood of return levels, with the threshold and its exceedance rate held fixed."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,9 +21,11 @@ _SHARES_OF_REACH = np.array([0.25, 0.5, 0.75] + [1.0] * 9)
 _ROOT_TOLERANCE = 1e-3
 
 
-def profile_interval(levels: Levels, reach: float) -> Float[np.ndarray, "2 periods targets"]:
+def interval_of(
+    trace: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], reach: float
+) -> Float[np.ndarray, "2 periods targets"]:
     """The levels at which the root of the deviance is `reach`; NaN where none was found."""
-    values, roots = trace_profile(levels, reach * _SHARES_OF_REACH)
+    values, roots = trace(reach * _SHARES_OF_REACH)
     arrived = np.abs(np.abs(roots[..., -1]) - reach) < _ROOT_TOLERANCE
     return np.where(arrived, values[..., -1], np.nan)
 
@@ -34,7 +38,7 @@ def trace_profile(
     gradient = levels.gradients()[0]
     errors = np.sqrt(np.einsum("ptk,kl,ptl->pt", gradient, posterior.cov, gradient))
     scale, shape = (
-        np.moveaxis(levels.by_target(parts[None].T), 0, -1)
+        np.moveaxis(levels.query.by_target(parts[None].T), 0, -1)
         for parts in (levels.scale, levels.shape)
     )
     side, period, target = np.indices((2, *errors.shape)).reshape(3, -1)

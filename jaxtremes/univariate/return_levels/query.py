@@ -9,6 +9,7 @@ from jaxtyping import Float, Int
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
+from jaxtremes.numerics.batching import bucket, pad_to
 
 AVERAGES = ("rows", "bootstrap", "bayesian_bootstrap")
 
@@ -24,6 +25,20 @@ class Query(NamedTuple):
     uncertain: str | None = None
     fitted_rows: bool = False
     """Whether the table is the model's own, which a bootstrap then resamples."""
+
+    def by_target(self, array: np.ndarray, fill: float | None = None) -> np.ndarray:
+        """Pad the last axis, which holds the table's rows, and split it into targets and rows."""
+        rows = array.shape[-1]
+        array = pad_to(array, bucket(rows) if rows > 1 else 1, axis=-1, fill=fill)
+        return array[..., None] if self.conditional else array[..., None, :]
+
+    def trim(self, levels: Any) -> np.ndarray:
+        """Without the padding among the targets, which are on the last axis."""
+        return np.asarray(levels)[..., : len(self.table) if self.conditional else 1]
+
+    def refuse_threshold_options(self, model: str) -> None:
+        if self.groups or self.uncertain:
+            raise InputError(f"{model} takes neither `groups` nor `uncertain`.")
 
 
 class Resample(NamedTuple):

@@ -143,7 +143,7 @@ def fit_threshold(
     """
     tau = checks.probability(quantile, "quantile")
     formulas = {"location": location, "scale": scale}
-    response, parsed, sample = read_model(data, response, _SMOOTH_ALD, formulas)
+    response, parsed, sample = read_model(data, response, SMOOTH_ALD, formulas)
     observed = checks.as_numbers(sample.table[response])
     require_rows_beyond(len(observed), tau)
 
@@ -151,9 +151,7 @@ def fit_threshold(
         def tune(detrended: np.ndarray) -> tuple[float, float]:
             return tau, _bandwidth(detrended, tau) / narrowing
 
-        return ThresholdFit._of(
-            fit_sample(_SMOOTH_ALD, response, parsed, sample, values, tune), tau
-        )
+        return ThresholdFit._of(fit_sample(SMOOTH_ALD, response, parsed, sample, values, tune), tau)
 
     tamed = _pull_in(observed, tau)
     result = _best_calibrated(functools.partial(fit_with, tamed))
@@ -225,6 +223,6 @@ def _smooth_logpdf(y: Array, location: Array, scale: Array, tau: Array, bandwidt
     return (1 - tau) * z - bandwidth * jax.nn.softplus(z / bandwidth) - jnp.log(scale)
 
 
-_SMOOTH_ALD = Family(
+SMOOTH_ALD = Family(
     _smooth_logpdf, {"location": "identity", "scale": "log"}, "threshold", _start, working=True
 )

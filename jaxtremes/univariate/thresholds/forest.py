@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxtremes import checks
-from jaxtremes.errors import InputError, attempt
+from jaxtremes.errors import InputError, attempt, from_extra
 from jaxtremes.regression import forests
 from jaxtremes.regression.coding import Angles, Coding, code_columns, features, refuse_identifiers
 from jaxtremes.regression.summary import Summary, paragraphs
@@ -39,7 +39,7 @@ class ForestThreshold(Threshold):
     share_below: float
     _settings: Settings
     _sample: checks.Sample
-    _forest: forests.Forest
+    _forest: forests.Neighbours
     _asked: float
     """The probability at which the forest leaves the right share of rows below it."""
     _fitted: Float[np.ndarray, " n"]
@@ -74,7 +74,7 @@ class ForestThreshold(Threshold):
 
     @classmethod
     def _fit(cls, settings: Settings, sample: checks.Sample, tau: float) -> Self:
-        kind = forests.from_extra("quantile_forest").RandomForestQuantileRegressor
+        kind = from_extra("quantile_forest", "forest").RandomForestQuantileRegressor
         observed = checks.as_numbers(sample.table[settings.response])
         if np.ptp(observed) == 0:
             raise InputError(f"The values of {settings.response!r} are all equal.")
@@ -84,13 +84,16 @@ class ForestThreshold(Threshold):
         )
         forest = forests.grow(rows, scores, *settings[2:], kind(max_samples_leaf=None))
         asked = tau * _ODDS / (1 - tau + tau * _ODDS)
-        levels = _quantiles(forest, rows, asked, observed, out_of_bag=True)
+        levels = _in_units(
+            forest.model.predict(forest.ranks(rows), list(asked), oob_score=True), observed
+        )
         misses = abs(np.mean(observed[:, None] <= levels, axis=0) - tau)
         best = np.lexsort([abs(asked - tau), misses])[0]
         # Rows are known again by their covariates, so equal rows must share a threshold.
         fitted = pd.Series(levels[:, best]).groupby(_keys(rows)).transform("median").to_numpy()
         share = float(np.mean(observed <= fitted))
-        return cls(tau, share, settings, sample, forest, float(asked[best]), fitted)
+        neighbours = forests.Neighbours.of(forest, rows, honest=False)
+        return cls(tau, share, settings, sample, neighbours, float(asked[best]), fitted)
 
     @property
     def _table(self) -> pd.DataFrame:
@@ -115,13 +118,16 @@ class ForestThreshold(Threshold):
         return {homes[0] if homes else None: levels[:, None]}
 
     def _predict(self, rows: np.ndarray, asked: Any) -> np.ndarray:
-        return _quantiles(self._forest, rows, asked, checks.as_numbers(self._table[self.response]))
+        observed = checks.as_numbers(self._table[self.response])
+        return _in_units(
+            self._forest.quantiles(rows, forests.exponential_scores(observed), asked), observed
+        )
 
     def _intervals(self, table: pd.DataFrame, reach: float) -> np.ndarray:
         """Between order statistics, for the effective number of a typical row's neighbours."""
         fitted = features(self._settings.codings, self._table)
         some = fitted[:: math.ceil(len(fitted) / _ROWS_FOR_SIZE)]
-        weights = forests.Neighbours(self._forest, fitted).weights(some)
+        weights = self._forest.weights(some)
         error = math.sqrt(self._asked * (1 - self._asked) * np.median(np.sum(weights**2, axis=1)))
         asked = np.clip(self._asked + reach * error * np.array([0, -1, 1]), 0, 1)
         found = self._predict(features(self._settings.codings, table), asked)
@@ -176,19 +182,10 @@ def read_forest_table(
     return response, codings, sample
 
 
-def _quantiles(
-    forest: forests.Forest,
-    rows: np.ndarray,
-    asked: Any,
-    observed: np.ndarray,
-    out_of_bag: bool = False,
-) -> Float[np.ndarray, "n asked"]:
-    """The forest was grown on the scores of the values `observed`."""
-    scores = forest.model.predict(forest.ranks(rows), list(map(float, asked)), oob_score=out_of_bag)
+def _in_units(scores: np.ndarray, observed: np.ndarray) -> np.ndarray:
     ordered = np.sort(observed)
     # Lifted by more than their rounding, so that a threshold at a tie is not just under it.
-    lifted = scores.reshape(len(rows), -1) * (1 + 1e-12)
-    return np.interp(lifted, forests.exponential_scores(ordered), ordered)
+    return np.interp(scores * (1 + 1e-12), forests.exponential_scores(ordered), ordered)
 
 
 def _keys(rows: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from jaxtremes.regression.model import Posterior, RegressionFit
 from jaxtremes.univariate.thresholds.additive import ThresholdFit
 from jaxtremes.univariate.thresholds.base import Threshold, check_loss, require_rows_beyond
 
-_CHECK_LOSS = Family(
+CHECK_LOSS = Family(
     lambda y, location, tau: -check_loss(y - location, tau),  # type: ignore[arg-type,return-value]
     {"location": "identity"},
     "linear quantile",
@@ -41,7 +41,7 @@ class LinearThreshold(ThresholdFit):
         loss = check_loss(observed - fitted, tau).mean()
         cov = _sandwich(matrix, observed - fitted, tau)
         regression = RegressionFit(
-            _CHECK_LOSS,
+            CHECK_LOSS,
             response,
             count * (math.log(tau * (1 - tau) / loss) - 1),
             {"location": design},
@@ -69,7 +69,7 @@ def fit_linear_threshold(
     The covariance is Powell's kernel sandwich, with Hall and Sheather's bandwidth.
     """
     tau = checks.probability(quantile, "quantile")
-    response, parsed, sample = read_model(data, response, _CHECK_LOSS, {"location": location})
+    response, parsed, sample = read_model(data, response, CHECK_LOSS, {"location": location})
     if parsed["location"].smooths:
         raise InputError("A linear threshold has no smooth terms. Use `fit_threshold` for those.")
     require_rows_beyond(len(sample.table), tau)

@@ -1,0 +1,154 @@
+"""A GEV or GPD for every cell of a grid."""
+
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import DataWarning, InputError, from_extra, warn
+from jaxtremes.grid.cells import gev_cells, gpd_cells
+from jaxtremes.status import Status
+from jaxtremes.univariate.records.record import read_sign
+from jaxtremes.univariate.records.times import pace_of
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
+
+PAIR = ["parameter", "other_parameter"]
+_CALENDAR_DAYS = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
+_MOST_BLOCKS_A_YEAR = 13
+_COUNTS = ("status", "exceedances", "count")
+
+
+def fit_gev(
+    maxima: "DataArray | Dataset",
+    dim: Hashable = "time",
+    *,
+    per_year: float | None = None,
+    tail: str = "upper",
+) -> "Dataset":
+    """Each cell's location, scale, shape, cov, loglik, status and count. NaN counts as missing.
+
+    `per_year` is the number of maxima in a year: by default one, or what the dates along `dim` say.
+    """
+    array, sign = _read(maxima, dim), read_sign(tail)
+    if per_year is None:
+        per_year = _per_year(array, dim) or 1
+        per_year = 1 if per_year < 1.5 else per_year
+        if per_year > _MOST_BLOCKS_A_YEAR:
+            raise InputError(
+                f"There are {per_year:.0f} values a year along {dim!r}. Take maxima first, as with "
+                f"`.resample({dim}='YS').max()`; or if they are maxima, give `per_year`."
+            )
+    names = ["location", "scale", "shape", "cov", "loglik", "status", "count"]
+    fit = _apply(gev_cells, [array], dim, names, names[:3], {"sign": sign})
+    return fit.assign_attrs(law="gev", tail=tail, per_year=checks.positive(per_year, "per_year"))
+
+
+def fit_gpd(
+    values: "DataArray | Dataset",
+    dim: Hashable = "time",
+    threshold: "float | DataArray | None" = None,
+    *,
+    quantile: float | None = None,
+    per_year: float | None = None,
+    tail: str = "upper",
+) -> "Dataset":
+    """Each cell's GPD beyond a `threshold`, one for all or a map of them, or its own `quantile`.
+
+    `per_year`, which return levels need, defaults to what the dates along `dim` say.
+    """
+    array, sign = _read(values, dim), read_sign(tail)
+    if (threshold is None) == (quantile is None):
+        raise InputError("Give either `threshold` or `quantile`.")
+    if quantile is not None:
+        threshold, quantile = np.nan, checks.probability(quantile, "quantile")
+    elif not isinstance(threshold, type(array)):
+        threshold = checks.number(threshold, "threshold")
+    elif dim in threshold.dims:
+        raise InputError(f"A `threshold` cannot vary along {dim!r}. Subtract it first, and give 0.")
+    names = ["threshold", "scale", "shape", "cov", "loglik", "status", "exceedances", "count"]
+    inputs = [array, threshold if isinstance(threshold, type(array)) else type(array)(threshold)]
+    fit = _apply(gpd_cells, inputs, dim, names, names[1:3], {"quantile": quantile, "sign": sign})
+    per_year = _per_year(array, dim) if per_year is None else checks.positive(per_year, "per_year")
+    return fit.assign_attrs(
+        {"law": "gpd", "tail": tail} | ({"per_year": per_year} if per_year else {})
+    )
+
+
+def _read(data: Any, dim: Hashable) -> "DataArray":
+    xr = from_extra("xarray", "grid")
+    if not isinstance(data, xr.DataArray | xr.Dataset):
+        raise InputError(f"Expected an xarray DataArray or Dataset, not {type(data).__name__}.")
+    if dim not in data.dims:
+        checks.choice(dim, map(str, data.dims), "dimension")
+    if isinstance(data, xr.Dataset):
+        along = [
+            name for name, each in data.items() if dim in each.dims and each.dtype.kind in "iuf"
+        ]
+        if len(along) != 1:
+            raise InputError(
+                f"Choose one variable along {dim!r}, of {checks.listing(data.data_vars)}."
+            )
+        data = data[along[0]]
+    if data.dtype.kind not in "iuf" or data.sizes[dim] == 0:
+        raise InputError(
+            f"There must be numbers along {dim!r}, not {data.sizes[dim]} of {data.dtype}."
+        )
+    if data.chunks is not None and len(data.chunksizes[dim]) > 1:
+        # A cell's whole record must be in one chunk; the others shrink to make room.
+        data = data.chunk(dict.fromkeys(data.dims, "auto") | {dim: -1})
+    return data
+
+
+def _per_year(array: "DataArray", dim: Hashable) -> float | None:
+    index = array.indexes.get(dim)
+    if hasattr(index, "calendar") and array.sizes[dim] > 1:
+        # A model's calendar has no gaps to find, but its own length of year.
+        step = np.median(np.diff(np.sort(index.asi8))) / 86_400e6  # type: ignore[union-attr]
+        found = _CALENDAR_DAYS.get(index.calendar, 365.25) / step  # type: ignore[union-attr]
+        return float(max(round(found), 1) if step > 27 else found)
+    if not isinstance(index, pd.DatetimeIndex) or (pace := pace_of(index)) is None:
+        return None
+    if pace.doubt:
+        warn(f"`per_year` is taken as {pace.per_year:.5g}: {pace.doubt}.", DataWarning)
+    return pace.per_year
+
+
+def _apply(
+    function: Callable[..., Any],
+    inputs: list[Any],
+    dim: Hashable,
+    names: list[str],
+    parameters: list[str],
+    options: dict[str, Any],
+) -> "Dataset":
+    xr, array = from_extra("xarray", "grid"), inputs[0]
+    if taken := set(names + PAIR) & {*array.dims, *array.coords}:
+        raise InputError(
+            f"The result uses the name(s) {checks.listing(taken)}. Rename the input's."
+        )
+    try:
+        inputs = list(xr.align(*inputs, join="exact", copy=False))
+    except ValueError:
+        raise InputError("The `threshold` must have the same coordinates as the data.") from None
+    outputs = xr.apply_ufunc(
+        function,
+        *inputs,
+        input_core_dims=[[dim], []][: len(inputs)],
+        output_core_dims=[PAIR if name == "cov" else [] for name in names],
+        kwargs=options,
+        keep_attrs="drop_conflicts",
+        dask="parallelized",
+        output_dtypes=[np.int32 if name in _COUNTS else float for name in names],
+        dask_gufunc_kwargs={"output_sizes": dict.fromkeys(PAIR, len(parameters))},
+    )
+    units = {key: value for key, value in array.attrs.items() if key == "units"}
+    for name, output in zip(names, outputs, strict=True):
+        output.attrs = dict(units) if name in ("location", "threshold", "scale") else {}
+    fit = xr.Dataset(dict(zip(names, outputs, strict=True)), dict.fromkeys(PAIR, parameters))
+    meanings = " ".join(status.name.lower() for status in Status)
+    fit["status"].attrs = {"flag_values": list(map(int, Status)), "flag_meanings": meanings}
+    return fit

@@ -1,0 +1,1 @@
+"""Saved models: a zip archive of one JSON document and NumPy arrays."""

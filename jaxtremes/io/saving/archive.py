@@ -1,0 +1,101 @@
+"""`save` and `load`."""
+
+import io
+import json
+import os
+import secrets
+import zipfile
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+from jaxtremes.io.saving.graph import Encoder, decode
+from jaxtremes.io.saving.schema import MODELS
+
+VERSION = 1
+_FORMAT = "jaxtremes model"
+_DOCUMENT = "model.json"
+
+MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+"""For each earlier version, what turns its document into the next version's."""
+
+
+def save(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write a fitted model, with the rows it was fitted to. A failure leaves any old file whole."""
+    target = checks.path(path).resolve()
+    if not isinstance(model, MODELS):
+        raise InputError(f"Only fitted models can be saved, not a {type(model).__name__}.")
+    encoder = Encoder()
+    encoder.encode(model)
+    document = {
+        "format": _FORMAT,
+        "version": VERSION,
+        "objects": encoder.objects,
+    }
+    draft = target.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        with draft.open("xb") as file:
+            if target.exists():
+                draft.chmod(target.stat().st_mode & 0o777)
+            _write(file, document, encoder.arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """A model that `save` wrote, in this release or an earlier one. Nothing in the file is run."""
+    try:
+        content = checks.path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    try:
+        return _read(zipfile.ZipFile(io.BytesIO(content)))
+    except _TooNew as error:
+        raise InputError(
+            f"{path} has format version {error}, and this release reads up to {VERSION}. Upgrade "
+            "jaxtremes."
+        ) from None
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}"[:200]
+        raise InputError(f"{path} is damaged, or is no saved model ({cause}).") from error
+
+
+class _TooNew(Exception):
+    pass
+
+
+def _write(file: Any, document: dict[str, Any], arrays: list[np.ndarray]) -> None:
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(_DOCUMENT, json.dumps(document, allow_nan=False))
+        for number, array in enumerate(arrays):
+            with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def _read(archive: zipfile.ZipFile) -> Any:
+    document = json.loads(archive.read(_DOCUMENT))
+    if document["format"] != _FORMAT:
+        raise ValueError("it has another format")
+    if document["version"] > VERSION:
+        raise _TooNew(document["version"])
+    for version in range(document["version"], VERSION):
+        document = MIGRATIONS[version](document)
+
+    def array(number: int) -> np.ndarray:
+        # Read whole first, because that is what checks its checksum.
+        return np.load(io.BytesIO(archive.read(f"{number}.npy")), allow_pickle=False)
+
+    model = decode(document["objects"], array)
+    if not isinstance(model, MODELS):
+        raise ValueError("it holds no model")
+    repr(model)
+    return model

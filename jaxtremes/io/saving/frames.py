@@ -1,0 +1,106 @@
+"""pandas objects as plain parts, with their dtypes, and back."""
+
+import datetime
+import decimal
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_SINGLETONS = {"NA": pd.NA, "NaT": pd.NaT}
+
+
+def take_apart(value: Any) -> tuple[str, dict[str, Any]] | None:
+    if isinstance(value, pd.DataFrame):
+        values = [_values(column) for _, column in value.items()]
+        return "frame", {"index": value.index, "columns": value.columns, "values": values}
+    if isinstance(value, pd.Series):
+        return "series", {"values": _values(value), "index": value.index, "name": value.name}
+    if isinstance(value, pd.RangeIndex):
+        return "range", {"ends": [value.start, value.stop, value.step], "name": value.name}
+    if isinstance(value, pd.MultiIndex):
+        return "multi-index", {"levels": [value.get_level_values(k) for k in range(value.nlevels)]}
+    if isinstance(value, pd.Index):
+        return "index", {"values": _values(value), "name": value.name}
+    if isinstance(value, np.ndarray | pd.api.extensions.ExtensionArray):
+        return _take_array_apart(value)
+    return _take_cell_apart(value)
+
+
+def _values(column: pd.Series | pd.Index) -> Any:
+    return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+
+
+def _take_array_apart(array: Any) -> tuple[str, dict[str, Any]]:
+    if isinstance(array.dtype, pd.CategoricalDtype):
+        parts = {"codes": array.codes, "categories": array.categories, "ordered": array.ordered}
+        return "categorical", parts
+    if isinstance(array.dtype, pd.DatetimeTZDtype):
+        return "zoned", {"utc": array.tz_convert(None).to_numpy(), "zone": _zone(array.tz)}
+    if isinstance(array.dtype, pd.PeriodDtype):
+        return "periods", {"ordinals": array.asi8, "frequency": array.freqstr}
+    if isinstance(array.dtype, pd.IntervalDtype):
+        return "intervals", {"left": array.left, "right": array.right, "closed": array.closed}
+    return "cells", {"cells": list(array.astype(object)), "dtype": str(array.dtype)}
+
+
+def _take_cell_apart(cell: Any) -> tuple[str, dict[str, Any]] | None:
+    for name, singleton in _SINGLETONS.items():
+        if cell is singleton:
+            return "missing", {"name": name}
+    if isinstance(cell, datetime.date):
+        return "time" if isinstance(cell, datetime.datetime) else "date", {"text": cell.isoformat()}
+    if isinstance(cell, pd.Interval):
+        return "interval", {"left": cell.left, "right": cell.right, "closed": cell.closed}
+    return ("decimal", {"text": str(cell)}) if isinstance(cell, decimal.Decimal) else None
+
+
+def _zone(zone: Any) -> str | float:
+    """A name in the time zone database, or an offset in seconds."""
+    if (offset := zone.utcoffset(None)) is not None:
+        return offset.total_seconds()
+    return str(zone).removesuffix("')").rpartition("zoneinfo/")[2]
+
+
+def _zoned(utc: np.ndarray, zone: str | float) -> Any:
+    from zoneinfo import ZoneInfo
+
+    local = (
+        ZoneInfo(zone) if isinstance(zone, str) else datetime.timezone(datetime.timedelta(0, zone))
+    )
+    return pd.DatetimeIndex(utc).tz_localize("UTC").tz_convert(local).array
+
+
+def _series(values: Any, index: pd.Index | None = None, name: Any = None) -> pd.Series:
+    return pd.Series(values, index, values.dtype, name)
+
+
+def _frame(index: pd.Index, columns: pd.Index, values: list[Any]) -> pd.DataFrame:
+    table = pd.DataFrame(dict(enumerate(map(_series, values))), range(len(index)))
+    return table.set_axis(index).set_axis(columns, axis=1)
+
+
+BUILDERS: dict[str, Callable[..., Any]] = {
+    "frame": _frame,
+    "series": _series,
+    "range": lambda ends, name: pd.RangeIndex(*ends, name=name),
+    "multi-index": lambda levels: pd.MultiIndex.from_arrays(levels),
+    "index": lambda values, name: pd.Index(values, values.dtype, name=name, tupleize_cols=False),
+    "categorical": lambda codes, categories, ordered: pd.Categorical.from_codes(
+        codes, categories, ordered
+    ),
+    "zoned": _zoned,
+    "periods": lambda ordinals, frequency: (
+        pd.PeriodIndex.from_ordinals(ordinals, freq=frequency).array
+    ),
+    "intervals": lambda left, right, closed: pd.arrays.IntervalArray.from_arrays(
+        left, right, closed
+    ),
+    "cells": lambda cells, dtype: _values(pd.Series(cells, dtype=dtype)),
+    "missing": lambda name: _SINGLETONS[name],
+    "time": lambda text: pd.Timestamp(text),
+    "date": lambda text: datetime.date.fromisoformat(text),
+    "interval": lambda left, right, closed: pd.Interval(left, right, closed),
+    "decimal": lambda text: decimal.Decimal(text),
+}

@@ -1,0 +1,94 @@
+"""A model as a list of JSON objects, each of which refers only to earlier ones."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxtremes.errors import InputError
+from jaxtremes.io.saving import frames, schema
+
+_CONTAINERS: dict[str, Callable[..., Any]] = {
+    "tuple": lambda items: tuple(items),
+    "dict": lambda keys, values: dict(zip(keys, values, strict=True)),
+    "float": lambda text: float(text),
+    "scalar": lambda array: array[()],
+}
+
+
+class Encoder:
+    def __init__(self) -> None:
+        self.objects: list[dict[str, Any]] = []
+        self.arrays: list[np.ndarray] = []
+        # Values are kept with their numbers, so that no other can take their identity.
+        self._seen: dict[int, tuple[int, Any]] = {}
+
+    def encode(self, value: Any) -> Any:
+        """A JSON value: itself, a list, or {"ref": the number of an object}."""
+        if value is None or type(value) in (bool, int, str):
+            return value
+        if isinstance(value, str):
+            return str(value)
+        if type(value) is float and math.isfinite(value):
+            return value
+        if isinstance(value, list):
+            return [self.encode(item) for item in value]
+        if id(value) not in self._seen:
+            kind, fields = self._take_apart(value)
+            self.objects.append(
+                {"type": kind, "fields": {k: self.encode(v) for k, v in fields.items()}}
+            )
+            self._seen[id(value)] = len(self.objects) - 1, value
+        return {"ref": self._seen[id(value)][0]}
+
+    def _take_apart(self, value: Any) -> tuple[str, dict[str, Any]]:
+        if isinstance(value, np.ndarray | jax.Array) and value.dtype.kind in "biufMmU":
+            self.arrays.append(np.asarray(value))
+            return "array", {"number": len(self.arrays) - 1}
+        if isinstance(value, np.generic):
+            return "scalar", {"array": np.asarray(value)}
+        if type(value) is float:
+            return "float", {"text": repr(value)}
+        if type(value) is tuple:
+            return "tuple", {"items": list(value)}
+        if type(value) is dict:
+            return "dict", {"keys": list(value), "values": list(value.values())}
+        if (name := schema.NAMES.get(type(value))) is not None:
+            return name, {field: getattr(value, field) for field in field_names(type(value))}
+        if (parts := schema.recipe(value) or frames.take_apart(value)) is None:
+            raise InputError(
+                f"The model holds a {type(value).__name__}, which cannot be saved. Use numbers, "
+                "text or dates for its labels."
+            )
+        return parts
+
+
+def field_names(kind: Any) -> list[str]:
+    return (
+        [f.name for f in dataclasses.fields(kind)]
+        if dataclasses.is_dataclass(kind)
+        else list(kind._fields)
+    )
+
+
+def decode(objects: list[dict[str, Any]], array: Callable[[int], np.ndarray]) -> Any:
+    """The last of the objects. Only the types listed here can be built."""
+    builders: dict[str, Callable[..., Any]] = {
+        "array": array,
+        **_CONTAINERS,
+        **frames.BUILDERS,
+        **schema.BUILDERS,
+    }
+    built: list[Any] = []
+
+    def resolve(value: Any) -> Any:
+        if isinstance(value, list):
+            return [resolve(item) for item in value]
+        return built[value["ref"]] if isinstance(value, dict) else value
+
+    for entry in objects:
+        built.append(builders[entry["type"]](**{k: resolve(v) for k, v in entry["fields"].items()}))
+    return built[-1]

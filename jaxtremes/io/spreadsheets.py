@@ -1,0 +1,76 @@
+"""From an xlsx workbook to rows of text, which are then read like any other table's."""
+
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from typing import Any
+
+from jaxtremes import checks
+from jaxtremes.errors import DataWarning, InputError, from_extra, warn
+from jaxtremes.io.text import Row, refuse_if_large
+
+_UNCALCULATED = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
+_MOST_CELLS = 30_000_000
+
+
+def read_sheet(content: bytes, sheet: str | None) -> list[Row]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if "xl/workbook.xml" not in archive.namelist():
+                raise InputError(
+                    "It is a zip archive, but no xlsx workbook. Save the table as CSV."
+                )
+            refuse_if_large(sum(member.file_size for member in archive.infolist()))
+            sheets = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
+            blank = sum(len(_UNCALCULATED.findall(archive.read(name))) for name in sheets)
+        openpyxl = from_extra("openpyxl", "excel")
+        # Its warnings are about styles and other things that are not read here.
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            rows = _rows(_choose(book, sheet))
+    except (InputError, ImportError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"The spreadsheet is damaged ({error}). Save it again, or as CSV."
+        ) from None
+    if blank:
+        warn(
+            f"{blank:,} formula(s) in the workbook have no saved value, and are read as missing. "
+            "Open and save it in a spreadsheet program.",
+            DataWarning,
+        )
+    return rows
+
+
+def _choose(book: Any, sheet: str | None) -> Any:
+    sheets = {each.title: each for each in book.worksheets}
+    for each in sheets.values():
+        # The size that a file claims for a sheet is often wrong.
+        each.reset_dimensions()
+    if sheet is not None:
+        return sheets[checks.choice(sheet, sheets, "sheet")]
+    filled = [name for name, each in sheets.items() if any(map(any, each.values))]
+    if len(filled) > 1:
+        raise InputError(f"It has the sheets {checks.listing(filled)}. Name one in `sheet`.")
+    return sheets[filled[0]] if filled else book.worksheets[0]
+
+
+def _rows(sheet: Any) -> list[Row]:
+    rows, width = [], 0
+    for line, values in enumerate(sheet.values, 1):
+        rows.append((line, [_text(value) for value in values]))
+        if line * (width := max(width, len(values))) > _MOST_CELLS:
+            raise InputError(f"The sheet spans over {_MOST_CELLS:,} cells. Save the table as CSV.")
+    return [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    # With an exponent, a number cannot be mistaken for one with a mark for thousands.
+    return (
+        f"{value:.17e}" if isinstance(value, float) else "" if value is None else str(value).strip()
+    )

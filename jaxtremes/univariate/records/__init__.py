@@ -1,0 +1,1 @@
+"""Records in time: their dates, their years, and their clusters of extremes."""

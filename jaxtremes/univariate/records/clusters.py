@@ -1,0 +1,163 @@
+"""Clusters of exceedances in time, and the extremal index."""
+
+import datetime
+import math
+import numbers
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import DataWarning, InputError, warn
+from jaxtremes.univariate.records.record import read_sign
+from jaxtremes.univariate.records.times import days_of, find_times, pace_of
+
+Separation = int | str | datetime.timedelta
+"""A run of that many rows, a time such as "3D", or "auto"."""
+
+# A weekend or a holiday is no break in a record, but a longer absence is.
+_BREAK = 4.5
+
+
+class Timeline(NamedTuple):
+    """Where each of a sample's rows stands in its record."""
+
+    steps: np.ndarray
+    """Rows since the start, counting the missing ones and long absences."""
+    days: np.ndarray | None
+
+    def observed_waits(self, above: np.ndarray) -> np.ndarray:
+        """Between exceedances, in rows that were observed."""
+        return np.diff(np.flatnonzero(above[np.argsort(self.steps)]))
+
+
+def timeline_of(times: pd.DatetimeIndex | None, kept: np.ndarray) -> Timeline:
+    if times is None:
+        return Timeline(np.flatnonzero(kept), None)
+    days = days_of(times)
+    if (undated := np.isnan(days) & kept).any():
+        raise InputError(
+            f"{undated.sum():,} row(s) have no date, so no place in a cluster. Drop them."
+        )
+    order, pace = np.argsort(days, kind="stable"), pace_of(times)
+    strides = np.ones(len(days) - 1)
+    if pace is not None and pace.step is not None:
+        multiples = np.diff(days[order]) / pace.step
+        strides = np.where(multiples > _BREAK, np.round(multiples), 1)
+    steps = np.empty(len(days))
+    steps[order] = np.cumsum([0, *strides])
+    return Timeline(steps[kept], days[kept])
+
+
+def intervals_estimate(timeline: Timeline, above: np.ndarray) -> float:
+    """Ferro and Segers (2003)."""
+    waits = timeline.observed_waits(above).astype(float)
+    if len(waits) == 0:
+        raise InputError("The extremal index needs two or more exceedances. Lower the threshold.")
+    if waits.max() <= 2:
+        return 1.0
+    return min(1.0, 2 * np.mean(waits - 1) ** 2 / np.mean((waits - 1) * (waits - 2)))
+
+
+def find_clusters(
+    timeline: Timeline, excess: np.ndarray, separation: Separation, name: str
+) -> pd.DataFrame:
+    """In order of time: the places of each cluster's `peak`, `first` and `last`, and its `size`."""
+    rows = np.flatnonzero(excess > 0)
+    rows = rows[np.argsort(timeline.steps[rows])]
+    waits = np.diff(timeline.steps[rows])
+    if isinstance(separation, str) and separation == "auto":
+        count = math.floor(intervals_estimate(timeline, excess > 0) * len(rows)) + 1
+        apart = waits > np.sort(np.append(waits, 0))[::-1][min(count, len(rows)) - 1]
+    elif isinstance(separation, numbers.Real) and not isinstance(separation, np.timedelta64):
+        apart = waits > checks.whole_number(separation, name)
+    else:
+        gap = _read_gap(separation, name)
+        if timeline.days is None:
+            raise InputError(f"A time for `{name}` needs dates. Name them in `time`, or give rows.")
+        apart = np.diff(timeline.days[rows]) > gap + 1e-9
+    labels = np.cumsum([0, *apart])[: len(rows)]
+    table = pd.Series(rows).groupby(labels).agg(["first", "last", "size"])
+    return table.assign(peak=pd.Series(excess[rows], rows).groupby(labels).idxmax())
+
+
+def _read_gap(separation: Any, name: str) -> float:
+    try:
+        # pandas would take a bare number for nanoseconds.
+        days = (
+            0
+            if str(separation).strip().isdecimal()
+            else pd.Timedelta(separation).total_seconds() / 86400
+        )
+    except (TypeError, ValueError):
+        days = 0
+    if not days > 0:
+        raise InputError(
+            f"`{name}` must be a number of rows, a time such as '3D' or '36h', or 'auto', not "
+            f"{separation!r}."
+        )
+    return days
+
+
+def decluster(
+    data: Any,
+    response: Hashable,
+    threshold: float,
+    separation: Separation = "auto",
+    *,
+    time: Hashable | None = None,
+    tail: str = "upper",
+) -> pd.DataFrame:
+    """The row of each cluster's peak, with the cluster's `size`, `start` and `end`.
+
+    A cluster ends after a run of `separation` rows within the threshold, or after a longer wait
+    than a time such as "3D". "auto" takes the run that the extremal index implies.
+
+    >>> decluster({"flow": [5, 7, 1, 6, 1, 1, 9]}, "flow", 4, separation=2)
+       flow  size  start  end
+    1     7     3      0    3
+    6     9     1      6    6
+    """
+    table, times, timeline, excess = _read(data, response, threshold, time, tail)
+    found = find_clusters(timeline, excess, separation, "separation")
+    labels, peaks = table.index if times is None else times, table.iloc[found["peak"]]
+    columns = {
+        "size": found["size"].array,
+        "start": labels[found["first"]],
+        "end": labels[found["last"]],
+    }
+    return checks.beside(peaks, pd.DataFrame(columns).set_axis(peaks.index))
+
+
+def extremal_index(
+    data: Any,
+    response: Hashable,
+    threshold: float,
+    *,
+    time: Hashable | None = None,
+    tail: str = "upper",
+) -> float:
+    """The intervals estimate of one over the mean size of a cluster of exceedances."""
+    _, _, timeline, excess = _read(data, response, threshold, time, tail)
+    return float(intervals_estimate(timeline, excess > 0))
+
+
+def _read(
+    data: Any, response: Hashable, threshold: float, time: Hashable | None, tail: str
+) -> tuple[pd.DataFrame, pd.DatetimeIndex | None, Timeline, np.ndarray]:
+    table = checks.as_table(data)
+    values = checks.as_numbers(table[checks.known_column(response, table.columns)])
+    excess = read_sign(tail) * (values - checks.number(threshold, "threshold"))
+    if not (excess > 0).any():
+        raise InputError(f"No value of {response!r} is beyond the threshold {threshold:g}.")
+    if not (kept := ~np.isnan(values)).all():
+        warn(f"{(~kept).sum():,} missing value(s) are not counted as exceedances.", DataWarning)
+    times = find_times(table, time)
+    return (
+        table[kept],
+        None if times is None else times[kept],
+        timeline_of(times, kept),
+        excess[kept],
+    )

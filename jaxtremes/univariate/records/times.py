@@ -1,0 +1,150 @@
+"""A record's dates, and how much time they really cover."""
+
+import calendar
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+
+YEAR = 365.25
+# Months, and days with a change of clocks, differ in length by less than this share.
+_EVEN = 0.12
+_USUAL_SHARE = 0.25
+# Among irregular events, a wait this many times the mean is a gap in the record.
+_GAP = 20
+_SHORT_GAP = 10.5
+_PATCHY = 0.2
+
+
+class Pace(NamedTuple):
+    per_year: float
+    step: float | None
+    """In days; None if the rows are irregular events."""
+    doubt: str = ""
+
+
+def find_times(table: pd.DataFrame, time: Hashable | None) -> pd.DatetimeIndex | None:
+    """The column `time`; else an index of dates; else the table's only column of them."""
+    if time is not None:
+        on_index = time == table.index.name and str(time) not in table.columns
+        return _as_times(
+            table.index if on_index else table[checks.known_column(time, table.columns)]
+        )
+    if _holds_dates(table.index):
+        return _as_times(table.index)
+    dated = [column for _, column in table.items() if _holds_dates(column)]
+    return _as_times(dated[0]) if len(dated) == 1 else None
+
+
+def require_times(table: pd.DataFrame, time: Hashable | None, purpose: str) -> pd.DatetimeIndex:
+    if (times := find_times(table, time)) is None:
+        raise InputError(
+            f"{purpose} need dates, and the table has no column of them, or several. Name one in "
+            "`time`."
+        )
+    return times
+
+
+def days_of(times: pd.DatetimeIndex) -> np.ndarray:
+    """Days since 1970, in true elapsed time."""
+    return checks.as_numbers(pd.Series(times))
+
+
+def pace_of(times: pd.DatetimeIndex | None) -> Pace | None:
+    """The rows in a year of unbroken record. Hours, weekdays or months never seen are no gaps."""
+    if times is None or len(steps := np.diff(np.sort(days_of(times := times.dropna())))) == 0:
+        return None
+    if not (steps > 0).any():
+        return None
+    if repeats := int((steps == 0).sum()):
+        regular = _usual_step(steps[steps > 0]) if repeats < 0.01 * len(steps) else None
+        doubt = f"{repeats:,} rows repeat another's time, and all count as one record"
+    else:
+        regular, doubt = _usual_step(steps), ""
+    if regular is None:
+        return Pace(YEAR / steps[~gaps_among(steps)].mean(), None, doubt)
+
+    share, absent = _share_of_calendar(times, regular, steps.sum())
+    short = steps[steps < _SHORT_GAP * regular]
+    if absent:
+        doubt = f"the record never covers {', '.join(absent)}, which count for nothing"
+    elif (filled := regular / short.mean() / share) < 1 - _PATCHY:
+        doubt = (
+            f"{1 - filled:.0%} of the time steps have no row, and count as unobserved. If they "
+            f"were left out as uneventful, it is {YEAR / short.mean():.4g}"
+        )
+    return Pace(share * YEAR / regular, regular, doubt)
+
+
+def gaps_among(steps: np.ndarray) -> np.ndarray:
+    """Which waits between irregular events are too long to be chance."""
+    usual = steps[steps <= np.quantile(steps, 0.9)].mean() or steps.mean()
+    return steps > _GAP * steps[steps <= 2 * _GAP * usual].mean() + np.median(steps[steps > 0])
+
+
+def _usual_step(steps: np.ndarray) -> float | None:
+    """The commonest step, if it is common and next to none is shorter."""
+    ordered = np.sort(steps)
+    ends = np.searchsorted(ordered, ordered * (1 + _EVEN), "right")
+    first = int(np.argmax(ends - np.arange(len(ordered))))
+    usual = ordered[first : ends[first]]
+    if len(usual) < _USUAL_SHARE * len(steps) or first > 0.1 * len(usual):
+        return None
+    # The mean would carry the chance count of long months and leap days.
+    for period in (YEAR / 12, YEAR / 4, YEAR, np.median(usual)):
+        if abs(usual.mean() / period - 1) < 0.01:
+            return float(period)
+    return float(usual.mean())
+
+
+def _share_of_calendar(
+    times: pd.DatetimeIndex, step: float, span: float
+) -> tuple[float, list[str]]:
+    share, absent = 1.0, []
+    if step < 1.01 / 24 and span > 8:
+        share *= times.hour.nunique() / 24
+    if step < 1.01 and span > 60:
+        share *= times.day_of_week.nunique() / 7
+    if step < 32 and span > 2 * YEAR:
+        months = set(range(1, 13)) - set(times.month)
+        absent = [calendar.month_abbr[month] for month in sorted(months)]
+        lengths = [
+            YEAR / 12 if step > 27 else calendar.monthrange(1, m)[1] + (m == 2) / 4 for m in months
+        ]
+        share *= 1 - sum(lengths) / YEAR
+    return share, absent
+
+
+def _holds_dates(values: pd.Series | pd.Index) -> bool:
+    if values.dtype == object:
+        return pd.api.types.infer_dtype(values, skipna=True) in ("date", "datetime")
+    return values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype)
+
+
+def _as_times(values: pd.Series | pd.Index) -> pd.DatetimeIndex:
+    if isinstance(values.dtype, pd.PeriodDtype):
+        return pd.PeriodIndex(values).to_timestamp()
+    if values.dtype.kind == "M":
+        return pd.DatetimeIndex(values)
+    # Whole numbers can be dates too, as in 20240131.
+    spelled = (
+        values.astype("string").str.removesuffix(".0") if values.dtype.kind in "iuf" else values
+    )
+    try:
+        times = pd.DatetimeIndex(pd.to_datetime(spelled, format="ISO8601", errors="coerce"))
+    except ValueError:
+        times = pd.DatetimeIndex(
+            pd.to_datetime(spelled, format="ISO8601", errors="coerce", utc=True)
+        )
+    # Shorter numbers may be a spreadsheet's day counts, which would pass for years.
+    short = np.asarray(values < 10**7) if values.dtype.kind in "iuf" else False
+    if (unread := (times.isna() | short) & np.asarray(values.notna())).any():
+        raise InputError(
+            f"`time` must name dates, but {values.name!r} holds "
+            f"{np.asarray(values)[unread.argmax()]}. Write them as 2024-01-31."
+        )
+    return times

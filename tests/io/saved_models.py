@@ -1,0 +1,76 @@
+"""One small model of each kind. `python tests/io/saved_models.py` saves them as this version's."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import jaxtremes as jx
+from jaxtremes.io.saving.archive import VERSION
+
+FOLDER = Path(__file__).parent / "saved"
+ROW = {"x": 0.5, "g": "b", "year": 1950}
+
+
+def answer(model):
+    """Numbers that depend on all that matters in a model."""
+    if hasattr(model, "log_probability"):
+        return [model.log_probability(5)]
+    if hasattr(model, "return_level"):
+        return list(model.quantile(0.001 if model.tail == "lower" else 0.999, ROW).iloc[0])
+    if hasattr(model, "fill"):
+        return list(model.fill({"x": [None], "g": ["b"]})["x"])
+    if hasattr(model, "transform"):
+        return list(model.transform(dict.fromkeys(model.columns, 5)).iloc[0])
+    if hasattr(model, "converged"):
+        return np.ravel(model.params).tolist()
+    return np.ravel(getattr(model, "probabilities", model.predict)(ROW)).tolist()
+
+
+def fit_all():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"x": rng.uniform(0.1, 1, 400), "g": rng.choice(list("ab"), 400)})
+    table["y"] = (2 * table["x"] + rng.exponential(size=400)).round(3)
+    table.index = pd.date_range("2000", periods=400, tz="Europe/Oslo")
+    threshold = jx.fit_threshold(table, "y", 0.7, "g + s(x, k=4, by=g)")
+    pot = jx.fit_pot(table, "y", threshold, scale="log(x)")
+    linear = jx.fit_pot(table, "y", jx.fit_linear_threshold(table, "y", 0.7, "x * g"))
+    forest = jx.fit_forest_threshold(table, "y", 0.7, trees=25, leaf_size=20)
+    imputer = jx.fit_imputer(
+        table.assign(x=table["x"].mask(np.arange(400) < 20)), "mice", response="y"
+    )
+    sites = jx.datasets.copula("logistic", 0.6).sample(400).round(3)
+    days = [
+        jx.datasets.copula("gaussian", rho).sample(150, k).assign(x=k)
+        for k, rho in enumerate((0, 0.95))
+    ]
+    joint = jx.fit_joint(pd.concat(days).round(3).assign(lone=rng.gumbel(size=300)), "gumbel", "x")
+    other = jx.fit_mgp(jx.datasets.copula("logistic", 0.5, ["a", "b"]).sample(400, 9), quantile=0.9)
+    return {
+        "regression": jx.fit_regression(table, "y", "normal", location="x"),
+        "average": jx.average_models({"smooth": pot, 2: linear}, [1, 2]),
+        "posterior": jx.fit_pot(-table[["y"]], "y", -2, decluster=1, tail="lower").posterior(
+            size=200
+        ),
+        "maxima": jx.fit_maxima({"y": rng.gumbel(size=40), "year": range(1930, 1970)}, "y", "year"),
+        "forest": jx.fit_extremal_forest(table, "y", forest, trees=25, leaf_size=10),
+        "imputer": imputer,
+        "pooled": jx.pool_imputations(jx.fit_pot(table, "y", 2, "x"), imputer.draws(2)),
+        "classifier": jx.fit_circular_classifier(table, "x", "g"),
+        "gev": jx.fit_gev(table["y"][:50].to_numpy()),
+        "gpd": jx.fit_gpd(table["y"][:50].to_numpy()),
+        "margins": jx.fit_margins(sites),
+        "blocks": jx.combine_blocks(jx.fit_geometric(sites, 0.8, "gumbel", "logistic"), other),
+        "joint": joint,
+    }
+
+
+if __name__ == "__main__":
+    folder = FOLDER / f"version-{VERSION}"
+    folder.mkdir()
+    models = fit_all()
+    for name, model in models.items():
+        jx.save(model, folder / f"{name}.jxm")
+    answers = {name: answer(model) for name, model in models.items()}
+    (folder / "answers.json").write_text(json.dumps(answers, indent=1) + "\n")
