@@ -17,7 +17,7 @@ import jaxtremes as jx
 from benchmarks import harness
 from benchmarks.joint_laws import INSIDE, OUTSIDE, questions
 
-_REPLICATES = 4
+_REPLICATES = 8
 _ROWS = (1500, 5000)
 _LEVEL = 0.9
 _BOOTSTRAP = 48
@@ -25,7 +25,9 @@ _SINGLE: dict[str, Callable[..., Any]] = {
     "hidden regular variation": jx.fit_hidden_regular_variation,
     "conditional": jx.fit_conditional,
     "geometric": jx.fit_geometric,
-    "generalized Pareto": jx.fit_mgp,
+    "generalized Pareto": lambda sites, exchangeable: jx.fit_mgp(
+        sites, "logistic" if exchangeable else "husler_reiss", exchangeable=exchangeable
+    ),
 }
 
 

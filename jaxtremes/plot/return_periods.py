@@ -88,5 +88,5 @@ def profile(
     ax.set(
         xlabel=literal(f"{period:g}-year level of {fit.response}"), ylabel="Profile log likelihood"
     )
-    ax.legend(loc="upper right", frameon=False)
+    ax.legend(loc="lower center", frameon=False)
     return figure

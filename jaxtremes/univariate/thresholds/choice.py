@@ -45,6 +45,8 @@ class ThresholdChoice:
 
     def summary(self) -> Summary:
         heading = f"The best threshold for {self.response} is {self.threshold:g}"
+        if self.threshold == self.table.index[0]:
+            heading += ", the least extreme candidate. Check that the shape is level beyond it."
         curves = {name: getattr(self, name)["estimate"] for name in ("mean_excess", "shape")}
         return paragraphs(heading, self.table.assign(**curves))
 
