@@ -39,8 +39,8 @@ def arguments(description: str | None) -> argparse.Namespace:
         help="a folder that holds eva2023/ (default: JAXTREMES_DATA)",
     )
     options = parser.parse_args()
-    # A first call must really compile.
-    jax.config.update("jax_enable_compilation_cache", False)
+    # A first call that is measured must really compile.
+    jax.config.update("jax_enable_compilation_cache", options.quick)
     device = jax.devices()[0]
     print(
         f"{device.platform} ({device.device_kind}), {os.cpu_count()} cores, {platform.machine()}; "

@@ -1,3 +1,4 @@
+import itertools
 import json
 import os
 from pathlib import Path
@@ -17,6 +18,7 @@ os.environ.setdefault(
 matplotlib.use("agg")
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+MODULES = itertools.count(1)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -27,7 +29,16 @@ def compilation_cache(tmp_path_factory):
     folder.mkdir(mode=0o700, exist_ok=True)
     os.environ["JAXTREMES_CACHE"] = os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     jax.config.update("jax_compilation_cache_dir", str(folder))
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     return folder
+
+
+@pytest.fixture(scope="module", autouse=True)
+def bounded_memory():
+    """A process keeps every program that it compiles, which over the whole suite is gigabytes."""
+    if next(MODULES) % 12 == 0:
+        jax.clear_caches()
 
 
 @pytest.fixture(scope="session")
