@@ -3,6 +3,8 @@
 Its entries are the levels of least expected loss. The posterior means are shown beside them.
 """
 
+import math
+
 import pandas as pd
 
 import jaxtremes as jx
@@ -22,7 +24,7 @@ def main() -> None:
     options = harness.arguments(__doc__)
     data, _ = task_one(options.data, options.quick)
     size = 20 if options.quick else 2000
-    for quantile in [0.95] if options.quick else _PAPER:
+    for quantile in [0.9] if options.quick else _PAPER:
         rows = []
         for number, fit in fit_models(data, quantile, options.quick).items():
             draws = fit.return_level_draws(200, size, average="bootstrap", uncertain="rate")
@@ -30,7 +32,7 @@ def main() -> None:
                 (quantile, number, draws.mean(), jx.minimise_loss(draws, "challenge").estimate)
             )
         table = pd.DataFrame(rows, columns=["threshold", "model", "mean", "least loss"])
-        table["paper"] = _PAPER[quantile]
+        table["paper"] = _PAPER.get(quantile, math.nan)
         table["difference %"] = 100 * (table["least loss"] / table["paper"] - 1)
         print(table.to_string(index=False, float_format="{:.4g}".format), flush=True)
 

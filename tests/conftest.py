@@ -11,10 +11,10 @@ from scipy import stats
 
 import jaxtremes as jx
 
-# Tests spend most of their time compiling, which these flags cut by half.
-os.environ.setdefault(
-    "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
-)
+# Most tests spend most of their time compiling, which these settings cut by half.
+os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+jax.config.update("jax_disable_most_optimizations", True)
 matplotlib.use("agg")
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -39,6 +39,14 @@ def bounded_memory():
     """A process keeps every program that it compiles, which over the whole suite is gigabytes."""
     if next(MODULES) % 12 == 0:
         jax.clear_caches()
+
+
+@pytest.fixture
+def optimised():
+    """For a test that spends most of its time computing."""
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", True)
 
 
 @pytest.fixture(scope="session")

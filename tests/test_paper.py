@@ -12,6 +12,7 @@ def tables(shared):
     return task_one(shared)
 
 
+@pytest.mark.usefixtures("optimised")
 def test_the_threshold_is_calibrated_accurate_and_free_of_units(tables):
     data, validation = tables
     fit = jx.fit_threshold(data, "Y", 0.95, THRESHOLD, THRESHOLD)
@@ -28,6 +29,7 @@ def test_the_threshold_is_calibrated_accurate_and_free_of_units(tables):
 
 
 @pytest.mark.parametrize("quantile", [0.95, 0.96, 0.97, 0.98, 0.99])
+@pytest.mark.usefixtures("optimised")
 def test_every_configuration_converges_with_errors_like_evgams(shared, tables, quantile):
     data, validation = tables[0], tables[1][:1500]
     recorded = jx.read_table(shared / "reference/evgam_task1.csv").set_index(["threshold", "model"])
@@ -37,6 +39,7 @@ def test_every_configuration_converges_with_errors_like_evgams(shared, tables, q
         assert rmse(found.estimate, validation["q0.9999"]) < 1.25 * recorded.rmse[quantile, model]
 
 
+@pytest.mark.usefixtures("optimised")
 def test_cross_validation_ranks_the_models_as_the_authors_found(tables):
     with pytest.warns(jx.FitWarning, match="beyond a fitted endpoint"):
         table = jx.cross_validate(fit_models(tables[0], 0.95, quick=False)).table

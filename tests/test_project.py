@@ -1,5 +1,6 @@
 """The documentation's examples, the demo and the benchmarks run."""
 
+import importlib
 import os
 import re
 import runpy
@@ -52,8 +53,11 @@ def test_the_demo_prints_intervals_and_writes_a_plot(tmp_path):
 
 
 @pytest.mark.parametrize("name", BENCHMARKS)
-def test_a_benchmark_runs(name):
-    assert "JAX" in python("-m", f"benchmarks.{name}", "--quick")
+@pytest.mark.filterwarnings("ignore::jaxtremes.FitWarning")
+def test_a_benchmark_runs(name, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [name, "--quick"])
+    importlib.import_module(f"benchmarks.{name}").main()
+    assert len(capsys.readouterr().out.splitlines()) > 1
 
 
 def test_importing_is_light_and_respects_the_precision_setting():

@@ -7,6 +7,7 @@ from jaxtremes.datasets import load_eva2023, simulate_utopia, utopia_quantile
 
 
 @pytest.mark.parametrize("probability", [0.1, 0.5, 0.95, 0.999])
+@pytest.mark.usefixtures("optimised")
 def test_the_exact_quantiles_are_those_of_the_simulator(probability):
     data = simulate_utopia(20_000, seed=1)
     below = int(np.sum(utopia_quantile(probability, data) >= data.Y))
@@ -32,6 +33,7 @@ def test_impossible_input(utopia, tmp_path):
         _ = load_eva2023(tmp_path).amaurot
 
 
+@pytest.mark.usefixtures("optimised")
 def test_the_exact_quantiles_are_the_published_ones(shared):
     truth = jx.read_table(shared / "eva2023/Amaurot_truth_10k.csv")[:2000]
     for probability in (0.95, 0.98, 0.9999):

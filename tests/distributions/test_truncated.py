@@ -9,6 +9,7 @@ COV = np.array([[4.0, 1.2, -0.3], [1.2, 1.0, 0.2], [-0.3, 0.2, 0.5]])
 LOWER, UPPER = np.array([1.0, -np.inf, 0.2]), np.array([np.inf, 0.5, 1.5])
 
 
+@pytest.mark.usefixtures("optimised")
 def test_rare_equicorrelated_orthants(reference):
     for case in reference["equicorrelated_normal_all_above"]:
         # Free components fill every case up to one size, and so one compiled program.

@@ -69,6 +69,7 @@ def test_tabulated_copulas_match_the_simulators(place):
         assert log_boxes(family, region, np.zeros(3, int))[place] == pytest.approx(truth, abs=0.01)
 
 
+@pytest.mark.usefixtures("optimised")
 def test_task_4_beats_the_best_method_of_the_paper(eva2023, task_4, reference):
     with pytest.warns(jx.FitWarning, match="strengths of dependence"):
         fit = jx.fit_joint(eva2023.utopula, "gumbel")
@@ -80,6 +81,7 @@ def test_task_4_beats_the_best_method_of_the_paper(eva2023, task_4, reference):
     assert np.abs(errors).mean() < 0.3
 
 
+@pytest.mark.usefixtures("optimised")
 def test_task_3_in_one_call(eva2023):
     table = eva2023.coputopia
     fit = jx.fit_joint(table, "gumbel", ["Season", "Atmosphere"])

@@ -48,6 +48,7 @@ def test_a_given_number_of_clusters_and_their_heat_maps():
     assert chi[0, 1] == pytest.approx((above[0] & above[2]).mean() / 0.1, 0.02)
 
 
+@pytest.mark.usefixtures("optimised")
 def test_the_structure_of_task_4(eva2023, task_4, reference):
     found = jx.cluster_columns(eva2023.utopula)
     assert {frozenset(g) for g in found.groups} == {frozenset(c[0]) for c in task_4.values()}
