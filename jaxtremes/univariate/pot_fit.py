@@ -19,7 +19,7 @@ from jaxtremes.univariate.records.clusters import (
     timeline_of,
 )
 from jaxtremes.univariate.records.record import Record, read_sign
-from jaxtremes.univariate.records.times import find_times, pace_of
+from jaxtremes.univariate.records.times import find_times, with_year
 from jaxtremes.univariate.thresholds.base import Threshold, threshold_covariates, threshold_moments
 from jaxtremes.univariate.thresholds.miscalibration import warn_if_miscalibrated
 
@@ -75,9 +75,7 @@ def fit_pot(
         above, record = _clustered(
             timeline_of(times, kept), excess, decluster, extremal_index, record
         )
-    if per_year is None and (pace := pace_of(times)) is not None:
-        per_year, said = pace.per_year, f"The dates give {pace.per_year:.6g} rows a year."
-        record = record._replace(note=f"{record.note} {said}".strip(), doubt=pace.doubt)
+    per_year, record = with_year(record, per_year, times)
     try:
         exceedances = sample._replace(table=sample.table[above])
         regression = fit_sample(GPD, response, parsed, exceedances, excess[above])

@@ -14,6 +14,7 @@ from jaxtremes.univariate.extremal_forest.local_fits import Anchor, fit_rows
 from jaxtremes.univariate.extremal_forest.result import ExtremalForest, Locality
 from jaxtremes.univariate.pot_fit import find_exceedances
 from jaxtremes.univariate.records.record import Record
+from jaxtremes.univariate.records.times import find_times, with_year
 from jaxtremes.univariate.thresholds.base import Threshold, threshold_covariates
 from jaxtremes.univariate.thresholds.forest import fit_forest_threshold, read_forest_table
 
@@ -73,8 +74,9 @@ def fit_extremal_forest(
         forests.Neighbours.of(forest, rows, honest=True),
     )
     locality = Locality(codings, neighbours, values, unit, anchor, np.log(rough))
+    per_year, record = with_year(Record(), per_year, find_times(checks.as_table(data), None))
     leaves = forest.model.min_samples_leaf
-    return ExtremalForest(threshold, per_year, count, leaves, response, sample, locality, Record())
+    return ExtremalForest(threshold, per_year, count, leaves, response, sample, locality, record)
 
 
 def _overall_shape(excess: np.ndarray, mean_scores: np.ndarray, penalty: float) -> Anchor:

@@ -30,16 +30,20 @@ def fit_maxima(
     *,
     tail: str = "upper",
     time: Hashable | None = None,
-    **blocks: Any,
+    start_month: int | None = None,
+    min_coverage: float | None = None,
+    timezone: str | None = None,
 ) -> MaximaFit:
     """Fit a GEV regression to block maxima, or to minima for the "lower" `tail`.
 
     The rows are annual maxima, or `per_year` maxima in each year. A record with dates and several
-    rows a year is first reduced by `block_maxima`, which takes the further options; formulas can
+    rows a year is first reduced by `block_maxima`, which takes the last four options; formulas can
     then use `year`. `scale` is the formula for the log scale.
     """
     table, sign, note = checks.as_table(data), read_sign(tail), ""
     times = find_times(table, time)
+    options = {"start_month": start_month, "min_coverage": min_coverage, "timezone": timezone}
+    blocks: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     if blocks and per_year is not None:
         raise InputError("With `per_year` the rows are maxima already, so no years are formed.")
     dated = None if times is None or per_year is not None else times.dropna()

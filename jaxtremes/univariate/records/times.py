@@ -1,6 +1,7 @@
 """A record's dates, and how much time they really cover."""
 
 import calendar
+import re
 from collections.abc import Hashable
 from typing import NamedTuple
 
@@ -8,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import InputError
+from jaxtremes.errors import InputError, attempt
+from jaxtremes.univariate.records.record import Record
 
 YEAR = 365.25
 # Months, and days with a change of clocks, differ in length by less than this share.
@@ -18,6 +20,8 @@ _USUAL_SHARE = 0.25
 _GAP = 20
 _SHORT_GAP = 10.5
 _PATCHY = 0.2
+_STEADY_RUN = 30
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 class Pace(NamedTuple):
@@ -65,8 +69,10 @@ def pace_of(times: pd.DatetimeIndex | None) -> Pace | None:
         doubt = f"{repeats:,} rows repeat another's time, and all count as one record"
     else:
         regular, doubt = _usual_step(steps), ""
+    if len(steady := steps[_steady(steps)]) and steady.max() > (1 + _EVEN) * steady.min():
+        regular, doubt = None, "the time step changes, and finer rows count for more. Resample them"
     if regular is None:
-        return Pace(YEAR / steps[~gaps_among(steps)].mean(), None, doubt)
+        return Pace(float(YEAR / steps[~gaps_among(steps)].mean()), None, doubt)
 
     share, absent = _share_of_calendar(times, regular, steps.sum())
     short = steps[steps < _SHORT_GAP * regular]
@@ -80,10 +86,27 @@ def pace_of(times: pd.DatetimeIndex | None) -> Pace | None:
     return Pace(share * YEAR / regular, regular, doubt)
 
 
+def with_year(
+    record: Record, per_year: float | None, times: pd.DatetimeIndex | None
+) -> tuple[float | None, Record]:
+    """The rows in a year: as given, or else as the dates say, which the record then notes."""
+    if per_year is not None or (pace := pace_of(times)) is None:
+        return per_year, record
+    note = f"{record.note} The dates give {pace.per_year:.6g} rows a year.".strip()
+    return pace.per_year, record._replace(note=note, doubt=pace.doubt)
+
+
 def gaps_among(steps: np.ndarray) -> np.ndarray:
     """Which waits between irregular events are too long to be chance."""
     usual = steps[steps <= np.quantile(steps, 0.9)].mean() or steps.mean()
-    return steps > _GAP * steps[steps <= 2 * _GAP * usual].mean() + np.median(steps[steps > 0])
+    longest = _GAP * steps[steps <= 2 * _GAP * usual].mean() + np.median(steps[steps > 0])
+    return (steps > longest) & ~_steady(steps)
+
+
+def _steady(steps: np.ndarray) -> np.ndarray:
+    """Which steps are in a long run of equal ones."""
+    runs = np.cumsum(abs(np.diff(steps, prepend=0)) > _EVEN * steps)
+    return (np.bincount(runs)[runs] >= _STEADY_RUN) & (steps > 0)
 
 
 def _usual_step(steps: np.ndarray) -> float | None:
@@ -120,7 +143,13 @@ def _share_of_calendar(
 
 
 def _holds_dates(values: pd.Series | pd.Index) -> bool:
-    if values.dtype == object:
+    """Text counts if it is all ISO 8601, as `pandas.read_csv` leaves it."""
+    if isinstance(values, pd.MultiIndex):
+        return False
+    if values.dtype == object or isinstance(values.dtype, pd.StringDtype):
+        first = next(iter(values.dropna()), None)
+        if isinstance(first, str):
+            return bool(_ISO_DATE.match(first)) and attempt(_as_times, values) is not None
         return pd.api.types.infer_dtype(values, skipna=True) in ("date", "datetime")
     return values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype)
 

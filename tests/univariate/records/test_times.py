@@ -8,6 +8,7 @@ import jaxtremes as jx
 from jaxtremes.univariate.records.times import pace_of
 
 DAYS = pd.date_range("1990-01-01", "2009-12-31")
+HOURS = pd.date_range("2010", "2012", freq="h", inclusive="left")
 RNG = np.random.default_rng(0)
 EVENTS = DAYS[0] + pd.to_timedelta(np.cumsum(RNG.exponential(365.25 / 40, 4000)), "D")
 
@@ -26,6 +27,7 @@ EVENTS = DAYS[0] + pd.to_timedelta(np.cumsum(RNG.exponential(365.25 / 40, 4000))
         (pd.date_range("2020", "2022", freq="D", tz="Europe/Oslo"), 365.25, ""),
         (pd.date_range("2000", "2010", freq="ME"), 12, ""),
         (pd.date_range("1950", "2010", freq="YS"), 1, ""),
+        (DAYS.append(HOURS), pytest.approx((len(DAYS) + len(HOURS)) / 22, 0.001), "step changes"),
         (EVENTS.delete(slice(1000, 2000)), pytest.approx(40, 0.05), ""),
     ],
 )
@@ -43,6 +45,7 @@ def test_a_fit_takes_its_year_from_the_dates_unless_told():
         (table, {}, 365.25),
         (table.set_index("day")["y"], {}, 365.25),
         (table.set_index("day").to_period(), {}, 365.25),
+        (table.astype({"day": str}), {}, 365.25),
         (numbered, {"time": "day"}, 365.25),
         (table.assign(other=DAYS), {}, None),
         (table, {"per_year": 300}, 300),
@@ -75,6 +78,11 @@ def test_new_year_follows_the_local_clock():
         jx.block_maxima(in_utc, "level", timezone="America/Denver"),
     ):
         assert found[["level", "year"]].to_numpy().tolist() == [[5, 2019], [3, 2020]]
+
+
+def test_a_finer_step_does_not_make_earlier_years_incomplete():
+    found = jx.block_maxima({"day": DAYS.append(HOURS), "y": 1.0}, "y")
+    assert list(found["year"]) == list(range(1990, 2012))
 
 
 def test_incomplete_and_empty_years_are_listed():
