@@ -1,6 +1,7 @@
 import itertools
 import json
 import os
+import sys
 from pathlib import Path
 
 import jax
@@ -39,6 +40,13 @@ def bounded_memory():
     """A process keeps every program that it compiles, which over the whole suite is gigabytes."""
     if next(MODULES) % 12 == 0:
         jax.clear_caches()
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture

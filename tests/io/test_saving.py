@@ -120,5 +120,7 @@ def test_code_and_other_things_are_not_saved(tmp_path):
     )
     with pytest.raises(jx.InputError, match="holds no code"):
         jx.save(jx.fit_regression({"y": np.arange(9.0)}, "y", own), tmp_path / "model")
+    with pytest.raises(jx.InputError, match="folder or a device"):
+        jx.save(jx.load(SMALL), tmp_path)
     with pytest.raises(jx.InputError, match="Only fitted models"):
         jx.save(pd.DataFrame(), tmp_path / "model")

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,6 +72,8 @@ def test_tabulated_copulas_match_the_simulators(place):
 
 @pytest.mark.usefixtures("optimised")
 def test_task_4_beats_the_best_method_of_the_paper(eva2023, task_4, reference):
+    # Earlier tests leave unoptimised kernels, which would double the time.
+    jax.clear_caches()
     with pytest.warns(jx.FitWarning, match="strengths of dependence"):
         fit = jx.fit_joint(eva2023.utopula, "gumbel")
     errors = [

@@ -6,12 +6,6 @@ import pytest
 import jaxtremes as jx
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 def test_qq_shows_each_exceedance_near_the_diagonal(utopia_pot):
     expected, observed = jx.plot.qq(utopia_pot).axes[0].lines[-1].get_data()
     np.testing.assert_array_equal(observed, np.sort(utopia_pot.residuals()))

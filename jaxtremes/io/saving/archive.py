@@ -28,6 +28,8 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     target = checks.path(path).resolve()
     if not isinstance(model, MODELS):
         raise InputError(f"Only fitted models can be saved, not a {type(model).__name__}.")
+    if target.exists() and not target.is_file():
+        raise InputError(f"Cannot write {path}: it is a folder or a device, not a file.")
     encoder = Encoder()
     encoder.encode(model)
     document = {
