@@ -10,8 +10,9 @@ from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, from_extra, warn
 from jaxtremes.grid.cells import gev_cells, gpd_cells
 from jaxtremes.status import Status
+from jaxtremes.univariate.maxima.fit import MOST_MAXIMA_A_YEAR
 from jaxtremes.univariate.records.record import read_sign
-from jaxtremes.univariate.records.times import pace_of
+from jaxtremes.univariate.records.times import YEAR, pace_of
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
@@ -36,7 +37,7 @@ def fit_gev(
     array, sign = _read(maxima, dim), read_sign(tail)
     if per_year is None:
         per_year = _per_year(array, dim) or 1
-        per_year = 1 if per_year < 1.5 else per_year
+        per_year = 1 if per_year < MOST_MAXIMA_A_YEAR else per_year
         if per_year > _MOST_BLOCKS_A_YEAR:
             raise InputError(
                 f"There are {per_year:.0f} values a year along {dim!r}. Take maxima first, as with "
@@ -108,7 +109,7 @@ def _per_year(array: "DataArray", dim: Hashable) -> float | None:
     if hasattr(index, "calendar") and array.sizes[dim] > 1:
         # A model's calendar has no gaps to find, but its own length of year.
         step = np.median(np.diff(np.sort(index.asi8))) / 86_400e6  # type: ignore[union-attr]
-        found = _CALENDAR_DAYS.get(index.calendar, 365.25) / step  # type: ignore[union-attr]
+        found = _CALENDAR_DAYS.get(index.calendar, YEAR) / step  # type: ignore[union-attr]
         return float(max(round(found), 1) if step > 27 else found)
     if not isinstance(index, pd.DatetimeIndex) or (pace := pace_of(index)) is None:
         return None

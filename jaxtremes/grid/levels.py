@@ -12,7 +12,11 @@ from jaxtremes.grid.cells import level_cells
 from jaxtremes.grid.fits import PAIR
 from jaxtremes.univariate.records.record import read_sign
 from jaxtremes.univariate.results import INTERVAL_COLUMNS
-from jaxtremes.univariate.return_levels.equation import log_tail_probability
+from jaxtremes.univariate.return_levels.equation import (
+    log_block_tail,
+    log_tail_probability,
+    read_period,
+)
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -40,14 +44,11 @@ def return_level(
     if "per_year" not in fit.attrs:
         raise InputError("This needs the number of values in a year: give `per_year` to the fit.")
     definition = definition or ("annual_maximum" if law == "gev" else "recurrence")
-    asked = [checks.positive(period, "period") for period in checks.several(periods, "periods")]
-    if definition == "annual_maximum" and min(asked) <= 1:
-        raise InputError(
-            f"A period of the annual maximum must be above 1 year, not {min(asked):g}."
-        )
-    log_tails = log_tail_probability(np.array(asked), fit.attrs["per_year"], definition, np)
-    if law == "gev" and definition == "recurrence":
-        log_tails = np.log(-np.expm1(-np.exp(log_tails)))
+    asked = [read_period(period, definition) for period in checks.several(periods, "periods")]
+    if law == "gev":
+        log_tails = log_block_tail(np.array(asked), fit.attrs["per_year"], definition)
+    else:
+        log_tails = log_tail_probability(np.array(asked), fit.attrs["per_year"], definition, np)
     reach = NormalDist().inv_cdf((1 + checks.probability(level, "level")) / 2)
     outputs = xr.apply_ufunc(
         level_cells,

@@ -27,6 +27,14 @@ class LogProbability(NamedTuple):
     """The Monte Carlo standard error of `value`; it says nothing of the fit's uncertainty."""
 
 
+def log_mixture(shares: np.ndarray, logs: np.ndarray, errors: np.ndarray) -> LogProbability:
+    """The weighted mean of probabilities whose logs have independent Monte Carlo errors."""
+    total = np.logaddexp.reduce(terms := logs + np.log(shares))
+    if total == -np.inf:
+        return LogProbability(-math.inf)
+    return LogProbability(float(total), float(np.linalg.norm(np.exp(terms - total) * errors)))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class JointModel(ABC):
     _sample: JointSample

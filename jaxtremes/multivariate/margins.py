@@ -139,7 +139,7 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 def numeric_columns(table: pd.DataFrame, columns: Sequence[str] | None) -> pd.DataFrame:
     """The columns to model, as floats: those named, or else all."""
-    names = [columns] if isinstance(columns, str) else columns
+    names = None if columns is None else checks.names(columns)
     if names is not None or not table.columns.is_unique:
         table = checks.select(table, table.columns if names is None else names, "the table")
     if checks.is_floats(table):

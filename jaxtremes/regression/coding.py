@@ -48,10 +48,6 @@ class Coding:
         return np.hstack([np.cos(multiples), np.sin(multiples)])
 
     @property
-    def is_number(self) -> bool:
-        return self.levels is None and self.period is None
-
-    @property
     def is_identifier(self) -> bool:
         """Labels so many that they name rows rather than group them."""
         return self.levels is not None and len(self.levels) > MOST_LEVELS

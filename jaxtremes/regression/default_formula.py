@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import pandas as pd
 
 from jaxtremes import checks
+from jaxtremes.regression.coding import MOST_LEVELS
 from jaxtremes.regression.expressions import Column, Variable
 
 _FEWEST_FOR_SMOOTH = 10
-_MOST_LEVELS = 50
 
 
 def additive_formula(
@@ -27,7 +27,7 @@ def additive_formula(
         distinct = table[checks.known_column(name, table.columns)].nunique()
         factor = Variable(Column(name), name).is_factor(table)
         quoted = name if name.isidentifier() else f"`{name}`"
-        if distinct < 2 or (factor and distinct > _MOST_LEVELS):
+        if distinct < 2 or (factor and distinct > MOST_LEVELS):
             skipped.append(name)
         else:
             plain = factor or distinct < _FEWEST_FOR_SMOOTH

@@ -14,7 +14,7 @@ from jaxtremes import checks
 from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError, warn
 from jaxtremes.univariate.records.record import Record
 from jaxtremes.univariate.results import INTERVAL_COLUMNS
-from jaxtremes.univariate.return_levels.equation import log_tail_probability
+from jaxtremes.univariate.return_levels.equation import log_tail_probability, read_period
 from jaxtremes.univariate.return_levels.query import AVERAGES, Query, read_groups
 from jaxtremes.univariate.tail_quantiles import Sampler, sample_intervals
 
@@ -257,11 +257,7 @@ class TailModel(ABC):
 
     def _period_tail(self, period: Any, definition: str) -> float:
         per_year = self._per_year()
-        period = checks.positive(period, "period")
-        if definition == "annual_maximum" and period <= 1:
-            raise InputError(
-                f"A period of the annual maximum must be above 1 year, not {period:g}."
-            )
+        period = read_period(period, definition)
         log_tail = self._log_tail(period, per_year, definition)
         if log_tail >= math.log(self.rate):
             raise InputError(

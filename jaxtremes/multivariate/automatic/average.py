@@ -1,6 +1,5 @@
 """The weighted average of the candidates for one block."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -11,7 +10,7 @@ from jaxtremes.errors import InputError
 from jaxtremes.multivariate.automatic.counted import Counted
 from jaxtremes.multivariate.automatic.weights import NEGLIGIBLE
 from jaxtremes.multivariate.conditional.result import ConditionalFit
-from jaxtremes.multivariate.joint_model import JointModel, LogProbability
+from jaxtremes.multivariate.joint_model import JointModel, LogProbability, log_mixture
 from jaxtremes.multivariate.joint_sample import JointSample
 from jaxtremes.multivariate.mixture.model import MixedCopula
 from jaxtremes.multivariate.regions import Region
@@ -94,10 +93,8 @@ class BlockAverage(JointModel):
         if not (members := self._answering(region)):
             return Counted(self._sample)._log_probability(region)
         values, errors = np.transpose([model._capped(region) for model, _ in members])
-        terms = values + np.log([share for _, share in members])
-        if (total := np.logaddexp.reduce(terms)) == -math.inf:
-            return LogProbability(total)
-        return LogProbability(total, math.hypot(*np.exp(terms - total) * np.nan_to_num(errors)))
+        shares = np.array([share for _, share in members])
+        return log_mixture(shares, values, np.nan_to_num(errors))
 
     def _corrected_replicates(self, region: Region, bootstrap: Bootstrap) -> np.ndarray:
         scaled = self._scaled(region)

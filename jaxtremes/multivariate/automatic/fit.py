@@ -78,8 +78,8 @@ def fit_joint(
     Dependence may vary with the `covariates`, and probabilities are averaged over their observed
     values. `summary()` explains the choices.
     """
-    names = [covariates] if isinstance(covariates, str) else covariates
-    sample = joint_sample(data, margins, columns, () if names is None else list(names))
+    names = [] if covariates is None else checks.names(covariates)
+    sample = joint_sample(data, margins, columns, names)
     if (count := len(sample.values)) < _FEWEST_ROWS:
         raise InputError(
             f"`fit_joint` needs {_FEWEST_ROWS} complete rows to choose a model, not {count}. "

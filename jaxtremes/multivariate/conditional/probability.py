@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from jaxtremes.multivariate.conditional.passage import Paths, joined, log_masses, window
-from jaxtremes.multivariate.joint_model import LogProbability
+from jaxtremes.multivariate.joint_model import LogProbability, log_mixture
 from jaxtremes.multivariate.known_laws import LAPLACE
 from jaxtremes.multivariate.permutations import Permutations, log_mean, named_levels
 from jaxtremes.multivariate.regions import Region
@@ -39,11 +39,7 @@ def log_probability(
     else:
         parts = _each_level(levels, shares, kinds, paths_given(0), permutations)
 
-    shares, logs, errors = np.transpose(list(parts))
-    total = np.logaddexp.reduce(terms := logs + np.log(shares))
-    if total == -np.inf:
-        return LogProbability(-math.inf)
-    return LogProbability(float(total), float(np.linalg.norm(np.exp(terms - total) * errors)))
+    return log_mixture(*np.transpose(list(parts)))
 
 
 def _each_column(

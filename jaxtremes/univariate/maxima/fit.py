@@ -17,7 +17,7 @@ from jaxtremes.univariate.records.record import Record, read_sign
 from jaxtremes.univariate.records.times import find_times
 
 # Maxima dated by when they occurred can fall two in a calendar year, but not on average.
-_MOST_MAXIMA_A_YEAR = 1.5
+MOST_MAXIMA_A_YEAR = 1.5
 
 
 def fit_maxima(
@@ -47,7 +47,7 @@ def fit_maxima(
     if blocks and per_year is not None:
         raise InputError("With `per_year` the rows are maxima already, so no years are formed.")
     dated = None if times is None or per_year is not None else times.dropna()
-    if blocks or (dated is not None and len(dated) > _MOST_MAXIMA_A_YEAR * dated.year.nunique()):
+    if blocks or (dated is not None and len(dated) > MOST_MAXIMA_A_YEAR * dated.year.nunique()):
         rows, table = len(table), block_maxima(table, response, time=time, tail=tail, **blocks)
         note = f"One for each of {len(table):,} years, from {rows:,} rows."
     per_year = 1.0 if per_year is None else checks.positive(per_year, "per_year")

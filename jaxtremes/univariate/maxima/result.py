@@ -1,6 +1,5 @@
 """A fitted GEV model of block maxima."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +15,7 @@ from jaxtremes.univariate.maxima.levels import MaximaLevels, gev_rarity
 from jaxtremes.univariate.records.record import Record
 from jaxtremes.univariate.results import RegressionBacked, blank_at_bound
 from jaxtremes.univariate.return_levels.bootstrap import refitter
+from jaxtremes.univariate.return_levels.equation import log_block_tail
 from jaxtremes.univariate.return_levels.profile import interval_of
 from jaxtremes.univariate.return_levels.query import Query, bootstrap_counts, resample
 from jaxtremes.univariate.tail_model import TailModel
@@ -72,11 +72,7 @@ class MaximaFit(RegressionBacked, TailModel):
         return self.regression._sample.table
 
     def _log_tail(self, period: float, per_year: float, definition: str) -> float:
-        log_tail = super()._log_tail(period, per_year, definition)
-        # A block can hold several events, which recur as a Poisson process.
-        return (
-            math.log(-math.expm1(-math.exp(log_tail))) if definition == "recurrence" else log_tail
-        )
+        return log_block_tail(period, per_year, definition)
 
     def _periods(self, tails: np.ndarray, definition: str) -> np.ndarray:
         return super()._periods(

@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxtremes import checks
 from jaxtremes.distributions import gpd
+from jaxtremes.errors import InputError
 from jaxtremes.numerics.arrays import as_floats
 from jaxtremes.numerics.roots import find_root
 from jaxtremes.univariate.tail_quantiles import tail_quantile
@@ -32,6 +34,19 @@ def log_tail_probability(period: Any, per_year: Any, definition: str, xp: Any = 
     if checks.choice(definition, DEFINITIONS, "definition") == "recurrence":
         return -xp.log(period * per_year)
     return xp.log(-xp.expm1(xp.log1p(-1 / period) / per_year))
+
+
+def log_block_tail(period: Any, per_year: Any, definition: str) -> Any:
+    """The same for a block's maximum. A block can hold several events, which come at random."""
+    log_tail = log_tail_probability(period, per_year, definition, np)
+    return np.log(-np.expm1(-np.exp(log_tail))) if definition == "recurrence" else log_tail
+
+
+def read_period(period: Any, definition: str) -> float:
+    period = checks.positive(period, "period")
+    if definition == "annual_maximum" and period <= 1:
+        raise InputError(f"A period of the annual maximum must be above 1 year, not {period:g}.")
+    return period
 
 
 def solve_level(log_tail: Float[Array, "*#batch"], rows: TailRows) -> Float[Array, "*batch"]:

@@ -14,13 +14,13 @@ from jaxtremes.errors import FitError, InputError
 from jaxtremes.numerics.batching import call_in_chunks, pad_to
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.gpd_fit import fit_gpd
+from jaxtremes.univariate.pot_fit import FEWEST_EXCEEDANCES
 from jaxtremes.univariate.records.record import read_sign
 from jaxtremes.univariate.results import INTERVAL_COLUMNS
 
 _CANDIDATES = 20
 _MOST_BY_DEFAULT = 2048
 _FEWEST_BY_DEFAULT = 30
-_FEWEST = 10
 _PROBABILITIES = np.arange(1, 501) / 501
 _BATCH_VALUES = 2**23
 
@@ -110,14 +110,15 @@ def _candidates(ordered: np.ndarray, thresholds: Any, sign: int) -> np.ndarray:
         most = max(min(len(ordered) // 2, _MOST_BY_DEFAULT), 1)
         counts = np.geomspace(most, min(_FEWEST_BY_DEFAULT, most), _CANDIDATES).astype(int)
         found = np.unique(ordered[np.maximum(len(ordered) - 1 - counts, 0)])
-        found = found[len(ordered) - np.searchsorted(ordered, found, "right") >= _FEWEST]
+        found = found[len(ordered) - np.searchsorted(ordered, found, "right") >= FEWEST_EXCEEDANCES]
         if len(found) < 2:
             raise InputError("There are too few distinct values to choose a threshold among.")
         return found
     given = checks.several(thresholds, "thresholds")
     found = np.unique([sign * checks.number(each, "thresholds") for each in given])
-    if (count := int((ordered > found[-1]).sum())) < _FEWEST:
+    if (count := int((ordered > found[-1]).sum())) < FEWEST_EXCEEDANCES:
         raise InputError(
-            f"The threshold {sign * found[-1]:g} has {count} exceedances, and {_FEWEST} are needed."
+            f"The threshold {sign * found[-1]:g} has {count} exceedances, and "
+            f"{FEWEST_EXCEEDANCES} are needed."
         )
     return found
