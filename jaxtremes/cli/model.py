@@ -102,8 +102,8 @@ def fit_model(
 
 
 def describe(fit: PotFit | MaximaFit, summary: bool) -> None:
-    brief = f"{fit.summary().splitlines()[0]}\n{fit._record.note}".strip()
-    note(f"{fit.summary()}\n" if summary else brief)
+    text = fit.summary()
+    note(f"{text}\n" if summary else f"{text.splitlines()[0]}\n{fit._record.note}".strip())
 
 
 def _shared_formula(data: pd.DataFrame, rows: pd.DataFrame, response: str) -> str | None:

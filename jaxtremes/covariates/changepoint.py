@@ -77,9 +77,10 @@ def find_changepoint(
     if np.ptp(values) == 0:
         raise InputError(f"Column {coding.name!r} is constant, so it has no change.")
     points = coding.expand(values)
-    points = (points - points.mean(axis=0)) / np.sqrt(points.var(axis=0).sum())
+    variance = points.var(axis=0).sum()
+    points = (points - points.mean(axis=0)) / np.sqrt(variance)
     # A run of ties has no variance, but its values are known only to their rounding.
-    floor = np.diff(np.unique(values)).min() ** 2 / 12 / coding.expand(values).var(axis=0).sum()
+    floor = np.diff(np.unique(values)).min() ** 2 / 12 / variance
     ratios, rng = _log_ratios(points, shortest, floor), checks.rng(seed)
     shuffled = [
         _log_ratios(rng.permutation(points), shortest, floor).max()

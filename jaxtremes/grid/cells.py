@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -68,7 +67,7 @@ def gpd_cells(
 
     cells = np.broadcast_shapes(values.shape[:-1], threshold.shape)
     given = np.broadcast_to(threshold, cells)[..., None]
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+    with np.errstate(all="ignore"):
         found = _by_slab(fit, np.broadcast_to(values, (*cells, values.shape[-1])), given)
     cov = found[..., 3:7].reshape(*cells, 2, 2)
     return found[..., 0], found[..., 1], found[..., 2], cov, found[..., 7], *_whole(found, 8)

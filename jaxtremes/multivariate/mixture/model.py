@@ -25,6 +25,9 @@ from jaxtremes.multivariate.regions import Region
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.summary import Summary, paragraphs
 
+Layers = tuple[CovariateIndex | None, np.ndarray, np.ndarray]
+"""The covariate index, each row's stratum, and each stratum's value of the index."""
+
 
 class Evidence(NamedTuple):
     """What a sample says under one family, for any law of τ."""
@@ -91,7 +94,10 @@ class MixedCopula(JointModel):
         edges, index = self._evidence.rows.edges, self._evidence.covariate_index
         design = None if index is None else index.design
         return [
-            self._given(sample, _evidence(self.family, sample, edges, self.alike, design))
+            self._given(
+                sample,
+                _evidence(self.family, sample, edges, self.alike, _stratified(sample, design)),
+            )
             for sample in samples
         ]
 
@@ -110,21 +116,25 @@ class MixedCopula(JointModel):
 
 def fit_copulas(sample: JointSample, alike: bool, design: Design | None) -> list[MixedCopula]:
     """Each family with each shape of law, converged or not."""
-    edges, models = choose_edges(sample), []
+    edges, layers, models = choose_edges(sample), _stratified(sample, design), []
     for family in FAMILIES:
-        evidence = _evidence(family, sample, edges, alike, design)
+        evidence = _evidence(family, sample, edges, alike, layers)
         laws = [evidence.fit(0)]
         laws += [evidence.fit(shape, laws[0].point) for shape in range(1, len(SHAPES))]
         models += [MixedCopula(sample, family, law, alike, evidence) for law in laws]
     return models
 
 
+def _stratified(sample: JointSample, design: Design | None) -> Layers:
+    if design is None:
+        return None, np.zeros(len(sample.values), int), np.zeros(1)
+    index = fit_index(design, sample)
+    return index, *stratify(index.values(sample.covariates))
+
+
 def _evidence(
-    family: CopulaFamily, sample: JointSample, edges: Edges, alike: bool, design: Design | None
+    family: CopulaFamily, sample: JointSample, edges: Edges, alike: bool, layers: Layers
 ) -> Evidence:
-    index, strata, levels = None, np.zeros(len(sample.values), int), np.zeros(1)
-    if design is not None:
-        index = fit_index(design, sample)
-        strata, levels = stratify(index.values(sample.covariates))
+    index, strata, levels = layers
     rows = bin_rows(family, sample, edges, alike, strata)
     return Evidence(rows, log_likelihoods(family, rows), np.bincount(rows.merged), index, levels)

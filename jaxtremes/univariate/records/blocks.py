@@ -88,7 +88,7 @@ def _coverage(times: pd.DatetimeIndex, rows: np.ndarray, years: pd.Index, month:
         # Rounded down, so that a year with every row it can hold is whole.
         shares = counts / np.maximum(np.floor(pace.per_year * np.diff(edges) / YEAR + 0.05), 1)
     elif len(steps := np.diff(seen)):
-        elapsed = np.cumsum([0, *np.where(gaps_among(steps), 0, steps)])
+        elapsed = np.cumsum(np.append(0, np.where(gaps_among(steps), 0, steps)))
         shares = (np.diff(np.interp(edges, seen, elapsed)) + np.median(steps)) / np.diff(edges)
     else:
         shares = np.zeros(1)

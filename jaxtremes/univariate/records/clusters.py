@@ -47,7 +47,7 @@ def timeline_of(times: pd.DatetimeIndex | None, kept: np.ndarray) -> Timeline:
         multiples = np.diff(days[order]) / pace.step
         strides = np.where(multiples > _BREAK, np.round(multiples), 1)
     steps = np.empty(len(days))
-    steps[order] = np.cumsum([0, *strides])
+    steps[order] = np.cumsum(np.append(0, strides))
     return Timeline(steps[kept], days[kept])
 
 

@@ -66,15 +66,15 @@ class Levels:
         self.regression, self.query, self.log_rate = regression, query, math.log(rate)
         table, groups = query.table, query.groups
         self.scale, self.shape = (d.split(table, groups) for d in regression._designs.values())
-        ones: Parts = {None: np.ones((len(table), 1))}
-        if isinstance(threshold, Threshold):
+        # A shift is in a threshold's coefficients if it has any, and otherwise in the log rate.
+        self.location: Parts = {None: np.ones((len(table), 1))}
+        if isinstance(threshold, ThresholdFit):
+            self.location = threshold._design.split(table, groups)
+            self.threshold = threshold._from_matrices(self.location)
+        elif isinstance(threshold, Threshold):
             self.threshold = threshold._parts(table, groups)
         else:
-            self.threshold = {None: threshold * ones[None]}
-        # A shift is in a threshold's coefficients if it has any, and otherwise in the log rate.
-        self.location = (
-            threshold._design.split(table, groups) if isinstance(threshold, ThresholdFit) else ones
-        )
+            self.threshold = {None: np.full((len(table), 1), threshold)}
         fitted = isinstance(threshold, ThresholdFit)
         moves = fitted if query.uncertain is None else query.uncertain == "threshold"
         self.shift = Shift(fitted, moves)

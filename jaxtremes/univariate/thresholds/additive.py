@@ -83,8 +83,11 @@ class ThresholdFit(RegressionBacked, Threshold):
         return self.regression._sample.table
 
     def _parts(self, table: pd.DataFrame, groups: Groups) -> Parts:
+        return self._from_matrices(self._design.split(table, groups))
+
+    def _from_matrices(self, matrices: Parts) -> Parts:
         coef = self._location._posterior.mean[:, None]
-        return {group: matrix @ coef for group, matrix in self._design.split(table, groups).items()}
+        return {group: matrix @ coef for group, matrix in matrices.items()}
 
     def _moments(self, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         mean, cov = self._location._moments(table)
