@@ -59,7 +59,9 @@ def test_the_demo_prints_intervals_and_writes_a_plot(tmp_path):
 def test_a_benchmark_runs(name, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [name, "--quick"])
     importlib.import_module(f"benchmarks.{name}").main()
-    assert len(capsys.readouterr().out.splitlines()) > 1
+    output = capsys.readouterr().out
+    assert "JAX" in output
+    assert len(output.splitlines()) > 1
 
 
 def test_importing_is_light_and_respects_the_precision_setting():

@@ -147,7 +147,8 @@ def test_the_interval_and_diagnostics(law, fit):
     found = fit.probability(6.0, size=40, level=0.99)
     assert found["lower"] < math.exp(law.log_probability(6.0)) < found["upper"]
     assert fit.diagnostics().shape == (6, 6)
-    assert fit.diagnostics()[["p_trend", "p_energy"]].min(axis=None) > 0.005
+    assert fit.diagnostics()["p_trend"].min() > 0.01
+    assert fit.diagnostics()["p_energy"].min() > 0.005
     assert "Pseudo log likelihood" in fit.summary()
     assert len(jx.plot.residuals(fit).axes[0].collections[0].get_offsets()) > 700
 
