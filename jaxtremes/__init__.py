@@ -40,6 +40,7 @@ from jaxtremes.regression.comparison import likelihood_ratio_test
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import fit_regression
 from jaxtremes.status import Status
+from jaxtremes.univariate.automatic.fit import fit_tail
 from jaxtremes.univariate.averaging import average_models
 from jaxtremes.univariate.decisions import minimise_loss
 from jaxtremes.univariate.extremal_forest.fit import fit_extremal_forest
@@ -108,6 +109,7 @@ __all__ = [
     "fit_mgp",
     "fit_pot",
     "fit_regression",
+    "fit_tail",
     "fit_threshold",
     "gev",
     "gpd",

@@ -8,8 +8,6 @@ import jaxtremes as jx
 
 PROBABILITY = 0.9999
 LEVEL = 0.95
-CONTINUOUS = ["V1", "V2", "V3", "V4", "WindDirection", "WindSpeed", "Atmosphere"]
-FORMULA = " + ".join(["Season", *(f's({name}, bs="cs")' for name in CONTINUOUS)])
 
 
 def main() -> None:
@@ -17,12 +15,11 @@ def main() -> None:
     parser.add_argument("plot", nargs="?", default="demo.png", help="where to save the figure")
     path = parser.parse_args().plot
 
-    data = jx.datasets.simulate_utopia(21_000, seed=0)
+    data = jx.datasets.simulate_utopia(21_000, seed=0, missing=0.02)
     new = jx.datasets.simulate_utopia(21_000, seed=1).sample(100, random_state=0, ignore_index=True)
-    print(f"Fitting {len(data):,} simulated days; the first fit includes compilation.")
-    threshold = jx.fit_threshold(data, "Y", quantile=0.95, location=FORMULA, scale=FORMULA)
-    tail = jx.fit_pot(data, "Y", threshold=threshold, scale=FORMULA, shape="Season")
-    print(tail.summary().splitlines()[0])
+    print(f"Fitting {len(data):,} simulated days with gaps; the first fit includes compilation.")
+    tail = jx.fit_tail(data, "Y", per_year=300)
+    print(f"\n{tail.summary()}")
 
     found = tail.quantile(PROBABILITY, new, level=LEVEL)
     truth = jx.datasets.utopia_quantile(PROBABILITY, new)

@@ -73,5 +73,6 @@ def main(arguments: list[str] | None = None) -> None:
 
 def _report(kind: str, message: object) -> None:
     text = _ARGUMENTS.sub(lambda name: "--" + name[1].replace("_", "-"), str(message))
+    text = text.replace("`covariates`", "--covariate").replace("`fit_maxima`", "--maxima")
     text = re.sub(r"`fit_(conditional|geometric)`", r"--method \1", text)
     print(f"{kind}: {text}", file=sys.stderr)

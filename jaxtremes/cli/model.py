@@ -11,9 +11,12 @@ from jaxtremes.cli.output import note
 from jaxtremes.errors import InputError
 from jaxtremes.io.tables import read_table
 from jaxtremes.regression.default_formula import additive_formula
+from jaxtremes.univariate.automatic.fit import fit_tail
+from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.pot import PotFit
 from jaxtremes.univariate.pot_fit import fit_pot
+from jaxtremes.univariate.records.times import holds_dates
 from jaxtremes.univariate.thresholds.additive import ThresholdFit, fit_threshold
 
 _DEFAULT_QUANTILE = 0.95
@@ -34,6 +37,42 @@ class ModelOptions(NamedTuple):
     @property
     def has_formula(self) -> bool:
         return self.fits_threshold or self.scale is not None or self.shape is not None
+
+    @property
+    def is_automatic(self) -> bool:
+        return all(option is None for option in self)
+
+
+def read_covariates(named: list[str] | None, none: bool, automatic: bool) -> list[str] | None:
+    if named and none:
+        raise InputError("--no-covariates excludes --covariate.")
+    if (named or none) and not automatic:
+        raise InputError(
+            "--covariate and --no-covariates are for the automatic model, which the other options "
+            "replace. Write the covariates into formulas, such as --scale."
+        )
+    return [] if none else named
+
+
+def fit_automatic(
+    data: pd.DataFrame,
+    rows: pd.DataFrame | None,
+    response: str,
+    covariates: list[str] | None,
+    summary: bool,
+    **options: Any,
+) -> TailFit:
+    if covariates is None and rows is not None:
+        # The dates stay, because they say how many rows make a year.
+        dated = [n for n, c in data.items() if n == options.get("time") or holds_dates(c)]
+        data = data[list(dict.fromkeys([response, *_shared_columns(data, rows, response), *dated]))]
+    fit = fit_tail(data, response, covariates, **options)
+    describe(fit, summary)
+    if not summary:
+        note(
+            f"Covariates: {checks.listing(fit.covariates) or 'none'}. See --summary for more."
+        )
+    return fit
 
 
 def read_inputs(
@@ -101,13 +140,13 @@ def fit_model(
     return fit
 
 
-def describe(fit: PotFit | MaximaFit, summary: bool) -> None:
+def describe(fit: PotFit | MaximaFit | TailFit, summary: bool) -> None:
     text = fit.summary()
-    note(f"{text}\n" if summary else f"{text.splitlines()[0]}\n{fit._record.note}".strip())
+    notes = [fit._record.note, *(fit._notes if isinstance(fit, TailFit) else ())]
+    note(f"{text}\n" if summary else "\n".join(filter(None, [text.splitlines()[0], *notes])))
 
 
-def _shared_formula(data: pd.DataFrame, rows: pd.DataFrame, response: str) -> str | None:
-    """A term for each usable column that both tables have."""
+def _shared_columns(data: pd.DataFrame, rows: pd.DataFrame, response: str) -> list[str]:
     shared = [name for name in data.columns if name != response and name in rows.columns]
     if not shared:
         raise InputError(
@@ -116,7 +155,12 @@ def _shared_formula(data: pd.DataFrame, rows: pd.DataFrame, response: str) -> st
         )
     if unshared := [c for c in data.columns.symmetric_difference(rows.columns) if c != response]:
         note(f"Left out, as they are in only one file: {checks.listing(unshared)}")
-    formula, skipped = additive_formula(data, shared)
+    return shared
+
+
+def _shared_formula(data: pd.DataFrame, rows: pd.DataFrame, response: str) -> str | None:
+    """A term for each usable column that both tables have."""
+    formula, skipped = additive_formula(data, _shared_columns(data, rows, response))
     if skipped:
         note(f"Left out, as constant, empty or too many labels: {checks.listing(skipped)}")
     note(f"No formula was given, so the model uses: {formula}")

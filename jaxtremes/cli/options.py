@@ -11,8 +11,17 @@ Level = Annotated[float, Option(help="The intervals' probability.")]
 
 Tail = Annotated[str, Option(help="upper or lower.")]
 
+Covariate = Annotated[
+    list[str] | None,
+    Option("--covariate", "-c", help="For the automatic model; may be repeated.  [default: all]"),
+]
+NoCovariates = Annotated[
+    bool, Option("--no-covariates", help="Give the automatic model only the response.")
+]
+Seed = Annotated[int, Option(help="For the draws.")]
+
 Threshold = Annotated[float | None, Option(help="A constant threshold, in the response's units.")]
-Quantile = Annotated[float | None, Option(help="The threshold's probability.  [default: 0.95]")]
+Quantile = Annotated[float | None, Option(help="The threshold's probability.")]
 ThresholdLocation = Annotated[str | None, Option(metavar="FORMULA", help="For a fitted threshold.")]
 ThresholdScale = Annotated[
     str | None, Option(metavar="FORMULA", help="For the log spread around a fitted threshold.")

@@ -9,7 +9,7 @@ from typer import Option
 from jaxtremes import checks
 from jaxtremes import plot as plots
 from jaxtremes.cli import options
-from jaxtremes.cli.model import ModelOptions, fit_model, read_inputs
+from jaxtremes.cli.model import ModelOptions, fit_automatic, fit_model, read_covariates, read_inputs
 from jaxtremes.cli.output import check_destinations, emit_plot, emit_table, note
 
 
@@ -23,6 +23,9 @@ def quantile(
         Path | None, Option(help="The covariate rows to predict.  [default: those of FILE]")
     ] = None,
     level: options.Level = 0.95,
+    covariate: options.Covariate = None,
+    no_covariates: options.NoCovariates = False,
+    seed: options.Seed = 0,
     threshold: options.Threshold = None,
     quantile: options.Quantile = None,
     threshold_location: options.ThresholdLocation = None,
@@ -41,7 +44,8 @@ def quantile(
 ) -> None:
     """Estimate an extreme quantile of a column, with an interval for each row of covariates.
 
-    If no formula is given, the covariates are the columns that FILE shares with --new.
+    The model is automatic, unless a threshold or a formula is given. Without a formula, the
+    covariates are the columns that FILE shares with --new.
     """
     checks.probability(probability, "probability")
     checks.probability(level, "level")
@@ -50,7 +54,12 @@ def quantile(
         file, new, response, delimiter, decimal, encoding, dayfirst, missing, sheet
     )
     model = ModelOptions(threshold, quantile, threshold_location, threshold_scale, scale, shape)
-    fit = fit_model(data, rows, response, model, summary)
+    covariates = read_covariates(covariate, no_covariates, model.is_automatic)
+    fit = (
+        fit_automatic(data, rows, response, covariates, summary, seed=seed)
+        if model.is_automatic
+        else fit_model(data, rows, response, model, summary)
+    )
     if rows is None:
         rows = data if fit.covariates else pd.DataFrame({"probability": [probability]})
     result = fit.quantile(probability, rows, level)

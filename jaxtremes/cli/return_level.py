@@ -10,9 +10,17 @@ from typer import Option
 from jaxtremes import checks
 from jaxtremes import plot as plots
 from jaxtremes.cli import options
-from jaxtremes.cli.model import ModelOptions, describe, fit_model, read_inputs
+from jaxtremes.cli.model import (
+    ModelOptions,
+    describe,
+    fit_automatic,
+    fit_model,
+    read_covariates,
+    read_inputs,
+)
 from jaxtremes.cli.output import check_destinations, emit_plot, emit_table, note
 from jaxtremes.errors import InputError
+from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.decisions import LOSSES, minimise_loss
 from jaxtremes.univariate.maxima.fit import fit_maxima
 from jaxtremes.univariate.maxima.result import MaximaFit
@@ -48,7 +56,7 @@ def return_level(
         str | None, Option(help=f"Add the value of least expected loss: {' or '.join(LOSSES)}.")
     ] = None,
     draws: Annotated[int | None, Option(help="The number of posterior or bootstrap draws.")] = None,
-    seed: Annotated[int, Option(help="For the draws.")] = 0,
+    seed: options.Seed = 0,
     maxima: Annotated[
         bool,
         Option("--maxima", help="Fit a GEV to annual maxima: the rows, or those of their dates."),
@@ -70,6 +78,8 @@ def return_level(
     extremal_index: Annotated[
         str | None, Option(help="Allow for clusters by this number, or estimate it: intervals.")
     ] = None,
+    covariate: options.Covariate = None,
+    no_covariates: options.NoCovariates = False,
     threshold: options.Threshold = None,
     quantile: options.Quantile = None,
     threshold_location: options.ThresholdLocation = None,
@@ -88,7 +98,8 @@ def return_level(
 ) -> None:
     """Estimate the return levels of a column, with intervals.
 
-    A model with covariates is averaged over the rows of FILE, unless --new is given.
+    The model is automatic, unless a threshold, a formula, clusters, --maxima or another --method
+    is given. A model with covariates is averaged over the rows of FILE, unless --new is given.
     """
     if new is not None and (loss is not None or plot is not None):
         raise InputError("--loss and --plot are for one curve of levels, so they exclude --new.")
@@ -105,7 +116,9 @@ def return_level(
     clusters = _given(
         decluster=_read_number(decluster), extremal_index=_read_number(extremal_index)
     )
-    fit: PotFit | MaximaFit
+    automatic = model.is_automatic and method == "posterior" and not (maxima or clusters)
+    covariates = read_covariates(covariate, no_covariates, automatic)
+    fit: PotFit | MaximaFit | TailFit
     if maxima:
         _refuse(clusters | _given(**model._replace(scale=None, shape=None)._asdict()), "excludes")
         formulas = _given(scale=scale, shape=shape)
@@ -120,8 +133,11 @@ def return_level(
                 "Give --per-year: how many rows make a year (365.25 for daily values). Or name "
                 "their dates in --time; or if they are annual maxima, give --maxima."
             )
-        fit = fit_model(
-            data, rows, response, model, summary, per_year, tail=tail, time=time, **clusters
+        record: dict[str, Any] = {"per_year": per_year, "tail": tail, "time": time}
+        fit = (
+            fit_automatic(data, rows, response, covariates, summary, seed=seed, **record)
+            if automatic
+            else fit_model(data, rows, response, model, summary, **record, **clusters)
         )
 
     periods = period or list(_DEFAULT_PERIODS)

@@ -14,7 +14,6 @@ NODES = 257
 _NEGLIGIBLE = 25.0
 _HEADROOM = 0.02
 _LARGEST_RISE = 0.2
-_FEWEST_PROPOSALS = 20_000
 _MOST_ZOOMS = 40
 _MOST_ROUNDS = 200
 
@@ -24,7 +23,11 @@ class UnresolvedDensity(Exception):
 
 
 def sample_plane(
-    density_on: Callable[[Box], LogDensity], limits: Box, size: int, rng: np.random.Generator
+    density_on: Callable[[Box], LogDensity],
+    limits: Box,
+    size: int,
+    rng: np.random.Generator,
+    nodes: int = NODES,
 ) -> tuple[Box, Float[np.ndarray, "size 2"]]:
     """The box within `limits` that holds the density, and draws from it.
 
@@ -32,13 +35,13 @@ def sample_plane(
     Each cell's envelope is the highest node on or next to it. Every proposal checks that envelope;
     after a breach it is raised, and all the draws so far are discarded.
     """
-    box, log_density, heights = _zoom(density_on, limits)
+    box, log_density, heights = _zoom(density_on, limits, nodes)
     padded = np.pad(heights, 1, mode="edge")
     envelope = np.lib.stride_tricks.sliding_window_view(padded, (4, 4)).max(axis=(2, 3)) + _HEADROOM
-    cell_size = np.diff(box).T / (NODES - 1)
+    cell_size = np.diff(box).T / (nodes - 1)
 
     kept: list[np.ndarray] = []
-    proposals = max(2 * size, _FEWEST_PROPOSALS)
+    proposals = max(2 * size, nodes**2 // 3)
     for _ in range(_MOST_ROUNDS):
         masses = np.cumsum(np.exp(envelope - envelope.max()))
         cells = np.searchsorted(masses, masses[-1] * rng.uniform(size=proposals))
@@ -59,21 +62,21 @@ def sample_plane(
 
 
 def _zoom(
-    density_on: Callable[[Box], LogDensity], limits: Box
+    density_on: Callable[[Box], LogDensity], limits: Box, nodes: int
 ) -> tuple[Box, LogDensity, np.ndarray]:
     """A box that the density's bulk fills at least half of, in each direction."""
     box = limits
     for _ in range(_MOST_ZOOMS):
-        axes, log_density = np.linspace(box[:, 0], box[:, 1], NODES).T, density_on(box)
+        axes, log_density = np.linspace(box[:, 0], box[:, 1], nodes).T, density_on(box)
         heights = log_density(axes[0][:, None], axes[1])
         if not np.isfinite(heights.max()):
             break
         bulk = np.nonzero(heights > heights.max() - _NEGLIGIBLE)
         ends = np.array([[each.min(), each.max()] for each in bulk])
-        cut_off = (ends == [0, NODES - 1]) & (box != limits)
-        if not cut_off.any() and (np.diff(ends) > NODES / 2).all():
+        cut_off = (ends == [0, nodes - 1]) & (box != limits)
+        if not cut_off.any() and (np.diff(ends) > nodes / 2).all():
             return box, log_density, heights
         # A side that cuts the bulk off moves out by the whole width.
-        ends = ends + np.where(cut_off, NODES, 2 + np.diff(ends) // 16) * [-1, 1]
-        box = np.clip(box[:, :1] + ends * np.diff(box) / (NODES - 1), limits[:, :1], limits[:, 1:])
+        ends = ends + np.where(cut_off, nodes, 2 + np.diff(ends) // 16) * [-1, 1]
+        box = np.clip(box[:, :1] + ends * np.diff(box) / (nodes - 1), limits[:, :1], limits[:, 1:])
     raise UnresolvedDensity

@@ -9,6 +9,7 @@ from jaxtremes.errors import InputError
 from jaxtremes.multivariate.geometric.result import GeometricFit
 from jaxtremes.plot._canvas import BAND, GUIDE, LINE, canvas, literal, panels
 from jaxtremes.plot.return_periods import return_levels
+from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.pot import PotFit
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def qq(
-    fit: PotFit | MaximaFit | GeometricFit, level: float = 0.95, ax: "Axes | None" = None
+    fit: PotFit | MaximaFit | TailFit | GeometricFit, level: float = 0.95, ax: "Axes | None" = None
 ) -> "Figure":
     """QQ plot of the exceedances, each taken to the unit exponential by its own fitted law.
 
@@ -27,9 +28,10 @@ def qq(
     """
     from scipy.special import betaincinv
 
-    if not isinstance(fit, PotFit | MaximaFit | GeometricFit):
+    if not isinstance(fit, PotFit | MaximaFit | TailFit | GeometricFit):
         raise InputError(
-            f"A QQ plot needs `fit_pot`, `fit_maxima` or `fit_geometric`, not {type(fit).__name__}."
+            "A QQ plot needs `fit_tail`, `fit_pot`, `fit_maxima` or `fit_geometric`, not "
+            f"{type(fit).__name__}."
         )
     subject = "the radial threshold" if isinstance(fit, GeometricFit) else fit.response
     kind = "blocks" if isinstance(fit, MaximaFit) else "exceedances"
@@ -53,10 +55,12 @@ def qq(
     return figure
 
 
-def diagnostics(fit: PotFit | MaximaFit, level: float = 0.95) -> "Figure":
+def diagnostics(fit: PotFit | MaximaFit | TailFit, level: float = 0.95) -> "Figure":
     """QQ, probabilities, residuals in order, and return levels if `per_year` is known."""
-    if not isinstance(fit, PotFit | MaximaFit):
-        raise InputError(f"Diagnostics need `fit_pot` or `fit_maxima`, not {type(fit).__name__}.")
+    if not isinstance(fit, PotFit | MaximaFit | TailFit):
+        raise InputError(
+            f"Diagnostics need `fit_tail`, `fit_pot` or `fit_maxima`, not {type(fit).__name__}."
+        )
     figure, (quantiles, shares, order, last) = panels(2, 2, (5.2, 3.9))
     qq(fit, level, quantiles)
     residuals = fit.residuals().to_numpy()

@@ -11,6 +11,7 @@ from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.regression.formula import Formula
 from jaxtremes.regression.terms import (
+    Product,
     Smooth,
     Term,
     build_products,
@@ -119,7 +120,7 @@ def _penalties(terms: Sequence[Term]) -> np.ndarray:
 
 
 def _refuse_repeats(terms: Sequence[Term]) -> None:
-    labels = [term.label for term in terms if isinstance(term, Smooth)]
+    labels = [term.label for term in terms if not isinstance(term, Product)]
     for label in labels:
         if labels.count(label) > 1:
             raise InputError(f"The smooth {label} appears twice and is collinear with itself.")

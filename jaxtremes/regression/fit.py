@@ -18,7 +18,7 @@ from jaxtremes.regression.penalised import fit_penalised
 from jaxtremes.regression.problem import Tuner, build_problem, posterior_of, without_padding
 from jaxtremes.status import REGULAR_SHAPE, Status
 
-_fit_penalised = top_level(fit_penalised, static_argnums=0)
+run_penalised = top_level(fit_penalised, static_argnums=0)
 
 
 def fit_regression(
@@ -83,7 +83,7 @@ def fit_sample(
 
     with np.errstate(all="ignore"):
         problem = build_problem(family, designs, matrices, observed, tune)
-    result = without_padding(_fit_penalised(family, problem), problem)
+    result = without_padding(run_penalised(family, problem), problem)
     fit = RegressionFit(
         family,
         response,

@@ -31,6 +31,7 @@ _TOKEN = re.compile(
 _FACTOR_CALLS = ("factor", "as.factor", "C")
 _CALLS = ("s", "te", "I", *_FACTOR_CALLS, "c", *FUNCTIONS)
 _OPTIONS = ("k", "bs", "by", "period")
+_BASES = ("cr", "cs", "cc", "re")
 _PYTHON_SPELLING = {"^": "**", "%%": "%"}
 _OPERATOR_NAMES = {
     ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^", ast.Mod: "%%",
@@ -227,7 +228,9 @@ class _Reader:
         )
         margins = []
         for variable, basis, count, period in zip(variables, bases, knots, periods, strict=True):
-            basis = checks.choice("cr" if basis is None else basis, ("cr", "cs", "cc"), "basis")
+            basis = checks.choice("cr" if basis is None else basis, _BASES, "basis")
+            if basis == "re" and (name != "s" or len(options) > 1):
+                raise InputError('bs="re" is for s() of one column, with no other option.')
             if count is not None:
                 count = checks.whole_number(count, "k", least=4 if basis == "cc" else 3)
             cyclic = period is not None and basis == "cc"

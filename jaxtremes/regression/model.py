@@ -13,7 +13,7 @@ from jaxtremes.errors import InputError
 from jaxtremes.regression.design import Design, block_diagonal, spans
 from jaxtremes.regression.family import LINKS, Family
 from jaxtremes.regression.summary import Summary, paragraphs
-from jaxtremes.regression.terms import Smooth, Term
+from jaxtremes.regression.terms import Product, Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +117,7 @@ class RegressionFit:
         parametric: list[int] = []
         freedom, smooths = np.diag(self._posterior.influence), {}
         for parameter, term, span in self._terms():
-            if isinstance(term, Smooth):
+            if not isinstance(term, Product):
                 smooths[parameter, term.label] = freedom[span].sum().round(2), len(term.names)
             else:
                 parametric += range(span.start, span.stop)

@@ -36,11 +36,12 @@ def build_problem(
     matrices: Sequence[np.ndarray],
     response: np.ndarray,
     tune: Tuner | None = None,
+    least_rows: int = 0,
 ) -> Problem:
     """Rows, columns and penalties are padded, so that similar models share a program."""
     starts, constants = _first_guess(family, designs, matrices, response, tune)
     sizes = Sizes(
-        bucket(max(len(response), _LEAST_ROWS)),
+        bucket(max(len(response), least_rows, _LEAST_ROWS)),
         [max(_LEAST_WIDTH, round_up(matrix.shape[1], _WIDTH_STEP)) for matrix in matrices],
         round_up(sum(len(design.penalties) for design in designs), _PENALTY_STEP),
     )

@@ -115,7 +115,31 @@ class Smooth:
         return replace(self, kept=np.delete(self.kept, columns))
 
 
-Term = Product | Smooth
+@dataclass(frozen=True, eq=False)
+class RandomEffect:
+    """A factor's levels, or a number's slope, centred and shrunk towards zero."""
+
+    label: str
+    coded: Coded
+    centre: Float[np.ndarray, " columns"]
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return (self.coded.variable,)
+
+    @property
+    def names(self) -> list[str]:
+        return [f"s({name})" for name in self.coded.names]
+
+    @property
+    def penalties(self) -> Float[np.ndarray, "1 columns"]:
+        return np.ones((1, len(self.centre)))
+
+    def matrix(self, table: pd.DataFrame) -> Float[np.ndarray, "n columns"]:
+        return self.coded.matrix(table) - self.centre
+
+
+Term = Product | Smooth | RandomEffect
 
 
 def build_products(products: Sequence[Sequence[Variable]], table: pd.DataFrame) -> list[Product]:
@@ -162,8 +186,12 @@ def _subsets(items: list[Variable]) -> list[frozenset[Variable]]:
     return [frozenset(subset) for size in sizes for subset in itertools.combinations(items, size)]
 
 
-def build_smooths(spec: SmoothSpec, table: pd.DataFrame) -> list[Smooth]:
+def build_smooths(spec: SmoothSpec, table: pd.DataFrame) -> Sequence[Smooth | RandomEffect]:
     """One smooth, or one for each level of a `by` factor."""
+    if spec.margins[0].basis == "re":
+        coded = _code(spec.margins[0].variable, table)
+        refuse_too_many(len(coded.names), spec.label)
+        return [RandomEffect(spec.label, coded, coded.matrix(table).mean(axis=0))]
     default = _DEFAULT_KNOTS if len(spec.margins) == 1 else _DEFAULT_TENSOR_KNOTS
     refuse_too_many(math.prod(margin.knots or default for margin in spec.margins), spec.label)
     covariates = tuple(margin.variable for margin in spec.margins)

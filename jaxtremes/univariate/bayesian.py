@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -13,14 +12,14 @@ from jaxtremes.univariate.point_process import to_gev
 from jaxtremes.univariate.records.record import Record
 from jaxtremes.univariate.return_levels.levels import Predictors, Shift, solve_draws
 from jaxtremes.univariate.return_levels.query import Query
-from jaxtremes.univariate.tail_model import TailModel
+from jaxtremes.univariate.tail_model import PosteriorTail
 from jaxtremes.univariate.tail_quantiles import Sampler
 
 FORMULATIONS = ("binomial", "poisson")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BayesianPot(TailModel):
+class BayesianPot(PosteriorTail):
     """The result of `PotFit.posterior`. Its estimates are posterior medians."""
 
     _threshold: float
@@ -94,26 +93,13 @@ class BayesianPot(TailModel):
 
     def _sampler(self, log_tail: float, table: pd.DataFrame) -> Sampler:
         draws = self._levels(Query(np.array([log_tail]), table[:1], True), self._sample).ravel()
-        return Sampler(np.full(len(table), np.median(draws)), lambda rows: draws[None])
-
-    def _estimate(self, query: Query) -> np.ndarray:
-        return np.median(self._levels(query, self._sample), axis=0)
+        return Sampler(None, lambda rows: draws[None])
 
     def _draws(self, query: Query, method: str, size: int, rng: np.random.Generator) -> np.ndarray:
-        if method != "posterior":
-            self._refuse()
+        self._require_posterior(method)
         if size > len(self._sample):
             raise InputError(
                 f"This posterior has {len(self._sample):,} draws, not {size:,}. "
                 "Give `posterior` a larger `size`."
             )
         return self._levels(query, self._sample[rng.choice(len(self._sample), size, replace=False)])
-
-    def _errors(self, query: Query) -> NoReturn:
-        self._refuse()
-
-    def _profile(self, query: Query, reach: float) -> NoReturn:
-        self._refuse()
-
-    def _refuse(self) -> NoReturn:
-        raise InputError("A posterior has only posterior intervals. Ask the fit itself for others.")

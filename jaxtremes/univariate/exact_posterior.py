@@ -9,20 +9,18 @@ puts both a zero scale and a shape of -1 at infinity, so the density has no edge
 from collections.abc import Callable
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from jaxtremes.errors import FitError, InputError
-from jaxtremes.numerics.batching import bucket, map_chunks, pad_to
-from jaxtremes.numerics.box_cox import log1p_over
 from jaxtremes.numerics.rejection import NODES, Box, LogDensity, UnresolvedDensity, sample_plane
 
 LogPrior = Callable[[Any, Any], Any]
 
-_LARGEST_STRETCH = 120.0
+# Below the least stretch, the endpoint is the largest value to within rounding.
+_STRETCHES = (-32.0, 120.0)
 _HEIGHTS = (-40.0, 10.0)
+_VALUES_AT_ONCE = 2**16
 
 
 def maximal_data_information(scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
@@ -31,17 +29,20 @@ def maximal_data_information(scale: np.ndarray, shape: np.ndarray) -> np.ndarray
 
 
 def sample_posterior(
-    excess: Float[np.ndarray, " n"], log_prior: LogPrior, size: int, rng: np.random.Generator
+    excess: Float[np.ndarray, " n"],
+    log_prior: LogPrior,
+    size: int,
+    rng: np.random.Generator,
+    nodes: int = NODES,
 ) -> Float[np.ndarray, "size 2"]:
-    """Draws of (scale, shape), with the shape at or above -1."""
+    """Draws of (scale, shape), with the shape at or above -1. A smooth prior needs few `nodes`."""
     from scipy.interpolate import CubicSpline
 
     count, unit = len(excess), excess.max()
-    padded = pad_to(excess / unit, bucket(count), fill=0)
 
     def curve_on(box: Box) -> Callable[[np.ndarray], np.ndarray]:
-        stretches = np.linspace(box[0, 0], box[0, 1], NODES)
-        return CubicSpline(stretches, np.log(np.asarray(_sums(stretches, padded), float) / count))
+        stretches = np.linspace(box[0, 0], box[0, 1], nodes)
+        return CubicSpline(stretches, np.log(_means(stretches, excess / unit)))
 
     def density_on(box: Box) -> LogDensity:
         log_mean = curve_on(box)
@@ -55,12 +56,8 @@ def sample_posterior(
 
         return log_density
 
-    # Beyond the least stretch, the endpoint is the largest value to within rounding.
-    precision = jnp.finfo(jnp.result_type(float))
-    least, largest = 0.9 * np.log(precision.eps), min(_LARGEST_STRETCH, 0.9 * np.log(precision.max))
-    limits = np.array([[least, largest], _HEIGHTS])
     try:
-        box, points = sample_plane(density_on, limits, size, rng)
+        box, points = sample_plane(density_on, np.array([_STRETCHES, _HEIGHTS]), size, rng, nodes)
     except UnresolvedDensity:
         raise FitError(
             "The posterior could not be sampled: the prior is zero or infinite where the data "
@@ -88,9 +85,7 @@ def _evaluate(log_prior: LogPrior, scale: np.ndarray, shape: np.ndarray) -> np.n
     return np.where(np.isnan(values), -np.inf, values)
 
 
-@jax.jit
-def _sums(stretches: Array, unit: Array) -> Array:
-    def one(stretch: Array) -> Array:
-        return log1p_over(jnp.expm1(stretch), unit).sum()
-
-    return map_chunks(one, stretches, values_each=len(unit))
+def _means(stretches: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    ratios = np.expm1(np.where(stretches == 0, 1e-100, stretches))
+    parts = np.array_split(ratios, min(len(ratios), 1 + len(ratios) * len(unit) // _VALUES_AT_ONCE))
+    return np.concatenate([np.log1p(np.outer(part, unit)).mean(axis=1) for part in parts]) / ratios

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.distributions import gpd
-from jaxtremes.errors import FitWarning, InputError, warn
+from jaxtremes.errors import InputError
 from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.bayesian import FORMULATIONS, BayesianPot
@@ -26,6 +26,7 @@ from jaxtremes.univariate.return_levels.bootstrap import bootstrap_levels
 from jaxtremes.univariate.return_levels.levels import Draws, Levels
 from jaxtremes.univariate.return_levels.profile import interval_of, trace_profile
 from jaxtremes.univariate.return_levels.query import Query, resample
+from jaxtremes.univariate.return_levels.reach import highest_reached, warn_if_unreached
 from jaxtremes.univariate.sample_fit import SampleFit
 from jaxtremes.univariate.tail_model import EXACT_DRAWS, TailModel
 from jaxtremes.univariate.tail_quantiles import (
@@ -36,9 +37,6 @@ from jaxtremes.univariate.tail_quantiles import (
 )
 from jaxtremes.univariate.thresholds.additive import ThresholdFit
 from jaxtremes.univariate.thresholds.base import Threshold, threshold_covariates, threshold_moments
-
-# Rows whose threshold is above a return level are undercounted; this share of them is tolerated.
-_UNREACHED_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -210,26 +208,15 @@ class PotFit(RegressionBacked, TailModel):
     def _highest_tail(self) -> float:
         if not isinstance(self._threshold, Threshold):
             return super()._highest_tail()
-        # A level with few thresholds above it, next to the values that exceed it.
-        observed = np.sort(checks.as_numbers(self._table[self.response]))[::-1]
-        thresholds = np.sort(self._threshold._moments(self._table)[0])
-        above = self.nobs - np.searchsorted(thresholds, observed[: self.exceedances])
-        ranks = np.arange(1, len(above) + 1)
-        reached = ranks[self.rate * above <= _UNREACHED_SHARE / 2 * ranks].max(initial=1)
-        return min(reached / self.nobs, super()._highest_tail())
+        observed, thresholds = self._table[self.response], self._threshold._moments(self._table)[0]
+        reached = highest_reached(checks.as_numbers(observed), thresholds, self.rate)
+        return min(reached, super()._highest_tail())
 
     def _estimate(self, query: Query) -> np.ndarray:
         estimate = self._levels(query).estimate()
         if not query.conditional:
             thresholds = threshold_moments(self._threshold, query.table)[0]
-            unreached = self.rate * np.mean(thresholds > estimate, axis=1) / np.exp(query.log_tails)
-            if (unreached > _UNREACHED_SHARE).any():
-                warn(
-                    f"Up to {unreached.max():.0%} of a level's exceedances come from rows whose "
-                    "threshold is above it, where the model says nothing, so it may be too low. "
-                    "Ask for longer periods, or fit a lower threshold.",
-                    FitWarning,
-                )
+            warn_if_unreached(thresholds, self.rate, estimate, query.log_tails)
         return estimate
 
     def _errors(self, query: Query) -> np.ndarray:

@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from jaxtremes.univariate.tail_quantiles import Sampler, sample_intervals
 METHODS = ("posterior", "delta", "profile", "bootstrap")
 EXACT_DRAWS = 100_000
 _COSTLY_DRAWS = 1000
+_ONLY_POSTERIOR = "A posterior has only posterior intervals. For others, ask a result of `fit_pot`."
 
 
 class TailModel(ABC):
@@ -69,8 +70,7 @@ class TailModel(ABC):
         log_tails = [self._quantile_tail(each) for each in asked]
 
         def intervals(table: pd.DataFrame) -> np.ndarray:
-            found = [sample_intervals(self._sampler(t, table), level) for t in log_tails]
-            return self._unmirrored(np.array(found))
+            return self._unmirrored(self._row_intervals(log_tails, table, level))
 
         found = self._by_row(self._rows(new), intervals, pd.Index(asked, name="probability"))
         if np.ndim(probability) == 0:
@@ -88,7 +88,7 @@ class TailModel(ABC):
             found = self._draws(Query(log_tails, table, True), "posterior", size, rng)
             return self._record.sign * found[:, 0].T
 
-        return checks.answer_rows(self._rows(new), self._template, draws, range(size))
+        return self._answer(self._rows(new), draws, range(size))
 
     def return_level(
         self,
@@ -171,6 +171,12 @@ class TailModel(ABC):
     ) -> Float[np.ndarray, "size periods targets"]:
         """Posterior or bootstrap draws."""
 
+    def _row_intervals(
+        self, log_tails: Iterable[float], table: pd.DataFrame, level: float
+    ) -> Float[np.ndarray, "tails rows 3"]:
+        samplers = (self._sampler(log_tail, table) for log_tail in log_tails)
+        return np.array([sample_intervals(sampler, len(table), level) for sampler in samplers])
+
     def _unmirrored(self, intervals: Float[np.ndarray, "... 3"]) -> np.ndarray:
         return intervals if self._record.sign > 0 else -intervals[..., [0, 2, 1]]
 
@@ -225,7 +231,7 @@ class TailModel(ABC):
         if new is not None or not self.covariates:
             return Query(log_tails, pd.DataFrame(index=[0]), True, uncertain=uncertain)
         rows = self._table if over is None else checks.as_table(over, "over")
-        table = checks.complete_rows(checks.conform(rows, self._template, "`over`")).table
+        table = self._population(checks.conform(rows, self._template, "`over`"))
         return Query(log_tails, table, False, average, parts, uncertain, over is None)
 
     @property
@@ -290,6 +296,15 @@ class TailModel(ABC):
             return new
         return self._table if self.covariates else pd.DataFrame(index=[0])
 
+    def _population(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The rows that a level can be averaged over."""
+        return checks.complete_rows(table).table
+
+    def _answer(
+        self, new: Any, answer: Callable[[pd.DataFrame], np.ndarray], names: Any
+    ) -> pd.DataFrame:
+        return checks.answer_rows(new, self._template, answer, names)
+
     def _by_row(
         self, new: Any, intervals: Callable[[pd.DataFrame], np.ndarray], keys: pd.Index
     ) -> pd.DataFrame:
@@ -298,9 +313,27 @@ class TailModel(ABC):
         def side_by_side(table: pd.DataFrame) -> np.ndarray:
             return np.hstack(list(intervals(table if self.covariates else table.iloc[:1])))
 
-        wide = checks.answer_rows(new, self._template, side_by_side, INTERVAL_COLUMNS * len(keys))
+        wide = self._answer(new, side_by_side, INTERVAL_COLUMNS * len(keys))
         parts = [wide.iloc[:, first : first + 3] for first in range(0, wide.shape[1], 3)]
         return pd.concat(parts, keys=list(keys), names=[keys.name])
+
+
+class PosteriorTail(TailModel):
+    """A model that is a sample from a posterior, and so has no other kind of interval."""
+
+    def _estimate(self, query: Query) -> np.ndarray:
+        size = self._size(None, "posterior")
+        return np.median(self._draws(query, "posterior", size, checks.rng(0)), axis=0)
+
+    def _errors(self, query: Query) -> NoReturn:
+        raise InputError(_ONLY_POSTERIOR)
+
+    def _profile(self, query: Query, reach: float) -> NoReturn:
+        raise InputError(_ONLY_POSTERIOR)
+
+    def _require_posterior(self, method: str) -> None:
+        if method != "posterior":
+            raise InputError(_ONLY_POSTERIOR)
 
 
 def _usable(draws: np.ndarray, method: str) -> np.ndarray:

@@ -11,10 +11,11 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.numerics.box_cox import expm1_over
+from jaxtremes.numerics.runtime import serial_blas
 from jaxtremes.progress import progress
 
 POINTS = 4096
-_ROWS_AT_ONCE = 64
+ROWS_AT_ONCE = 64
 
 
 class RowPosterior(NamedTuple):
@@ -29,7 +30,8 @@ class RowPosterior(NamedTuple):
 class Sampler(NamedTuple):
     """Each row's estimate, and for a range of rows a sample that may be cut short anywhere."""
 
-    estimate: Float[np.ndarray, " n"]
+    estimate: Float[np.ndarray, " n"] | None
+    """None stands for each sample's median."""
     sample: Callable[[slice], Float[np.ndarray, "#rows points"]]
 
 
@@ -63,7 +65,7 @@ def gaussian_sampler(
     normals, count = ndtri(posterior_points()), len(rows.threshold)
 
     def sample(part: slice) -> np.ndarray:
-        chunk = RowPosterior(*(pad_to(array[part], _ROWS_AT_ONCE) for array in rows))
+        chunk = RowPosterior(*(pad_to(array[part], ROWS_AT_ONCE) for array in rows))
         return np.asarray(_at_points(chunk, rarities, normals))[: part.stop - part.start]
 
     at_mode = (pad_to(array, bucket(count)) for array in (rows.threshold, *rows.mean.T))
@@ -90,26 +92,27 @@ def normal_sampler(
 
     def sample(part: slice) -> np.ndarray:
         return (
-            levels(mean[part, :, None] + factors[part] @ normals, _ROWS_AT_ONCE) + blank[part, None]
+            levels(mean[part, :, None] + factors[part] @ normals, ROWS_AT_ONCE) + blank[part, None]
         )
 
     return Sampler(levels(mean, bucket(len(mean))), sample)
 
 
-def sample_intervals(sampler: Sampler, level: float) -> Float[np.ndarray, "n 3"]:
+@serial_blas()
+def sample_intervals(sampler: Sampler, rows: int, level: float) -> Float[np.ndarray, "rows 3"]:
     """Each row's estimate and the ends of its equal-tailed interval."""
-    rows = len(sampler.estimate)
-    answers = np.empty((rows, 3))
-    answers[:, 0] = sampler.estimate
-    for first in progress(range(0, rows, _ROWS_AT_ONCE), "Intervals"):
-        part = slice(first, min(first + _ROWS_AT_ONCE, rows))
+    answers, shares = np.empty((rows, 3)), np.array([1, 1 - level, 1 + level]) / 2
+    for first in progress(range(0, rows, ROWS_AT_ONCE), "Intervals"):
+        part = slice(first, min(first + ROWS_AT_ONCE, rows))
         # NumPy sorts many times faster than XLA does on a CPU. NaN goes last.
         ordered = np.sort(sampler.sample(part), axis=1)
         last = ordered.shape[1] - 1
-        places = np.clip(np.array([1 - level, 1 + level]) / 2 * (last + 1) - 0.5, 0, last)
+        places = np.clip(shares * (last + 1) - 0.5, 0, last)
         below, above = (ordered[:, end(places).astype(int)] for end in (np.floor, np.ceil))
         ends = below + places % 1 * (above - below)
-        answers[part, 1:] = np.where(np.isnan(ordered[:, -1:]), np.nan, ends)
+        answers[part] = np.where(np.isnan(ordered[:, -1:]), np.nan, ends)
+    if sampler.estimate is not None:
+        answers[:, 0] = sampler.estimate
     return answers
 
 

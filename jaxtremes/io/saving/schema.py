@@ -46,7 +46,10 @@ from jaxtremes.regression.forests import Neighbours
 from jaxtremes.regression.formula import Formula, MarginSpec, SmoothSpec
 from jaxtremes.regression.model import Posterior, RegressionFit
 from jaxtremes.regression.splines import Spline
-from jaxtremes.regression.terms import Coded, Product, Smooth
+from jaxtremes.regression.terms import Coded, Product, RandomEffect, Smooth
+from jaxtremes.univariate.automatic.component import Component
+from jaxtremes.univariate.automatic.curves import Curves
+from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.averaging import ModelAverage
 from jaxtremes.univariate.bayesian import BayesianPot
 from jaxtremes.univariate.extremal_forest.local_fits import Anchor
@@ -87,6 +90,7 @@ RECORDS: dict[str, Any] = {
         *(Margins, RankedLaw, Tail, JointSample, Permutations, Optimum, HiddenVariationFit),
         *(ConditionalFit, Setup, Fitted, Regression, GeometricFit, RadialThreshold, Radii),
         *(MGPFit, Exceedances, BlockProduct, JointFit, BlockAverage, Member, Counted),
+        *(RandomEffect, TailFit, Component, Curves),
         *(MixedCopula, Evidence, Binned, Law, CovariateIndex),
     )
 }

@@ -38,9 +38,9 @@ def find_times(table: pd.DataFrame, time: Hashable | None) -> pd.DatetimeIndex |
         return _as_times(
             table.index if on_index else table[checks.known_column(time, table.columns)]
         )
-    if _holds_dates(table.index):
+    if holds_dates(table.index):
         return _as_times(table.index)
-    dated = [column for _, column in table.items() if _holds_dates(column)]
+    dated = [column for _, column in table.items() if holds_dates(column)]
     return _as_times(dated[0]) if len(dated) == 1 else None
 
 
@@ -142,7 +142,7 @@ def _share_of_calendar(
     return share, absent
 
 
-def _holds_dates(values: pd.Series | pd.Index) -> bool:
+def holds_dates(values: pd.Series | pd.Index) -> bool:
     """Text counts if it is all ISO 8601, as `pandas.read_csv` leaves it."""
     if isinstance(values, pd.MultiIndex):
         return False

@@ -1,7 +1,8 @@
 """The return level equation: Σ weight · rate · P(excess > level - threshold) = tail probability."""
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,8 @@ from jaxtremes.numerics.roots import find_root
 from jaxtremes.univariate.tail_quantiles import tail_quantile
 
 DEFINITIONS = ("recurrence", "annual_maximum")
+
+Piece = TypeVar("Piece")
 
 
 class TailRows(NamedTuple):
@@ -49,21 +52,28 @@ def read_period(period: Any, definition: str) -> float:
     return period
 
 
-def solve_level(log_tail: Float[Array, "*#batch"], rows: TailRows) -> Float[Array, "*batch"]:
+def solve_level(
+    log_tail: Float[Array, "*#batch"], rows: TailRows, *higher: TailRows
+) -> Float[Array, "*batch"]:
     """The level with the given log exceedance probability over the population.
 
-    Below its threshold a row's exceedance probability is taken to stay at its rate. With a single
-    row the GPD is continued there instead.
+    Each of the `higher` tails takes over at its own threshold. Below the lowest, a row's exceedance
+    probability is taken to stay at its rate. With a single row the GPD is continued there instead.
     """
     *fields, log_tails = jnp.broadcast_arrays(*rows, log_tail[..., None])
-    threshold, log_rate, log_scale, shape, weights = fields
+    rows = TailRows(*fields)
+    threshold, log_rate, weights = rows.threshold, rows.log_rate, rows.weights
     if weights.shape[-1] == 1:
-        return tail_quantile(log_rate - log_tails, threshold, log_scale, shape)[..., 0]
+        return row_quantiles(log_tails, rows, *higher)[..., 0]
 
-    scale, used = jnp.exp(log_scale), weights > 0
-    # Masses are relative to the tail probability, so the sum is near one however rare the event.
-    masses = weights / weights.sum(axis=-1, keepdims=True) * jnp.exp(log_rate - log_tails)
-    own = tail_quantile(jnp.maximum(log_rate - log_tails, 0), threshold, log_scale, shape)
+    def as_terms(tail: TailRows) -> tuple[Array, Array, Array, Array]:
+        # Masses are relative to the tail probability: the sum is near one however rare the event.
+        masses = weights / weights.sum(axis=-1, keepdims=True) * jnp.exp(tail.log_rate - log_tails)
+        return masses, tail.threshold, jnp.exp(tail.log_scale), tail.shape
+
+    pieces, used = [as_terms(tail) for tail in (rows, *higher)], weights > 0
+    masses, _, scale, _ = pieces[0]
+    own = row_quantiles(jnp.minimum(log_tails, log_rate), rows, *higher)
     floor = lax.stop_gradient(jnp.min(threshold, axis=-1, where=used, initial=jnp.inf))
     unit = lax.stop_gradient(jnp.sum(masses * scale, axis=-1) / masses.sum(axis=-1))
 
@@ -72,14 +82,35 @@ def solve_level(log_tail: Float[Array, "*#batch"], rows: TailRows) -> Float[Arra
         return floor + unit * jnp.expm1(height)
 
     def shortfall(height: Array) -> Array:
-        survival = gpd.sf(to_level(height)[..., None], threshold, scale, shape)
-        return -jnp.log(jnp.sum(masses * survival, axis=-1))
+        level = to_level(height)[..., None]
+        mass, *tail = _last_reached(pieces, lambda piece: piece[1] <= level)
+        return -jnp.log(jnp.sum(mass * gpd.sf(level, *tail), axis=-1))
 
     highest = jnp.max(own, axis=-1, where=used, initial=-jnp.inf)
     typical = jnp.sum(masses * own, axis=-1) / masses.sum(axis=-1)
     upper, start = (jnp.log1p((z - floor) / unit) for z in (highest, (typical + highest) / 2))
     level = to_level(find_root(shortfall, jnp.zeros_like(upper), upper * (1 + 1e-6), start, 1e-7))
     return jnp.where(masses.sum(axis=-1) >= 1, level, jnp.nan)
+
+
+def row_quantiles(log_tail: Array, *tails: TailRows) -> Array:
+    """Each row's own level, from the last of the `tails` whose threshold is below it."""
+    tail = _last_reached(tails, lambda tail: tail.log_rate >= log_tail)
+    return tail_quantile(tail.log_rate - log_tail, tail.threshold, tail.log_scale, tail.shape)
+
+
+def row_survival(level: Array, *tails: TailRows) -> Array:
+    """Each row's probability of exceeding the level."""
+    tail = _last_reached(tails, lambda tail: tail.threshold <= level)
+    survival = gpd.sf(level, tail.threshold, jnp.exp(tail.log_scale), tail.shape)
+    return jnp.exp(tail.log_rate) * survival
+
+
+def _last_reached(pieces: Sequence[Piece], reached: Callable[[Piece], Array]) -> Piece:
+    chosen = pieces[0]
+    for piece in pieces[1:]:
+        chosen = jax.tree.map(functools.partial(jnp.where, reached(piece)), piece, chosen)
+    return chosen
 
 
 def return_level(

@@ -1,7 +1,7 @@
 """Covariate-dependent thresholds: additive quantile regression through the ALD likelihood."""
 
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Self
@@ -20,6 +20,7 @@ from jaxtremes.regression.batch import refit_tables
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import fit_sample, read_model
+from jaxtremes.regression.formula import Formula
 from jaxtremes.regression.likelihood import Problem
 from jaxtremes.regression.model import RegressionFit
 from jaxtremes.regression.penalised import fit_penalised
@@ -147,6 +148,12 @@ def fit_threshold(
     tau = checks.probability(quantile, "quantile")
     formulas = {"location": location, "scale": scale}
     response, parsed, sample = read_model(data, response, SMOOTH_ALD, formulas)
+    return fit_parsed_threshold(response, parsed, sample, tau)._warn_of_doubt()
+
+
+def fit_parsed_threshold(
+    response: str, parsed: Mapping[str, Formula], sample: checks.Sample, tau: float
+) -> ThresholdFit:
     observed = checks.as_numbers(sample.table[response])
     require_rows_beyond(len(observed), tau)
 
@@ -162,7 +169,7 @@ def fit_threshold(
     clipped, middle = tamed != observed, np.median(observed)
     if np.any((result._fitted[clipped] - middle) / (tamed[clipped] - middle) > 0.5):
         result = _best_calibrated(functools.partial(fit_with, observed))
-    return result._warn_of_doubt()
+    return result
 
 
 def _best_calibrated(fit_with: Callable[[float], ThresholdFit]) -> ThresholdFit:

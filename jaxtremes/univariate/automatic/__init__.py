@@ -1,0 +1,1 @@
+"""`fit_tail`: a tail model that needs no choices."""

@@ -1,0 +1,120 @@
+"""One base threshold's share of a `fit_tail` posterior, held as draws."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxtremes import checks
+from jaxtremes.errors import FitError
+from jaxtremes.regression.design import Design, build_design, spans
+from jaxtremes.regression.formula import Formula
+from jaxtremes.univariate.automatic.curves import Curves, allot, excess_at, sample_curves
+from jaxtremes.univariate.automatic.excesses import Excesses, ShapeModel, shape_models
+from jaxtremes.univariate.thresholds.additive import fit_parsed_threshold
+
+_CONSTANT = Formula("1", ((),))
+
+
+class Component(NamedTuple):
+    """Draws of how rows differ from one another, each with a curve for what they share."""
+
+    table: pd.DataFrame
+    """The fitted rows, with this component's own imputation."""
+    rate: float
+    designs: tuple[Design, Design]
+    """For the threshold and log scale, and for the shape."""
+    coef: Float[np.ndarray, "draws p"]
+    curves: Curves
+    counts: Float[np.ndarray, " draws"]
+    """The number of rows above each draw's rung."""
+    effects: Float[np.ndarray, "covariates 3"]
+    """Each covariate's edf in the threshold and the scale, and its chance of moving the shape."""
+
+    def typical(self, table: pd.DataFrame) -> Float[np.ndarray, "3 n"]:
+        """The predictors at the mean draw."""
+        return predictors([design.matrix(table) for design in self.designs], self.coef.mean(axis=0))
+
+    def draws(self, which: np.ndarray | slice) -> tuple[np.ndarray, Curves]:
+        return self.coef[which], Curves(*(field[which] for field in self.curves))
+
+
+def predictors(matrices: Sequence[np.ndarray], coef: np.ndarray) -> Float[np.ndarray, "3 n *draws"]:
+    """The threshold, the log scale, and the shape less the curve's."""
+    smooth, straight = matrices
+    places = spans([smooth.shape[1], smooth.shape[1], straight.shape[1]])
+    pairs = zip(places, (smooth, smooth, straight), strict=True)
+    return np.array([matrix @ coef[..., place].T for place, matrix in pairs])
+
+
+def constant_component(
+    table: pd.DataFrame, response: str, rate: float, size: int, rng: np.random.Generator
+) -> Component:
+    """Without covariates. The threshold lies midway between two values."""
+    observed = checks.as_numbers(table[response])
+    top = observed > np.quantile(observed, 1 - rate, method="lower")
+    threshold = (observed[top].min() + observed[~top].max()) / 2
+    design = build_design(_CONSTANT, table)[0]
+    curves, counts = sample_curves(observed[top] - threshold, len(table), size, rng)
+    coef = np.tile([threshold, 0, 0], (size, 1))
+    return Component(table, top.mean(), (design, design), coef, curves, counts, np.empty((0, 3)))
+
+
+def fit_component(
+    table: pd.DataFrame,
+    response: str,
+    formulas: tuple[Formula, Formula],
+    rate: float,
+    least_rows: int,
+    size: int,
+    rng: np.random.Generator,
+) -> Component:
+    """Regress the threshold that is exceeded at `rate`, and then its excesses."""
+    both = dict.fromkeys(("location", "scale"), formulas[0])
+    threshold = fit_parsed_threshold(response, both, checks.Sample(table, 0, ""), 1 - rate)
+    excess = checks.as_numbers(table[response]) - threshold._fitted
+    above, (straight, slopes) = excess > 0, build_design(formulas[1], table)
+    excesses = Excesses(
+        excess[above],
+        (threshold._design, straight),
+        (threshold._design.matrix(table[above]), slopes[above]),
+        threshold.regression._posterior,
+        least_rows,
+    )
+    models = [model for borrows in (False, True) for model in shape_models(excesses, borrows)]
+    if not models:
+        raise FitError("No generalized Pareto regression of the excesses converged.")
+    threshold._warn_of_doubt()
+
+    weights = np.array([model.weight for model in models])
+    owner = allot(weights, size, rng)
+    parts = [
+        _sample(model, excesses, len(table), int((owner == number).sum()), rng)
+        for number, model in enumerate(models)
+    ]
+    order = rng.permutation(size)
+    coef, curves, counts = jax.tree.map(lambda *arrays: np.concatenate(arrays)[order], *parts)
+    effects = np.average([_effects(model, excesses.designs[0]) for model in models], 0, weights)
+    return Component(table, above.mean(), excesses.designs, coef, curves, counts, effects)
+
+
+def _sample(
+    model: ShapeModel, excesses: Excesses, rows: int, size: int, rng: np.random.Generator
+) -> tuple[np.ndarray, Curves, np.ndarray]:
+    """The curves carry the doubt about what all rows share, so the intercepts are held still."""
+    mean, intercepts = model.posterior.mean, excesses.matrices[0].shape[1] * np.arange(3)
+    _, log_scale, shape = predictors(excesses.matrices, mean)
+    rarity = np.log1p(shape * excesses.values / np.exp(log_scale)) / shape
+    curves, counts = sample_curves(excess_at(rarity, mean[intercepts[2]]), rows, size, rng)
+
+    coef = model.posterior.draws(size, rng)
+    coef[:, intercepts] = [*mean[intercepts[:2]], 0]
+    return coef, curves, counts
+
+
+def _effects(model: ShapeModel, design: Design) -> np.ndarray:
+    freedom = np.diag(model.posterior.influence)[: 2 * len(design.transform)].reshape(2, -1)
+    return np.column_stack([(design.penalties > 0) @ freedom.T, model.moving])

@@ -1,0 +1,113 @@
+"""The law of the standardised excesses, averaged over a ladder of thresholds.
+
+Each draw takes one rung as its threshold, and a GPD from that rung's exact posterior. Lower down it
+passes through the rungs at drawn exceedance rates, so it follows the data where no GPD is assumed.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxtremes.univariate.exact_posterior import sample_posterior
+from jaxtremes.univariate.return_levels.equation import TailRows
+from jaxtremes.univariate.tail_quantiles import tail_quantile
+
+RUNGS = 6
+_HIGHEST_RUNG_COUNT = 30
+_FEWEST_ABOVE = 8
+# Higher rungs are less biased, so a rung's weight is its count to this power.
+_WEIGHT_POWER = -0.2
+_USUAL_SHAPE, _SHAPE_SPREAD = 0.1, 0.3
+# How far the shape may drift from the lowest rung's, for each factor of e in the count.
+_DRIFT = 0.12
+_NODES = 65
+
+
+class Curves(NamedTuple):
+    """For each draw and rung, the GPD that holds from there to the next rung."""
+
+    log_rate: Float[Any, "draws rungs"]
+    log_scale: Float[Any, "draws rungs"]
+    shape: Float[Any, "draws rungs"]
+
+
+def sample_curves(
+    excess: Float[np.ndarray, " n"], rows: int, size: int, rng: np.random.Generator
+) -> tuple[Curves, np.ndarray]:
+    """Draws for the positive excesses among some `rows`, and the count above each one's rung."""
+    heights, counts = _ladder(np.sort(excess))
+    # The rates are a Bayesian bootstrap of the rows.
+    between = -np.diff(np.concatenate([[rows], counts, [0]]))
+    masses = np.cumsum(rng.gamma(between, size=(size, RUNGS + 1))[:, ::-1], axis=1)[:, ::-1]
+    log_rate = np.log(masses[:, 1:] / masses[:, :1])
+    rung = allot(counts**_WEIGHT_POWER * (between[:-1] > 0), size, rng)
+
+    tails, local_shapes = np.empty((size, 2)), np.zeros(RUNGS)
+    for j, (height, count) in enumerate(zip(heights, counts, strict=True)):
+        drift = _DRIFT**2 * np.log(counts[0] / count) or np.inf
+        prior = functools.partial(_log_prior, local_shapes[0], drift)
+        wanted = int((rung == j).sum())
+        draws = sample_posterior(excess[excess > height] - height, prior, wanted + 256, rng, _NODES)
+        tails[rung == j], local_shapes[j] = draws[:wanted], np.median(draws[:, 1])
+
+    scale, shape = tails.T[:, :, None]
+    beyond = np.take_along_axis(log_rate, rung[:, None], axis=1) - log_rate
+    with np.errstate(invalid="ignore"):
+        through = np.diff(heights) / excess_at(-np.diff(log_rate), local_shapes[:-1])
+    through = np.column_stack([np.where(through > 0, through, scale), scale])
+    own = np.arange(RUNGS) >= rung[:, None]
+    log_scale = np.where(own, np.log(scale) + shape * beyond, np.log(through))
+    return Curves(log_rate, log_scale, np.where(own, shape, local_shapes)), counts[rung]
+
+
+def allot(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """An index for each draw, as often as its weight says, in random order."""
+    places = (np.arange(size) + 0.5) / size * weights.sum()
+    return rng.permutation(np.searchsorted(np.cumsum(weights), places))
+
+
+def excess_at(rarity: np.ndarray, shape: Any) -> np.ndarray:
+    """A unit GPD's level that is exceeded with probability exp(-rarity)."""
+    from scipy.special import exprel
+
+    return rarity * exprel(shape * rarity)
+
+
+def row_tails(curves: Curves, threshold: Any, log_scale: Any, shape: Any) -> list[TailRows]:
+    """The pieces of the tail at rows whose shape differs from the curves' by `shape`.
+
+    The draws, if there are several, are on the last axis.
+    """
+    pieces: list[TailRows] = []
+    for j in range(RUNGS):
+        log_rate, own_scale, own_shape = (field[..., j] for field in curves)
+        if pieces:
+            below = pieces[-1]
+            threshold = tail_quantile(
+                below.log_rate - log_rate, threshold, below.log_scale, below.shape
+            )
+        widening = shape * (curves.log_rate[..., 0] - log_rate)
+        pieces.append(
+            TailRows(threshold, log_rate, log_scale + own_scale + widening, own_shape + shape, 1.0)
+        )
+    return pieces
+
+
+def _ladder(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Heights from zero up, each midway between two values, and the counts above them."""
+    total = len(ordered)
+    highest = np.clip(total // 4, _FEWEST_ABOVE, _HIGHEST_RUNG_COUNT)
+    wanted = np.geomspace(total, highest, RUNGS)
+    # A rung cannot split tied values, and needs two different ones above it.
+    breaks = np.flatnonzero(np.diff(ordered) > 0)[:-1] + 1
+    breaks = np.append(0, breaks[total - breaks >= _FEWEST_ABOVE])
+    first = breaks[np.abs(np.log((total - breaks) / wanted[:, None])).argmin(axis=1)]
+    return np.where(first > 0, (ordered[first - 1] + ordered[first]) / 2, 0), total - first
+
+
+def _log_prior(lowest: float, drift: float, scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """Student t laws with four degrees of freedom, which give way to data that disagree."""
+    usual = np.log1p(((shape - _USUAL_SHAPE) / _SHAPE_SPREAD) ** 2 / 4)
+    return -2.5 * (usual + np.log1p((shape - lowest) ** 2 / drift / 4)) - np.log(scale)
