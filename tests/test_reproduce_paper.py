@@ -37,6 +37,8 @@ def test_a_quick_run_has_every_table_and_figure(main, tmp_path, capsys):
         if name != "table-3":  # It has only ticks and crosses.
             numbers = [float(cell.replace("−", "-").replace(",", "")) for cell in cells]
             assert all(map(math.isfinite, numbers)), name
+    assert re.search(r"The truth is \d", sections["table-5"])
+    assert re.search(r'<td class="truth">\d', sections["figure-5"])
     assert "The paper&#x27;s numbers are for other data" in page
     assert "−4.834<sup>†</sup>" in sections["table-9"]
     assert "Correction" in sections["table-9"]

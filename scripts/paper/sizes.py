@@ -16,6 +16,8 @@ class Sizes:
     smooth_threshold: bool
     thresholds: tuple[float, ...]
     models: tuple[int, ...]
+    split_threshold: float
+    """For cross-validation, which fits to a third of the exceedances."""
     repetitions: int
     validation_rows: int
     level_draws: int
@@ -28,6 +30,8 @@ class Sizes:
     """The most sites to take of each cluster; None for all."""
     automatic_width: int | None
     """The same for `fit_joint`, which compiles anew for each width but that of Task 3."""
+    cluster_models: tuple[str, ...]
+    """Those compared on the asymptotically dependent clusters."""
     left_out: tuple[str, ...]
     """The scores of the cross-validation over sites."""
 
@@ -41,6 +45,7 @@ FULL = Sizes(
     smooth_threshold=True,
     thresholds=(0.95, 0.96, 0.97, 0.98, 0.99),
     models=(1, 2, 3, 4, 5, 6, 7),
+    split_threshold=0.95,
     repetitions=100,
     validation_rows=10_000,
     level_draws=1000,
@@ -50,6 +55,7 @@ FULL = Sizes(
     clusters=("C1", "C2", "C3", "C4", "C5"),
     cluster_width=None,
     automatic_width=None,
+    cluster_models=("Logistic", "Hüsler–Reiss", "Conditional"),
     left_out=("pairs", "triples", "unequal"),
 )
 
@@ -63,6 +69,7 @@ QUICK = Sizes(
     smooth_threshold=False,
     thresholds=(0.95,),
     models=(1, 2),
+    split_threshold=0.8,
     repetitions=2,
     validation_rows=100,
     level_draws=100,
@@ -72,5 +79,6 @@ QUICK = Sizes(
     clusters=("C1", "C4"),
     cluster_width=4,
     automatic_width=3,
+    cluster_models=("Logistic",),
     left_out=("pairs",),
 )

@@ -31,7 +31,7 @@ def model_terms(inputs: Inputs) -> Content:
 
 
 def cross_validation(inputs: Inputs) -> Content:
-    sizes, quantile = inputs.sizes, inputs.sizes.thresholds[0]
+    sizes, quantile = inputs.sizes, inputs.sizes.split_threshold
     models = {number: amaurot.tail(inputs, number, quantile) for number in sizes.models}
     result = jx.cross_validate(models, sizes.repetitions, level=0.5)
     with about("The single split"):

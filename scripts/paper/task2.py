@@ -19,7 +19,10 @@ PERIOD = 200
 def true_level(inputs: Inputs) -> float:
     """Over the simulator's law of the covariates, not only the rows that were observed."""
     days = jx.datasets.simulate_utopia(inputs.sizes.truth_rows, seed=3)
-    return float(jx.return_level(PERIOD, **jx.datasets.utopia_tail(days), per_year=PER_YEAR))
+    tails = jx.datasets.utopia_tail(days)
+    # Some days cannot reach the tail at all, which leaves fewer in a year that count.
+    tails = tails[tails["rate"] > 0]
+    return float(jx.return_level(PERIOD, **tails, per_year=PER_YEAR * len(tails) / len(days)))
 
 
 def without_covariates(inputs: Inputs) -> Content:
@@ -63,10 +66,12 @@ def averaged_over_covariates(inputs: Inputs) -> Content:
             levels.at[name, quantile] = jx.minimise_loss(draws, "challenge").estimate
 
     row = f"fit_tail {NOT_IN_PAPER}"
-    automatic = blank([row], ["Estimate", "2.5%", "97.5%"])
+    automatic = blank([row], ["Least expected loss", "Estimate", "2.5%", "97.5%"])
     with attempted():
-        found = amaurot.automatic_tail(inputs).return_level(PERIOD, level=0.95)
-        automatic.loc[row] = found[["estimate", "lower", "upper"]].iloc[0].to_numpy()
+        fit = amaurot.automatic_tail(inputs)
+        decision = jx.minimise_loss(fit.return_level_draws(PERIOD, size), "challenge")
+        found = fit.return_level(PERIOD, level=0.95, size=size).iloc[0]
+        automatic.loc[row] = [decision.estimate, *found[["estimate", "lower", "upper"]]]
     caption = f"The level of least expected loss, by threshold. The truth is {truth:.1f}."
     return Content(
         [
@@ -74,7 +79,7 @@ def averaged_over_covariates(inputs: Inputs) -> Content:
             Table(
                 "The automatic model's level, with its 95% interval.",
                 automatic,
-                truth=_everywhere(truth, automatic[["Estimate"]]),
+                truth=_everywhere(truth, automatic.iloc[:, :2]),
                 digits=1,
             ),
         ],
@@ -85,7 +90,9 @@ def averaged_over_covariates(inputs: Inputs) -> Content:
             "Its standard errors are of simulation only, and are left out here. The authors "
             "submitted 201.84.",
             "This level lies near the posterior's 0.9 quantile, so it is sensitive to the shape, "
-            "which the higher thresholds estimate from a few hundred exceedances.",
+            "which the higher thresholds estimate from a few hundred exceedances. In Models 4 to "
+            "7 the scale is exponential in V3, so a few rows with a very large V3 can set the "
+            "level.",
             _truth_note(inputs),
             amaurot.imputation_note(inputs),
         ],

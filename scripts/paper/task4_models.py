@@ -74,9 +74,11 @@ def conditional(inputs: Inputs) -> Content:
 
 def generalized_pareto(inputs: Inputs) -> Content:
     paper, clusters, logs = published.TABLE_9, utopula.clusters(inputs), utopula.true_logs(inputs)
-    ours, truth = blank(paper.index, paper.columns), blank(paper.index, paper.columns)
-    for (label, family), name in itertools.product(_FAMILIES.items(), ASYMPTOTICALLY_DEPENDENT):
-        column, sites = f"{label}, {name}", clusters[name]
+    ours, truth = blank(paper.index, []), blank(paper.index, [])
+    labels = [label for label in _FAMILIES if label in inputs.sizes.cluster_models]
+    for label, name in itertools.product(labels, ASYMPTOTICALLY_DEPENDENT):
+        column, family, sites = f"{label}, {name}", _FAMILIES[label], clusters[name]
+        ours[column] = math.nan
         truth[column] = [math.nan, *logs[name], _true_chi(name)]
         with attempted(column):
             fit = jx.fit_mgp(sites, family, quantile=0.95, censor=0.5, margins="gumbel")
@@ -108,8 +110,8 @@ def _true_chi(name: str) -> float:
 def left_out_sites(inputs: Inputs) -> Content:
     paper, scores, clusters = published.TABLE_10, inputs.sizes.left_out, utopula.clusters(inputs)
     columns = [f"{name}, {score}" for name in ASYMPTOTICALLY_DEPENDENT for score in scores]
-    ours = blank(paper.index, columns)
-    for name, label in itertools.product(ASYMPTOTICALLY_DEPENDENT, paper.index):
+    ours = blank(inputs.sizes.cluster_models, columns)
+    for name, label in itertools.product(ASYMPTOTICALLY_DEPENDENT, ours.index):
         with attempted(f"{label}, {name}"):
             if label in _FAMILIES:
                 fit = jx.fit_mgp(clusters[name], _FAMILIES[label], 0.97, 0.5, "gumbel")
