@@ -181,3 +181,17 @@ def test_fremantle_with_the_raw_year(shared, reference):
         found, [wanted[k] for k in ("loc_1896", "scale", "shape", "loglik")], atol=1e-4
     )
     assert fit.coef["location", "Year"] == pytest.approx(wanted["loc_per_year"], abs=1e-6)
+
+
+def test_a_random_effect_is_the_best_linear_unbiased_predictor():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"g": np.repeat([f"g{i:02}" for i in range(30)], 8)})
+    table["y"] = np.repeat(rng.normal(0, 0.4, 30), 8) + rng.normal(size=240)
+    fit = jx.fit_regression(table, "y", "normal", location='s(g, bs="re")')
+    means, found = table.groupby("g")["y"].mean(), fit.predict(table[::8])
+    shrinkage = 1 - table.groupby("g")["y"].var().mean() / 8 / means.var()
+    wanted = means.mean() + shrinkage * (means - means.mean())
+    np.testing.assert_allclose(found["location"], wanted, atol=0.03)
+    assert 0.3 < shrinkage < 0.8
+    with pytest.raises(jx.InputError, match="one column, with no other option"):
+        jx.fit_regression(table, "y", "normal", location='s(g, bs="re", k=3)')

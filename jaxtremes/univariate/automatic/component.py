@@ -17,6 +17,8 @@ from jaxtremes.univariate.automatic.excesses import Excesses, ShapeModel, shape_
 from jaxtremes.univariate.thresholds.additive import fit_parsed_threshold
 
 _CONSTANT = Formula("1", ((),))
+# The tail's scale may follow the body's spread in full, or only in part.
+_SPREAD_POWERS = (0.5, 1.0)
 
 
 class Component(NamedTuple):
@@ -84,7 +86,7 @@ def fit_component(
         threshold.regression._posterior,
         least_rows,
     )
-    models = [model for borrows in (False, True) for model in shape_models(excesses, borrows)]
+    models = [model for power in _SPREAD_POWERS for model in shape_models(excesses, power)]
     if not models:
         raise FitError("No generalized Pareto regression of the excesses converged.")
     threshold._warn_of_doubt()

@@ -18,10 +18,10 @@ RUNGS = 6
 _HIGHEST_RUNG_COUNT = 30
 _FEWEST_ABOVE = 8
 # Higher rungs are less biased, so a rung's weight is its count to this power.
-_WEIGHT_POWER = -0.2
+_WEIGHT_POWER = -0.1
 _USUAL_SHAPE, _SHAPE_SPREAD = 0.1, 0.3
 # How far the shape may drift from the lowest rung's, for each factor of e in the count.
-_DRIFT = 0.12
+_DRIFT = 0.09
 _NODES = 65
 
 

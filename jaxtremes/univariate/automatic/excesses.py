@@ -1,7 +1,7 @@
 """GPD regressions of the excesses over a fitted threshold, one for each likely model of the shape.
 
-The scale is smooth in every covariate. It is shrunk either towards a constant, or towards a
-multiple of the spread around the threshold, which all the rows help to estimate.
+The scale is smooth in every covariate. It is shrunk towards a power of the spread around the
+threshold, which all the rows help to estimate.
 """
 
 import functools
@@ -30,7 +30,7 @@ _SMOOTHING_DISCOUNT = 1.5
 # No term is ruled out: its effect may always be this many standard errors of the mean log scale.
 _LEAST_EFFECT = 0.6
 # The prior odds that a covariate moves the shape, and its typical effect if it does.
-_SHAPE_ODDS = 0.15
+_SHAPE_ODDS = 0.1
 _SHAPE_EFFECT = 0.06
 _NEGLIGIBLE_WEIGHT = 0.04
 _SWITCHED_OFF = 1e6
@@ -55,10 +55,10 @@ class Excesses(NamedTuple):
     """To pad to, so that all the thresholds share their programs."""
 
 
-def shape_models(excesses: Excesses, borrows: bool) -> list[ShapeModel]:
+def shape_models(excesses: Excesses, power: float) -> list[ShapeModel]:
     """The shape is constant, or gains covariates in order of their evidence. Empty on failure."""
     width = excesses.matrices[0].shape[1]
-    centre = borrows * excesses.threshold.mean[width:]
+    centre = power * excesses.threshold.mean[width:]
     scaled = excesses.values / np.exp(excesses.matrices[0] @ centre)
     problem = build_problem(
         GPD, excesses.designs, excesses.matrices, scaled, least_rows=excesses.least_rows
@@ -69,7 +69,7 @@ def shape_models(excesses: Excesses, borrows: bool) -> list[ShapeModel]:
     weights = np.exp(logs - logs.max(initial=-np.inf))
     weights *= weights > _NEGLIGIBLE_WEIGHT * weights.sum()
     return [
-        ShapeModel(weight / weights.sum(), moving, _joined(excesses.threshold, own, borrows))
+        ShapeModel(weight / weights.sum(), moving, _joined(excesses.threshold, own, power))
         for weight, (_, moving, own) in zip(weights, found, strict=True)
         if weight
     ]
@@ -140,15 +140,15 @@ def _fit_held(problem: Problem, ridge: Array) -> Minimum:
     return descend(functools.partial(expand_held, GPD, problem, ridge), problem.start)
 
 
-def _joined(threshold: Posterior, own: Posterior, borrows: bool) -> Posterior:
-    """An error in a borrowed spread stays in the fit wherever the excesses do not overrule it."""
+def _joined(threshold: Posterior, own: Posterior, power: float) -> Posterior:
+    """An error in the spread stays in the fit wherever the excesses do not overrule it."""
     width, size = len(threshold.mean) // 2, len(own.mean)
     carry = np.zeros((width + size, 2 * width))
     carry[:width, :width] = np.eye(width)
-    carry[width:, width:] = borrows * (np.eye(size) - own.influence)[:, :width]
+    carry[width:, width:] = power * (np.eye(size) - own.influence)[:, :width]
     cov = carry @ threshold.cov @ carry.T
     cov[width:, width:] += own.cov
-    centre = pad_to(borrows * threshold.mean[width:], size, fill=0)
+    centre = pad_to(power * threshold.mean[width:], size, fill=0)
     return Posterior(
         np.append(threshold.mean[:width], centre + own.mean),
         cov,
