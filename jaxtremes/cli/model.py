@@ -69,9 +69,7 @@ def fit_automatic(
     fit = fit_tail(data, response, covariates, **options)
     describe(fit, summary)
     if not summary:
-        note(
-            f"Covariates: {checks.listing(fit.covariates) or 'none'}. See --summary for more."
-        )
+        note(f"Covariates: {checks.listing(fit.covariates) or 'none'}. See --summary for more.")
     return fit
 
 

@@ -20,9 +20,7 @@ def true_level(inputs: Inputs) -> float:
     """Over the simulator's law of the covariates, not only the rows that were observed."""
     days = jx.datasets.simulate_utopia(inputs.sizes.truth_rows, seed=3)
     tails = jx.datasets.utopia_tail(days)
-    # Some days cannot reach the tail at all, which leaves fewer in a year that count.
-    tails = tails[tails["rate"] > 0]
-    return float(jx.return_level(PERIOD, **tails, per_year=PER_YEAR * len(tails) / len(days)))
+    return float(jx.return_level(PERIOD, **tails, per_year=PER_YEAR))
 
 
 def without_covariates(inputs: Inputs) -> Content:

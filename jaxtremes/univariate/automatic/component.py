@@ -19,6 +19,8 @@ from jaxtremes.univariate.thresholds.additive import fit_parsed_threshold
 _CONSTANT = Formula("1", ((),))
 # The tail's scale may follow the body's spread in full, or only in part.
 _SPREAD_POWERS = (0.5, 1.0)
+# The share of rows at each end of a covariate that is its fringe, and a limit on them all.
+_FRINGE, _ALL_FRINGES = 0.005, 0.07
 
 
 class Component(NamedTuple):
@@ -33,6 +35,8 @@ class Component(NamedTuple):
     curves: Curves
     counts: Float[np.ndarray, " draws"]
     """The number of rows above each draw's rung."""
+    inner: int
+    """The number of rows that the curves were fitted to."""
     effects: Float[np.ndarray, "covariates 3"]
     """Each covariate's edf in the threshold and the scale, and its chance of moving the shape."""
 
@@ -62,7 +66,9 @@ def constant_component(
     design = build_design(_CONSTANT, table)[0]
     curves, counts = sample_curves(observed[top] - threshold, len(table), size, rng)
     coef = np.tile([threshold, 0, 0], (size, 1))
-    return Component(table, top.mean(), (design, design), coef, curves, counts, np.empty((0, 3)))
+    return Component(
+        table, top.mean(), (design, design), coef, curves, counts, len(table), np.empty((0, 3))
+    )
 
 
 def fit_component(
@@ -92,25 +98,47 @@ def fit_component(
     threshold._warn_of_doubt()
 
     weights = np.array([model.weight for model in models])
-    owner = allot(weights, size, rng)
+    owner, inner = allot(weights, size, rng), _inner_rows(table[list(formulas[0].columns)])
+    rows = int(inner.sum())
     parts = [
-        _sample(model, excesses, len(table), int((owner == number).sum()), rng)
+        _sample(model, excesses, inner[above], rows, int((owner == number).sum()), rng)
         for number, model in enumerate(models)
     ]
     order = rng.permutation(size)
     coef, curves, counts = jax.tree.map(lambda *arrays: np.concatenate(arrays)[order], *parts)
     effects = np.average([_effects(model, excesses.designs[0]) for model in models], 0, weights)
-    return Component(table, above.mean(), excesses.designs, coef, curves, counts, effects)
+    return Component(table, above.mean(), excesses.designs, coef, curves, counts, rows, effects)
+
+
+def _inner_rows(covariates: pd.DataFrame) -> np.ndarray:
+    """The rows that are on no covariate's fringe.
+
+    A spline is least sure there, and one row that it misjudges would pass for a heavier tail.
+    The response has no say in the choice, so it adds no bias.
+    """
+    numbers = [checks.as_numbers(c) for _, c in covariates.items() if checks.is_quantity(c)]
+    inner = np.ones(len(covariates), bool)
+    share = min(_FRINGE, _ALL_FRINGES / 2 / max(len(numbers), 1))
+    for values in numbers:
+        count = int(share * len(values))
+        low, high = np.sort(values)[[count, -count - 1]]
+        inner &= (low <= values) & (values <= high)
+    return inner
 
 
 def _sample(
-    model: ShapeModel, excesses: Excesses, rows: int, size: int, rng: np.random.Generator
+    model: ShapeModel,
+    excesses: Excesses,
+    inner: np.ndarray,
+    rows: int,
+    size: int,
+    rng: np.random.Generator,
 ) -> tuple[np.ndarray, Curves, np.ndarray]:
     """The curves carry the doubt about what all rows share, so the intercepts are held still."""
     mean, intercepts = model.posterior.mean, excesses.matrices[0].shape[1] * np.arange(3)
     _, log_scale, shape = predictors(excesses.matrices, mean)
     rarity = np.log1p(shape * excesses.values / np.exp(log_scale)) / shape
-    curves, counts = sample_curves(excess_at(rarity, mean[intercepts[2]]), rows, size, rng)
+    curves, counts = sample_curves(excess_at(rarity[inner], mean[intercepts[2]]), rows, size, rng)
 
     coef = model.posterior.draws(size, rng)
     coef[:, intercepts] = [*mean[intercepts[:2]], 0]

@@ -21,15 +21,27 @@ def effect_table(components: Sequence[Component], covariates: Sequence[str]) -> 
 
 
 def threshold_table(components: Sequence[Component], sign: int) -> pd.DataFrame:
-    counts = np.concatenate([component.counts for component in components])
-    shapes = pd.Series(np.concatenate([each.curves.shape[:, -1] for each in components]))
-    grouped = shapes.groupby(counts)
-    table = grouped.quantile(np.array([0.5, 0.025, 0.975])).unstack()
-    table.columns = ["shape", "lower", "upper"]
-    rates = table.index / len(components[0].table)
-    table.insert(0, "weight", grouped.size() / len(counts))
-    table.insert(0, "exceedances", table.index)
-    return table.set_axis(pd.Index(1 - rates if sign > 0 else rates, name="quantile"))[::-1]
+    parts = [
+        pd.DataFrame(
+            {
+                "rate": each.counts / each.inner,
+                "count": each.counts,
+                "shape": each.curves.shape[:, -1],
+            }
+        )
+        for each in components
+    ]
+    rungs = pd.concat(parts).groupby("rate")
+    shapes = rungs["shape"]
+    columns = {
+        "exceedances": rungs["count"].first(),
+        "weight": rungs.size() / sum(map(len, parts)),
+        "shape": shapes.median(),
+        "lower": shapes.quantile(0.025),
+        "upper": shapes.quantile(0.975),
+    }
+    table = pd.DataFrame(columns)[::-1]
+    return table.set_axis(pd.Index(1 - table.index if sign > 0 else table.index, name="quantile"))
 
 
 def describe(
@@ -74,6 +86,10 @@ def _on_covariates(components: Sequence[Component], effects: pd.DataFrame) -> st
         f"one that depends on {checks.listing(effects.index[moves_shape])}."
         if moves_shape.any()
         else "a constant.",
+        f"{fringe:,} rows at the far ends of a covariate inform those effects, but not the tail "
+        "below, which all rows share."
+        if (fringe := len(components[0].table) - components[0].inner)
+        else "",
     ]
     return " ".join(filter(None, sentences))
 

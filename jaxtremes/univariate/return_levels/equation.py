@@ -73,7 +73,7 @@ def solve_level(
 
     pieces, used = [as_terms(tail) for tail in (rows, *higher)], weights > 0
     masses, _, scale, _ = pieces[0]
-    own = row_quantiles(jnp.minimum(log_tails, log_rate), rows, *higher)
+    own = jnp.where(log_rate > log_tails, row_quantiles(log_tails, rows, *higher), threshold)
     floor = lax.stop_gradient(jnp.min(threshold, axis=-1, where=used, initial=jnp.inf))
     unit = lax.stop_gradient(jnp.sum(masses * scale, axis=-1) / masses.sum(axis=-1))
 

@@ -73,3 +73,9 @@ def test_the_true_conditional_law_gives_the_exact_level_of_the_simulator():
     # The simulated values themselves confirm it at a period that they reach.
     count = int(np.sum(float(jx.return_level(0.5, **tail, per_year=300)) < data.Y))
     assert stats.binomtest(count, 21_000, 1 / 150).pvalue > 0.01
+
+
+@pytest.mark.parametrize("shape", [-0.2, 0.0, 0.3])
+def test_a_row_that_never_exceeds_only_dilutes_the_others(shape):
+    level = jx.return_level(200, [1.0, 50.0], [0.1, 0.0], 1.0, shape, per_year=300)
+    assert level == pytest.approx(stats.genpareto.isf(1 / (200 * 300 * 0.05), shape, 1))
