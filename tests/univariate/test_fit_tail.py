@@ -61,9 +61,9 @@ def test_a_missing_covariate_widens_the_interval(fit):
 def test_quantiles_draws_and_return_levels_agree(fit):
     found = fit.quantile(0.999, ROWS)
     np.testing.assert_allclose(fit.return_level(10, new=ROWS), found, rtol=1e-9)
-    draws = fit.quantile_draws(0.999, ROWS, size=4096)
+    draws = fit.quantile_draws(0.999, ROWS, size=4095)
     np.testing.assert_allclose(draws.median(axis=1), found["estimate"])
-    alone = fit.return_level(10, over=ROWS.iloc[[1, 1]], size=4096)
+    alone = fit.return_level(10, over=ROWS.iloc[[1, 1]], size=4095)
     np.testing.assert_allclose(alone, found.iloc[[1]], rtol=2e-3)
     rising = fit.quantile(1 - np.geomspace(0.14, 1e-7, 12), ROWS[:1])
     assert (rising.diff().iloc[1:] > 0).all(axis=None)

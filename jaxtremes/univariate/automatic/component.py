@@ -17,10 +17,15 @@ from jaxtremes.univariate.automatic.excesses import Excesses, ShapeModel, shape_
 from jaxtremes.univariate.thresholds.additive import fit_parsed_threshold
 
 _CONSTANT = Formula("1", ((),))
-# The tail's scale may follow the body's spread in full, or only in part.
-_SPREAD_POWERS = (0.5, 1.0)
 # The share of rows at each end of a covariate that is its fringe, and a limit on them all.
 _FRINGE, _ALL_FRINGES = 0.005, 0.07
+
+
+class Base(NamedTuple):
+    rate: float
+    """Of exceeding the threshold."""
+    power: float
+    """Of the spread around the threshold, which the scale is shrunk towards."""
 
 
 class Component(NamedTuple):
@@ -75,14 +80,14 @@ def fit_component(
     table: pd.DataFrame,
     response: str,
     formulas: tuple[Formula, Formula],
-    rate: float,
+    base: Base,
     least_rows: int,
     size: int,
     rng: np.random.Generator,
 ) -> Component:
-    """Regress the threshold that is exceeded at `rate`, and then its excesses."""
+    """Regress the threshold, and then its excesses."""
     both = dict.fromkeys(("location", "scale"), formulas[0])
-    threshold = fit_parsed_threshold(response, both, checks.Sample(table, 0, ""), 1 - rate)
+    threshold = fit_parsed_threshold(response, both, checks.Sample(table, 0, ""), 1 - base.rate)
     excess = checks.as_numbers(table[response]) - threshold._fitted
     above, (straight, slopes) = excess > 0, build_design(formulas[1], table)
     excesses = Excesses(
@@ -92,7 +97,7 @@ def fit_component(
         threshold.regression._posterior,
         least_rows,
     )
-    models = [model for power in _SPREAD_POWERS for model in shape_models(excesses, power)]
+    models = shape_models(excesses, base.power)
     if not models:
         raise FitError("No generalized Pareto regression of the excesses converged.")
     threshold._warn_of_doubt()

@@ -73,11 +73,11 @@ def _on_covariates(components: Sequence[Component], effects: pd.DataFrame) -> st
         return "There are no covariates, so all rows share one law."
     moves_shape = effects["shape_probability"] > 0.5
     kept = (effects["threshold_edf"] + effects["scale_edf"] > _SHRUNK_AWAY) | moves_shape
-    shares = " and ".join(f"{component.rate:.0%}" for component in components)
+    shares = ", ".join(f"{component.rate:.0%}" for component in components)
     sentences = [
-        f"The covariates' effects are learned from thresholds that {shares} of rows lie beyond, "
-        "and from those excesses. Each term is shrunk as far as its marginal likelihood says; its "
-        "effective degrees of freedom (edf) are what is left.",
+        f"The covariates' effects are learned from low thresholds ({shares} of rows lie "
+        "beyond), and from their excesses. Each term is shrunk as far as its marginal "
+        "likelihood says; its effective degrees of freedom (edf) are what is left.",
         f"The data support {checks.listing(effects.index[kept]) or 'no covariate'}.",
         f"Little or nothing is left of {checks.listing(effects.index[~kept])}."
         if kept.any() and not kept.all()

@@ -26,13 +26,13 @@ from jaxtremes.regression.refit import expand_held
 from jaxtremes.status import Status
 
 # Smoothing is chosen as if from fewer rows, which keeps most chance effects out of the scale.
-_SMOOTHING_DISCOUNT = 1.5
+_SMOOTHING_DISCOUNT = 4
 # No term is ruled out: its effect may always be this many standard errors of the mean log scale.
-_LEAST_EFFECT = 0.6
+_LEAST_EFFECT = 0.4
 # The prior odds that a covariate moves the shape, and its typical effect if it does.
-_SHAPE_ODDS = 0.1
+_SHAPE_ODDS = 0.04
 _SHAPE_EFFECT = 0.06
-_NEGLIGIBLE_WEIGHT = 0.04
+_NEGLIGIBLE_WEIGHT = 0.02
 _SWITCHED_OFF = 1e6
 
 

@@ -11,18 +11,25 @@ from jaxtremes.covariates.imputation.imputer import fit_imputer
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
 from jaxtremes.numerics.runtime import serial_blas
 from jaxtremes.progress import progress
-from jaxtremes.univariate.automatic.component import Component, constant_component, fit_component
+from jaxtremes.univariate.automatic.component import (
+    Base,
+    Component,
+    constant_component,
+    fit_component,
+)
 from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.automatic.terms import choose_covariates, formulas
 from jaxtremes.univariate.records.record import Record, read_sign
 from jaxtremes.univariate.records.times import find_times, with_year
 from jaxtremes.univariate.tail_quantiles import POINTS
 
-_BASE_RATES = (0.3, 0.15)
+# The fewer its excesses, the more a threshold's scale leans on the spread of all the rows.
+_BASES = (Base(0.45, 0.6), Base(0.3, 0.75), Base(0.15, 1.0))
+_RATE_WITHOUT_COVARIATES = 0.3
 _FEWEST_EXCEEDANCES = 20
 # A value that this share of rows have, such as a dry day's zero, must stay below the thresholds.
 _ATOM = 0.1
-_ROOM_ABOVE_ATOM = 0.6
+_ROOM_ABOVE_ATOM = 0.7
 _MOST_TIES_AT_TOP = 5
 
 
@@ -58,7 +65,7 @@ def fit_tail(
     sample = checks.complete_rows(whole[[response]])
     whole = whole[whole[response].notna().to_numpy()]
     observed = sign * checks.as_numbers(sample.table[response])
-    rates, ties = _base_rates(observed, response)
+    room, ties = _room_above_ties(observed, response)
     names, left_out = choose_covariates(whole, response, covariates, time)
     table = whole[[response, *names]].copy()
     table[response] = observed
@@ -66,7 +73,9 @@ def fit_tail(
     notes = [sample.note, ties]
     notes += [f"{name!r} is no covariate, because {why}." for name, why in left_out.items()]
     if not names:
-        components = [constant_component(table, response, rates[0], POINTS, rng)]
+        components = [
+            constant_component(table, response, room * _RATE_WITHOUT_COVARIATES, POINTS, rng)
+        ]
         return TailFit(
             per_year, sample.dropped, table, tuple(components), None, tuple(notes), record
         )
@@ -76,31 +85,28 @@ def fit_tail(
             f"Kept {checks.describe_missing(table)}: their gaps are imputed at random, anew for "
             "each base threshold."
         )
-    components, failures = _regress(table, rates, rng)
+    components, failures = _regress(table, room, rng)
     imputer = fit_imputer(components[0].table[names], "mice", seed=seed)
     return TailFit(
         per_year, sample.dropped, table, tuple(components), imputer, (*notes, *failures), record
     )
 
 
-def _base_rates(observed: np.ndarray, response: str) -> tuple[list[float], str]:
-    """The base thresholds' exceedance rates, and a note if ties have moved them."""
-    values, counts = np.unique(observed, return_counts=True)
-    rows = len(observed)
-    atoms = np.flatnonzero((counts > _ATOM * rows) & (counts > 1))
-    above = counts[atoms[-1] + 1 :].sum() if len(atoms) else rows
-    shrinking = min(1, _ROOM_ABOVE_ATOM * above / rows / _BASE_RATES[0])
-    rates = [shrinking * rate for rate in _BASE_RATES]
-    rates = [rate for rate in rates if rate * rows >= _FEWEST_EXCEEDANCES]
-    if not rates and shrinking == 1:
+def _room_above_ties(observed: np.ndarray, response: str) -> tuple[float, str]:
+    """What the thresholds' exceedance rates must be multiplied by, and a note if it is not one."""
+    rows, needed = len(observed), math.ceil(_FEWEST_EXCEEDANCES / _RATE_WITHOUT_COVARIATES)
+    if rows < needed:
         raise InputError(
-            f"{rows:,} rows are too few: `fit_tail` needs "
-            f"{math.ceil(_FEWEST_EXCEEDANCES / _BASE_RATES[0])}. If they are annual maxima, use "
+            f"{rows:,} rows are too few: `fit_tail` needs {needed}. If they are annual maxima, use "
             "`fit_maxima`."
         )
+    counts = np.unique(observed, return_counts=True)[1]
+    atoms = np.flatnonzero(counts > _ATOM * rows)
+    beyond = counts[atoms[-1] + 1 :] if len(atoms) else counts
+    room = min(1, _ROOM_ABOVE_ATOM * beyond.sum() / rows / _BASES[0].rate)
     tied = f"{counts[atoms[-1]]:,} rows have the same {response}" if len(atoms) else ""
-    beyond = values > np.quantile(observed, 1 - rates[0], method="lower") if rates else values[:0]
-    if np.count_nonzero(beyond) < 3:
+    exceedances = room * _RATE_WITHOUT_COVARIATES * rows
+    if room * rows < needed or counts[-3:].sum() > exceedances:
         raise InputError(
             f"{tied or f'{response} has few different values'}, and too few lie beyond to show a "
             "tail. Check that it is a measurement, and is not capped."
@@ -111,24 +117,25 @@ def _base_rates(observed: np.ndarray, response: str) -> tuple[list[float], str]:
             "limit or a code for a missing value, the fitted tail is wrong.",
             FitWarning,
         )
-    return rates, f"{tied}, so the thresholds start beyond that value." if shrinking < 1 else ""
+    return room, f"{tied}, so the thresholds start beyond that value." if room < 1 else ""
 
 
 def _regress(
-    table: pd.DataFrame, rates: list[float], rng: np.random.Generator
+    table: pd.DataFrame, room: float, rng: np.random.Generator
 ) -> tuple[list[Component], list[str]]:
     """A component for each base threshold that can be fitted, and a note for each other."""
     response, names = table.columns[0], list(table.columns[1:])
-    least_rows, components, failures = int(1.05 * rates[0] * len(table)), [], []
-    for rate in progress(rates, "Thresholds"):
+    bases = [base._replace(rate=room * base.rate) for base in _BASES]
+    bases = [base for base in bases if base.rate * len(table) >= _FEWEST_EXCEEDANCES]
+    least_rows, size = int(1.05 * bases[0].rate * len(table)), POINTS // len(bases)
+    components, failures = [], []
+    for base in progress(bases, "Thresholds"):
         filled = _imputed(table, rng)
         terms = formulas(filled, names)
         try:
-            components.append(
-                fit_component(filled, response, terms, rate, least_rows, POINTS // 2, rng)
-            )
+            components.append(fit_component(filled, response, terms, base, least_rows, size, rng))
         except FitError as error:
-            failures.append(f"The threshold for {rate:.0%} of rows is left out. {error}")
+            failures.append(f"The threshold for {base.rate:.0%} of rows is left out. {error}")
     if not components:
         raise FitError(
             f"No regression of {response!r} converged. The usual causes are a covariate that all "
