@@ -8,6 +8,7 @@ import os
 import jax
 
 from jaxtremes import datasets, grid, plot
+from jaxtremes.cache import use_cache
 from jaxtremes.covariates.changepoint import find_changepoint
 from jaxtremes.covariates.circular import fit_circular_classifier
 from jaxtremes.covariates.energy import equal_distribution_test, independence_test
@@ -130,5 +131,6 @@ __all__ = [
     "save",
     "skewnorm",
     "tail_dependence",
+    "use_cache",
     "validate_threshold",
 ]

@@ -9,7 +9,6 @@ from typing import Annotated, Any
 import typer
 
 import jaxtremes
-from jaxtremes.cli.cache import use_private_cache
 from jaxtremes.cli.joint import joint
 from jaxtremes.cli.quantile import quantile
 from jaxtremes.cli.return_level import return_level
@@ -46,7 +45,7 @@ def _start(
     ] = False,
 ) -> None:
     """Extreme value analysis of a table. Results go to standard output, notes to standard error."""
-    use_private_cache()
+    jaxtremes.use_cache()
 
 
 def main(arguments: list[str] | None = None) -> None:

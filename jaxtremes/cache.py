@@ -1,4 +1,4 @@
-"""The command's compilation cache. Whoever can write to it can run code, so it is private."""
+"""The persistent compilation cache. Whoever can write to it can run code, so it is private."""
 
 import os
 import stat
@@ -6,14 +6,22 @@ from pathlib import Path
 
 import jax
 
+from jaxtremes import checks
 from jaxtremes.errors import warn
 
 
-def use_private_cache() -> None:
-    """Keep compiled programs in JAXTREMES_CACHE, or the user's cache folder; "" turns it off."""
-    chosen = os.environ.get("JAXTREMES_CACHE")
+def use_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
+    """Keep compiled programs on disk, so that later processes need not compile them again.
+
+    `folder` defaults to JAXTREMES_CACHE, and else to `jaxtremes` in the user's cache folder. It is
+    returned; None means no cache, because JAXTREMES_CACHE is empty or, with a warning, because
+    others can write to the folder. This is JAX's own cache, so it serves the whole process.
+    """
+    from jax.experimental.compilation_cache.compilation_cache import reset_cache
+
+    chosen = os.environ.get("JAXTREMES_CACHE") if folder is None else checks.path(folder)
     if chosen == "":
-        return
+        return None
     try:
         folder = Path(chosen).expanduser() if chosen else _user_cache() / "jaxtremes"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -21,10 +29,13 @@ def use_private_cache() -> None:
         _require_private(folder)
     except (OSError, RuntimeError) as error:
         warn(f"Running without the compilation cache: {error}.", UserWarning)
-        return
+        return None
     jax.config.update("jax_compilation_cache_dir", str(folder))
     # By default JAX skips programs that compile in under a second, and those add up.
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # JAX decides on its cache at its first compilation, which may be past.
+    reset_cache()
+    return folder
 
 
 def _user_cache() -> Path:
@@ -38,7 +49,7 @@ def _require_private(folder: Path) -> None:
     own = folder.stat()
     if own.st_uid != os.getuid() or own.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
         raise PermissionError(
-            f"other users can write to {folder}; choose another in JAXTREMES_CACHE"
+            f"other users can write to {folder}; name another, as in JAXTREMES_CACHE"
         )
     for parent in folder.parents:
         mode = parent.stat().st_mode
