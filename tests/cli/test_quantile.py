@@ -30,6 +30,14 @@ def test_without_formulas_the_shared_columns_are_the_covariates(run):
     assert pd.read_csv(io.StringIO(result.out), sep=r"\s+").estimate.nunique() == 4
 
 
+def test_the_default_is_fit_tail_on_the_shared_columns(run, utopia):
+    result = run("quantile data.csv -r Y --new new.csv -p 0.999 --seed 2 --plot out.png -o -")
+    assert "Covariates: 'V3', 'Season'" in result.err
+    wanted = jx.fit_tail(utopia, "Y", ["V3", "Season"], seed=2).quantile(0.999, utopia[148:152])
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(result.out))[wanted.columns], wanted, 1e-4)
+    assert "Covariates: 'V3'." in run("quantile data.csv -r Y --new new.csv -c V3").err
+
+
 def test_without_covariates_there_is_one_row(run):
     table = pd.read_csv(io.StringIO(run("quantile data.csv -r Y --threshold 50 -o -").out))
     assert table.probability.tolist() == [0.9999]
@@ -47,7 +55,9 @@ def test_an_input_column_named_like_a_result_is_kept(run):
         ("absent.csv -r Y", "No such file"),
         ("data.csv -r y", "Did you mean 'Y'"),
         ("data.csv -r Y --level 95", "--level must lie"),
-        ("data.csv -r Y -p 0.5", "below the threshold's"),
+        ("data.csv -r Y --no-covariates -p 0.5", "below the threshold's"),
+        ("data.csv -r Y -c V3 --scale V3", "for the automatic model"),
+        ("data.csv -r Y -c V3 --no-covariates", "excludes"),
         ("data.csv -r Y --threshold 50 --quantile 0.9", "excludes"),
         ("data.csv -r Y --scale exec('1')", "cannot run code"),
         ("data.csv -r Y -o data.csv", "overwrite"),
@@ -61,10 +71,10 @@ def test_bad_input_exits_with_a_message(run, line, message):
     assert message in result.err
 
 
-def test_the_real_task(run, shared):
+def test_the_real_task(run, shared, optimised):
     folder = shared / "eva2023"
     result = run("quantile -r Y -o - --new", folder / "AmaurotTestSet.csv", folder / "Amaurot.csv")
-    assert result.err.count("Dropped 2,455 of 21,000 rows") == 1
+    assert result.err.count("Kept 2,455 of 21,000 rows") == 1
     table = pd.read_csv(io.StringIO(result.out))
     truth = pd.read_csv(folder / "AmaurotTestSet_truth.csv")["q0.9999"]
     assert len(table) == 100

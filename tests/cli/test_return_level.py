@@ -35,7 +35,7 @@ def test_new_rows_get_levels_of_their_own(run):
     [
         ("", "--per-year"),
         ("--per-year 0", "--per-year must be positive"),
-        ("--per-year 300 -t 0.001", "below the threshold"),
+        ("--per-year 300 --no-covariates -t 0.001", "below the threshold"),
         ("--per-year 300 --method exact", "Unknown method"),
         ("--per-year 300 --new new.csv --loss mode", "exclude --new"),
     ],
@@ -50,6 +50,14 @@ def test_rain(run, shared):
     line = "return-level -r Rainfall --threshold 30 --per-year 365 -t 100 --method profile"
     found = run(line, shared / "classics/rain.csv").out.split()[-3:]
     np.testing.assert_allclose(np.array(found, float), [106.33, 80.86, 184.99], atol=0.01)
+
+
+def test_rain_with_no_options(run, shared):
+    done = run("return-level -r Rainfall -o - --plot out.png", shared / "classics/rain.csv")
+    assert "'Date' is no covariate" in done.err
+    found = pd.read_csv(io.StringIO(done.out), index_col="period").loc[100]
+    # 106.33 is the textbook's estimate, above a threshold of 30.
+    assert 75 < found["lower"] < 106.33 < found["upper"] < 185
 
 
 def test_the_textbook_records_as_they_are(run, shared, reference):

@@ -1,5 +1,6 @@
 """One small model of each kind. `python tests/io/saved_models.py` saves them as this version's."""
 
+import dataclasses
 import json
 from pathlib import Path
 
@@ -26,6 +27,19 @@ def answer(model):
     if hasattr(model, "converged"):
         return np.ravel(model.params).tolist()
     return np.ravel(getattr(model, "probabilities", model.predict)(ROW)).tolist()
+
+
+def small_tail(table):
+    """With few of its draws, which would otherwise be most of the fixtures' size."""
+    fit = jx.fit_tail(table, "y")
+    parts = [
+        each._replace(
+            counts=each.counts[:64],
+            **dict(zip(("coef", "curves"), each.draws(slice(64)), strict=True)),
+        )
+        for each in fit._components
+    ]
+    return dataclasses.replace(fit, _components=tuple(parts))
 
 
 def fit_all():
@@ -63,6 +77,7 @@ def fit_all():
         "margins": jx.fit_margins(sites),
         "blocks": jx.combine_blocks(jx.fit_geometric(sites, 0.8, "gumbel", "logistic"), other),
         "joint": joint,
+        "tail": small_tail(imputer._data),
     }
 
 

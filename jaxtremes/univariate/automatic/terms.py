@@ -1,6 +1,5 @@
 """Which columns are covariates, and the terms that each one gets. Every term can shrink away."""
 
-import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -18,6 +17,8 @@ _MOST_KNOTS = 10
 _FEWEST_KNOTS = 3
 # Time grows with the square of the coefficients, so many covariates get fewer knots each.
 _KNOTS_IN_ALL = 120
+# A covariate has a long tail if it reaches this many interquartile ranges beyond a quartile.
+_LONG_TAIL = 3
 
 
 def choose_covariates(
@@ -77,7 +78,7 @@ def _reined_in(column: Column, distinct: np.ndarray) -> Expression:
     spread = high - low
     reined: Expression = column
     for side, quartile, end in ((1.0, high, distinct[-1]), (-1.0, low, distinct[0])):
-        if side * (end - quartile) > 1.5 * spread and math.isfinite(spread):
+        if side * (end - quartile) > _LONG_TAIL * spread:
             bend = quartile + side * spread / 2
             scaled = Call("/", (Call("-", (column, bend)), side * spread))
             bent = Call("*", (side * spread, Call("log1p", (Call("pmax", (scaled, 0.0)),))))
