@@ -14,7 +14,8 @@ from jaxtyping import Array
 Result = TypeVar("Result")
 
 _SMALLEST_BUCKET = 64
-_COARSE_UP_TO = 2048
+_BLOCK = 2048
+_FINE_BEYOND = 2**16
 
 # A CPU is fastest when a chunk stays in its cache; an accelerator needs enough work to fill it.
 _CHUNK_VALUES = {"cpu": 2**15}
@@ -22,13 +23,18 @@ _ACCELERATOR_CHUNK_VALUES = 2**24
 
 
 def bucket(size: int) -> int:
-    """The padded size: powers of two while padding is cheap, then steps of a few percent.
+    """The padded size. Steps are factors of 2, then of about √2, and then a few percent.
 
-    >>> [bucket(size) for size in (3, 500, 1050, 21_000)]
-    [64, 512, 2048, 22528]
+    They shrink as the work on the padding comes to outweigh a compilation.
+
+    >>> [bucket(size) for size in (3, 500, 1050, 21_000, 210_000)]
+    [64, 512, 2048, 22528, 212992]
     """
     power = max(_SMALLEST_BUCKET, 1 << (size - 1).bit_length())
-    return power if power <= _COARSE_UP_TO else round_up(size, max(_COARSE_UP_TO, power // 16))
+    if power > _FINE_BEYOND:
+        return round_up(size, power // 16)
+    between = round_up(power * 11 // 16, _BLOCK)
+    return between if size <= between < power else power
 
 
 def fine_bucket(size: int) -> int:
@@ -92,7 +98,7 @@ def call_in_chunks(kernel: Callable[..., Any], jobs: list[Any], size: int) -> li
 def sum_over_blocks(function: Callable[..., Result], *arrays: Any) -> Result:
     """A sum over rows, taken on a CPU in blocks that stay in its cache."""
     count = len(jax.tree.leaves(arrays)[0])
-    if count <= _COARSE_UP_TO or count % _COARSE_UP_TO or jax.default_backend() != "cpu":
+    if count <= _BLOCK or count % _BLOCK or jax.default_backend() != "cpu":
         return function(*arrays)
-    blocks = jax.tree.map(lambda array: array.reshape(-1, _COARSE_UP_TO, *array.shape[1:]), arrays)
+    blocks = jax.tree.map(lambda array: array.reshape(-1, _BLOCK, *array.shape[1:]), arrays)
     return jax.tree.map(lambda parts: parts.sum(0), lax.map(lambda block: function(*block), blocks))

@@ -18,7 +18,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxtremes.errors import InputError
-from jaxtremes.numerics.arrays import as_floats
+from jaxtremes.numerics.arrays import as_floats, is_concrete
 from jaxtremes.numerics.batching import bucket, map_chunks, pad_to
 from jaxtremes.numerics.derivatives import implicit_solution, summed_second_order
 from jaxtremes.numerics.linalg import invert_spd
@@ -31,6 +31,8 @@ Params = TypeVar("Params")
 _SHORT_RECORD = 50
 _EXTRA_STRETCHES = (-2.5, 1.0, 6.0)
 _LONGEST_STEP = 2.0
+# A single record of this size costs next to nothing, so all shorter ones share its program.
+_LEAST_ALONE = 2048
 # Ties at the smallest value let the likelihood grow without bound as the shape does.
 _LARGEST_SHAPE = 10.0
 
@@ -89,10 +91,13 @@ def fit_samples(law: Law, values: Any, weights: Any) -> SampleFit:
                 f"{values.shape}. The last axis is the sample."
             ) from None
     size = values.shape[-1]
-    values = _pad(values, size, math.nan)
+    alone = all(is_concrete(a) and a.ndim <= 1 for a in (values, weights) if a is not None)
+    padded = bucket(max(size, alone * _LEAST_ALONE))
+    values = _pad(np.asarray(values) if alone else values, size, padded, math.nan)
     if weights is None:
         return _fit_batch(law, *as_floats(values), None)
-    return _fit_batch(law, *as_floats(values, _pad(weights, size, 0.0)))
+    weights = _pad(np.asarray(weights) if alone else weights, size, padded, 0.0)
+    return _fit_batch(law, *as_floats(values, weights))
 
 
 def _array(values: Any) -> Any:
@@ -108,12 +113,12 @@ def _array(values: Any) -> Any:
         ) from None
 
 
-def _pad(array: Any, size: int, fill: float) -> Any:
+def _pad(array: Any, size: int, padded: int, fill: float) -> Any:
     """Pad to a bucket on the host, so that records of other lengths share a program."""
     full = (*array.shape[:-1], size)
     if isinstance(array, np.ndarray):
-        return pad_to(np.broadcast_to(array, full), bucket(size), axis=-1, fill=fill)
-    widths = [(0, 0)] * (len(full) - 1) + [(0, bucket(size) - size)]
+        return pad_to(np.broadcast_to(array, full), padded, axis=-1, fill=fill)
+    widths = [(0, 0)] * (len(full) - 1) + [(0, padded - size)]
     return jnp.pad(jnp.broadcast_to(as_floats(array)[0], full), widths, constant_values=fill)
 
 

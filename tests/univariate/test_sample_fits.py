@@ -180,6 +180,20 @@ def test_float32_and_batch_axes(law):
     )
 
 
+@each_law
+def test_a_float32_batch_agrees_with_float64(law):
+    records = np.concatenate([draw(law, shape, (2, 3, 60)) for shape in (-0.2, 0, 0.2, 0.6)], 1)
+    for start in range(0, 12, 3):
+        part = (1e3 * records[:, start : start + 3]).astype(np.float32)
+        single, double = FIT[law](part), FIT[law](part.astype(float))
+        np.testing.assert_array_equal(single.status, double.status)
+        np.testing.assert_allclose(single.params.shape, double.params.shape, atol=1e-3)
+        np.testing.assert_allclose(single.params[:-1], double.params[:-1], rtol=1e-3, atol=1)
+        np.testing.assert_allclose(single.loglik, double.loglik, rtol=1e-5)
+        variances = (np.diagonal(fit.cov, axis1=-2, axis2=-1) for fit in (single, double))
+        np.testing.assert_allclose(*variances, rtol=0.02)
+
+
 def test_records_of_other_lengths_and_types_share_a_program(compilations):
     x = draw("gpd", 0.1, 64)
     first = jx.fit_gpd(x[:40])
