@@ -1,0 +1,109 @@
+"""Without a GPU: every public kernel lowers for one."""
+
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxtremes as jx
+from jaxtremes.numerics import batching
+from jaxtremes.regression.penalised import fit_penalised
+from jaxtremes.regression.problem import problem_of
+
+U = np.array([1.0, 2.0, 5.0])
+MATRIX = 0.5 + 0.5 * np.eye(3)
+KEY = np.zeros(2, np.uint32)
+MODELS = {
+    "logistic": jx.Logistic,
+    "negative logistic": jx.NegativeLogistic,
+    "Hüsler–Reiss": jx.HuslerReiss,
+    "general Hüsler–Reiss": lambda x: jx.HuslerReiss(x * (1 - np.eye(3))),
+    "extremal t": lambda x: jx.ExtremalT(x, 3.0),
+    "general extremal t": lambda x: jx.ExtremalT(x + (1 - x) * np.eye(3), 3.0),
+}
+KERNELS = {
+    "fit_gpd": lambda key, x: jax.grad(lambda y: jx.fit_gpd(y, U).cov.sum())(x * U * U[:, None]),
+    "fit_gev": lambda key, x: jx.fit_gev(x * U * U[:, None], U),
+    "return_level": lambda key, x: jx.return_level(100, U, 0.05, U, x, 365),
+    "log_orthant_probability": lambda key, x: [
+        jx.log_orthant_probability(x * U, np.inf, MATRIX, df, key=key) for df in (None, 4.0)
+    ],
+    "sample_truncated": lambda key, x: [
+        jx.sample_truncated(key, 5, x * U, np.inf, MATRIX, df) for df in (None, 4.0)
+    ],
+}
+
+
+@pytest.fixture(scope="module")
+def as_on_a_gpu():
+    """Kernels choose their chunks and factorisations by the back end while they are traced."""
+    jax.clear_caches()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(jax, "default_backend", lambda: "gpu")
+        yield
+    jax.clear_caches()
+
+
+def cuda_calls(kernel, *arguments):
+    """What the kernel, lowered for CUDA, calls outside itself."""
+    exported = jax.export.export(jax.jit(kernel), platforms=["cuda"])
+    return set(re.findall(r"custom_call @(\w+)", exported(*arguments).mlir_module()))
+
+
+def assert_stays_on_the_device(kernel):
+    calls = cuda_calls(lambda key, x: kernel(jax.random.wrap_key_data(key), x), KEY, 0.5)
+    assert not [call for call in calls if re.search("callback|lapack|cpu", call)]
+
+
+@pytest.mark.parametrize("law", ["gpd", "gev", "ald", "skewnorm"])
+def test_the_distributions_lower_for_cuda(law, as_on_a_gpu):
+    module = getattr(jx, law)
+    assert_stays_on_the_device(
+        lambda key, x: [
+            getattr(module, name)(key if name == "sample" else x, 0.0, U, x)
+            for name in module.__all__
+        ]
+    )
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_the_other_kernels_lower_for_cuda(name, as_on_a_gpu):
+    assert_stays_on_the_device(KERNELS[name])
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_dependence_models_lower_for_cuda(name, as_on_a_gpu):
+    def everything(key, x):
+        model = MODELS[name](x)
+        return (
+            [model.exponent_measure(U), model.joint_measure(U), model.chi()],
+            [model.log_measure(U, 2 * U), model.log_intensity(U, 1.5)],
+            [model.sample(key, 5, U, risk) for risk in ("max", "min", "sum")],
+        )
+
+    assert_stays_on_the_device(everything)
+
+
+def test_the_regression_lowers_for_cuda(utopia_threshold, as_on_a_gpu):
+    fit = utopia_threshold.regression
+    problem = problem_of(fit)
+    assert_stays_on_the_device(
+        lambda key, x: fit_penalised(fit.family, problem._replace(weights=x * problem.weights))
+    )
+
+
+def test_a_host_callback_would_be_found(as_on_a_gpu):
+    assert_stays_on_the_device(lambda key, x: jnp.sin(x))
+    with pytest.raises((AssertionError, NotImplementedError, ValueError)):
+        assert_stays_on_the_device(lambda key, x: jax.pure_callback(np.sin, x, x))
+
+
+def test_chunks_follow_the_device(monkeypatch):
+    def loops(backend):
+        monkeypatch.setattr(jax, "default_backend", lambda: backend)
+        program = jax.make_jaxpr(lambda x: batching.map_chunks(jnp.sum, x, values_each=512))
+        return "scan" in str(program(np.zeros((1000, 512))))
+
+    assert (loops("cpu"), loops("gpu")) == (True, False)
