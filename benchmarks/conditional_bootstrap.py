@@ -9,18 +9,13 @@ from benchmarks import harness, joint_data
 _QUANTILE = 0.95
 
 
-def main() -> None:
-    options = harness.arguments(__doc__)
+def main(run: harness.Run) -> None:
+    options = run.options
     sites = joint_data.coputopia(options.data, options.quick)
     size, theirs = (8, 2) if options.quick else (200, 3)
     fit = jx.fit_conditional(sites, _QUANTILE, given="Y1", constrained=True)
-    whole = harness.measure(lambda: fit.probability(6.0, size=size), 3)
-    ours = harness.Timing(whole.result, whole.first / size, whole.warm / size)
-    print(
-        f"jaxtremes: {ours.first:.4f} s a replicate in the first call of {size}, warm "
-        f"{ours.warm:.4f} s, each with its probability"
-    )
-    peer = harness.run_r("texmex", "conditional_bootstrap.R", {"data": sites}, _QUANTILE, theirs)
+    ours = run.measure("One bootstrap replicate", lambda: fit.probability(6.0, size=size), 3, size)
+    peer = run.r("texmex", "conditional_bootstrap.R", {"data": sites}, _QUANTILE, theirs)
     if peer is None:
         return
     # On a constraint the peak is flat along α and β, so the fits are compared by their likelihood.
@@ -34,8 +29,4 @@ def main() -> None:
     harness.require(
         abs(fit.loglik - loglik) < 3, f"Log likelihoods {fit.loglik:.2f} and {loglik:.2f}"
     )
-    harness.report_ratio("texmex", peer["seconds"][0] / theirs, ours)
-
-
-if __name__ == "__main__":
-    main()
+    harness.compare(ours, "texmex", peer["seconds"][0] / theirs)

@@ -24,22 +24,22 @@ def with_scipy(laplace: np.ndarray) -> optimize.OptimizeResult:
     return optimize.minimize(loss, [0.2, 0.1, 0, 1, 1], method="L-BFGS-B", bounds=bounds)
 
 
-def main() -> None:
-    options = harness.arguments(__doc__)
+def main(run: harness.Run) -> None:
+    options = run.options
     sites = joint_data.cluster(joint_data.utopula(options.data, options.quick), 3)
-    ours = harness.measure(
-        lambda: jx.fit_conditional(sites, _QUANTILE, "gumbel", True, "skewnorm"), 21
+    ours = run.measure(
+        "Exchangeable skew-normal fit of C3",
+        lambda: jx.fit_conditional(sites, _QUANTILE, "gumbel", True, "skewnorm"),
+        21,
     )
-    print(f"jaxtremes: first call {ours.first:.2f} s, warm {ours.warm:.4f} s")
+    if not run.has_peer("scipy", harness.python_version):
+        return
     laplace = jx.fit_margins(sites, "gumbel").transform(sites).to_numpy()
-    peer = harness.measure(lambda: with_scipy(laplace), 1 if options.quick else 5)
-    gap = np.abs(peer.result.x - ours.result.params)[:2].max()
+    peer = with_scipy(laplace)
+    gap = np.abs(peer.x - ours.result.params)[:2].max()
     harness.require(
-        gap < 0.005 and ours.result.loglik > -peer.result.fun - 0.01,
-        f"Log likelihoods {ours.result.loglik:.3f} and {-peer.result.fun:.3f}",
+        gap < 0.005 and ours.result.loglik > -peer.fun - 0.01,
+        f"Log likelihoods {ours.result.loglik:.3f} and {-peer.fun:.3f}",
     )
-    harness.report_ratio("SciPy", peer.warm, ours)
-
-
-if __name__ == "__main__":
-    main()
+    seconds = harness.median_seconds(lambda: with_scipy(laplace), 1 if options.quick else 5)
+    harness.compare(ours, "SciPy's L-BFGS-B", seconds)

@@ -8,7 +8,7 @@ import pandas as pd
 
 import jaxtremes as jx
 from benchmarks import harness
-from benchmarks.paper_models import GPD_MODELS, THRESHOLD, rmse, task_one
+from benchmarks.paper_models import GPD_MODELS, THRESHOLD, interval_scores, rmse, task_one
 
 _LINEAR = GPD_MODELS[4][0]
 _THRESHOLDS: dict[str, Callable[..., Any]] = {
@@ -18,30 +18,24 @@ _THRESHOLDS: dict[str, Callable[..., Any]] = {
 }
 
 
-def main() -> None:
-    options = harness.arguments(__doc__)
+def main(run: harness.Run) -> None:
+    options = run.options
     data, validation = task_one(options.data, options.quick)
     quantiles, folds = ([0.95], 2) if options.quick else ([0.95, 0.96, 0.97, 0.98, 0.99], 10)
     for name, fit in list(_THRESHOLDS.items())[: 1 if options.quick else None]:
         fits = {quantile: fit(data, "Y", quantile) for quantile in quantiles}
-        shares = {
-            q: 100 * jx.validate_threshold(each, folds).share_below for q, each in fits.items()
+        scores = {
+            f"% below {q}": 100 * jx.validate_threshold(each, folds).share_below
+            for q, each in fits.items()
         }
-        error = rmse(fits[0.95].predict(validation), validation["q0.95"])
-        print(f"{name}: % below {pd.Series(shares).round(2).to_dict()}; RMSE at 0.95 {error:.2f}")
+        scores["RMSE at 0.95"] = rmse(fits[0.95].predict(validation), validation["q0.95"])
+        run.show(name, pd.DataFrame([scores]))
 
     rows, trees = (validation[:50], 25) if options.quick else (validation, 200)
-    forest, fitting = harness.seconds(
-        lambda: jx.fit_extremal_forest(data, "Y", angles="WindDirection", trees=trees)
-    )
-    found, predicting = harness.seconds(lambda: forest.quantile(0.9999, rows))
-    truth = rows["q0.9999"]
-    print(
-        f"Extremal forest: RMSE {rmse(found['estimate'], truth):.2f}, 95% intervals cover "
-        f"{truth.between(found['lower'], found['upper']).mean():.2f}; fit {fitting:.1f} s, "
-        f"{len(rows):,} rows in {predicting:.1f} s"
-    )
-
-
-if __name__ == "__main__":
-    main()
+    forest = run.measure(
+        "Extremal forest",
+        lambda: jx.fit_extremal_forest(data, "Y", angles="WindDirection", trees=trees),
+        0,
+    ).result
+    scores = interval_scores(forest, 0.9999, rows, rows["q0.9999"].to_numpy())
+    run.show("extremal forest", pd.DataFrame([scores]))

@@ -1,8 +1,6 @@
-"""Timing, peers and reporting, shared by the benchmarks."""
+"""Timing, peers and reporting, shared by the benchmarks. What they report is also recorded."""
 
-import argparse
-import os
-import platform
+import importlib.metadata
 import resource
 import shutil
 import statistics
@@ -11,8 +9,9 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import pandas as pd
@@ -21,32 +20,101 @@ _PEER_SCRIPTS = Path(__file__).parent / "peers"
 _PEER_SECONDS = 600
 
 
-class Timing(NamedTuple):
-    result: Any
+@dataclass(frozen=True)
+class Options:
+    quick: bool = False
+    data: Path | None = None
+    peers: bool = True
+    replicates: int | None = None
+
+
+@dataclass
+class Job:
+    """Times are in seconds. The peak is the most that the whole process has held so far."""
+
+    job: str
     first: float
-    """Seconds for the first call in this process, compilation included."""
-    warm: float
+    """The first call in this process, compilation included."""
+    warm: float | None
     """The median of the later calls."""
+    peak_gigabytes: float
+    peers: dict[str, float] = field(default_factory=dict)
+    result: Any = None
 
 
-def arguments(description: str | None) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--quick", action="store_true", help="a small run, to check that it works")
-    parser.add_argument(
-        "--data",
-        type=Path,
-        default=os.environ.get("JAXTREMES_DATA"),
-        help="a folder that holds eva2023/ (default: JAXTREMES_DATA)",
-    )
-    options = parser.parse_args()
-    # A first call that is measured must really compile.
-    jax.config.update("jax_enable_compilation_cache", options.quick)
-    device = jax.devices()[0]
-    print(
-        f"{device.platform} ({device.device_kind}), {os.cpu_count()} cores, {platform.machine()}; "
-        f"Python {platform.python_version()}, JAX {jax.__version__}"
-    )
-    return options
+@dataclass
+class Run:
+    """One benchmark's options, and all that it has reported."""
+
+    options: Options
+    jobs: list[Job] = field(default_factory=list)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    absent: list[str] = field(default_factory=list)
+    versions: dict[str, str] = field(default_factory=dict)
+
+    def measure(self, job: str, call: Callable[[], Any], repeats: int = 5, each: int = 1) -> Job:
+        """Time a call that does the job `each` times."""
+        result, first = seconds(call)
+        repeats = min(repeats, 1) if self.options.quick else repeats
+        later = [seconds(call)[1] / each for _ in range(repeats)]
+        warm = statistics.median(later) if later else None
+        return self.record(Job(job, first / each, warm, peak_gigabytes(), result=result))
+
+    def record(self, job: Job) -> Job:
+        warm = "" if job.warm is None else f", warm {job.warm:.3g} s"
+        print(f"{job.job}: first call {job.first:.3g} s{warm}, peak {job.peak_gigabytes:.2f} GB")
+        self.jobs.append(job)
+        return job
+
+    def show(self, name: str, table: pd.DataFrame) -> None:
+        print(f"{name}:\n{table.to_string(float_format='{:.4g}'.format)}", flush=True)
+        self.tables[name] = table
+
+    def has_peer(self, name: str, find_version: Callable[[str], str | None]) -> bool:
+        if self.options.peers and (version := find_version(name)) is not None:
+            self.versions[name] = version
+            return True
+        state = "not installed" if self.options.peers else "turned off"
+        print(f"{name} is {state}, so it is not compared.")
+        self.absent.append(name)
+        return False
+
+    def r(
+        self, package: str, script: str, tables: dict[str, pd.DataFrame], *options: object
+    ) -> pd.DataFrame | None:
+        """The table that a script of peers/ writes, or None, aloud, if the peer gives none.
+
+        The script runs in a scratch folder with each table as NAME.csv, and writes result.csv.
+        """
+        if not self.has_peer(package, _r_version):
+            return None
+        with tempfile.TemporaryDirectory() as folder:
+            for name, table in tables.items():
+                table.to_csv(Path(folder, f"{name}.csv"), index=False)
+            command = ["Rscript", str(_PEER_SCRIPTS.resolve() / script), *map(str, options)]
+            try:
+                subprocess.run(command, cwd=folder, check=True, timeout=_PEER_SECONDS)
+            except subprocess.TimeoutExpired:
+                print(f"{package} did not finish in {_PEER_SECONDS} s, so it is not compared.")
+                self.absent.append(package)
+                return None
+            return pd.read_csv(Path(folder, "result.csv"))
+
+
+class Disagreement(Exception):
+    """A ratio means nothing unless the answers agree."""
+
+
+def require(agrees: Any, message: str) -> None:
+    print(message)
+    if not agrees:
+        raise Disagreement(message)
+
+
+def compare(ours: Job, peer: str, peer_seconds: float) -> None:
+    ours.peers[peer] = float(peer_seconds)
+    warm = "" if ours.warm is None else f"{peer_seconds / ours.warm:.3g} times our warm call and "
+    print(f"{peer}: {peer_seconds:.3g} s, {warm}{peer_seconds / ours.first:.3g} times our first")
 
 
 def seconds(call: Callable[[], Any]) -> tuple[Any, float]:
@@ -55,50 +123,34 @@ def seconds(call: Callable[[], Any]) -> tuple[Any, float]:
     return result, time.perf_counter() - began
 
 
-def measure(call: Callable[[], Any], repeats: int = 5) -> Timing:
-    result, first = seconds(call)
-    return Timing(result, first, statistics.median(seconds(call)[1] for _ in range(repeats)))
+def median_seconds(call: Callable[[], Any], repeats: int) -> float:
+    """After one call to warm up."""
+    return statistics.median([seconds(call)[1] for _ in range(repeats + 1)][1:])
 
 
 def peak_gigabytes() -> float:
-    """The most memory this process has held so far, the interpreter and JAX included."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e9 if sys.platform == "darwin" else 1e9 / 1024
-    )
+    """The interpreter and JAX included, and on an accelerator whichever is more."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    host = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    device = (jax.local_devices()[0].memory_stats() or {}).get("peak_bytes_in_use", 0)
+    return max(host, device) / 1e9
 
 
-def run_r(
-    package: str, script: str, tables: dict[str, pd.DataFrame], *options: object
-) -> pd.DataFrame | None:
-    """The table that a script of peers/ writes, or None, aloud, if the peer gives none.
+def loglik_tolerance() -> float:
+    """By how much a peer, which always works in float64, may beat a converged fit."""
+    return 1e-6 if jax.config.read("jax_enable_x64") else 1e-2
 
-    The script runs in a scratch folder that holds each table as NAME.csv, and writes result.csv.
-    """
-    probe = ["Rscript", "-e", f"library({package})"]
-    if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
-        print(f"The R package {package} is not installed, so it is not compared.")
+
+def python_version(package: str) -> str | None:
+    try:
+        return importlib.metadata.version(package)
+    except importlib.metadata.PackageNotFoundError:
         return None
-    with tempfile.TemporaryDirectory() as folder:
-        for name, table in tables.items():
-            table.to_csv(Path(folder, f"{name}.csv"), index=False)
-        command = ["Rscript", str(_PEER_SCRIPTS.resolve() / script), *map(str, options)]
-        try:
-            subprocess.run(command, cwd=folder, check=True, timeout=_PEER_SECONDS)
-        except subprocess.TimeoutExpired:
-            print(f"{package} did not finish in {_PEER_SECONDS} s, so it is not compared.")
-            return None
-        return pd.read_csv(Path(folder, "result.csv"))
 
 
-def require(agrees: bool, message: str) -> None:
-    """A ratio means nothing unless the answers agree."""
-    print(message)
-    if not agrees:
-        sys.exit("The answers disagree.")
-
-
-def report_ratio(peer: str, peer_seconds: float, ours: Timing) -> None:
-    print(
-        f"{peer}: {peer_seconds:.3g} s, which is {peer_seconds / ours.warm:.1f} times our warm "
-        f"call and {peer_seconds / ours.first:.1f} times our first"
-    )
+def _r_version(package: str) -> str | None:
+    if not shutil.which("Rscript"):
+        return None
+    probe = ["Rscript", "-e", f"cat(format(packageVersion('{package}')))"]
+    done = subprocess.run(probe, capture_output=True, text=True)
+    return None if done.returncode else done.stdout

@@ -22,8 +22,8 @@ _PAPER = pd.DataFrame(
 )
 
 
-def main() -> None:
-    options = harness.arguments(__doc__)
+def main(run: harness.Run) -> None:
+    options = run.options
     warnings.simplefilter("ignore", jx.DataWarning)
     if options.quick or options.data is None:
         print("Data: simulated Utopia")
@@ -34,7 +34,8 @@ def main() -> None:
     print(change.summary())
     methods = ["median", "mice"] if options.quick else list(_PAPER.index)
     errors = jx.compare_imputers(days, methods, angles=_ANGLE)
-    print(errors.round(2), "Over the paper's:", (errors / _PAPER).round(2), sep="\n")
+    run.show("errors", errors)
+    run.show("over the paper's", errors / _PAPER)
     if not options.quick:
         _pool(days.assign(CP=change.regimes))
 
@@ -50,7 +51,3 @@ def _pool(days: pd.DataFrame) -> None:
     print(f"Model 5 refitted to 20 imputations in {time:.1f} s")
     print(f"200-year levels from {min(each):.1f} to {max(each):.1f}; pooled:")
     print(pooled.return_level(200).round(1))
-
-
-if __name__ == "__main__":
-    main()

@@ -31,15 +31,15 @@ _SINGLE: dict[str, Callable[..., Any]] = {
 }
 
 
-def main() -> None:
-    quick = harness.arguments(__doc__).quick
+def main(run: harness.Run) -> None:
+    quick = run.options.quick
     rows = [
         trial(name, replicate, method, 2 if quick else _BOOTSTRAP)
         for name in (["Gaussian"] if quick else INSIDE | OUTSIDE)
-        for replicate in range(1 if quick else _REPLICATES)
+        for replicate in range(1 if quick else run.options.replicates or _REPLICATES)
         for method in (["hidden regular variation"] if quick else ["fit_joint", *_SINGLE])
     ]
-    report(pd.DataFrame(rows))
+    report(run, pd.DataFrame(rows))
 
 
 def trial(name: str, replicate: int, method: str, size: int) -> dict[str, object]:
@@ -60,7 +60,7 @@ def trial(name: str, replicate: int, method: str, size: int) -> dict[str, object
     return {"law": name, "inside": name in INSIDE, "method": method, **errors}
 
 
-def report(trials: pd.DataFrame) -> None:
+def report(run: harness.Run, trials: pd.DataFrame) -> None:
     """A failure, or an estimate of zero, counts as an infinite error."""
     trials = trials.assign(
         error=trials["estimate"].abs().fillna(math.inf),
@@ -75,8 +75,5 @@ def report(trials: pd.DataFrame) -> None:
         median_width=("width", "median"),
     )
     by_law = trials.pivot_table("error", "law", "method", "median", sort=False)
-    print(table.round(2).to_string(), by_law.round(2).to_string(), sep="\n")
-
-
-if __name__ == "__main__":
-    main()
+    run.show("by method", table)
+    run.show("median error by law", by_law)

@@ -1,6 +1,7 @@
 """The Task 1 models of Belzile, Hazra and Yadav, and the data to fit them to."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -53,8 +54,21 @@ def task_one(folder: Path | None, quick: bool = False) -> tuple[pd.DataFrame, pd
     return data, pd.concat([validation, *truths], axis=1)
 
 
-def rmse(estimate: pd.Series, truth: pd.Series) -> float:
-    return float(np.sqrt(np.mean((estimate.to_numpy() - truth.to_numpy()) ** 2)))
+def rmse(estimate: Any, truth: Any) -> float:
+    return float(np.sqrt(np.mean((np.asarray(estimate) - np.asarray(truth)) ** 2)))
+
+
+def interval_scores(
+    fit: Any, probability: float, new: pd.DataFrame, truth: np.ndarray, unit: float = 1.0
+) -> dict[str, float]:
+    """The coverage and mean interval score (Gneiting and Raftery 2007) at 50% and 95%."""
+    scores = {}
+    for level in (50, 95):
+        estimate, lower, upper = fit.quantile(probability, new, level / 100).to_numpy().T
+        miss = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
+        scores[f"cover{level}"] = np.mean(miss == 0)
+        scores[f"score{level}"] = np.mean(upper - lower + 200 / (100 - level) * miss) / unit
+    return scores | {"rmse": rmse(estimate, truth) / unit}
 
 
 def _simulate(rows: int, seed: int) -> pd.DataFrame:

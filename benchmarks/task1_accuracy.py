@@ -7,8 +7,8 @@ from benchmarks import harness
 from benchmarks.paper_models import fit_models, rmse, task_one
 
 
-def main() -> None:
-    options = harness.arguments(__doc__)
+def main(run: harness.Run) -> None:
+    options = run.options
     data, validation = task_one(options.data, options.quick)
     truth, rows = validation["q0.9999"], []
     for quantile in (0.9,) if options.quick else (0.95, 0.96, 0.97, 0.98, 0.99):
@@ -23,8 +23,4 @@ def main() -> None:
         table = table.merge(
             recorded[table.columns], on=["threshold", "model"], suffixes=("", "_evgam")
         )
-    print(table.round(2).to_string(index=False))
-
-
-if __name__ == "__main__":
-    main()
+    run.show("configurations", table)

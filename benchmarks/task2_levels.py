@@ -20,8 +20,8 @@ _PAPER = {
 }
 
 
-def main() -> None:
-    options = harness.arguments(__doc__)
+def main(run: harness.Run) -> None:
+    options = run.options
     data, _ = task_one(options.data, options.quick)
     size = 20 if options.quick else 2000
     for quantile in [0.9] if options.quick else _PAPER:
@@ -34,8 +34,4 @@ def main() -> None:
         table = pd.DataFrame(rows, columns=["threshold", "model", "mean", "least loss"])
         table["paper"] = _PAPER.get(quantile, math.nan)
         table["difference %"] = 100 * (table["least loss"] / table["paper"] - 1)
-        print(table.to_string(index=False, float_format="{:.4g}".format), flush=True)
-
-
-if __name__ == "__main__":
-    main()
+        run.show(f"threshold {quantile}", table)

@@ -10,11 +10,10 @@ import jaxtremes as jx
 from benchmarks import harness, joint_data
 
 
-def main() -> None:
-    options = harness.arguments(__doc__)
+def main(run: harness.Run) -> None:
+    options = run.options
     warnings.simplefilter("ignore", jx.FitWarning)
-    law, times = jx.datasets.utopula(), {}
-    sites, times["read"] = harness.seconds(lambda: joint_data.utopula(options.data, options.quick))
+    law, sites = jx.datasets.utopula(), joint_data.utopula(options.data, options.quick)
     blocks = law.blocks[: 1 if options.quick else None]
     sites = sites[[name for name in sites if any(name in block.columns for block in blocks)]]
     yearly, monthly = stats.gumbel_r.isf([1 / 300, 12 / 300])
@@ -22,15 +21,14 @@ def main() -> None:
         "p1": {name: yearly if int(name[1:]) <= 25 else monthly for name in sites},
         "p2": dict.fromkeys(sites, yearly),
     }
-    fit, times["fit"] = harness.seconds(lambda: jx.fit_joint(sites, "gumbel"))
-    logs, times["probabilities"] = harness.seconds(
-        lambda: [fit.log_probability(above) for above in regions.values()]
-    )
-    if not options.quick:
-        times["fit again"] = harness.seconds(lambda: jx.fit_joint(sites, "gumbel"))[1]
-        for name, above in regions.items():
-            found, times[f"interval of {name}"] = harness.seconds(partial(fit.probability, above))
-            print(f"log {name}: {np.log(found).round(2).to_dict()}")
+    fitting = partial(jx.fit_joint, sites, "gumbel")
+    fit = run.measure(f"fit_joint of {sites.shape[1]} sites", fitting, not options.quick).result
+    logs = run.measure(
+        "Both probabilities", lambda: [fit.log_probability(above) for above in regions.values()], 1
+    ).result
+    for name, above in () if options.quick else regions.items():
+        found = run.measure(f"The interval of {name}", partial(fit.probability, above), 0).result
+        print(f"log {name}: {np.log(found).round(2).to_dict()}")
 
     errors = np.zeros((len(blocks), 2))
     for row, block in zip(errors, blocks, strict=True):
@@ -39,9 +37,3 @@ def main() -> None:
             row[k] = fit.log_probability(own) - block.log_probability(own)
     print(f"Blocks of {[len(group) for group in fit.groups]}; log p1 and p2 {np.round(logs, 2)}")
     print(f"Errors {errors.sum(axis=0).round(2)}; mean by block {np.abs(errors).mean():.2f}")
-    print("; ".join(f"{stage} {time:.2f} s" for stage, time in times.items()))
-    print(f"Peak memory {harness.peak_gigabytes():.2f} GB")
-
-
-if __name__ == "__main__":
-    main()

@@ -7,29 +7,27 @@ from benchmarks.paper_models import rmse, task_one, threshold_formula
 _QUANTILE = 0.95
 
 
-def main() -> None:
-    options = harness.arguments(__doc__)
+def main(run: harness.Run) -> None:
+    options = run.options
     data, validation = task_one(options.data, options.quick)
     formula = threshold_formula(options.quick)
     truth = validation[f"q{_QUANTILE}"]
 
-    ours = harness.measure(lambda: jx.fit_threshold(data, "Y", _QUANTILE, formula, formula))
+    ours = run.measure(
+        f"A spline threshold on {len(data):,} rows",
+        lambda: jx.fit_threshold(data, "Y", _QUANTILE, formula, formula),
+    )
     predicted = ours.result.predict(validation)
     print(
-        f"jaxtremes: {len(ours.result.coef)} coefficients on {len(data):,} rows; first call "
-        f"{ours.first:.2f} s, warm {ours.warm:.2f} s, peak memory {harness.peak_gigabytes():.2f} GB"
-        f"; {ours.result.share_below:.2%} below, RMSE {rmse(predicted, truth):.2f}"
+        f"jaxtremes: {len(ours.result.coef)} coefficients, {ours.result.share_below:.2%} below, "
+        f"RMSE {rmse(predicted, truth):.2f}"
     )
 
     tables = {"data": data, "new": validation}
-    peer = harness.run_r("evgam", "threshold.R", tables, formula, _QUANTILE)
+    peer = run.r("evgam", "threshold.R", tables, formula, _QUANTILE)
     if peer is None:
         return
     print(f"evgam: {peer['below'][0]:.2%} below, RMSE {rmse(peer['threshold'], truth):.2f}")
     gap = rmse(predicted, peer["threshold"])
     harness.require(gap < 0.1 * truth.mean(), f"The thresholds differ by {gap:.2f} (RMS).")
-    harness.report_ratio("evgam", peer["seconds"][0], ours)
-
-
-if __name__ == "__main__":
-    main()
+    harness.compare(ours, "evgam", peer["seconds"][0])

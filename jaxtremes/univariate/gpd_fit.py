@@ -30,7 +30,7 @@ def fit_gpd(
     >>> bool(fit.converged.all()), bool(abs(fit.params.shape - 0.25).max() < 0.06)
     (True, True)
     """
-    return fit_samples(_LAW, excess, weights)
+    return fit_samples(GPD_LAW, excess, weights)
 
 
 def _first_stretch(unit: Array, shares: Array, count: Array) -> Array:
@@ -52,7 +52,7 @@ def _uniform(unit: Array, shares: Array) -> tuple[Array, Array]:
     return jnp.zeros((), unit.dtype), jnp.array([1, -1], unit.dtype)
 
 
-_LAW = Law(
+GPD_LAW = Law(
     params=GPDParams,
     logpdf=lambda x, scale, shape: gpd.logpdf(x, 0.0, scale, shape),
     has_location=False,
