@@ -13,7 +13,8 @@ from scipy import stats
 import jaxtremes as jx
 
 # Most tests spend most of their time compiling, which these settings cut by half.
-os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+if jax.__version_info__ < (0, 11):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 jax.config.update("jax_disable_most_optimizations", True)
 matplotlib.use("agg")

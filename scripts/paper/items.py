@@ -1,6 +1,6 @@
 """What the report is made of."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -52,7 +52,7 @@ class Outcome:
     failure: str = ""
 
 
-def blank(rows: Sequence[Any], columns: Sequence[Any]) -> pd.DataFrame:
+def blank(rows: Iterable[Any], columns: Iterable[Any]) -> pd.DataFrame:
     """A table to fill in, where a fit that fails leaves its cell NaN."""
     return pd.DataFrame(float("nan"), list(rows), list(columns))
 
