@@ -24,7 +24,7 @@ def from_arrays(record):
 
 @pytest.mark.parametrize(
     ("job", "shortest", "longest", "most"),
-    [(from_days, 2000, 30_000, 5), (from_years, 25, 200, 3), (from_arrays, 10, 2000, 2)],
+    [(from_days, 2000, 30_000, 6), (from_years, 25, 200, 3), (from_arrays, 10, 2000, 5)],
 )
 def test_fifty_records(job, shortest, longest, most, compilations):
     rng = np.random.default_rng(0)
@@ -33,6 +33,17 @@ def test_fifty_records(job, shortest, longest, most, compilations):
         job(pd.DataFrame({"y": rng.exponential(size=length)}))
     assert len(set(lengths)) == 50
     assert len(compilations) <= most
+
+
+def test_a_constant_record_can_be_fitted_inside_jit_vmap_and_grad():
+    record = np.random.default_rng(0).exponential(size=40)
+    shape = jx.fit_gpd(record).params.shape
+
+    def scaled(factor):
+        return factor * jx.fit_gpd(record).params.shape
+
+    assert jax.jit(scaled)(2.0) == pytest.approx(2 * shape)
+    assert jax.vmap(jax.grad(scaled))(np.ones(2)) == pytest.approx(shape)
 
 
 def test_regressions_of_10_to_80_years_of_days_have_seven_sizes_with_little_padding():

@@ -9,26 +9,36 @@ from typing import Any
 import jax
 
 # XLA's older loop emitter compiles programs of many small loops a quarter faster.
-_QUICK_COMPILATION = {"xla_cpu_use_fusion_emitters": False}
+_OLDER_EMITTER = ("xla_cpu_use_fusion_emitters", False)
+# This compiles three to five times faster, and runs two to three times slower.
+_UNOPTIMISED = ("xla_backend_optimization_level", 0)
 
 _blas_lock = threading.Lock()
 
 
-def top_level(kernel: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+def top_level(kernel: Callable[..., Any], small: int = 0, **options: Any) -> Callable[..., Any]:
     """A kernel for verbs to call with concrete arrays; it returns NumPy arrays.
 
-    `options` go to `jax.jit`. The result cannot be nested in another JAX transformation.
+    Arguments of up to `small` values in all are not worth optimising for. `options` go to
+    `jax.jit`. The result cannot be nested in another JAX transformation.
     """
 
     @functools.cache
-    def compiled() -> Callable[..., Any]:
-        return jax.jit(kernel, compiler_options=_compiler_options(), **options)
+    def compiled(hasty: bool) -> Callable[..., Any]:
+        wanted = (_OLDER_EMITTER, _UNOPTIMISED) if hasty else (_OLDER_EMITTER,)
+        return jax.jit(kernel, compiler_options=dict(filter(_is_known, wanted)) or None, **options)
 
     def run(*args: Any) -> Any:
+        hasty = small > 0 and sum(getattr(x, "size", 1) for x in jax.tree.leaves(args)) <= small
         with serial_blas():
-            return jax.device_get(compiled()(*args))
+            return jax.device_get(compiled(hasty)(*args))
 
     return run
+
+
+def is_tracing() -> bool:
+    """Whether this runs inside `jit`, where even a constant becomes a tracer."""
+    return isinstance(jax.device_put(0.0), jax.core.Tracer)
 
 
 @contextlib.contextmanager
@@ -55,11 +65,11 @@ def _thread_pools() -> Any:
 
 
 @functools.cache
-def _compiler_options() -> dict[str, Any] | None:
+def _is_known(option: tuple[str, Any]) -> bool:
     if jax.default_backend() != "cpu":
-        return None
+        return False
     try:
-        jax.jit(lambda x: x, compiler_options=_QUICK_COMPILATION).lower(0.0).compile()
+        jax.jit(lambda x: x, compiler_options=dict([option])).lower(0.0).compile()
     except jax.errors.JaxRuntimeError:
-        return None
-    return _QUICK_COMPILATION
+        return False
+    return True

@@ -18,7 +18,10 @@ from jaxtremes.regression.penalised import fit_penalised
 from jaxtremes.regression.problem import Tuner, build_problem, posterior_of, without_padding
 from jaxtremes.status import REGULAR_SHAPE, Status
 
-run_penalised = top_level(fit_penalised, static_argnums=0)
+SMALL_PROBLEM = 2**20
+"""Up to this many values, a fit takes a small share of the time that optimising it would."""
+
+run_penalised = top_level(fit_penalised, SMALL_PROBLEM, static_argnums=0)
 
 
 def fit_regression(

@@ -23,6 +23,7 @@ from jaxtremes.numerics.batching import bucket, map_chunks, pad_to
 from jaxtremes.numerics.derivatives import implicit_solution, summed_second_order
 from jaxtremes.numerics.linalg import invert_spd
 from jaxtremes.numerics.newton import autodiff, minimise
+from jaxtremes.numerics.runtime import is_tracing, top_level
 from jaxtremes.status import REGULAR_SHAPE, Status
 
 Params = TypeVar("Params")
@@ -32,7 +33,8 @@ _SHORT_RECORD = 50
 _EXTRA_STRETCHES = (-2.5, 1.0, 6.0)
 _LONGEST_STEP = 2.0
 # A single record of this size costs next to nothing, so all shorter ones share its program.
-_LEAST_ALONE = 2048
+_LEAST_ALONE = 512
+_SMALL_RECORD = 2**15
 # Ties at the smallest value let the likelihood grow without bound as the shape does.
 _LARGEST_SHAPE = 10.0
 
@@ -92,12 +94,20 @@ def fit_samples(law: Law, values: Any, weights: Any) -> SampleFit:
             ) from None
     size = values.shape[-1]
     alone = all(is_concrete(a) and a.ndim <= 1 for a in (values, weights) if a is not None)
-    padded = bucket(max(size, alone * _LEAST_ALONE))
-    values = _pad(np.asarray(values) if alone else values, size, padded, math.nan)
+    if alone and not is_tracing():
+        given = jax.device_get((values, weights))
+        padded = _padded(*given, bucket(max(size, _LEAST_ALONE)))
+        return jax.device_put(_fit_alone(law, *padded))
+    return _fit_batch(law, *_padded(values, weights, bucket(size)))
+
+
+def _padded(values: Any, weights: Any, padded: int) -> tuple[Array, Array | None]:
+    size = values.shape[-1]
+    values = _pad(values, size, padded, math.nan)
     if weights is None:
-        return _fit_batch(law, *as_floats(values), None)
-    weights = _pad(np.asarray(weights) if alone else weights, size, padded, 0.0)
-    return _fit_batch(law, *as_floats(values, weights))
+        return as_floats(values)[0], None
+    values, weights = as_floats(values, _pad(weights, size, padded, 0.0))
+    return values, weights
 
 
 def _array(values: Any) -> Any:
@@ -130,6 +140,9 @@ def _fit_batch(law: Law, values: Array, weights: Array | None) -> SampleFit:
     rows = jax.tree.map(lambda array: array.reshape(-1, size), (values, weights))
     fits = map_chunks(functools.partial(_fit_one, law), *rows, values_each=size)
     return jax.tree.map(lambda array: array.reshape((*batch, *array.shape[1:])), fits)
+
+
+_fit_alone = top_level(_fit_batch, _SMALL_RECORD, static_argnums=0)
 
 
 def _fit_one(law: Law, values: Array, weights: Array | None) -> SampleFit:

@@ -18,7 +18,7 @@ from jaxtremes.numerics.newton import Minimum, descend
 from jaxtremes.numerics.runtime import top_level
 from jaxtremes.regression.design import Design, block_diagonal
 from jaxtremes.regression.family import GPD
-from jaxtremes.regression.fit import run_penalised
+from jaxtremes.regression.fit import SMALL_PROBLEM, run_penalised
 from jaxtremes.regression.likelihood import Problem
 from jaxtremes.regression.model import Posterior
 from jaxtremes.regression.problem import build_problem
@@ -104,7 +104,7 @@ def _smoothed(problem: Problem, design: Design) -> tuple[Problem, np.ndarray]:
 def _nested_fits(
     problem: Problem, scale_ridge: np.ndarray, design: Design
 ) -> Iterator[tuple[float, np.ndarray, Posterior]]:
-    rows, terms = float(np.sum(problem.weights)), design.penalties > 0
+    rows, terms = float(np.asarray(problem.weights).sum()), design.penalties > 0
     shape_ridge, real = _unit_ridge(design) / _SHAPE_EFFECT**2 / rows, ~np.asarray(problem.padding)
 
     def fit(moving: np.ndarray) -> tuple[float, np.ndarray, Posterior] | None:
@@ -135,7 +135,7 @@ def _nested_fits(
             yield found
 
 
-@top_level
+@functools.partial(top_level, small=SMALL_PROBLEM)
 def _fit_held(problem: Problem, ridge: Array) -> Minimum:
     return descend(functools.partial(expand_held, GPD, problem, ridge), problem.start)
 
