@@ -2,6 +2,7 @@
 
 import io
 import re
+import signal
 import sys
 import warnings
 from typing import Annotated, Any
@@ -50,6 +51,9 @@ def _start(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. It exits with 2 for unusable input and 1 for a fit that failed."""
+    if arguments is None and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        # Python's own handler would wait for a compilation, and then for the running kernel.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     shown: set[str] = set()
