@@ -6,6 +6,7 @@ import numbers
 import os
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from pathlib import Path
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -271,6 +272,11 @@ def probability(value: Any, name: str) -> float:
         hint = f" For {value:g}%, write {value / 100:g}." if 1 < value < 100 else ""
         raise InputError(f"`{name}` must lie strictly between 0 and 1, not {value}.{hint}")
     return float(value)
+
+
+def reach(level: Any) -> float:
+    """The standard errors on each side of a normal interval with the probability `level`."""
+    return NormalDist().inv_cdf((1 + probability(level, "level")) / 2)
 
 
 def whole_number(value: Any, name: str, least: int = 1) -> int:

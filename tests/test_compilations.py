@@ -43,7 +43,7 @@ def test_a_constant_record_can_be_fitted_inside_jit_vmap_and_grad():
         return factor * jx.fit_gpd(record).params.shape
 
     assert jax.jit(scaled)(2.0) == pytest.approx(2 * shape)
-    assert jax.vmap(jax.grad(scaled))(np.ones(2)) == pytest.approx(shape)
+    np.testing.assert_allclose(jax.vmap(jax.grad(scaled))(np.ones(2)), [shape, shape])
 
 
 def test_regressions_of_10_to_80_years_of_days_have_seven_sizes_with_little_padding():

@@ -8,9 +8,9 @@ from typer import Option
 
 from jaxtremes import checks
 from jaxtremes.cli import options
+from jaxtremes.cli.inputs import read_inputs
 from jaxtremes.cli.output import check_destinations, emit_table, note
 from jaxtremes.errors import InputError
-from jaxtremes.io.tables import read_table
 from jaxtremes.multivariate.automatic.fit import fit_joint
 from jaxtremes.multivariate.conditional.fit import fit_conditional
 from jaxtremes.multivariate.geometric.fit import fit_geometric
@@ -73,15 +73,7 @@ def joint(
     bounds = _read_levels(above or [], "--above"), _read_levels(below or [], "--below")
     if not any(bounds):
         raise InputError("Give a level, such as --above Y1=7 --above Y2=7.")
-    data = read_table(
-        file,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        dayfirst=dayfirst,
-        missing=missing or (),
-        sheet=sheet,
-    )
+    data, _ = read_inputs(file, None, None, delimiter, decimal, encoding, dayfirst, missing, sheet)
     named = list(dict.fromkeys(name for side in bounds for name in side if name is not None))
     if not column and any(None in side for side in bounds):
         numeric = (name for name, values in data.items() if values.dtype.kind in "iuf")

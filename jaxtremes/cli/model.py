@@ -1,7 +1,5 @@
-"""From a command's files and model options to a fitted tail."""
+"""From a command's model options to a fitted tail."""
 
-import functools
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -9,7 +7,6 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.cli.output import note
 from jaxtremes.errors import InputError
-from jaxtremes.io.tables import read_table
 from jaxtremes.regression.default_formula import additive_formula
 from jaxtremes.univariate.automatic.fit import fit_tail
 from jaxtremes.univariate.automatic.result import TailFit
@@ -71,31 +68,6 @@ def fit_automatic(
     if not summary:
         note(f"Covariates: {checks.listing(fit.covariates) or 'none'}. See --summary for more.")
     return fit
-
-
-def read_inputs(
-    file: Path,
-    new: Path | None,
-    response: str,
-    delimiter: str | None,
-    decimal: str | None,
-    encoding: str | None,
-    dayfirst: bool | None,
-    missing: list[str] | None,
-    sheet: str | None,
-) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """The data, and the new rows if there are any."""
-    read = functools.partial(
-        read_table,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        dayfirst=dayfirst,
-        missing=missing or (),
-    )
-    data = read(file, sheet=sheet)
-    checks.known_column(response, data.columns, str(file))
-    return data, None if new is None else read(new)
 
 
 def fit_model(

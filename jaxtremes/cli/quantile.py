@@ -9,7 +9,8 @@ from typer import Option
 from jaxtremes import checks
 from jaxtremes import plot as plots
 from jaxtremes.cli import options
-from jaxtremes.cli.model import ModelOptions, fit_automatic, fit_model, read_covariates, read_inputs
+from jaxtremes.cli.inputs import read_inputs
+from jaxtremes.cli.model import ModelOptions, fit_automatic, fit_model, read_covariates
 from jaxtremes.cli.output import check_destinations, emit_plot, emit_table, note
 
 

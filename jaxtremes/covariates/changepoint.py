@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
+from jaxtremes.progress import progress
 from jaxtremes.regression.coding import Angles, code_columns
 from jaxtremes.regression.summary import Summary, paragraphs
 
@@ -37,6 +38,7 @@ class Changepoint:
         return self.regimes.index[self.position]
 
     def summary(self) -> Summary:
+        """The place of the change, and each regime's mean and spread."""
         heading = (
             f"A change after {self.position:,} of {len(self.regimes):,} rows, at row {self.label}: "
             f"statistic {self.statistic:.1f}, p = {self.p_value:.3g}"
@@ -84,7 +86,7 @@ def find_changepoint(
     ratios, rng = _log_ratios(points, shortest, floor), checks.rng(seed)
     shuffled = [
         _log_ratios(rng.permutation(points), shortest, floor).max()
-        for _ in range(checks.whole_number(permutations, "permutations"))
+        for _ in progress(range(checks.whole_number(permutations, "permutations")), "Permutations")
     ]
     p_value = (1 + np.sum(shuffled >= ratios.max() - 1e-9)) / (1 + len(shuffled))
 

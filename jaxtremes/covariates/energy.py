@@ -38,6 +38,7 @@ class EnergyTest:
     _hypothesis: str
 
     def summary(self) -> Summary:
+        """The hypothesis, the statistic and its p-value."""
         return paragraphs(
             f"Energy test that {self._hypothesis}, on {self.nobs:,} rows\n"
             f"Statistic {self.statistic:.5g}, p = {self.p_value:.3g}"

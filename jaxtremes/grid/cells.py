@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.numerics.devices import map_rows
+from jaxtremes.progress import progress
 from jaxtremes.status import Status
 from jaxtremes.univariate.gev_fit import fit_gev
 from jaxtremes.univariate.gpd_fit import fit_gpd
@@ -102,7 +103,7 @@ def _by_slab(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.nda
     cells, length = arrays[0].shape[:-1], arrays[0].shape[-1]
     count, step = math.prod(cells), max(_VALUES_AT_ONCE // length, 1)
     parts = []
-    for first in range(0, max(count, 1), step):
+    for first in progress(range(0, max(count, 1), step), "Cells"):
         places = np.unravel_index(np.arange(first, min(first + step, count)), (1, *cells))
         parts.append(function(*(array[None][places].astype(float) for array in arrays)))
     return np.concatenate(parts).reshape(*cells, parts[0].shape[1])

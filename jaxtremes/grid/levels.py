@@ -1,7 +1,6 @@
 """Return levels for every cell of a grid."""
 
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -49,7 +48,7 @@ def return_level(
         log_tails = log_block_tail(np.array(asked), fit.attrs["per_year"], definition)
     else:
         log_tails = log_tail_probability(np.array(asked), fit.attrs["per_year"], definition, np)
-    reach = NormalDist().inv_cdf((1 + checks.probability(level, "level")) / 2)
+    reach = checks.reach(level)
     outputs = xr.apply_ufunc(
         level_cells,
         *(fit[name] for name in _NEEDED[law]),

@@ -40,6 +40,8 @@ def read_table(
         if (content := read_bytes(file)).startswith(_ZIP):
             names, rows = find_table(read_sheet(content, sheet))
             delimiter, decimal = "", None
+        elif sheet is not None:
+            raise InputError("It is no xlsx workbook, so it has no `sheet` to choose.")
         else:
             names, rows, delimiter = split_table(decode(content, encoding), delimiter)
         lines, cells = [line for line, _ in rows], [row for _, row in rows]

@@ -60,6 +60,7 @@ class HiddenVariationFit(JointModel):
 
     @property
     def std_errors(self) -> pd.Series:
+        """For `params`, with the margins taken as known."""
         return (self.params / math.sqrt(self._diagonal.exceedances[0])).rename("std_error")
 
     def eta(self, above: Levels = None, below: Levels = None) -> float:

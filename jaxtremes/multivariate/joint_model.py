@@ -41,10 +41,12 @@ class JointModel(ABC):
 
     @property
     def margins(self) -> Margins:
+        """Each column's own law."""
         return self._sample.margins
 
     @property
     def columns(self) -> tuple[str, ...]:
+        """The names of the modelled columns."""
         return self.margins.columns
 
     @property

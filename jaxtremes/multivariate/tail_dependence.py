@@ -29,6 +29,7 @@ class TailDependence:
     _note: str
 
     def summary(self) -> Summary:
+        """The `table`, and any rows left out."""
         return paragraphs("Tail dependence", self._note, self.table)
 
     def __repr__(self) -> str:

@@ -11,6 +11,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from jaxtremes.progress import progress
+
 Result = TypeVar("Result")
 
 _SMALLEST_BUCKET = 64
@@ -87,7 +89,7 @@ def map_chunks(function: Callable[..., Result], *arrays: Any, values_each: int) 
 def call_in_chunks(kernel: Callable[..., Any], jobs: list[Any], size: int) -> list[Any]:
     """Each job's result from a vmapped kernel, which is always given `size` jobs at once."""
     results = []
-    for first in range(0, len(jobs), size):
+    for first in progress(range(0, len(jobs), size), "Fits"):
         chunk = jobs[first : first + size]
         filled = chunk + chunk[-1:] * (size - len(chunk))
         found = kernel(jax.tree.map(lambda *arrays: np.array(arrays), *filled))

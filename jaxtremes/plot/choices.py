@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import InputError
-from jaxtremes.plot._canvas import ALERT, BAND, LINE, canvas, literal
+from jaxtremes.plot._canvas import ALERT, BAND, LINE, canvas, literal, require
 from jaxtremes.univariate.decisions import Decision
 from jaxtremes.univariate.validation.cross_validation import METRICS, CrossValidation
 
@@ -17,8 +16,7 @@ if TYPE_CHECKING:
 
 def expected_loss(decision: Decision, ax: "Axes | None" = None) -> "Figure":
     """The posterior expected loss of each candidate value, with the best one marked."""
-    if not isinstance(decision, Decision):
-        raise InputError(f"Expected the result of `minimise_loss`, not {type(decision).__name__}.")
+    require(decision, Decision, "minimise_loss")
     figure, ax = canvas(ax)
     ax.plot(decision.curve.index, decision.curve, color=LINE)
     label = f"Least at {decision.estimate:.4g}"
@@ -33,8 +31,7 @@ def cross_validation(
     result: CrossValidation, metric: str = "score", ax: "Axes | None" = None
 ) -> "Figure":
     """Box plots of each model's mean "score" or "coverage" over the repetitions."""
-    if not isinstance(result, CrossValidation):
-        raise InputError(f"Expected the result of `cross_validate`, not {type(result).__name__}.")
+    require(result, CrossValidation, "cross_validate")
     means: pd.DataFrame = result._by_repetition(checks.choice(metric, METRICS, "metric"))
     figure, ax = canvas(ax)
     ax.boxplot(

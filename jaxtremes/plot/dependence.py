@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,7 +23,7 @@ _MOST_LABELLED = 10
 def tail_dependence(result: TailDependence, level: float = 0.95) -> "Figure":
     """χ and η against the quantile, with pointwise bands unless there are many curves."""
     require(result, TailDependence, "tail_dependence")
-    reach = NormalDist().inv_cdf((1 + checks.probability(level, "level")) / 2)
+    reach = checks.reach(level)
     figure, axes = panels(1, 2, (5.5, 4.2))
     curves = result.table.groupby(result.table.index.droplevel(-1), sort=False)
     for key, part in curves:

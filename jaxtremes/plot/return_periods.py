@@ -1,6 +1,5 @@
 """Plots of return levels and of their profile likelihood."""
 
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -69,7 +68,7 @@ def profile(
     """The profile log likelihood of one return level, and the cut-off for its interval."""
     if not isinstance(fit, PotFit | MaximaFit):
         raise InputError(f"A profile needs `fit_pot` or `fit_maxima`, not {type(fit).__name__}.")
-    reach = NormalDist().inv_cdf((1 + checks.probability(level, "level")) / 2)
+    reach = checks.reach(level)
     query, sign = fit._query([period], definition), fit._record.sign
     steps = np.arange(1, _PROFILE_STEPS + 1) / _PROFILE_STEPS
     values, roots = (array[:, 0, 0] for array in fit._trace(query, 1.3 * reach * steps))

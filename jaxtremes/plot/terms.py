@@ -1,7 +1,6 @@
 """Plots of a regression's smooth terms."""
 
 import math
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,7 +27,7 @@ def smooths(fit: Any, level: float = 0.95) -> "Figure":
     effects = smooth_effects(regression_of(fit))
     if not effects:
         raise InputError("The model has no smooth terms to plot. Add s() or te() to a formula.")
-    reach = NormalDist().inv_cdf((1 + checks.probability(level, "level")) / 2)
+    reach = checks.reach(level)
     columns = min(4, len(effects) if len(effects) <= 3 else math.ceil(math.sqrt(len(effects))))
     figure, axes = panels(math.ceil(len(effects) / columns), columns, (3.6, 2.9))
     first_curves: dict[str, Axes] = {}

@@ -39,7 +39,7 @@ def smooth_effects(fit: RegressionFit) -> list[Effect]:
         variance = np.einsum("ij,ij->i", basis @ cov[span, span], basis)
         effects.append(
             Effect(
-                fit.family.predictor_name(parameter),
+                fit.family._predictor_name(parameter),
                 term.label,
                 float(np.trace(fit._posterior.influence[span, span])),
                 [covariate.label for covariate in term.covariates[:2]],

@@ -69,16 +69,16 @@ class Family:
         for link in self.links.values():
             checks.choice(link, LINKS, "link")
 
-    def predictor_name(self, parameter: str) -> str:
+    def _predictor_name(self, parameter: str) -> str:
         link = self.links[parameter]
         return parameter if link == "identity" else f"{link}({parameter})"
 
-    def log_density(self, y: Array, predictors: tuple[Array, ...], constants: tuple = ()) -> Array:
+    def _log_density(self, y: Array, predictors: tuple[Array, ...], constants: tuple = ()) -> Array:
         """The log density as a function of the linear predictors."""
         pairs = zip(self.links.values(), predictors, strict=True)
         return self.logpdf(y, *(LINKS[link].to_parameter(jnp, x) for link, x in pairs), *constants)
 
-    def starting_predictors(self, y: np.ndarray, constants: tuple = ()) -> np.ndarray:
+    def _starting_predictors(self, y: np.ndarray, constants: tuple = ()) -> np.ndarray:
         """A constant for each linear predictor."""
         if self.start is None:
             return self._best_of_grid(y)
@@ -98,7 +98,7 @@ class Family:
             "logit": [-2.0, 0.0, 2.0],
         }
         grid = np.array(list(itertools.product(*(candidates[k] for k in self.links.values()))))
-        fits = jax.jit(jax.vmap(lambda row: self.log_density(sample, tuple(row)).sum()))(grid)
+        fits = jax.jit(jax.vmap(lambda row: self._log_density(sample, tuple(row)).sum()))(grid)
         return grid[np.argmax(np.where(np.isfinite(fits), fits, -np.inf))]
 
 

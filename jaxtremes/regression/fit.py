@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
 from jaxtremes.numerics.runtime import serial_blas, top_level
+from jaxtremes.progress import clock
 from jaxtremes.regression.design import Design, build_design
 from jaxtremes.regression.family import FAMILIES, GEV, GPD, LOWEST_SHAPE, Family
 from jaxtremes.regression.formula import Formula, parse_formula
@@ -86,7 +87,8 @@ def fit_sample(
 
     with np.errstate(all="ignore"):
         problem = build_problem(family, designs, matrices, observed, tune)
-    result = without_padding(run_penalised(family, problem), problem)
+    with clock("Fitting"):
+        result = without_padding(run_penalised(family, problem), problem)
     fit = RegressionFit(
         family,
         response,
@@ -139,7 +141,7 @@ def _failure(fit: RegressionFit) -> Exception:
         # The search never left its start.
         with np.errstate(all="ignore"):
             arrays = jax.device_put((fit._observed, fit._predictors(table, fit._posterior.mean)))
-        impossible = ~np.isfinite(fit.family.log_density(*arrays))
+        impossible = ~np.isfinite(fit.family._log_density(*arrays))
         if impossible.any():
             return InputError(
                 f"The {name} log density is not finite at the starting values in "

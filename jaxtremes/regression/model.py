@@ -80,10 +80,12 @@ class RegressionFit:
 
     @property
     def aic(self) -> float:
+        """Twice `edf`, less twice `loglik`."""
         return 2 * self.edf - 2 * self.loglik
 
     @property
     def bic(self) -> float:
+        """As `aic`, with the log of `nobs` in place of two."""
         return math.log(self.nobs) * self.edf - 2 * self.loglik
 
     def predict(self, new: Any = None) -> pd.DataFrame:
@@ -110,7 +112,7 @@ class RegressionFit:
 
     def _details(self) -> Summary:
         formulas = [
-            f"{self.family.predictor_name(name)} ~ {design.formula.text}"
+            f"{self.family._predictor_name(name)} ~ {design.formula.text}"
             for name, design in self._designs.items()
         ]
         table = pd.DataFrame({"estimate": self.coef, "std. error": np.sqrt(np.diag(self.cov))})

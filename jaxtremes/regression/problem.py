@@ -58,7 +58,7 @@ def _first_guess(
     trend = pilot_trend(family, designs[0], matrices[0], response)
     detrended = response - matrices[0] @ trend
     constants = () if tune is None else tune(detrended)
-    predictors = family.starting_predictors(detrended, constants)
+    predictors = family._starting_predictors(detrended, constants)
     return starting_coefficients(designs, matrices, trend, predictors), constants
 
 

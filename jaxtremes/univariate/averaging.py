@@ -32,6 +32,7 @@ class ModelAverage(TailModel):
 
     @property
     def weights(self) -> pd.Series:
+        """By model; they sum to one."""
         return pd.Series(self._weights, list(self.models), name="weight")
 
     @property
@@ -114,7 +115,7 @@ class ModelAverage(TailModel):
         ]
         return np.sqrt(variance + np.sum(within, axis=0))
 
-    def _profile(self, query: Query, reach: float) -> NoReturn:
+    def _trace(self, query: Query, aims: np.ndarray) -> NoReturn:
         raise InputError("An average has no single likelihood to profile. Use another `method`.")
 
     def _draws(self, query: Query, method: str, size: int, rng: np.random.Generator) -> np.ndarray:

@@ -33,6 +33,7 @@ class BayesianPot(PosteriorTail):
 
     @property
     def threshold(self) -> float:
+        """In the response's units."""
         return self._record.sign * self._threshold
 
     @property

@@ -37,6 +37,7 @@ class Decision:
     """The expected loss of each value in a range around the estimate."""
 
     def summary(self) -> Summary:
+        """The estimate, its expected loss and its risk."""
         return Summary(
             f"{self.estimate:.6g} minimises the expected {self.loss} loss, at "
             f"{self.expected_loss:.4g}. The truth is higher with probability {self.risk:.3f}."

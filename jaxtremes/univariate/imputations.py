@@ -14,7 +14,7 @@ from jaxtremes.univariate.averaging import ModelAverage
 from jaxtremes.univariate.pot import PotFit
 from jaxtremes.univariate.pot_fit import FEWEST_EXCEEDANCES
 from jaxtremes.univariate.return_levels.query import Query
-from jaxtremes.univariate.thresholds.base import Threshold, threshold_moments
+from jaxtremes.univariate.thresholds.base import Threshold, threshold_levels
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +56,7 @@ def pool_imputations(model: PotFit, tables: Sequence[pd.DataFrame]) -> PooledImp
     for number, (table, threshold) in enumerate(zip(complete, thresholds, strict=True), 1):
         if threshold is None:
             continue
-        excess = checks.as_numbers(table[model.response]) - threshold_moments(threshold, table)[0]
+        excess = checks.as_numbers(table[model.response]) - threshold_levels(threshold, table)
         if (above := excess > 0).sum() >= FEWEST_EXCEEDANCES:
             drafts[number] = replace(model, _threshold=threshold, _table=table, _above=above)
             excesses.append(excess[above])

@@ -24,7 +24,7 @@ from jaxtremes.univariate.records.record import Record
 from jaxtremes.univariate.results import RegressionBacked, blank_at_bound
 from jaxtremes.univariate.return_levels.bootstrap import bootstrap_levels
 from jaxtremes.univariate.return_levels.levels import Draws, Levels
-from jaxtremes.univariate.return_levels.profile import interval_of, trace_profile
+from jaxtremes.univariate.return_levels.profile import trace_profile
 from jaxtremes.univariate.return_levels.query import Query, resample
 from jaxtremes.univariate.return_levels.reach import highest_reached, warn_if_unreached
 from jaxtremes.univariate.sample_fit import SampleFit
@@ -36,7 +36,12 @@ from jaxtremes.univariate.tail_quantiles import (
     posterior_points,
 )
 from jaxtremes.univariate.thresholds.additive import ThresholdFit
-from jaxtremes.univariate.thresholds.base import Threshold, threshold_covariates, threshold_moments
+from jaxtremes.univariate.thresholds.base import (
+    Threshold,
+    threshold_covariates,
+    threshold_levels,
+    threshold_moments,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +57,7 @@ class PotFit(RegressionBacked, TailModel):
 
     @property
     def threshold(self) -> float | Threshold:
+        """A constant in the response's units, or the fitted threshold that was given."""
         fitted = self._threshold
         return fitted if isinstance(fitted, Threshold) else self._record.sign * fitted
 
@@ -88,7 +94,7 @@ class PotFit(RegressionBacked, TailModel):
         """The threshold, scale and shape at each row."""
 
         def parameters(table: pd.DataFrame) -> np.ndarray:
-            levels = threshold_moments(self._threshold, table)[0]
+            levels = threshold_levels(self._threshold, table)
             return np.column_stack([self._record.sign * levels, self.regression._parameters(table)])
 
         names = ["threshold", "scale", "shape"]
@@ -155,7 +161,7 @@ class PotFit(RegressionBacked, TailModel):
     def _events(self) -> np.ndarray:
         """Exceedances that are no cluster's peak are not events."""
         values = super()._events()
-        lesser = (values > threshold_moments(self._threshold, self._table)[0]) & ~self._above
+        lesser = (values > threshold_levels(self._threshold, self._table)) & ~self._above
         return np.where(lesser, -np.inf, values)
 
     def _constant_threshold(self) -> float:
@@ -208,14 +214,14 @@ class PotFit(RegressionBacked, TailModel):
     def _highest_tail(self) -> float:
         if not isinstance(self._threshold, Threshold):
             return super()._highest_tail()
-        observed, thresholds = self._table[self.response], self._threshold._moments(self._table)[0]
+        observed, thresholds = self._table[self.response], self._threshold._levels(self._table)
         reached = highest_reached(checks.as_numbers(observed), thresholds, self.rate)
         return min(reached, super()._highest_tail())
 
     def _estimate(self, query: Query) -> np.ndarray:
         estimate = self._levels(query).estimate()
         if not query.conditional:
-            thresholds = threshold_moments(self._threshold, query.table)[0]
+            thresholds = threshold_levels(self._threshold, query.table)
             warn_if_unreached(thresholds, self.rate, estimate, query.log_tails)
         return estimate
 
@@ -231,9 +237,6 @@ class PotFit(RegressionBacked, TailModel):
         )
         errors = np.sqrt(sum(np.sum(slope @ cov * slope, axis=-1) for slope, cov in pairs))
         return errors + self._blanks(query)
-
-    def _profile(self, query: Query, reach: float) -> np.ndarray:
-        return interval_of(lambda aims: self._trace(query, aims), reach)
 
     def _trace(self, query: Query, aims: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return trace_profile(self._levels(query), aims)

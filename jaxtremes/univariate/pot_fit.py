@@ -20,7 +20,11 @@ from jaxtremes.univariate.records.clusters import (
 )
 from jaxtremes.univariate.records.record import Record, read_sign
 from jaxtremes.univariate.records.times import find_times, with_year
-from jaxtremes.univariate.thresholds.base import Threshold, threshold_covariates, threshold_moments
+from jaxtremes.univariate.thresholds.base import (
+    Threshold,
+    threshold_covariates,
+    threshold_levels,
+)
 from jaxtremes.univariate.thresholds.miscalibration import warn_if_miscalibrated
 
 FEWEST_EXCEEDANCES = 10
@@ -151,7 +155,7 @@ def find_exceedances(
         as_fitted = checks.conform(table, threshold._template, "the table")
         table[as_fitted.columns] = as_fitted
 
-    levels = threshold_moments(threshold, table)[0]
+    levels = threshold_levels(threshold, table)
     below = observed <= levels
     _check_exceedances(int((~below).sum()), threshold, observed, response, sign)
     if isinstance(threshold, Threshold):

@@ -22,6 +22,7 @@ class RegressionBacked:
 
     @property
     def response(self) -> str:
+        """The column that is modelled."""
         return self.regression.response
 
     @property
@@ -41,6 +42,7 @@ class RegressionBacked:
 
     @property
     def loglik(self) -> float:
+        """Of the fitted values, without the smoothing penalty."""
         return self.regression.loglik
 
     @property
@@ -50,10 +52,12 @@ class RegressionBacked:
 
     @property
     def aic(self) -> float:
+        """Twice `edf`, less twice `loglik`."""
         return self.regression.aic
 
     @property
     def bic(self) -> float:
+        """As `aic`, with the log of the number of fitted values in place of two."""
         return self.regression.bic
 
     def draws(self, size: int = 1000, seed: int = 0) -> pd.DataFrame:

@@ -95,8 +95,8 @@ def fit_samples(law: Law, values: Any, weights: Any) -> SampleFit:
     size = values.shape[-1]
     alone = all(is_concrete(a) and a.ndim <= 1 for a in (values, weights) if a is not None)
     if alone and not is_tracing():
-        given = jax.device_get((values, weights))
-        padded = _padded(*given, bucket(max(size, _LEAST_ALONE)))
+        values, weights = jax.device_get((values, weights))
+        padded = _padded(values, weights, bucket(max(size, _LEAST_ALONE)))
         return jax.device_put(_fit_alone(law, *padded))
     return _fit_batch(law, *_padded(values, weights, bucket(size)))
 

@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import numpy as np
@@ -15,6 +14,7 @@ from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError, warn
 from jaxtremes.univariate.records.record import Record
 from jaxtremes.univariate.results import INTERVAL_COLUMNS
 from jaxtremes.univariate.return_levels.equation import log_tail_probability, read_period
+from jaxtremes.univariate.return_levels.profile import interval_of
 from jaxtremes.univariate.return_levels.query import AVERAGES, Query, read_groups
 from jaxtremes.univariate.tail_quantiles import Sampler, sample_intervals
 
@@ -44,7 +44,8 @@ class TailModel(ABC):
 
     @property
     @abstractmethod
-    def response(self) -> str: ...
+    def response(self) -> str:
+        """The column whose tail is modelled."""
 
     @property
     @abstractmethod
@@ -163,7 +164,8 @@ class TailModel(ABC):
         """Standard errors by the delta method."""
 
     @abstractmethod
-    def _profile(self, query: Query, reach: float) -> Float[np.ndarray, "2 periods targets"]: ...
+    def _trace(self, query: Query, aims: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Levels along the profile likelihood, and the signed roots of their deviances."""
 
     @abstractmethod
     def _draws(
@@ -190,11 +192,11 @@ class TailModel(ABC):
     def _intervals(
         self, query: Query, level: float, method: str, size: int, rng: np.random.Generator
     ) -> Float[np.ndarray, "periods targets 3"]:
-        estimate, reach = self._estimate(query), NormalDist().inv_cdf((1 + level) / 2)
+        estimate, reach = self._estimate(query), checks.reach(level)
         if method == "delta":
             ends = estimate + np.multiply.outer([-reach, reach], self._errors(query))
         elif method == "profile":
-            ends = self._profile(query, reach)
+            ends = interval_of(lambda aims: self._trace(query, aims), reach)
             if lost := int(np.isnan(ends).sum()):
                 warn(
                     f"{lost} end(s) of the profile intervals are NaN: the likelihood did not fall "
@@ -328,7 +330,7 @@ class PosteriorTail(TailModel):
     def _errors(self, query: Query) -> NoReturn:
         raise InputError(_ONLY_POSTERIOR)
 
-    def _profile(self, query: Query, reach: float) -> NoReturn:
+    def _trace(self, query: Query, aims: np.ndarray) -> NoReturn:
         raise InputError(_ONLY_POSTERIOR)
 
     def _require_posterior(self, method: str) -> None:

@@ -80,6 +80,12 @@ def test_sheets_formulas_and_the_extra_are_named(book, tmp_path, monkeypatch):
         jx.read_table(path)
 
 
+def test_a_sheet_of_a_text_file_is_refused(tmp_path):
+    (tmp_path / "a.csv").write_text("a,b\n1,2\n")
+    with pytest.raises(jx.InputError, match="no `sheet`"):
+        jx.read_table(tmp_path / "a.csv", sheet="Flows")
+
+
 def test_a_huge_file_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
         file.truncate(201_000_000)

@@ -9,6 +9,7 @@ from jaxtremes.covariates.imputation import learners
 from jaxtremes.covariates.imputation.columns import Observed
 from jaxtremes.covariates.imputation.learners import Learned
 from jaxtremes.numerics.runtime import serial_blas
+from jaxtremes.progress import progress
 from jaxtremes.regression.forests import Matrix
 
 
@@ -55,7 +56,8 @@ class Chain(NamedTuple):
         targets = [j for j in np.argsort(counts, kind="stable") if counts[j]]
         # The more gaps there are, the longer the start is remembered.
         sweeps = round(self.method.sweeps * (1 + 4 * gaps.mean())) if len(gaps) else 0
-        for target in targets * (sweeps if len(targets) > 1 else min(sweeps, 1)):
+        visits = targets * (sweeps if len(targets) > 1 else min(sweeps, 1))
+        for target in progress(visits, "Imputing"):
             learned, column, rows = model(state, target), self.columns[target], gaps[:, target]
             predicted = learned.predict(
                 self._features(state[rows], target), rng if matches else None

@@ -24,11 +24,11 @@ _MOST_UNLIKE_WITH_COVARIATES = 8
 _PERMUTATIONS = 256
 _PERMUTATIONS_TO_VALIDATE = 32
 
-TailModel = HiddenVariationFit | ConditionalFit
+Extrapolation = HiddenVariationFit | ConditionalFit
 
 
 class Candidates(NamedTuple):
-    tail_models: dict[str, TailModel]
+    tail_models: dict[str, Extrapolation]
     copulas: dict[str, MixedCopula]
     notes: list[str]
 
@@ -44,7 +44,7 @@ def fit_candidates(
     count, size = sample.values.shape
     tail, notes, failed = tail_share(count), [], []
     ways = Permutations(_PERMUTATIONS, int(rng.integers(2**31))) if alike else None
-    models: dict[str, TailModel] = {}
+    models: dict[str, Extrapolation] = {}
     for quantile in (1 - max(k * tail, _FEWEST_ON_A_RAY / count) for k in _RAY_TAILS):
         name = f"hidden regular variation at {quantile:.3g}"
         models[name] = HiddenVariationFit(sample, quantile, None, ways)
@@ -71,13 +71,13 @@ def fit_candidates(
     return Candidates(models, {each.name: each for each in copulas if each.law.converged}, notes)
 
 
-def roughly(model: TailModel) -> TailModel:
+def roughly(model: Extrapolation) -> Extrapolation:
     """With fewer permutations: observed rates are noisier than their Monte Carlo error."""
     ways = model._permutations
     return replace(model, _permutations=ways and ways._replace(limit=_PERMUTATIONS_TO_VALIDATE))
 
 
-def _fit_conditional(sample: JointSample, setup: Setup, ways: Permutations | None) -> TailModel:
+def _fit_conditional(sample: JointSample, setup: Setup, ways: Permutations | None) -> Extrapolation:
     fits = fit_regressions(setup, regressions(sample, setup))
     if not all(fit.optimum.converged for fit in fits):
         raise FitError("A regression did not converge.")

@@ -46,6 +46,7 @@ class ConditionalFit(JointModel):
 
     @property
     def quantile(self) -> float:
+        """The threshold of the conditioning column."""
         return self._setup.quantile
 
     @property

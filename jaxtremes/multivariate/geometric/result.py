@@ -20,8 +20,9 @@ from jaxtremes.multivariate.geometric.radial_threshold import (
     fit_radial_threshold,
     polar,
 )
-from jaxtremes.multivariate.joint_model import JointModel, LogProbability
+from jaxtremes.multivariate.joint_model import LogProbability
 from jaxtremes.multivariate.joint_sample import JointSample, require_exceedances
+from jaxtremes.multivariate.likelihood_fit import LikelihoodFit
 from jaxtremes.multivariate.optimum import Optimum
 from jaxtremes.multivariate.permutations import Permutations, in_batches, log_mean, region_ways
 from jaxtremes.multivariate.regions import Region
@@ -33,8 +34,8 @@ from jaxtremes.regression.summary import Summary, paragraphs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GeometricFit(JointModel):
-    """The result of `fit_geometric`."""
+class GeometricFit(LikelihoodFit):
+    """The result of `fit_geometric`. Its likelihood is of the radii given their angles."""
 
     quantile: float
     _search: GaugeSearch
@@ -47,30 +48,6 @@ class GeometricFit(JointModel):
     def exceedances(self) -> int:
         """The number of rows whose radius is above its threshold."""
         return len(self._rows.radii)
-
-    @property
-    def params(self) -> pd.Series:
-        """The gamma `shape`, and the gauge's parameters."""
-        return pd.Series(self._linearised[0], self._names, name="estimate")
-
-    @property
-    def cov(self) -> pd.DataFrame:
-        """The inverse Hessian, for `params`. It is NaN for a parameter on its bound."""
-        cov = self._optimum.covariance_of(self._linearised[1])
-        return pd.DataFrame(cov, self._names, self._names)
-
-    @property
-    def std_errors(self) -> pd.Series:
-        return pd.Series(np.sqrt(np.diag(self.cov)), self._names, name="std_error")
-
-    @property
-    def loglik(self) -> float:
-        """Of the radii given their angles. Gauges share a threshold, so theirs can be compared."""
-        return float(self._optimum.loglik)
-
-    @property
-    def aic(self) -> float:
-        return 2 * (len(self._optimum.point) - self.loglik)
 
     def gauge(self, x: Any) -> np.ndarray:
         """The fitted gauge at points on the exponential scale, with columns on the last axis."""

@@ -58,9 +58,11 @@ class Dependence(ABC):
         return jnp.exp(self.log_joint_measure(u))
 
     def log_exponent_measure(self, u: Float[ArrayLike, "*batch D"]) -> Float[Array, "*batch"]:
+        """log V(u)."""
         return _apply(type(self)._log_union, *self._with_levels(u))
 
     def log_joint_measure(self, u: Float[ArrayLike, "*batch D"]) -> Float[Array, "*batch"]:
+        """log Ξ(u), which stays finite where Ξ underflows."""
         return _apply(type(self)._log_intersection, *self._with_levels(u))
 
     def log_measure(

@@ -4,7 +4,6 @@ import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 from typing import Self
 
 import jax
@@ -15,8 +14,9 @@ from jaxtyping import Array, Float
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, attempt, warn
-from jaxtremes.multivariate.joint_model import JointModel, LogProbability
+from jaxtremes.multivariate.joint_model import LogProbability
 from jaxtremes.multivariate.joint_sample import JointSample
+from jaxtremes.multivariate.likelihood_fit import LikelihoodFit
 from jaxtremes.multivariate.margins import Margins
 from jaxtremes.multivariate.mgp.dependence import Dependence
 from jaxtremes.multivariate.mgp.exceedances import (
@@ -42,8 +42,8 @@ _CENSOR_SLACK = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MGPFit(JointModel):
-    """The result of `fit_mgp`."""
+class MGPFit(LikelihoodFit):
+    """The result of `fit_mgp`. Its likelihood is on unit Pareto margins."""
 
     quantile: float
     censor: float | None
@@ -54,6 +54,7 @@ class MGPFit(JointModel):
 
     @functools.cached_property
     def dependence(self) -> Dependence:
+        """The fitted model, for its measures and samples."""
         return _model(self._search, self._optimum.point)
 
     @property
@@ -62,31 +63,8 @@ class MGPFit(JointModel):
         return len(self._rows.log_x)
 
     @property
-    def params(self) -> pd.Series:
-        """The estimates by name. A matrix gives its entries above the diagonal."""
-        return pd.Series(self._linearised[0], self._names, name="estimate")
-
-    @property
-    def cov(self) -> pd.DataFrame:
-        """The inverse Hessian, for `params`. It is NaN for a parameter on its bound."""
-        cov = self._optimum.covariance_of(self._linearised[1])
-        return pd.DataFrame(cov, self._names, self._names)
-
-    @property
-    def std_errors(self) -> pd.Series:
-        return pd.Series(np.sqrt(np.diag(self.cov)), self._names, name="std_error")
-
-    @property
-    def loglik(self) -> float:
-        """Of the exceedances, on unit Pareto margins."""
-        return float(self._optimum.loglik)
-
-    @property
-    def aic(self) -> float:
-        return 2 * (len(self._optimum.point) - self.loglik)
-
-    @property
     def bic(self) -> float:
+        """As `aic`, with the log of `exceedances` in place of two."""
         return len(self._optimum.point) * math.log(self.exceedances) - 2 * self.loglik
 
     def intervals(self, level: float = 0.95, method: str | None = None) -> pd.DataFrame:
@@ -94,7 +72,7 @@ class MGPFit(JointModel):
 
         The default is the profile, except for a general matrix, which has only "delta".
         """
-        reach = NormalDist().inv_cdf((1 + checks.probability(level, "level")) / 2)
+        reach = checks.reach(level)
         if method is None:
             method = "profile" if isinstance(self._search, Search) else "delta"
         if checks.choice(method, ("profile", "delta"), "method") == "delta":

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any
 
 import jax
@@ -32,6 +31,7 @@ class ThresholdStability:
     """By parameter and quantile: estimate, lower, upper and the number of exceedances."""
 
     def summary(self) -> Summary:
+        """The `table`, with the model and the intervals' level."""
         heading = f"The {self.model} model by threshold, with {100 * self.level:g}% intervals"
         return paragraphs(heading, self.table)
 
@@ -55,7 +55,7 @@ def mgp_stability(
     on a scale that keeps them in range.
     """
     search = SEARCHES[checks.choice(model, SEARCHES, "model")]
-    reach = NormalDist().inv_cdf((1 + checks.probability(level, "level")) / 2)
+    reach = checks.reach(level)
     asked = sorted(
         {checks.probability(q, "quantiles") for q in checks.several(quantiles, "quantiles")}
     )

@@ -37,6 +37,7 @@ class Clusters:
 
     @property
     def dropped(self) -> int:
+        """The number of rows left out for missing values."""
         return self._sample.dropped
 
     def chi(self, quantile: float = 0.95) -> pd.DataFrame:

@@ -40,6 +40,7 @@ class ExchangeabilityTest:
     _note: str = ""
 
     def summary(self) -> Summary:
+        """Both statistics, with their p-values."""
         table = pd.DataFrame({"statistic": [self.e, self.m], "p": [self.p_e, self.p_m]}, ["E", "M"])
         limit = f"Chi-square {self.e**2:.1f} on {self.df} degrees of freedom, p = {self.p_chi2:.3g}"
         return paragraphs("Test of partial exchangeability", self._note, table, limit)

@@ -40,6 +40,7 @@ class ColumnScores:
 
     @property
     def best(self) -> str:
+        """The name of the model with the lowest `l2`."""
         return self.table.index[0]
 
     def compare(self) -> pd.DataFrame:
@@ -63,6 +64,7 @@ class ColumnScores:
         return pd.DataFrame(rows, columns=names).set_index(names[:2])
 
     def summary(self) -> Summary:
+        """The `table`, and the comparisons of pairs."""
         heading = f"Errors in {self._measure} over {len(self.forecasts)} left-out subsets"
         return paragraphs(heading, self.table, self.compare())
 

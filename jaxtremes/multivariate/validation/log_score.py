@@ -31,9 +31,11 @@ class JointScores:
 
     @property
     def best(self) -> str:
+        """The name of the model with the lowest score."""
         return self.table.index[0]
 
     def summary(self) -> Summary:
+        """The `table` and the `counts`."""
         heading = "Cross-validated log scores of joint exceedances; lower is better"
         return paragraphs(heading, self.table, self.counts)
 
@@ -67,7 +69,7 @@ def cross_validate_joint(
     runs = np.arange(len(values)) // checks.whole_number(block, "block")
     if checks.whole_number(folds, "folds", 2) > runs[-1] + 1:
         raise InputError(f"{runs[-1] + 1:,} blocks of rows cannot make {folds} `folds`.")
-    fold_of = (rng.permutation(runs[-1] + 1) % int(folds))[runs]
+    fold_of = checks.assign_folds(runs[-1] + 1, int(folds), rng)[runs]
     regions = [
         Region(np.where(np.isin(range(columns), subset), levels, -np.inf), np.full(columns, np.inf))
         for levels in np.quantile(values, asked, axis=0)

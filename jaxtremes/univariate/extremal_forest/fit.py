@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.errors import FitError, InputError
 from jaxtremes.numerics.batching import fine_bucket, pad_to
+from jaxtremes.progress import progress
 from jaxtremes.regression import forests
 from jaxtremes.regression.coding import Angles, features
 from jaxtremes.univariate.extremal_forest.local_fits import Anchor, fit_rows
@@ -64,7 +65,8 @@ def fit_extremal_forest(
     # The threshold is a feature too: it was learned from all the rows, and often tracks the scale.
     rows = np.column_stack([features(codings, sample.table), levels])[above]
     scores, tree_seed = forests.exponential_scores(excess[above]), checks.rng(seed).integers(2**31)
-    grown = (forests.grow(rows, scores, trees, size, int(tree_seed)) for size in sizes)
+    tried = progress(sizes, "Forests")
+    grown = (forests.grow(rows, scores, trees, size, int(tree_seed)) for size in tried)
     forest = max(grown, key=lambda each: each.model.oob_score_)
     unit = float(np.median(excess[above]))
     values = pad_to(excess[above] / unit, fine_bucket(count))

@@ -24,7 +24,11 @@ from jaxtremes.univariate.return_levels.levels import Predictors, Shift, solve_d
 from jaxtremes.univariate.return_levels.query import Query, resample
 from jaxtremes.univariate.tail_model import TailModel
 from jaxtremes.univariate.tail_quantiles import POINTS, RowPosterior, Sampler, gaussian_sampler
-from jaxtremes.univariate.thresholds.base import Threshold, threshold_covariates, threshold_moments
+from jaxtremes.univariate.thresholds.base import (
+    Threshold,
+    threshold_covariates,
+    threshold_levels,
+)
 
 _ROWS_AT_ONCE = 256
 _DRAWS_AT_ONCE = 16
@@ -134,7 +138,7 @@ class ExtremalForest(TailModel):
         self, table: pd.DataFrame, reduce: Callable[[Any], np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each row's threshold, its (log scale, shape), and a reduction of its influences."""
-        levels = threshold_moments(self.threshold, table)[0]
+        levels = threshold_levels(self.threshold, table)
         parts = [(fit.point, reduce(fit.influence)) for fit in self._locality.fits(table, levels)]
         points, reduced = map(np.concatenate, zip(*parts, strict=True))
         return levels, points, reduced
@@ -161,7 +165,7 @@ class ExtremalForest(TailModel):
             query.table, lambda each: np.tensordot(np.float32(each), normals, 1)
         )
         found = []
-        for first in range(0, size, _DRAWS_AT_ONCE):
+        for first in progress(range(0, size, _DRAWS_AT_ONCE), "Return levels"):
             drawn = points + np.moveaxis(moves[..., first : first + _DRAWS_AT_ONCE], -1, 0)
             weights = resample(query, _DRAWS_AT_ONCE, rng).weights
             found.append(self._solve(query, levels, pad_to(drawn, _DRAWS_AT_ONCE), weights))
@@ -180,7 +184,7 @@ class ExtremalForest(TailModel):
     def _errors(self, query: Query) -> NoReturn:
         self._refuse()
 
-    def _profile(self, query: Query, reach: float) -> NoReturn:
+    def _trace(self, query: Query, aims: np.ndarray) -> NoReturn:
         self._refuse()
 
     def _refuse(self) -> NoReturn:

@@ -16,7 +16,6 @@ from jaxtremes.univariate.records.record import Record
 from jaxtremes.univariate.results import RegressionBacked, blank_at_bound
 from jaxtremes.univariate.return_levels.bootstrap import refitter
 from jaxtremes.univariate.return_levels.equation import log_block_tail
-from jaxtremes.univariate.return_levels.profile import interval_of
 from jaxtremes.univariate.return_levels.query import Query, bootstrap_counts, resample
 from jaxtremes.univariate.tail_model import TailModel
 from jaxtremes.univariate.tail_quantiles import Sampler, normal_sampler
@@ -92,9 +91,6 @@ class MaximaFit(RegressionBacked, TailModel):
 
     def _trace(self, query: Query, aims: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return MaximaLevels(self.regression, query).trace(aims)
-
-    def _profile(self, query: Query, reach: float) -> np.ndarray:
-        return interval_of(lambda aims: self._trace(query, aims), reach)
 
     def _draws(self, query: Query, method: str, size: int, rng: np.random.Generator) -> np.ndarray:
         query.refuse_threshold_options("A model of maxima")

@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +11,7 @@ from jaxtyping import Float, Int
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
+from jaxtremes.progress import progress
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.summary import Summary
 from jaxtremes.univariate.results import INTERVAL_COLUMNS
@@ -57,7 +57,7 @@ class Threshold(ABC):
                 f"This threshold estimates only the {self.probability:g} quantile. For a higher "
                 "one, pass it to `fit_pot`."
             )
-        reach = NormalDist().inv_cdf((1 + checks.probability(level, "level")) / 2)
+        reach = checks.reach(level)
         return checks.answer_rows(
             self._table if new is None else new,
             self._template,
@@ -100,7 +100,7 @@ class Threshold(ABC):
     def _held_out(self, fold: Int[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
         """Each fitted row's threshold from a refit without its fold; NaN if that failed."""
         levels = np.full(len(fold), np.nan)
-        for k in np.unique(fold):
+        for k in progress(np.unique(fold).tolist(), "Folds"):
             if (refit := self._refit([self._table[fold != k]])[0]) is not None:
                 levels[fold == k] = refit._levels(self._table[fold == k])
         return levels
@@ -116,12 +116,18 @@ def threshold_covariates(threshold: float | Threshold | None) -> tuple[str, ...]
     return threshold.covariates if isinstance(threshold, Threshold) else ()
 
 
+def threshold_levels(threshold: float | Threshold, table: pd.DataFrame) -> np.ndarray:
+    if isinstance(threshold, Threshold):
+        return threshold._levels(table)
+    return np.full(len(table), threshold)
+
+
 def threshold_moments(
     threshold: float | Threshold, table: pd.DataFrame
 ) -> tuple[np.ndarray, np.ndarray]:
     if isinstance(threshold, Threshold):
         return threshold._moments(table)
-    return np.full(len(table), threshold), np.zeros(len(table))
+    return threshold_levels(threshold, table), np.zeros(len(table))
 
 
 def check_loss(residuals: np.ndarray, tau: float) -> np.ndarray:

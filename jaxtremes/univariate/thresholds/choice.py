@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -44,6 +43,7 @@ class ThresholdChoice:
         return float(self.table["distance"].idxmin())
 
     def summary(self) -> Summary:
+        """The best threshold, and each candidate's distance, mean excess and shape."""
         heading = f"The best threshold for {self.response} is {self.threshold:g}"
         if self.threshold == self.table.index[0]:
             heading += ", the least extreme candidate. Check that the shape is level beyond it."
@@ -70,7 +70,7 @@ def choose_threshold(
     Varty). The default `thresholds` leave from half of the rows, or 2,048, down to 30.
     """
     sign, rng, size = read_sign(tail), checks.rng(seed), checks.whole_number(size, "size")
-    reach = NormalDist().inv_cdf((1 + checks.probability(level, "level")) / 2)
+    reach = checks.reach(level)
     table = checks.complete_rows(
         checks.select(checks.as_table(data), [response], "the table")
     ).table

@@ -46,6 +46,7 @@ class ForestThreshold(Threshold):
 
     @property
     def response(self) -> str:
+        """The column that is modelled."""
         return self._settings.response
 
     @property

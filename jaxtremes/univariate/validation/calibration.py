@@ -25,6 +25,7 @@ class Calibration:
     folds: pd.DataFrame
 
     def summary(self) -> Summary:
+        """The held-out share below the threshold, overall and by fold."""
         heading = (
             f"{self.share_below:.2%} of held-out rows lie below the threshold, for a target of "
             f"{self.probability:.2%} ± {self.error:.2%}. Mean check loss: {self.check_loss:.5g}"

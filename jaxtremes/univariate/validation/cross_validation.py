@@ -70,6 +70,7 @@ class CrossValidation:
         )
 
     def summary(self) -> Summary:
+        """The `table`, with the numbers of repetitions and fits."""
         heading = (
             f"Cross-validated {100 * self.level:g}% intervals: {self.scores.repetition.nunique()} "
             f"repetitions, {self.fits:,} fits of each model. Lower scores are better, and favour "

@@ -23,14 +23,14 @@ class FoldFit(NamedTuple):
     """It converged, with the shape off its bound."""
 
 
-def named_models(models: Any, kind: type = PotFit) -> dict[Hashable, Any]:
+def named_models(models: Any) -> dict[Hashable, PotFit]:
     """A dict of models as it is; a list of them, or one, numbered from 1."""
     if not isinstance(models, Mapping):
         models = dict(enumerate(models if isinstance(models, list | tuple) else [models], start=1))
     if not models:
         raise InputError("`models` is empty.")
     for name, model in models.items():
-        if not isinstance(model, kind):
+        if not isinstance(model, PotFit):
             raise InputError(
                 f"Model {name!r} is a {type(model).__name__}; use results of `fit_pot`."
             )
