@@ -22,6 +22,7 @@ def main(run: harness.Run) -> None:
     peer = run.r("evgam", "threshold.R", tables, threshold_formula(options.quick), 0.95)
     if peer is not None:
         gap = rmse(ours.result.quantile(0.95, validation)["estimate"], peer["threshold"])
-        agrees = gap < 0.1 * validation["q0.95"].mean()
+        # A quick run gives evgam only a few of the terms.
+        agrees = gap < (0.2 if options.quick else 0.1) * validation["q0.95"].mean()
         harness.require(agrees, f"The 0.95 quantiles differ by {gap:.2f} (RMS).")
         harness.compare(ours, "One evgam threshold", peer["seconds"][0])
