@@ -154,6 +154,12 @@ def as_numbers(column: pd.Series) -> np.ndarray:
     return values
 
 
+def refuse_infinities(table: pd.DataFrame) -> None:
+    for _, column in table.items():
+        if is_quantity(column):
+            as_numbers(column)
+
+
 def describe_text(column: pd.Series) -> str:
     """Point at the first entry of a text column that is no number."""
     words = column[column.notna() & pd.to_numeric(column.astype(object), errors="coerce").isna()]
@@ -188,9 +194,7 @@ def complete_rows(table: pd.DataFrame) -> Sample:
         raise InputError("The table has no rows.")
     if is_floats(table) and np.isfinite((own := table.copy()).to_numpy()).all():
         return Sample(own, 0, "")
-    for _, column in table.items():
-        if is_quantity(column):
-            as_numbers(column)
+    refuse_infinities(table)
     complete = table.notna().all(axis=1).to_numpy()
     if complete.all():
         return Sample(table.copy(), 0, "")

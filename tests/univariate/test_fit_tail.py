@@ -169,3 +169,10 @@ def test_it_is_saved_whole(fit, data, tmp_path):
     jx.save(fit, tmp_path / "tail")
     rows = data[data["x"].isna()].head(3)
     assert jx.load(tmp_path / "tail").quantile(0.999, rows).equals(fit.quantile(0.999, rows))
+
+
+def test_an_infinite_covariate_is_named_even_beside_gaps(utopia):
+    data = utopia[["Y", "V1", "V2"]].copy()
+    data.loc[3, "V1"], data.loc[7, "V2"] = np.nan, np.inf
+    with pytest.raises(jx.InputError, match="'V2' has infinite values in row 7"):
+        jx.fit_tail(data, "Y")

@@ -38,7 +38,9 @@ def choose_covariates(
             raise InputError(f"{name!r} cannot be among the `covariates`: {why}.")
         if name not in dated and columns[name].nunique() > 1:
             warn(f"{name!r} is no covariate, because {why}.", DataWarning)
-    return [name for name in columns if name not in reasons], reasons
+    usable = [name for name in columns if name not in reasons]
+    checks.refuse_infinities(columns[usable])
+    return usable, reasons
 
 
 def _unusable(column: pd.Series) -> str:
