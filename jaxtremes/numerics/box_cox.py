@@ -16,6 +16,8 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
+from jaxtremes.numerics import logarithm
+
 # Beyond this, cancellation costs the closed forms' second derivatives under three digits.
 _SERIES_RADIUS = 0.05
 _SERIES_TERMS = 13
@@ -39,6 +41,7 @@ def _exp_in_x(order: int, a: Array, x: Array) -> Array:
 
 
 _LOG = _Transform(lax.log1p, lambda m: (-1) ** m / (m + 1), _log_in_x)
+_BULK_LOG = _LOG._replace(numerator=logarithm.log1p)
 _EXP = _Transform(lax.expm1, lambda m: 1 / math.factorial(m + 1), _exp_in_x)
 
 
@@ -73,13 +76,15 @@ def _derivative_jvp(
 _derivative.defjvp(_derivative_jvp, symbolic_zeros=True)
 
 
-def log1p_over(a: Array, x: Array) -> Array:
+def log1p_over(a: Array, x: Array, bulk: bool = False) -> Array:
     """log(1 + a x) / a, continued to x at a = 0.
+
+    `bulk` is for a hot loop: it runs faster on a CPU, and takes longer to compile.
 
     >>> float(log1p_over(jnp.array(0.0), jnp.array(3.0)))
     3.0
     """
-    return _derivative(_LOG, 0, a, x)
+    return _derivative(_BULK_LOG if bulk else _LOG, 0, a, x)
 
 
 def expm1_over(a: Array, x: Array) -> Array:

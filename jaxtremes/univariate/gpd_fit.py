@@ -43,7 +43,7 @@ def _first_stretch(unit: Array, shares: Array, count: Array) -> Array:
 
 def _profile(point: Array, unit: Array, shares: Array) -> tuple[Array, Array]:
     ratio = jnp.expm1(point[0])
-    scale = quadratic_sum(lambda ratio: log1p_over(ratio, unit), shares, ratio[None])
+    scale = quadratic_sum(lambda ratio: log1p_over(ratio, unit, bulk=True), shares, ratio[None])
     shape = ratio * scale
     return jnp.log(scale) + shape + 1, jnp.stack([scale, shape])
 
