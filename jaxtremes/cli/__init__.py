@@ -1,5 +1,6 @@
 """The `jaxtremes` command: arguments in, tables and plots out."""
 
+import gc
 import io
 import re
 import signal
@@ -51,9 +52,8 @@ def _start(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. It exits with 2 for unusable input and 1 for a fit that failed."""
-    if arguments is None and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-        # Python's own handler would wait for a compilation, and then for the running kernel.
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    if arguments is None:
+        _own_the_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     shown: set[str] = set()
@@ -72,6 +72,14 @@ def main(arguments: list[str] | None = None) -> None:
         except (InputError, FitError, ImportError) as error:
             _report("Error", error)
             sys.exit(1 if isinstance(error, FitError) else 2)
+
+
+def _own_the_process() -> None:
+    # What was imported lives to the end, so the collector need not walk it again and again.
+    gc.freeze()
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        # Python's own handler would wait for a compilation, and then for the running kernel.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def _report(kind: str, message: object) -> None:
