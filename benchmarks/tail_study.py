@@ -21,15 +21,15 @@ from benchmarks.tail_laws import GENERATORS
 _PROBABILITY = 0.9999
 _NEW_ROWS = 64
 # Seeds from 1,000 up set the constants of `fit_tail`; these never did.
-_REPLICATES = 100
+_REPLICATES, _REPLICATES_IF_LARGE = 100, 50
+_LARGE = 20_000
 
 
 def main(run: harness.Run) -> None:
     options = run.options
-    names, replicates = (
-        (["burr"], 2) if options.quick else (GENERATORS, options.replicates or _REPLICATES)
-    )
-    for name in names:
+    for name in ["burr"] if options.quick else GENERATORS:
+        usual = _REPLICATES if GENERATORS[name].rows < _LARGE else _REPLICATES_IF_LARGE
+        replicates = 2 if options.quick else options.replicates or usual
         trials = pd.DataFrame([row for seed in range(replicates) for row in _trial(name, seed)])
         run.show(
             f"{name}, {GENERATORS[name].rows:,} rows, {replicates} replicates", _summarise(trials)

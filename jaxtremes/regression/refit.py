@@ -1,5 +1,6 @@
 """Refits that hold the smoothing parameters fixed: for the bootstrap and for profile likelihood."""
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -54,10 +55,9 @@ def profile_path(
     """
     rows = problem.weights.sum()
 
-    def objective(coef: Array) -> Array:
-        return expand_held(family, problem, ridge, coef).value
-
-    least = objective(problem.start)
+    # Under `jit` it is traced once for its three uses.
+    expand_at = jax.jit(functools.partial(expand_held, family, problem, ridge))
+    least = expand_at(problem.start).value
 
     def step(
         carry: tuple[Array, Array, Array, Array], aim: Array
@@ -74,7 +74,7 @@ def profile_path(
             return gradient, (energy, gradient)
 
         def with_spring(coef: Array) -> Expansion:
-            held = expand_held(family, problem, ridge, coef)
+            held = expand_at(coef)
             hessian, (energy, gradient) = jax.jacfwd(pull, has_aux=True)(coef)
             return held._replace(
                 value=held.value + energy,
@@ -84,7 +84,7 @@ def profile_path(
 
         coef, converged = minimise(with_spring, coef)
         value = statistic(coef)
-        root = jnp.sign(aim) * jnp.sqrt(2 * rows * (objective(coef) - least))
+        root = jnp.sign(aim) * jnp.sqrt(2 * rows * (expand_at(coef).value - least))
         slope = stiffness * (target - value) / root
         return (coef, value, root, slope), (value, jnp.where(converged, root, jnp.nan))
 
