@@ -21,19 +21,26 @@ from benchmarks.tail_laws import GENERATORS
 _PROBABILITY = 0.9999
 _NEW_ROWS = 64
 # Seeds from 1,000 up set the constants of `fit_tail`; these never did.
-_REPLICATES, _REPLICATES_IF_LARGE = 100, 50
+_REPLICATES, _REPLICATES_IF_LARGE, _REPLICATES_IF_ALIKE = 100, 50, 1000
 _LARGE = 20_000
 
 
 def main(run: harness.Run) -> None:
     options = run.options
     for name in ["burr"] if options.quick else GENERATORS:
-        usual = _REPLICATES if GENERATORS[name].rows < _LARGE else _REPLICATES_IF_LARGE
-        replicates = 2 if options.quick else options.replicates or usual
+        replicates = 2 if options.quick else options.replicates or _usual_replicates(name)
         trials = pd.DataFrame([row for seed in range(replicates) for row in _trial(name, seed)])
         run.show(
             f"{name}, {GENERATORS[name].rows:,} rows, {replicates} replicates", _summarise(trials)
         )
+
+
+def _usual_replicates(name: str) -> int:
+    """Without covariates a replicate is quick, and is only one trial of an interval."""
+    generator = GENERATORS[name]
+    if generator.simulate(10, 0).shape[1] == 1:
+        return _REPLICATES_IF_ALIKE
+    return _REPLICATES if generator.rows < _LARGE else _REPLICATES_IF_LARGE
 
 
 def _trial(name: str, seed: int) -> Iterator[dict[str, Any]]:
