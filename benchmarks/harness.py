@@ -151,6 +151,6 @@ def python_version(package: str) -> str | None:
 def _r_version(package: str) -> str | None:
     if not shutil.which("Rscript"):
         return None
-    probe = ["Rscript", "-e", f"cat(format(packageVersion('{package}')))"]
+    probe = ["Rscript", "-e", f"cat(getNamespaceVersion('{package}'))"]
     done = subprocess.run(probe, capture_output=True, text=True)
     return None if done.returncode else done.stdout
