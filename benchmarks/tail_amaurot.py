@@ -14,7 +14,8 @@ def main(run: harness.Run) -> None:
         raw = jx.datasets.simulate_utopia(len(imputed), missing=0.02)
     else:
         raw = jx.read_table(options.data / "eva2023" / "Amaurot.csv")
-    ours = run.measure("The whole of fit_tail", lambda: jx.fit_tail(raw, "Y"), 3)
+    covariates, repeats = (["Season", "V3"], 0) if options.quick else (None, 3)
+    ours = run.measure("The whole of fit_tail", lambda: jx.fit_tail(raw, "Y", covariates), repeats)
     scores = interval_scores(ours.result, 0.9999, validation, validation["q0.9999"].to_numpy())
     run.show("scores", pd.DataFrame([scores], ["fit_tail"]))
 
@@ -22,7 +23,6 @@ def main(run: harness.Run) -> None:
     peer = run.r("evgam", "threshold.R", tables, threshold_formula(options.quick), 0.95)
     if peer is not None:
         gap = rmse(ours.result.quantile(0.95, validation)["estimate"], peer["threshold"])
-        # A quick run gives evgam only a few of the terms.
-        agrees = gap < (0.2 if options.quick else 0.1) * validation["q0.95"].mean()
+        agrees = gap < 0.1 * validation["q0.95"].mean()
         harness.require(agrees, f"The 0.95 quantiles differ by {gap:.2f} (RMS).")
         harness.compare(ours, "One evgam threshold", peer["seconds"][0])

@@ -1,3 +1,4 @@
+import gc
 import itertools
 import json
 import os
@@ -17,6 +18,8 @@ if jax.__version_info__ < (0, 11):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
 jax.config.update("jax_disable_most_optimizations", True)
+# Traced programs are millions of live objects, which the collector would walk again and again.
+gc.set_threshold(50_000, 20, 100)
 matplotlib.use("agg")
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
