@@ -37,6 +37,8 @@ from jaxtremes.multivariate.structure.kendall import kendall_tau
 from jaxtremes.multivariate.tail_dependence import tail_dependence
 from jaxtremes.multivariate.validation.left_out_columns import cross_validate_columns
 from jaxtremes.multivariate.validation.log_score import cross_validate_joint
+from jaxtremes.records.blocks import block_maxima
+from jaxtremes.records.clusters import decluster, extremal_index
 from jaxtremes.regression.comparison import likelihood_ratio_test
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import fit_regression
@@ -50,8 +52,6 @@ from jaxtremes.univariate.gpd_fit import fit_gpd
 from jaxtremes.univariate.imputations import pool_imputations
 from jaxtremes.univariate.maxima.fit import fit_maxima
 from jaxtremes.univariate.pot_fit import fit_pot
-from jaxtremes.univariate.records.blocks import block_maxima
-from jaxtremes.univariate.records.clusters import decluster, extremal_index
 from jaxtremes.univariate.return_levels.equation import return_level
 from jaxtremes.univariate.thresholds.additive import fit_threshold
 from jaxtremes.univariate.thresholds.choice import choose_threshold

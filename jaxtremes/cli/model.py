@@ -7,13 +7,13 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.cli.output import note
 from jaxtremes.errors import InputError
+from jaxtremes.records.times import holds_dates
 from jaxtremes.regression.default_formula import additive_formula
 from jaxtremes.univariate.automatic.fit import fit_tail
 from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.pot import PotFit
 from jaxtremes.univariate.pot_fit import fit_pot
-from jaxtremes.univariate.records.times import holds_dates
 from jaxtremes.univariate.thresholds.additive import ThresholdFit, fit_threshold
 
 _DEFAULT_QUANTILE = 0.95

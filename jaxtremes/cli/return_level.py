@@ -20,12 +20,13 @@ from jaxtremes.cli.model import (
 )
 from jaxtremes.cli.output import check_destinations, emit_plot, emit_table, note
 from jaxtremes.errors import InputError
+from jaxtremes.records.pace import pace_of
+from jaxtremes.records.times import find_times
 from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.decisions import LOSSES, minimise_loss
 from jaxtremes.univariate.maxima.fit import fit_maxima
 from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.pot import PotFit
-from jaxtremes.univariate.records.times import find_times, pace_of
 from jaxtremes.univariate.return_levels.equation import DEFINITIONS
 from jaxtremes.univariate.return_levels.query import AVERAGES
 from jaxtremes.univariate.tail_model import METHODS

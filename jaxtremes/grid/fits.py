@@ -4,21 +4,19 @@ from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, from_extra, warn
 from jaxtremes.grid.cells import gev_cells, gpd_cells
+from jaxtremes.records.pace import pace_of_index
+from jaxtremes.records.record import read_sign
 from jaxtremes.status import Status
 from jaxtremes.univariate.maxima.fit import MOST_MAXIMA_A_YEAR
-from jaxtremes.univariate.records.record import read_sign
-from jaxtremes.univariate.records.times import YEAR, pace_of
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
 PAIR = ["parameter", "other_parameter"]
-_CALENDAR_DAYS = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
 _MOST_BLOCKS_A_YEAR = 13
 _COUNTS = ("status", "exceedances", "count")
 
@@ -105,13 +103,7 @@ def _read(data: Any, dim: Hashable) -> "DataArray":
 
 
 def _per_year(array: "DataArray", dim: Hashable) -> float | None:
-    index = array.indexes.get(dim)
-    if hasattr(index, "calendar") and array.sizes[dim] > 1:
-        # A model's calendar has no gaps to find, but its own length of year.
-        step = np.median(np.diff(np.sort(index.asi8))) / 86_400e6  # type: ignore[union-attr]
-        found = _CALENDAR_DAYS.get(index.calendar, YEAR) / step  # type: ignore[union-attr]
-        return float(max(round(found), 1) if step > 27 else found)
-    if not isinstance(index, pd.DatetimeIndex) or (pace := pace_of(index)) is None:
+    if (pace := pace_of_index(array.indexes.get(dim))) is None:
         return None
     if pace.doubt:
         warn(f"`per_year` is taken as {pace.per_year:.5g}: {pace.doubt}.", DataWarning)

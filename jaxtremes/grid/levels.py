@@ -9,7 +9,7 @@ from jaxtremes import checks
 from jaxtremes.errors import InputError, from_extra
 from jaxtremes.grid.cells import level_cells
 from jaxtremes.grid.fits import PAIR
-from jaxtremes.univariate.records.record import read_sign
+from jaxtremes.records.record import read_sign
 from jaxtremes.univariate.results import INTERVAL_COLUMNS
 from jaxtremes.univariate.return_levels.equation import (
     log_block_tail,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes.errors import DataWarning, InputError, warn
-from jaxtremes.io.dates import cite, read_dates
+from jaxtremes.records.spellings import cite, read_dates
 
 _MISSING = {"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "NaT", "<NA>"}
 # These could be labels, so they count as missing only among numbers and dates.

@@ -9,10 +9,10 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
+from jaxtremes.records.record import Record
 from jaxtremes.regression.design import spans
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.pot import PotFit
-from jaxtremes.univariate.records.record import Record
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tail_model import TailModel
 from jaxtremes.univariate.tail_quantiles import POINTS, Sampler

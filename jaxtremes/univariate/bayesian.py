@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes.errors import InputError
+from jaxtremes.records.record import Record
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.point_process import to_gev
-from jaxtremes.univariate.records.record import Record
 from jaxtremes.univariate.return_levels.levels import Predictors, Shift, solve_draws
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tail_model import PosteriorTail

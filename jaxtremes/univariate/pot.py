@@ -11,6 +11,7 @@ from jaxtremes import checks
 from jaxtremes.distributions import gpd
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.batching import bucket, pad_to
+from jaxtremes.records.record import Record
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.bayesian import FORMULATIONS, BayesianPot
 from jaxtremes.univariate.exact_posterior import (
@@ -20,7 +21,6 @@ from jaxtremes.univariate.exact_posterior import (
 )
 from jaxtremes.univariate.gev_fit import GEVParams
 from jaxtremes.univariate.point_process import point_process_fit
-from jaxtremes.univariate.records.record import Record
 from jaxtremes.univariate.results import RegressionBacked, blank_at_bound
 from jaxtremes.univariate.return_levels.bootstrap import bootstrap_levels
 from jaxtremes.univariate.return_levels.levels import Draws, Levels

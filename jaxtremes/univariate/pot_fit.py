@@ -8,18 +8,19 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
-from jaxtremes.regression.family import GPD
-from jaxtremes.regression.fit import fit_sample, read_model
-from jaxtremes.univariate.pot import PotFit
-from jaxtremes.univariate.records.clusters import (
+from jaxtremes.records.clusters import (
     Separation,
     Timeline,
     find_clusters,
     intervals_estimate,
     timeline_of,
 )
-from jaxtremes.univariate.records.record import Record, read_sign
-from jaxtremes.univariate.records.times import find_times, with_year
+from jaxtremes.records.pace import with_year
+from jaxtremes.records.record import Record, read_sign
+from jaxtremes.records.times import find_times
+from jaxtremes.regression.family import GPD
+from jaxtremes.regression.fit import fit_sample, read_model
+from jaxtremes.univariate.pot import PotFit
 from jaxtremes.univariate.thresholds.base import (
     Threshold,
     threshold_covariates,

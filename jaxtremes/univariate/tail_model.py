@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError, warn
-from jaxtremes.univariate.records.record import Record
+from jaxtremes.records.record import Record
 from jaxtremes.univariate.results import INTERVAL_COLUMNS
 from jaxtremes.univariate.return_levels.equation import log_tail_probability, read_period
 from jaxtremes.univariate.return_levels.profile import interval_of

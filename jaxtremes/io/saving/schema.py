@@ -38,6 +38,7 @@ from jaxtremes.multivariate.mixture.rows import Binned
 from jaxtremes.multivariate.optimum import Optimum
 from jaxtremes.multivariate.permutations import Permutations
 from jaxtremes.multivariate.ranked_law import RankedLaw, Tail
+from jaxtremes.records.record import Record
 from jaxtremes.regression.coding import Coding
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.expressions import Call, Column, Variable
@@ -59,7 +60,6 @@ from jaxtremes.univariate.gpd_fit import GPDParams
 from jaxtremes.univariate.imputations import PooledImputations
 from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.pot import PotFit
-from jaxtremes.univariate.records.record import Record
 from jaxtremes.univariate.sample_fit import SampleFit
 from jaxtremes.univariate.tail_model import TailModel
 from jaxtremes.univariate.thresholds.additive import SMOOTH_ALD, ThresholdFit

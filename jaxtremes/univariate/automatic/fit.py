@@ -11,6 +11,9 @@ from jaxtremes.covariates.imputation.imputer import fit_imputer
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
 from jaxtremes.numerics.runtime import serial_blas
 from jaxtremes.progress import progress
+from jaxtremes.records.pace import with_year
+from jaxtremes.records.record import Record, read_sign
+from jaxtremes.records.times import find_times
 from jaxtremes.univariate.automatic.component import (
     Base,
     Component,
@@ -19,8 +22,6 @@ from jaxtremes.univariate.automatic.component import (
 )
 from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.automatic.terms import choose_covariates, formulas
-from jaxtremes.univariate.records.record import Record, read_sign
-from jaxtremes.univariate.records.times import find_times, with_year
 from jaxtremes.univariate.tail_quantiles import POINTS
 
 # The fewer its excesses, the more a threshold's scale leans on the spread of all the rows.

@@ -10,12 +10,12 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.covariates.imputation.imputer import Imputer
 from jaxtremes.errors import InputError
+from jaxtremes.records.record import Record
 from jaxtremes.regression.summary import Summary
 from jaxtremes.univariate.automatic.component import Component
 from jaxtremes.univariate.automatic.description import describe, effect_table, threshold_table
 from jaxtremes.univariate.automatic.levels import COMPLETIONS, population_levels, row_levels
 from jaxtremes.univariate.automatic.residuals import residuals
-from jaxtremes.univariate.records.record import Record
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.return_levels.reach import highest_reached, warn_if_unreached
 from jaxtremes.univariate.tail_model import PosteriorTail

@@ -8,10 +8,10 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
+from jaxtremes.records.times import holds_dates
 from jaxtremes.regression.coding import MOST_LEVELS
 from jaxtremes.regression.expressions import Call, Column, Expression, Variable
 from jaxtremes.regression.formula import Formula, MarginSpec, SmoothSpec
-from jaxtremes.univariate.records.times import holds_dates
 
 _MOST_KNOTS = 10
 _FEWEST_KNOTS = 3

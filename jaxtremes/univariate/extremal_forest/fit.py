@@ -9,13 +9,14 @@ from jaxtremes import checks
 from jaxtremes.errors import FitError, InputError
 from jaxtremes.numerics.batching import fine_bucket, pad_to
 from jaxtremes.progress import progress
+from jaxtremes.records.pace import with_year
+from jaxtremes.records.record import Record
+from jaxtremes.records.times import find_times
 from jaxtremes.regression import forests
 from jaxtremes.regression.coding import Angles, features
 from jaxtremes.univariate.extremal_forest.local_fits import Anchor, fit_rows
 from jaxtremes.univariate.extremal_forest.result import ExtremalForest, Locality
 from jaxtremes.univariate.pot_fit import find_exceedances
-from jaxtremes.univariate.records.record import Record
-from jaxtremes.univariate.records.times import find_times, with_year
 from jaxtremes.univariate.thresholds.base import Threshold, threshold_covariates
 from jaxtremes.univariate.thresholds.forest import fit_forest_threshold, read_forest_table
 

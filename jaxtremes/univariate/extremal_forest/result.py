@@ -15,11 +15,11 @@ from jaxtremes import checks
 from jaxtremes.errors import FitWarning, InputError, warn
 from jaxtremes.numerics.batching import pad_to
 from jaxtremes.progress import progress
+from jaxtremes.records.record import Record
 from jaxtremes.regression.coding import Coding, features
 from jaxtremes.regression.forests import Neighbours
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.extremal_forest.local_fits import Anchor, LocalFit, fit_rows
-from jaxtremes.univariate.records.record import Record
 from jaxtremes.univariate.return_levels.levels import Predictors, Shift, solve_draws
 from jaxtremes.univariate.return_levels.query import Query, resample
 from jaxtremes.univariate.tail_model import TailModel

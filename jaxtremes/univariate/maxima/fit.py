@@ -8,13 +8,13 @@ import numpy as np
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, InputError
+from jaxtremes.records.blocks import block_maxima
+from jaxtremes.records.record import Record, read_sign
+from jaxtremes.records.times import find_times
 from jaxtremes.regression.family import GEV
 from jaxtremes.regression.fit import fit_sample, read_model
 from jaxtremes.univariate.gev_fit import fit_gev
 from jaxtremes.univariate.maxima.result import MaximaFit
-from jaxtremes.univariate.records.blocks import block_maxima
-from jaxtremes.univariate.records.record import Record, read_sign
-from jaxtremes.univariate.records.times import find_times
 
 # Maxima dated by when they occurred can fall two in a calendar year, but not on average.
 MOST_MAXIMA_A_YEAR = 1.5

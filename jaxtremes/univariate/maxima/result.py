@@ -9,10 +9,10 @@ import pandas as pd
 from jaxtremes.distributions import gev
 from jaxtremes.numerics.batching import pad_to
 from jaxtremes.progress import progress
+from jaxtremes.records.record import Record
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.gev_fit import fit_gev
 from jaxtremes.univariate.maxima.levels import MaximaLevels, gev_rarity
-from jaxtremes.univariate.records.record import Record
 from jaxtremes.univariate.results import RegressionBacked, blank_at_bound
 from jaxtremes.univariate.return_levels.bootstrap import refitter
 from jaxtremes.univariate.return_levels.equation import log_block_tail

@@ -11,10 +11,10 @@ from jaxtremes import checks
 from jaxtremes.distributions import gpd
 from jaxtremes.errors import FitError, InputError
 from jaxtremes.numerics.batching import call_in_chunks, pad_to
+from jaxtremes.records.record import read_sign
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.gpd_fit import fit_gpd
 from jaxtremes.univariate.pot_fit import FEWEST_EXCEEDANCES
-from jaxtremes.univariate.records.record import read_sign
 from jaxtremes.univariate.results import INTERVAL_COLUMNS
 
 _CANDIDATES = 20

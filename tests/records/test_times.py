@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxtremes as jx
-from jaxtremes.univariate.records.times import pace_of
+from jaxtremes.records.pace import pace_of
 
 DAYS = pd.date_range("1990-01-01", "2009-12-31")
 HOURS = pd.date_range("2010", "2012", freq="h", inclusive="left")

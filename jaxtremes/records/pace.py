@@ -1,16 +1,13 @@
-"""A record's dates, and how much time they really cover."""
+"""How many rows make a year, and which waits are gaps in a record."""
 
 import calendar
-import re
-from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxtremes import checks
-from jaxtremes.errors import InputError, attempt
-from jaxtremes.univariate.records.record import Record
+from jaxtremes.records.record import Record
+from jaxtremes.records.times import days_of
 
 YEAR = 365.25
 # Months, and days with a change of clocks, differ in length by less than this share.
@@ -21,7 +18,7 @@ _GAP = 20
 _SHORT_GAP = 10.5
 _PATCHY = 0.2
 _STEADY_RUN = 30
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_CALENDAR_DAYS = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
 
 
 class Pace(NamedTuple):
@@ -29,33 +26,6 @@ class Pace(NamedTuple):
     step: float | None
     """In days; None if the rows are irregular events."""
     doubt: str = ""
-
-
-def find_times(table: pd.DataFrame, time: Hashable | None) -> pd.DatetimeIndex | None:
-    """The column `time`; else an index of dates; else the table's only column of them."""
-    if time is not None:
-        on_index = time == table.index.name and str(time) not in table.columns
-        return _as_times(
-            table.index if on_index else table[checks.known_column(time, table.columns)]
-        )
-    if holds_dates(table.index):
-        return _as_times(table.index)
-    dated = [column for _, column in table.items() if holds_dates(column)]
-    return _as_times(dated[0]) if len(dated) == 1 else None
-
-
-def require_times(table: pd.DataFrame, time: Hashable | None, purpose: str) -> pd.DatetimeIndex:
-    if (times := find_times(table, time)) is None:
-        raise InputError(
-            f"{purpose} need dates, and the table has no column of them, or several. Name one in "
-            "`time`."
-        )
-    return times
-
-
-def days_of(times: pd.DatetimeIndex) -> np.ndarray:
-    """Days since 1970, in true elapsed time."""
-    return checks.as_numbers(pd.Series(times))
 
 
 def pace_of(times: pd.DatetimeIndex | None) -> Pace | None:
@@ -84,6 +54,16 @@ def pace_of(times: pd.DatetimeIndex | None) -> Pace | None:
             f"were left out as uneventful, it is {YEAR / short.mean():.4g}"
         )
     return Pace(share * YEAR / regular, regular, doubt)
+
+
+def pace_of_index(index: Any) -> Pace | None:
+    """Of a grid's time coordinate, which may be in a climate model's calendar."""
+    if hasattr(index, "calendar") and len(index) > 1:
+        # A model's calendar has no gaps to find, but its own length of year.
+        step = np.median(np.diff(np.sort(index.asi8))) / 86_400e6
+        found = _CALENDAR_DAYS.get(index.calendar, YEAR) / step
+        return Pace(float(max(round(found), 1) if step > 27 else found), float(step))
+    return pace_of(index) if isinstance(index, pd.DatetimeIndex) else None
 
 
 def with_year(
@@ -140,40 +120,3 @@ def _share_of_calendar(
         ]
         share *= 1 - sum(lengths) / YEAR
     return share, absent
-
-
-def holds_dates(values: pd.Series | pd.Index) -> bool:
-    """Text counts if it is all ISO 8601, as `pandas.read_csv` leaves it."""
-    if isinstance(values, pd.MultiIndex):
-        return False
-    if values.dtype == object or isinstance(values.dtype, pd.StringDtype):
-        first = next(iter(values.dropna()), None)
-        if isinstance(first, str):
-            return bool(_ISO_DATE.match(first)) and attempt(_as_times, values) is not None
-        return pd.api.types.infer_dtype(values, skipna=True) in ("date", "datetime")
-    return values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype)
-
-
-def _as_times(values: pd.Series | pd.Index) -> pd.DatetimeIndex:
-    if isinstance(values.dtype, pd.PeriodDtype):
-        return pd.PeriodIndex(values).to_timestamp()
-    if values.dtype.kind == "M":
-        return pd.DatetimeIndex(values)
-    # Whole numbers can be dates too, as in 20240131.
-    spelled = (
-        values.astype("string").str.removesuffix(".0") if values.dtype.kind in "iuf" else values
-    )
-    try:
-        times = pd.DatetimeIndex(pd.to_datetime(spelled, format="ISO8601", errors="coerce"))
-    except ValueError:
-        times = pd.DatetimeIndex(
-            pd.to_datetime(spelled, format="ISO8601", errors="coerce", utc=True)
-        )
-    # Shorter numbers may be a spreadsheet's day counts, which would pass for years.
-    short = np.asarray(values < 10**7) if values.dtype.kind in "iuf" else False
-    if (unread := (times.isna() | short) & np.asarray(values.notna())).any():
-        raise InputError(
-            f"`time` must name dates, but {values.name!r} holds "
-            f"{np.asarray(values)[unread.argmax()]}. Write them as 2024-01-31."
-        )
-    return times

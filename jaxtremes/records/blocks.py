@@ -8,8 +8,9 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
-from jaxtremes.univariate.records.record import read_sign
-from jaxtremes.univariate.records.times import YEAR, days_of, gaps_among, pace_of, require_times
+from jaxtremes.records.pace import YEAR, gaps_among, pace_of
+from jaxtremes.records.record import read_sign
+from jaxtremes.records.times import days_of, require_times
 
 
 def block_maxima(

@@ -11,8 +11,9 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
-from jaxtremes.univariate.records.record import read_sign
-from jaxtremes.univariate.records.times import days_of, find_times, pace_of
+from jaxtremes.records.pace import pace_of
+from jaxtremes.records.record import read_sign
+from jaxtremes.records.times import days_of, find_times
 
 Separation = int | str | datetime.timedelta
 """A run of that many rows, a time such as "3D", or "auto"."""

@@ -1,1 +1,0 @@
-"""Records in time: their dates, their years, and their clusters of extremes."""
