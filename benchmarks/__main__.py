@@ -19,8 +19,18 @@ SPEED = (
     *("threshold", "tail_amaurot", "gpd_batch", "grid_fit", "maxima_interval", "cross_validation"),
     *("mgp_fit", "column_refits", "conditional_fit", "conditional_bootstrap", "task4"),
     *("limits", "startup", "scaling", "return_level_memory", "energy_memory", "mgp_samples"),
+    "record_speed",
 )
-ACCURACY = ("tail_study", "task1_accuracy", "task2_levels", "forests", "imputers", "joint_accuracy")
+ACCURACY = (
+    "basins",
+    "record_study",
+    "tail_study",
+    "task1_accuracy",
+    "task2_levels",
+    "forests",
+    "imputers",
+    "joint_accuracy",
+)
 GROUPS = {"all": SPEED + ACCURACY, "speed": SPEED, "accuracy": ACCURACY}
 
 

@@ -16,7 +16,7 @@ from jaxtremes.covariates.imputation.comparison import compare_imputers
 from jaxtremes.covariates.imputation.imputer import fit_imputer, impute
 from jaxtremes.distributions import ald, gev, gpd, skewnorm
 from jaxtremes.distributions.truncated import log_orthant_probability, sample_truncated
-from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError
+from jaxtremes.errors import CheckWarning, DataWarning, FitError, FitWarning, InputError
 from jaxtremes.io.saving.archive import load, save
 from jaxtremes.io.tables import read_table
 from jaxtremes.multivariate.automatic.fit import fit_joint
@@ -67,6 +67,7 @@ if "JAX_ENABLE_X64" not in os.environ:
 __version__ = "0.1.0"
 
 __all__ = [
+    "CheckWarning",
     "DataWarning",
     "ExtremalT",
     "Family",

@@ -207,6 +207,13 @@ def complete_rows(table: pd.DataFrame) -> Sample:
     return Sample(table[complete], int((~complete).sum()), note)
 
 
+def is_complete(table: pd.DataFrame, sample: Sample) -> np.ndarray:
+    """Which of a table's rows are in a sample that was taken from it."""
+    if not sample.dropped:
+        return np.ones(len(table), bool)
+    return table[sample.table.columns].notna().all(axis=1).to_numpy()
+
+
 def answer_rows(
     new: Any, fitted: pd.DataFrame, answer: Callable[[pd.DataFrame], np.ndarray], names: Any
 ) -> pd.DataFrame:

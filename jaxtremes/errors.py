@@ -26,6 +26,10 @@ class FitWarning(UserWarning):
     """The fit converged, but part of its result should not be trusted."""
 
 
+class CheckWarning(FitWarning):
+    """A fit or its answer disagrees with its own data. The message gives a remedy."""
+
+
 def attempt(call: Callable[..., Result], *arguments: Any) -> Result | None:
     """None where a refit fails, for a caller that counts and reports its failures."""
     try:
@@ -48,6 +52,8 @@ def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first caller outside this package."""
     frame: FrameType | None = sys._getframe()
     depth = 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("jaxtremes."):
+    # A context manager that decorates a verb adds a frame of its own.
+    ours = ("jaxtremes.", "contextlib")
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(ours):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, category, stacklevel=depth)

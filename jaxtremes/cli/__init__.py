@@ -30,7 +30,7 @@ app.command()(joint)
 _ARGUMENTS = re.compile(
     r"`(decimal|delimiter|encoding|dayfirst|missing|level|probability|threshold|quantile"
     r"|method|average|period|per_year|seed|new|above|below|margins|block|exchangeable"
-    r"|sheet|time|timezone|tail|start_month|min_coverage|decluster|extremal_index)`"
+    r"|sheet|time|timezone|tail|start_month|min_coverage|decluster|extremal_index|location|scale)`"
 )
 
 
@@ -85,5 +85,8 @@ def _own_the_process() -> None:
 def _report(kind: str, message: object) -> None:
     text = _ARGUMENTS.sub(lambda name: "--" + name[1].replace("_", "-"), str(message))
     text = text.replace("`covariates`", "--covariate").replace("`fit_maxima`", "--maxima")
+    text = text.replace("`fit_tail`", "the automatic model").replace(
+        "`decluster=False`", "--independent"
+    )
     text = re.sub(r"`fit_(conditional|geometric)`", r"--method \1", text)
     print(f"{kind}: {text}", file=sys.stderr)

@@ -9,7 +9,8 @@ from jaxtremes.cli.output import note
 from jaxtremes.errors import InputError
 from jaxtremes.records.times import holds_dates
 from jaxtremes.regression.default_formula import additive_formula
-from jaxtremes.univariate.automatic.fit import fit_tail
+from jaxtremes.univariate.automatic.annual_result import AnnualTail
+from jaxtremes.univariate.automatic.fit import fit_automatically
 from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.pot import PotFit
@@ -51,6 +52,14 @@ def read_covariates(named: list[str] | None, none: bool, automatic: bool) -> lis
     return [] if none else named
 
 
+def read_decluster(independent: bool, automatic: bool) -> bool:
+    if independent and not automatic:
+        raise InputError(
+            "--independent is for the automatic model, which the other options replace."
+        )
+    return not independent
+
+
 def fit_automatic(
     data: pd.DataFrame,
     rows: pd.DataFrame | None,
@@ -58,15 +67,13 @@ def fit_automatic(
     covariates: list[str] | None,
     summary: bool,
     **options: Any,
-) -> TailFit:
+) -> TailFit | AnnualTail:
     if covariates is None and rows is not None:
         # The dates stay, because they say how many rows make a year.
         dated = [n for n, c in data.items() if n == options.get("time") or holds_dates(c)]
         data = data[list(dict.fromkeys([response, *_shared_columns(data, rows, response), *dated]))]
-    fit = fit_tail(data, response, covariates, **options)
+    fit = fit_automatically(data, response, covariates, **options)
     describe(fit, summary)
-    if not summary:
-        note(f"Covariates: {checks.listing(fit.covariates) or 'none'}. See --summary for more.")
     return fit
 
 
@@ -110,10 +117,14 @@ def fit_model(
     return fit
 
 
-def describe(fit: PotFit | MaximaFit | TailFit, summary: bool) -> None:
-    text = fit.summary()
-    notes = [fit._record.note, *(fit._notes if isinstance(fit, TailFit) else ())]
-    note(f"{text}\n" if summary else "\n".join(filter(None, [text.splitlines()[0], *notes])))
+def describe(fit: PotFit | MaximaFit | TailFit | AnnualTail, summary: bool) -> None:
+    """What was fitted to what: a line each for the record, its events and the model."""
+    if summary:
+        note(f"{fit.summary()}\n")
+    elif isinstance(fit, TailFit | AnnualTail):
+        note("\n".join(filter(None, fit._outline())))
+    else:
+        note("\n".join(filter(None, [fit._record.note, fit.summary().splitlines()[0]])))
 
 
 def _shared_columns(data: pd.DataFrame, rows: pd.DataFrame, response: str) -> list[str]:

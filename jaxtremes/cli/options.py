@@ -18,6 +18,10 @@ Covariate = Annotated[
 NoCovariates = Annotated[
     bool, Option("--no-covariates", help="Give the automatic model only the response.")
 ]
+Independent = Annotated[
+    bool,
+    Option("--independent", help="Have the automatic model allow for no clusters or seasons."),
+]
 Seed = Annotated[int, Option(help="For the draws.")]
 
 Threshold = Annotated[float | None, Option(help="A constant threshold, in the response's units.")]

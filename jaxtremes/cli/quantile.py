@@ -10,7 +10,13 @@ from jaxtremes import checks
 from jaxtremes import plot as plots
 from jaxtremes.cli import options
 from jaxtremes.cli.inputs import read_inputs
-from jaxtremes.cli.model import ModelOptions, fit_automatic, fit_model, read_covariates
+from jaxtremes.cli.model import (
+    ModelOptions,
+    fit_automatic,
+    fit_model,
+    read_covariates,
+    read_decluster,
+)
 from jaxtremes.cli.output import check_destinations, emit_plot, emit_table, note
 
 
@@ -26,6 +32,7 @@ def quantile(
     level: options.Level = 0.95,
     covariate: options.Covariate = None,
     no_covariates: options.NoCovariates = False,
+    independent: options.Independent = False,
     seed: options.Seed = 0,
     threshold: options.Threshold = None,
     quantile: options.Quantile = None,
@@ -56,8 +63,9 @@ def quantile(
     )
     model = ModelOptions(threshold, quantile, threshold_location, threshold_scale, scale, shape)
     covariates = read_covariates(covariate, no_covariates, model.is_automatic)
+    decluster = read_decluster(independent, model.is_automatic)
     fit = (
-        fit_automatic(data, rows, response, covariates, summary, seed=seed)
+        fit_automatic(data, rows, response, covariates, summary, seed=seed, decluster=decluster)
         if model.is_automatic
         else fit_model(data, rows, response, model, summary)
     )

@@ -17,11 +17,13 @@ from jaxtremes.cli.model import (
     fit_automatic,
     fit_model,
     read_covariates,
+    read_decluster,
 )
 from jaxtremes.cli.output import check_destinations, emit_plot, emit_table, note
 from jaxtremes.errors import InputError
 from jaxtremes.records.pace import pace_of
 from jaxtremes.records.times import find_times
+from jaxtremes.univariate.automatic.annual_result import AnnualTail
 from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.decisions import LOSSES, minimise_loss
 from jaxtremes.univariate.maxima.fit import fit_maxima
@@ -81,6 +83,7 @@ def return_level(
     ] = None,
     covariate: options.Covariate = None,
     no_covariates: options.NoCovariates = False,
+    independent: options.Independent = False,
     threshold: options.Threshold = None,
     quantile: options.Quantile = None,
     threshold_location: options.ThresholdLocation = None,
@@ -119,7 +122,12 @@ def return_level(
     )
     automatic = model.is_automatic and method == "posterior" and not (maxima or clusters)
     covariates = read_covariates(covariate, no_covariates, automatic)
-    fit: PotFit | MaximaFit | TailFit
+    own = {
+        "seed": seed,
+        "decluster": read_decluster(independent, automatic),
+        "levels_only": new is None,
+    }
+    fit: PotFit | MaximaFit | TailFit | AnnualTail
     if maxima:
         _refuse(clusters | _given(**model._replace(scale=None, shape=None)._asdict()), "excludes")
         formulas = _given(scale=scale, shape=shape)
@@ -132,11 +140,11 @@ def return_level(
         if per_year is None and pace_of(find_times(data, time)) is None:
             raise InputError(
                 "Give --per-year: how many rows make a year (365.25 for daily values). Or name "
-                "their dates in --time; or if they are annual maxima, give --maxima."
+                "their dates in --time; or for annual maxima, give --per-year 1 or --maxima."
             )
         record: dict[str, Any] = {"per_year": per_year, "tail": tail, "time": time}
         fit = (
-            fit_automatic(data, rows, response, covariates, summary, seed=seed, **record)
+            fit_automatic(data, rows, response, covariates, summary, **own, **record)
             if automatic
             else fit_model(data, rows, response, model, summary, **record, **clusters)
         )

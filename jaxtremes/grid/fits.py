@@ -8,10 +8,10 @@ import numpy as np
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, from_extra, warn
 from jaxtremes.grid.cells import gev_cells, gpd_cells
+from jaxtremes.records.blocks import MOST_MAXIMA_A_YEAR
 from jaxtremes.records.pace import pace_of_index
 from jaxtremes.records.record import read_sign
 from jaxtremes.status import Status
-from jaxtremes.univariate.maxima.fit import MOST_MAXIMA_A_YEAR
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset

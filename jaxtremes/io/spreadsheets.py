@@ -9,7 +9,8 @@ from typing import Any
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, from_extra, warn
-from jaxtremes.io.text import Row, refuse_if_large
+from jaxtremes.io.contents import refuse_if_large
+from jaxtremes.io.text import Row
 
 _UNCALCULATED = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 _MOST_CELLS = 30_000_000

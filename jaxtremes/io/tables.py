@@ -9,8 +9,9 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.io.cells import convert_columns
+from jaxtremes.io.contents import read_bytes
 from jaxtremes.io.spreadsheets import read_sheet
-from jaxtremes.io.text import decode, find_table, read_bytes, split_table
+from jaxtremes.io.text import decode, find_table, split_table
 
 _ZIP = b"PK\x03\x04"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -28,9 +29,10 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a delimited text file with a header line, or a `sheet` of an xlsx workbook.
 
-    The encoding, the delimiter and the decimal mark are detected, and columns become numbers,
-    dates or text. Where the file is ambiguous, an `InputError` names the line and the option that
-    settles it. `missing` lists words or codes, such as -9999, that also mean a missing value.
+    Compression (gzip, bzip2 or xz), the encoding, the delimiter and the decimal mark are detected,
+    and columns become numbers, dates or text. Where the file is ambiguous, an `InputError` names
+    the line and the option that settles it. `missing` lists words or codes, such as -9999, that
+    also mean a missing value.
     """
     file = checks.path(path)
     if decimal is not None:

@@ -8,7 +8,6 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
@@ -20,15 +19,11 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_SIGNATURES = {
-    b"\xd0\xcf\x11\xe0": "an old or encrypted spreadsheet",
-    b"\x1f\x8b": "compressed",
-}
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 # A tie goes to the earlier: commas beside semicolons or tabs are decimal marks.
 _DELIMITERS = ("\t", ";", "|", ",")
 _SNIFFED_LINES = 200
 _FEWEST_UNDER_UNITS = 4
-_MOST_BYTES = 200_000_000
 _END = "\0"
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+([T ].*)?")
@@ -39,26 +34,9 @@ Row = tuple[int, list[str]]
 """A line number and the trimmed cells that start on it."""
 
 
-def refuse_if_large(size: int) -> None:
-    if size > _MOST_BYTES:
-        raise InputError(
-            f"It holds over {_MOST_BYTES // 10**6} MB, too much to check cell by cell. Read "
-            "it with pandas, and pass the DataFrame."
-        )
-
-
-def read_bytes(path: Path) -> bytes:
-    """A pipe has no size to ask for, so the limit holds for what is read too."""
-    refuse_if_large(path.stat().st_size)
-    with path.open("rb") as file:
-        refuse_if_large(len(content := file.read(_MOST_BYTES + 1)))
-    return content
-
-
 def decode(content: bytes, encoding: str | None) -> str:
-    for signature, kind in _SIGNATURES.items():
-        if content.startswith(signature):
-            raise InputError(f"It is {kind}, not text. Save the table as CSV.")
+    if content.startswith(_OLD_WORKBOOK):
+        raise InputError("It is an old or encrypted spreadsheet, not text. Save the table as CSV.")
     encoding = encoding or _detect_encoding(content)
     try:
         text = content.decode(encoding)

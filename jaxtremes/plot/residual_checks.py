@@ -9,6 +9,7 @@ from jaxtremes.errors import InputError
 from jaxtremes.multivariate.geometric.result import GeometricFit
 from jaxtremes.plot._canvas import BAND, GUIDE, LINE, canvas, literal, panels
 from jaxtremes.plot.return_periods import return_levels
+from jaxtremes.univariate.automatic.annual_result import AnnualTail
 from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.pot import PotFit
@@ -19,7 +20,9 @@ if TYPE_CHECKING:
 
 
 def qq(
-    fit: PotFit | MaximaFit | TailFit | GeometricFit, level: float = 0.95, ax: "Axes | None" = None
+    fit: PotFit | MaximaFit | TailFit | AnnualTail | GeometricFit,
+    level: float = 0.95,
+    ax: "Axes | None" = None,
 ) -> "Figure":
     """QQ plot of the exceedances, each taken to the unit exponential by its own fitted law.
 
@@ -28,13 +31,13 @@ def qq(
     """
     from scipy.special import betaincinv
 
-    if not isinstance(fit, PotFit | MaximaFit | TailFit | GeometricFit):
+    if not isinstance(fit, PotFit | MaximaFit | TailFit | AnnualTail | GeometricFit):
         raise InputError(
             "A QQ plot needs `fit_tail`, `fit_pot`, `fit_maxima` or `fit_geometric`, not "
             f"{type(fit).__name__}."
         )
     subject = "the radial threshold" if isinstance(fit, GeometricFit) else fit.response
-    kind = "blocks" if isinstance(fit, MaximaFit) else "exceedances"
+    kind = "blocks" if isinstance(fit, MaximaFit | AnnualTail) else "exceedances"
     level, residuals = checks.probability(level, "level"), np.sort(fit.residuals())
     count = len(residuals)
     ranks = np.arange(1, count + 1)
@@ -55,9 +58,9 @@ def qq(
     return figure
 
 
-def diagnostics(fit: PotFit | MaximaFit | TailFit, level: float = 0.95) -> "Figure":
+def diagnostics(fit: PotFit | MaximaFit | TailFit | AnnualTail, level: float = 0.95) -> "Figure":
     """QQ, probabilities, residuals in order, and return levels if `per_year` is known."""
-    if not isinstance(fit, PotFit | MaximaFit | TailFit):
+    if not isinstance(fit, PotFit | MaximaFit | TailFit | AnnualTail):
         raise InputError(
             f"Diagnostics need `fit_tail`, `fit_pot` or `fit_maxima`, not {type(fit).__name__}."
         )

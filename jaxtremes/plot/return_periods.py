@@ -36,6 +36,7 @@ def return_levels(
         raise InputError(f"Return levels need a fitted tail, not {type(fit).__name__}.")
     if "new" in options:
         raise InputError("The plot is of one curve. For given covariates, pass a row as `over`.")
+    fit = fit._level_model(None, options.get("over"))
     definition = options.get("definition") or fit._default_definition
     observed = fit._record.sign * np.sort(fit._events())[::-1]
     empirical = fit._periods(np.arange(1, len(observed) + 1) / (len(observed) + 1), definition)

@@ -10,7 +10,14 @@ from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.records.pace import YEAR, gaps_among, pace_of
 from jaxtremes.records.record import read_sign
-from jaxtremes.records.times import days_of, require_times
+from jaxtremes.records.times import days_of, months_of, require_times
+
+# Maxima dated by when they occurred can fall two in a calendar year, but not on average.
+MOST_MAXIMA_A_YEAR = 1.5
+# Few gauges have kept annual maxima for even half as long.
+MOST_YEARS = 500
+# Between annual maxima, in months; and the share of them that may have the same year.
+_YEARLY_WAIT, _SHARED_YEARS = (9, 16), 0.05
 
 
 def block_maxima(
@@ -65,6 +72,18 @@ def block_maxima(
     chosen = table.iloc[best[kept.index]]
     added = pd.DataFrame({"year": kept.index.to_numpy(), "coverage": kept.to_numpy()}, chosen.index)
     return checks.beside(chosen, added)
+
+
+def is_annual(times: pd.DatetimeIndex) -> bool:
+    """Whether the dates fall one in a year, for some month that the year might start in.
+
+    Events that come at random about once a year would often fall two in one.
+    """
+    months = np.sort(months_of(times.dropna()))
+    if len(months) < 2 or not _YEARLY_WAIT[0] <= np.median(np.diff(months)) <= _YEARLY_WAIT[1]:
+        return False
+    years = (months - np.arange(12)[:, None]) // 12
+    return bool(np.mean(np.diff(years) == 0, axis=1).min() <= _SHARED_YEARS)
 
 
 def _wall_clock(times: pd.DatetimeIndex, timezone: str | None) -> pd.DatetimeIndex:

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxtremes.records.record import Record
 from jaxtremes.records.times import days_of
 
 YEAR = 365.25
+MONTH_DAYS = np.array([31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 # Months, and days with a change of clocks, differ in length by less than this share.
 _EVEN = 0.12
 _USUAL_SHARE = 0.25
@@ -26,11 +26,16 @@ class Pace(NamedTuple):
     step: float | None
     """In days; None if the rows are irregular events."""
     doubt: str = ""
+    absent: str = ""
+    """The months that the record never covers."""
 
 
-def pace_of(times: pd.DatetimeIndex | None) -> Pace | None:
-    """The rows in a year of unbroken record. Hours, weekdays or months never seen are no gaps."""
-    if times is None or len(steps := np.diff(np.sort(days_of(times := times.dropna())))) == 0:
+def pace_of(times: pd.DatetimeIndex | None, kept: np.ndarray | None = None) -> Pace | None:
+    """The rows in a year of unbroken record. Hours, weekdays or months never seen are no gaps.
+
+    Rows that are not `kept` have no value, so they show the step but cover nothing.
+    """
+    if times is None or len(steps := np.diff(np.sort(days_of(dated := times.dropna())))) == 0:
         return None
     if not (steps > 0).any():
         return None
@@ -44,16 +49,18 @@ def pace_of(times: pd.DatetimeIndex | None) -> Pace | None:
     if regular is None:
         return Pace(float(YEAR / steps[~gaps_among(steps)].mean()), None, doubt)
 
-    share, absent = _share_of_calendar(times, regular, steps.sum())
-    short = steps[steps < _SHORT_GAP * regular]
+    listed, absent = _share_of_calendar(dated, regular, steps.sum())
+    share, short = listed, steps[steps < _SHORT_GAP * regular]
+    if kept is not None and not kept.all() and len(seen := times[kept].dropna()):
+        share, absent = _share_of_calendar(seen, regular, np.ptp(days_of(seen)))
     if absent:
-        doubt = f"the record never covers {', '.join(absent)}, which count for nothing"
-    elif (filled := regular / short.mean() / share) < 1 - _PATCHY:
+        doubt = f"the record never covers {absent}, which count for nothing"
+    elif (filled := regular / short.mean() / listed) < 1 - _PATCHY:
         doubt = (
             f"{1 - filled:.0%} of the time steps have no row, and count as unobserved. If they "
             f"were left out as uneventful, it is {YEAR / short.mean():.4g}"
         )
-    return Pace(share * YEAR / regular, regular, doubt)
+    return Pace(share * YEAR / regular, regular, doubt, absent)
 
 
 def pace_of_index(index: Any) -> Pace | None:
@@ -64,16 +71,6 @@ def pace_of_index(index: Any) -> Pace | None:
         found = _CALENDAR_DAYS.get(index.calendar, YEAR) / step
         return Pace(float(max(round(found), 1) if step > 27 else found), float(step))
     return pace_of(index) if isinstance(index, pd.DatetimeIndex) else None
-
-
-def with_year(
-    record: Record, per_year: float | None, times: pd.DatetimeIndex | None
-) -> tuple[float | None, Record]:
-    """The rows in a year: as given, or else as the dates say, which the record then notes."""
-    if per_year is not None or (pace := pace_of(times)) is None:
-        return per_year, record
-    note = f"{record.note} The dates give {pace.per_year:.6g} rows a year.".strip()
-    return pace.per_year, record._replace(note=note, doubt=pace.doubt)
 
 
 def gaps_among(steps: np.ndarray) -> np.ndarray:
@@ -104,9 +101,7 @@ def _usual_step(steps: np.ndarray) -> float | None:
     return float(usual.mean())
 
 
-def _share_of_calendar(
-    times: pd.DatetimeIndex, step: float, span: float
-) -> tuple[float, list[str]]:
+def _share_of_calendar(times: pd.DatetimeIndex, step: float, span: float) -> tuple[float, str]:
     share, absent = 1.0, []
     if step < 1.01 / 24 and span > 8:
         share *= times.hour.nunique() / 24
@@ -115,8 +110,6 @@ def _share_of_calendar(
     if step < 32 and span > 2 * YEAR:
         months = set(range(1, 13)) - set(times.month)
         absent = [calendar.month_abbr[month] for month in sorted(months)]
-        lengths = [
-            YEAR / 12 if step > 27 else calendar.monthrange(1, m)[1] + (m == 2) / 4 for m in months
-        ]
-        share *= 1 - sum(lengths) / YEAR
-    return share, absent
+        lengths = [YEAR / 12 if step > 27 else MONTH_DAYS[month - 1] for month in months]
+        share *= 1 - float(sum(lengths)) / YEAR
+    return share, ", ".join(absent)

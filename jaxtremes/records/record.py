@@ -1,8 +1,14 @@
 """What a tail model must know of the record behind it."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+import pandas as pd
+
 from jaxtremes import checks
+from jaxtremes.records.chronology import Chronology, chronology_of
+from jaxtremes.records.pace import pace_of
 
 TAILS = ("upper", "lower")
 
@@ -15,7 +21,12 @@ class Record(NamedTuple):
     declustered: bool = False
     note: str = ""
     doubt: str = ""
-    """About a number of rows in a year that was inferred."""
+    """About the number of rows in a year."""
+    findings: Sequence[str] = ()
+    """What the fit's checks against its own data warned of."""
+
+    def noting(self, *sentences: str) -> "Record":
+        return self._replace(note=" ".join(filter(None, [self.note, *sentences])))
 
     @property
     def peak_share(self) -> float:
@@ -26,6 +37,27 @@ class Record(NamedTuple):
     def event_share(self) -> float:
         """Of the fitted exceedances, those that count towards a return period."""
         return self.extremal_index / self.peak_share
+
+
+def read_record(
+    record: Record, per_year: float | None, times: pd.DatetimeIndex | None, kept: np.ndarray
+) -> tuple[Chronology, Record]:
+    """The `kept` rows in time, with `per_year` as given or else as the dates say.
+
+    The record notes what was read.
+    """
+    pace = pace_of(times, kept)
+    chronology = chronology_of(times, pace, kept, per_year)
+    record = record.noting(chronology.extent())
+    if pace is not None and per_year is None:
+        rows = f"{pace.per_year:.6g} row{'s' * (pace.per_year != 1)}"
+        record = record.noting(f"The dates give {rows} a year.")._replace(doubt=pace.doubt)
+    elif pace is not None and pace.absent and (per_year or 0) > 1.05 * pace.per_year:
+        doubt = (
+            f"the record never covers {pace.absent}, which are taken to be like the other months"
+        )
+        record = record._replace(doubt=doubt)
+    return chronology, record
 
 
 def read_sign(tail: Any) -> int:

@@ -17,6 +17,8 @@ from jaxtremes.numerics.rejection import NODES, Box, LogDensity, UnresolvedDensi
 
 LogPrior = Callable[[Any, Any], Any]
 
+SMOOTH_NODES = 65
+"""Enough for a prior as smooth as our own."""
 # Below the least stretch, the endpoint is the largest value to within rounding.
 _STRETCHES = (-32.0, 120.0)
 _HEIGHTS = (-40.0, 10.0)
@@ -34,15 +36,19 @@ def sample_posterior(
     size: int,
     rng: np.random.Generator,
     nodes: int = NODES,
+    weights: Float[np.ndarray, " n"] | None = None,
 ) -> Float[np.ndarray, "size 2"]:
-    """Draws of (scale, shape), with the shape at or above -1. A smooth prior needs few `nodes`."""
+    """Draws of (scale, shape), with the shape at or above -1. A smooth prior needs few `nodes`.
+
+    Each excess's likelihood is raised to the power of its weight.
+    """
     from scipy.interpolate import CubicSpline
 
-    count, unit = len(excess), excess.max()
+    count, unit = len(excess) if weights is None else weights.sum(), excess.max()
 
     def curve_on(box: Box) -> Callable[[np.ndarray], np.ndarray]:
         stretches = np.linspace(box[0, 0], box[0, 1], nodes)
-        return CubicSpline(stretches, np.log(_means(stretches, excess / unit)))
+        return CubicSpline(stretches, np.log(_means(stretches, excess / unit, weights)))
 
     def density_on(box: Box) -> LogDensity:
         log_mean = curve_on(box)
@@ -85,7 +91,8 @@ def _evaluate(log_prior: LogPrior, scale: np.ndarray, shape: np.ndarray) -> np.n
     return np.where(np.isnan(values), -np.inf, values)
 
 
-def _means(stretches: np.ndarray, unit: np.ndarray) -> np.ndarray:
+def _means(stretches: np.ndarray, unit: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
     ratios = np.expm1(np.where(stretches == 0, 1e-100, stretches))
     parts = np.array_split(ratios, min(len(ratios), 1 + len(ratios) * len(unit) // _VALUES_AT_ONCE))
-    return np.concatenate([np.log1p(np.outer(part, unit)).mean(axis=1) for part in parts]) / ratios
+    shares = np.full(len(unit), 1 / len(unit)) if weights is None else weights / weights.sum()
+    return np.concatenate([np.log1p(np.outer(part, unit)) @ shares for part in parts]) / ratios

@@ -145,7 +145,7 @@ class PotFit(RegressionBacked, TailModel):
             f"({self.exceedances / self.nobs:.2%}) {verb} {self._describe_threshold()}"
         )
         notes = self._record.note, self.regression._sample.note
-        return paragraphs(heading, *notes, self.regression._details())
+        return paragraphs(heading, *notes, self.regression._details(), *self._record.findings)
 
     def __repr__(self) -> str:
         return (

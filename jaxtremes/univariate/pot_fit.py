@@ -15,12 +15,12 @@ from jaxtremes.records.clusters import (
     intervals_estimate,
     timeline_of,
 )
-from jaxtremes.records.pace import with_year
-from jaxtremes.records.record import Record, read_sign
+from jaxtremes.records.record import Record, read_record, read_sign
 from jaxtremes.records.times import find_times
 from jaxtremes.regression.family import GPD
 from jaxtremes.regression.fit import fit_sample, read_model
 from jaxtremes.univariate.pot import PotFit
+from jaxtremes.univariate.self_checks.of_fits import check_pot
 from jaxtremes.univariate.thresholds.base import (
     Threshold,
     threshold_covariates,
@@ -56,6 +56,9 @@ def fit_pot(
     time such as "3D", or "auto". Or fit them all, and give return levels an `extremal_index`: a
     number, or "intervals" to estimate it. The "lower" `tail` is fitted by negating the response.
 
+    The fit checks itself against the data. One `CheckWarning` reports any clusters, trend,
+    implausible shape or misfit of the largest values.
+
     >>> table = pd.DataFrame({"y": np.random.default_rng(0).exponential(size=20_000)})
     >>> fit_pot(table, "y", threshold=2).quantile(0.999).round()
        estimate  lower  upper
@@ -75,18 +78,19 @@ def fit_pot(
         threshold, quantile = _mirrored(sample.table, response, threshold, quantile)
     threshold, _, excess = find_exceedances(sample.table, response, threshold, quantile, sign)
     times, above, record = find_times(table, time), excess > 0, Record(sign)
+    kept = checks.is_complete(table, sample)
     if decluster is not None or extremal_index != 1:
-        kept = table[sample.table.columns].notna().all(axis=1).to_numpy()
         above, record = _clustered(
             timeline_of(times, kept), excess, decluster, extremal_index, record
         )
-    per_year, record = with_year(record, per_year, times)
+    chronology, record = read_record(record, per_year, times, kept)
     try:
         exceedances = sample._replace(table=sample.table[above])
         regression = fit_sample(GPD, response, parsed, exceedances, excess[above])
     except InputError as error:
         raise InputError(f"Among the {above.sum():,} exceedances: {error}") from None
-    return PotFit(regression, threshold, per_year, sample.table, above, record)
+    record = check_pot(regression, sample.table[response], excess, above, chronology, record)
+    return PotFit(regression, threshold, chronology.per_year, sample.table, above, record)
 
 
 def _mirrored(table: pd.DataFrame, response: str, threshold: Any, quantile: Any) -> tuple[Any, Any]:

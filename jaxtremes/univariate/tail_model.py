@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from jaxtremes.univariate.results import INTERVAL_COLUMNS
 from jaxtremes.univariate.return_levels.equation import log_tail_probability, read_period
 from jaxtremes.univariate.return_levels.profile import interval_of
 from jaxtremes.univariate.return_levels.query import AVERAGES, Query, read_groups
+from jaxtremes.univariate.self_checks.report import warn_if_negative
 from jaxtremes.univariate.tail_quantiles import Sampler, sample_intervals
 
 METHODS = ("posterior", "delta", "profile", "bootstrap")
@@ -26,7 +27,6 @@ _ONLY_POSTERIOR = "A posterior has only posterior intervals. For others, ask a r
 
 class TailModel(ABC):
     per_year: float | None
-    _default_definition: ClassVar[str] = "recurrence"
 
     if TYPE_CHECKING:
 
@@ -74,6 +74,7 @@ class TailModel(ABC):
             return self._unmirrored(self._row_intervals(log_tails, table, level))
 
         found = self._by_row(self._rows(new), intervals, pd.Index(asked, name="probability"))
+        found = self._checked(found)
         if np.ndim(probability) == 0:
             return found.droplevel(0)
         return found.droplevel(1) if new is None and not self.covariates else found
@@ -123,16 +124,17 @@ class TailModel(ABC):
         if average != "rows" and method != "posterior":
             raise InputError("`average` resamples rows for each posterior draw; use that `method`.")
         index = pd.Index(checks.several(periods, "periods"), name="period")
-        query = self._query(list(index), definition, new, over, average, groups, uncertain)
-        size, rng = self._size(size, method), checks.rng(seed)
+        model = self._level_model(new, over)
+        query = model._query(list(index), definition, new, over, average, groups, uncertain)
+        size, rng = model._size(size, method), checks.rng(seed)
 
         def intervals(table: pd.DataFrame) -> np.ndarray:
-            found = self._intervals(query._replace(table=table), level, method, size, rng)
+            found = model._intervals(query._replace(table=table), level, method, size, rng)
             return self._unmirrored(found)
 
         if new is not None:
-            return self._by_row(new, intervals, index)
-        return pd.DataFrame(intervals(query.table)[:, 0], index, INTERVAL_COLUMNS)
+            return self._checked(model._by_row(new, intervals, index))
+        return self._checked(pd.DataFrame(intervals(query.table)[:, 0], index, INTERVAL_COLUMNS))
 
     def return_level_draws(
         self,
@@ -147,8 +149,9 @@ class TailModel(ABC):
         uncertain: str | None = None,
     ) -> pd.Series:
         """Posterior draws of one return level, as for `minimise_loss`. See `return_level`."""
-        query = self._query([period], definition, None, over, average, groups, uncertain)
-        draws = self._draws(query, "posterior", self._size(size, "posterior"), checks.rng(seed))
+        model = self._level_model(None, over)
+        query = model._query([period], definition, None, over, average, groups, uncertain)
+        draws = model._draws(query, "posterior", model._size(size, "posterior"), checks.rng(seed))
         levels = self._record.sign * _usable(draws, "posterior")[:, 0, 0]
         return pd.Series(levels, name=f"{period:g}-year level")
 
@@ -172,6 +175,18 @@ class TailModel(ABC):
         self, query: Query, method: str, size: int, rng: np.random.Generator
     ) -> Float[np.ndarray, "size periods targets"]:
         """Posterior or bootstrap draws."""
+
+    @property
+    def _default_definition(self) -> str:
+        return "recurrence"
+
+    def _level_model(self, new: Any, over: Any) -> "TailModel":
+        """The model that answers for return levels at these rows."""
+        return self
+
+    def _checked(self, answers: pd.DataFrame) -> pd.DataFrame:
+        observed = self._record.sign * checks.as_numbers(self._table[self.response])
+        return warn_if_negative(answers, observed, self.response)
 
     def _row_intervals(
         self, log_tails: Iterable[float], table: pd.DataFrame, level: float
@@ -231,10 +246,11 @@ class TailModel(ABC):
             )
         parts = read_groups(groups, average, self.covariates)
         if new is not None or not self.covariates:
-            return Query(log_tails, pd.DataFrame(index=[0]), True, uncertain=uncertain)
+            row = pd.DataFrame(index=[0])
+            return Query(log_tails, row, True, uncertain=uncertain, definition=definition)
         rows = self._table if over is None else checks.as_table(over, "over")
         table = self._population(checks.conform(rows, self._template, "`over`"))
-        return Query(log_tails, table, False, average, parts, uncertain, over is None)
+        return Query(log_tails, table, False, average, parts, uncertain, over is None, definition)
 
     @property
     def _template(self) -> pd.DataFrame:

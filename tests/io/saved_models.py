@@ -1,4 +1,4 @@
-"""One small model of each kind. `python tests/io/saved_models.py` saves them as this version's."""
+"""One small model of each kind. `python -m tests.io.saved_models` saves them as this version's."""
 
 import dataclasses
 import json
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import jaxtremes as jx
+from benchmarks.record_laws import RECORD_LAWS
 from jaxtremes.io.saving.archive import VERSION
 
 FOLDER = Path(__file__).parent / "saved"
@@ -18,6 +19,8 @@ def answer(model):
     """Numbers that depend on all that matters in a model."""
     if hasattr(model, "log_probability"):
         return [model.log_probability(5)]
+    if getattr(model, "_levels", None) and not callable(model._levels):
+        return [*model.quantile(0.999).iloc[0], *model.return_level(50).iloc[0]]
     if hasattr(model, "return_level"):
         return list(model.quantile(0.001 if model.tail == "lower" else 0.999, ROW).iloc[0])
     if hasattr(model, "fill"):
@@ -39,7 +42,11 @@ def small_tail(table):
         )
         for each in fit._components
     ]
-    return dataclasses.replace(fit, _components=tuple(parts))
+    events = None if fit.covariates else fit._levels
+    if events is not None:
+        few = {name: getattr(events._law, name)[..., :64] for name in events._law._fields[:4]}
+        events = dataclasses.replace(events, _law=events._law._replace(**few))
+    return dataclasses.replace(fit, _components=tuple(parts), _levels=events)
 
 
 def fit_all():
@@ -78,6 +85,7 @@ def fit_all():
         "blocks": jx.combine_blocks(jx.fit_geometric(sites, 0.8, "gumbel", "logistic"), other),
         "joint": joint,
         "tail": small_tail(imputer._data),
+        "events": small_tail(RECORD_LAWS["slow river"].record(12, 0).round({"y": 1})),
     }
 
 

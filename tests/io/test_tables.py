@@ -1,3 +1,7 @@
+import bz2
+import gzip
+import lzma
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -151,3 +155,17 @@ def test_a_header_of_two_lines(tmp_path, top):
             "day": [1, 2, 3],
             "flow": [5.5, 6.5, 7.5],
         }
+
+
+@pytest.mark.parametrize("packer", [gzip, bz2, lzma])
+def test_compressed_text_is_read_within_the_limit(packer, tmp_path, monkeypatch):
+    content, path = packer.compress(b"a,b\n" + b"1,2\n" * 500), tmp_path / "table"
+    path.write_bytes(content)
+    assert jx.read_table(path).sum().to_dict() == {"a": 500, "b": 1000}
+    path.write_bytes(content[:-9])
+    with pytest.raises(jx.InputError, match="damaged or cut short"):
+        jx.read_table(path)
+    path.write_bytes(content)
+    monkeypatch.setattr("jaxtremes.io.contents._MOST_BYTES", 1000)
+    with pytest.raises(jx.InputError, match="holds over"):
+        jx.read_table(path)

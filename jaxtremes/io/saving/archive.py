@@ -5,7 +5,6 @@ import json
 import os
 import secrets
 import zipfile
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,14 +12,12 @@ import numpy as np
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.io.saving.graph import Encoder, decode
+from jaxtremes.io.saving.migrations import MIGRATIONS
 from jaxtremes.io.saving.schema import MODELS
 
-VERSION = 1
+VERSION = 2
 _FORMAT = "jaxtremes model"
 _DOCUMENT = "model.json"
-
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
-"""For each earlier version, what turns its document into the next version's."""
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:

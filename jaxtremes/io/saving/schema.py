@@ -48,6 +48,8 @@ from jaxtremes.regression.formula import Formula, MarginSpec, SmoothSpec
 from jaxtremes.regression.model import Posterior, RegressionFit
 from jaxtremes.regression.splines import Spline
 from jaxtremes.regression.terms import Coded, Product, RandomEffect, Smooth
+from jaxtremes.univariate.automatic.annual_law import AnnualLaw
+from jaxtremes.univariate.automatic.annual_result import AnnualTail
 from jaxtremes.univariate.automatic.component import Component
 from jaxtremes.univariate.automatic.curves import Curves
 from jaxtremes.univariate.automatic.result import TailFit
@@ -90,7 +92,7 @@ RECORDS: dict[str, Any] = {
         *(Margins, RankedLaw, Tail, JointSample, Permutations, Optimum, HiddenVariationFit),
         *(ConditionalFit, Setup, Fitted, Regression, GeometricFit, RadialThreshold, Radii),
         *(MGPFit, Exceedances, BlockProduct, JointFit, BlockAverage, Member, Counted),
-        *(RandomEffect, TailFit, Component, Curves),
+        *(RandomEffect, TailFit, Component, Curves, AnnualTail, AnnualLaw),
         *(MixedCopula, Evidence, Binned, Law, CovariateIndex),
     )
 }

@@ -10,11 +10,15 @@ from jaxtyping import Float
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError
+from jaxtremes.records.chronology import Chronology
 from jaxtremes.regression.design import Design, build_design, spans
 from jaxtremes.regression.formula import Formula
-from jaxtremes.univariate.automatic.curves import Curves, allot, excess_at, sample_curves
+from jaxtremes.univariate.automatic.curves import Curves, allot, sample_curves
 from jaxtremes.univariate.automatic.excesses import Excesses, ShapeModel, shape_models
-from jaxtremes.univariate.thresholds.additive import fit_parsed_threshold
+from jaxtremes.univariate.automatic.serial import Serial, serial_of
+from jaxtremes.univariate.rarity import excess_at
+from jaxtremes.univariate.shape_prior import ShapePrior
+from jaxtremes.univariate.thresholds.additive import ThresholdFit, fit_parsed_threshold
 
 _CONSTANT = Formula("1", ((),))
 # The share of rows at each end of a covariate that is its fringe, and a limit on them all.
@@ -49,6 +53,11 @@ class Component(NamedTuple):
         """The predictors at the mean draw."""
         return predictors([design.matrix(table) for design in self.designs], self.coef.mean(axis=0))
 
+    def standardised(self, response: str) -> Float[np.ndarray, " n"]:
+        """Each fitted row's excess over its typical threshold, in units of its scale."""
+        threshold, log_scale, _ = self.typical(self.table)
+        return (checks.as_numbers(self.table[response]) - threshold) / np.exp(log_scale)
+
     def draws(self, which: np.ndarray | slice) -> tuple[np.ndarray, Curves]:
         return self.coef[which], Curves(*(field[which] for field in self.curves))
 
@@ -62,14 +71,20 @@ def predictors(matrices: Sequence[np.ndarray], coef: np.ndarray) -> Float[np.nda
 
 
 def constant_component(
-    table: pd.DataFrame, response: str, rate: float, size: int, rng: np.random.Generator
+    table: pd.DataFrame,
+    response: str,
+    rate: float,
+    size: int,
+    rng: np.random.Generator,
+    serial: Serial | None,
+    prior: ShapePrior | None,
 ) -> Component:
     """Without covariates. The threshold lies midway between two values."""
     observed = checks.as_numbers(table[response])
     top = observed > np.quantile(observed, 1 - rate, method="lower")
     threshold = (observed[top].min() + observed[~top].max()) / 2
     design = build_design(_CONSTANT, table)[0]
-    curves, counts = sample_curves(observed[top] - threshold, len(table), size, rng)
+    curves, counts = sample_curves(observed - threshold, len(table), size, rng, serial, prior)
     coef = np.tile([threshold, 0, 0], (size, 1))
     return Component(
         table, top.mean(), (design, design), coef, curves, counts, len(table), np.empty((0, 3))
@@ -84,8 +99,9 @@ def fit_component(
     least_rows: int,
     size: int,
     rng: np.random.Generator,
-) -> Component:
-    """Regress the threshold, and then its excesses."""
+    chronology: Chronology | None,
+) -> tuple[Component, ThresholdFit]:
+    """Regress the threshold, and then its excesses. A `chronology` allows for dependent rows."""
     both = dict.fromkeys(("location", "scale"), formulas[0])
     threshold = fit_parsed_threshold(response, both, checks.Sample(table, 0, ""), 1 - base.rate)
     excess = checks.as_numbers(table[response]) - threshold._fitted
@@ -100,19 +116,21 @@ def fit_component(
     models = shape_models(excesses, base.power)
     if not models:
         raise FitError("No generalized Pareto regression of the excesses converged.")
-    threshold._warn_of_doubt()
+    serial = None
+    if chronology is not None:
+        serial = serial_of(chronology, excess / threshold.regression._parameters(table)[:, 1])
 
     weights = np.array([model.weight for model in models])
     owner, inner = allot(weights, size, rng), _inner_rows(table[list(formulas[0].columns)])
-    rows = int(inner.sum())
     parts = [
-        _sample(model, excesses, inner[above], rows, int((owner == number).sum()), rng)
+        _sample(model, excesses, above, inner, serial, int((owner == number).sum()), rng)
         for number, model in enumerate(models)
     ]
     order = rng.permutation(size)
     coef, curves, counts = jax.tree.map(lambda *arrays: np.concatenate(arrays)[order], *parts)
     effects = np.average([_effects(model, excesses.designs[0]) for model in models], 0, weights)
-    return Component(table, above.mean(), excesses.designs, coef, curves, counts, rows, effects)
+    rate, rows = above.mean(), int(inner.sum())
+    return Component(table, rate, excesses.designs, coef, curves, counts, rows, effects), threshold
 
 
 def _inner_rows(covariates: pd.DataFrame) -> np.ndarray:
@@ -134,8 +152,9 @@ def _inner_rows(covariates: pd.DataFrame) -> np.ndarray:
 def _sample(
     model: ShapeModel,
     excesses: Excesses,
+    above: np.ndarray,
     inner: np.ndarray,
-    rows: int,
+    serial: Serial | None,
     size: int,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, Curves, np.ndarray]:
@@ -143,9 +162,13 @@ def _sample(
     mean, intercepts = model.posterior.mean, excesses.matrices[0].shape[1] * np.arange(3)
     _, log_scale, shape = predictors(excesses.matrices, mean)
     rarity = np.log1p(shape * excesses.values / np.exp(log_scale)) / shape
-    curves, counts = sample_curves(excess_at(rarity[inner], mean[intercepts[2]]), rows, size, rng)
+    common = np.zeros(len(above))
+    common[above] = excess_at(rarity, mean[intercepts[2]])
+    curves, counts = sample_curves(common * inner, int(inner.sum()), size, rng, serial)
 
     coef = model.posterior.draws(size, rng)
+    if serial is not None and serial.run:
+        coef = mean + (coef - mean) * np.sqrt(serial.inflation(above))
     coef[:, intercepts] = [*mean[intercepts[:2]], 0]
     return coef, curves, counts
 

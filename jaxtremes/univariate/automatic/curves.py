@@ -10,19 +10,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxtremes.univariate.exact_posterior import sample_posterior
+from jaxtremes.univariate.automatic.serial import Serial
+from jaxtremes.univariate.exact_posterior import SMOOTH_NODES, sample_posterior
+from jaxtremes.univariate.rarity import excess_at
 from jaxtremes.univariate.return_levels.equation import TailRows
+from jaxtremes.univariate.shape_prior import ShapePrior
 from jaxtremes.univariate.tail_quantiles import tail_quantile
 
 RUNGS = 6
 _HIGHEST_RUNG_COUNT = 30
 _FEWEST_ABOVE = 8
+# However they cluster, a rung's exceedances count for at least this many independent ones.
+FEWEST_EFFECTIVE = 4
 # Higher rungs are less biased, so a rung's weight is its count to this power.
 _WEIGHT_POWER = -0.1
 _USUAL_SHAPE, _SHAPE_SPREAD = 0.1, 0.3
 # How far the shape may drift from the lowest rung's, for each factor of e in the count.
 _DRIFT = 0.09
-_NODES = 65
 
 
 class Curves(NamedTuple):
@@ -34,22 +38,45 @@ class Curves(NamedTuple):
 
 
 def sample_curves(
-    excess: Float[np.ndarray, " n"], rows: int, size: int, rng: np.random.Generator
+    excess: Float[np.ndarray, " n"],
+    rows: int,
+    size: int,
+    rng: np.random.Generator,
+    serial: Serial | None = None,
+    usual: ShapePrior | None = None,
 ) -> tuple[Curves, np.ndarray]:
-    """Draws for the positive excesses among some `rows`, and the count above each one's rung."""
-    heights, counts = _ladder(np.sort(excess))
-    # The rates are a Bayesian bootstrap of the rows.
+    """Draws for the excesses, and the count above each one's rung.
+
+    There is one for each row of the table. Only the positive ones count, among `rows` rows.
+    `usual` replaces the vague prior on the shape, for a short record.
+    """
+    positive = excess[excess > 0]
+    if serial is not None and not serial.run and not np.ptp(serial.weights()):
+        # A season changes nothing for one row, if all the months are covered alike.
+        serial = None
+    cluster_size = 1.0 if serial is None else serial.top_cluster_size(excess)
+    heights, counts = _ladder(np.sort(positive), cluster_size)
     between = -np.diff(np.concatenate([[rows], counts, [0]]))
-    masses = np.cumsum(rng.gamma(between, size=(size, RUNGS + 1))[:, ::-1], axis=1)[:, ::-1]
-    log_rate = np.log(masses[:, 1:] / masses[:, :1])
+    powers: list[Any] = [None] * RUNGS
+    if serial is None:
+        # The rates are a Bayesian bootstrap of the rows.
+        masses = np.cumsum(rng.gamma(between, size=(size, RUNGS + 1))[:, ::-1], axis=1)[:, ::-1]
+        log_rate = np.log(masses[:, 1:] / masses[:, :1])
+    else:
+        weights, inflation = serial.weights(), [serial.inflation(excess > h) for h in heights]
+        above = [weights[excess > height] for height in heights]
+        effective = np.maximum(counts / inflation, np.minimum(counts, FEWEST_EFFECTIVE))
+        shares = np.array([each.sum() for each in above]) / weights.mean() / rows
+        log_rate = _dependent_rates(shares, effective, size, rng)
+        powers = [each * count / each.sum() for each, count in zip(above, effective, strict=True)]
     rung = allot(counts**_WEIGHT_POWER * (between[:-1] > 0), size, rng)
 
     tails, local_shapes = np.empty((size, 2)), np.zeros(RUNGS)
     for j, (height, count) in enumerate(zip(heights, counts, strict=True)):
         drift = _DRIFT**2 * np.log(counts[0] / count) or np.inf
-        prior = functools.partial(_log_prior, local_shapes[0], drift)
-        wanted = int((rung == j).sum())
-        draws = sample_posterior(excess[excess > height] - height, prior, wanted + 256, rng, _NODES)
+        prior = usual or functools.partial(_log_prior, local_shapes[0], drift)
+        wanted, own = int((rung == j).sum()), positive[positive > height] - height
+        draws = sample_posterior(own, prior, wanted + 256, rng, SMOOTH_NODES, powers[j])
         tails[rung == j], local_shapes[j] = draws[:wanted], np.median(draws[:, 1])
 
     scale, shape = tails.T[:, :, None]
@@ -66,13 +93,6 @@ def allot(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarra
     """An index for each draw, as often as its weight says, in random order."""
     places = (np.arange(size) + 0.5) / size * weights.sum()
     return rng.permutation(np.searchsorted(np.cumsum(weights), places))
-
-
-def excess_at(rarity: np.ndarray, shape: Any) -> np.ndarray:
-    """A unit GPD's level that is exceeded with probability exp(-rarity)."""
-    from scipy.special import exprel
-
-    return rarity * exprel(shape * rarity)
 
 
 def row_tails(curves: Curves, threshold: Any, log_scale: Any, shape: Any) -> list[TailRows]:
@@ -95,10 +115,21 @@ def row_tails(curves: Curves, threshold: Any, log_scale: Any, shape: Any) -> lis
     return pieces
 
 
-def _ladder(ordered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _dependent_rates(
+    shares: np.ndarray, effective: np.ndarray, size: int, rng: np.random.Generator
+) -> Float[np.ndarray, "size rungs"]:
+    """Log rates that fall from rung to rung, each as unsure as its effective count makes it."""
+    kept = np.minimum(shares / np.append(1, shares[:-1]), 1 - 1e-9)
+    added = np.diff(np.maximum.accumulate((1 - shares) / effective), prepend=0)
+    trials = np.maximum((1 - kept) / kept / np.maximum(added, 1e-9), FEWEST_EFFECTIVE)
+    return np.log(rng.beta(kept * trials, (1 - kept) * trials, (size, RUNGS))).cumsum(axis=1)
+
+
+def _ladder(ordered: np.ndarray, cluster_size: float) -> tuple[np.ndarray, np.ndarray]:
     """Heights from zero up, each midway between two values, and the counts above them."""
     total = len(ordered)
-    highest = np.clip(total // 4, _FEWEST_ABOVE, _HIGHEST_RUNG_COUNT)
+    fewest, most = _FEWEST_ABOVE * cluster_size, _HIGHEST_RUNG_COUNT * cluster_size
+    highest = min(np.clip(total // 4, fewest, most), total)
     wanted = np.geomspace(total, highest, RUNGS)
     # A rung cannot split tied values, and needs two different ones above it.
     breaks = np.flatnonzero(np.diff(ordered) > 0)[:-1] + 1

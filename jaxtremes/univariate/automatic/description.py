@@ -2,12 +2,13 @@
 
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.univariate.automatic.annual_law import MAXIMA, PEAKS, SEASONS, AnnualLaw
 from jaxtremes.univariate.automatic.component import Component
 
 # With fewer degrees of freedom than this in all, a covariate counts as shrunk away.
@@ -16,7 +17,9 @@ _SHRUNK_AWAY = 1.5
 
 def effect_table(components: Sequence[Component], covariates: Sequence[str]) -> pd.DataFrame:
     columns = ["threshold_edf", "scale_edf", "shape_probability"]
-    mean = np.mean([component.effects for component in components], axis=0)
+    mean = (
+        np.mean([each.effects for each in components], axis=0) if covariates else np.empty((0, 3))
+    )
     return pd.DataFrame(mean, pd.Index(covariates, name="covariate"), columns)
 
 
@@ -31,41 +34,76 @@ def threshold_table(components: Sequence[Component], sign: int) -> pd.DataFrame:
         )
         for each in components
     ]
-    rungs = pd.concat(parts).groupby("rate")
-    shapes = rungs["shape"]
+    table = _shapes_by(pd.concat(parts), "rate")[::-1]
+    return table.set_axis(pd.Index(1 - table.index if sign > 0 else table.index, name="quantile"))
+
+
+def member_table(law: AnnualLaw, sign: int) -> pd.DataFrame:
+    draws = pd.DataFrame(
+        {"member": law.member, "count": law.sizes[law.member], "shape": law.shape[0]}
+    )
+    table = _shapes_by(draws, "member")
+    table.insert(0, "threshold", sign * law.thresholds)
+    table.insert(0, "fit", law.kinds)
+    return table
+
+
+def _shapes_by(draws: pd.DataFrame, column: str) -> pd.DataFrame:
+    groups = draws.groupby(column)
+    shapes = groups["shape"]
     columns = {
-        "exceedances": rungs["count"].first(),
-        "weight": rungs.size() / sum(map(len, parts)),
+        "exceedances": groups["count"].first(),
+        "weight": groups.size() / len(draws),
         "shape": shapes.median(),
         "lower": shapes.quantile(0.025),
         "upper": shapes.quantile(0.975),
     }
-    table = pd.DataFrame(columns)[::-1]
-    return table.set_axis(pd.Index(1 - table.index if sign > 0 else table.index, name="quantile"))
+    return pd.DataFrame(columns)
 
 
-def describe(
-    heading: str,
-    notes: Sequence[str],
-    components: Sequence[Component],
-    effects: pd.DataFrame,
-    thresholds: pd.DataFrame,
-) -> Summary:
+def shape_in_brief(shapes: np.ndarray) -> str:
+    return "shape {:.2f} ({:.2f} to {:.2f})".format(*np.quantile(shapes, [0.5, 0.025, 0.975]))
+
+
+def members_in_brief(law: AnnualLaw, sign: int) -> str:
+    parts = [
+        f"a GPD of the events' peaks{' by season' * (SEASONS in law.kinds)}" * (PEAKS in law.kinds),
+        f"a GEV of the annual {'maxima' if sign > 0 else 'minima'}" * (MAXIMA in law.kinds),
+    ]
+    named = " and ".join(filter(None, parts))
+    return f"{'the average of ' * all(parts)}{named}, with {shape_in_brief(law.shape[0])}"
+
+
+def members_in_full(law: AnnualLaw, sign: int, centre: float, spread: float) -> list[str]:
+    censored = "A GEV takes the years within its threshold as censored. " * (MAXIMA in law.kinds)
+    text = (
+        f"Return levels are from {members_in_brief(law, sign)}. {censored}The shape's prior is "
+        f"Student's t, at {centre:.2f} with a scale of {spread:.2f}."
+    )
+    return [wrapped(text), _printed(member_table(law, sign), "threshold", "{:.4g}")]
+
+
+def describe_rows(
+    components: Sequence[Component], effects: pd.DataFrame, thresholds: pd.DataFrame
+) -> list[Any]:
+    """Paragraphs on the law of one row."""
     ladder = (
         f"No one threshold is trusted. A generalized Pareto tail is fitted beyond each of "
         f"{len(thresholds)}, and they are averaged, with more weight on the extreme ones, which "
         "are less biased. A shape that drifts down this table means that the tail settles slowly, "
         "and that far extrapolation is less sure. Each shape has its 95% interval."
     )
-    return paragraphs(
-        heading,
-        *map(_wrapped, [" ".join(filter(None, notes)), _on_covariates(components, effects)]),
+    return [
+        wrapped(_on_covariates(components, effects)),
         effects.round(2).rename_axis(None),
-        _wrapped(ladder),
-        thresholds.reset_index()
-        .round(dict.fromkeys(["weight", "shape", "lower", "upper"], 3))
-        .to_string(index=False, formatters={"quantile": "{:.4f}".format}),
-    )
+        wrapped(ladder),
+        _printed(thresholds.reset_index(), "quantile", "{:.4f}"),
+    ]
+
+
+def _printed(table: pd.DataFrame, column: str, style: str) -> str:
+    rounded = table.round(dict.fromkeys(["weight", "shape", "lower", "upper"], 3))
+    return rounded.to_string(index=False, formatters={column: style.format})
 
 
 def _on_covariates(components: Sequence[Component], effects: pd.DataFrame) -> str:
@@ -94,5 +132,5 @@ def _on_covariates(components: Sequence[Component], effects: pd.DataFrame) -> st
     return " ".join(filter(None, sentences))
 
 
-def _wrapped(text: str) -> str:
+def wrapped(text: str) -> str:
     return textwrap.fill(text, 100)

@@ -1,40 +1,38 @@
 """`fit_tail`."""
 
-import math
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.covariates.imputation.imputer import fit_imputer
-from jaxtremes.errors import FitError, FitWarning, InputError, warn
+from jaxtremes.errors import FitWarning, warn
 from jaxtremes.numerics.runtime import serial_blas
-from jaxtremes.progress import progress
-from jaxtremes.records.pace import with_year
-from jaxtremes.records.record import Record, read_sign
-from jaxtremes.records.times import find_times
-from jaxtremes.univariate.automatic.component import (
-    Base,
-    Component,
-    constant_component,
-    fit_component,
-)
+from jaxtremes.records.blocks import MOST_YEARS, is_annual
+from jaxtremes.records.chronology import Chronology
+from jaxtremes.records.persistence import is_huddled, is_sorted
+from jaxtremes.records.record import Record, read_record, read_sign
+from jaxtremes.records.times import find_times, find_years, years_at
+from jaxtremes.univariate.automatic import room
+from jaxtremes.univariate.automatic.agreement import disagreement
+from jaxtremes.univariate.automatic.annual_fit import fit_annual_maxima, fit_events
+from jaxtremes.univariate.automatic.annual_result import AnnualTail
+from jaxtremes.univariate.automatic.component import constant_component
+from jaxtremes.univariate.automatic.regressions import regress
 from jaxtremes.univariate.automatic.result import TailFit
-from jaxtremes.univariate.automatic.terms import choose_covariates, formulas
+from jaxtremes.univariate.automatic.self_check import check_annual, check_rows
+from jaxtremes.univariate.automatic.serial import Serial, serial_of
+from jaxtremes.univariate.automatic.terms import choose_covariates
+from jaxtremes.univariate.shape_prior import USUAL
 from jaxtremes.univariate.tail_quantiles import POINTS
 
-# The fewer its excesses, the more a threshold's scale leans on the spread of all the rows.
-_BASES = (Base(0.45, 0.6), Base(0.3, 0.75), Base(0.15, 1.0))
-_RATE_WITHOUT_COVARIATES = 0.3
-_FEWEST_EXCEEDANCES = 20
-# A value that this share of rows have, such as a dry day's zero, must stay below the thresholds.
-_ATOM = 0.1
-_ROOM_ABOVE_ATOM = 0.7
-_MOST_TIES_AT_TOP = 5
+_UNFITTED = "no regression with it converged: it may all but fix the response, or mark equal values"
+_SORTED = "The rows look sorted, and not in order of time, so they are taken as independent."
 
 
-@serial_blas()
 def fit_tail(
     data: pd.DataFrame,
     response: Hashable,
@@ -44,120 +42,183 @@ def fit_tail(
     time: Hashable | None = None,
     tail: str = "upper",
     seed: int = 0,
-) -> TailFit:
+    decluster: bool = True,
+) -> TailFit | AnnualTail:
     """Model the response's tail, with no threshold or formula to choose.
 
     The `covariates` default to the other columns, without dates and identifiers; `[]` gives none.
-    Their gaps are imputed and their effects shrunk. The result averages over thresholds and over
-    models of the scale and shape, and its `summary()` says what it chose and why.
+    Their gaps are imputed and their effects shrunk. Unless they are named, they serve an
+    unconditional return level only where it agrees with that of the response alone. The result
+    averages over thresholds and over models, and its `summary()` says what it chose and why.
 
     `per_year` is how many rows make a year, which return levels need; by default the dates say, in
-    the column `time` if there are several. `tail` is "upper" or "lower".
+    the column `time` if there are several. One row a year is taken for annual maxima, of which 15
+    are enough. `tail` is "upper" or "lower".
+
+    Clusters and seasons are measured and allowed for, by the dates or else by the order of the
+    rows. Return levels then count events, while `quantile` is still that of one row. With
+    `decluster=False` the rows are taken as independent draws from one law.
 
     >>> table = pd.DataFrame({"y": np.random.default_rng(0).exponential(size=20_000)})
     >>> fit_tail(table, "y").quantile(0.999).round()
        estimate  lower  upper
     0       7.0    7.0    7.0
     """
+    return fit_automatically(data, response, covariates, per_year, time, tail, seed, decluster)
+
+
+class _Job(NamedTuple):
+    table: pd.DataFrame
+    """The response alone, negated for a lower tail."""
+    dropped: int
+    chronology: Chronology
+    record: Record
+    seed: int
+    decluster: bool
+
+
+@serial_blas()
+def fit_automatically(
+    data: Any,
+    response: Hashable,
+    covariates: Sequence[Hashable] | None = None,
+    per_year: float | None = None,
+    time: Hashable | None = None,
+    tail: str = "upper",
+    seed: int = 0,
+    decluster: bool = True,
+    levels_only: bool = False,
+) -> TailFit | AnnualTail:
+    """With `levels_only`, no covariate is fitted that unconditional levels would not use."""
     per_year = None if per_year is None else checks.positive(per_year, "per_year")
     whole, sign, rng = checks.as_table(data), read_sign(tail), checks.rng(seed)
-    response = checks.known_column(response, whole.columns)
-    per_year, record = with_year(Record(sign), per_year, find_times(whole, time))
+    response, times = checks.known_column(response, whole.columns), find_times(whole, time)
     sample = checks.complete_rows(whole[[response]])
-    whole = whole[whole[response].notna().to_numpy()]
-    observed = sign * checks.as_numbers(sample.table[response])
-    room, ties = _room_above_ties(observed, response)
-    names, left_out = choose_covariates(whole, response, covariates, time)
-    table = whole[[response, *names]].copy()
-    table[response] = observed
+    kept = checks.is_complete(whole, sample)
+    if per_year is None and times is not None and is_annual(times[kept]):
+        per_year = 1.0
+    chronology, record = read_record(Record(sign), per_year, times, kept)
+    table = sample.table
+    table[response] = sign * checks.as_numbers(table[response])
+    room.require_rows(len(table), chronology.per_year)
+    decluster = checks.flag(decluster, "decluster")
 
-    notes = [sample.note, ties]
-    notes += [f"{name!r} is no covariate, because {why}." for name, why in left_out.items()]
-    if not names:
-        components = [
-            constant_component(table, response, room * _RATE_WITHOUT_COVARIATES, POINTS, rng)
-        ]
-        return TailFit(
-            per_year, sample.dropped, table, tuple(components), None, tuple(notes), record
-        )
+    named = covariates is not None
+    annual = chronology.per_year == 1 and len(table) <= MOST_YEARS
+    short = "annual maxima are fitted alone, unless it is named in `covariates`" if annual else ""
+    if len(table) < room.FEWEST_ROWS:
+        short = f"a regression needs {room.FEWEST_ROWS} rows. `fit_maxima` takes a formula"
+    unwanted = short if not named or len(table) < room.FEWEST_ROWS else ""
+    names, left_out = choose_covariates(whole[kept], response, covariates, time, unwanted)
+    notes = [sample.note, *_on_columns(left_out)]
+    if annual and not names:
+        maxima = fit_annual_maxima(table, sample.dropped, tuple(notes), record, rng)
+        room.warn_if_capped(np.unique(maxima._events(), return_counts=True)[1], response)
+        years = years_at(times, find_years(whole), kept)
+        return replace(maxima, _record=check_annual(maxima, chronology, years, record))
 
+    share, ties = room.room_above_ties(checks.as_numbers(table[response]), response)
+    ordered = checks.as_numbers(table[response])[chronology.order]
+    if decluster and (is_sorted(chronology, ordered) or is_huddled(chronology, ordered)):
+        decluster, notes = False, [*notes, _SORTED]
+    job = _Job(table, sample.dropped, chronology, record, seed, decluster)
+    fit, finding = _fit_alone(job, share, [*notes, ties])
+    if names and levels_only and not named and fit._levels is not None:
+        unused = f"The levels are those of {response} alone, without {checks.listing(names)}."
+        fit = replace(fit, _notes=(*fit._notes, unused))
+    elif names:
+        columns = pd.concat([table, whole.loc[kept, names]], axis=1)
+        fit = _with_covariates(fit, job, columns, share, named, rng)
+    return replace(fit, _record=check_rows(fit, chronology, job.decluster, finding))
+
+
+def _on_columns(reasons: dict[str, str]) -> list[str]:
+    by_reason: dict[str, list[str]] = {}
+    for name, why in reasons.items():
+        by_reason.setdefault(why, []).append(name)
+    return [
+        f"{'Each of ' * (len(names) > 1)}{checks.listing(names)} is no covariate, because {why}."
+        for why, names in by_reason.items()
+    ]
+
+
+def _fit_alone(job: _Job, share: float, notes: list[str]) -> tuple[TailFit, str]:
+    """The model of the response alone, and a finding if it has too few events."""
+    table, chronology, record, rng = job.table, job.chronology, job.record, checks.rng(job.seed)
+    response, observed = table.columns[0], checks.as_numbers(table.iloc[:, 0])
+    serial: Serial | None = None
+    if len(table) < room.FEWEST_ROWS:
+        rate, prior = room.RATE_OF_EXTREMES, USUAL
+    else:
+        rate, prior = share * room.RATE_WITHOUT_COVARIATES, None
+        serial = serial_of(chronology, observed) if job.decluster else None
+    component = constant_component(table, response, rate, POINTS, rng, serial, prior)
+    fit = TailFit(chronology.per_year, job.dropped, table, (component,), None, tuple(notes), record)
+    if serial is None:
+        return fit, ""
+
+    levels, size, found = fit_events(table, chronology, serial.run, record, rng)
+    index = 1 / size
+    fit = replace(
+        fit,
+        _record=record._replace(extremal_index=index),
+        _events_found=found,
+        _levels=levels,
+        _conditional_index=index,
+    )
+    if levels is not None or chronology.per_year is None:
+        return fit, ""
+    return fit, (
+        f"The exceedances are so clustered that the record has too few events for a model of their "
+        f"peaks: {found} Return levels rest on single rows, and are rough. Use a longer record."
+    )
+
+
+def _with_covariates(
+    alone: TailFit,
+    job: _Job,
+    table: pd.DataFrame,
+    share: float,
+    named: bool,
+    rng: np.random.Generator,
+) -> TailFit:
+    """`table` has the response and then the covariates."""
+    in_time = job.chronology if job.decluster else None
+    components, failures, unfitted = regress(table, share, in_time, rng)
+    notes = [*alone._notes, *_on_columns(dict.fromkeys(unfitted, _UNFITTED))]
+    if unfitted and named:
+        warn(notes[-1], FitWarning)
+    if not components:
+        return replace(alone, _notes=tuple(notes))
+
+    table = table.drop(columns=unfitted)
     if table.isna().any(axis=None):
         notes.append(
             f"Kept {checks.describe_missing(table)}: their gaps are imputed at random, anew for "
             "each base threshold."
         )
-    components, failures = _regress(table, room, rng)
-    imputer = fit_imputer(components[0].table[names], "mice", seed=seed)
-    return TailFit(
-        per_year, sample.dropped, table, tuple(components), imputer, (*notes, *failures), record
+    response, highest = alone.response, components[-1]
+    residuals = highest.standardised(response)
+    serial = None if in_time is None else serial_of(in_time, residuals)
+    weights = None if in_time is None else Serial(in_time, 0).weights()
+    fit = replace(
+        alone,
+        _table=table,
+        _components=tuple(components),
+        _imputer=fit_imputer(components[0].table.iloc[:, 1:], "mice", seed=job.seed),
+        _levels=None,
+        _conditional_index=1.0 if serial is None else 1 / serial.top_cluster_size(residuals),
+        _weights=weights if weights is not None and np.ptp(weights) else None,
     )
-
-
-def _room_above_ties(observed: np.ndarray, response: str) -> tuple[float, str]:
-    """What the thresholds' exceedance rates must be multiplied by, and a note if it is not one."""
-    rows, needed = len(observed), math.ceil(_FEWEST_EXCEEDANCES / _RATE_WITHOUT_COVARIATES)
-    if rows < needed:
-        raise InputError(
-            f"{rows:,} rows are too few: `fit_tail` needs {needed}. If they are annual maxima, use "
-            "`fit_maxima`."
+    why = ""
+    if not named and alone._levels is not None:
+        why = "those count its events"
+    elif not named and alone.per_year is not None:
+        why = disagreement(fit, alone)
+    if why:
+        fit = replace(fit, _levels=alone._levels or alone)
+        notes.append(
+            f"Without `new` or `over`, return levels are those of {response} alone, and not of "
+            f"{checks.listing(fit.covariates)}: {why}."
         )
-    counts = np.unique(observed, return_counts=True)[1]
-    atoms = np.flatnonzero(counts > _ATOM * rows)
-    beyond = counts[atoms[-1] + 1 :] if len(atoms) else counts
-    room = min(1, _ROOM_ABOVE_ATOM * beyond.sum() / rows / _BASES[0].rate)
-    tied = f"{counts[atoms[-1]]:,} rows have the same {response}" if len(atoms) else ""
-    exceedances = room * _RATE_WITHOUT_COVARIATES * rows
-    if room * rows < needed or counts[-3:].sum() > exceedances:
-        raise InputError(
-            f"{tied or f'{response} has few different values'}, and too few lie beyond to show a "
-            "tail. Check that it is a measurement, and is not capped."
-        )
-    if counts[-1] > _MOST_TIES_AT_TOP and counts[-1] > 2 * counts[-2]:
-        warn(
-            f"{counts[-1]:,} rows share the most extreme {response}. If that is an instrument's "
-            "limit or a code for a missing value, the fitted tail is wrong.",
-            FitWarning,
-        )
-    return room, f"{tied}, so the thresholds start beyond that value." if room < 1 else ""
-
-
-def _regress(
-    table: pd.DataFrame, room: float, rng: np.random.Generator
-) -> tuple[list[Component], list[str]]:
-    """A component for each base threshold that can be fitted, and a note for each other."""
-    response, names = table.columns[0], list(table.columns[1:])
-    bases = [base._replace(rate=room * base.rate) for base in _BASES]
-    bases = [base for base in bases if base.rate * len(table) >= _FEWEST_EXCEEDANCES]
-    least_rows, size = int(1.05 * bases[0].rate * len(table)), POINTS // len(bases)
-    components, failures = [], []
-    for base in progress(bases, "Thresholds"):
-        filled = _imputed(table, rng)
-        terms = formulas(filled, names)
-        try:
-            components.append(fit_component(filled, response, terms, base, least_rows, size, rng))
-        except FitError as error:
-            failures.append(f"The threshold for {base.rate:.0%} of rows is left out. {error}")
-    if not components:
-        raise FitError(
-            f"No regression of {response!r} converged. The usual causes are a covariate that all "
-            "but fixes the response, and a group of rows whose responses are all equal. Leave "
-            "those out, or name fewer `covariates`."
-        )
-    for failure in failures:
-        warn(failure, FitWarning)
-    return components, failures
-
-
-def _imputed(table: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
-    """The response helps through its normal score, and its square, which sees the spread."""
-    from scipy.special import ndtri
-
-    if table.notna().all(axis=None):
-        return table
-    score = ndtri(table.iloc[:, 0].rank().to_numpy() / (len(table) + 1))
-    # Places stand in for the names, which could clash with those of the two scores.
-    numbered = table.set_axis(range(table.shape[1]), axis=1).assign(score=score, square=score**2)
-    filled = fit_imputer(numbered.iloc[:, 1:], "mice", seed=int(rng.integers(2**31))).filled
-    return pd.concat([table.iloc[:, :1], filled.iloc[:, :-2]], axis=1).set_axis(
-        table.columns, axis=1
-    )
+    return replace(fit, _notes=(*notes, *failures))

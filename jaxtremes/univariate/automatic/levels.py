@@ -11,7 +11,8 @@ from jaxtremes.numerics.batching import bucket, map_chunks, pad_to
 from jaxtremes.numerics.runtime import serial_blas
 from jaxtremes.progress import progress
 from jaxtremes.univariate.automatic.component import Component, predictors
-from jaxtremes.univariate.automatic.curves import Curves, excess_at, row_tails
+from jaxtremes.univariate.automatic.curves import Curves, row_tails
+from jaxtremes.univariate.rarity import excess_at
 from jaxtremes.univariate.return_levels.equation import row_quantiles, solve_level
 from jaxtremes.univariate.return_levels.query import Query, resample
 from jaxtremes.univariate.tail_quantiles import ROWS_AT_ONCE
@@ -54,9 +55,13 @@ def _row_levels(log_tail: Array, curves: Curves, rows: Float[Array, "3 n draws"]
 
 @serial_blas()
 def population_levels(
-    component: Component, query: Query, which: np.ndarray, rng: np.random.Generator
+    component: Component,
+    query: Query,
+    which: np.ndarray,
+    rng: np.random.Generator,
+    shares: np.ndarray | float = 1.0,
 ) -> Float[np.ndarray, "draws periods"]:
-    """The chosen draws of the levels over the query's rows."""
+    """The chosen draws of the levels over the query's rows, which have these `shares`."""
     order, starts, stand_ins = _strata(component, query.table)
     size = bucket(len(starts))
     rows = query.table.iloc[pad_to(stand_ins, size)]
@@ -64,7 +69,8 @@ def population_levels(
     found = []
     for first in progress(range(0, len(which), _DRAWS_AT_ONCE), "Return levels"):
         coef, curves = component.draws(pad_to(which[first:][:_DRAWS_AT_ONCE], _DRAWS_AT_ONCE))
-        weights = np.add.reduceat(resample(query, _DRAWS_AT_ONCE, rng).weights[:, order], starts, 1)
+        weights = shares * resample(query, _DRAWS_AT_ONCE, rng).weights
+        weights = np.add.reduceat(weights[:, order], starts, 1)
         weights = np.broadcast_to(pad_to(weights, size, 1, 0), (_DRAWS_AT_ONCE, size))
         arrays = jax.device_put((curves, np.moveaxis(predictors(matrices, coef), 2, 0), weights))
         found.append(np.transpose([_population_levels(t, *arrays) for t in query.log_tails]))

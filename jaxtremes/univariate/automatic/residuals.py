@@ -10,19 +10,48 @@ from jaxtremes import checks
 from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.univariate.automatic.component import Component
 from jaxtremes.univariate.automatic.curves import Curves, row_tails
+from jaxtremes.univariate.rarity import rarity_of
 from jaxtremes.univariate.return_levels.equation import row_survival
 
 _DRAWS = 128
+# Checks look at this many rows, so that records of all sizes share one program.
+_LARGEST = 64
 
 
 def residuals(component: Component, response: str) -> pd.Series:
     """From the posterior predictive probability of a larger excess, at each row's typical fit."""
-    observed = checks.as_numbers(component.table[response])
-    rows = np.vstack([observed, component.typical(component.table)])
+    rows = _rows(component, response)
     above = rows[0] > rows[1]
-    padded = pad_to(rows[:, above], bucket(int(above.sum())), axis=1)
-    found = np.asarray(_rarities(component.draws(slice(_DRAWS))[1], *padded[..., None]))
-    return pd.Series(found[: above.sum()], component.table.index[above], name="residual")
+    found = _rarities_at(component, rows[:, above])
+    return pd.Series(found, component.table.index[above], name="residual")
+
+
+def expected_counts(component: Component, response: str) -> np.ndarray:
+    """For each of the largest standardised excesses, how many should be as large."""
+    rows = _rows(component, response)
+    above = rows[:, rows[0] > rows[1]]
+    rough = rarity_of((above[0] - above[1]) / np.exp(above[2]), above[3])
+    return above.shape[1] * np.exp(
+        -_rarities_at(component, above[:, np.argsort(-rough)[:_LARGEST]])
+    )
+
+
+def chances_above(component: Component, chosen: np.ndarray, level: float) -> np.ndarray:
+    """Of the chosen fitted rows. One whose threshold is above the level counts as certain."""
+    typical = component.typical(component.table[chosen])
+    rows = np.vstack([np.full(typical.shape[1], level), typical])
+    return np.where(level < typical[0], 1, component.rate * np.exp(-_rarities_at(component, rows)))
+
+
+def _rows(component: Component, response: str) -> np.ndarray:
+    observed = checks.as_numbers(component.table[response])
+    return np.vstack([observed, component.typical(component.table)])
+
+
+def _rarities_at(component: Component, rows: np.ndarray) -> np.ndarray:
+    padded = pad_to(rows, bucket(rows.shape[1]), axis=1)
+    found = _rarities(component.draws(slice(_DRAWS))[1], *padded[..., None])
+    return np.asarray(found)[: rows.shape[1]]
 
 
 @jax.jit

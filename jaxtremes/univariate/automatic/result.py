@@ -1,7 +1,7 @@
 """What `fit_tail` returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,21 @@ from jaxtremes import checks
 from jaxtremes.covariates.imputation.imputer import Imputer
 from jaxtremes.errors import InputError
 from jaxtremes.records.record import Record
-from jaxtremes.regression.summary import Summary
+from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.univariate.automatic.annual_result import AnnualTail
 from jaxtremes.univariate.automatic.component import Component
-from jaxtremes.univariate.automatic.description import describe, effect_table, threshold_table
+from jaxtremes.univariate.automatic.description import (
+    describe_rows,
+    effect_table,
+    shape_in_brief,
+    threshold_table,
+    wrapped,
+)
 from jaxtremes.univariate.automatic.levels import COMPLETIONS, population_levels, row_levels
 from jaxtremes.univariate.automatic.residuals import residuals
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.return_levels.reach import highest_reached, warn_if_unreached
-from jaxtremes.univariate.tail_model import PosteriorTail
+from jaxtremes.univariate.tail_model import PosteriorTail, TailModel
 from jaxtremes.univariate.tail_quantiles import ROWS_AT_ONCE, Sampler
 
 
@@ -35,7 +42,15 @@ class TailFit(PosteriorTail):
     _imputer: Imputer | None
     """For new rows, which have no response."""
     _notes: tuple[str, ...]
+    """The first is on dropped rows, and was a warning too."""
     _record: Record
+    _events_found: str = ""
+    _levels: "AnnualTail | TailFit | None" = None
+    """What gives unconditional return levels, if the law of the rows does not."""
+    _conditional_index: float = 1.0
+    """The extremal index while the covariates stand still."""
+    _weights: np.ndarray | None = None
+    """Of the fitted rows, if they cover the seasons unevenly."""
 
     @property
     def response(self) -> str:
@@ -58,6 +73,11 @@ class TailFit(PosteriorTail):
         return min(component.rate for component in self._components)
 
     @property
+    def extremal_index(self) -> float:
+        """Events for each row above a high threshold; one if the rows are independent."""
+        return self._record.extremal_index
+
+    @property
     def effects(self) -> pd.DataFrame:
         """Each covariate's edf in the threshold and the scale, and its chance to move the shape."""
         return effect_table(self._components, self.covariates)
@@ -74,14 +94,50 @@ class TailFit(PosteriorTail):
     def summary(self) -> Summary:
         """What was chosen, and why."""
         heading = f"Automatic model of the {self.tail} tail of {self.response}: {self.nobs:,} rows"
-        notes = (self._record.note, *self._notes)
-        return describe(heading, notes, self._components, self.effects, self.thresholds)
+        notes = wrapped(" ".join(filter(None, (self._record.note, *self._notes))))
+        rows = describe_rows(self._components, self.effects, self.thresholds)
+        events: list[str] = []
+        if isinstance(self._levels, AnnualTail):
+            events = self._levels._in_full()
+        if self._events_found:
+            events = [
+                wrapped(f"Return levels count events. There are {self._events_found}"),
+                *events,
+            ]
+            events.append(
+                "Quantiles are those of one row, with intervals that allow for the events."
+            )
+        return paragraphs(heading, notes, *events, *rows, *map(wrapped, self._record.findings))
 
     def __repr__(self) -> str:
         return (
             f"TailFit(response={self.response!r}, nobs={self.nobs}, "
             f"covariates={list(self.covariates)}, {len(self.thresholds)} thresholds)"
         )
+
+    def _outline(self) -> list[str]:
+        """A line each for the record, the model and the other notes."""
+        events = self._events_found or "The rows are taken as independent."
+        return [
+            f"{self.response}: {self.nobs:,} rows. {self._record.note}".strip(),
+            f"{events} Model: {self._in_brief()}.",
+            f"Covariates: {checks.listing(self.covariates)}." * bool(self.covariates),
+            " ".join(filter(None, self._notes[1:])),
+        ]
+
+    def _in_brief(self) -> str:
+        """The model behind the return levels."""
+        if self._levels is not None:
+            return self._levels._in_brief()
+        shapes = np.concatenate([each.curves.shape[:, -1] for each in self._components])
+        return f"GPD tails above {len(self.thresholds)} thresholds, with {shape_in_brief(shapes)}"
+
+    def _level_model(self, new: Any, over: Any) -> TailModel:
+        if self._levels is not None and (not self.covariates or (new is None and over is None)):
+            return self._levels
+        if new is None:
+            return self
+        return replace(self, _record=self._record._replace(extremal_index=self._conditional_index))
 
     @property
     def _stored(self) -> int:
@@ -141,10 +197,12 @@ class TailFit(PosteriorTail):
             found = [np.vstack([s.sample(part)[:, which] for part in parts]) for s in samplers]
             return np.transpose(found, (2, 0, 1))
         levels, each = np.empty((size, len(query.log_tails), 1)), len(self._components[0].coef)
+        shares = self._weights if query.fitted_rows and self._weights is not None else 1.0
         for number, component in enumerate(self._components):
             if (own := which // each == number).any():
                 asked = self._asked_of(component, query)
-                levels[own, :, 0] = population_levels(component, asked, which[own] % each, rng)
+                chosen = which[own] % each
+                levels[own, :, 0] = population_levels(component, asked, chosen, rng, shares)
         return levels
 
     def _asked_of(self, component: Component, query: Query) -> Query:

@@ -9,8 +9,7 @@ from jaxtremes import checks
 from jaxtremes.errors import FitError, InputError
 from jaxtremes.numerics.batching import fine_bucket, pad_to
 from jaxtremes.progress import progress
-from jaxtremes.records.pace import with_year
-from jaxtremes.records.record import Record
+from jaxtremes.records.record import Record, read_record
 from jaxtremes.records.times import find_times
 from jaxtremes.regression import forests
 from jaxtremes.regression.coding import Angles, features
@@ -77,7 +76,10 @@ def fit_extremal_forest(
         forests.Neighbours.of(forest, rows, honest=True),
     )
     locality = Locality(codings, neighbours, values, unit, anchor, np.log(rough))
-    per_year, record = with_year(Record(), per_year, find_times(checks.as_table(data), None))
+    table = checks.as_table(data)
+    kept = checks.is_complete(table, sample)
+    chronology, record = read_record(Record(), per_year, find_times(table, None), kept)
+    per_year = chronology.per_year
     leaves = forest.model.min_samples_leaf
     return ExtremalForest(threshold, per_year, count, leaves, response, sample, locality, record)
 

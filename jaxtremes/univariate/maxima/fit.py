@@ -8,16 +8,16 @@ import numpy as np
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, InputError
-from jaxtremes.records.blocks import block_maxima
+from jaxtremes.records.blocks import MOST_MAXIMA_A_YEAR, block_maxima
+from jaxtremes.records.chronology import chronology_of
+from jaxtremes.records.pace import pace_of
 from jaxtremes.records.record import Record, read_sign
-from jaxtremes.records.times import find_times
+from jaxtremes.records.times import find_times, find_years, with_year_column, years_at
 from jaxtremes.regression.family import GEV
 from jaxtremes.regression.fit import fit_sample, read_model
 from jaxtremes.univariate.gev_fit import fit_gev
 from jaxtremes.univariate.maxima.result import MaximaFit
-
-# Maxima dated by when they occurred can fall two in a calendar year, but not on average.
-MOST_MAXIMA_A_YEAR = 1.5
+from jaxtremes.univariate.self_checks.of_fits import check_maxima
 
 
 def fit_maxima(
@@ -37,8 +37,11 @@ def fit_maxima(
     """Fit a GEV regression to block maxima, or to minima for the "lower" `tail`.
 
     The rows are annual maxima, or `per_year` maxima in each year. A record with dates and several
-    rows a year is first reduced by `block_maxima`, which takes the last four options; formulas can
-    then use `year`. `scale` is the formula for the log scale.
+    rows a year is first reduced by `block_maxima`, which takes the last four options. With dates,
+    formulas can use `year`. `scale` is the formula for the log scale.
+
+    This is plain maximum likelihood. One `CheckWarning` reports any trend, implausible shape,
+    misfit of the largest values, or sign that the rows are no maxima.
     """
     table, sign, note = checks.as_table(data), read_sign(tail), ""
     times = find_times(table, time)
@@ -50,6 +53,8 @@ def fit_maxima(
     if blocks or (dated is not None and len(dated) > MOST_MAXIMA_A_YEAR * dated.year.nunique()):
         rows, table = len(table), block_maxima(table, response, time=time, tail=tail, **blocks)
         note = f"One for each of {len(table):,} years, from {rows:,} rows."
+        times = find_times(table[["year"]].reset_index(drop=True), None)
+    table, assumed = with_year_column(table, times), per_year is None
     per_year = 1.0 if per_year is None else checks.positive(per_year, "per_year")
 
     formulas = {"location": location, "scale": scale, "shape": shape}
@@ -61,7 +66,13 @@ def fit_maxima(
         regression = replace(
             fit_sample(_FROM_A_SAMPLE_FIT, response, parsed, sample, observed), family=GEV
         )
-    return MaximaFit(regression, per_year, Record(sign, note=note))
+    kept = checks.is_complete(table, sample)
+    chronology = chronology_of(times, pace_of(times), kept, per_year)
+    record, years = Record(sign, note=note), years_at(times, find_years(table), kept)
+    record = check_maxima(
+        regression, chronology, years, assumed, record.noting(chronology.extent())
+    )
+    return MaximaFit(regression, per_year, record)
 
 
 def _sample_fit(values: np.ndarray) -> tuple[float, ...]:

@@ -28,8 +28,6 @@ class MaximaFit(RegressionBacked, TailModel):
     per_year: float
     _record: Record
 
-    _default_definition = "annual_maximum"
-
     @property
     def nobs(self) -> int:
         """The number of maxima."""
@@ -58,7 +56,7 @@ class MaximaFit(RegressionBacked, TailModel):
         kind = "maxima" if self.tail == "upper" else "minima, negated,"
         heading = f"GEV model for {self.nobs:,} {kind} of {self.response}, {self.per_year:g} a year"
         notes = self._record.note, self.regression._sample.note
-        return paragraphs(heading, *notes, self.regression._details())
+        return paragraphs(heading, *notes, self.regression._details(), *self._record.findings)
 
     def __repr__(self) -> str:
         return (
@@ -69,6 +67,10 @@ class MaximaFit(RegressionBacked, TailModel):
     @property
     def _table(self) -> pd.DataFrame:
         return self.regression._sample.table
+
+    @property
+    def _default_definition(self) -> str:
+        return "annual_maximum"
 
     def _log_tail(self, period: float, per_year: float, definition: str) -> float:
         return log_block_tail(period, per_year, definition)

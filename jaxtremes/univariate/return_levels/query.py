@@ -25,6 +25,8 @@ class Query(NamedTuple):
     uncertain: str | None = None
     fitted_rows: bool = False
     """Whether the table is the model's own, which a bootstrap then resamples."""
+    definition: str | None = None
+    """Of the return period, if that is what the tails came from."""
 
     def by_target(self, array: np.ndarray, fill: float | None = None) -> np.ndarray:
         """Pad the last axis, which holds the table's rows, and split it into targets and rows."""

@@ -1,0 +1,85 @@
+"""The checks that suit each kind of fit, with its remedies."""
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes.records.chronology import Chronology
+from jaxtremes.records.record import Record
+from jaxtremes.regression.model import RegressionFit
+from jaxtremes.univariate.rarity import excess_at, rarity_of
+from jaxtremes.univariate.self_checks.of_size import heavy_shape, miscount, stray_value
+from jaxtremes.univariate.self_checks.of_time import clusters, not_maxima, trend, uneven_seasons
+from jaxtremes.univariate.self_checks.report import report
+
+_AUTOMATIC = "`fit_tail`, which has a prior on the shape and weighs the largest values more."
+TREND_IN_MAXIMA = (
+    "Use `fit_maxima` with 'year' as its `location` and a year in `new`, or fit only the part of "
+    "the record that still holds."
+)
+
+
+def check_pot(
+    fit: RegressionFit,
+    response: pd.Series,
+    excess: np.ndarray,
+    fitted: np.ndarray,
+    chronology: Chronology,
+    record: Record,
+) -> Record:
+    """`excess` is over the threshold at every row, of which `fitted` marks those in the GPD."""
+    scale, shapes = fit._parameters(fit._sample.table).T
+    rarity, shape = rarity_of(excess[fitted] / scale, shapes), float(np.median(shapes))
+    standardised = excess.copy()
+    standardised[fitted] = excess_at(np.minimum(rarity, 700 / max(abs(shape), 1)), shape)
+    remedy = "Lengthen `decluster`" if record.declustered else "Set `decluster` to 'auto'"
+    clustered = ""
+    if record.event_share == 1:
+        clustered = clusters(chronology, excess, fitted, f"{remedy}, or use `fit_tail`.")
+    expected, higher = len(rarity) * np.exp(-rarity), "Try a more extreme threshold, or "
+    return report(
+        record,
+        clustered,
+        uneven_seasons(chronology, fitted),
+        trend(
+            chronology,
+            standardised,
+            fitted,
+            record.sign,
+            "Let the threshold and the `scale` depend on time or on the cause, or fit only the "
+            "part of the record that still holds.",
+        ),
+        stray_value(standardised[fitted], record.sign * response[fitted].astype(float))
+        or heavy_shape(shape, len(rarity), higher + _AUTOMATIC),
+        ""
+        if clustered
+        else miscount(
+            expected, len(rarity), chronology.years, higher + _AUTOMATIC, record.event_share
+        ),
+    )
+
+
+def check_maxima(
+    fit: RegressionFit,
+    chronology: Chronology,
+    years: np.ndarray | None,
+    assumed: bool,
+    record: Record,
+) -> Record:
+    """`years` has each row's, if those are known. See `not_maxima` for `assumed`."""
+    table = fit._sample.table
+    location, scale, shapes = fit._parameters(table).T
+    gumbel = np.clip(rarity_of((fit._observed - location) / scale, shapes), -30, 30)
+    shape, rows = float(np.median(shapes)), len(table)
+    # Another covariate may tell sites apart, whose years then repeat.
+    if any(not pd.api.types.is_numeric_dtype(table[name]) for name in fit.covariates):
+        years, assumed = None, False
+    if wrong := not_maxima(chronology, gumbel, years, assumed):
+        return report(record, wrong)
+    expected = -rows * np.expm1(-np.exp(-gumbel))
+    return report(
+        record,
+        trend(chronology, gumbel, np.ones(rows, bool), record.sign, TREND_IN_MAXIMA),
+        stray_value(excess_at(gumbel, shape), record.sign * table[fit.response], rows // 2)
+        or heavy_shape(shape, rows, f"Use {_AUTOMATIC}"),
+        miscount(expected, rows, chronology.years, f"Use {_AUTOMATIC}"),
+    )
