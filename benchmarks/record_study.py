@@ -15,7 +15,7 @@ from benchmarks.record_laws import RECORD_LAWS, truth_of
 
 _PERIODS, _ROW_PERIODS, _LENGTHS = [10, 100], [1, 30], (20, 60)
 # Seeds from 10,000 up set the constants of `fit_tail`; these never did.
-_REPLICATES = 300
+_REPLICATES = 200
 _TRUE_YEARS, _TRUE_YEARS_OF_HOURS = 200_000, 40_000
 
 

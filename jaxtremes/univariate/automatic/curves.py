@@ -22,6 +22,7 @@ _HIGHEST_RUNG_COUNT = 30
 _FEWEST_ABOVE = 8
 # However they cluster, a rung's exceedances count for at least this many independent ones.
 FEWEST_EFFECTIVE = 4
+_NEARLY_ALL = 1 - 1e-6
 # Higher rungs are less biased, so a rung's weight is its count to this power.
 _WEIGHT_POWER = -0.1
 _USUAL_SHAPE, _SHAPE_SPREAD = 0.1, 0.3
@@ -119,10 +120,11 @@ def _dependent_rates(
     shares: np.ndarray, effective: np.ndarray, size: int, rng: np.random.Generator
 ) -> Float[np.ndarray, "size rungs"]:
     """Log rates that fall from rung to rung, each as unsure as its effective count makes it."""
-    kept = np.minimum(shares / np.append(1, shares[:-1]), 1 - 1e-9)
+    kept = np.minimum(shares / np.append(1, shares[:-1]), _NEARLY_ALL)
     added = np.diff(np.maximum.accumulate((1 - shares) / effective), prepend=0)
     trials = np.maximum((1 - kept) / kept / np.maximum(added, 1e-9), FEWEST_EFFECTIVE)
-    return np.log(rng.beta(kept * trials, (1 - kept) * trials, (size, RUNGS))).cumsum(axis=1)
+    drawn = rng.beta(kept * trials, (1 - kept) * trials, (size, RUNGS))
+    return np.log(np.minimum(drawn, _NEARLY_ALL)).cumsum(axis=1)
 
 
 def _ladder(ordered: np.ndarray, cluster_size: float) -> tuple[np.ndarray, np.ndarray]:
