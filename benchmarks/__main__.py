@@ -22,14 +22,8 @@ SPEED = (
     "record_speed",
 )
 ACCURACY = (
-    "basins",
-    "record_study",
-    "tail_study",
-    "task1_accuracy",
-    "task2_levels",
-    "forests",
-    "imputers",
-    "joint_accuracy",
+    *("basins", "record_study", "false_alarms", "tail_study", "task1_accuracy", "task2_levels"),
+    *("forests", "imputers", "joint_accuracy"),
 )
 GROUPS = {"all": SPEED + ACCURACY, "speed": SPEED, "accuracy": ACCURACY}
 

@@ -15,7 +15,8 @@ import pandas as pd
 from jaxtremes.errors import DataWarning, InputError, warn
 
 _LISTED = 12
-_ONE_DAY = pd.Timedelta(days=1)
+# In seconds, since pandas would otherwise work in nanoseconds, which end in 2262.
+_EPOCH, _ONE_DAY = pd.Timestamp(0).as_unit("s"), pd.Timedelta(days=1).as_unit("s")
 
 
 def listing(names: Iterable[Any]) -> str:
@@ -139,7 +140,7 @@ def as_numbers(column: pd.Series) -> np.ndarray:
     """Finite floats or NaN. Dates become days since 1970 and durations days."""
     column = _unboxed(column)
     if column.dtype.kind == "M":
-        column = column - pd.Timestamp(0, tz=column.dt.tz)
+        column = column - _EPOCH.tz_localize(column.dt.tz and "UTC")
     if column.dtype.kind == "m":
         column = column / _ONE_DAY
     if column.dtype.kind not in "iufb" and column.notna().any():

@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.cli.output import note
 from jaxtremes.errors import InputError
-from jaxtremes.records.times import holds_dates
+from jaxtremes.records.times import holds_dates, holds_years
 from jaxtremes.regression.default_formula import additive_formula
 from jaxtremes.univariate.automatic.annual_result import AnnualTail
 from jaxtremes.univariate.automatic.fit import fit_automatically
@@ -71,6 +71,7 @@ def fit_automatic(
     if covariates is None and rows is not None:
         # The dates stay, because they say how many rows make a year.
         dated = [n for n, c in data.items() if n == options.get("time") or holds_dates(c)]
+        dated += [n for n, c in data.items() if holds_years(c) and c.is_unique]
         data = data[list(dict.fromkeys([response, *_shared_columns(data, rows, response), *dated]))]
     fit = fit_automatically(data, response, covariates, **options)
     describe(fit, summary)

@@ -22,7 +22,7 @@ from jaxtremes.cli.model import (
 from jaxtremes.cli.output import check_destinations, emit_plot, emit_table, note
 from jaxtremes.errors import InputError
 from jaxtremes.records.pace import pace_of
-from jaxtremes.records.times import find_times
+from jaxtremes.records.times import find_times_or_years
 from jaxtremes.univariate.automatic.annual_result import AnnualTail
 from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.decisions import LOSSES, minimise_loss
@@ -137,7 +137,7 @@ def return_level(
         describe(fit, summary)
     else:
         _refuse(yearly, "is needed for")
-        if per_year is None and pace_of(find_times(data, time)) is None:
+        if per_year is None and pace_of(find_times_or_years(data, time)) is None:
             raise InputError(
                 "Give --per-year: how many rows make a year (365.25 for daily values). Or name "
                 "their dates in --time; or for annual maxima, give --per-year 1 or --maxima."

@@ -18,21 +18,22 @@ _YEAR_NAME = re.compile(
 
 
 def find_times(table: pd.DataFrame, time: Hashable | None) -> pd.DatetimeIndex | None:
-    """The column `time`; else an index of dates; else the table's only column of them.
-
-    Failing those, a column of years dates the rows if there is one row for each.
-    """
+    """The column `time`; else an index of dates; else the table's only column of them."""
     if time is not None:
-        on_index = time == table.index.name and str(time) not in table.columns
-        named = table.index if on_index else table[checks.known_column(time, table.columns)]
-        return _midyears(named) if holds_years(named) and named.is_unique else _as_times(named)
+        return _as_times(_named(table, time))
     if holds_dates(table.index):
         return _as_times(table.index)
     dated = [column for _, column in table.items() if holds_dates(column)]
-    if len(dated) == 1:
-        return _as_times(dated[0])
-    years = find_years(table)
-    return _midyears(years) if years is not None and years.dropna().is_unique else None
+    return _as_times(dated[0]) if len(dated) == 1 else None
+
+
+def find_times_or_years(table: pd.DataFrame, time: Hashable | None) -> pd.DatetimeIndex | None:
+    """The same, but a column of years will do if it has one row for each."""
+    years = find_years(table) if time is None else _named(table, time)
+    if years is None or not holds_years(years) or not years.dropna().is_unique:
+        return find_times(table, time)
+    times = find_times(table, None) if time is None else None
+    return _midyears(years) if times is None else times
 
 
 def find_years(table: pd.DataFrame) -> pd.Series | pd.Index | None:
@@ -92,6 +93,11 @@ def holds_dates(values: pd.Series | pd.Index) -> bool:
             return bool(_ISO_DATE.match(first)) and attempt(_as_times, values) is not None
         return pd.api.types.infer_dtype(values, skipna=True) in ("date", "datetime")
     return values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype)
+
+
+def _named(table: pd.DataFrame, time: Hashable) -> pd.Series | pd.Index:
+    on_index = time == table.index.name and str(time) not in table.columns
+    return table.index if on_index else table[checks.known_column(time, table.columns)]
 
 
 def _midyears(years: Any) -> pd.DatetimeIndex:

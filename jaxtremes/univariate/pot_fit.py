@@ -16,7 +16,7 @@ from jaxtremes.records.clusters import (
     timeline_of,
 )
 from jaxtremes.records.record import Record, read_record, read_sign
-from jaxtremes.records.times import find_times
+from jaxtremes.records.times import find_times_or_years
 from jaxtremes.regression.family import GPD
 from jaxtremes.regression.fit import fit_sample, read_model
 from jaxtremes.univariate.pot import PotFit
@@ -77,7 +77,7 @@ def fit_pot(
     if sign < 0:
         threshold, quantile = _mirrored(sample.table, response, threshold, quantile)
     threshold, _, excess = find_exceedances(sample.table, response, threshold, quantile, sign)
-    times, above, record = find_times(table, time), excess > 0, Record(sign)
+    times, above, record = find_times_or_years(table, time), excess > 0, Record(sign)
     kept = checks.is_complete(table, sample)
     if decluster is not None or extremal_index != 1:
         above, record = _clustered(

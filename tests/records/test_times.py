@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -108,3 +110,20 @@ def test_incomplete_and_empty_years_are_listed():
 def test_bad_input_is_named(options, cause):
     with pytest.raises(jx.InputError, match=cause):
         jx.block_maxima({"day": DAYS[:100], "y": 1.5}, "y", **options)
+
+
+@pytest.mark.parametrize("start", ["1190", "2390"])
+def test_dates_beyond_the_range_of_nanoseconds(start):
+    # The calendar repeats every 400 years.
+    days = pd.date_range(start, periods=len(DAYS), unit="s")
+    table = pd.DataFrame({"y": np.repeat(RNG.exponential(size=len(DAYS) // 3), 3)})
+    for verb in (jx.fit_tail, jx.fit_maxima, functools.partial(jx.fit_pot, quantile=0.95)):
+        far, near = (verb(table.assign(day=each), "y").return_level(20) for each in (days, DAYS))
+        np.testing.assert_allclose(far, near, rtol=1e-6)
+
+
+def test_a_column_of_years_dates_one_row_a_year_and_no_more():
+    table = pd.DataFrame({"Water Year": np.arange(1601, 1701), "y": RNG.exponential(size=100)})
+    assert jx.fit_pot(table, "y", quantile=0.5).per_year == 1
+    assert jx.fit_pot(pd.concat([table, table]), "y", quantile=0.5).per_year is None
+    assert jx.fit_pot(table.set_axis(["depth", "y"], axis=1), "y", quantile=0.5).per_year is None

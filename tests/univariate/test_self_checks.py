@@ -50,6 +50,11 @@ def test_clusters_and_their_remedies():
     assert "Lengthen" in finding(lambda: jx.fit_pot(waves, "y", quantile=0.98, decluster=1))
 
 
+def test_a_forest_reports_clusters_too():
+    table = RIVER[:3000].assign(x=np.random.default_rng(0).normal(size=3000)).set_index("date")
+    assert "clustered" in finding(lambda: jx.fit_extremal_forest(table, "y", 80, trees=25))
+
+
 @pytest.mark.parametrize("verb", VERBS)
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_trend_is_reported_with_its_direction(verb, sign):

@@ -60,6 +60,8 @@ def test_it_answers_like_any_automatic_fit(tmp_path):
         fit.return_level(100)["estimate"].item()
     )
     assert len(fit.return_level([10, 20], new={"x": [1, 2, 3]})) == 6
+    with pytest.warns(jx.DataWarning, match="do not depend on 'Year'"):
+        fit.return_level(10, new={"Year": 2020})
     assert "15 annual maxima" in fit.summary()
     assert fit.effects.empty
     assert fit.thresholds["weight"].sum() == pytest.approx(1)

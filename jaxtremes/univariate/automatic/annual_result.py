@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxtremes import checks
-from jaxtremes.errors import InputError
+from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.records.record import Record
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.automatic.annual_law import AnnualLaw
@@ -47,6 +47,8 @@ class AnnualTail(PosteriorTail):
     _notes: tuple[str, ...]
     """The first is on dropped rows, and was a warning too."""
     _record: Record
+    _left_out: tuple[str, ...] = ()
+    """The table's other columns."""
 
     @property
     def response(self) -> str:
@@ -126,7 +128,13 @@ class AnnualTail(PosteriorTail):
         return len(self._law.member) if size is None else super()._size(size, method)
 
     def _answer(self, new: Any, answer: Any, names: Any) -> pd.DataFrame:
-        index = checks.as_table(new, "new").index
+        index, columns = checks.as_table(new, "new").axes
+        if ignored := [name for name in columns if name in self._left_out]:
+            warn(
+                f"The answers do not depend on {checks.listing(ignored)}. Name `covariates`, or "
+                "give `fit_maxima` a formula.",
+                DataWarning,
+            )
         values = np.broadcast_to(answer(pd.DataFrame(index=[0])), (len(index), len(names)))
         return pd.DataFrame(values, index, names)
 

@@ -15,7 +15,7 @@ from jaxtremes.records.blocks import MOST_YEARS, is_annual
 from jaxtremes.records.chronology import Chronology
 from jaxtremes.records.persistence import is_huddled, is_sorted
 from jaxtremes.records.record import Record, read_record, read_sign
-from jaxtremes.records.times import find_times, find_years, years_at
+from jaxtremes.records.times import find_times_or_years, find_years, years_at
 from jaxtremes.univariate.automatic import room
 from jaxtremes.univariate.automatic.agreement import disagreement
 from jaxtremes.univariate.automatic.annual_fit import fit_annual_maxima, fit_events
@@ -92,7 +92,7 @@ def fit_automatically(
     """With `levels_only`, no covariate is fitted that unconditional levels would not use."""
     per_year = None if per_year is None else checks.positive(per_year, "per_year")
     whole, sign, rng = checks.as_table(data), read_sign(tail), checks.rng(seed)
-    response, times = checks.known_column(response, whole.columns), find_times(whole, time)
+    response, times = checks.known_column(response, whole.columns), find_times_or_years(whole, time)
     sample = checks.complete_rows(whole[[response]])
     kept = checks.is_complete(whole, sample)
     if per_year is None and times is not None and is_annual(times[kept]):
@@ -105,20 +105,18 @@ def fit_automatically(
 
     named = covariates is not None
     annual = chronology.per_year == 1 and len(table) <= MOST_YEARS
-    short = "annual maxima are fitted alone, unless it is named in `covariates`" if annual else ""
-    if len(table) < room.FEWEST_ROWS:
-        short = f"a regression needs {room.FEWEST_ROWS} rows. `fit_maxima` takes a formula"
-    unwanted = short if not named or len(table) < room.FEWEST_ROWS else ""
+    unwanted = _against_covariates(len(table), annual, named)
     names, left_out = choose_covariates(whole[kept], response, covariates, time, unwanted)
     notes = [sample.note, *_on_columns(left_out)]
     if annual and not names:
         maxima = fit_annual_maxima(table, sample.dropped, tuple(notes), record, rng)
         room.warn_if_capped(np.unique(maxima._events(), return_counts=True)[1], response)
         years = years_at(times, find_years(whole), kept)
-        return replace(maxima, _record=check_annual(maxima, chronology, years, record))
+        record = check_annual(maxima, chronology, years, record)
+        return replace(maxima, _record=record, _left_out=tuple(left_out))
 
-    share, ties = room.room_above_ties(checks.as_numbers(table[response]), response)
-    ordered = checks.as_numbers(table[response])[chronology.order]
+    ordered = table[response].to_numpy()[chronology.order]
+    share, ties = room.room_above_ties(ordered, response)
     if decluster and (is_sorted(chronology, ordered) or is_huddled(chronology, ordered)):
         decluster, notes = False, [*notes, _SORTED]
     job = _Job(table, sample.dropped, chronology, record, seed, decluster)
@@ -130,6 +128,14 @@ def fit_automatically(
         columns = pd.concat([table, whole.loc[kept, names]], axis=1)
         fit = _with_covariates(fit, job, columns, share, named, rng)
     return replace(fit, _record=check_rows(fit, chronology, job.decluster, finding))
+
+
+def _against_covariates(rows: int, annual: bool, named: bool) -> str:
+    if rows < room.FEWEST_ROWS:
+        return f"a regression needs {room.FEWEST_ROWS} rows. `fit_maxima` takes a formula"
+    if annual and not named:
+        return "annual maxima are fitted alone, unless it is named in `covariates`"
+    return ""
 
 
 def _on_columns(reasons: dict[str, str]) -> list[str]:
@@ -200,7 +206,7 @@ def _with_covariates(
     response, highest = alone.response, components[-1]
     residuals = highest.standardised(response)
     serial = None if in_time is None else serial_of(in_time, residuals)
-    weights = None if in_time is None else Serial(in_time, 0).weights()
+    weights = Serial(job.chronology, 0).weights() if alone._events_found else np.ones(1)
     fit = replace(
         alone,
         _table=table,
@@ -208,7 +214,7 @@ def _with_covariates(
         _imputer=fit_imputer(components[0].table.iloc[:, 1:], "mice", seed=job.seed),
         _levels=None,
         _conditional_index=1.0 if serial is None else 1 / serial.top_cluster_size(residuals),
-        _weights=weights if weights is not None and np.ptp(weights) else None,
+        _weights=weights if np.ptp(weights) else None,
     )
     why = ""
     if not named and alone._levels is not None:

@@ -16,6 +16,7 @@ from jaxtremes.regression.coding import Angles, features
 from jaxtremes.univariate.extremal_forest.local_fits import Anchor, fit_rows
 from jaxtremes.univariate.extremal_forest.result import ExtremalForest, Locality
 from jaxtremes.univariate.pot_fit import find_exceedances
+from jaxtremes.univariate.self_checks.of_fits import check_forest
 from jaxtremes.univariate.thresholds.base import Threshold, threshold_covariates
 from jaxtremes.univariate.thresholds.forest import fit_forest_threshold, read_forest_table
 
@@ -79,7 +80,7 @@ def fit_extremal_forest(
     table = checks.as_table(data)
     kept = checks.is_complete(table, sample)
     chronology, record = read_record(Record(), per_year, find_times(table, None), kept)
-    per_year = chronology.per_year
+    per_year, record = chronology.per_year, check_forest(excess, chronology, record)
     leaves = forest.model.min_samples_leaf
     return ExtremalForest(threshold, per_year, count, leaves, response, sample, locality, record)
 

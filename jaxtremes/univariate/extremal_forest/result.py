@@ -122,7 +122,7 @@ class ExtremalForest(TailModel):
             f"at least {self.leaf_size}\nOverall shape {shape:.3f} (standard error "
             f"{np.linalg.norm(influence):.3f}), with a penalty of {penalty:g}"
         )
-        return paragraphs(text, self._record.note, self._sample.note)
+        return paragraphs(text, self._record.note, self._sample.note, *self._record.findings)
 
     def __repr__(self) -> str:
         return (

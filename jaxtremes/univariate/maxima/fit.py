@@ -12,7 +12,7 @@ from jaxtremes.records.blocks import MOST_MAXIMA_A_YEAR, block_maxima
 from jaxtremes.records.chronology import chronology_of
 from jaxtremes.records.pace import pace_of
 from jaxtremes.records.record import Record, read_sign
-from jaxtremes.records.times import find_times, find_years, with_year_column, years_at
+from jaxtremes.records.times import find_times_or_years, find_years, with_year_column, years_at
 from jaxtremes.regression.family import GEV
 from jaxtremes.regression.fit import fit_sample, read_model
 from jaxtremes.univariate.gev_fit import fit_gev
@@ -44,7 +44,7 @@ def fit_maxima(
     misfit of the largest values, or sign that the rows are no maxima.
     """
     table, sign, note = checks.as_table(data), read_sign(tail), ""
-    times = find_times(table, time)
+    times = find_times_or_years(table, time)
     options = {"start_month": start_month, "min_coverage": min_coverage, "timezone": timezone}
     blocks: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     if blocks and per_year is not None:
@@ -53,11 +53,13 @@ def fit_maxima(
     if blocks or (dated is not None and len(dated) > MOST_MAXIMA_A_YEAR * dated.year.nunique()):
         rows, table = len(table), block_maxima(table, response, time=time, tail=tail, **blocks)
         note = f"One for each of {len(table):,} years, from {rows:,} rows."
-        times = find_times(table[["year"]].reset_index(drop=True), None)
-    table, assumed = with_year_column(table, times), per_year is None
+        times = find_times_or_years(table[["year"]].reset_index(drop=True), None)
+    assumed = per_year is None
     per_year = 1.0 if per_year is None else checks.positive(per_year, "per_year")
 
     formulas = {"location": location, "scale": scale, "shape": shape}
+    if any("year" in str(formula) for formula in formulas.values()):
+        table = with_year_column(table, times)
     response, parsed, sample = read_model(table, response, GEV, formulas)
     sample.table[response] = observed = sign * checks.as_numbers(sample.table[response])
     try:

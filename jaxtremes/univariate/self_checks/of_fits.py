@@ -12,6 +12,10 @@ from jaxtremes.univariate.self_checks.of_time import clusters, not_maxima, trend
 from jaxtremes.univariate.self_checks.report import report
 
 _AUTOMATIC = "`fit_tail`, which has a prior on the shape and weighs the largest values more."
+_TREND_IN_PEAKS = (
+    "Let the threshold and the `scale` depend on time or on the cause, or fit only the part of the "
+    "record that still holds."
+)
 TREND_IN_MAXIMA = (
     "Use `fit_maxima` with 'year' as its `location` and a year in `new`, or fit only the part of "
     "the record that still holds."
@@ -40,14 +44,7 @@ def check_pot(
         record,
         clustered,
         uneven_seasons(chronology, fitted),
-        trend(
-            chronology,
-            standardised,
-            fitted,
-            record.sign,
-            "Let the threshold and the `scale` depend on time or on the cause, or fit only the "
-            "part of the record that still holds.",
-        ),
+        trend(chronology, standardised, fitted, record.sign, _TREND_IN_PEAKS),
         stray_value(standardised[fitted], record.sign * response[fitted].astype(float))
         or heavy_shape(shape, len(rarity), higher + _AUTOMATIC),
         ""
@@ -82,4 +79,15 @@ def check_maxima(
         stray_value(excess_at(gumbel, shape), record.sign * table[fit.response], rows // 2)
         or heavy_shape(shape, rows, f"Use {_AUTOMATIC}"),
         miscount(expected, rows, chronology.years, f"Use {_AUTOMATIC}"),
+    )
+
+
+def check_forest(excess: np.ndarray, chronology: Chronology, record: Record) -> Record:
+    """Its shape is shrunk and local, so only the times of its exceedances are checked."""
+    above, remedy = excess > 0, "Use `fit_tail`, or `fit_pot` with `decluster`."
+    return report(
+        record,
+        clusters(chronology, excess, above, remedy),
+        uneven_seasons(chronology, above),
+        trend(chronology, excess, above, record.sign, "Add the year or the cause as a covariate."),
     )
