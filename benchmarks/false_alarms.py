@@ -1,4 +1,4 @@
-"""How often a fit of clean, independent values warns that it disagrees with its data, in percent."""
+"""How often, in percent, a fit of clean and independent values warns of its data."""
 
 import warnings
 from collections.abc import Callable
