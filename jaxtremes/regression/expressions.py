@@ -122,6 +122,8 @@ def _evaluate(expression: Expression, table: pd.DataFrame) -> np.ndarray:
             return checks.as_numbers(table[name])
         case Call("==" | "!=" as test, (Column(name), str(level)) | (str(level), Column(name))):
             codes, levels = _labels(table[name])
+            if pd.api.types.infer_dtype(table[name].astype(object)) == "boolean":
+                level = {"TRUE": "True", "FALSE": "False"}.get(level, level)
             return OPERATORS[test](np.array(levels, dtype=object)[codes], level).astype(float)
         case Call(function, arguments):
             values = [_evaluate(argument, table) for argument in arguments]

@@ -1,10 +1,11 @@
 """Formula text to terms. The text is parsed and matched against a fixed grammar, never run.
 
-Names and strings are first swapped for placeholders, so any column name is safe. Formulaic then
-expands the term algebra (`*`, `:`, `/`, `^`), and what stands inside calls is read as a tree.
+Names and strings are first swapped for placeholders, so any column name is safe. The term algebra
+(`*`, `:`, `/`, `^`) is then expanded, and what stands inside calls is read as a tree.
 """
 
 import ast
+import functools
 import math
 import re
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from typing import Any
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
+from jaxtremes.regression.algebra import Term, expand
 from jaxtremes.regression.expressions import FUNCTIONS, Call, Column, Expression, Variable, constant
 
 _TOKEN = re.compile(
@@ -38,6 +40,9 @@ _OPERATOR_NAMES = {
     ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
 }  # fmt: skip
 _INTERACTION_ORDERS = ("1", "2", "3", "4", "5")
+
+Token = tuple[str | None, str]
+"""Its kind and its text."""
 
 
 @dataclass(frozen=True)
@@ -106,8 +111,9 @@ class _Reader:
 
     def read(self, text: str) -> Formula:
         products, smooths = [], []
+        part_of = functools.cache(self._part)
         for codes in self._expand(self._disguise(text)):
-            parts = [self._part(code) for code in codes]
+            parts = [part_of(code) for code in codes]
             variables = tuple(part for part in parts if isinstance(part, Variable))
             if len(variables) == len(parts):
                 products.append(variables)
@@ -125,7 +131,7 @@ class _Reader:
         for kind, token in tokens:
             _refuse_code(kind, token)
         _check_powers(tokens)
-        pieces = [self._disguise_token(kind, token) for kind, token in tokens]
+        pieces = [self._disguise_token(kind, token) for kind, token in _bind_remainders(tokens)]
         return re.sub(r"(f_\d+) \(", r"\1(", " ".join(pieces))
 
     def _disguise_token(self, kind: str | None, token: str) -> str:
@@ -166,18 +172,16 @@ class _Reader:
             code,
         )
 
-    def _expand(self, code: str) -> list[list[str]]:
+    def _expand(self, code: str) -> list[Term]:
         from formulaic.errors import FormulaicError
-        from formulaic.parser import DefaultFormulaParser
 
-        if not code:
-            return []
         try:
-            terms = DefaultFormulaParser(feature_flags=set()).get_terms(code).root
-        except (FormulaicError, SyntaxError, ValueError, TypeError) as error:
+            return expand(code) if code else []
+        except InputError:
+            raise
+        except (FormulaicError, SyntaxError, ValueError, TypeError, AttributeError) as error:
             reason = self._reveal(str(error).splitlines()[0].split(" (")[0]).rstrip(".")
             raise InputError(f"It is malformed ({reason}). Put arithmetic inside I().") from None
-        return [[factor.expr for factor in term.factors if factor.expr != "1"] for term in terms]
 
     def _part(self, code: str) -> Variable | SmoothSpec:
         node = ast.parse(code, mode="eval").body
@@ -272,7 +276,28 @@ def _refuse_code(kind: str | None, token: str) -> None:
         )
 
 
-def _check_powers(tokens: list[tuple[str | None, str]]) -> None:
+def _bind_remainders(tokens: list[Token]) -> list[Token]:
+    """In R, %% binds tighter than * and /. In Python it does not, so it gets brackets."""
+    bound: list[Token] = []
+    # For each open bracket, where its current operand began and whether that holds a %%.
+    operands = [(0, False)]
+    for kind, token in [*tokens, (None, ")")]:
+        after_value = bool(bound) and (bound[-1][0] != "symbol" or bound[-1][1] == ")")
+        ends = kind in ("symbol", None) and token not in ("(", "^", "**", "%%") and after_value
+        start, has_remainder = operands[-1]
+        if ends and has_remainder:
+            bound[start:] = [("symbol", "("), *bound[start:], ("symbol", ")")]
+        bound.append((kind, token))
+        if (kind, token) == ("symbol", "("):
+            operands.append((len(bound), False))
+        elif (kind, token) == ("symbol", ")") and len(operands) > 1:
+            operands.pop()
+        elif ends or (kind, token) == ("symbol", "%%"):
+            operands[-1] = (len(bound), False) if ends else (start, True)
+    return bound[:-1]
+
+
+def _check_powers(tokens: list[Token]) -> None:
     """Outside a call, ^ expands interactions: R would read x^2 as x without a word."""
     in_call, after_group = [False], False
     padded = [(None, ""), *tokens, (None, "")]

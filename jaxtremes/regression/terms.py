@@ -12,13 +12,13 @@ from jaxtyping import Float
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
+from jaxtremes.regression.algebra import MOST_COEFFICIENTS
 from jaxtremes.regression.expressions import Variable
 from jaxtremes.regression.formula import MarginSpec, SmoothSpec
 from jaxtremes.regression.splines import Spline, build_spline, place_knots
 
 _DEFAULT_KNOTS = 10
 _DEFAULT_TENSOR_KNOTS = 5
-MOST_COEFFICIENTS = 5000
 
 
 @dataclass(frozen=True)
@@ -146,8 +146,13 @@ def build_products(products: Sequence[Sequence[Variable]], table: pd.DataFrame) 
     """Treatment contrasts as in R: a factor drops its first level if earlier terms cover it."""
     terms: list[Product] = []
     covered: set[frozenset[Variable]] = set()
-    for variables in products:
-        coded = [_code(variable, table) for variable in variables]
+    code = functools.cache(lambda variable: _code(variable, table))
+    codings = [[code(variable) for variable in variables] for variables in products]
+    # Counted before any is built. A term needs at least its contrasts, and the formula its cells.
+    sizes = [[len(part.shown) or 1 for part in coded] for coded in codings]
+    contrasts = sum(math.prod(max(size - 1, 1) for size in each) for each in sizes)
+    refuse_too_many(max([contrasts, *map(math.prod, sizes)]), "The formula")
+    for variables, coded in zip(products, codings, strict=True):
         factors = [part.variable for part in coded if part.levels is not None]
         numeric = frozenset(variables) - set(factors)
         for contrasted, full in _codings(factors, numeric, covered):

@@ -40,6 +40,14 @@ def raw(text, table=TABLE):
         ("a*x - 1", "a[p] a[q] x a[q]:x"),
         ("a/x", "Intercept a[q] a[p]:x a[q]:x"),
         ("(a + x + z)^2 - x:z", "Intercept a[q] x z a[q]:x a[q]:z"),
+        ("z + (x - 1)", "z x"),
+        ("(0 + x)*z", "x z x:z"),
+        ("x - (z - 1) - 0", "Intercept x"),
+        ("0 + x + (1 + z):a", "Intercept x z:a[p] z:a[q]"),
+        ("x*1", "Intercept x"),
+        ("x %in% z", "Intercept x:z"),
+        ("x %in% (z + month)", "Intercept x:z:month"),
+        ("month * x %in% z", "Intercept month x:z month:x:z"),
         ("factor(month)", "Intercept factor(month)[2] factor(month)[3] factor(month)[4]"),
         (". - b - `wind speed (m/s)`", "Intercept x z a[q] month"),
     ],
@@ -52,6 +60,10 @@ def test_a_lone_interaction_spans_every_cell_once():
     assert np.linalg.matrix_rank(design("a:b").matrix(TABLE)) == len(design("a:b").names) == 6
 
 
+def test_an_interaction_spans_its_cells_where_r_leaves_one_out():
+    assert np.linalg.matrix_rank(design("a:z + a:b").matrix(TABLE)) == 2 + 6
+
+
 @pytest.mark.parametrize(
     ("text", "wanted"),
     [
@@ -61,6 +73,10 @@ def test_a_lone_interaction_spans_every_cell_once():
         ("I(z > 0)", TABLE.z > 0),
         ("I(b == 'v')", TABLE.b == "v"),
         ("I(month %% 2)", TABLE.month % 2),
+        ("I(2*month %% 3)", 2 * (TABLE.month % 3)),
+        ("I((2*month) %% 3)", 2 * TABLE.month % 3),
+        ("I(1 + x / -month %% 5 %% 7 * 2)", 1 + TABLE.x / (-TABLE.month % 5) * 2),
+        ("pmin(3*abs(month)^2 %% 5, 9 %% 5)", np.minimum(3 * (TABLE.month**2 % 5), 4)),
         ("pmax(z, .5)", np.maximum(TABLE.z, 0.5)),
         ("sqrt(`wind speed (m/s)`)", np.sqrt(TABLE["wind speed (m/s)"])),
     ],
@@ -110,6 +126,7 @@ def test_code_is_refused_and_not_run(text, tmp_path, monkeypatch):
         ("x +", "malformed"),
         ("(x", "malformed"),
         ("2*x", r"inside I\(\)"),
+        ("1*x", "a column on each side"),
         ("x^2", r"I\(x\^2\)"),
         ("", "no terms"),
         ("0", "no terms"),
@@ -138,6 +155,22 @@ def test_code_is_refused_and_not_run(text, tmp_path, monkeypatch):
 def test_errors_name_the_cause(text, message):
     with pytest.raises(jx.InputError, match=message):
         design(text)
+
+
+@pytest.mark.parametrize("dtype", [bool, "boolean", object, "category"])
+def test_true_is_spelt_as_in_r_or_in_python(dtype):
+    table = TABLE.assign(wet=(TABLE.z > 0).astype(dtype))
+    for text in ('I(wet == "TRUE")', 'I(wet == "True")', 'I(wet != "FALSE")'):
+        np.testing.assert_array_equal(raw(text, table), TABLE.z > 0)
+
+
+def test_a_huge_formula_is_refused_before_it_is_built():
+    numbers = pd.DataFrame(RNG.normal(size=(300, 20))).add_prefix("v")
+    levels = pd.DataFrame({name: RNG.permutation(300) % 150 for name in "abcd"}).astype("category")
+    flags = numbers > 0
+    for text, table in ((".^5", numbers), ("a*b*c*d", levels), (":".join(flags), flags)):
+        with pytest.raises(jx.InputError, match="the limit is 5,000"):
+            design(text, table.assign(y=0.0))
 
 
 def test_smooths_of_a_copied_column_are_collinear():
