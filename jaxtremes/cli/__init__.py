@@ -12,6 +12,7 @@ import typer
 
 import jaxtremes
 from jaxtremes.cli.joint import joint
+from jaxtremes.cli.output import note
 from jaxtremes.cli.quantile import quantile
 from jaxtremes.cli.return_level import return_level
 from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError
@@ -26,12 +27,23 @@ app.command()(quantile)
 app.command()(return_level)
 app.command()(joint)
 
-# Messages name Python arguments in back-quotes; here those are options.
-_ARGUMENTS = re.compile(
-    r"`(decimal|delimiter|encoding|dayfirst|missing|level|probability|threshold|quantile"
-    r"|method|average|period|per_year|seed|new|above|below|margins|block|exchangeable"
-    r"|sheet|time|timezone|tail|start_month|min_coverage|decluster|extremal_index|location|scale)`"
+# Messages name Python arguments and verbs in back-quotes; here those are options.
+_ARGUMENTS = (
+    *("decimal", "delimiter", "encoding", "dayfirst", "missing", "sheet", "time", "timezone"),
+    *("level", "probability", "threshold", "quantile", "method", "average", "period", "per_year"),
+    *("seed", "new", "above", "below", "margins", "block", "exchangeable", "tail", "start_month"),
+    *("min_coverage", "decluster", "extremal_index", "location", "scale"),
 )
+_OPTIONS = {name: "--" + name.replace("_", "-") for name in _ARGUMENTS} | {
+    "covariates": "--covariate",
+    "decluster=False": "--independent",
+    "fit_tail": "the automatic model",
+    "fit_maxima": "--maxima",
+    "fit_conditional": "--method conditional",
+    "fit_geometric": "--method geometric",
+}
+# Users' names and formulas stand in quotes, and are passed over.
+_QUOTED = re.compile(r"""(?<!\w)'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`([\w=]+)`""")
 
 
 def _show_version(asked: bool) -> None:
@@ -83,10 +95,5 @@ def _own_the_process() -> None:
 
 
 def _report(kind: str, message: object) -> None:
-    text = _ARGUMENTS.sub(lambda name: "--" + name[1].replace("_", "-"), str(message))
-    text = text.replace("`covariates`", "--covariate").replace("`fit_maxima`", "--maxima")
-    text = text.replace("`fit_tail`", "the automatic model").replace(
-        "`decluster=False`", "--independent"
-    )
-    text = re.sub(r"`fit_(conditional|geometric)`", r"--method \1", text)
-    print(f"{kind}: {text}", file=sys.stderr)
+    text = _QUOTED.sub(lambda found: _OPTIONS.get(found[1], found[0]), str(message))
+    note(f"{kind}: {text}")

@@ -1,6 +1,8 @@
 """Where a command's table, plot and notes go."""
 
 import contextlib
+import os
+import re
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -13,36 +15,51 @@ from jaxtremes.errors import InputError
 from jaxtremes.io.tables import to_csv
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def note(text: object) -> None:
-    print(text, file=sys.stderr)
+    print(_inert(text), file=sys.stderr)
+
+
+def _inert(text: object) -> str:
+    """With control characters spelt out, so that no name in a file can command the terminal."""
+    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], str(text))
 
 
 def check_destinations(output: Path | None, plot: Path | None, inputs: list[Path | None]) -> None:
     """Fail before the fit, not after it, and never write over an input."""
-    taken = [path.resolve() for path in inputs if path is not None]
+    taken = [checks.path(path) for path in inputs if path is not None]
     for path in (output, plot):
         if path is None:
             continue
-        if path.resolve() in taken:
+        path = checks.path(path)
+        if any(_same_file(path, other) for other in taken):
             raise InputError(f"Writing {path} would overwrite another of this command's files.")
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(f"Cannot write {path}: it must be a file in an existing folder.")
-        taken.append(path.resolve())
+        taken.append(path)
     if plot is not None:
         checks.choice(plot.suffix.lower(), _PLOT_FORMATS, "plot format")
+
+
+def _same_file(first: Path, second: Path) -> bool:
+    """Hard links, and names that a file system does not tell apart, are one file too."""
+    try:
+        return first.samefile(second)
+    except OSError:
+        return os.path.realpath(first) == os.path.realpath(second)
 
 
 def emit_table(table: pd.DataFrame, path: Path | None) -> None:
     """Print aligned columns, or write CSV to a file, or to standard output for "-"."""
     if path is None:
-        print(table.to_string(index=False, float_format="{:.6g}".format))
+        print(_inert(table.to_string(index=False, float_format="{:.6g}".format)))
     elif str(path) == "-":
-        sys.stdout.write(to_csv(table))
+        sys.stdout.write(_inert(to_csv(table)) if sys.stdout.isatty() else to_csv(table))
     else:
         with _writing(path):
-            path.write_text(to_csv(table), encoding="utf-8")
+            checks.path(path).write_text(to_csv(table), encoding="utf-8", newline="")
 
 
 def emit_plot(path: Path, *painters: Callable[[Any], object]) -> None:
@@ -55,7 +72,7 @@ def emit_plot(path: Path, *painters: Callable[[Any], object]) -> None:
     ):
         paint(ax)
     with _writing(path):
-        figure.savefig(path, dpi=150)
+        figure.savefig(checks.path(path), dpi=150)
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """Reading and writing delimited text."""
 
 import os
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -62,7 +63,9 @@ def read_table(
 def to_csv(table: pd.DataFrame) -> str:
     """CSV text in which no label can be taken for a spreadsheet formula."""
     safe = table.apply(lambda column: column if checks.is_quantity(column) else column.map(_defuse))
-    return safe.rename(columns=_defuse).to_csv(index=False, lineterminator="\n")
+    # Only what ends a line gets a cell its quotes, so a carriage return must be among that.
+    text = safe.rename(columns=_defuse).to_csv(index=False, lineterminator="\r\n")
+    return re.sub(r'("[^"]*")|\r\n', lambda found: found[1] or "\n", text)
 
 
 def _defuse(cell: object) -> object:

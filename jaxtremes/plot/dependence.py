@@ -39,7 +39,8 @@ def tail_dependence(result: TailDependence, level: float = 0.95) -> "Figure":
     for ax, name in zip(axes, ("Tail correlation χ", "Tail dependence η"), strict=True):
         ax.set(xlabel="Quantile", ylabel=name, ylim=(0, 1.02))
     if len(curves) <= _MOST_LABELLED:
-        axes[1].legend(frameon=False, fontsize="small")
+        # Left to find them itself, the legend would skip names that start with an underscore.
+        axes[1].legend(handles=axes[1].lines, frameon=False, fontsize="small")
     return figure
 
 

@@ -73,3 +73,9 @@ def test_plots_of_choices(utopia_pot):
     for plot in (jx.plot.expected_loss, jx.plot.cross_validation, jx.plot.return_levels):
         with pytest.raises(jx.InputError, match="not str"):
             plot("fit")
+
+
+def test_a_name_with_a_leading_underscore_is_in_the_legend():
+    sites = jx.datasets.copula("gaussian", 0.5, ["_a", "_b"]).sample(500)
+    legend = jx.plot.tail_dependence(jx.tail_dependence(sites)).axes[1].get_legend()
+    assert "_a" in legend.get_texts()[0].get_text()
