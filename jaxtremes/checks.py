@@ -15,6 +15,7 @@ import pandas as pd
 from jaxtremes.errors import DataWarning, InputError, warn
 
 _LISTED = 12
+_MOST_DRAWS, _MOST_VALUES = 2 * 10**7, 10**9
 # In seconds, since pandas would otherwise work in nanoseconds, which end in 2262.
 _EPOCH, _ONE_DAY = pd.Timestamp(0).as_unit("s"), pd.Timedelta(days=1).as_unit("s")
 
@@ -295,6 +296,14 @@ def whole_number(value: Any, name: str, least: int = 1) -> int:
     if number(value, name) % 1 or value < least:
         raise InputError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def draw_count(value: Any, name: str = "size", least: int = 1, each: int = 1) -> int:
+    """A number of draws that memory can hold, if every one has `each` values."""
+    count, most = whole_number(value, name, least), min(_MOST_DRAWS, _MOST_VALUES // max(each, 1))
+    if count > most:
+        raise InputError(f"{count:,} draws are too many to hold; the limit here is {most:,}.")
+    return count
 
 
 def flag(value: Any, name: str) -> bool:

@@ -98,7 +98,7 @@ class JointModel(ABC):
         """
         level, region = checks.probability(level, "level"), read_region(above, below, self.margins)
         bootstrap = Bootstrap(
-            checks.whole_number(size, "size", 2),
+            checks.draw_count(size, least=2),
             checks.whole_number(block, "block"),
             checks.rng(seed),
         )

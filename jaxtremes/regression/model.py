@@ -95,7 +95,8 @@ class RegressionFit:
 
     def draws(self, size: int = 1000, seed: int = 0) -> pd.DataFrame:
         """Posterior draws of `coef`, one to a row."""
-        standardised = self._posterior.draws(checks.whole_number(size, "size"), checks.rng(seed))
+        size = checks.draw_count(size, each=len(self._posterior.mean))
+        standardised = self._posterior.draws(size, checks.rng(seed))
         return pd.DataFrame(standardised @ self._to_units.T, columns=self._names)
 
     def summary(self) -> Summary:

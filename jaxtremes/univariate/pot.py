@@ -115,7 +115,7 @@ class PotFit(RegressionBacked, TailModel):
         """
         if checks.choice(formulation, FORMULATIONS, "formulation") == "poisson":
             self._per_year()
-        size, rng = checks.whole_number(size, "size"), checks.rng(seed)
+        size, rng = checks.draw_count(size), checks.rng(seed)
         return self._exact(size, rng, log_prior, formulation)
 
     def point_process(self) -> SampleFit[GEVParams]:

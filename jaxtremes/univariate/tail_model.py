@@ -84,13 +84,14 @@ class TailModel(ABC):
     ) -> pd.DataFrame:
         """Posterior draws of the quantile, one to a column. Each draw is joint over the rows."""
         log_tails, rng = np.array([self._quantile_tail(probability)]), checks.rng(seed)
-        size = checks.whole_number(size, "size")
+        rows = checks.as_table(self._rows(new), "new")
+        size = checks.draw_count(size, each=len(rows))
 
         def draws(table: pd.DataFrame) -> np.ndarray:
             found = self._draws(Query(log_tails, table, True), "posterior", size, rng)
             return self._record.sign * found[:, 0].T
 
-        return self._answer(self._rows(new), draws, range(size))
+        return self._answer(rows, draws, range(size))
 
     def return_level(
         self,
@@ -306,7 +307,7 @@ class TailModel(ABC):
 
     def _size(self, size: int | None, method: str) -> int:
         if size is not None:
-            return checks.whole_number(size, "size")
+            return checks.draw_count(size)
         return _COSTLY_DRAWS if self.covariates or method == "bootstrap" else EXACT_DRAWS
 
     def _rows(self, new: Any) -> Any:

@@ -80,7 +80,7 @@ class Imputer:
         rng = checks.rng(seed)
         states = (
             _run(self._chain, self._state, self._gaps, rng, True)[0]
-            for _ in progress(range(checks.whole_number(size, "size")), "Imputations")
+            for _ in progress(range(checks.draw_count(size, each=self.filled.size)), "Imputations")
         )
         return [self._write(self._data, self._chain, state, self._gaps) for state in states]
 

@@ -1,5 +1,6 @@
 """`save` and `load`."""
 
+import functools
 import io
 import json
 import os
@@ -18,6 +19,8 @@ from jaxtremes.io.saving.schema import MODELS
 VERSION = 2
 _FORMAT = "jaxtremes model"
 _DOCUMENT = "model.json"
+# A file may unpack to this many bytes, and so many more for each of its own.
+_FREE_BYTES, _MOST_RATIO = 100_000_000, 100
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:
@@ -57,7 +60,11 @@ def load(path: str | os.PathLike[str]) -> Any:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     try:
-        return _read(zipfile.ZipFile(io.BytesIO(content)))
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        unpacked = sum(member.file_size for member in archive.infolist())
+        if unpacked > _FREE_BYTES + _MOST_RATIO * len(content):
+            raise ValueError(f"it would unpack to {unpacked:,} bytes, from only {len(content):,}")
+        return _read(archive)
     except _TooNew as error:
         raise InputError(
             f"{path} has format version {error}, and this release reads up to {VERSION}. Upgrade "
@@ -73,8 +80,13 @@ class _TooNew(Exception):
 
 
 def _write(file: Any, document: dict[str, Any], arrays: list[np.ndarray]) -> None:
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(_DOCUMENT, json.dumps(document, allow_nan=False))
+    text = json.dumps(document, allow_nan=False)
+    # A large model is not compressed, lest it shrink by more than `load` allows.
+    small = len(text) + sum(array.nbytes for array in arrays) < _FREE_BYTES
+    with zipfile.ZipFile(
+        file, "w", zipfile.ZIP_DEFLATED if small else zipfile.ZIP_STORED
+    ) as archive:
+        archive.writestr(_DOCUMENT, text)
         for number, array in enumerate(arrays):
             with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
@@ -89,6 +101,7 @@ def _read(archive: zipfile.ZipFile) -> Any:
     for version in range(document["version"], VERSION):
         document = MIGRATIONS[version](document)
 
+    @functools.cache
     def array(number: int) -> np.ndarray:
         # Read whole first, because that is what checks its checksum.
         return np.load(io.BytesIO(archive.read(f"{number}.npy")), allow_pickle=False)

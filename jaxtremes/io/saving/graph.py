@@ -18,6 +18,8 @@ _CONTAINERS: dict[str, Callable[..., Any]] = {
     "scalar": lambda array: array[()],
 }
 
+_DEEPEST, _FREE_VISITS, _VISITS_EACH = 2000, 10**6, 1000
+
 
 class Encoder:
     def __init__(self) -> None:
@@ -82,6 +84,7 @@ def decode(objects: list[dict[str, Any]], array: Callable[[int], np.ndarray]) ->
         **frames.BUILDERS,
         **schema.BUILDERS,
     }
+    _require_bounded(objects)
     built: list[Any] = []
 
     def resolve(value: Any) -> Any:
@@ -92,3 +95,23 @@ def decode(objects: list[dict[str, Any]], array: Callable[[int], np.ndarray]) ->
     for entry in objects:
         built.append(builders[entry["type"]](**{k: resolve(v) for k, v in entry["fields"].items()}))
     return built[-1]
+
+
+def _require_bounded(objects: list[dict[str, Any]]) -> None:
+    """To hash or print an object visits all that it refers to, as often as it refers to it."""
+    extents: list[tuple[int, int]] = []
+
+    def extent(value: Any) -> tuple[int, int]:
+        """Its depth, and the objects met in a walk through it."""
+        if isinstance(value, dict):
+            return extents[value["ref"]]
+        if not isinstance(value, list):
+            return 0, 0
+        parts = [extent(item) for item in value if isinstance(item, dict | list)]
+        return 1 + max((depth for depth, _ in parts), default=0), sum(met for _, met in parts)
+
+    for entry in objects:
+        depth, met = extent(list(entry["fields"].values()))
+        if depth > _DEEPEST or met > _FREE_VISITS + _VISITS_EACH * len(objects):
+            raise ValueError("its parts are nested too deeply, or repeated too often")
+        extents.append((depth, met + 1))

@@ -65,7 +65,7 @@ def exchangeability_test(
     two. The Monte Carlo p-values use `draws` from the limiting normal law.
     """
     common = checks.choice(between, ("common", "separate"), "between") == "common"
-    draws, rng, table = checks.whole_number(draws, "draws"), checks.rng(seed), as_frame(data)
+    draws, rng, table = checks.draw_count(draws, "draws"), checks.rng(seed), as_frame(data)
     label_of = None if clusters is None else _read_clusters(clusters)
     if columns is None and label_of is not None:
         known = list(table.columns)

@@ -69,7 +69,7 @@ def choose_threshold(
     The best has the least mean distance between fitted and sample quantiles (Murphy, Tawn and
     Varty). The default `thresholds` leave from half of the rows, or 2,048, down to 30.
     """
-    sign, rng, size = read_sign(tail), checks.rng(seed), checks.whole_number(size, "size")
+    sign, rng, size = read_sign(tail), checks.rng(seed), checks.draw_count(size)
     reach = checks.reach(level)
     table = checks.complete_rows(
         checks.select(checks.as_table(data), [response], "the table")
