@@ -18,6 +18,8 @@ nav:
   - How to choose a method: choosing.md
   - One variable:
       - The automatic fit: automatic.md
+      - Floods, seasons and short records: events.md
+      - A fit's checks of itself: checks.md
       - Conditional quantiles: quantiles.md
       - Return levels: return-levels.md
       - Gauge records: records.md

@@ -52,27 +52,26 @@ def is_huddled(chronology: Chronology, values: np.ndarray) -> bool:
 def is_clustered(chronology: Chronology, values: np.ndarray) -> bool:
     tails = [largest(values, max(share * len(values), _FEWEST)) for share in _SHARES]
     return any(
-        clustering(chronology, above, width) > rise
+        clusters_within(chronology, above, width, rise)
         for above in tails
         for width, rise in _RISES.items()
     )
 
 
-def clustering(chronology: Chronology, above: Bool[np.ndarray, " n"], width: float) -> float:
-    """By how much an exceedance raises the chance of another within `width` steps.
-
-    It is zero unless the rise is beyond doubt.
-    """
+def clusters_within(
+    chronology: Chronology, above: Bool[np.ndarray, " n"], width: float, rise: float
+) -> bool:
+    """Whether an exceedance surely adds over `rise` to the chance of another in `width` steps."""
     from scipy.special import bdtrc
 
     rows, at = chronology.places, chronology.places[above]
     after = np.searchsorted(rows, at + width + 0.5) - np.flatnonzero(above) - 1
-    if not (trials := int((after > 0).sum())):
-        return 0.0
-    followed = int((np.diff(at) < width + 0.5).sum())
+    trials, followed = int((after > 0).sum()), int((np.diff(at) < width + 0.5).sum())
+    if followed <= rise * trials:
+        return False
     chance = np.mean(1 - (1 - _background(chronology, above)) ** after[after > 0])
-    certain = followed > 0 and bdtrc(followed - 1, trials, chance) < _SIGNIFICANCE
-    return followed / trials - chance if certain else 0.0
+    certain = bdtrc(followed - 1, trials, chance) < _SIGNIFICANCE
+    return bool(certain and followed / trials - chance > rise)
 
 
 def separation(chronology: Chronology, values: np.ndarray) -> float:

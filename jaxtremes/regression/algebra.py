@@ -38,7 +38,7 @@ def expand(code: str) -> list[Term]:
             if node.kind == node.Kind.VALUE:
                 raise ValueError(f"{node.token} is no term")
             return [(ast.unparse(ast.parse(node.token, mode="eval")),)]
-        symbol, *operands = node.operator.symbol, *node.args
+        symbol, operands = node.operator.symbol, node.args
         left = terms(operands[0], added) if len(operands) == 2 else []
         if symbol == "**":
             return functools.reduce(_crossed, [_needed(left)] * int(operands[1].token))

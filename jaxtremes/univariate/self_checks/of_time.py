@@ -6,7 +6,7 @@ import pandas as pd
 from jaxtremes.records.blocks import MOST_MAXIMA_A_YEAR, MOST_YEARS
 from jaxtremes.records.chronology import Chronology
 from jaxtremes.records.events import event_starts
-from jaxtremes.records.persistence import clustering, is_sorted, separation, upper_tail
+from jaxtremes.records.persistence import clusters_within, is_sorted, separation, upper_tail
 from jaxtremes.records.seasons import is_seasonal, season_weights, years_of
 
 # For each number of steps, the rise in the chance of another exceedance that biases a level.
@@ -23,7 +23,7 @@ _PERSISTENT, _FEWEST_FOR_RUNS = 0.7, 30
 def clusters(chronology: Chronology, values: np.ndarray, fitted: np.ndarray, remedy: str) -> str:
     """Among the `fitted` rows."""
     values, above = values[chronology.order], fitted[chronology.order]
-    rises = (clustering(chronology, above, width) > rise for width, rise in _HARMFUL_RISES.items())
+    rises = (clusters_within(chronology, above, *limit) for limit in _HARMFUL_RISES.items())
     if not any(rises) or is_sorted(chronology, values):
         return ""
     run = separation(chronology, values)
