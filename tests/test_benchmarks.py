@@ -8,6 +8,8 @@ import pytest
 from benchmarks import __main__ as benchmarks
 from benchmarks import harness, report
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parent.parent
 BENCHMARKS = [
     p.stem for p in sorted((ROOT / "benchmarks").glob("*.py")) if "def main(run" in p.read_text()

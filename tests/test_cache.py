@@ -7,6 +7,8 @@ import pytest
 
 import jaxtremes as jx
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_second_run_compiles_nothing(tmp_path, utopia):
     utopia.to_csv(tmp_path / "data.csv", index=False)

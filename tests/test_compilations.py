@@ -8,6 +8,8 @@ import pytest
 import jaxtremes as jx
 from jaxtremes.numerics.batching import bucket
 
+pytestmark = pytest.mark.slow
+
 
 def from_days(record):
     jx.fit_pot(record, "y", quantile=0.97, per_year=365).return_level(100, size=200)

@@ -12,6 +12,8 @@ from jaxtremes.numerics import batching
 from jaxtremes.regression.penalised import fit_penalised
 from jaxtremes.regression.problem import problem_of
 
+pytestmark = pytest.mark.slow
+
 U = np.array([1.0, 2.0, 5.0])
 MATRIX = 0.5 + 0.5 * np.eye(3)
 KEY = np.zeros(2, np.uint32)

@@ -6,6 +6,8 @@ import pytest
 import jaxtremes as jx
 from benchmarks.paper_models import GPD_MODELS, THRESHOLD, fit_models, rmse, task_one
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def tables(shared):

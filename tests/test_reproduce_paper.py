@@ -11,6 +11,8 @@ import pytest
 
 import jaxtremes as jx
 
+pytestmark = pytest.mark.slow
+
 SCRIPTS = Path(__file__).parents[1] / "scripts"
 TABLES = [*(f"table-{number}" for number in range(1, 11)), "extra-table"]
 FIGURES = [f"figure-{number}" for number in range(1, 10)]

@@ -71,6 +71,7 @@ def test_bad_input_exits_with_a_message(run, line, message):
     assert message in result.err
 
 
+@pytest.mark.slow
 def test_the_real_task(run, shared, optimised):
     folder = shared / "eva2023"
     result = run("quantile -r Y -o - --new", folder / "AmaurotTestSet.csv", folder / "Amaurot.csv")

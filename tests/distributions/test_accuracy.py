@@ -8,6 +8,8 @@ import pytest
 
 import jaxtremes as jx
 
+pytestmark = pytest.mark.slow
+
 
 def reduced(x, loc, scale, shape):
     z = (x - loc) / scale

@@ -5,6 +5,8 @@ from scipy import stats
 
 import jaxtremes as jx
 
+pytestmark = pytest.mark.slow
+
 COV = np.array([[4.0, 1.2, -0.3], [1.2, 1.0, 0.2], [-0.3, 0.2, 0.5]])
 LOWER, UPPER = np.array([1.0, -np.inf, 0.2]), np.array([np.inf, 0.5, 1.5])
 

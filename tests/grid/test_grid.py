@@ -78,6 +78,7 @@ def test_dask_input_stays_lazy(maxima):
     xr.testing.assert_allclose(lazy.compute(), levels_of(maxima))
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_even_if_it_loses_a_worker(maxima):
     expected = levels_of(maxima)
     options = {
@@ -100,6 +101,7 @@ def test_a_cluster_gives_the_same_even_if_it_loses_a_worker(maxima):
         assert victim not in client.has_what()
 
 
+@pytest.mark.slow
 def test_batches_are_shared_among_devices(maxima, tmp_path):
     np.save(tmp_path / "in.npy", np.tile(maxima.to_numpy(), 130))
     code = (

@@ -26,6 +26,7 @@ def exact_model(alpha, beta, rng):
     return pd.DataFrame({"X": x, "Y": y})
 
 
+@pytest.mark.slow
 def test_task_3(eva2023, joint_tails):
     for quantile, entry in joint_tails["coputopia"].items():
         found = jx.fit_conditional(
@@ -45,6 +46,7 @@ def test_task_3(eva2023, joint_tails):
             assert found.log_probability(*region) == pytest.approx(np.log(each.mean()), abs=0.005)
 
 
+@pytest.mark.slow
 def test_task_4(task_4):
     for sites, regions, cluster in task_4.values():
         found, expected = (

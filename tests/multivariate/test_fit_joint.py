@@ -9,6 +9,8 @@ from jaxtremes.multivariate.mixture.boxes import log_boxes
 from jaxtremes.multivariate.mixture.families import FAMILIES, TAUS
 from jaxtremes.multivariate.regions import Region
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def fit(sites):

@@ -49,6 +49,7 @@ def test_a_given_number_of_clusters_and_their_heat_maps():
 
 
 @pytest.mark.usefixtures("optimised")
+@pytest.mark.slow
 def test_the_structure_of_task_4(eva2023, task_4, reference):
     found = jx.cluster_columns(eva2023.utopula)
     assert {frozenset(g) for g in found.groups} == {frozenset(c[0]) for c in task_4.values()}

@@ -7,6 +7,8 @@ import pytest
 import jaxtremes as jx
 from benchmarks.record_laws import RECORD_LAWS
 
+pytestmark = pytest.mark.slow
+
 RNG = np.random.default_rng(0)
 FLOW = pd.Series(RNG.gamma(2, 50, 3000), name="flow")
 OTHERS = {

@@ -48,6 +48,7 @@ def brute_force(law, x):
 
 
 @each_law
+@pytest.mark.slow
 def test_short_records_reach_the_optimum_in_any_units(law):
     rng = np.random.default_rng(5)
     records = draw(law, rng.uniform(-0.9, 0.9, (120, 1)), (120, 50))
@@ -111,6 +112,7 @@ def test_weights_are_frequencies_and_broadcast(law):
 
 
 @each_law
+@pytest.mark.slow
 def test_derivatives_in_data_and_weights_match_differences(law):
     x = np.append(draw(law, 0.2, 59), np.nan)
     point = np.stack([x, np.append(0, np.linspace(0.5, 2, 59))])

@@ -10,6 +10,8 @@ from scipy import stats
 
 import jaxtremes as jx
 
+pytestmark = pytest.mark.slow
+
 VARIOGRAM = np.array([[0, 1, 2.2], [1, 0, 1.5], [2.2, 1.5, 0]])
 CORRELATION = np.array([[1, 0.6, 0.3], [0.6, 1, 0.5], [0.3, 0.5, 1]])
 FAMILIES = {f.name: f for f in (jx.Logistic, jx.NegativeLogistic, jx.HuslerReiss, jx.ExtremalT)}

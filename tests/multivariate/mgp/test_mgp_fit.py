@@ -6,6 +6,8 @@ from scipy import stats
 
 import jaxtremes as jx
 
+pytestmark = pytest.mark.slow
+
 SITES = ["Aire", "Don (m³/s)", "Ouse"]
 RIVERS = jx.datasets.copula("logistic", 0.5, SITES)
 VARIOGRAM = np.array([[0, 1, 2.2], [1, 0, 1.5], [2.2, 1.5, 0]])

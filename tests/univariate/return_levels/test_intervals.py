@@ -5,6 +5,8 @@ from scipy import optimize, stats
 
 import jaxtremes as jx
 
+pytestmark = pytest.mark.slow
+
 METHODS = ["posterior", "delta", "profile", "bootstrap"]
 RNG = np.random.default_rng(0)
 TABLE = pd.DataFrame({"x": RNG.uniform(size=2000), "z": RNG.normal(size=2000)})
