@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxtremes.records.chronology import Chronology
+from jaxtremes.records.pace import YEAR
 
 _SIGNIFICANCE = 5e-4
 # Clusters are sought among these shares of the largest values: from wet days to great storms.
@@ -80,7 +81,7 @@ def separation(chronology: Chronology, values: np.ndarray) -> float:
     at, background = rows[above], _background(chronology, above)
     longest = max(_LONGEST_SHARE_OF_YEAR * (cycle or len(rows) / 20), 1)
     # A tide or the time of day can end an exceedance while its storm goes on.
-    shortest = max(_SHORTEST_DAYS * cycle / 365.25 if cycle else 1, 1)
+    shortest = max(_SHORTEST_DAYS * cycle / YEAR if cycle else 1, 1)
     lags = np.geomspace(shortest, max(longest, shortest), 24)
     for lag in np.unique(np.round(lags)):
         window = np.array([[0.9 * lag - 0.5], [1.1 * lag + 0.5]])

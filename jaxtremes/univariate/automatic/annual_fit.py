@@ -14,13 +14,13 @@ from jaxtremes.records.persistence import upper_tail
 from jaxtremes.records.record import Record
 from jaxtremes.records.seasons import Years, busy_season, season_weights, severe_season, years_of
 from jaxtremes.univariate.automatic.annual_law import (
-    FEWEST_ABOVE,
     Peaks,
     average,
     maxima_members,
     peaks_member,
 )
 from jaxtremes.univariate.automatic.annual_result import AnnualTail
+from jaxtremes.univariate.automatic.curves import FEWEST_ABOVE
 from jaxtremes.univariate.shape_prior import USUAL, prior_from_record
 
 # For each fit to the peaks, the events in a year and its weight. The first is the one described.

@@ -12,14 +12,13 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxtremes.univariate.automatic.curves import FEWEST_EFFECTIVE, allot
+from jaxtremes.univariate.automatic.curves import FEWEST_EFFECTIVE, allot, threshold_places
 from jaxtremes.univariate.exact_posterior import SMOOTH_NODES, sample_posterior
 from jaxtremes.univariate.rarity import excess_at, rarity_of
 from jaxtremes.univariate.return_levels.equation import TailRows, solve_level
 from jaxtremes.univariate.shape_prior import ShapePrior
 from jaxtremes.univariate.tail_quantiles import POINTS
 
-FEWEST_ABOVE = 8
 # For each fit to the maxima, the share of them that is censored, and its weight.
 _CENSORED = {0.0: 0.25, 0.25: 0.15, 0.5: 0.1}
 # So few are not worth a fit of their own, unless there are no more.
@@ -131,9 +130,7 @@ def maxima_members(
     """
     ordered = np.sort(maxima)
     members: dict[int, Member] = {}
-    # A threshold cannot split tied values, and needs two different ones above it.
-    breaks = np.flatnonzero(np.diff(ordered) > 0)[:-1] + 1
-    breaks = breaks[len(ordered) - breaks >= FEWEST_ABOVE]
+    breaks = threshold_places(ordered)
     for share, weight in _CENSORED.items() if len(breaks) else ():
         first = breaks[np.abs(breaks - share * len(ordered)).argmin()]
         if share == 0 or len(ordered) - first >= _FEWEST_UNCENSORED:

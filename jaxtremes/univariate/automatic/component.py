@@ -16,7 +16,7 @@ from jaxtremes.regression.formula import Formula
 from jaxtremes.univariate.automatic.curves import Curves, allot, sample_curves
 from jaxtremes.univariate.automatic.excesses import Excesses, ShapeModel, shape_models
 from jaxtremes.univariate.automatic.serial import Serial, serial_of
-from jaxtremes.univariate.rarity import excess_at
+from jaxtremes.univariate.rarity import excess_at, rarity_of
 from jaxtremes.univariate.shape_prior import ShapePrior
 from jaxtremes.univariate.thresholds.additive import ThresholdFit, fit_parsed_threshold
 
@@ -161,7 +161,7 @@ def _sample(
     """The curves carry the doubt about what all rows share, so the intercepts are held still."""
     mean, intercepts = model.posterior.mean, excesses.matrices[0].shape[1] * np.arange(3)
     _, log_scale, shape = predictors(excesses.matrices, mean)
-    rarity = np.log1p(shape * excesses.values / np.exp(log_scale)) / shape
+    rarity = rarity_of(excesses.values / np.exp(log_scale), shape)
     common = np.zeros(len(above))
     common[above] = excess_at(rarity, mean[intercepts[2]])
     curves, counts = sample_curves(common * inner, int(inner.sum()), size, rng, serial)

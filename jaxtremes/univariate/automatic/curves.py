@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxtremes.univariate.automatic.serial import Serial
+from jaxtremes.univariate.automatic.serial import TOP_EVENTS, Serial
 from jaxtremes.univariate.exact_posterior import SMOOTH_NODES, sample_posterior
 from jaxtremes.univariate.rarity import excess_at
 from jaxtremes.univariate.return_levels.equation import TailRows
@@ -18,8 +18,7 @@ from jaxtremes.univariate.shape_prior import ShapePrior
 from jaxtremes.univariate.tail_quantiles import tail_quantile
 
 RUNGS = 6
-_HIGHEST_RUNG_COUNT = 30
-_FEWEST_ABOVE = 8
+FEWEST_ABOVE = 8
 # However they cluster, a rung's exceedances count for at least this many independent ones.
 FEWEST_EFFECTIVE = 4
 _NEARLY_ALL = 1 - 1e-6
@@ -96,6 +95,15 @@ def allot(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarra
     return rng.permutation(np.searchsorted(np.cumsum(weights), places))
 
 
+def threshold_places(ordered: np.ndarray) -> np.ndarray:
+    """Where a threshold can stand among rising values: the place of the first one above it.
+
+    It cannot split tied values, and needs two different ones above it.
+    """
+    breaks = np.flatnonzero(np.diff(ordered) > 0)[:-1] + 1
+    return breaks[len(ordered) - breaks >= FEWEST_ABOVE]
+
+
 def row_tails(curves: Curves, threshold: Any, log_scale: Any, shape: Any) -> list[TailRows]:
     """The pieces of the tail at rows whose shape differs from the curves' by `shape`.
 
@@ -130,12 +138,10 @@ def _dependent_rates(
 def _ladder(ordered: np.ndarray, cluster_size: float) -> tuple[np.ndarray, np.ndarray]:
     """Heights from zero up, each midway between two values, and the counts above them."""
     total = len(ordered)
-    fewest, most = _FEWEST_ABOVE * cluster_size, _HIGHEST_RUNG_COUNT * cluster_size
+    fewest, most = FEWEST_ABOVE * cluster_size, TOP_EVENTS * cluster_size
     highest = min(np.clip(total // 4, fewest, most), total)
     wanted = np.geomspace(total, highest, RUNGS)
-    # A rung cannot split tied values, and needs two different ones above it.
-    breaks = np.flatnonzero(np.diff(ordered) > 0)[:-1] + 1
-    breaks = np.append(0, breaks[total - breaks >= _FEWEST_ABOVE])
+    breaks = np.append(0, threshold_places(ordered))
     first = breaks[np.abs(np.log((total - breaks) / wanted[:, None])).argmin(axis=1)]
     return np.where(first > 0, (ordered[first - 1] + ordered[first]) / 2, 0), total - first
 

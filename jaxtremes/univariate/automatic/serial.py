@@ -13,7 +13,8 @@ from jaxtremes.records.seasons import is_seasonal, monthly_rates, season_weights
 _FEWEST_BLOCKS, _MOST_BLOCKS = 12, 200
 # A block that is not a year lasts at least this many times the wait between two events.
 _RUNS_IN_BLOCK = 10
-_TOP_EVENTS = 30
+TOP_EVENTS = 30
+"""About this many lie above the highest threshold."""
 
 
 class Serial(NamedTuple):
@@ -37,7 +38,7 @@ class Serial(NamedTuple):
         """The same among the largest events."""
         size = 1.0
         for _ in range(3):
-            size = self.cluster_size(largest(excess, _TOP_EVENTS * size) & (excess > 0))
+            size = self.cluster_size(largest(excess, TOP_EVENTS * size) & (excess > 0))
         return max(size, 1.0)
 
     def inflation(self, above: np.ndarray) -> float:
@@ -51,8 +52,7 @@ class Serial(NamedTuple):
         if not self.run:
             return float(unequal)
         span, cycle = np.ptp(chronology.places) + 1, chronology.cycle
-        by_year = cycle is not None and chronology.years >= _FEWEST_BLOCKS
-        if cycle is not None and by_year:
+        if cycle is not None and chronology.years >= _FEWEST_BLOCKS:
             length = cycle
         else:
             length = min(max(_RUNS_IN_BLOCK * self.run, span / _MOST_BLOCKS), span / _FEWEST_BLOCKS)
