@@ -4,6 +4,7 @@ import difflib
 import math
 import numbers
 import os
+import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from pathlib import Path
 from statistics import NormalDist
@@ -12,7 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxtremes.containers import from_arrow, is_arrow_table, plain_table
 from jaxtremes.errors import DataWarning, InputError, warn
+from jaxtremes.missing_codes import warn_of_codes
 
 _LISTED = 12
 _MOST_DRAWS, _MOST_VALUES = 2 * 10**7, 10**9
@@ -45,9 +48,14 @@ def choice(value: Any, options: Iterable[str], name: str) -> str:
 
 
 def as_table(data: Any, name: str = "data") -> pd.DataFrame:
-    """A frame whose column names are text, from a frame, a named series or a dict of columns."""
+    """A frame of plain columns, named by text, from any table, a named series or a dict."""
     if isinstance(data, pd.Series) and data.name is not None:
         data = data.to_frame()
+    elif is_arrow_table(data):
+        try:
+            data = from_arrow(data)
+        except (TypeError, ValueError, NotImplementedError) as error:
+            raise InputError(f"`{name}` does not make a table: {error}.") from None
     elif isinstance(data, dict):
         try:
             one_row = all(np.ndim(values) == 0 for values in data.values())
@@ -56,37 +64,81 @@ def as_table(data: Any, name: str = "data") -> pd.DataFrame:
             raise InputError(f"`{name}` does not make a table: {error}.") from None
     if not isinstance(data, pd.DataFrame):
         raise InputError(
-            f"`{name}` must be a pandas DataFrame, not {type(data).__name__}. "
-            "Read a file with `read_table`."
+            f"`{name}` must be a pandas DataFrame, or a polars or Arrow table, not "
+            f"{type(data).__name__}. Read a file with `read_table`."
         )
-    labels = data.columns.tolist()
+    table, labels = plain_table(data), data.columns.tolist()
     if all(type(label) is str for label in labels):
-        return data.copy(deep=False)
-    return data.set_axis([str(label) for label in labels], axis=1)
+        return table
+    return table.set_axis([str(label) for label in labels], axis=1)
 
 
 def known_column(name: Hashable, columns: Sequence[str], where: str = "the table") -> str:
+    """The name as the table has it, which may differ in case or spacing."""
     name = str(name)
-    matches = list(columns).count(name)
-    if matches == 0:
+    matches = columns_like(name, columns)
+    if not matches:
         raise InputError(
             f"Column {name!r} is not in {where}.{suggestion(name, columns)} "
             f"Its columns are {listing(columns) or 'none'}."
         )
-    if matches > 1:
-        raise InputError(f"There are {matches} columns named {name!r} in {where}. Rename them.")
-    return name
+    if len(set(matches)) > 1:
+        raise InputError(f"Column {name!r} may be any of {listing(matches)}. Spell it as one does.")
+    if len(matches) > 1:
+        raise InputError(
+            f"There are {len(matches)} columns named {matches[0]!r} in {where}. Rename them."
+        )
+    return matches[0]
+
+
+def known_columns(asked: Any, columns: Sequence[str], where: str = "the table") -> list[str]:
+    return [known_column(name, columns, where) for name in names(asked)]
+
+
+def columns_like(name: str, columns: Iterable[str]) -> list[str]:
+    """Those with this very name, or else those that differ from it only in case or spacing."""
+    columns = list(columns)
+    if count := columns.count(name):
+        return [name] * count
+    folded = _folded(name)
+    return [column for column in columns if folded and _folded(str(column)) == folded]
+
+
+def _folded(name: str) -> str:
+    """A header that stands in a comment may or may not have kept its mark."""
+    words = unicodedata.normalize("NFKC", name).casefold().lstrip("#").replace("_", " ").split()
+    return "".join(words)
 
 
 def select(table: pd.DataFrame, names: Iterable[Hashable], where: str) -> pd.DataFrame:
     """The named columns, each once."""
     known = table.columns.tolist()
-    return table[[known_column(name, known, where) for name in dict.fromkeys(names)]]
+    return table[list(dict.fromkeys(known_column(name, known, where) for name in names))]
+
+
+def spelled_as(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """The table, in which a column that is plainly one of the `names` has that name."""
+    names, known = list(names), table.columns.tolist()
+    if not (absent := [name for name in names if name not in known]):
+        return table
+    spare = [column for column in known if column not in names]
+    like = {name: columns_like(name, spare) for name in absent}
+    return table.rename(columns={each[0]: name for name, each in like.items() if len(each) == 1})
+
+
+def select_as(table: pd.DataFrame, names: Iterable[str], where: str) -> pd.DataFrame:
+    """The columns that a fit knows by these `names`, under those."""
+    names = list(dict.fromkeys(names))
+    table = spelled_as(table, names)
+    for name in names:
+        if name not in table.columns:
+            known_column(name, [column for column in table if column not in names], where)
+    return select(table, names, where)
 
 
 def conform(table: pd.DataFrame, fitted: pd.DataFrame, where: str) -> pd.DataFrame:
     """The table's columns that `fitted` has, holding the same kinds of value."""
-    table = select(table, fitted.columns, where).copy()
+    table = select_as(table, fitted.columns, where).copy()
     for name, column in table.items():
         if column.notna().any() and _kind(column) != _kind(fitted[name]):
             table[name] = _convert(column, fitted[name], where).array
@@ -207,6 +259,27 @@ def complete_rows(table: pd.DataFrame) -> Sample:
     note = f"Dropped {describe_missing(table)}."
     warn(note, DataWarning)
     return Sample(table[complete], int((~complete).sum()), note)
+
+
+def sample_of(table: pd.DataFrame) -> Sample:
+    """The complete rows of the columns that a verb was asked to fit."""
+    report_codes(table)
+    return complete_rows(table)
+
+
+def report_codes(table: pd.DataFrame) -> None:
+    """Warn of numbers that plainly stand for missing values."""
+    if is_floats(table):
+        columns = list(table.to_numpy().T)
+    else:
+        columns = [_numbers_or_none(column) for _, column in table.items()]
+    for name, values in zip(table.columns.tolist(), columns, strict=True):
+        if values is not None:
+            warn_of_codes(values, f"Column {name!r}")
+
+
+def _numbers_or_none(column: pd.Series) -> np.ndarray | None:
+    return _unboxed(column).to_numpy(float, na_value=np.nan) if _kind(column) == "numbers" else None
 
 
 def is_complete(table: pd.DataFrame, sample: Sample) -> np.ndarray:

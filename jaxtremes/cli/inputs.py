@@ -5,14 +5,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from jaxtremes import checks
+from jaxtremes.errors import InputError
 from jaxtremes.io.tables import read_table
 
 
 def read_inputs(
     file: Path,
     new: Path | None,
-    response: str | None,
     delimiter: str | None,
     decimal: str | None,
     encoding: str | None,
@@ -29,7 +28,6 @@ def read_inputs(
         dayfirst=dayfirst,
         missing=missing or (),
     )
-    data = read(file, sheet=sheet)
-    if response is not None:
-        checks.known_column(response, data.columns, str(file))
-    return data, None if new is None else read(new)
+    if str(file) == str(new) == "-":
+        raise InputError("Only one of FILE and --new can be standard input.")
+    return read(file, sheet=sheet), None if new is None else read(new)

@@ -1,5 +1,6 @@
 """`jaxtremes joint`."""
 
+import functools
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -70,17 +71,18 @@ def joint(
         raise InputError("--covariate is for --method auto.")
     checks.probability(level, "level")
     check_destinations(output, None, [file])
-    bounds = _read_levels(above or [], "--above"), _read_levels(below or [], "--below")
+    bounds = [_read_levels(above or [], "--above"), _read_levels(below or [], "--below")]
     if not any(bounds):
         raise InputError("Give a level, such as --above Y1=7 --above Y2=7.")
-    data, _ = read_inputs(file, None, None, delimiter, decimal, encoding, dayfirst, missing, sheet)
+    data, _ = read_inputs(file, None, delimiter, decimal, encoding, dayfirst, missing, sheet)
+    known = functools.partial(checks.known_column, columns=data.columns, where=str(file))
+    column, covariate = (list(map(known, each or [])) for each in (column, covariate))
+    bounds = [{name and known(name): value for name, value in side.items()} for side in bounds]
     named = list(dict.fromkeys(name for side in bounds for name in side if name is not None))
     if not column and any(None in side for side in bounds):
         numeric = (name for name, values in data.items() if values.dtype.kind in "iuf")
-        column = [name for name in numeric if name not in (covariate or [])]
-    columns = list(dict.fromkeys([*(column or []), *named]))
-    for name in [*columns, *(covariate or [])]:
-        checks.known_column(name, data.columns, str(file))
+        column = [name for name in numeric if name not in covariate]
+    columns = list(dict.fromkeys([*column, *named]))
     free = [name for name in columns if name not in named]
     levels = [
         (dict.fromkeys(free, side.pop(None)) if None in side else {}) | side for side in bounds

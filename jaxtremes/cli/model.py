@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.cli.output import note
 from jaxtremes.errors import InputError
-from jaxtremes.records.times import holds_dates, holds_years
+from jaxtremes.records.dating import find_dating, holds_years
 from jaxtremes.regression.default_formula import additive_formula
 from jaxtremes.univariate.automatic.annual_result import AnnualTail
 from jaxtremes.univariate.automatic.fit import fit_automatically
@@ -70,9 +70,13 @@ def fit_automatic(
 ) -> TailFit | AnnualTail:
     if covariates is None and rows is not None:
         # The dates stay, because they say how many rows make a year.
-        dated = [n for n, c in data.items() if n == options.get("time") or holds_dates(c)]
-        dated += [n for n, c in data.items() if holds_years(c) and c.is_unique]
-        data = data[list(dict.fromkeys([response, *_shared_columns(data, rows, response), *dated]))]
+        shared = _shared_columns(data, rows, response)
+        dated = list(find_dating(data, options.get("time"), response).columns)
+        years = [name for name, column in data.items() if holds_years(column)]
+        data = data[list(dict.fromkeys([response, *shared, *dated, *years]))]
+        # In the index, a year is no covariate.
+        if spare := [name for name in years if name not in [response, *shared, *dated]]:
+            data = data.set_index(spare, append=True)
     fit = fit_automatically(data, response, covariates, **options)
     describe(fit, summary)
     return fit
@@ -129,6 +133,7 @@ def describe(fit: PotFit | MaximaFit | TailFit | AnnualTail, summary: bool) -> N
 
 
 def _shared_columns(data: pd.DataFrame, rows: pd.DataFrame, response: str) -> list[str]:
+    rows = checks.spelled_as(rows, data.columns)
     shared = [name for name in data.columns if name != response and name in rows.columns]
     if not shared:
         raise InputError(

@@ -5,7 +5,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-File = Annotated[Path, Argument(metavar="FILE", help="Delimited text or xlsx, with a header.")]
+File = Annotated[
+    Path,
+    Argument(metavar="FILE", help="Delimited text, xlsx, Parquet or NetCDF; - is standard input."),
+]
 Response = Annotated[str, Option("--response", "-r", help="The column whose tail is modelled.")]
 Level = Annotated[float, Option(help="The intervals' probability.")]
 

@@ -29,7 +29,7 @@ def _inert(text: object) -> str:
 
 def check_destinations(output: Path | None, plot: Path | None, inputs: list[Path | None]) -> None:
     """Fail before the fit, not after it, and never write over an input."""
-    taken = [checks.path(path) for path in inputs if path is not None]
+    taken = [checks.path(path) for path in inputs if path is not None and str(path) != "-"]
     for path in (output, plot):
         if path is None:
             continue

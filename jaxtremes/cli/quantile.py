@@ -58,9 +58,8 @@ def quantile(
     checks.probability(probability, "probability")
     checks.probability(level, "level")
     check_destinations(output, plot, [file, new])
-    data, rows = read_inputs(
-        file, new, response, delimiter, decimal, encoding, dayfirst, missing, sheet
-    )
+    data, rows = read_inputs(file, new, delimiter, decimal, encoding, dayfirst, missing, sheet)
+    response = checks.known_column(response, data.columns, str(file))
     model = ModelOptions(threshold, quantile, threshold_location, threshold_scale, scale, shape)
     covariates = read_covariates(covariate, no_covariates, model.is_automatic)
     decluster = read_decluster(independent, model.is_automatic)

@@ -21,8 +21,8 @@ from jaxtremes.cli.model import (
 )
 from jaxtremes.cli.output import check_destinations, emit_plot, emit_table, note
 from jaxtremes.errors import InputError
+from jaxtremes.records.dating import find_dating
 from jaxtremes.records.pace import pace_of
-from jaxtremes.records.times import find_times_or_years
 from jaxtremes.univariate.automatic.annual_result import AnnualTail
 from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.decisions import LOSSES, minimise_loss
@@ -110,9 +110,8 @@ def return_level(
     checks.probability(level, "level")
     checks.choice(method, METHODS, "method")
     check_destinations(output, plot, [file, new])
-    data, rows = read_inputs(
-        file, new, response, delimiter, decimal, encoding, dayfirst, missing, sheet
-    )
+    data, rows = read_inputs(file, new, delimiter, decimal, encoding, dayfirst, missing, sheet)
+    response = checks.known_column(response, data.columns, str(file))
     model = ModelOptions(threshold, quantile, threshold_location, threshold_scale, scale, shape)
     yearly = _given(
         location=location, start_month=start_month, min_coverage=min_coverage, timezone=timezone
@@ -137,11 +136,8 @@ def return_level(
         describe(fit, summary)
     else:
         _refuse(yearly, "is needed for")
-        if per_year is None and pace_of(find_times_or_years(data, time)) is None:
-            raise InputError(
-                "Give --per-year: how many rows make a year (365.25 for daily values). Or name "
-                "their dates in --time; or for annual maxima, give --per-year 1 or --maxima."
-            )
+        if per_year is None:
+            _require_dates(data, time, response)
         record: dict[str, Any] = {"per_year": per_year, "tail": tail, "time": time}
         fit = (
             fit_automatic(data, rows, response, covariates, summary, **own, **record)
@@ -176,6 +172,17 @@ def return_level(
             lambda ax: plots.qq(fit, ax=ax),
         ]
         emit_plot(plot, *painters)
+
+
+def _require_dates(data: pd.DataFrame, time: str | None, response: str) -> None:
+    dating = find_dating(data, time, response)
+    if pace_of(dating.times) is None:
+        cause = dating.fault.message if dating.fault else dating.note
+        advice = (
+            "Give --per-year: how many rows make a year (365.25 for daily values). Or name their "
+            "dates in --time; or for annual maxima, give --per-year 1 or --maxima."
+        )
+        raise InputError(f"{cause} {advice}".strip())
 
 
 def _given(**values: Any) -> dict[str, Any]:

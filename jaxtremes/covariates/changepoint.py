@@ -69,6 +69,7 @@ def find_changepoint(
     Changepoint(position=30, p_value=0.005)
     """
     table = checks.select(checks.as_table(data), [column], "the table")
+    checks.report_codes(table)
     series, (coding,) = table.iloc[:, 0], code_columns(table, angles)
     rows = np.flatnonzero(~np.isnan(checks.as_numbers(series)))
     default = max(_FEWEST, round(_LEAST_SHARE * len(rows)))

@@ -80,7 +80,7 @@ def fit_circular_classifier(
     table = checks.select(checks.as_table(data), [angle, classes], "the table")
     if table.shape[1] < 2:
         raise InputError("`angle` and `classes` must be different columns.")
-    table, dropped, _ = checks.complete_rows(table)
+    table, dropped, _ = checks.sample_of(table)
     name, label = table.columns
     coding = angle_coding(table[name], period, "`period=360`")
     (factor,) = code_columns(table[[label]], factors=[label])

@@ -68,10 +68,11 @@ def independence_test(
     >>> independence_test({"x": x, "y": x**2}, "x", "y").p_value
     0.005
     """
-    groups = [[str(name) for name in checks.names(group)] for group in (first, second)]
+    table = checks.as_table(data)
+    groups = [checks.known_columns(group, table.columns) for group in (first, second)]
     if not all(groups) or set(groups[0]) & set(groups[1]):
         raise InputError("`first` and `second` must each name some columns, and share none.")
-    sample, codings = _read(data, groups[0] + groups[1], angles)
+    sample, codings = _read(table, groups[0] + groups[1], angles)
     x, y = (_points([codings[name] for name in g], sample.table, standardise) for g in groups)
     found = distance_covariance_test(x, y, permutations, checks.rng(seed))
     hypothesis = " are independent of ".join(map(checks.listing, groups))
@@ -93,10 +94,11 @@ def equal_distribution_test(
     The statistic is the sum of the two-sample energy statistics over all pairs of levels. Distances
     are as for `independence_test`.
     """
-    names, by = [str(name) for name in checks.names(columns)], str(by)
+    table = checks.as_table(data)
+    names, by = checks.known_columns(columns, table.columns), checks.known_column(by, table.columns)
     if not names or by in names:
         raise InputError("`columns` must name some columns, and `by` another.")
-    sample, codings = _read(data, [*names, by], angles, [by])
+    sample, codings = _read(table, [*names, by], angles, [by])
     points = _points([codings[name] for name in names], sample.table, standardise)
     members = codings[by].expand(codings[by].values(sample.table[by]))
     if len(sizes := members.sum(axis=0)) < 2:
@@ -149,9 +151,9 @@ def _permute(
 
 
 def _read(
-    data: Any, names: list[str], angles: Angles, factors: Sequence[str] = ()
+    table: pd.DataFrame, names: list[str], angles: Angles, factors: Sequence[str] = ()
 ) -> tuple[checks.Sample, dict[str, Coding]]:
-    sample = checks.complete_rows(checks.select(checks.as_table(data), names, "the table"))
+    sample = checks.sample_of(checks.select(table, names, "the table"))
     if len(sample.table) < _FEWEST_ROWS:
         raise InputError(f"The test needs {_FEWEST_ROWS} complete rows, not {len(sample.table)}.")
     codings = code_columns(sample.table, angles, factors)

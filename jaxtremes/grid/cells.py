@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxtremes.missing_codes import warn_of_codes
 from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.numerics.devices import map_rows
 from jaxtremes.progress import progress
@@ -20,6 +21,7 @@ from jaxtremes.univariate.maxima.levels import gev_rarity
 from jaxtremes.univariate.tail_quantiles import tail_quantile
 
 _VALUES_AT_ONCE = 2**22
+_CODES = "The grid", "name it in the attribute `missing_value`, or set it to NaN with `.where`"
 
 Block = Float[np.ndarray, "*cells time"]
 
@@ -31,6 +33,7 @@ def gev_cells(values: Block, sign: int) -> tuple[np.ndarray, ...]:
         padded = pad_to(sign * rows, bucket(rows.shape[1]), 1, np.nan)
         return np.column_stack([map_rows(_GEV, padded), np.sum(~np.isnan(rows), axis=1)])
 
+    warn_of_codes(values, *_CODES)
     found = _by_slab(fit, values)
     flips = np.array([sign, 1, 1])
     cov = found[..., 3:12].reshape(*values.shape[:-1], 3, 3) * np.outer(flips, flips)
@@ -66,6 +69,7 @@ def gpd_cells(
         found[np.isinf(ends).any(axis=0)] = [math.nan] * 7 + [Status.INVALID_DATA]
         return np.column_stack([sign * levels, found, exceedances, count])
 
+    warn_of_codes(values, *_CODES)
     cells = np.broadcast_shapes(values.shape[:-1], threshold.shape)
     given = np.broadcast_to(threshold, cells)[..., None]
     with np.errstate(all="ignore"):

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxtremes import checks
-from jaxtremes.errors import DataWarning, InputError, from_extra, warn
+from jaxtremes.errors import InputError, from_extra
 from jaxtremes.grid.cells import gev_cells, gpd_cells
+from jaxtremes.grid.inputs import count_per_year, read_grid
 from jaxtremes.records.blocks import MOST_MAXIMA_A_YEAR
-from jaxtremes.records.pace import pace_of_index
+from jaxtremes.records.conventions import decoded
 from jaxtremes.records.record import read_sign
 from jaxtremes.status import Status
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
 PAIR = ["parameter", "other_parameter"]
+ASIDE = "_input"
 _MOST_BLOCKS_A_YEAR = 13
 _COUNTS = ("status", "exceedances", "count")
 
@@ -32,9 +34,9 @@ def fit_gev(
 
     `per_year` is the number of maxima in a year: by default one, or what the dates along `dim` say.
     """
-    array, sign = _read(maxima, dim), read_sign(tail)
+    (array, dim), sign = read_grid(maxima, dim), read_sign(tail)
     if per_year is None:
-        per_year = _per_year(array, dim) or 1
+        per_year = count_per_year(array, dim, needed=True) or 1
         per_year = 1 if per_year < MOST_MAXIMA_A_YEAR else per_year
         if per_year > _MOST_BLOCKS_A_YEAR:
             raise InputError(
@@ -59,7 +61,7 @@ def fit_gpd(
 
     `per_year`, which return levels need, defaults to what the dates along `dim` say.
     """
-    array, sign = _read(values, dim), read_sign(tail)
+    (array, dim), sign = read_grid(values, dim), read_sign(tail)
     if (threshold is None) == (quantile is None):
         raise InputError("Give either `threshold` or `quantile`.")
     if quantile is not None:
@@ -69,45 +71,22 @@ def fit_gpd(
     elif dim in threshold.dims:
         raise InputError(f"A `threshold` cannot vary along {dim!r}. Subtract it first, and give 0.")
     names = ["threshold", "scale", "shape", "cov", "loglik", "status", "exceedances", "count"]
-    inputs = [array, threshold if isinstance(threshold, type(array)) else type(array)(threshold)]
+    inputs = [array, decoded(type(array)(threshold))]
     fit = _apply(gpd_cells, inputs, dim, names, names[1:3], {"quantile": quantile, "sign": sign})
-    per_year = _per_year(array, dim) if per_year is None else checks.positive(per_year, "per_year")
+    if per_year is None:
+        per_year = count_per_year(array, dim, needed=False)
+    else:
+        per_year = checks.positive(per_year, "per_year")
     return fit.assign_attrs(
         {"law": "gpd", "tail": tail} | ({"per_year": per_year} if per_year else {})
     )
 
 
-def _read(data: Any, dim: Hashable) -> "DataArray":
-    xr = from_extra("xarray", "grid")
-    if not isinstance(data, xr.DataArray | xr.Dataset):
-        raise InputError(f"Expected an xarray DataArray or Dataset, not {type(data).__name__}.")
-    if dim not in data.dims:
-        checks.choice(dim, map(str, data.dims), "dimension")
-    if isinstance(data, xr.Dataset):
-        along = [
-            name for name, each in data.items() if dim in each.dims and each.dtype.kind in "iuf"
-        ]
-        if len(along) != 1:
-            raise InputError(
-                f"Choose one variable along {dim!r}, of {checks.listing(data.data_vars)}."
-            )
-        data = data[along[0]]
-    if data.dtype.kind not in "iuf" or data.sizes[dim] == 0:
-        raise InputError(
-            f"There must be numbers along {dim!r}, not {data.sizes[dim]} of {data.dtype}."
-        )
-    if data.chunks is not None and len(data.chunksizes[dim]) > 1:
-        # A cell's whole record must be in one chunk; the others shrink to make room.
-        data = data.chunk(dict.fromkeys(data.dims, "auto") | {dim: -1})
-    return data
-
-
-def _per_year(array: "DataArray", dim: Hashable) -> float | None:
-    if (pace := pace_of_index(array.indexes.get(dim))) is None:
-        return None
-    if pace.doubt:
-        warn(f"`per_year` is taken as {pace.per_year:.5g}: {pace.doubt}.", DataWarning)
-    return pace.per_year
+def set_aside(data: Any, names: list[str]) -> Any:
+    """With a suffix on each dimension or coordinate that has one of a result's own `names`."""
+    return data.rename(
+        {name: f"{name}{ASIDE}" for name in names if name in {*data.dims, *data.coords}}
+    )
 
 
 def _apply(
@@ -119,14 +98,12 @@ def _apply(
     options: dict[str, Any],
 ) -> "Dataset":
     xr, array = from_extra("xarray", "grid"), inputs[0]
-    if taken := set(names + PAIR) & {*array.dims, *array.coords}:
-        raise InputError(
-            f"The result uses the name(s) {checks.listing(taken)}. Rename the input's."
-        )
     try:
         inputs = list(xr.align(*inputs, join="exact", copy=False))
     except ValueError:
         raise InputError("The `threshold` must have the same coordinates as the data.") from None
+    inputs = [set_aside(each, names + PAIR) for each in inputs]
+    dim = f"{dim}{ASIDE}" if dim in names + PAIR else dim
     outputs = xr.apply_ufunc(
         function,
         *inputs,

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtremes import checks
 from jaxtremes.errors import InputError, from_extra
 from jaxtremes.grid.cells import level_cells
-from jaxtremes.grid.fits import PAIR
+from jaxtremes.grid.fits import ASIDE, PAIR, set_aside
 from jaxtremes.records.record import read_sign
 from jaxtremes.univariate.results import INTERVAL_COLUMNS
 from jaxtremes.univariate.return_levels.equation import (
@@ -48,7 +48,10 @@ def return_level(
         log_tails = log_block_tail(np.array(asked), fit.attrs["per_year"], definition)
     else:
         log_tails = log_tail_probability(np.array(asked), fit.attrs["per_year"], definition, np)
-    reach = checks.reach(level)
+    reach, own = checks.reach(level), [*INTERVAL_COLUMNS, "period", "status"]
+    # The levels have no `location` of their own, so a dimension can have that name back.
+    freed = [name for name in fit.data_vars if name not in own]
+    fit = set_aside(fit, own)
     outputs = xr.apply_ufunc(
         level_cells,
         *(fit[name] for name in _NEEDED[law]),
@@ -61,4 +64,6 @@ def return_level(
         dask_gufunc_kwargs={"output_sizes": {"period": len(asked)}, "allow_rechunk": True},
     )
     found = dict(zip(INTERVAL_COLUMNS, outputs, strict=True)) | {"status": fit["status"]}
-    return xr.Dataset(found, {"period": asked}, {"level": level, "definition": definition})
+    levels = xr.Dataset(found, {"period": asked}, {"level": level, "definition": definition})
+    back = {f"{name}{ASIDE}": name for name in freed}
+    return levels.rename({name: back[name] for name in {*levels.dims, *levels.coords} & set(back)})

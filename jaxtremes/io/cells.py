@@ -2,120 +2,165 @@
 
 import re
 from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxtremes.errors import DataWarning, InputError, warn
-from jaxtremes.records.spellings import cite, read_dates
+from jaxtremes.io import numbers
+from jaxtremes.io.numbers import cite
+from jaxtremes.missing_codes import warn_of_codes
+from jaxtremes.records.calendars import STANDARD
+from jaxtremes.records.readings import (
+    describe_partial,
+    describe_serials,
+    holds_serials,
+    stamps_of_serials,
+)
+from jaxtremes.records.spellings import looks_like_dates, read_dates
+from jaxtremes.records.times import stamps_of_fields
 
 _MISSING = {"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "NaT", "<NA>"}
-# These could be labels, so they count as missing only among numbers and dates.
-MISSING_AMONG_NUMBERS = r"(?i)-+|[.?–—]|n\.?/?a\.?|nan|null|none|nil|missing|#[a-z/0]+[!?]?"
-_MISSING_CODES = (-9999, -999, -99999, -999.9, -99.99)
-
-_GROUPING = " '’\u00a0\u202f"
+_IS_MISSING = re.compile(numbers.MISSING_AMONG_NUMBERS).fullmatch
 
 
-def _number_pattern(decimal: str) -> str:
-    grouping = f"[{_GROUPING}{',' if decimal == '.' else '.'}]"
-    whole, mark = rf"(?:\d+|[1-9]\d{{0,2}}(?:{grouping}\d{{3}})+)", re.escape(decimal)
-    return rf"[-+−]?(?:(?:{whole}(?:{mark}\d*)?|{mark}\d+)(?:[eE][-+−]?\d+)?|(?i:inf|infinity))"
+class Spelling(NamedTuple):
+    """What the user said of a file's cells."""
+
+    decimal: str | None
+    dayfirst: bool | None
+    missing: list[str | float]
+
+    @property
+    def missing_words(self) -> set[str]:
+        return _MISSING | {str(word) for word in self.missing}
+
+    @property
+    def missing_codes(self) -> pd.Series:
+        return pd.to_numeric(pd.Series(self.missing, dtype=object), errors="coerce").dropna()
 
 
-def convert_columns(
-    cells: pd.DataFrame,
-    decimal: str | None,
-    dayfirst: bool | None,
-    missing: Iterable[str | float],
-    delimiter: str,
-) -> pd.DataFrame:
-    words = _MISSING | {str(word) for word in missing}
-    codes = pd.to_numeric(pd.Series(list(missing), dtype=object), errors="coerce").dropna()
-    texts = {name: column.mask(column.isin(words)) for name, column in cells.items()}
-    present = {name: _present(column) for name, column in texts.items()}
-    marks = {name: _possible_marks(column) for name, column in present.items()}
-    # Columns that can be read only one way say what the file's decimal mark is.
-    certain = {possible for possible in marks.values() if len(possible) == 1}
-    usual = certain.pop() if len(certain) == 1 else None
-    # Where semicolons separate cells, a point may well separate thousands.
-    doubtful = "[.,]" if delimiter == ";" else ","
+class Entries:
+    """A column's different cells, each of which is read only once."""
 
+    def __init__(self, column: pd.Series, missing_words: Iterable[str]) -> None:
+        self._codes, distinct = pd.factorize(column.to_numpy(object))
+        # Cells are numbered as they first appear.
+        first = np.flatnonzero(np.diff(np.maximum.accumulate(self._codes), prepend=-1))
+        self._cells = distinct
+        self._stored = np.array([type(cell) is float for cell in distinct], bool)
+        texts = np.array([str(cell).strip() for cell in distinct], object)
+        self.texts = pd.Series(texts, column.index[first], object, column.name)
+        self._absent = self.texts.isin(missing_words).to_numpy()
+        doubtful = [not text[-1:].isdigit() and bool(_IS_MISSING(text)) for text in texts]
+        self._given = ~self._absent & ~np.array(doubtful, bool)
+        self.gaps = set(texts[~self._given])
+        self.given = self.texts[self._given]
+        self.written = self.texts[self._given & ~self._stored]
+        """Without the numbers that a workbook stored as such."""
+        self.marks = numbers.possible_marks(self.written)
+        if self.marks and not self._stored.any() and numbers.are_identifiers(self.written):
+            self.marks = ""
+
+    def counts(self) -> np.ndarray:
+        """Of each that is given."""
+        return np.bincount(self._codes)[self._given]
+
+    def as_numbers(self, decimal: str) -> np.ndarray:
+        values = numbers.read_numbers(self.written, decimal)
+        if (stored := self._stored[self._given]).any():
+            values, written = np.empty(len(stored)), values
+            values[~stored], values[stored] = written, self._cells[self._given][stored]
+        return self.spread(values)
+
+    def as_text(self) -> np.ndarray:
+        return np.where(self._absent, np.nan, self.texts.to_numpy())[self._codes]
+
+    def spread(self, values: Any) -> Any:
+        """To every row, from a value for each cell that is given."""
+        places = np.where(self._given, np.cumsum(self._given) - 1, -1)
+        return pd.api.extensions.take(values, places[self._codes], allow_fill=True)
+
+
+def convert_columns(cells: pd.DataFrame, spelling: Spelling, delimiter: str) -> pd.DataFrame:
+    """A column of numbers has been parsed already."""
+    texts = {
+        name: Entries(column, spelling.missing_words)
+        for name, column in cells.items()
+        if column.dtype == object
+    }
+    usual = numbers.usual_mark(entries.marks for entries in texts.values())
     converted = {}
-    for name, column in present.items():
-        if marks[name] and not _are_codes(column):
-            numbers = _numbers(column, _choose_mark(column, marks[name], decimal, usual, doubtful))
-            converted[name] = _without_codes(numbers, codes).reindex(cells.index)
-        elif (dates := read_dates(column, dayfirst)) is not None:
-            converted[name] = dates.reindex(cells.index)
+    for name in cells.columns:
+        if (entries := texts.pop(name, None)) is None:
+            converted[name] = _finished(name, cells[name].to_numpy(), spelling)
+        elif entries.marks:
+            choices = entries.marks, spelling.decimal, usual, delimiter
+            values = entries.as_numbers(numbers.choose_mark(entries.written, *choices))
+            converted[name] = _finished(name, values, spelling)
+        elif (dates := _dates(entries.given, spelling.dayfirst)) is not None:
+            converted[name] = entries.spread(dates.array)
         else:
-            _warn_if_damaged(column)
-            converted[name] = texts[name]
-    return pd.DataFrame(converted).infer_objects()
+            _warn_if_damaged(entries)
+            converted[name] = entries.as_text()
+    return pd.DataFrame(converted, copy=False).infer_objects()
 
 
-def _present(column: pd.Series) -> pd.Series:
-    column = column.dropna()
-    short = pd.Series([text for text in column.unique() if not text[-1].isdigit()], dtype=object)
-    return column[~column.isin(short[short.str.fullmatch(MISSING_AMONG_NUMBERS).astype(bool)])]
+def without_missing(table: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
+    """For a format whose columns have their own types."""
+    for place, (name, column) in enumerate(table.items()):
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+            table.isetitem(place, _finished(name, column.to_numpy(), spelling))
+        elif column.dtype.kind == "O" and spelling.missing:
+            table.isetitem(place, column.mask(column.astype(str).isin(map(str, spelling.missing))))
+    return table
 
 
-def _possible_marks(column: pd.Series) -> str:
-    """The decimal marks under which every entry is a number."""
-    distinct = column.unique()
-    return "".join(m for m in ".," if all(map(re.compile(_number_pattern(m)).fullmatch, distinct)))
+def _finished(name: str, values: np.ndarray, spelling: Spelling) -> Any:
+    codes = spelling.missing_codes.to_numpy(values.dtype if values.dtype.kind == "f" else float)
+    if (coded := np.isin(values, codes)).any():
+        values = np.where(coded, np.nan, values)
+    if holds_serials(name, floats := values.astype(float, copy=False)):
+        warn(describe_serials(name, stamps := stamps_of_serials(floats)), DataWarning)
+        return stamps
+    warn_of_codes(floats, f"Column {name!r}")
+    return values
 
 
-def _are_codes(column: pd.Series) -> bool:
-    """Whether leading zeros tell entries apart, as in 012 and 0012."""
-    distinct = column.unique()
-    return all(map(str.isdecimal, distinct)) and len({int(c) for c in distinct}) < len(distinct)
+def _dates(entries: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex | None:
+    if not looks_like_dates(entries.to_numpy()):
+        return None
+    spelled = read_dates(entries.to_numpy())
+    if dayfirst is None and (dayfirst := spelled.day_first()) is None:
+        unclear = entries[spelled.unordered & (spelled.fields.day != spelled.fields.month)]
+        raise InputError(
+            f"{cite(unclear)}, where the day or the month may come first. Set `dayfirst`."
+        )
+    fields = spelled.in_order(dayfirst)
+    if (wrong := ~fields.given | fields.impossible(STANDARD)).any():
+        # pandas has no type for a model's calendar, whose dates the fits read from their text.
+        if not fields.given.all() or fields.calendar() is STANDARD:
+            warn(f"{cite(entries[wrong])}, which is no date; it is kept as text.", DataWarning)
+        return None
+    if (short := spelled.short_years).any():
+        warn(
+            f"{cite(entries[short])}. Years of two digits were read as {fields.year[short].min()} "
+            f"to {fields.year[short].max()}; if that is wrong, save them with four.",
+            DataWarning,
+        )
+    if (partial := fields.partial()).any():
+        warn(f"{cite(entries[partial])}. {describe_partial(fields)}", DataWarning)
+    return stamps_of_fields(fields)
 
 
-def _warn_if_damaged(column: pd.Series) -> None:
-    either = f"{_number_pattern('.')}|{_number_pattern(',')}"
-    numeric = column.str.fullmatch(either).astype(bool)
-    odd = column[~numeric] if not numeric.all() else column[column.str.contains(",")]
-    if numeric.mean() > 0.5 and len(odd):
+def _warn_if_damaged(entries: Entries) -> None:
+    given = entries.given
+    numeric = np.array([numbers.is_number(text) for text in given], bool)
+    odd = given[~numeric] if not numeric.all() else given[given.str.contains(",").astype(bool)]
+    if len(odd) and 2 * entries.counts()[numeric].sum() > entries.counts().sum():
         warn(
             f"{cite(odd)}, so it is read as text although it is mostly numbers. "
             "Correct it, or list it in `missing`.",
             DataWarning,
         )
-
-
-def _choose_mark(
-    column: pd.Series, possible: str, decimal: str | None, usual: str | None, doubtful: str
-) -> str:
-    if decimal is not None and decimal not in possible:
-        odd = column[~column.str.fullmatch(_number_pattern(decimal))]
-        raise InputError(f"{cite(odd)}, which is no number with `decimal` {decimal!r}.")
-    if decimal or len(possible) == 1 or usual:
-        return decimal or (possible if len(possible) == 1 else str(usual))
-    marked = column[column.str.contains(doubtful).astype(bool)]
-    if len(marked):
-        raise InputError(
-            f"{cite(marked)}, where the mark may be for decimals or for thousands. "
-            "Set `decimal` to ',' or '.'."
-        )
-    return "."
-
-
-def _numbers(column: pd.Series, decimal: str) -> pd.Series:
-    table = str.maketrans(f"−{decimal}", "-.", _GROUPING + ("," if decimal == "." else "."))
-    plain = "\n".join(column).translate(table)
-    whole = len(column) > 0 and not re.search(r"[^-+\d\n]|\d{19}", plain)
-    values = np.array(plain.split(), dtype=object).astype(int if whole else float)
-    return pd.Series(values, column.index, name=column.name)
-
-
-def _without_codes(numbers: pd.Series, codes: pd.Series) -> pd.Series:
-    numbers = numbers[~numbers.isin(codes)]
-    for code in _MISSING_CODES:
-        if count := int((numbers == code).sum()):
-            warn(
-                f"Column {numbers.name!r} holds {code} in {count:,} row(s), kept as a number. "
-                "If it marks missing values, list it in `missing`.",
-                DataWarning,
-            )
-    return numbers

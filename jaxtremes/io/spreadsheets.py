@@ -1,22 +1,37 @@
-"""From an xlsx workbook to rows of text, which are then read like any other table's."""
+"""From an xlsx workbook to cells, which are then read like any other table's."""
 
 import datetime
 import io
+import math
 import re
 import warnings
 import zipfile
-from typing import Any
+from typing import Any, cast
+
+import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, from_extra, warn
 from jaxtremes.io.contents import refuse_if_large
-from jaxtremes.io.text import Row
+from jaxtremes.io.layout import find_table
+from jaxtremes.io.rows import Row
 
 _UNCALCULATED = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 _MOST_CELLS = 30_000_000
 
 
-def read_sheet(content: bytes, sheet: str | None) -> list[Row]:
+class _Stored(str):
+    """The text of a number that the workbook holds as one, whatever the decimal mark."""
+
+
+def read_sheet(content: bytes, sheet: str | None) -> tuple[pd.DataFrame, list[str]]:
+    """Cells of text or floats, indexed by row number, and notes on what was skipped."""
+    layout = find_table(_read_rows(content, sheet))
+    body = [(n, [float(x) if type(x) is _Stored else x for x in cells]) for n, cells in layout.body]
+    return layout._replace(body=cast(list[Row], body)).cells(), layout.notes
+
+
+def _read_rows(content: bytes, sheet: str | None) -> list[Row]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if "xl/workbook.xml" not in archive.namelist():
@@ -71,7 +86,6 @@ def _rows(sheet: Any) -> list[Row]:
 def _text(value: Any) -> str:
     if isinstance(value, datetime.date):
         return value.isoformat()
-    # With an exponent, a number cannot be mistaken for one with a mark for thousands.
-    return (
-        f"{value:.17e}" if isinstance(value, float) else "" if value is None else str(value).strip()
-    )
+    if isinstance(value, float) and math.isfinite(value):
+        return _Stored(value)
+    return "" if value is None else str(value).strip()

@@ -1,25 +1,29 @@
-"""Reading and writing delimited text."""
+"""Reading tables, and writing them as CSV."""
 
 import os
 import re
 from collections.abc import Iterable
+from typing import IO, Any
 
-import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import InputError
-from jaxtremes.io.cells import convert_columns
-from jaxtremes.io.contents import read_bytes
+from jaxtremes.errors import DataWarning, InputError, warn
+from jaxtremes.io.bulk import read_in_bulk
+from jaxtremes.io.cells import Spelling, convert_columns, without_missing
+from jaxtremes.io.contents import ZIP, name_of, read_bytes
+from jaxtremes.io.encodings import to_utf8
+from jaxtremes.io.layout import find_table
+from jaxtremes.io.netcdf import NETCDF, read_netcdf
+from jaxtremes.io.parquet import is_parquet, read_parquet
 from jaxtremes.io.spreadsheets import read_sheet
-from jaxtremes.io.text import decode, find_table, split_table
+from jaxtremes.io.text import find_delimiter, split_rows
 
-_ZIP = b"PK\x03\x04"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def read_table(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | IO[Any],
     *,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -28,36 +32,44 @@ def read_table(
     missing: Iterable[str | float] | str | float = (),
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read a delimited text file with a header line, or a `sheet` of an xlsx workbook.
+    """Read delimited text with a header, a `sheet` of an xlsx workbook, Parquet or NetCDF.
 
-    Compression (gzip, bzip2 or xz), the encoding, the delimiter and the decimal mark are detected,
-    and columns become numbers, dates or text. Where the file is ambiguous, an `InputError` names
-    the line and the option that settles it. `missing` lists words or codes, such as -9999, that
-    also mean a missing value.
+    `path` may also be an open file, or "-" for standard input. The format, any compression, the
+    encoding, the delimiter and the decimal mark are detected, and columns become numbers, dates or
+    text. Where the file is ambiguous, an `InputError` names the line and the option that settles
+    it. `missing` lists words or codes, such as -9999, that also mean a missing value.
     """
-    file = checks.path(path)
+    name = name_of(path)
     if decimal is not None:
         checks.choice(decimal, ".,", "decimal mark")
-    words = [missing] if isinstance(missing, str) or not isinstance(missing, Iterable) else missing
+    spelling = Spelling(decimal, dayfirst, checks.names(missing))
     try:
-        if (content := read_bytes(file)).startswith(_ZIP):
-            names, rows = find_table(read_sheet(content, sheet))
-            delimiter, decimal = "", None
+        if (content := read_bytes(path)).startswith(ZIP):
+            (cells, notes), delimiter = read_sheet(content, sheet), ""
         elif sheet is not None:
             raise InputError("It is no xlsx workbook, so it has no `sheet` to choose.")
+        elif is_parquet(content):
+            return without_missing(read_parquet(content), spelling)
+        elif content.startswith(NETCDF):
+            return without_missing(read_netcdf(content), spelling)
         else:
-            names, rows, delimiter = split_table(decode(content, encoding), delimiter)
-        lines, cells = [line for line, _ in rows], [row for _, row in rows]
-        text = pd.DataFrame(
-            np.array(cells, dtype=object).reshape(-1, len(names)), lines, names, object
-        )
-        return convert_columns(text, decimal, dayfirst, list(words), delimiter).reset_index(
-            drop=True
-        )
+            content = to_utf8(content, "utf-8" if hasattr(path, "encoding") else encoding)
+            content, delimiter = find_delimiter(content, delimiter)
+            found = read_in_bulk(content, delimiter, spelling)
+            cells, notes = found or _read_by_line(content, delimiter)
+        del content
+        for note in notes:
+            warn(note, DataWarning)
+        return convert_columns(cells, spelling, delimiter)
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+        raise InputError(f"Cannot read {name}: {error.strerror or error}.") from None
     except InputError as error:
-        raise InputError(f"Cannot read {path}. {error}") from None
+        raise InputError(f"Cannot read {name}. {error}") from None
+
+
+def _read_by_line(content: bytes, delimiter: str) -> tuple[pd.DataFrame, list[str]]:
+    layout = find_table(list(split_rows(content.decode(), delimiter)))
+    return layout.cells(), layout.notes
 
 
 def to_csv(table: pd.DataFrame) -> str:

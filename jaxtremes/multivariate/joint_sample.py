@@ -81,10 +81,10 @@ def joint_sample(
             f"A joint model needs two columns or more, not {sites.shape[1]}. For one: `fit_pot`."
         )
     if given is None:
-        sites, dropped, note = checks.complete_rows(sites)
+        sites, dropped, note = checks.sample_of(sites)
         given = pd.DataFrame(index=sites.index)
     else:
-        whole, dropped, note = checks.complete_rows(pd.concat([sites, given], axis=1))
+        whole, dropped, note = checks.sample_of(pd.concat([sites, given], axis=1))
         sites, given = whole[sites.columns], whole[given.columns]
     fitted, values = margins_of(sites, margins), sites.to_numpy()
     exponential = fitted._exponential(values)

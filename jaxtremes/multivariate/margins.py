@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxtremes import checks
+from jaxtremes.containers import unmasked
 from jaxtremes.errors import DataWarning, FitError, InputError, warn
 from jaxtremes.multivariate.known_laws import KNOWN_LAWS, KnownLaw
 from jaxtremes.multivariate.ranked_law import RankedLaw, default_tail_quantile, fit_ranked
@@ -95,7 +96,7 @@ class Margins:
         return Margins(tuple(columns), tuple(self._laws[place] for place in places))
 
     def _read(self, data: Any) -> tuple[pd.DataFrame, Table]:
-        table = checks.select(as_frame(data), self.columns, "the table")
+        table = checks.select_as(as_frame(data), self.columns, "the table")
         return table, np.array([checks.as_numbers(column) for _, column in table.items()]).T
 
     def _warn_outside(self, values: Table, ranges: list[tuple[float, float]]) -> None:
@@ -127,14 +128,14 @@ def fit_margins(
     >>> margins.transform({"flow": [1.0, 3.0]}, "uniform")["flow"].round(2).tolist()
     [0.3, 0.6]
     """
-    table = checks.complete_rows(numeric_columns(as_frame(data), columns)).table
+    table = checks.sample_of(numeric_columns(as_frame(data), columns)).table
     return margins_of(table, margins, quantile)
 
 
 def as_frame(data: Any) -> pd.DataFrame:
     """A table; the columns of a bare matrix are named by their numbers."""
     is_matrix = getattr(data, "ndim", None) == 2 and not isinstance(data, pd.DataFrame)
-    return checks.as_table(pd.DataFrame(np.asarray(data)) if is_matrix else data)
+    return checks.as_table(pd.DataFrame(np.asarray(unmasked(data))) if is_matrix else data)
 
 
 def numeric_columns(table: pd.DataFrame, columns: Sequence[str] | None) -> pd.DataFrame:

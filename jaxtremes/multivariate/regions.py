@@ -82,8 +82,11 @@ def _levels(given: Any, name: str, columns: tuple[str, ...], absent: float) -> n
         if np.ndim(given):
             raise InputError(f"`{name}` takes a dict from column to level, or one level for all.")
         given = dict.fromkeys(columns, given)
-    for column, level in given.items():
-        place = columns.index(checks.known_column(column, columns, "the model"))
+    named = checks.known_columns(list(given.keys()), columns, "the model")
+    if len(set(named)) < len(named):
+        raise InputError(f"`{name}` names a column twice, among {checks.listing(given.keys())}.")
+    for column, (_, level) in zip(named, given.items(), strict=True):
+        place = columns.index(column)
         if not (isinstance(level, float) and level == absent):
             levels[place] = checks.number(level, f"{name}[{column!r}]")
     return levels

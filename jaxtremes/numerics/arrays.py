@@ -7,12 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxtremes.containers import unmasked
 from jaxtremes.errors import InputError
 
 
 def as_floats(*values: Any) -> tuple[Array, ...]:
     """Arrays of one floating type: the inputs' own, or the default where none is floating."""
-    arrays = [v if isinstance(v, jax.Array | int | float) else np.asarray(v) for v in values]
+    arrays = [
+        v if isinstance(v, jax.Array | int | float) else np.asarray(unmasked(v)) for v in values
+    ]
     dtype = jnp.result_type(float, *arrays)
     return tuple(jnp.asarray(array, dtype) for array in arrays)
 
@@ -28,7 +31,7 @@ def numeric(value: Any, name: str) -> Any:
     try:
         if any(not is_concrete(leaf) for leaf in jax.tree.leaves(value)):
             return jnp.asarray(value)
-        array = np.asarray(value)
+        array = np.asarray(unmasked(value))
         if array.dtype.kind in "US" or value is None:
             raise TypeError
         return array if array.dtype.kind == "f" else array.astype(float)

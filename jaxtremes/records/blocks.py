@@ -1,23 +1,41 @@
 """Each calendar or water year's most extreme row."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
-from jaxtremes.records.pace import YEAR, gaps_among, pace_of
+from jaxtremes.records.dating import find_dating
+from jaxtremes.records.pace import (
+    SHARED_YEARS,
+    Pace,
+    gaps_among,
+    pace_of,
+    share_of_repeated_years,
+    years_observed,
+)
 from jaxtremes.records.record import read_sign
-from jaxtremes.records.times import days_of, months_of, require_times
+from jaxtremes.records.times import Times
 
 # Maxima dated by when they occurred can fall two in a calendar year, but not on average.
 MOST_MAXIMA_A_YEAR = 1.5
 # Few gauges have kept annual maxima for even half as long.
 MOST_YEARS = 500
-# Between annual maxima, in months; and the share of them that may have the same year.
-_YEARLY_WAIT, _SHARED_YEARS = (9, 16), 0.05
+# Between annual maxima, in months.
+_YEARLY_WAIT = 9, 16
+# A list of events may have begun this many mean waits before its first, and likewise gone on.
+_UNSEEN_WAITS = 3
+
+
+class Blocks(NamedTuple):
+    table: pd.DataFrame
+    """The row of each year's extreme, with its `year` and `coverage`."""
+    quiet: Int[np.ndarray, " k"]
+    """The years in which a list of events has none."""
 
 
 def block_maxima(
@@ -34,7 +52,8 @@ def block_maxima(
 
     The result gains the columns `year` and `coverage`. A year begins in `start_month`, by the clock
     of `timezone` or the dates' own, and is named for the year in which it ends. Years with less
-    than `min_coverage` of their time observed are left out, and listed in a warning.
+    than `min_coverage` of their time observed are left out, and listed in a warning. So are
+    the years in which a list of events has none; `fit_maxima` of the list itself counts those.
 
     >>> days = pd.date_range("2019-10-01", "2021-09-30")
     >>> block_maxima(pd.Series(range(731), days, name="flow"), "flow", start_month=10)
@@ -42,74 +61,99 @@ def block_maxima(
     2020-09-30   365  2020       1.0
     2021-09-30   730  2021       1.0
     """
-    table, sign = checks.as_table(data), read_sign(tail)
-    values = sign * checks.as_numbers(table[checks.known_column(response, table.columns)])
-    if checks.whole_number(start_month, "start_month") > 12:
+    table = checks.as_table(data)
+    response = checks.known_column(response, table.columns)
+    dating = find_dating(table, time, response)
+    checks.report_codes(table[[response]])
+    options = read_sign(tail), start_month, min_coverage, timezone
+    blocks = form_blocks(table, response, dating.require("Block maxima"), *options)
+    if len(blocks.quiet):
+        warn(
+            f"{describe_quiet(blocks)}, and so no row. A fit without them is too extreme: give "
+            "`fit_maxima` the whole list.",
+            DataWarning,
+        )
+    return blocks.table
+
+
+def form_blocks(
+    table: pd.DataFrame,
+    response: str,
+    times: Times,
+    sign: int,
+    start_month: int = 1,
+    min_coverage: float = 0.8,
+    timezone: str | None = None,
+) -> Blocks:
+    values = sign * checks.as_numbers(table[response])
+    if (month := checks.whole_number(start_month, "start_month")) > 12:
         raise InputError(f"`start_month` must be from 1 to 12, not {start_month}.")
+    if times.by_year and month > 1:
+        raise InputError("The rows have only their years, so `start_month` cannot regroup them.")
     if not 0 <= checks.number(min_coverage, "min_coverage") <= 1:
         raise InputError(f"`min_coverage` must be from 0 to 1, not {min_coverage}.")
-    times = _wall_clock(require_times(table, time, "Block maxima"), timezone)
-    if undated := int((times.isna() & ~np.isnan(values)).sum()):
+    times = times.in_zone(timezone)
+    if undated := int((~times.known & ~np.isnan(values)).sum()):
         warn(f"Dropped {undated:,} row(s) without a date.", DataWarning)
-    rows = np.flatnonzero(times.notna() & ~np.isnan(values))
+    rows = np.flatnonzero(times.known & ~np.isnan(values))
     if len(rows) == 0:
         raise InputError(f"No row has both a date and a value of {response!r}.")
 
-    rows = rows[np.argsort(days_of(times[rows]), kind="stable")]
-    years = np.asarray(times.year + ((times.month >= start_month) & (start_month > 1)))[rows]
-    best = pd.Series(values[rows], rows).groupby(years.astype(int)).idxmax()
-    coverage = _coverage(times, rows, best.index, int(start_month))
-    complete = (coverage >= min_coverage) & coverage.index.isin(best.index)
-    if not complete.all():
-        listed = checks.listing(
-            f"{year}: {share:.0%}" for year, share in coverage[~complete].items()
-        )
-        message = f"{(~complete).sum()} year(s) are too incomplete ({listed})"
-        if not complete.any():
+    rows = rows[np.argsort(times.days[rows], kind="stable")]
+    years = (times.months + (13 - month) % 12) // 12
+    best = pd.Series(values[rows], rows).groupby(years[rows]).idxmax()
+    pace = pace_of(times if times.by_year else times[times.distinct])
+    coverage = _coverage(times[rows], pace, years[rows], month)
+    empty = ~coverage.index.isin(best.index)
+    # An event whose size is missing did happen, so its year was not quiet.
+    quiet = empty & ~coverage.index.isin(years[times.known]) & bool(pace and pace.events)
+    coverage[empty & ~quiet] = 0
+    enough = ((coverage >= min_coverage) & (~empty | (coverage > 0))).to_numpy()
+    if not enough.all():
+        listed = checks.listing(f"{year}: {share:.0%}" for year, share in coverage[~enough].items())
+        message = f"{(~enough).sum()} year(s) are too incomplete ({listed})"
+        if not (enough & ~empty).any():
             raise InputError(f"All {message}. Lower `min_coverage`, or set `start_month`.")
         warn(f"{message} and were left out. See `min_coverage`.", DataWarning)
-    kept = coverage[complete]
+    kept = coverage[enough & ~empty]
     chosen = table.iloc[best[kept.index]]
     added = pd.DataFrame({"year": kept.index.to_numpy(), "coverage": kept.to_numpy()}, chosen.index)
-    return checks.beside(chosen, added)
+    return Blocks(checks.beside(chosen, added), coverage.index[enough & empty].to_numpy())
 
 
-def is_annual(times: pd.DatetimeIndex) -> bool:
+def describe_quiet(blocks: Blocks) -> str:
+    return (
+        f"{len(blocks.quiet):,} year(s) of the list had no event ({checks.listing(blocks.quiet)})"
+    )
+
+
+def is_annual(times: Times) -> bool:
     """Whether the dates fall one in a year, for some month that the year might start in.
 
     Events that come at random about once a year would often fall two in one.
     """
-    months = np.sort(months_of(times.dropna()))
-    if len(months) < 2 or not _YEARLY_WAIT[0] <= np.median(np.diff(months)) <= _YEARLY_WAIT[1]:
-        return False
-    years = (months - np.arange(12)[:, None]) // 12
-    return bool(np.mean(np.diff(years) == 0, axis=1).min() <= _SHARED_YEARS)
+    waits = np.diff(np.sort(times.months[times.known]))
+    usual = len(waits) > 0 and _YEARLY_WAIT[0] <= np.median(waits) <= _YEARLY_WAIT[1]
+    return bool(usual) and share_of_repeated_years(times) <= SHARED_YEARS
 
 
-def _wall_clock(times: pd.DatetimeIndex, timezone: str | None) -> pd.DatetimeIndex:
-    if timezone is None:
-        return times.tz_localize(None)
-    if times.tz is None:
-        raise InputError("The dates have no time zone, so `timezone` cannot convert them.")
-    try:
-        return times.tz_convert(timezone).tz_localize(None)
-    except (KeyError, TypeError, ValueError):
-        raise InputError(f"Unknown `timezone` {timezone!r}. Write it as 'Europe/Oslo'.") from None
-
-
-def _coverage(times: pd.DatetimeIndex, rows: np.ndarray, years: pd.Index, month: int) -> pd.Series:
-    """For every year from the first to the last, empty ones too."""
-    labels = np.arange(years.min(), years.max() + 2)
-    months = 12 * (labels - 1970 - (month > 1)) + month - 1
-    edges = months.astype("datetime64[M]").astype("datetime64[D]").astype(float)
-    seen, pace = np.unique(days_of(times[rows])), pace_of(times.unique())
+def _coverage(times: Times, pace: Pace | None, years: np.ndarray, month: int) -> pd.Series:
+    """Of the observed times, for every year from the first to the last, empty ones too."""
+    labels, calendar = np.arange(years.min(), years.max() + 2), times.calendar
+    edges = calendar.first_days(12 * labels - (13 - month) % 12).astype(float)
+    seen = np.sort(times.wall if times.by_year else times.wall[times.distinct])
     if pace is not None and pace.step is not None:
         counts = np.diff(np.searchsorted(seen, edges))
         # Rounded down, so that a year with every row it can hold is whole.
-        shares = counts / np.maximum(np.floor(pace.per_year * np.diff(edges) / YEAR + 0.05), 1)
-    elif len(steps := np.diff(seen)):
-        elapsed = np.cumsum(np.append(0, np.where(gaps_among(steps), 0, steps)))
-        shares = (np.diff(np.interp(edges, seen, elapsed)) + np.median(steps)) / np.diff(edges)
+        due = np.floor(pace.per_year * np.diff(edges) / calendar.year + 0.05)
+        shares = counts / np.maximum(due, 1)
+    elif times.by_year:
+        shares = np.isin(labels[:-1], years_observed(years)).astype(float)
+    elif (steps := np.diff(seen)).any():
+        steps = np.where(gaps_among(seen, calendar.year), 0, steps)
+        slack = _UNSEEN_WAITS * steps.mean() if pace and pace.events else np.median(steps)
+        covered = np.diff(np.interp(edges, seen, np.cumsum(np.append(0, steps))))
+        shares = np.where(covered > 0, covered + slack, 0) / np.diff(edges)
     else:
         shares = np.zeros(1)
     return pd.Series(np.minimum(shares, 1), labels[:-1])

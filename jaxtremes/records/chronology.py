@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from jaxtremes.records.pace import YEAR, Pace, gaps_among
-from jaxtremes.records.times import days_of, months_of
+from jaxtremes.records.calendars import STANDARD, Calendar
+from jaxtremes.records.pace import Pace, gaps_among
+from jaxtremes.records.times import Times
 
 # A number of rows a year that is further than this from the dates' has years of its own.
 _OTHER_YEAR = 0.05
@@ -31,6 +31,9 @@ class Chronology(NamedTuple):
     dated: bool
     on_calendar: bool
     """Whether the months are the calendar's."""
+    calendar: Calendar = STANDARD
+    events: bool = False
+    """Whether the rows list events."""
 
     @property
     def years(self) -> float:
@@ -44,7 +47,7 @@ class Chronology(NamedTuple):
     @property
     def cycle(self) -> float | None:
         """The steps after which a season comes round again."""
-        return YEAR / self.step if self.on_calendar and self.step else self.per_year
+        return self.calendar.year / self.step if self.on_calendar and self.step else self.per_year
 
     def duration(self, steps: float) -> str:
         """In the unit that suits it."""
@@ -72,36 +75,62 @@ class Chronology(NamedTuple):
 
 
 def chronology_of(
-    times: pd.DatetimeIndex | None,
+    times: Times | None,
     pace: Pace | None,
     kept: Bool[np.ndarray, " rows"],
     per_year: float | None,
 ) -> Chronology:
     """Of the `kept` rows of a table with these dates. A row without one follows its neighbour."""
-    if times is None or pace is None or times[kept].isna().all():
-        places = np.flatnonzero(kept).astype(float)
-        daily = per_year is not None and _DAYS_IN_YEAR[0] <= per_year <= _DAYS_IN_YEAR[1]
-        months = None if per_year is None else _twelfths(places, per_year)
-        order, step = np.arange(len(places)), 1.0 if daily else None
-        return Chronology(order, places, step, per_year, months, None, False, False)
+    if times is None or pace is None or not (times.known & kept).any():
+        return _by_rows(kept, per_year)
+    per_year = per_year or pace.per_year
+    own_years = abs(per_year / pace.per_year - 1) > _OTHER_YEAR
+    if times.shares_years:
+        return _by_rows(kept, per_year) if own_years else _by_year(times, pace, kept, per_year)
 
-    times = times[kept]
-    if times.hasnans:
-        times = pd.DatetimeIndex(pd.Series(times).ffill().bfill())
-    days = days_of(times)
-    order = np.argsort(days, kind="stable")
-    days, per_year = days[order] - days[order[0]], per_year or pace.per_year
+    times, calendar = times[kept].filled(), times.calendar
+    order = np.argsort(times.days, kind="stable")
+    days = times.days[order] - times.days[order[0]]
     waits, spans = np.diff(days), None
     step = pace.step or float(np.median(waits[waits > 0]) if waits.any() else 1)
-    if pace.step is not None and abs(per_year / pace.per_year - 1) > _OTHER_YEAR:
+    if pace.step is not None and own_years:
         months = _twelfths(np.arange(len(days)), per_year)
         return Chronology(order, days / step, step, per_year, months, None, True, False)
     if pace.step is None and waits.any():
-        spans = np.append(np.where(gaps_among(waits), step, waits), step)
+        spans = np.append(np.where(gaps_among(days, calendar.year), step, waits), step)
         spans *= len(days) / pace.per_year / spans.sum()
-    months = months_of(times)[order]
-    return Chronology(order, days / step, step, per_year, months, spans, True, True)
+    months = times.months[order]
+    return Chronology(
+        order, days / step, step, per_year, months, spans, True, True, calendar, pace.events
+    )
 
 
-def _twelfths(rows: np.ndarray, per_year: float) -> np.ndarray:
+def _by_rows(kept: np.ndarray, per_year: float | None) -> Chronology:
+    places = np.flatnonzero(kept).astype(float)
+    daily = per_year is not None and _DAYS_IN_YEAR[0] <= per_year <= _DAYS_IN_YEAR[1]
+    months = None if per_year is None else _twelfths(places, per_year)
+    order, step = np.arange(len(places)), 1.0 if daily else None
+    return Chronology(order, places, step, per_year, months, None, False, False)
+
+
+def _by_year(times: Times, pace: Pace, kept: np.ndarray, per_year: float) -> Chronology:
+    """Within a year, regular rows keep their order. Events are shuffled, lest they be by size."""
+    years = times.filled().months // 12
+    within = np.random.default_rng(0).random(len(years)) if pace.events else np.arange(len(years))
+    rows = np.lexsort((within, years))
+    _, firsts, counts = np.unique(years[rows], return_index=True, return_counts=True)
+    counts, ranks = np.repeat(counts, counts), np.arange(len(rows)) - np.repeat(firsts, counts)
+    months = 12 * years[rows] + _twelfths(
+        ranks, counts if pace.events else np.fmax(counts, per_year)
+    )
+    used = kept[rows]
+    return _by_rows(used, per_year)._replace(
+        order=(np.cumsum(kept) - 1)[rows[used]],
+        months=months[used],
+        spans=1 / counts[used] if pace.events else None,
+        events=pace.events,
+    )
+
+
+def _twelfths(rows: np.ndarray, per_year: float | np.ndarray) -> np.ndarray:
     return (12 * (rows + 0.5) / per_year).astype(int)

@@ -11,9 +11,10 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
+from jaxtremes.records.dating import Dating, find_dating
 from jaxtremes.records.pace import pace_of
 from jaxtremes.records.record import read_sign
-from jaxtremes.records.times import days_of, find_times
+from jaxtremes.records.times import Times
 
 Separation = int | str | datetime.timedelta
 """A run of that many rows, a time such as "3D", or "auto"."""
@@ -28,16 +29,18 @@ class Timeline(NamedTuple):
     steps: np.ndarray
     """Rows since the start, counting the missing ones and long absences."""
     days: np.ndarray | None
+    undated: str = ""
+    """Why there are no days, if the table has dates."""
 
     def observed_waits(self, above: np.ndarray) -> np.ndarray:
         """Between exceedances, in rows that were observed."""
         return np.diff(np.flatnonzero(above[np.argsort(self.steps)]))
 
 
-def timeline_of(times: pd.DatetimeIndex | None, kept: np.ndarray) -> Timeline:
-    if times is None:
-        return Timeline(np.flatnonzero(kept), None)
-    days = days_of(times)
+def timeline_of(dating: Dating, kept: np.ndarray) -> Timeline:
+    if (times := dating.times) is None or times.shares_years:
+        return Timeline(np.flatnonzero(kept), None, dating.fault.message if dating.fault else "")
+    days = times.days
     if (undated := np.isnan(days) & kept).any():
         raise InputError(
             f"{undated.sum():,} row(s) have no date, so no place in a cluster. Drop them."
@@ -77,7 +80,8 @@ def find_clusters(
     else:
         gap = _read_gap(separation, name)
         if timeline.days is None:
-            raise InputError(f"A time for `{name}` needs dates. Name them in `time`, or give rows.")
+            remedy = timeline.undated or "Name them in `time`, or give rows."
+            raise InputError(f"A time for `{name}` needs dates. {remedy}")
         apart = np.diff(timeline.days[rows]) > gap + 1e-9
     labels = np.cumsum([0, *apart])[: len(rows)]
     table = pd.Series(rows).groupby(labels).agg(["first", "last", "size"])
@@ -123,7 +127,7 @@ def decluster(
     """
     table, times, timeline, excess = _read(data, response, threshold, time, tail)
     found = find_clusters(timeline, excess, separation, "separation")
-    labels, peaks = table.index if times is None else times, table.iloc[found["peak"]]
+    labels, peaks = table.index if times is None else times.labels, table.iloc[found["peak"]]
     columns = {
         "size": found["size"].array,
         "start": labels[found["first"]],
@@ -147,18 +151,16 @@ def extremal_index(
 
 def _read(
     data: Any, response: Hashable, threshold: float, time: Hashable | None, tail: str
-) -> tuple[pd.DataFrame, pd.DatetimeIndex | None, Timeline, np.ndarray]:
+) -> tuple[pd.DataFrame, Times | None, Timeline, np.ndarray]:
     table = checks.as_table(data)
-    values = checks.as_numbers(table[checks.known_column(response, table.columns)])
+    response = checks.known_column(response, table.columns)
+    values = checks.as_numbers(table[response])
+    checks.report_codes(table[[response]])
     excess = read_sign(tail) * (values - checks.number(threshold, "threshold"))
     if not (excess > 0).any():
         raise InputError(f"No value of {response!r} is beyond the threshold {threshold:g}.")
     if not (kept := ~np.isnan(values)).all():
         warn(f"{(~kept).sum():,} missing value(s) are not counted as exceedances.", DataWarning)
-    times = find_times(table, time)
-    return (
-        table[kept],
-        None if times is None else times[kept],
-        timeline_of(times, kept),
-        excess[kept],
-    )
+    dating = find_dating(table, time, response).for_a_fit(None)
+    times = None if dating.times is None or dating.times.by_year else dating.times[kept]
+    return table[kept], times, timeline_of(dating, kept), excess[kept]

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.records.chronology import Chronology, chronology_of
+from jaxtremes.records.dating import Dating
 from jaxtremes.records.pace import pace_of
 
 TAILS = ("upper", "lower")
@@ -21,7 +21,7 @@ class Record(NamedTuple):
     declustered: bool = False
     note: str = ""
     doubt: str = ""
-    """About the number of rows in a year."""
+    """About the number of rows in a year, or why that is unknown."""
     findings: Sequence[str] = ()
     """What the fit's checks against its own data warned of."""
 
@@ -40,18 +40,21 @@ class Record(NamedTuple):
 
 
 def read_record(
-    record: Record, per_year: float | None, times: pd.DatetimeIndex | None, kept: np.ndarray
+    record: Record, per_year: float | None, dating: Dating, kept: np.ndarray
 ) -> tuple[Chronology, Record]:
     """The `kept` rows in time, with `per_year` as given or else as the dates say.
 
     The record notes what was read.
     """
-    pace = pace_of(times, kept)
-    chronology = chronology_of(times, pace, kept, per_year)
-    record = record.noting(chronology.extent())
-    if pace is not None and per_year is None:
+    pace = pace_of(dating.times, kept)
+    chronology = chronology_of(dating.times, pace, kept, per_year)
+    record = record.noting(dating.note, chronology.extent())
+    if pace is None and per_year is None and dating.fault is not None:
+        record = record._replace(doubt=dating.fault.message)
+    elif pace is not None and per_year is None:
         rows = f"{pace.per_year:.6g} row{'s' * (pace.per_year != 1)}"
-        record = record.noting(f"The dates give {rows} a year.")._replace(doubt=pace.doubt)
+        listed = ", as a list of events: time without one was quiet" * pace.events
+        record = record.noting(f"The dates give {rows} a year{listed}.")._replace(doubt=pace.doubt)
     elif pace is not None and pace.absent and (per_year or 0) > 1.05 * pace.per_year:
         doubt = (
             f"the record never covers {pace.absent}, which are taken to be like the other months"

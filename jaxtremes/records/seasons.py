@@ -8,7 +8,6 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jaxtremes.records.chronology import Chronology
-from jaxtremes.records.pace import MONTH_DAYS
 
 # Months whose coverage differs by less than this count as evenly covered.
 _EVEN = 0.12
@@ -129,6 +128,7 @@ def _named(first: int, length: int) -> str:
 
 
 def _due_shares(chronology: Chronology, seen: Bool[np.ndarray, "12"]) -> np.ndarray:
-    by_days = chronology.on_calendar and (chronology.step or 0) < MONTH_DAYS.min() - 1
-    lengths = seen * (MONTH_DAYS if by_days else 1.0)
+    days = chronology.calendar.month_days
+    by_days = chronology.on_calendar and (chronology.step or 0) < days.min() - 1
+    lengths = seen * (days if by_days else 1.0)
     return lengths / lengths.sum()

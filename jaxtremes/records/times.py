@@ -1,130 +1,128 @@
-"""What time each row of a table is."""
+"""What time each row of a table is, in any calendar."""
 
-import re
-from collections.abc import Hashable
+import datetime
+import functools
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float, Int
 
 from jaxtremes import checks
-from jaxtremes.errors import InputError, attempt
+from jaxtremes.errors import InputError
+from jaxtremes.records.calendars import DAY, STANDARD, Calendar, Fields
 
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
-_YEAR_NAME = re.compile(
-    r"((water|hydro\w*|calendar)[ _.-]?)?(year|yr|yyyy)|wy|jahr|jaar|ann[ée]e|a[ñn]o|anno|år|rok",
-    re.IGNORECASE,
-)
+_NANOSECOND_YEARS = 1678, 2261
 
 
-def find_times(table: pd.DataFrame, time: Hashable | None) -> pd.DatetimeIndex | None:
-    """The column `time`; else an index of dates; else the table's only column of them."""
-    if time is not None:
-        return _as_times(_named(table, time))
-    if holds_dates(table.index):
-        return _as_times(table.index)
-    dated = [column for _, column in table.items() if holds_dates(column)]
-    return _as_times(dated[0]) if len(dated) == 1 else None
+@dataclass(frozen=True, eq=False)
+class Times:
+    """Days count from 1970, and are NaN for a row without a time."""
+
+    days: Float[np.ndarray, " n"]
+    """In true elapsed time."""
+    wall: Float[np.ndarray, " n"]
+    """By the dates' own clock, which may skip or repeat an hour."""
+    labels: pd.Index
+    """As a user would want to see them."""
+    calendar: Calendar = STANDARD
+    by_year: bool = False
+    """Whether only the years are known. Each row then stands at the middle of its own."""
+
+    def __len__(self) -> int:
+        return len(self.days)
+
+    def __getitem__(self, rows: np.ndarray) -> "Times":
+        if rows.dtype == bool and rows.all():
+            return self
+        return replace(self, days=self.days[rows], wall=self.wall[rows], labels=self.labels[rows])
+
+    @property
+    def known(self) -> Bool[np.ndarray, " n"]:
+        return ~np.isnan(self.days)
+
+    @functools.cached_property
+    def months(self) -> Int[np.ndarray, " n"]:
+        """Since January of the year 0. Only those of known times mean anything."""
+        return self.calendar.months_at(np.nan_to_num(self.wall))
+
+    @property
+    def years(self) -> Float[np.ndarray, " n"]:
+        return np.where(self.known, self.months // 12, np.nan)
+
+    @functools.cached_property
+    def distinct(self) -> Int[np.ndarray, " k"]:
+        """The first row at each different time, in order."""
+        days, first = np.unique(self.days, return_index=True)
+        return first[~np.isnan(days)]
+
+    @property
+    def repeats(self) -> int:
+        return int(self.known.sum()) - len(self.distinct)
+
+    @property
+    def shares_years(self) -> bool:
+        """Whether rows have the same year, and nothing says when in it they are."""
+        return self.by_year and self.repeats > 0
+
+    def filled(self) -> "Times":
+        """In which a row without a time has that of its neighbour."""
+        if (known := self.known).all():
+            return self
+        return self[np.maximum.accumulate(np.where(known, np.arange(len(self)), known.argmax()))]
+
+    def in_zone(self, timezone: str | None) -> "Times":
+        if timezone is None:
+            return self
+        if getattr(self.labels, "tz", None) is None:
+            raise InputError("The dates have no time zone, so `timezone` cannot convert them.")
+        try:
+            return times_of_stamps(self.labels.tz_convert(timezone))
+        except (KeyError, TypeError, ValueError):
+            raise InputError(
+                f"Unknown `timezone` {timezone!r}. Write it as 'Europe/Oslo'."
+            ) from None
 
 
-def find_times_or_years(table: pd.DataFrame, time: Hashable | None) -> pd.DatetimeIndex | None:
-    """The same, but a column of years will do if it has one row for each."""
-    years = find_years(table) if time is None else _named(table, time)
-    if years is None or not holds_years(years) or not years.dropna().is_unique:
-        return find_times(table, time)
-    times = find_times(table, None) if time is None else None
-    return _midyears(years) if times is None else times
+def times_of_stamps(stamps: pd.DatetimeIndex) -> Times:
+    days = checks.as_numbers(pd.Series(stamps))
+    wall = days if stamps.tz is None else checks.as_numbers(pd.Series(stamps.tz_localize(None)))
+    return Times(days, wall, stamps)
 
 
-def find_years(table: pd.DataFrame) -> pd.Series | pd.Index | None:
-    """The table's only column of years, or its index if that has them."""
-    columns = (column for name, column in table.items() if _YEAR_NAME.fullmatch(name.strip()))
-    found = [each for each in (table.index, *columns) if holds_years(each)]
-    return found[0] if len(found) == 1 else None
-
-
-def holds_years(values: pd.Series | pd.Index) -> bool:
-    """Whole numbers of four digits, under a name that means a year."""
-    if values.dtype.kind not in "iuf" or not _YEAR_NAME.fullmatch(str(values.name).strip()):
-        return False
-    years = values.dropna().to_numpy(float)
-    return len(years) > 0 and bool(np.all((years % 1 == 0) & (years >= 1000) & (years <= 9999)))
-
-
-def require_times(table: pd.DataFrame, time: Hashable | None, purpose: str) -> pd.DatetimeIndex:
-    if (times := find_times(table, time)) is None:
-        raise InputError(
-            f"{purpose} need dates, and the table has no column of them, or several. Name one in "
-            "`time`."
+def times_of_fields(fields: Fields, calendar: Calendar, labels: Any = None) -> Times:
+    """An impossible date is left unknown."""
+    fields = fields._replace(given=fields.given & ~fields.impossible(calendar))
+    if calendar is STANDARD:
+        times = times_of_stamps(stamps_of_fields(fields))
+    else:
+        days = np.where(fields.given, fields.days(calendar) + fields.clock / DAY, np.nan)
+        times = Times(
+            days, days, pd.Index(_spelled(fields) if labels is None else labels), calendar
         )
-    return times
+    if fields.month[fields.given].any():
+        return times
+    return replace(times, by_year=True, labels=pd.Index(fields.year).where(fields.given))
 
 
-def days_of(times: pd.DatetimeIndex) -> np.ndarray:
-    """Days since 1970, in true elapsed time."""
-    return checks.as_numbers(pd.Series(times))
+def stamps_of_fields(fields: Fields) -> pd.DatetimeIndex:
+    """Of possible dates of the real calendar. One offset is kept, and mixed ones become UTC."""
+    years, (first, last) = fields.year[fields.given], _NANOSECOND_YEARS
+    fine = (fields.clock % 1000).any() and bool(np.all((first <= years) & (years <= last)))
+    unit, tick = ("ns", 1) if fine else ("us", 1000)
+    ticks = fields.days(STANDARD) * (DAY // tick) + fields.clock // tick
+    zone = None
+    if fields.offset is not None and not np.isnan(offsets := fields.offset[fields.given]).all():
+        ticks -= np.nan_to_num(fields.offset).astype(int) * (60 * 10**9 // tick)
+        minutes = float(offsets[0]) if (offsets == offsets[0]).all() else 0
+        zone = datetime.timezone(datetime.timedelta(minutes=minutes))
+    stamps = ticks.view(f"datetime64[{unit}]")
+    stamps[~fields.given] = "NaT"
+    index = pd.DatetimeIndex(stamps, copy=False)
+    return index if zone is None else index.tz_localize("UTC").tz_convert(zone)
 
 
-def months_of(times: pd.DatetimeIndex) -> np.ndarray:
-    """Months since January of the year 0, by the dates' own clock."""
-    return times.tz_localize(None).to_numpy().astype("datetime64[M]").astype(int) + 12 * 1970
-
-
-def years_at(
-    times: pd.DatetimeIndex | None, years: pd.Series | pd.Index | None, kept: np.ndarray
-) -> np.ndarray | None:
-    """The year of each kept row that has one: by its date, or else by the column of `years`."""
-    found = years if times is None else times.year
-    return None if found is None else pd.Series(np.asarray(found))[kept].dropna().to_numpy()
-
-
-def with_year_column(table: pd.DataFrame, times: pd.DatetimeIndex | None) -> pd.DataFrame:
-    """So that a formula can use `year`, as it can after `block_maxima`."""
-    return table if times is None or "year" in table else table.assign(year=times.year.to_numpy())
-
-
-def holds_dates(values: pd.Series | pd.Index) -> bool:
-    """Text counts if it is all ISO 8601, as `pandas.read_csv` leaves it."""
-    if isinstance(values, pd.MultiIndex):
-        return False
-    if values.dtype == object or isinstance(values.dtype, pd.StringDtype):
-        first = next(iter(values.dropna()), None)
-        if isinstance(first, str):
-            return bool(_ISO_DATE.match(first)) and attempt(_as_times, values) is not None
-        return pd.api.types.infer_dtype(values, skipna=True) in ("date", "datetime")
-    return values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype)
-
-
-def _named(table: pd.DataFrame, time: Hashable) -> pd.Series | pd.Index:
-    on_index = time == table.index.name and str(time) not in table.columns
-    return table.index if on_index else table[checks.known_column(time, table.columns)]
-
-
-def _midyears(years: Any) -> pd.DatetimeIndex:
-    months = 12 * (years.to_numpy(float, na_value=np.nan) - 1970) + 6
-    return pd.DatetimeIndex(months.astype("datetime64[M]").astype("datetime64[s]"))
-
-
-def _as_times(values: pd.Series | pd.Index) -> pd.DatetimeIndex:
-    if isinstance(values.dtype, pd.PeriodDtype):
-        return pd.PeriodIndex(values).to_timestamp()
-    if values.dtype.kind == "M":
-        return pd.DatetimeIndex(values)
-    # Whole numbers can be dates too, as in 20240131.
-    spelled = (
-        values.astype("string").str.removesuffix(".0") if values.dtype.kind in "iuf" else values
-    )
-    try:
-        times = pd.DatetimeIndex(pd.to_datetime(spelled, format="ISO8601", errors="coerce"))
-    except ValueError:
-        times = pd.DatetimeIndex(
-            pd.to_datetime(spelled, format="ISO8601", errors="coerce", utc=True)
-        )
-    # Shorter numbers may be a spreadsheet's day counts, which would pass for years.
-    short = np.asarray(values < 10**7) if values.dtype.kind in "iuf" else False
-    if (unread := (times.isna() | short) & np.asarray(values.notna())).any():
-        raise InputError(
-            f"`time` must name dates, but {values.name!r} holds "
-            f"{np.asarray(values)[unread.argmax()]}. Write them as 2024-01-31."
-        )
-    return times
+def _spelled(fields: Fields) -> list[str]:
+    parts = zip(fields.year.tolist(), fields.month.tolist(), fields.day.tolist(), strict=True)
+    return [f"{year:04}-{month:02}-{day:02}" for year, month, day in parts]

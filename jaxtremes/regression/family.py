@@ -111,6 +111,14 @@ def _held_above_bound(shape: Array, logpdf: Array) -> Array:
     return jnp.where(shape > -1, logpdf + jnp.log(room) ** 3, -jnp.inf)
 
 
+def _censored_gev(y: Array, location: Array, scale: Array, shape: Array, floor: Array) -> Array:
+    # The unused branch is taken at the location, where it cannot poison a gradient.
+    censored = y <= floor
+    exact = gev.logpdf(jnp.where(censored, location, y), location, scale, shape)
+    below = jnp.log(gev.cdf(jnp.where(censored, floor, location), location, scale, shape))
+    return _held_above_bound(shape, jnp.where(censored, below, exact))
+
+
 def _gpd_start(excess: np.ndarray) -> tuple[float, float]:
     """From the median and upper quartile, with a positive shape so that no value is excluded."""
     median, upper = np.quantile(excess, [0.5, 0.75])
@@ -149,6 +157,8 @@ GEV = Family(
     "gev",
     _gev_start,
 )
+CENSORED_GEV = Family(_censored_gev, GEV.links, "censored gev", lambda y, _: _gev_start(y))
+"""Its further argument is a floor. Of a value there, it is known only that it was no higher."""
 NORMAL = Family(
     lambda y, location, scale: -(((y - location) / scale) ** 2) / 2 - jnp.log(scale) - LOG_SQRT_2PI,
     {"location": "identity", "scale": "log"},

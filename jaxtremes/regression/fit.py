@@ -12,7 +12,7 @@ from jaxtremes.errors import FitError, FitWarning, InputError, warn
 from jaxtremes.numerics.runtime import serial_blas, top_level
 from jaxtremes.progress import clock
 from jaxtremes.regression.design import Design, build_design
-from jaxtremes.regression.family import FAMILIES, GEV, GPD, LOWEST_SHAPE, Family
+from jaxtremes.regression.family import CENSORED_GEV, FAMILIES, GEV, GPD, LOWEST_SHAPE, Family
 from jaxtremes.regression.formula import Formula, parse_formula
 from jaxtremes.regression.model import RegressionFit
 from jaxtremes.regression.penalised import fit_penalised
@@ -56,7 +56,20 @@ def read_model(
     also: Iterable[str] = (),
 ) -> tuple[str, dict[str, Formula], checks.Sample]:
     """The response's name, the formulas, and the rows complete in their columns and in `also`."""
-    table = checks.as_table(data)
+    response, parsed, columns = read_formulas(
+        checks.as_table(data), response, family, formulas, also
+    )
+    return response, parsed, checks.sample_of(columns)
+
+
+def read_formulas(
+    table: pd.DataFrame,
+    response: Hashable,
+    family: Family,
+    formulas: Mapping[str, str],
+    also: Iterable[str] = (),
+) -> tuple[str, dict[str, Formula], pd.DataFrame]:
+    """The same, with all the rows of those columns."""
     response = checks.known_column(response, table.columns)
     for name in formulas:
         checks.choice(name, family.links, "parameter")
@@ -65,7 +78,7 @@ def read_model(
         for name in family.links
     }
     columns = [response, *also, *(c for formula in parsed.values() for c in formula.columns)]
-    return response, parsed, checks.complete_rows(checks.select(table, columns, "the table"))
+    return response, parsed, checks.select(table, columns, "the table")
 
 
 @serial_blas()
@@ -117,7 +130,7 @@ def _check_size(designs: Iterable[Design], observed: np.ndarray, response: str) 
 
 
 def _warn_of_low_shapes(fit: RegressionFit) -> None:
-    if fit.family not in (GPD, GEV):
+    if fit.family not in (GPD, GEV, CENSORED_GEV):
         return
     shapes = fit._parameters(fit._sample.table)[:, -1]
     if at_bound := int((shapes < LOWEST_SHAPE).sum()):

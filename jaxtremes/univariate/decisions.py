@@ -12,6 +12,7 @@ import pandas as pd
 from jaxtyping import Array
 
 from jaxtremes import checks
+from jaxtremes.containers import unmasked
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.batching import map_chunks
 from jaxtremes.numerics.scan_search import scan_minimum
@@ -101,7 +102,7 @@ def minimise_loss(draws: Any, loss: Loss | str = "challenge") -> Decision:
 
 
 def _read_draws(draws: Any) -> tuple[np.ndarray, str]:
-    array = np.squeeze(np.asarray(draws))
+    array = np.squeeze(np.asarray(unmasked(draws)))
     if array.ndim != 1 or len(array) < _FEWEST_DRAWS:
         raise InputError(
             f"`draws` must be at least {_FEWEST_DRAWS} draws of one quantity, such as the result "

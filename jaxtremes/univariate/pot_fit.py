@@ -15,8 +15,8 @@ from jaxtremes.records.clusters import (
     intervals_estimate,
     timeline_of,
 )
+from jaxtremes.records.dating import find_dating
 from jaxtremes.records.record import Record, read_record, read_sign
-from jaxtremes.records.times import find_times_or_years
 from jaxtremes.regression.family import GPD
 from jaxtremes.regression.fit import fit_sample, read_model
 from jaxtremes.univariate.pot import PotFit
@@ -70,20 +70,22 @@ def fit_pot(
             "(the probability of a constant threshold)."
         )
     per_year = None if per_year is None else checks.positive(per_year, "per_year")
-    table, sign = checks.as_table(data), read_sign(tail)
+    table = checks.spelled_as(checks.as_table(data), threshold_covariates(threshold))
+    sign = read_sign(tail)
     response, parsed, sample = read_model(
         table, response, GPD, {"scale": scale, "shape": shape}, threshold_covariates(threshold)
     )
     if sign < 0:
         threshold, quantile = _mirrored(sample.table, response, threshold, quantile)
     threshold, _, excess = find_exceedances(sample.table, response, threshold, quantile, sign)
-    times, above, record = find_times_or_years(table, time), excess > 0, Record(sign)
+    dating = find_dating(table, time, response).for_a_fit(per_year)
+    above, record = excess > 0, Record(sign)
     kept = checks.is_complete(table, sample)
     if decluster is not None or extremal_index != 1:
         above, record = _clustered(
-            timeline_of(times, kept), excess, decluster, extremal_index, record
+            timeline_of(dating, kept), excess, decluster, extremal_index, record
         )
-    chronology, record = read_record(record, per_year, times, kept)
+    chronology, record = read_record(record, per_year, dating, kept)
     try:
         exceedances = sample._replace(table=sample.table[above])
         regression = fit_sample(GPD, response, parsed, exceedances, excess[above])
@@ -154,7 +156,7 @@ def find_exceedances(
         threshold = float(np.quantile(observed, checks.probability(quantile, "quantile")))
     elif not isinstance(threshold, Threshold):
         threshold = checks.number(threshold, "threshold")
-    elif threshold.response != response:
+    elif not checks.columns_like(threshold.response, [response]):
         raise InputError(f"The threshold was fitted to {threshold.response!r}, not {response!r}.")
     else:
         as_fitted = checks.conform(table, threshold._template, "the table")

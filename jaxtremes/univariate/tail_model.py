@@ -235,7 +235,7 @@ class TailModel(ABC):
         uncertain: str | None = None,
     ) -> Query:
         definition = self._default_definition if definition is None else definition
-        if self._record.doubt:
+        if self._record.doubt and self.per_year is not None:
             warn(f"`per_year` is taken as {self.per_year:.5g}: {self._record.doubt}.", DataWarning)
         log_tails = np.array([self._period_tail(period, definition) for period in periods])
         checks.choice(average, AVERAGES, "average")
@@ -260,7 +260,8 @@ class TailModel(ABC):
     def _per_year(self) -> float:
         if self.per_year is None:
             raise InputError(
-                "This needs the number of rows in a year: give the fit `per_year`, or dates."
+                "This needs the number of rows in a year: give the fit `per_year`, or dates. "
+                f"{self._record.doubt}".strip()
             )
         return self.per_year * self._record.event_share
 

@@ -53,7 +53,7 @@ def test_an_input_column_named_like_a_result_is_kept(run):
     ("line", "message"),
     [
         ("absent.csv -r Y", "No such file"),
-        ("data.csv -r y", "Did you mean 'Y'"),
+        ("data.csv -r Seasn", "Did you mean 'Season'"),
         ("data.csv -r Y --level 95", "--level must lie"),
         ("data.csv -r Y --no-covariates -p 0.5", "below the threshold's"),
         ("data.csv -r Y -c V3 --scale V3", "for the automatic model"),

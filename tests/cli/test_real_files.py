@@ -6,6 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import xarray as xr
+
+import jaxtremes as jx
 
 INPUTS = Path(__file__).parents[1] / "inputs"
 
@@ -68,8 +71,85 @@ def test_a_column_that_cannot_be_fitted_is_left_out(levels):
     assert "'span' is no covariate" in said
 
 
-def test_several_losses_a_year_are_no_annual_maxima(levels):
-    assert "cannot be annual maxima" in levels("losses_by_year.csv", "-r loss --maxima")[1]
+def test_several_losses_a_year_are_grouped_by_year(levels):
+    _, said = levels("losses_by_year.csv", "-r loss --maxima")
+    assert "One for each of 62 years, from 150 rows" in said
+    assert "8 year(s) of the list had no event" in said
+
+
+@pytest.mark.parametrize(
+    ("name", "response"), [("daily_compact_dates.txt", "TMAX"), ("daily_split_dates.csv", "tmax")]
+)
+def test_days_are_no_annual_maxima(levels, name, response):
+    maxima = jx.block_maxima(jx.read_table(INPUTS / name), response)[response]
+    assert len(maxima) == 6
+    assert maxima.round().between(31, 33).all()
+    assert "each of 6 years, from 2,191 rows" in levels(name, f"-r {response} --maxima")[1]
+
+
+def test_a_model_run_without_leap_days():
+    with xr.open_dataset(INPUTS / "noleap_locations.nc") as run:
+        (name,) = run.data_vars
+        fit = jx.fit_maxima(run.isel(location=0).to_dataframe(), name)
+        maxima = run[name].resample(time="YS").max()
+    assert len(fit.residuals()) == 10
+    assert maxima.isel(location=0).round().to_series().between(30, 33).all()
+    levels = jx.grid.return_level(jx.grid.fit_gev(maxima), 5)["estimate"]
+    assert levels.dims == ("location", "period")
+    own = fit.return_level(5, method="delta")["estimate"].item()
+    assert levels[0].item() == pytest.approx(own, rel=1e-4)
+
+
+def test_a_code_is_named_and_the_option_mends_it(levels):
+    said = levels("waves_code_99.csv", "-r hs")[1]
+    assert said.count("holds 99.00") == 1
+    assert "--missing" in said
+    found, said = levels("waves_code_99.csv", "-r hs --missing 99")
+    assert holds(found.loc[100], 6.8)
+    assert "99.00" not in said
+    assert "holds -999999" in levels("flow_code_999999.csv", "-r flow --tail lower")[1]
+
+
+def test_a_year_without_a_storm_is_data(levels):
+    said = levels("storm_events.csv", "-r level --maxima")[1]
+    assert "22 year(s) of the list had no event" in said
+    assert "incomplete" not in said
+    assert "as a list of events" in levels("storm_events.csv", "-r level")[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "parts"),
+    [
+        ("date_and_clock.csv", "-r Level", ["8766 rows a year"]),
+        ("hour_stamps.txt", "-r hs", ["8766 rows a year"]),
+        ("buoy_two_header_lines.txt", "-r WVHT --no-covariates", ["8766 rows a year", "'mm'"]),
+        ("peaks_partial_dates.rdb", "-r peak_va --maxima", ["60 maxima", "those of 'peak_dt'"]),
+        ("peaks_second_date_column.rdb", "-r peak_va", ["80 annual maxima", "those of 'peak_dt'"]),
+    ],
+)
+def test_times_are_found(levels, name, options, parts):
+    said = levels(name, options)[1]
+    assert [part for part in parts if part not in said] == []
+    assert "Covariates" not in said
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "rows", "warning"),
+    [
+        ("two_cell_titles.csv", "FLOW (m^3/s)", 150, "header on line 3"),
+        ("footer_notice.csv", "Flow", 400, "under the table"),
+    ],
+)
+def test_the_table_is_found(name, column, rows, warning):
+    with pytest.warns(jx.DataWarning, match=warning):
+        assert jx.read_table(INPUTS / name)[column].count() == rows
+
+
+def test_a_file_on_standard_input(run, monkeypatch):
+    piped = gzip.compress((INPUTS / "flashy_peaks.csv").read_bytes())
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(piped)))
+    line = "return-level -r PEAK --maxima --method delta"
+    assert run(line, "-").out == run(line, INPUTS / "flashy_peaks.csv").out != ""
 
 
 def test_a_basin_as_it_comes(run, shared):

@@ -136,7 +136,8 @@ def test_an_absent_file(tmp_path):
         jx.read_table(tmp_path / "absent.csv")
 
 
-@given(st.lists(st.floats(allow_nan=False).filter(lambda x: x > -99), min_size=1, max_size=20))
+@pytest.mark.filterwarnings("ignore:.*If it marks a missing value")
+@given(st.lists(st.floats(allow_nan=False), min_size=1, max_size=20))
 def test_numbers_survive_a_round_trip_exactly(read, values):
     table = pd.DataFrame({"x": values, "n": range(len(values))})
     assert read(to_csv(table)).equals(table)

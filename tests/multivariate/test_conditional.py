@@ -166,7 +166,7 @@ def test_the_order_of_rows_and_columns_does_not_matter(sites, fit):
         ({"quantile": 0.4}, "above 0.5"),
         ({"quantile": 0.9995}, "Only . rows"),
         ({"residuals": "t"}, "residuals"),
-        ({"given": "bc"}, "b c"),
+        ({"given": "b cd"}, "b c"),
         ({"given": "a", "exchangeable": True}, "every column"),
         ({"alpha": "d", "constrained": True}, "constant"),
         ({"alpha": "d", "columns": ["a", "d"]}, "both modelled and a covariate"),

@@ -24,6 +24,7 @@ def flows():
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*marks a missing value")
 @pytest.mark.parametrize("name", LAWS)
 def test_known_laws_keep_their_precision_in_the_far_tail(name):
     tails = np.array([0.9, 0.5, 1e-3, 1e-20, 1e-200])

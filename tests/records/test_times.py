@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import jaxtremes as jx
 from jaxtremes.records.pace import pace_of
+from jaxtremes.records.times import times_of_stamps
 
 DAYS = pd.date_range("1990-01-01", "2009-12-31")
 HOURS = pd.date_range("2010", "2012", freq="h", inclusive="left")
@@ -34,7 +35,7 @@ EVENTS = DAYS[0] + pd.to_timedelta(np.cumsum(RNG.exponential(365.25 / 40, 4000))
     ],
 )
 def test_rows_a_year_leave_gaps_out(times, per_year, doubt):
-    pace = pace_of(times)
+    pace = pace_of(times_of_stamps(times))
     assert pace.per_year == (pytest.approx(per_year) if np.isscalar(per_year) else per_year)
     assert doubt in pace.doubt
     assert bool(doubt) == bool(pace.doubt)
@@ -49,7 +50,7 @@ def test_a_fit_takes_its_year_from_the_dates_unless_told():
         (table.set_index("day").to_period(), {}, 365.25),
         (table.astype({"day": str}), {}, 365.25),
         (numbered, {"time": "day"}, 365.25),
-        (table.assign(other=DAYS), {}, None),
+        (table.assign(other=DAYS), {}, 365.25),
         (table, {"per_year": 300}, 300),
     ]:
         assert jx.fit_pot(data, "y", 3, **options).per_year == per_year
@@ -122,8 +123,8 @@ def test_dates_beyond_the_range_of_nanoseconds(start):
         np.testing.assert_allclose(far, near, rtol=1e-6)
 
 
-def test_a_column_of_years_dates_one_row_a_year_and_no_more():
+def test_a_column_of_years_dates_the_rows():
     table = pd.DataFrame({"Water Year": np.arange(1601, 1701), "y": RNG.exponential(size=100)})
     assert jx.fit_pot(table, "y", quantile=0.5).per_year == 1
-    assert jx.fit_pot(pd.concat([table, table]), "y", quantile=0.5).per_year is None
+    assert jx.fit_pot(pd.concat([table, table]), "y", quantile=0.5).per_year == 2
     assert jx.fit_pot(table.set_axis(["depth", "y"], axis=1), "y", quantile=0.5).per_year is None

@@ -120,7 +120,7 @@ def test_code_is_refused_and_not_run(text, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("Month", "Did you mean 'month'"),
+        ("Months", "Did you mean 'month'"),
         ("s(montth)", "Did you mean 'month'"),
         ("wind speed", "back-quotes"),
         ("x +", "malformed"),

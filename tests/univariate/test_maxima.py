@@ -107,7 +107,8 @@ def test_plots(plain):
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda: jx.fit_maxima(TABLE, "y", start_month=10), "need dates"),
+        (lambda: jx.fit_maxima(TABLE[["y"]], "y", start_month=10), "need dates"),
+        (lambda: jx.fit_maxima(TABLE, "y", start_month=10), "only their years"),
         (lambda: jx.fit_maxima(TABLE[:3], "y"), "too few"),
         (lambda: jx.fit_maxima(TABLE.assign(y=1), "y"), "all equal"),
         (lambda: jx.fit_maxima(TABLE, "y").return_level(1), "above 1 year"),

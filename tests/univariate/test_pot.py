@@ -140,7 +140,7 @@ def test_low_shapes_are_flagged():
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        ({}, {"response": "y"}, "Did you mean 'Y'"),
+        ({}, {"response": "Seasons"}, "Did you mean 'Season'"),
         ({}, {"response": "Season"}, "must be numeric"),
         ({}, {"scale": "Seasn"}, "Did you mean 'Season'"),
         ({}, {"threshold": 1e4}, "above the maximum"),
@@ -187,7 +187,7 @@ def test_bad_questions_name_their_cause(utopia, utopia_pot):
         ((1, new), "between 0 and 1"),
         ((0.99, new, 95), "`level`"),
         ((0.99, new.assign(Season="S3")), "unseen level 'S3'"),
-        ((0.99, new.rename(columns={"V3": "v3"})), "not in the new rows. Did you mean 'v3'"),
+        ((0.99, new.rename(columns={"V3": "V3x"})), "not in the new rows. Did you mean 'V3x'"),
         ((0.99, new.assign(V2=np.inf)), "infinite"),
         ((0.99, new.assign(V2="high")), "must be numeric"),
     ):

@@ -88,8 +88,8 @@ def test_maxima_listed_by_rank_have_no_trend():
 @pytest.mark.parametrize("verb", VERBS)
 def test_a_stray_value_is_named(verb):
     table = days()
-    table.loc["1984-05-06", "y"] = 99
-    assert "rests on one value, 99 in row 1984-05-06" in finding(lambda: VERBS[verb](table))
+    table.loc["1984-05-06", "y"] = 97
+    assert "rests on one value, 97 in row 1984-05-06" in finding(lambda: VERBS[verb](table))
 
 
 @pytest.mark.parametrize("verb", ["tail", "maxima"])
@@ -134,7 +134,11 @@ def test_an_answer_below_zero_for_data_that_never_are():
     [
         (days()[:2000].reset_index(drop=True), {}, "too many for annual maxima"),
         (days()[:400], {"per_year": 1}, "fall in only 2 different years"),
-        (years(0, 90).assign(year=np.arange(90) // 3 + 1950), {}, "only 30 different years"),
+        (
+            years(0, 90).assign(year=np.arange(90) // 3 + 1950),
+            {"per_year": 1},
+            "only 30 different years",
+        ),
         (RIVER[["y"]][:400], {}, "come in runs"),
     ],
 )

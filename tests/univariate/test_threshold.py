@@ -92,6 +92,7 @@ def test_rare_levels_are_reported(utopia):
         jx.fit_threshold(utopia.assign(site=utopia.index < 30), "Y", 0.95, "site")
 
 
+@pytest.mark.filterwarnings("ignore:.*marks a missing value")
 @pytest.mark.parametrize("wild", [1e6, 1e20, -1e9])
 def test_a_wild_value_does_not_move_the_threshold(utopia, wild):
     spoilt = utopia.assign(Y=utopia.Y.mask(utopia.index == 100, wild))

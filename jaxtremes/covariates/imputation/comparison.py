@@ -35,7 +35,7 @@ def compare_imputers(
     gapped = [name for name in names if table[name].isna().any()] or names
     targets = gapped if targets is None else checks.names(targets)
     places = [names.index(checks.known_column(name, names)) for name in targets]
-    table = checks.complete_rows(table[names]).table
+    table = checks.sample_of(table[names]).table
     whole = learn_imputer(table, codings, "median", None, seed)
     fold = checks.assign_folds(len(table), folds, checks.rng(seed))
 

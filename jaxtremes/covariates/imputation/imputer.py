@@ -48,7 +48,7 @@ class Imputer:
 
     def fill(self, new: Any) -> pd.DataFrame:
         """New rows, filled from the columns that they have. The response need not be among them."""
-        table = checks.as_table(new, "new")
+        table = checks.spelled_as(checks.as_table(new, "new"), self._names)
         known = self._chain.columns
         places = [j for j, column in enumerate(known) if column.coding.name in table.columns]
         # A response that no row has is no help, and is not to be filled.
@@ -66,9 +66,8 @@ class Imputer:
         template = checks.as_table(self._data)[[self._names[j] for j in places]]
         values = _coded([c.coding for c in chain.columns], checks.conform(table, template, "`new`"))
         state = self._complete(places, values)
-        return self._write(
-            new if isinstance(new, pd.DataFrame) else table, chain, state, np.isnan(values)
-        )
+        given = new if isinstance(new, pd.DataFrame) else checks.as_table(new, "new")
+        return self._write(given, chain, state, np.isnan(values))
 
     def draws(self, size: int = 20, seed: int = 0) -> list[pd.DataFrame]:
         """Multiple imputations: tables whose gaps hold observed values, matched at random.
@@ -121,11 +120,11 @@ class Imputer:
     def _write(
         self, data: pd.DataFrame, chain: Chain, state: Matrix, gaps: np.ndarray
     ) -> pd.DataFrame:
-        filled, labels = data.copy(), list(checks.as_table(data).columns)
+        filled, plain = data.copy(), checks.spelled_as(checks.as_table(data), self._names)
         for column, values, own in zip(chain.columns, state.T, gaps.T, strict=True):
             if own.any() and column.coding.name != self.response:
-                place = labels.index(column.coding.name)
-                filled.isetitem(place, put(data.iloc[:, place], own, column.decode(values[own])))
+                place = plain.columns.tolist().index(column.coding.name)
+                filled.isetitem(place, put(plain.iloc[:, place], own, column.decode(values[own])))
         return filled
 
 
@@ -157,6 +156,7 @@ def fit_imputer(
             f"{checks.listing(empty)} has no value at all, so there is nothing to learn from. Drop "
             "it, or leave it out of `columns`."
         )
+    checks.report_codes(table)
     codings = usable_codings(table, angles, factors)
     original = data.copy() if isinstance(data, pd.DataFrame) else whole
     return learn_imputer(original, codings, method, response, checks.whole_number(seed, "seed", 0))

@@ -11,8 +11,9 @@ from jaxtremes.errors import attempt
 from jaxtremes.regression import forests
 from jaxtremes.regression.default_formula import additive_formula
 from jaxtremes.regression.family import NORMAL
-from jaxtremes.regression.fit import fit_regression
+from jaxtremes.regression.fit import fit_sample, read_formulas
 from jaxtremes.regression.forests import Matrix
+from jaxtremes.regression.model import RegressionFit
 
 _RIDGE = 1e-6
 _REDUNDANT = 1e-6
@@ -54,6 +55,13 @@ def linear(features: Matrix, targets: Matrix, seed: int) -> Learned:
     return Learned(fitted, predict, "linear")
 
 
+def _regress(table: pd.DataFrame, formula: str) -> RegressionFit:
+    response, parsed, columns = read_formulas(table, "y", NORMAL, {"location": formula})
+    return fit_sample(
+        NORMAL, response, parsed, checks.Sample(columns, 0, ""), table["y"].to_numpy()
+    )
+
+
 def additive(features: Matrix, targets: Matrix, seed: int) -> Learned:
     """Linear where splines cannot be fitted, as when a target is an exact function of the rest."""
     if not _can_bend(features, targets):
@@ -69,10 +77,7 @@ def additive(features: Matrix, targets: Matrix, seed: int) -> Learned:
     formula = additive_formula(table, table.columns)[0]
     fits = []
     for target in targets.T:
-        fit = attempt(
-            lambda y: fit_regression(y, "y", NORMAL, location=formula), table.assign(y=target)
-        )
-        if fit is None:
+        if (fit := attempt(_regress, table.assign(y=target), formula)) is None:
             return linear(features, targets, seed)
         fits.append(fit._first_parameter())
 

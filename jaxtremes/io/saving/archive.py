@@ -6,6 +6,7 @@ import json
 import os
 import secrets
 import zipfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
             _write(file, document, encoder.arrays)
             file.flush()
             os.fsync(file.fileno())
+        _require_loading(draft, path)
         draft.replace(target)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
@@ -65,6 +67,8 @@ def load(path: str | os.PathLike[str]) -> Any:
         if unpacked > _FREE_BYTES + _MOST_RATIO * len(content):
             raise ValueError(f"it would unpack to {unpacked:,} bytes, from only {len(content):,}")
         return _read(archive)
+    except ImportError:
+        raise
     except _TooNew as error:
         raise InputError(
             f"{path} has format version {error}, and this release reads up to {VERSION}. Upgrade "
@@ -77,6 +81,17 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 class _TooNew(Exception):
     pass
+
+
+def _require_loading(draft: Path, path: str | os.PathLike[str]) -> None:
+    """Now, while the model can still be fitted again."""
+    try:
+        load(draft)
+    except InputError as error:
+        raise InputError(
+            f"Cannot write {path}: the model would not load again ({error.__cause__ or error}). "
+            "Fit it to columns of plain numbers, text and dates."
+        ) from None
 
 
 def _write(file: Any, document: dict[str, Any], arrays: list[np.ndarray]) -> None:

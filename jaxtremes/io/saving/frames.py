@@ -4,25 +4,30 @@ import datetime
 import decimal
 from collections.abc import Callable
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
+from jaxtremes.containers import plain_array
+from jaxtremes.errors import from_extra
+
+_CLOCK = "hour", "minute", "second", "microsecond"
 _SINGLETONS = {"NA": pd.NA, "NaT": pd.NaT}
 
 
 def take_apart(value: Any) -> tuple[str, dict[str, Any]] | None:
     if isinstance(value, pd.DataFrame):
-        values = [_values(column) for _, column in value.items()]
+        values = [_saved_values(column) for _, column in value.items()]
         return "frame", {"index": value.index, "columns": value.columns, "values": values}
     if isinstance(value, pd.Series):
-        return "series", {"values": _values(value), "index": value.index, "name": value.name}
+        return "series", {"values": _saved_values(value), "index": value.index, "name": value.name}
     if isinstance(value, pd.RangeIndex):
         return "range", {"ends": [value.start, value.stop, value.step], "name": value.name}
     if isinstance(value, pd.MultiIndex):
         return "multi-index", {"levels": [value.get_level_values(k) for k in range(value.nlevels)]}
     if isinstance(value, pd.Index):
-        return "index", {"values": _values(value), "name": value.name}
+        return "index", {"values": _saved_values(value), "name": value.name}
     if isinstance(value, np.ndarray | pd.api.extensions.ExtensionArray):
         return _take_array_apart(value)
     return _take_cell_apart(value)
@@ -32,12 +37,25 @@ def _values(column: pd.Series | pd.Index) -> Any:
     return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
 
 
+def _saved_values(column: pd.Series | pd.Index) -> Any:
+    """In a plain type, if pandas would not know their own by its name."""
+    values = _values(column)
+    return values if _dtype_named(str(column.dtype)) == column.dtype else plain_array(values)
+
+
+def _dtype_named(name: str) -> Any:
+    try:
+        return pd.api.types.pandas_dtype(name)
+    except (TypeError, ValueError, NotImplementedError, ImportError):
+        return None
+
+
 def _take_array_apart(array: Any) -> tuple[str, dict[str, Any]]:
     if isinstance(array.dtype, pd.CategoricalDtype):
         parts = {"codes": array.codes, "categories": array.categories, "ordered": array.ordered}
         return "categorical", parts
     if isinstance(array.dtype, pd.DatetimeTZDtype):
-        return "zoned", {"utc": array.tz_convert(None).to_numpy(), "zone": _zone(array.tz)}
+        return "zoned", {"utc": array.tz_convert(None).to_numpy(), "zone": _zone(array)}
     if isinstance(array.dtype, pd.PeriodDtype):
         return "periods", {"ordinals": array.asi8, "frequency": array.freqstr}
     if isinstance(array.dtype, pd.IntervalDtype):
@@ -51,25 +69,60 @@ def _take_cell_apart(cell: Any) -> tuple[str, dict[str, Any]] | None:
             return "missing", {"name": name}
     if isinstance(cell, datetime.date):
         return "time" if isinstance(cell, datetime.datetime) else "date", {"text": cell.isoformat()}
+    if isinstance(cell, datetime.time):
+        return "clock", {"text": cell.isoformat()}
+    if isinstance(cell, datetime.timedelta):
+        return "duration", {"span": pd.Timedelta(cell).to_timedelta64()}
+    if isinstance(cell, pd.Period):
+        return "period", {"ordinal": cell.ordinal, "frequency": cell.freqstr}
+    if hasattr(cell, "calendar") and hasattr(cell, "has_year_zero"):
+        fields = [getattr(cell, name) for name in ("year", "month", "day", *_CLOCK)]
+        return "model date", {
+            "fields": fields,
+            "calendar": cell.calendar,
+            "zero": cell.has_year_zero,
+        }
     if isinstance(cell, pd.Interval):
         return "interval", {"left": cell.left, "right": cell.right, "closed": cell.closed}
     return ("decimal", {"text": str(cell)}) if isinstance(cell, decimal.Decimal) else None
 
 
-def _zone(zone: Any) -> str | float:
-    """A name in the time zone database, or an offset in seconds."""
-    if (offset := zone.utcoffset(None)) is not None:
+def _zone(stamps: Any) -> str | float:
+    """A name in the time zone database, or else an offset in seconds: that of the first stamp."""
+    if (offset := stamps.tz.utcoffset(None)) is not None:
         return offset.total_seconds()
-    return str(zone).removesuffix("')").rpartition("zoneinfo/")[2]
+    name = str(stamps.tz).removesuffix("')").rpartition("zoneinfo/")[2]
+    if _zone_named(name) is not None:
+        return name
+    return next((stamp.utcoffset().total_seconds() for stamp in stamps.dropna()), 0.0)
+
+
+def _zone_named(name: str) -> datetime.tzinfo | None:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        return None
 
 
 def _zoned(utc: np.ndarray, zone: str | float) -> Any:
-    from zoneinfo import ZoneInfo
-
-    local = (
-        ZoneInfo(zone) if isinstance(zone, str) else datetime.timezone(datetime.timedelta(0, zone))
-    )
+    """A zone that is unknown here, such as another machine's own, leaves the times in UTC."""
+    if isinstance(zone, str):
+        local = _zone_named(zone) or datetime.UTC
+    else:
+        local = datetime.timezone(datetime.timedelta(0, zone))
     return pd.DatetimeIndex(utc).tz_localize("UTC").tz_convert(local).array
+
+
+def _cells(cells: list[Any], dtype: str) -> Any:
+    """Version 1 named types that pandas cannot build again, such as Arrow's decimals."""
+    if (known := _dtype_named(dtype)) is not None:
+        return _values(pd.Series(cells, dtype=known))
+    plain = pd.Series([np.nan if cell is pd.NA else cell for cell in cells], dtype=object)
+    return _values(plain.infer_objects())
+
+
+def _model_date(fields: list[int], calendar: str, zero: bool) -> Any:
+    return from_extra("cftime", "netcdf").datetime(*fields, calendar=calendar, has_year_zero=zero)
 
 
 def _series(values: Any, index: pd.Index | None = None, name: Any = None) -> pd.Series:
@@ -97,10 +150,14 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "intervals": lambda left, right, closed: pd.arrays.IntervalArray.from_arrays(
         left, right, closed
     ),
-    "cells": lambda cells, dtype: _values(pd.Series(cells, dtype=dtype)),
+    "cells": _cells,
     "missing": lambda name: _SINGLETONS[name],
     "time": lambda text: pd.Timestamp(text),
     "date": lambda text: datetime.date.fromisoformat(text),
+    "clock": lambda text: datetime.time.fromisoformat(text),
+    "duration": lambda span: pd.Timedelta(span),
+    "period": lambda ordinal, frequency: pd.Period(ordinal=ordinal, freq=frequency),
+    "model date": _model_date,
     "interval": lambda left, right, closed: pd.Interval(left, right, closed),
     "decimal": lambda text: decimal.Decimal(text),
 }

@@ -42,7 +42,7 @@ from jaxtremes.records.record import Record
 from jaxtremes.regression.coding import Coding
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.expressions import Call, Column, Variable
-from jaxtremes.regression.family import FAMILIES, Family
+from jaxtremes.regression.family import CENSORED_GEV, FAMILIES, Family
 from jaxtremes.regression.forests import Neighbours
 from jaxtremes.regression.formula import Formula, MarginSpec, SmoothSpec
 from jaxtremes.regression.model import Posterior, RegressionFit
@@ -100,7 +100,7 @@ NAMES = {kind: name for name, kind in RECORDS.items()}
 
 # These hold code, so a file only names them.
 _BUILT_IN: dict[str, dict[str, Any]] = {
-    "family": FAMILIES | {family.name: family for family in (SMOOTH_ALD, CHECK_LOSS)},
+    "family": FAMILIES | {family.name: family for family in (CENSORED_GEV, SMOOTH_ALD, CHECK_LOSS)},
     "margin": KNOWN_LAWS,
     "exchangeable model": SEARCHES,
     "general model": MATRIX_SEARCHES,

@@ -32,6 +32,7 @@ _SHARE_OF_MOST = 0.6
 _SEASONAL_WEIGHT = 0.6
 _LEAST_COVERAGE = 0.5
 _FEWEST_YEARS = 10
+_EVENTS_FOR_MAXIMA = 10
 
 
 def fit_annual_maxima(
@@ -95,7 +96,9 @@ def fit_events(
     if (season := severe_season(chronology, events.peaks, values[events.peaks])) is not None:
         members.append(peaks_member(peaks_of(events), prior, _SEASONAL_WEIGHT, season[0]))
         text += f"; the largest are in {season[1]}"
-    if _FEWEST_YEARS <= covered.sum() <= MOST_YEARS:
+    # Where a list's events are few, a quiet year has no maximum, and the others are too high.
+    few = chronology.events and chronology.per_year < _EVENTS_FOR_MAXIMA
+    if _FEWEST_YEARS <= covered.sum() <= MOST_YEARS and not few:
         members += maxima_members(maxima[covered], years.coverage[covered], prior)
     peaks, per_year = (
         table.iloc[chronology.order[events.peaks]],

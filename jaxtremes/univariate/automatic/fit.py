@@ -13,9 +13,9 @@ from jaxtremes.errors import FitWarning, warn
 from jaxtremes.numerics.runtime import serial_blas
 from jaxtremes.records.blocks import MOST_YEARS, is_annual
 from jaxtremes.records.chronology import Chronology
+from jaxtremes.records.dating import find_dating
 from jaxtremes.records.persistence import is_huddled, is_sorted
 from jaxtremes.records.record import Record, read_record, read_sign
-from jaxtremes.records.times import find_times_or_years, find_years, years_at
 from jaxtremes.univariate.automatic import room
 from jaxtremes.univariate.automatic.agreement import disagreement
 from jaxtremes.univariate.automatic.annual_fit import fit_annual_maxima, fit_events
@@ -92,12 +92,13 @@ def fit_automatically(
     """With `levels_only`, no covariate is fitted that unconditional levels would not use."""
     per_year = None if per_year is None else checks.positive(per_year, "per_year")
     whole, sign, rng = checks.as_table(data), read_sign(tail), checks.rng(seed)
-    response, times = checks.known_column(response, whole.columns), find_times_or_years(whole, time)
-    sample = checks.complete_rows(whole[[response]])
+    response = checks.known_column(response, whole.columns)
+    dating = find_dating(whole, time, response).for_a_fit(per_year)
+    sample = checks.sample_of(whole[[response]])
     kept = checks.is_complete(whole, sample)
-    if per_year is None and times is not None and is_annual(times[kept]):
+    if per_year is None and dating.times is not None and is_annual(dating.times[kept]):
         per_year = 1.0
-    chronology, record = read_record(Record(sign), per_year, times, kept)
+    chronology, record = read_record(Record(sign), per_year, dating, kept)
     table = sample.table
     table[response] = sign * checks.as_numbers(table[response])
     room.require_rows(len(table), chronology.per_year)
@@ -106,13 +107,12 @@ def fit_automatically(
     named = covariates is not None
     annual = chronology.per_year == 1 and len(table) <= MOST_YEARS
     unwanted = _against_covariates(len(table), annual, named)
-    names, left_out = choose_covariates(whole[kept], response, covariates, time, unwanted)
+    names, left_out = choose_covariates(whole[kept], response, covariates, dating.columns, unwanted)
     notes = [sample.note, *_on_columns(left_out)]
     if annual and not names:
         maxima = fit_annual_maxima(table, sample.dropped, tuple(notes), record, rng)
         room.warn_if_capped(np.unique(maxima._events(), return_counts=True)[1], response)
-        years = years_at(times, find_years(whole), kept)
-        record = check_annual(maxima, chronology, years, record)
+        record = check_annual(maxima, chronology, dating.years_at(kept), record)
         return replace(maxima, _record=record, _left_out=tuple(left_out))
 
     ordered = table[response].to_numpy()[chronology.order]
@@ -125,6 +125,7 @@ def fit_automatically(
         unused = f"The levels are those of {response} alone, without {checks.listing(names)}."
         fit = replace(fit, _notes=(*fit._notes, unused))
     elif names:
+        checks.report_codes(whole.loc[kept, names])
         columns = pd.concat([table, whole.loc[kept, names]], axis=1)
         fit = _with_covariates(fit, job, columns, share, named, rng)
     return replace(fit, _record=check_rows(fit, chronology, job.decluster, finding))

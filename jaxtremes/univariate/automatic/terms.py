@@ -1,6 +1,6 @@
 """Which columns are covariates, and the terms that each one gets. Every term can shrink away."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
-from jaxtremes.records.times import holds_dates, holds_years
+from jaxtremes.records.dating import holds_years
 from jaxtremes.regression.coding import MOST_LEVELS
 from jaxtremes.regression.expressions import Call, Column, Expression, Variable
 from jaxtremes.regression.formula import Formula, MarginSpec, SmoothSpec
@@ -22,24 +22,28 @@ _LONG_TAIL = 3
 
 
 def choose_covariates(
-    table: pd.DataFrame, response: str, named: Any, time: Hashable | None, unwanted: str = ""
+    table: pd.DataFrame, response: str, named: Any, dates: Sequence[str], unwanted: str = ""
 ) -> tuple[list[str], dict[str, str]]:
     """The covariates, and why each other column is none. A named column must be usable.
 
-    `unwanted` is a reason to have none at all.
+    The columns of `dates` count only if named. `unwanted` is a reason to have none at all.
     """
     asked = table.columns.drop(response) if named is None else checks.names(named)
     columns = checks.select(table, asked, "the table")
     if response in columns:
         raise InputError(f"`covariates` holds the response {response!r}.")
-    reasons = {name: why for name, column in columns.items() if (why := _unusable(column))}
-    quiet = set(columns) if unwanted else set()
+    dated = [
+        name
+        for name, column in columns.items()
+        if named is None and (name in dates or (unwanted and holds_years(column)))
+    ]
+    reasons = {
+        name: why
+        for name, column in columns.items()
+        if (why := "it holds dates" if name in dated else _unusable(column))
+    }
+    quiet = set(columns if unwanted else dated)
     reasons = dict.fromkeys(columns if unwanted else (), unwanted) | reasons
-    if named is None:
-        dated = [n for n, c in columns.items() if n == str(time) or (c.count() and holds_dates(c))]
-        dated += [name for name, column in columns.items() if unwanted and holds_years(column)]
-        quiet |= set(dated)
-        reasons |= dict.fromkeys(dated, "it holds dates")
     for name, why in reasons.items():
         if named is not None:
             raise InputError(f"{name!r} cannot be among the `covariates`: {why}.")

@@ -9,8 +9,8 @@ from jaxtremes import checks
 from jaxtremes.errors import FitError, InputError
 from jaxtremes.numerics.batching import fine_bucket, pad_to
 from jaxtremes.progress import progress
+from jaxtremes.records.dating import find_dating
 from jaxtremes.records.record import Record, read_record
-from jaxtremes.records.times import find_times
 from jaxtremes.regression import forests
 from jaxtremes.regression.coding import Angles, features
 from jaxtremes.univariate.extremal_forest.local_fits import Anchor, fit_rows
@@ -79,7 +79,8 @@ def fit_extremal_forest(
     locality = Locality(codings, neighbours, values, unit, anchor, np.log(rough))
     table = checks.as_table(data)
     kept = checks.is_complete(table, sample)
-    chronology, record = read_record(Record(), per_year, find_times(table, None), kept)
+    dating = find_dating(table, None, response).for_a_fit(per_year)
+    chronology, record = read_record(Record(), per_year, dating, kept)
     per_year, record = chronology.per_year, check_forest(excess, chronology, record)
     leaves = forest.model.min_samples_leaf
     return ExtremalForest(threshold, per_year, count, leaves, response, sample, locality, record)

@@ -1,5 +1,7 @@
 """Return levels of a GEV regression at a query's rows, with their gradients and profiles."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +12,7 @@ from jaxtremes.distributions import gev
 from jaxtremes.numerics.batching import bucket, map_chunks, pad_to
 from jaxtremes.numerics.roots import find_root
 from jaxtremes.numerics.runtime import top_level
-from jaxtremes.regression.family import GEV
+from jaxtremes.regression.family import Family
 from jaxtremes.regression.likelihood import Problem
 from jaxtremes.regression.model import RegressionFit
 from jaxtremes.regression.problem import problem_of
@@ -73,7 +75,7 @@ class MaximaLevels:
         matrices = tuple(np.moveaxis(query.by_target(m.T), 0, -1) for m in self.matrices)
         weights = query.by_target(np.ones(len(query.table)), fill=0)
         problem, ridge = problem_of(self.regression), self.regression._posterior.ridge
-        values, roots = _paths(problem, ridge, matrices, weights, cases)
+        values, roots = _paths(self.regression.family, problem, ridge, matrices, weights, cases)
         return values.reshape(2, *errors.shape, -1), roots.reshape(2, *errors.shape, -1)
 
     def _arrange(self, coef: np.ndarray, weights: np.ndarray | float) -> tuple[np.ndarray, ...]:
@@ -115,9 +117,9 @@ def _slopes(log_tails: Array, predictors: Array, weights: Array) -> Array:
     return lax.map(lambda log_tail: gradient(predictors, log_tail), log_tails)
 
 
-@top_level
+@functools.partial(top_level, static_argnums=0)
 def _paths(
-    problem: Problem, ridge: Array, matrices: tuple, weights: Array, cases: tuple
+    family: Family, problem: Problem, ridge: Array, matrices: tuple, weights: Array, cases: tuple
 ) -> tuple[Array, Array]:
     def path(aims: Array, log_tail: Array, centre: Array, unit: Array, target: Array) -> tuple:
         own = problem._replace(matrices=tuple(matrix[target] for matrix in matrices))
@@ -127,7 +129,9 @@ def _paths(
             level = _solve(log_tail, jnp.stack(own.predictors(coef)), weights[target])
             return jnp.arcsinh((level - centre) / unit)
 
-        heights, roots = profile_path(GEV, problem, ridge, height, 0 * unit + 1 / _STRAIGHT, aims)
+        heights, roots = profile_path(
+            family, problem, ridge, height, 0 * unit + 1 / _STRAIGHT, aims
+        )
         return centre + unit * jnp.sinh(heights), roots
 
     size = max(len(problem.response), weights.shape[1]) * len(ridge)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxtremes import checks
 from jaxtremes.distributions import gev
 from jaxtremes.numerics.batching import pad_to
 from jaxtremes.progress import progress
@@ -47,9 +48,17 @@ class MaximaFit(RegressionBacked, TailModel):
         return self.regression.predict(self._rows(new)) * [self._record.sign, 1, 1]
 
     def residuals(self) -> pd.Series:
-        """-log P(a more extreme value) for each block: unit exponential if the model is right."""
-        logsf = gev.logsf(self.regression._observed, *self.regression._parameters(self._table).T)
-        return pd.Series(-np.asarray(logsf), self._table.index, name="residual")
+        """-log P(a more extreme value) for each block: unit exponential if the model is right.
+
+        Those of years without an event are spread evenly over what they might have been.
+        """
+        observed, floor = self.regression._observed, self.regression._constants
+        logsf = np.array(gev.logsf(observed, *self.regression._parameters(self._table).T))
+        if floor:
+            quiet = observed <= floor[0]
+            shares = (checks.rng(0).permutation(quiet.sum()) + 0.5) / quiet.sum()
+            logsf[quiet] = np.log1p(shares * np.expm1(logsf[quiet]))
+        return pd.Series(-logsf, self._table.index, name="residual")
 
     def summary(self) -> Summary:
         """The blocks used, and the GEV regression's terms."""
@@ -109,7 +118,7 @@ class MaximaFit(RegressionBacked, TailModel):
         return np.concatenate(found) + (0 if method == "bootstrap" else self._blanks(query))
 
     def _refits(self, counts: np.ndarray) -> np.ndarray:
-        if self.covariates:
+        if self.covariates or self.regression._constants:
             return refitter(self.regression)(counts)
         weights = pad_to(counts, 1 << (len(counts) - 1).bit_length())
         location, scale, shape = np.array(fit_gev(self.regression._observed, weights).params)

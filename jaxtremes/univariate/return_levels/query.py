@@ -60,10 +60,11 @@ def read_groups(groups: Any, average: str, covariates: Sequence[str]) -> tuple[f
             "`groups` must be a list of lists of columns, as in [['V1', 'V2'], ['V3']]."
         )
     lists = [list(g) if isinstance(g, list | tuple | set) else [g] for g in groups]
-    names = [checks.known_column(n, covariates, "the model") for group in lists for n in group]
+    lists = [checks.known_columns(group, covariates, "the model") for group in lists]
+    names = [name for group in lists for name in group]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise InputError(f"{checks.listing(repeated)} stands in more than one of `groups`.")
-    return tuple(frozenset(map(str, group)) for group in lists if group)
+    return tuple(frozenset(group) for group in lists if group)
 
 
 def resample(query: Query, draws: int, rng: np.random.Generator) -> Resample:

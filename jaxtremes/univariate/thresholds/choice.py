@@ -71,9 +71,7 @@ def choose_threshold(
     """
     sign, rng, size = read_sign(tail), checks.rng(seed), checks.draw_count(size)
     reach = checks.reach(level)
-    table = checks.complete_rows(
-        checks.select(checks.as_table(data), [response], "the table")
-    ).table
+    table = checks.sample_of(checks.select(checks.as_table(data), [response], "the table")).table
     values = np.sort(sign * checks.as_numbers(table.iloc[:, 0]))
     candidates = _candidates(values, thresholds, sign)
     excesses = [values[values > u] - u for u in candidates]

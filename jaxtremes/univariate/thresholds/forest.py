@@ -174,10 +174,10 @@ def read_forest_table(
     table = checks.as_table(data)
     response = checks.known_column(response, table.columns)
     others = [name for name in table.columns if name != response]
-    names = others if covariates is None else [str(name) for name in checks.names(covariates)]
+    names = others if covariates is None else checks.known_columns(covariates, table.columns)
     if not names or response in names:
         raise InputError("A forest needs some `covariates`, and the response cannot be one.")
-    sample = checks.complete_rows(checks.select(table, [response, *names, *also], "the table"))
+    sample = checks.sample_of(checks.select(table, [response, *names, *also], "the table"))
     codings = code_columns(sample.table[list(dict.fromkeys(names))], angles)
     refuse_identifiers(codings, sample.table)
     return response, codings, sample

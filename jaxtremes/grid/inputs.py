@@ -1,0 +1,91 @@
+"""From an xarray object to the values along one dimension, and how many of them make a year."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import DataWarning, InputError, from_extra, warn
+from jaxtremes.records.conventions import decoded, decoded_times
+from jaxtremes.records.dating import find_dating
+from jaxtremes.records.pace import pace_of
+
+if TYPE_CHECKING:
+    from xarray import DataArray
+
+
+def read_grid(data: Any, dim: Hashable) -> tuple["DataArray", Hashable]:
+    """The decoded values and their dimension, for which a coordinate along it may stand."""
+    xr = from_extra("xarray", "grid")
+    if not isinstance(data, xr.DataArray | xr.Dataset):
+        raise InputError(f"Expected an xarray DataArray or Dataset, not {type(data).__name__}.")
+    if dim not in data.dims and dim in data.coords and data[dim].ndim == 1:
+        dim = data[dim].dims[0]
+    if dim not in data.dims:
+        checks.choice(dim, map(str, data.dims), "dimension")
+    if isinstance(data, xr.Dataset):
+        data = _only_variable(data, dim)
+    if data.dtype.kind not in "iuf" or data.sizes[dim] == 0:
+        raise InputError(
+            f"There must be numbers along {dim!r}, not {data.sizes[dim]} of {data.dtype}."
+        )
+    data = decoded(data)
+    if data.chunks is not None and len(data.chunksizes[dim]) > 1:
+        # A cell's whole record must be in one chunk; the others shrink to make room.
+        data = data.chunk(dict.fromkeys(data.dims, "auto") | {dim: -1})
+    return data, dim
+
+
+def count_per_year(array: "DataArray", dim: Hashable, needed: bool) -> float | None:
+    """By the times along `dim`. Unusable ones stop a fit for which they are `needed`."""
+    try:
+        dating = find_dating(_coordinates_along(array, dim))
+        if dating.fault is not None:
+            raise InputError(
+                dating.fault.message.replace("Name one in `time`.", "Drop the others.")
+            )
+    except InputError as error:
+        if needed:
+            raise InputError(f"{error} Or give `per_year`.") from None
+        warn(f"{error} Or give `per_year`, which return levels need.", DataWarning)
+        return None
+    if (times := dating.times) is None:
+        return None
+    doubts = []
+    if times.repeats and not times.by_year:
+        doubts.append(
+            f"{times.repeats:,} of the times along {dim!r} repeat another, and count as further "
+            "runs of the same years. If they are overlaps, use `.drop_duplicates`"
+        )
+        times = times[times.distinct]
+    if (pace := pace_of(times)) is None:
+        return None
+    if doubt := "; ".join(filter(None, [*doubts, pace.doubt])):
+        warn(f"`per_year` is taken as {pace.per_year:.5g}: {doubt}.", DataWarning)
+    return pace.per_year
+
+
+def _only_variable(data: Any, dim: Hashable) -> "DataArray":
+    bounds = {str(each.attrs.get("bounds")) for each in data.variables.values()}
+    along = [name for name, each in data.items() if dim in each.dims and name not in bounds]
+    timing = [name for name in along if data[name].ndim == 1 and _holds_times(data[name])]
+    found = [name for name in along if name not in timing and data[name].dtype.kind in "iuf"]
+    if len(found) != 1:
+        raise InputError(f"Choose one variable along {dim!r}, of {checks.listing(data.data_vars)}.")
+    return data.set_coords(timing)[found[0]]
+
+
+def _holds_times(array: "DataArray") -> bool:
+    return array.dtype.kind in "MO" or " since " in str(array.attrs.get("units"))
+
+
+def _coordinates_along(array: "DataArray", dim: Hashable) -> pd.DataFrame:
+    """Only the dimension's own, if that has dates: the others may be lazy."""
+    along = {name: each for name, each in array.coords.items() if each.dims == (dim,)}
+    if isinstance(index := array.indexes.get(dim), pd.MultiIndex):
+        del along[dim]
+    elif isinstance(index, pd.DatetimeIndex) or hasattr(index, "calendar"):
+        return pd.DataFrame({str(dim): array[dim].values})
+    columns = {str(name): decoded_times(decoded(each)).values for name, each in along.items()}
+    return pd.DataFrame(columns, range(array.sizes[dim]))

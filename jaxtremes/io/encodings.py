@@ -1,0 +1,60 @@
+"""From a file's bytes, in any encoding, to UTF-8."""
+
+import codecs
+import re
+
+from jaxtremes.errors import DataWarning, InputError, warn
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+
+
+def to_utf8(content: bytes, encoding: str | None) -> bytes:
+    if content.startswith(_OLD_WORKBOOK):
+        raise InputError("It is an old or encrypted spreadsheet, not text. Save the table as CSV.")
+    encoding = encoding or _detect_encoding(content)
+    try:
+        if codecs.lookup(encoding).name != "utf-8" or not _decodes(content, "utf-8"):
+            content = content.decode(encoding).encode()
+    except (LookupError, ValueError, TypeError) as error:
+        raise InputError(f"It cannot be read as {encoding} ({error}). Set `encoding`.") from None
+    if b"\0" in content:
+        raise InputError("It holds binary data, not text. Save the table as CSV.")
+    while content.startswith(codecs.BOM_UTF8):
+        content = content.removeprefix(codecs.BOM_UTF8)
+    return content.rstrip(b"\x1a")
+
+
+def _detect_encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    even, odd = content[:2000:2], content[1:2000:2]
+    if max(even.count(0), odd.count(0)) > len(even) / 2:
+        return "utf-16-be" if even.count(0) > odd.count(0) else "utf-16-le"
+    if b"\0" in content or _decodes(content, "utf-8"):
+        return "utf-8"
+    # A few accents among digits are too little to detect; a run of them is another script.
+    guess = "cp1252"
+    if re.search(rb"[\x80-\xff]{3}", content) or not _decodes(content, guess):
+        from charset_normalizer import from_bytes
+
+        match = from_bytes(content).best()
+        guess = "latin-1" if match is None else match.encoding
+    warn(f"The file is not UTF-8 and was read as {guess}. Set `encoding` if not.", DataWarning)
+    return guess
+
+
+def _decodes(content: bytes, encoding: str) -> bool:
+    if content.isascii():
+        return True
+    try:
+        content.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True

@@ -1,0 +1,111 @@
+"""The rows that `fit_maxima` fits: the table's own, or one for each of its years."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import DataWarning, warn
+from jaxtremes.records.blocks import MOST_MAXIMA_A_YEAR, Blocks, describe_quiet, form_blocks
+from jaxtremes.records.dating import Dating, find_dating, holds_years
+from jaxtremes.records.pace import pace_of
+from jaxtremes.regression.family import GEV
+from jaxtremes.regression.fit import read_formulas
+from jaxtremes.regression.formula import Formula
+
+# Up to this many rows may well be annual maxima, whatever their dates would have said.
+_MOST_UNDATED = 200
+
+
+class Maxima(NamedTuple):
+    response: str
+    formulas: dict[str, Formula]
+    table: pd.DataFrame
+    """The columns that the model uses."""
+    dating: Dating
+    floor: tuple[float, ...] = ()
+    """Where the years without an event stand, if there are any. Negated for a lower tail."""
+
+
+def read_maxima(
+    table: pd.DataFrame,
+    response: Hashable,
+    formulas: dict[str, str],
+    time: Hashable | None,
+    sign: int,
+    options: dict[str, Any],
+    assumed: bool,
+) -> Maxima:
+    """`options` are those of `block_maxima`. `assumed` says that no `per_year` was given."""
+    response = checks.known_column(response, table.columns)
+    dating = find_dating(table, time, response)
+    if options:
+        dating.require("Block maxima")
+    unread = dating.fault is not None and dating.fault.kind == "unread"
+    dating = dating.excuse(needed=assumed and not (unread and len(table) <= _MOST_UNDATED))
+    times, dated = dating.times, table
+    if times is not None and not checks.columns_like("year", table.columns):
+        years = pd.Series(times.years, table.index)
+        dated = table.assign(year=years if years.hasnans else years.astype(int))
+    uses_year = any("year" in str(formula).lower() for formula in formulas.values())
+
+    if not (options or (assumed and _needs_blocks(dated, response, formulas, dating))):
+        own = dated if uses_year else table
+        maxima = Maxima(*read_formulas(own, response, GEV, formulas), dating)
+        checks.report_codes(maxima.table)
+        return maxima
+
+    checks.report_codes(table[[response]])
+    blocks = form_blocks(table, response, dating.require("Block maxima"), sign, **options)
+    _, parsed, columns = read_formulas(blocks.table, response, GEV, formulas)
+    checks.report_codes(columns.drop(columns=response))
+    years = blocks.table["year"].to_numpy()
+    floor: tuple[float, ...] = ()
+    note = f"One for each of {len(years):,} years, from {len(table):,} rows."
+    if len(blocks.quiet):
+        least = float(np.nanmin(sign * checks.as_numbers(table[response])))
+        columns, years, floor = _with_quiet_years(columns, blocks, least, sign)
+        side = f"{'below' if sign > 0 else 'above'} {sign * least:g}"
+        note += f" {describe_quiet(blocks)}, and count as {side}." * bool(floor)
+    by_years = find_dating(pd.DataFrame({"year": years}), "year")
+    by_years = by_years._replace(note=f"{dating.note} {note}".strip())
+    return Maxima(response, parsed, columns, by_years, floor)
+
+
+def _needs_blocks(
+    table: pd.DataFrame, response: str, formulas: dict[str, str], dating: Dating
+) -> bool:
+    if (times := dating.times) is None or not times.known.any():
+        return False
+    if times.shares_years:
+        # Other covariates may tell sites apart, which have a maximum each.
+        columns = read_formulas(table, response, GEV, formulas)[2].drop(columns=response)
+        if not all(holds_years(column) for _, column in columns.items()):
+            return False
+    years = times.years[times.known]
+    if len(years) > MOST_MAXIMA_A_YEAR * len(np.unique(years)):
+        return True
+    return (pace := pace_of(times)) is not None and pace.events
+
+
+def _with_quiet_years(
+    columns: pd.DataFrame, blocks: Blocks, least: float, sign: int
+) -> tuple[pd.DataFrame, np.ndarray, tuple[float, ...]]:
+    """The rows and their years, in order, with one at the floor for each year without an event."""
+    response, *covariates = columns.columns
+    years = blocks.table["year"].to_numpy()
+    if unknown := [name for name in covariates if not holds_years(columns[name])]:
+        warn(
+            f"{describe_quiet(blocks)}, and so no {checks.listing(unknown)}. Without them the "
+            "levels are too extreme. Use only `year` in the formulas, or use `fit_pot`.",
+            DataWarning,
+        )
+        return columns, years, ()
+    floor = float(np.nextafter(np.float32(least), np.float32(-np.inf)))
+    quiet = {response: sign * floor} | dict.fromkeys(covariates, blocks.quiet)
+    labels = pd.Index([f"no event in {year}" for year in blocks.quiet])
+    years = np.append(years, blocks.quiet)
+    whole = pd.concat([columns.astype({response: float}), pd.DataFrame(quiet, labels)])
+    return whole.iloc[order := np.argsort(years)], years[order], (floor,)
