@@ -130,7 +130,9 @@ class TailFit(PosteriorTail):
         if self._levels is not None:
             return self._levels._in_brief()
         shapes = np.concatenate([each.curves.shape[:, -1] for each in self._components])
-        return f"GPD tails above {len(self.thresholds)} thresholds, with {shape_in_brief(shapes)}"
+        count = len(self.thresholds)
+        tails = f"GPD tails above {count} thresholds" if count > 1 else "A GPD tail"
+        return f"{tails}, with {shape_in_brief(shapes)}"
 
     def _level_model(self, new: Any, over: Any) -> TailModel:
         if self._levels is not None and (not self.covariates or (new is None and over is None)):
