@@ -1,5 +1,6 @@
 """A long, plain file: its form is found on its two ends, and pandas parses all between them."""
 
+import functools
 import io
 import re
 import warnings
@@ -10,10 +11,11 @@ import pandas as pd
 
 from jaxtremes.errors import InputError
 from jaxtremes.io import numbers
-from jaxtremes.io.cells import Entries, Spelling
+from jaxtremes.io.cells import Entries, Spelling, plain_dates
 from jaxtremes.io.layout import Layout, find_table
 from jaxtremes.io.text import split_rows
 from jaxtremes.records.names import means_site
+from jaxtremes.records.spellings import is_date
 
 _END_BYTES, _FEWEST_ROWS = 50_000, 20
 # Up to this length, the quick parser of pandas finds the nearest float.
@@ -23,7 +25,7 @@ _EXACT_LENGTH = 15
 def read_in_bulk(
     content: bytes, delimiter: str, spelling: Spelling
 ) -> tuple[pd.DataFrame, list[str]] | None:
-    """Columns of numbers or of text, indexed by line number, and notes on what was skipped.
+    """Columns of numbers, dates or text, indexed by line number, and notes on what was skipped.
 
     None unless every row is shown to be in order. The file must then be read line by line.
     """
@@ -39,11 +41,24 @@ def read_in_bulk(
         for place, entries in zip(layout.places, sample.values(), strict=True)
         if mark != delimiter and _is_plain(entries, mark, len(layout.body))
     }
+    # As bytes, dates need no Python object each. The spare byte shows a cell that was cut.
+    dated = {
+        place: f"S{entries.given.str.len().max() + 1}"
+        for place, entries in zip(layout.places, sample.values(), strict=True)
+        if len(entries.given) and all(is_date(x) and delimiter not in x for x in entries.given)
+    }
+    kinds = {k: dated.get(k, object) for k in range(width) if k not in numeric}
+    parse = functools.partial(_parse, content, start, count, delimiter, mark, spelling)
     try:
-        table = _parse(content, start, count, delimiter, width, numeric, mark, spelling)
-        if odd := [k for k, entries in numeric.items() if not _is_as_sampled(table[k], entries)]:
-            text = _parse(content, start, count, delimiter, width, {}, mark, spelling, odd)
-            table[odd] = text
+        table = parse(numeric, kinds)
+        odd = [k for k, entries in numeric.items() if not _is_as_sampled(table[k], entries)]
+        for place in dated:
+            if (stamps := plain_dates(table[place].to_numpy(dated[place]), spelling)) is None:
+                odd.append(place)
+            else:
+                table[place] = stamps
+        if odd:
+            table[sorted(odd)] = parse({}, dict.fromkeys(odd, object), odd)
     except (ValueError, OverflowError):
         return None
     unnamed = [k for k in range(width) if k not in layout.places]
@@ -113,10 +128,10 @@ def _parse(
     start: int,
     count: int,
     delimiter: str,
-    width: int,
-    numeric: dict[int, Entries],
     mark: str,
     spelling: Spelling,
+    numeric: dict[int, Entries],
+    kinds: dict[int, Any],
     only: list[int] | None = None,
 ) -> pd.DataFrame:
     texts = [text for entries in numeric.values() for text in entries.given]
@@ -132,7 +147,7 @@ def _parse(
             header=None,
             nrows=count,
             usecols=only,
-            dtype={place: object for place in range(width) if place not in numeric},
+            dtype=kinds,
             decimal=mark if numeric else ".",
             float_precision="high" if exact else "round_trip",
             keep_default_na=False,

@@ -84,7 +84,7 @@ class Entries:
 
 
 def convert_columns(cells: pd.DataFrame, spelling: Spelling, delimiter: str) -> pd.DataFrame:
-    """A column of numbers has been parsed already."""
+    """A column of numbers or dates has been parsed already."""
     texts = {
         name: Entries(column, spelling.missing_words)
         for name, column in cells.items()
@@ -93,7 +93,9 @@ def convert_columns(cells: pd.DataFrame, spelling: Spelling, delimiter: str) -> 
     usual = numbers.usual_mark(entries.marks for entries in texts.values())
     converted = {}
     for name in cells.columns:
-        if (entries := texts.pop(name, None)) is None:
+        if cells[name].dtype.kind == "M":
+            converted[name] = cells[name].array
+        elif (entries := texts.pop(name, None)) is None:
             converted[name] = _finished(name, cells[name].to_numpy(), spelling)
         elif entries.marks:
             choices = entries.marks, spelling.decimal, usual, delimiter
@@ -126,6 +128,23 @@ def _finished(name: str, values: np.ndarray, spelling: Spelling) -> Any:
         return stamps
     warn_of_codes(floats, f"Column {name!r}")
     return values
+
+
+def plain_dates(cells: np.ndarray, spelling: Spelling) -> pd.DatetimeIndex | None:
+    """From bytes of a fixed width. None unless each is empty, or a date that needs no remark."""
+    if cells.view(np.uint8)[cells.itemsize - 1 :: cells.itemsize].any():
+        return None
+    spelled = read_dates(cells)
+    if (
+        dayfirst := spelled.day_first() if spelling.dayfirst is None else spelling.dayfirst
+    ) is None:
+        return None
+    fields = spelled.in_order(dayfirst)
+    remarks = fields.impossible(STANDARD) | fields.partial() | spelled.short_years
+    remarks |= ~fields.given & (cells != b"")
+    if remarks.any() or any((cells == str(word).encode()).any() for word in spelling.missing):
+        return None
+    return stamps_of_fields(fields)
 
 
 def _dates(entries: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex | None:

@@ -98,7 +98,7 @@ def is_clock(text: str) -> bool:
     return _match(text, _CLOCKS) is not None
 
 
-def read_dates(entries: Sequence[str]) -> Spelled:
+def read_dates(entries: Sequence[str] | np.ndarray) -> Spelled:
     """An entry that is no date is not `given`."""
     return _read(entries, _DATES + _NUMERALS)
 
@@ -113,7 +113,7 @@ def full_years(short: np.ndarray) -> np.ndarray:
     return now - (now - short) % 100
 
 
-def _read(entries: Sequence[str], patterns: tuple[str, ...]) -> Spelled:
+def _read(entries: Sequence[str] | np.ndarray, patterns: tuple[str, ...]) -> Spelled:
     count = len(entries)
     given, unordered, short = np.zeros((3, count), bool)
     year, month, day = np.zeros((3, count), np.int16)
@@ -135,21 +135,31 @@ def _read(entries: Sequence[str], patterns: tuple[str, ...]) -> Spelled:
     return Spelled(Fields(given, year, month, day, clock, offset), unordered, short)
 
 
-def _by_shape(entries: Sequence[str]) -> Iterator[tuple[np.ndarray, np.ndarray, str]]:
+def _by_shape(entries: Sequence[str] | np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, str]]:
     """Rows, their characters, and their text with every digit a zero."""
     for first in range(0, len(entries), _ROWS_AT_ONCE):
-        chunk = np.asarray(entries[first : first + _ROWS_AT_ONCE], object)
-        width = int(np.clip(max(map(len, chunk)), 1, _LONGEST + 1))
-        letters = chunk.astype(f"U{width}").view(np.uint32).reshape(len(chunk), width)
+        letters = _letters(entries[first : first + _ROWS_AT_ONCE])
         shapes = np.where(letters - _ZERO < 10, _ZERO, letters)
-        texts = shapes.view(f"U{width}")[:, 0]
         if (shapes == shapes[0]).all():
-            yield first + np.arange(len(chunk)), letters, str(texts[0])
+            yield first + np.arange(len(letters)), letters, str(_texts(shapes[:1])[0])
             continue
+        texts = _texts(shapes)
         for shape, rows in (
             pd.Series(texts, dtype=object).groupby(texts, sort=False).indices.items()
         ):
             yield first + rows, letters[rows], str(shape)
+
+
+def _letters(entries: Sequence[str] | np.ndarray) -> Int[np.ndarray, "n width"]:
+    if isinstance(entries, np.ndarray) and entries.dtype.kind == "S":
+        return entries.view(np.uint8).reshape(len(entries), -1)
+    chunk = np.asarray(entries, object)
+    width = int(np.clip(max(map(len, chunk)), 1, _LONGEST + 1))
+    return chunk.astype(f"U{width}").view(np.uint32).reshape(len(chunk), width)
+
+
+def _texts(letters: Int[np.ndarray, "n width"]) -> np.ndarray:
+    return letters.astype(np.uint32).view(f"U{letters.shape[1]}")[:, 0]
 
 
 def _match(text: str, patterns: tuple[str, ...]) -> re.Match[str] | None:
