@@ -11,7 +11,7 @@ import jaxtremes as jx
 from benchmarks import gpd_batch, harness
 from jaxtremes.numerics.newton import autodiff, minimise
 from jaxtremes.regression.likelihood import Problem, expand
-from jaxtremes.univariate.gpd_fit import GPD_LAW
+from jaxtremes.univariate.samples.gpd_fit import GPD_LAW
 from jaxtremes.univariate.thresholds.additive import SMOOTH_ALD
 
 # Of each of the two design matrices of the paper's threshold, once padded.

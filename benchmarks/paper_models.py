@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import jaxtremes as jx
-from jaxtremes.univariate.pot import PotFit
+from jaxtremes.univariate.pot.result import PotFit
 
 _CONTINUOUS = ["V1", "V2", "V3", "V4", "WindDirection", "WindSpeed", "Atmosphere"]
 _ALL = " + ".join(["Season", "CP", *_CONTINUOUS])

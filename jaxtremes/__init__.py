@@ -20,12 +20,12 @@ from jaxtremes.errors import CheckWarning, DataWarning, FitError, FitWarning, In
 from jaxtremes.io.saving.archive import load, save
 from jaxtremes.io.tables import read_table
 from jaxtremes.multivariate.automatic.fit import fit_joint
-from jaxtremes.multivariate.blocks import combine_blocks
+from jaxtremes.multivariate.blocks.result import combine_blocks
 from jaxtremes.multivariate.conditional.fit import fit_conditional
 from jaxtremes.multivariate.geometric.fit import fit_geometric
 from jaxtremes.multivariate.geometric.gauges import Gauge
-from jaxtremes.multivariate.hidden_variation import fit_hidden_regular_variation
-from jaxtremes.multivariate.margins import fit_margins
+from jaxtremes.multivariate.hidden_variation.result import fit_hidden_regular_variation
+from jaxtremes.multivariate.margins.result import fit_margins
 from jaxtremes.multivariate.mgp.extremal_t import ExtremalT
 from jaxtremes.multivariate.mgp.fit import fit_mgp
 from jaxtremes.multivariate.mgp.husler_reiss import HuslerReiss
@@ -34,7 +34,7 @@ from jaxtremes.multivariate.mgp.stability import mgp_stability
 from jaxtremes.multivariate.structure.clusters import cluster_columns
 from jaxtremes.multivariate.structure.exchangeability import exchangeability_test
 from jaxtremes.multivariate.structure.kendall import kendall_tau
-from jaxtremes.multivariate.tail_dependence import tail_dependence
+from jaxtremes.multivariate.structure.tail_dependence import tail_dependence
 from jaxtremes.multivariate.validation.left_out_columns import cross_validate_columns
 from jaxtremes.multivariate.validation.log_score import cross_validate_joint
 from jaxtremes.records.blocks import block_maxima
@@ -44,15 +44,15 @@ from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import fit_regression
 from jaxtremes.status import Status
 from jaxtremes.univariate.automatic.fit import fit_tail
-from jaxtremes.univariate.averaging import average_models
-from jaxtremes.univariate.decisions import minimise_loss
+from jaxtremes.univariate.averaging.imputations import pool_imputations
+from jaxtremes.univariate.averaging.result import average_models
 from jaxtremes.univariate.extremal_forest.fit import fit_extremal_forest
-from jaxtremes.univariate.gev_fit import fit_gev
-from jaxtremes.univariate.gpd_fit import fit_gpd
-from jaxtremes.univariate.imputations import pool_imputations
 from jaxtremes.univariate.maxima.fit import fit_maxima
-from jaxtremes.univariate.pot_fit import fit_pot
+from jaxtremes.univariate.pot.fit import fit_pot
+from jaxtremes.univariate.return_levels.decisions import minimise_loss
 from jaxtremes.univariate.return_levels.equation import return_level
+from jaxtremes.univariate.samples.gev_fit import fit_gev
+from jaxtremes.univariate.samples.gpd_fit import fit_gpd
 from jaxtremes.univariate.thresholds.additive import fit_threshold
 from jaxtremes.univariate.thresholds.choice import choose_threshold
 from jaxtremes.univariate.thresholds.forest import fit_forest_threshold

@@ -9,7 +9,7 @@ import pytest
 
 import jaxtremes as jx
 from jaxtremes.numerics import batching
-from jaxtremes.regression.penalised import fit_penalised
+from jaxtremes.regression.kernel import fit_penalised
 from jaxtremes.regression.problem import problem_of
 
 pytestmark = pytest.mark.slow

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import jaxtremes as jx
-from jaxtremes.missing_codes import warn_of_codes
+from jaxtremes.tables.missing_codes import warn_of_codes
 
 RNG = np.random.default_rng(0)
 WAVES = RNG.gamma(4, 0.5, 600).round(2)

@@ -15,8 +15,9 @@ from jaxtremes.errors import InputError
 from jaxtremes.multivariate.automatic.fit import fit_joint
 from jaxtremes.multivariate.conditional.fit import fit_conditional
 from jaxtremes.multivariate.geometric.fit import fit_geometric
-from jaxtremes.multivariate.hidden_variation import fit_hidden_regular_variation
+from jaxtremes.multivariate.hidden_variation.result import fit_hidden_regular_variation
 from jaxtremes.multivariate.mgp.fit import fit_mgp
+from jaxtremes.tables.names import known_column
 
 _METHODS: dict[str, Callable[..., Any]] = {
     "auto": fit_joint,
@@ -75,7 +76,7 @@ def joint(
     if not any(bounds):
         raise InputError("Give a level, such as --above Y1=7 --above Y2=7.")
     data, _ = read_inputs(file, None, delimiter, decimal, encoding, dayfirst, missing, sheet)
-    known = functools.partial(checks.known_column, columns=data.columns, where=str(file))
+    known = functools.partial(known_column, columns=data.columns, where=str(file))
     column, covariate = (list(map(known, each or [])) for each in (column, covariate))
     bounds = [{name and known(name): value for name, value in side.items()} for side in bounds]
     named = list(dict.fromkeys(name for side in bounds for name in side if name is not None))

@@ -9,12 +9,13 @@ from jaxtremes.cli.output import note
 from jaxtremes.errors import InputError
 from jaxtremes.records.dating import find_dating, holds_years
 from jaxtremes.regression.default_formula import additive_formula
-from jaxtremes.univariate.automatic.annual_result import AnnualTail
+from jaxtremes.tables.door import spelled_as
+from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic.fit import fit_automatically
 from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.maxima.result import MaximaFit
-from jaxtremes.univariate.pot import PotFit
-from jaxtremes.univariate.pot_fit import fit_pot
+from jaxtremes.univariate.pot.fit import fit_pot
+from jaxtremes.univariate.pot.result import PotFit
 from jaxtremes.univariate.thresholds.additive import ThresholdFit, fit_threshold
 
 _DEFAULT_QUANTILE = 0.95
@@ -133,7 +134,7 @@ def describe(fit: PotFit | MaximaFit | TailFit | AnnualTail, summary: bool) -> N
 
 
 def _shared_columns(data: pd.DataFrame, rows: pd.DataFrame, response: str) -> list[str]:
-    rows = checks.spelled_as(rows, data.columns)
+    rows = spelled_as(rows, data.columns)
     shared = [name for name in data.columns if name != response and name in rows.columns]
     if not shared:
         raise InputError(

@@ -18,6 +18,8 @@ from jaxtremes.cli.model import (
     read_decluster,
 )
 from jaxtremes.cli.output import check_destinations, emit_plot, emit_table, note
+from jaxtremes.tables.columns import beside
+from jaxtremes.tables.names import known_column
 
 
 def quantile(
@@ -59,7 +61,7 @@ def quantile(
     checks.probability(level, "level")
     check_destinations(output, plot, [file, new])
     data, rows = read_inputs(file, new, delimiter, decimal, encoding, dayfirst, missing, sheet)
-    response = checks.known_column(response, data.columns, str(file))
+    response = known_column(response, data.columns, str(file))
     model = ModelOptions(threshold, quantile, threshold_location, threshold_scale, scale, shape)
     covariates = read_covariates(covariate, no_covariates, model.is_automatic)
     decluster = read_decluster(independent, model.is_automatic)
@@ -73,6 +75,6 @@ def quantile(
     result = fit.quantile(probability, rows, level)
 
     note(f"The {probability} quantile of {response}, with {100 * level:g}% intervals")
-    emit_table(checks.beside(rows, result), output)
+    emit_table(beside(rows, result), output)
     if plot is not None:
         emit_plot(plot, lambda ax: plots.intervals(result, ax=ax), lambda ax: plots.qq(fit, ax=ax))

@@ -23,15 +23,17 @@ from jaxtremes.cli.output import check_destinations, emit_plot, emit_table, note
 from jaxtremes.errors import InputError
 from jaxtremes.records.dating import find_dating
 from jaxtremes.records.pace import pace_of
-from jaxtremes.univariate.automatic.annual_result import AnnualTail
+from jaxtremes.tables.columns import beside
+from jaxtremes.tables.names import known_column
+from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic.result import TailFit
-from jaxtremes.univariate.decisions import LOSSES, minimise_loss
 from jaxtremes.univariate.maxima.fit import fit_maxima
 from jaxtremes.univariate.maxima.result import MaximaFit
-from jaxtremes.univariate.pot import PotFit
+from jaxtremes.univariate.pot.result import PotFit
+from jaxtremes.univariate.return_levels.decisions import LOSSES, minimise_loss
 from jaxtremes.univariate.return_levels.equation import DEFINITIONS
 from jaxtremes.univariate.return_levels.query import AVERAGES
-from jaxtremes.univariate.tail_model import METHODS
+from jaxtremes.univariate.tails.result import METHODS
 
 _DEFAULT_PERIODS = (10.0, 50.0, 100.0, 200.0)
 
@@ -111,7 +113,7 @@ def return_level(
     checks.choice(method, METHODS, "method")
     check_destinations(output, plot, [file, new])
     data, rows = read_inputs(file, new, delimiter, decimal, encoding, dayfirst, missing, sheet)
-    response = checks.known_column(response, data.columns, str(file))
+    response = known_column(response, data.columns, str(file))
     model = ModelOptions(threshold, quantile, threshold_location, threshold_scale, scale, shape)
     yearly = _given(
         location=location, start_month=start_month, min_coverage=min_coverage, timezone=timezone
@@ -162,7 +164,7 @@ def return_level(
         result["design"] = [sign * decision.estimate for decision in decisions]
     result = result.reset_index("period").reset_index(drop=True)
     if rows is not None:
-        result = checks.beside(pd.concat([rows] * len(periods), ignore_index=True), result)
+        result = beside(pd.concat([rows] * len(periods), ignore_index=True), result)
 
     note(f"Return levels of {response}, with {100 * level:g}% {method} intervals")
     emit_table(result, output)

@@ -13,6 +13,8 @@ from jaxtremes.errors import InputError
 from jaxtremes.progress import progress
 from jaxtremes.regression.coding import Angles, code_columns
 from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.tables.columns import as_numbers
+from jaxtremes.tables.door import as_table, report_codes, select
 
 REGIMES = ("before", "after")
 _LEAST_SHARE = 0.02
@@ -68,10 +70,10 @@ def find_changepoint(
     >>> find_changepoint({"x": steps}, "x")
     Changepoint(position=30, p_value=0.005)
     """
-    table = checks.select(checks.as_table(data), [column], "the table")
-    checks.report_codes(table)
+    table = select(as_table(data), [column], "the table")
+    report_codes(table)
     series, (coding,) = table.iloc[:, 0], code_columns(table, angles)
-    rows = np.flatnonzero(~np.isnan(checks.as_numbers(series)))
+    rows = np.flatnonzero(~np.isnan(as_numbers(series)))
     default = max(_FEWEST, round(_LEAST_SHARE * len(rows)))
     shortest = checks.whole_number(default if shortest is None else shortest, "shortest", 2)
     if len(rows) < 2 * shortest:
@@ -94,7 +96,7 @@ def find_changepoint(
     position = int(rows[shortest + ratios.argmax()])
     codes = (np.arange(len(table)) >= position).astype(int)
     regimes = pd.Series(np.array(REGIMES)[codes], table.index, name="regime")
-    parts = np.split(checks.as_numbers(series), [position])
+    parts = np.split(as_numbers(series), [position])
     segments = pd.DataFrame([_describe(part, coding.period) for part in parts], list(REGIMES))
     return Changepoint(position, float(ratios.max()), float(p_value), regimes, segments)
 

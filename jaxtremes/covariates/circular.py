@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.regression.coding import TURN, Coding, angle_coding, code_columns, refuse_identifiers
 from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.tables.door import as_table, sample_of, select
+from jaxtremes.tables.new_rows import answer_rows
 
 # Angles are counted in bins of half a degree, which is far under any kernel's width.
 _GRID = np.arange(720) * TURN / 720
@@ -67,7 +68,7 @@ class CircularClassifier:
             return np.hstack([[_log_sums(part, *pair) for pair in pairs] for part in chunks]).T
 
         template = pd.DataFrame({self._coding.name: [0.0]})
-        return checks.answer_rows(new, template, answer, self.concentration.index)
+        return answer_rows(new, template, answer, self.concentration.index)
 
 
 def fit_circular_classifier(
@@ -77,10 +78,10 @@ def fit_circular_classifier(
 
     Each class's kernel has the concentration of highest leave-one-out likelihood.
     """
-    table = checks.select(checks.as_table(data), [angle, classes], "the table")
+    table = select(as_table(data), [angle, classes], "the table")
     if table.shape[1] < 2:
         raise InputError("`angle` and `classes` must be different columns.")
-    table, dropped, _ = checks.sample_of(table)
+    table, dropped, _ = sample_of(table)
     name, label = table.columns
     coding = angle_coding(table[name], period, "`period=360`")
     (factor,) = code_columns(table[[label]], factors=[label])

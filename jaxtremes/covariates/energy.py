@@ -20,6 +20,9 @@ from jaxtremes.numerics.distances import (
 from jaxtremes.progress import progress
 from jaxtremes.regression.coding import Angles, Coding, code_columns, refuse_identifiers
 from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.tables.columns import Sample
+from jaxtremes.tables.door import as_table, sample_of, select
+from jaxtremes.tables.names import known_column, known_columns
 
 _FEWEST_ROWS = 4
 _ORDERS_AT_ONCE = 50
@@ -68,8 +71,8 @@ def independence_test(
     >>> independence_test({"x": x, "y": x**2}, "x", "y").p_value
     0.005
     """
-    table = checks.as_table(data)
-    groups = [checks.known_columns(group, table.columns) for group in (first, second)]
+    table = as_table(data)
+    groups = [known_columns(group, table.columns) for group in (first, second)]
     if not all(groups) or set(groups[0]) & set(groups[1]):
         raise InputError("`first` and `second` must each name some columns, and share none.")
     sample, codings = _read(table, groups[0] + groups[1], angles)
@@ -94,8 +97,8 @@ def equal_distribution_test(
     The statistic is the sum of the two-sample energy statistics over all pairs of levels. Distances
     are as for `independence_test`.
     """
-    table = checks.as_table(data)
-    names, by = checks.known_columns(columns, table.columns), checks.known_column(by, table.columns)
+    table = as_table(data)
+    names, by = known_columns(columns, table.columns), known_column(by, table.columns)
     if not names or by in names:
         raise InputError("`columns` must name some columns, and `by` another.")
     sample, codings = _read(table, [*names, by], angles, [by])
@@ -152,8 +155,8 @@ def _permute(
 
 def _read(
     table: pd.DataFrame, names: list[str], angles: Angles, factors: Sequence[str] = ()
-) -> tuple[checks.Sample, dict[str, Coding]]:
-    sample = checks.sample_of(checks.select(table, names, "the table"))
+) -> tuple[Sample, dict[str, Coding]]:
+    sample = sample_of(select(table, names, "the table"))
     if len(sample.table) < _FEWEST_ROWS:
         raise InputError(f"The test needs {_FEWEST_ROWS} complete rows, not {len(sample.table)}.")
     codings = code_columns(sample.table, angles, factors)

@@ -13,9 +13,9 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
-from jaxtremes.multivariate.known_laws import GUMBEL
-from jaxtremes.multivariate.margins import Margins
-from jaxtremes.multivariate.regions import Levels, Region, read_region
+from jaxtremes.multivariate.joint.regions import Levels, Region, read_region
+from jaxtremes.multivariate.margins.known_laws import GUMBEL
+from jaxtremes.multivariate.margins.result import Margins
 from jaxtremes.numerics.one_factor import FactorBox, log_factor_probability
 from jaxtremes.numerics.quadrature import interval_nodes
 from jaxtremes.numerics.runtime import top_level

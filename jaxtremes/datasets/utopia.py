@@ -20,6 +20,8 @@ from jaxtremes.errors import InputError
 from jaxtremes.numerics.batching import bucket, map_chunks, pad_to
 from jaxtremes.numerics.quadrature import log_integral
 from jaxtremes.numerics.roots import find_root
+from jaxtremes.tables.columns import as_numbers, rows_at
+from jaxtremes.tables.new_rows import answer_rows
 
 _SHAPE = -1 / math.pi**2
 _DAYS_IN_SEASON = 150
@@ -78,7 +80,7 @@ def utopia_quantile(probability: float, covariates: pd.DataFrame) -> pd.Series:
         return np.asarray(_quantiles(_padded(_law(table)), log_tail))[: len(table), None]
 
     name = f"q{probability}"
-    return checks.answer_rows(covariates, _DRIVERS, quantiles, [name])[name]
+    return answer_rows(covariates, _DRIVERS, quantiles, [name])[name]
 
 
 def utopia_tail(covariates: pd.DataFrame) -> pd.DataFrame:
@@ -95,7 +97,7 @@ def utopia_tail(covariates: pd.DataFrame) -> pd.DataFrame:
         return np.column_stack([law.cutoff, rate, scale, np.full(len(table), _SHAPE)])
 
     names = ["threshold", "rate", "scale", "shape"]
-    return checks.answer_rows(covariates, _DRIVERS, parameters, names)
+    return answer_rows(covariates, _DRIVERS, parameters, names)
 
 
 def _padded(law: _Law) -> _Law:
@@ -147,13 +149,13 @@ def _until_positive(draw: Callable[[np.ndarray], np.ndarray], rows: int) -> np.n
 
 def _law(table: pd.DataFrame) -> _Law:
     v2, v3, speed, direction = (
-        checks.as_numbers(table[name]) for name in ("V2", "V3", "WindSpeed", "WindDirection")
+        as_numbers(table[name]) for name in ("V2", "V3", "WindSpeed", "WindDirection")
     )
     impossible = (v2 < 0) | (v3 <= 0) | (speed < 0) | (np.abs(direction) > 2 * math.pi)
     impossible |= ~table["Season"].isin(["S1", "S2"]).to_numpy()
     if impossible.any():
         raise InputError(
-            f"Impossible covariates in {checks.rows_at(table.index, impossible)}: V2, V3 and "
+            f"Impossible covariates in {rows_at(table.index, impossible)}: V2, V3 and "
             "WindSpeed are positive, WindDirection is in radians, and Season is S1 or S2."
         )
     first = (table["Season"] == "S1").to_numpy(dtype=bool)

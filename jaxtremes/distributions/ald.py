@@ -10,7 +10,7 @@ function ρ(z) = z (tau - [z < 0]) of quantile regression.
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxtremes.distributions._shared import (
+from jaxtremes.distributions.shared import (
     Size,
     elementwise,
     log_probabilities,

@@ -10,7 +10,7 @@ opposite sign.
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxtremes.distributions._shared import (
+from jaxtremes.distributions.shared import (
     Size,
     elementwise,
     expand_variate,

@@ -9,7 +9,7 @@ A positive shape is a heavy tail, zero the exponential law, and a negative one h
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from jaxtremes.distributions._shared import (
+from jaxtremes.distributions.shared import (
     Size,
     elementwise,
     expand_variate,

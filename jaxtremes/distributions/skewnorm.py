@@ -15,7 +15,7 @@ from jax import lax
 from jax.scipy.special import erf
 from jaxtyping import Array, ArrayLike
 
-from jaxtremes.distributions._shared import (
+from jaxtremes.distributions.shared import (
     Size,
     elementwise,
     log_probabilities,

@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxtremes.missing_codes import warn_of_codes
 from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.numerics.devices import map_rows
 from jaxtremes.progress import progress
 from jaxtremes.status import Status
-from jaxtremes.univariate.gev_fit import fit_gev
-from jaxtremes.univariate.gpd_fit import fit_gpd
+from jaxtremes.tables.missing_codes import warn_of_codes
 from jaxtremes.univariate.maxima.levels import gev_rarity
-from jaxtremes.univariate.tail_quantiles import tail_quantile
+from jaxtremes.univariate.samples.gev_fit import fit_gev
+from jaxtremes.univariate.samples.gpd_fit import fit_gpd
+from jaxtremes.univariate.tails.quantiles import tail_quantile
 
 _VALUES_AT_ONCE = 2**22
 _CODES = "The grid", "name it in the attribute `missing_value`, or set it to NaN with `.where`"

@@ -10,12 +10,12 @@ from jaxtremes.errors import InputError, from_extra
 from jaxtremes.grid.cells import level_cells
 from jaxtremes.grid.fits import ASIDE, PAIR, set_aside
 from jaxtremes.records.record import read_sign
-from jaxtremes.univariate.results import INTERVAL_COLUMNS
 from jaxtremes.univariate.return_levels.equation import (
     log_block_tail,
     log_tail_probability,
     read_period,
 )
+from jaxtremes.univariate.tails.regression_backed import INTERVAL_COLUMNS
 
 if TYPE_CHECKING:
     from xarray import Dataset

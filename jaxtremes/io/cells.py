@@ -10,7 +10,6 @@ import pandas as pd
 from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.io import numbers
 from jaxtremes.io.numbers import cite
-from jaxtremes.missing_codes import warn_of_codes
 from jaxtremes.records.calendars import STANDARD
 from jaxtremes.records.readings import (
     describe_partial,
@@ -20,6 +19,7 @@ from jaxtremes.records.readings import (
 )
 from jaxtremes.records.spellings import looks_like_dates, read_dates
 from jaxtremes.records.times import stamps_of_fields
+from jaxtremes.tables.missing_codes import warn_of_codes
 
 _MISSING = {"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "NaT", "<NA>"}
 _IS_MISSING = re.compile(numbers.MISSING_AMONG_NUMBERS).fullmatch

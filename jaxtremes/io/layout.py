@@ -10,6 +10,7 @@ from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.io.headers import Header, find_header
 from jaxtremes.io.rows import Form, Row, is_comment, is_value, is_word
+from jaxtremes.tables.names import known_column
 
 _MOST_FOOTER_LINES = 200
 # A column's sum would pass for its largest value.
@@ -143,5 +144,5 @@ def _align(header: list[str], body: list[Row]) -> tuple[list[str], list[int]]:
     used = [i for i in range(width) if header[i] or any(cells[i] for _, cells in body)]
     names = [str(header[i]) or f"column{i + 1}" for i in used]
     if len(set(names)) < len(names):
-        checks.known_column(names[pd.Index(names).duplicated().argmax()], names, "the header")
+        known_column(names[pd.Index(names).duplicated().argmax()], names, "the header")
     return names, used

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from jaxtremes import checks
 from jaxtremes.errors import InputError, from_extra
 from jaxtremes.io.contents import MOST_CELLS
+from jaxtremes.tables.door import as_table
 
 PARQUET = b"PAR1"
 _MOST_UNPACKED = 10**9
@@ -26,7 +26,7 @@ def read_parquet(content: bytes) -> pd.DataFrame:
                 f"It has over {MOST_CELLS:,} cells, or unpacks to over {_MOST_UNPACKED // 10**9} "
                 "GB. Read the columns that you need with pandas, and pass the DataFrame."
             )
-        table = checks.as_table(file.read())
+        table = as_table(file.read())
         # An index that pandas saved is data too, unless it only numbers the rows.
         numbered = table.index.names == [None] and table.index.dtype.kind in "iu"
         return table.reset_index(drop=numbered or set(table.index.names) <= set(table.columns))

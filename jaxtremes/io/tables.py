@@ -18,6 +18,7 @@ from jaxtremes.io.netcdf import NETCDF, read_netcdf
 from jaxtremes.io.parquet import is_parquet, read_parquet
 from jaxtremes.io.spreadsheets import read_sheet
 from jaxtremes.io.text import find_delimiter, split_rows
+from jaxtremes.tables.columns import is_quantity
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -74,7 +75,7 @@ def _read_by_line(content: bytes, delimiter: str) -> tuple[pd.DataFrame, list[st
 
 def to_csv(table: pd.DataFrame) -> str:
     """CSV text in which no label can be taken for a spreadsheet formula."""
-    safe = table.apply(lambda column: column if checks.is_quantity(column) else column.map(_defuse))
+    safe = table.apply(lambda column: column if is_quantity(column) else column.map(_defuse))
     # Only what ends a line gets a cell its quotes, so a carriage return must be among that.
     text = safe.rename(columns=_defuse).to_csv(index=False, lineterminator="\r\n")
     return re.sub(r'("[^"]*")|\r\n', lambda found: found[1] or "\n", text)

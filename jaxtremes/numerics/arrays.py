@@ -1,4 +1,4 @@
-"""Conversion of array-likes to a common floating type."""
+"""Arrays of one floating type, traced or not, and their layout in blocks."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxtremes.containers import unmasked
+from jaxtremes.checks import unmasked
 from jaxtremes.errors import InputError
 
 
@@ -37,3 +37,17 @@ def numeric(value: Any, name: str) -> Any:
         return array if array.dtype.kind == "f" else array.astype(float)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be numeric, not {value!r}.") from None
+
+
+def spans(sizes: list[int]) -> list[slice]:
+    """Consecutive slices of the given sizes."""
+    ends = np.cumsum(sizes).tolist()
+    return [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
+
+
+def block_diagonal(blocks: list[np.ndarray]) -> np.ndarray:
+    rows, columns = (spans([block.shape[axis] for block in blocks]) for axis in (0, 1))
+    joined = np.zeros((rows[-1].stop, columns[-1].stop))
+    for block, row, column in zip(blocks, rows, columns, strict=True):
+        joined[row, column] = block
+    return joined

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.plot._canvas import ALERT, BAND, LINE, canvas, literal, require
-from jaxtremes.univariate.decisions import Decision
+from jaxtremes.plot.canvas import ALERT, BAND, LINE, canvas, literal, require
+from jaxtremes.univariate.return_levels.decisions import Decision
 from jaxtremes.univariate.validation.cross_validation import METRICS, CrossValidation
 
 if TYPE_CHECKING:

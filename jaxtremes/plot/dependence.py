@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
-from jaxtremes.multivariate.joint_sample import joint_sample
-from jaxtremes.multivariate.known_laws import KNOWN_LAWS
-from jaxtremes.multivariate.tail_dependence import TailDependence
-from jaxtremes.plot._canvas import GUIDE, LINE, canvas, literal, panels, require
+from jaxtremes.multivariate.joint.sample import joint_sample
+from jaxtremes.multivariate.margins.known_laws import KNOWN_LAWS
+from jaxtremes.multivariate.structure.tail_dependence import TailDependence
+from jaxtremes.plot.canvas import GUIDE, LINE, canvas, literal, panels, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

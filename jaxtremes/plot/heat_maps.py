@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxtremes.multivariate.structure.clusters import Clusters
-from jaxtremes.plot._canvas import literal, panels, require
+from jaxtremes.plot.canvas import literal, panels, require
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

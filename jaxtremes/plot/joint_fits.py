@@ -10,7 +10,8 @@ from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.multivariate.conditional.result import ConditionalFit
 from jaxtremes.multivariate.geometric.result import GeometricFit
-from jaxtremes.plot._canvas import ALERT, GUIDE, LINE, canvas, literal, panels, require
+from jaxtremes.plot.canvas import ALERT, GUIDE, LINE, canvas, literal, panels, require
+from jaxtremes.tables.names import known_column
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -54,7 +55,7 @@ def limit_set(
     """The fitted limit set's shadow on two `columns`, over the exponential data / log n."""
     require(fit, GeometricFit, "fit_geometric")
     names = fit.columns[:2] if columns is None else checks.several(columns, "columns")
-    pair = [fit.columns.index(checks.known_column(n, fit.columns, "the model")) for n in names]
+    pair = [fit.columns.index(known_column(n, fit.columns, "the model")) for n in names]
     if len(set(pair)) != 2 or len(pair) != 2:
         raise InputError("`columns` must name two different columns.")
     figure, ax = canvas(ax)

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxtremes import checks
 from jaxtremes.errors import InputError
-from jaxtremes.plot._canvas import ALERT, GUIDE, LINE, canvas
-from jaxtremes.univariate.results import INTERVAL_COLUMNS
+from jaxtremes.plot.canvas import ALERT, GUIDE, LINE, canvas
+from jaxtremes.tables.columns import as_numbers
+from jaxtremes.tables.door import as_table, complete_rows, select
+from jaxtremes.univariate.tails.regression_backed import INTERVAL_COLUMNS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,15 +21,15 @@ def intervals(predictions: pd.DataFrame, truth: Any = None, ax: "Axes | None" = 
 
     Given the true values, in the same row order, it plots against those and marks the misses.
     """
-    table = checks.select(checks.as_table(predictions), INTERVAL_COLUMNS, "the predictions")
+    table = select(as_table(predictions), INTERVAL_COLUMNS, "the predictions")
     table = table.reset_index(drop=True)
     if truth is not None:
         if np.size(truth) != len(table):
             raise InputError(
                 f"There are {len(table)} predictions but {np.size(truth)} true values."
             )
-        table["truth"] = checks.as_numbers(pd.Series(np.ravel(truth), name="truth"))
-    table = checks.complete_rows(table).table.sort_values("estimate")
+        table["truth"] = as_numbers(pd.Series(np.ravel(truth), name="truth"))
+    table = complete_rows(table).table.sort_values("estimate")
 
     figure, ax = canvas(ax)
     ax.set_ylabel("Estimate and interval")

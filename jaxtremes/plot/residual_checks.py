@@ -7,12 +7,12 @@ import numpy as np
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.multivariate.geometric.result import GeometricFit
-from jaxtremes.plot._canvas import BAND, GUIDE, LINE, canvas, literal, panels
+from jaxtremes.plot.canvas import BAND, GUIDE, LINE, canvas, literal, panels
 from jaxtremes.plot.return_periods import return_levels
-from jaxtremes.univariate.automatic.annual_result import AnnualTail
+from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.maxima.result import MaximaFit
-from jaxtremes.univariate.pot import PotFit
+from jaxtremes.univariate.pot.result import PotFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

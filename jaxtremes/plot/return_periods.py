@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
-from jaxtremes.plot._canvas import ALERT, BAND, GUIDE, LINE, canvas, literal
+from jaxtremes.plot.canvas import ALERT, BAND, GUIDE, LINE, canvas, literal
 from jaxtremes.univariate.maxima.result import MaximaFit
-from jaxtremes.univariate.pot import PotFit
-from jaxtremes.univariate.tail_model import TailModel
+from jaxtremes.univariate.pot.result import PotFit
+from jaxtremes.univariate.tails.result import TailModel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
-from jaxtremes.plot._canvas import BAND, GUIDE, LINE, literal, panels
+from jaxtremes.plot.canvas import BAND, GUIDE, LINE, literal, panels
 from jaxtremes.regression.effects import Effect, smooth_effects
-from jaxtremes.regression.model import regression_of
+from jaxtremes.regression.result import regression_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

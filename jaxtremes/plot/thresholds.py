@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from jaxtremes.multivariate.mgp.stability import ThresholdStability
-from jaxtremes.plot._canvas import ALERT, BAND, LINE, literal, panels, require
+from jaxtremes.plot.canvas import ALERT, BAND, LINE, literal, panels, require
 from jaxtremes.univariate.thresholds.choice import ThresholdChoice
 
 if TYPE_CHECKING:

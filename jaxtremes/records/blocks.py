@@ -20,6 +20,9 @@ from jaxtremes.records.pace import (
 )
 from jaxtremes.records.record import read_sign
 from jaxtremes.records.times import Times
+from jaxtremes.tables.columns import as_numbers, beside
+from jaxtremes.tables.door import as_table, report_codes
+from jaxtremes.tables.names import known_column
 
 # Maxima dated by when they occurred can fall two in a calendar year, but not on average.
 MOST_MAXIMA_A_YEAR = 1.5
@@ -61,10 +64,10 @@ def block_maxima(
     2020-09-30   365  2020       1.0
     2021-09-30   730  2021       1.0
     """
-    table = checks.as_table(data)
-    response = checks.known_column(response, table.columns)
+    table = as_table(data)
+    response = known_column(response, table.columns)
     dating = find_dating(table, time, response)
-    checks.report_codes(table[[response]])
+    report_codes(table[[response]])
     options = read_sign(tail), start_month, min_coverage, timezone
     blocks = form_blocks(table, response, dating.require("Block maxima"), *options)
     if len(blocks.quiet):
@@ -85,7 +88,7 @@ def form_blocks(
     min_coverage: float = 0.8,
     timezone: str | None = None,
 ) -> Blocks:
-    values = sign * checks.as_numbers(table[response])
+    values = sign * as_numbers(table[response])
     if (month := checks.whole_number(start_month, "start_month")) > 12:
         raise InputError(f"`start_month` must be from 1 to 12, not {start_month}.")
     if times.by_year and month > 1:
@@ -118,7 +121,7 @@ def form_blocks(
     kept = coverage[enough & ~empty]
     chosen = table.iloc[best[kept.index]]
     added = pd.DataFrame({"year": kept.index.to_numpy(), "coverage": kept.to_numpy()}, chosen.index)
-    return Blocks(checks.beside(chosen, added), coverage.index[enough & empty].to_numpy())
+    return Blocks(beside(chosen, added), coverage.index[enough & empty].to_numpy())
 
 
 def describe_quiet(blocks: Blocks) -> str:

@@ -15,6 +15,9 @@ from jaxtremes.records.dating import Dating, find_dating
 from jaxtremes.records.pace import pace_of
 from jaxtremes.records.record import read_sign
 from jaxtremes.records.times import Times
+from jaxtremes.tables.columns import as_numbers, beside
+from jaxtremes.tables.door import as_table, report_codes
+from jaxtremes.tables.names import known_column
 
 Separation = int | str | datetime.timedelta
 """A run of that many rows, a time such as "3D", or "auto"."""
@@ -133,7 +136,7 @@ def decluster(
         "start": labels[found["first"]],
         "end": labels[found["last"]],
     }
-    return checks.beside(peaks, pd.DataFrame(columns).set_axis(peaks.index))
+    return beside(peaks, pd.DataFrame(columns).set_axis(peaks.index))
 
 
 def extremal_index(
@@ -152,10 +155,10 @@ def extremal_index(
 def _read(
     data: Any, response: Hashable, threshold: float, time: Hashable | None, tail: str
 ) -> tuple[pd.DataFrame, Times | None, Timeline, np.ndarray]:
-    table = checks.as_table(data)
-    response = checks.known_column(response, table.columns)
-    values = checks.as_numbers(table[response])
-    checks.report_codes(table[[response]])
+    table = as_table(data)
+    response = known_column(response, table.columns)
+    values = as_numbers(table[response])
+    report_codes(table[[response]])
     excess = read_sign(tail) * (values - checks.number(threshold, "threshold"))
     if not (excess > 0).any():
         raise InputError(f"No value of {response!r} is beyond the threshold {threshold:g}.")

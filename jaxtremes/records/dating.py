@@ -12,6 +12,8 @@ from jaxtremes.records import names
 from jaxtremes.records.pieces import read_pieces, with_clock
 from jaxtremes.records.readings import Fault, Reading, Rows, read_column
 from jaxtremes.records.times import Times
+from jaxtremes.tables.columns import is_quantity
+from jaxtremes.tables.names import known_column
 
 # A column is passed over if it has less than these shares of another's entries, or different ones.
 _FILLED, _VARIED = 0.8, 0.5
@@ -128,7 +130,7 @@ def _levels(table: pd.DataFrame) -> list[pd.Series]:
 
 def _asked(table: pd.DataFrame, levels: list[pd.Series], time: Hashable) -> str:
     known = table.columns.tolist()
-    return checks.known_column(time, known + [x.name for x in levels if x.name not in known])
+    return known_column(time, known + [x.name for x in levels if x.name not in known])
 
 
 def _read_asked(table: pd.DataFrame, levels: list[pd.Series], name: str, observed: Rows) -> Reading:
@@ -216,7 +218,7 @@ def _prefer(found: list[_Candidate], good: Callable[[_Candidate], bool]) -> list
 def _site_column(table: pd.DataFrame, times: Times, response: str | None) -> str | None:
     """A column of a few labels, each of which has every time at most once."""
     for column in [*_levels(table), *(each for name, each in table.items() if name != response)]:
-        if checks.is_quantity(column) and not names.means_site(column.name):
+        if is_quantity(column) and not names.means_site(column.name):
             continue
         codes, labels = pd.factorize(column.astype(str))
         pairs = pd.MultiIndex.from_arrays([codes, times.days])

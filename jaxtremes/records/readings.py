@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from jaxtremes.containers import plain_array
 from jaxtremes.records import names
 from jaxtremes.records.calendars import (
     BY_CF_NAME,
@@ -21,6 +20,7 @@ from jaxtremes.records.calendars import (
 )
 from jaxtremes.records.spellings import Spelled, looks_like_dates, read_dates
 from jaxtremes.records.times import Times, times_of_fields, times_of_stamps
+from jaxtremes.tables.containers import plain_array
 
 Rows = Bool[np.ndarray, " n"]
 

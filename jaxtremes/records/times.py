@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.records.calendars import DAY, STANDARD, Calendar, Fields
+from jaxtremes.tables.columns import as_numbers
 
 _NANOSECOND_YEARS = 1678, 2261
 
@@ -86,8 +86,8 @@ class Times:
 
 
 def times_of_stamps(stamps: pd.DatetimeIndex) -> Times:
-    days = checks.as_numbers(pd.Series(stamps))
-    wall = days if stamps.tz is None else checks.as_numbers(pd.Series(stamps.tz_localize(None)))
+    days = as_numbers(pd.Series(stamps))
+    wall = days if stamps.tz is None else as_numbers(pd.Series(stamps.tz_localize(None)))
     return Times(days, wall, stamps)
 
 

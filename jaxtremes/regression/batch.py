@@ -7,16 +7,16 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxtremes import checks
 from jaxtremes.numerics.batching import call_in_chunks, chunk_size
 from jaxtremes.numerics.runtime import serial_blas, top_level
 from jaxtremes.progress import progress
 from jaxtremes.regression.family import Family
+from jaxtremes.regression.kernel import PenalisedFit, fit_penalised
 from jaxtremes.regression.likelihood import Problem
-from jaxtremes.regression.model import RegressionFit
-from jaxtremes.regression.penalised import PenalisedFit, fit_penalised
 from jaxtremes.regression.problem import common_sizes, posterior_of, problem_of, without_padding
+from jaxtremes.regression.result import RegressionFit
 from jaxtremes.status import Status
+from jaxtremes.tables.columns import Sample
 
 
 @serial_blas()
@@ -25,7 +25,7 @@ def refit_tables(
 ) -> list[RegressionFit | None]:
     """Each refit chooses its own smoothing. None marks one that did not converge."""
     drafts = [
-        replace(fit, _sample=checks.Sample(table, 0, ""), _observed=values)
+        replace(fit, _sample=Sample(table, 0, ""), _observed=values)
         for table, values in zip(tables, observed, strict=True)
     ]
     sizes = common_sizes(drafts)

@@ -11,6 +11,8 @@ from jaxtyping import Float
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
+from jaxtremes.tables.columns import as_numbers, describe_text, is_quantity
+from jaxtremes.tables.names import known_column
 
 TURN = 2 * math.pi
 MOST_LEVELS = 50
@@ -28,7 +30,7 @@ class Coding:
     def values(self, column: pd.Series) -> Float[np.ndarray, " n"]:
         """Numbers, radians or a level's place. A missing value is NaN."""
         if self.levels is None:
-            numbers = checks.as_numbers(column)
+            numbers = as_numbers(column)
             return numbers if self.period is None else numbers % self.period * (TURN / self.period)
         places = self.levels.get_indexer(column.astype(object))
         if (unseen := (places < 0) & column.notna().to_numpy()).any():
@@ -57,13 +59,13 @@ def code_columns(table: pd.DataFrame, angles: Angles = (), factors: Any = ()) ->
     """Text, categories and booleans are factors, as are the numeric columns named in `factors`."""
     known, where = list(table.columns), "the columns used"
     given = angles if isinstance(angles, Mapping) else dict.fromkeys(checks.names(angles))
-    periods = {checks.known_column(name, known, where): turn for name, turn in given.items()}
-    named = [checks.known_column(name, known, where) for name in checks.names(factors)]
+    periods = {known_column(name, known, where): turn for name, turn in given.items()}
+    named = [known_column(name, known, where) for name in checks.names(factors)]
     codings = []
     for name, column in table.items():
         if name in periods:
             codings.append(angle_coding(column, periods[name], f"`angles={{{name!r}: 360}}`"))
-        elif name in named or column.dtype.kind == "b" or not checks.is_quantity(column):
+        elif name in named or column.dtype.kind == "b" or not is_quantity(column):
             levels = sorted(column.dropna().unique(), key=str)
             codings.append(Coding(name, pd.Index(levels, dtype=object)))
         else:
@@ -73,7 +75,7 @@ def code_columns(table: pd.DataFrame, angles: Angles = (), factors: Any = ()) ->
 
 def angle_coding(column: pd.Series, period: Any, example: str) -> Coding:
     """Without a period, the angle must look like radians."""
-    largest = np.nanmax(np.abs(checks.as_numbers(column)), initial=0)
+    largest = np.nanmax(np.abs(as_numbers(column)), initial=0)
     if period is None and largest > 1.01 * TURN:
         raise InputError(
             f"The angle {column.name!r} reaches {largest:g}, so it is not in radians. Give the "
@@ -89,7 +91,7 @@ def refuse_identifiers(codings: Sequence[Coding], table: pd.DataFrame) -> None:
             raise InputError(
                 f"Column {coding.name!r} has {column.nunique():,} levels, and a factor may have "
                 f"{MOST_LEVELS}. Leave it out; or if it is meant to be numeric, "
-                f"{checks.describe_text(column)}."
+                f"{describe_text(column)}."
             )
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxtremes.errors import FitWarning, InputError, warn
-from jaxtremes.regression.model import RegressionFit, regression_of
+from jaxtremes.regression.result import RegressionFit, regression_of
 
 # Splines with other knots span each other only roughly.
 _UNEXPLAINED_SHARE = 0.05

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from jaxtremes import checks
 from jaxtremes.regression.coding import MOST_LEVELS
 from jaxtremes.regression.expressions import Column, Variable
+from jaxtremes.tables.names import known_column
 
 _FEWEST_FOR_SMOOTH = 10
 
@@ -24,7 +24,7 @@ def additive_formula(
     """
     terms, skipped = [], []
     for name in covariates:
-        distinct = table[checks.known_column(name, table.columns)].nunique()
+        distinct = table[known_column(name, table.columns)].nunique()
         factor = Variable(Column(name), name).is_factor(table)
         quoted = name if name.isidentifier() else f"`{name}`"
         if distinct < 2 or (factor and distinct > MOST_LEVELS):

@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
+from jaxtremes.numerics.arrays import block_diagonal, spans
 from jaxtremes.regression.formula import Formula
 from jaxtremes.regression.terms import (
     Product,
@@ -67,20 +68,6 @@ class Design:
             members.setdefault(homes.pop(), []).extend(range(span.start, span.stop))
         raw = _raw_matrix(self.terms, table)
         return {group: raw[:, own] @ self.transform[own] for group, own in members.items()}
-
-
-def spans(sizes: list[int]) -> list[slice]:
-    """Consecutive slices of the given sizes."""
-    ends = np.cumsum(sizes).tolist()
-    return [slice(end - size, end) for size, end in zip(sizes, ends, strict=True)]
-
-
-def block_diagonal(blocks: list[np.ndarray]) -> np.ndarray:
-    rows, columns = (spans([block.shape[axis] for block in blocks]) for axis in (0, 1))
-    joined = np.zeros((rows[-1].stop, columns[-1].stop))
-    for block, row, column in zip(blocks, rows, columns, strict=True):
-        joined[row, column] = block
-    return joined
 
 
 def build_design(formula: Formula, table: pd.DataFrame) -> tuple[Design, Float[np.ndarray, "n p"]]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxtremes.regression.model import RegressionFit
+from jaxtremes.regression.result import RegressionFit
 from jaxtremes.regression.terms import Smooth
 
 _LINE_POINTS = 200

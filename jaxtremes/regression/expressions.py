@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxtremes import checks
 from jaxtremes.errors import InputError
+from jaxtremes.tables.columns import as_numbers, describe_text, is_quantity, rows_at
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
@@ -76,7 +76,7 @@ class Variable:
         if self.declared_factor or not isinstance(self.expression, Column):
             return self.declared_factor
         column = table[self.expression.name]
-        if checks.is_quantity(column):
+        if is_quantity(column):
             return False
         if not isinstance(column.dtype, pd.CategoricalDtype):
             _refuse_damaged_numbers(column)
@@ -88,7 +88,7 @@ class Variable:
         unusable = ~np.isfinite(values)
         if unusable.any():
             raise InputError(
-                f"{self.label} is infinite or undefined in {checks.rows_at(table.index, unusable)}."
+                f"{self.label} is infinite or undefined in {rows_at(table.index, unusable)}."
                 " Change the term, or leave those rows out."
             )
         return values
@@ -119,7 +119,7 @@ def _columns(expression: Expression) -> tuple[str, ...]:
 def _evaluate(expression: Expression, table: pd.DataFrame) -> np.ndarray:
     match expression:
         case Column(name):
-            return checks.as_numbers(table[name])
+            return as_numbers(table[name])
         case Call("==" | "!=" as test, (Column(name), str(level)) | (str(level), Column(name))):
             codes, levels = _labels(table[name])
             if pd.api.types.infer_dtype(table[name].astype(object)) == "boolean":
@@ -149,6 +149,6 @@ def _refuse_damaged_numbers(column: pd.Series) -> None:
     numeric = pd.to_numeric(distinct, errors="coerce").notna()
     if numeric.sum() > _MOST_NUMERIC_LABELS and numeric.mean() > 0.5:
         raise InputError(
-            f"Column {column.name!r} looks numeric, but {checks.describe_text(column)}. "
+            f"Column {column.name!r} looks numeric, but {describe_text(column)}. "
             "If its values are labels, wrap it in factor()."
         )

@@ -14,10 +14,13 @@ from jaxtremes.progress import clock
 from jaxtremes.regression.design import Design, build_design
 from jaxtremes.regression.family import CENSORED_GEV, FAMILIES, GEV, GPD, LOWEST_SHAPE, Family
 from jaxtremes.regression.formula import Formula, parse_formula
-from jaxtremes.regression.model import RegressionFit
-from jaxtremes.regression.penalised import fit_penalised
+from jaxtremes.regression.kernel import fit_penalised
 from jaxtremes.regression.problem import Tuner, build_problem, posterior_of, without_padding
+from jaxtremes.regression.result import RegressionFit
 from jaxtremes.status import REGULAR_SHAPE, Status
+from jaxtremes.tables.columns import Sample, as_numbers, rows_at
+from jaxtremes.tables.door import as_table, sample_of, select
+from jaxtremes.tables.names import known_column
 
 SMALL_PROBLEM = 2**20
 """Up to this many values, a fit takes a small share of the time that optimising it would."""
@@ -45,7 +48,7 @@ def fit_regression(
     if not isinstance(family, Family):
         family = FAMILIES[checks.choice(family, FAMILIES, "family")]
     response, parsed, sample = read_model(data, response, family, formulas)
-    return fit_sample(family, response, parsed, sample, checks.as_numbers(sample.table[response]))
+    return fit_sample(family, response, parsed, sample, as_numbers(sample.table[response]))
 
 
 def read_model(
@@ -54,12 +57,10 @@ def read_model(
     family: Family,
     formulas: Mapping[str, str],
     also: Iterable[str] = (),
-) -> tuple[str, dict[str, Formula], checks.Sample]:
+) -> tuple[str, dict[str, Formula], Sample]:
     """The response's name, the formulas, and the rows complete in their columns and in `also`."""
-    response, parsed, columns = read_formulas(
-        checks.as_table(data), response, family, formulas, also
-    )
-    return response, parsed, checks.sample_of(columns)
+    response, parsed, columns = read_formulas(as_table(data), response, family, formulas, also)
+    return response, parsed, sample_of(columns)
 
 
 def read_formulas(
@@ -70,7 +71,7 @@ def read_formulas(
     also: Iterable[str] = (),
 ) -> tuple[str, dict[str, Formula], pd.DataFrame]:
     """The same, with all the rows of those columns."""
-    response = checks.known_column(response, table.columns)
+    response = known_column(response, table.columns)
     for name in formulas:
         checks.choice(name, family.links, "parameter")
     parsed = {
@@ -78,7 +79,7 @@ def read_formulas(
         for name in family.links
     }
     columns = [response, *also, *(c for formula in parsed.values() for c in formula.columns)]
-    return response, parsed, checks.select(table, columns, "the table")
+    return response, parsed, select(table, columns, "the table")
 
 
 @serial_blas()
@@ -86,7 +87,7 @@ def fit_sample(
     family: Family,
     response: str,
     formulas: Mapping[str, Formula],
-    sample: checks.Sample,
+    sample: Sample,
     observed: np.ndarray,
     tune: Tuner | None = None,
 ) -> RegressionFit:
@@ -158,7 +159,7 @@ def _failure(fit: RegressionFit) -> Exception:
         if impossible.any():
             return InputError(
                 f"The {name} log density is not finite at the starting values in "
-                f"{checks.rows_at(table.index, impossible)}, where {fit.response} is "
+                f"{rows_at(table.index, impossible)}, where {fit.response} is "
                 f"{fit._observed[impossible][0]:g}. Check that the response lies in the family's "
                 "support and is not an exact function of the covariates."
             )

@@ -16,6 +16,7 @@ from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.regression.algebra import Term, expand
 from jaxtremes.regression.expressions import FUNCTIONS, Call, Column, Expression, Variable, constant
+from jaxtremes.tables.names import known_column
 
 _TOKEN = re.compile(
     r"""\s*(?:
@@ -152,7 +153,7 @@ class _Reader:
 
     def _column(self, name: str) -> str:
         try:
-            return self._placeholder(Column(checks.known_column(name, self.columns)), name)
+            return self._placeholder(Column(known_column(name, self.columns)), name)
         except InputError as error:
             unusual = [c for c in self.columns if name in c and not re.fullmatch(r"[\w.]+", c)]
             hint = f" A name such as `{unusual[0]}` needs its back-quotes." if unusual else ""

@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxtremes.numerics.arrays import spans
 from jaxtremes.numerics.batching import sum_over_blocks
 from jaxtremes.numerics.derivatives import second_order
 from jaxtremes.numerics.newton import Expansion
-from jaxtremes.regression.design import spans
 from jaxtremes.regression.family import Family
 
 

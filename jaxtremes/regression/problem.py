@@ -6,12 +6,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxtremes.numerics.arrays import block_diagonal
 from jaxtremes.numerics.batching import bucket, pad_to, round_up
-from jaxtremes.regression.design import Design, block_diagonal
+from jaxtremes.regression.design import Design
 from jaxtremes.regression.family import Family
+from jaxtremes.regression.kernel import PenalisedFit
 from jaxtremes.regression.likelihood import Problem
-from jaxtremes.regression.model import Posterior, RegressionFit
-from jaxtremes.regression.penalised import PenalisedFit
+from jaxtremes.regression.result import Posterior, RegressionFit
 from jaxtremes.regression.start import pilot_trend, starting_coefficients
 
 Tuner = Callable[[np.ndarray], tuple[float, ...]]

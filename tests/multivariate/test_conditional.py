@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxtremes as jx
-from jaxtremes.multivariate.conditional.passage import Paths, joined, log_masses, window
+from jaxtremes.multivariate.conditional.box_probabilities import Paths, joined, log_masses, window
 
 SPLIT = {"Y1": 7, "Y2": 7}, {"Y3": -math.log(math.log(2))}
 

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import jaxtremes as jx
-from jaxtremes.multivariate.mixture.boxes import log_boxes
-from jaxtremes.multivariate.mixture.families import FAMILIES, TAUS
-from jaxtremes.multivariate.regions import Region
+from jaxtremes.multivariate.factor_copula.box_probabilities import log_boxes
+from jaxtremes.multivariate.factor_copula.families import FAMILIES, TAUS
+from jaxtremes.multivariate.joint.regions import Region
 
 pytestmark = pytest.mark.slow
 

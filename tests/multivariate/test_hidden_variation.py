@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxtremes as jx
-from jaxtremes.multivariate.permutations import Permutations
+from jaxtremes.multivariate.joint.permutations import Permutations
 
 MEDIAN = -math.log(math.log(2))
 

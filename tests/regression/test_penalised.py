@@ -10,7 +10,7 @@ import jaxtremes as jx
 from jaxtremes.regression.design import build_design
 from jaxtremes.regression.family import GPD
 from jaxtremes.regression.formula import parse_formula
-from jaxtremes.regression.penalised import fit_penalised
+from jaxtremes.regression.kernel import fit_penalised
 from jaxtremes.regression.problem import build_problem
 
 RNG = np.random.default_rng(0)

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxtremes as jx
-from jaxtremes.univariate.automatic.annual_law import maxima_members
-from jaxtremes.univariate.shape_prior import USUAL
+from jaxtremes.univariate.annual.kernel import maxima_members
+from jaxtremes.univariate.bayesian.shape_prior import USUAL
 
 
 def maxima(seed, years=30, shape=0.1):

@@ -9,8 +9,11 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.covariates.imputation.chain import METHODS
 from jaxtremes.covariates.imputation.imputer import learn_imputer, read_method, usable_codings
+from jaxtremes.numerics.resampling import assign_folds
 from jaxtremes.progress import progress
 from jaxtremes.regression.coding import Angles
+from jaxtremes.tables.door import as_table, sample_of, select
+from jaxtremes.tables.names import known_column
 
 
 def compare_imputers(
@@ -29,15 +32,15 @@ def compare_imputers(
     of wrong levels for a factor. The targets default to the columns with gaps, or else all.
     """
     methods = [read_method(method) for method in checks.names(methods)]
-    folds, table = checks.whole_number(folds, "folds", 2), checks.as_table(data)
-    codings = usable_codings(checks.select(table, table.columns, "the table"), angles, factors)
+    folds, table = checks.whole_number(folds, "folds", 2), as_table(data)
+    codings = usable_codings(select(table, table.columns, "the table"), angles, factors)
     names = [coding.name for coding in codings]
     gapped = [name for name in names if table[name].isna().any()] or names
     targets = gapped if targets is None else checks.names(targets)
-    places = [names.index(checks.known_column(name, names)) for name in targets]
-    table = checks.sample_of(table[names]).table
+    places = [names.index(known_column(name, names)) for name in targets]
+    table = sample_of(table[names]).table
     whole = learn_imputer(table, codings, "median", None, seed)
-    fold = checks.assign_folds(len(table), folds, checks.rng(seed))
+    fold = assign_folds(len(table), folds, checks.rng(seed))
 
     guesses = {method: whole._state.copy() for method in methods}
     for method, k in progress([(m, k) for m in methods for k in range(folds)], "Imputers"):

@@ -17,6 +17,9 @@ from jaxtremes.progress import progress
 from jaxtremes.regression.coding import MOST_LEVELS, Angles, Coding, code_columns
 from jaxtremes.regression.forests import Matrix
 from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.tables.door import as_table, report_codes, select, spelled_as
+from jaxtremes.tables.names import known_column
+from jaxtremes.tables.new_rows import conform
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +51,7 @@ class Imputer:
 
     def fill(self, new: Any) -> pd.DataFrame:
         """New rows, filled from the columns that they have. The response need not be among them."""
-        table = checks.spelled_as(checks.as_table(new, "new"), self._names)
+        table = spelled_as(as_table(new, "new"), self._names)
         known = self._chain.columns
         places = [j for j, column in enumerate(known) if column.coding.name in table.columns]
         # A response that no row has is no help, and is not to be filled.
@@ -63,10 +66,10 @@ class Imputer:
                 f"The new rows lack {checks.listing(absent)}, and are filled without.", DataWarning
             )
         chain = self._chain._replace(columns=[known[j] for j in places])
-        template = checks.as_table(self._data)[[self._names[j] for j in places]]
-        values = _coded([c.coding for c in chain.columns], checks.conform(table, template, "`new`"))
+        template = as_table(self._data)[[self._names[j] for j in places]]
+        values = _coded([c.coding for c in chain.columns], conform(table, template, "`new`"))
         state = self._complete(places, values)
-        given = new if isinstance(new, pd.DataFrame) else checks.as_table(new, "new")
+        given = new if isinstance(new, pd.DataFrame) else as_table(new, "new")
         return self._write(given, chain, state, np.isnan(values))
 
     def draws(self, size: int = 20, seed: int = 0) -> list[pd.DataFrame]:
@@ -120,7 +123,7 @@ class Imputer:
     def _write(
         self, data: pd.DataFrame, chain: Chain, state: Matrix, gaps: np.ndarray
     ) -> pd.DataFrame:
-        filled, plain = data.copy(), checks.spelled_as(checks.as_table(data), self._names)
+        filled, plain = data.copy(), spelled_as(as_table(data), self._names)
         for column, values, own in zip(chain.columns, state.T, gaps.T, strict=True):
             if own.any() and column.coding.name != self.response:
                 place = plain.columns.tolist().index(column.coding.name)
@@ -145,18 +148,18 @@ def fit_imputer(
     `columns`, by default all, are used and filled.
     """
     read_method(method)
-    whole = checks.as_table(data)
+    whole = as_table(data)
     if len(whole) == 0:
         raise InputError("The table has no rows.")
-    response = None if response is None else checks.known_column(response, whole.columns)
+    response = None if response is None else known_column(response, whole.columns)
     names = list(whole.columns) if columns is None else checks.names(columns)
-    table = checks.select(whole, [*names, *([] if response is None else [response])], "the table")
+    table = select(whole, [*names, *([] if response is None else [response])], "the table")
     if empty := [name for name, column in table.items() if column.isna().all()]:
         raise InputError(
             f"{checks.listing(empty)} has no value at all, so there is nothing to learn from. Drop "
             "it, or leave it out of `columns`."
         )
-    checks.report_codes(table)
+    report_codes(table)
     codings = usable_codings(table, angles, factors)
     original = data.copy() if isinstance(data, pd.DataFrame) else whole
     return learn_imputer(original, codings, method, response, checks.whole_number(seed, "seed", 0))
@@ -197,7 +200,7 @@ def usable_codings(table: pd.DataFrame, angles: Angles, factors: Sequence[str]) 
 def learn_imputer(
     data: pd.DataFrame, codings: list[Coding], method: str, response: str | None, seed: int
 ) -> Imputer:
-    table = checks.as_table(data)
+    table = as_table(data)
     gaps = np.isnan(values := _coded(codings, table))
     columns = [
         Observed(coding, table[coding.name][~own], coded[~own])

@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxtremes import checks
 from jaxtremes.errors import attempt
 from jaxtremes.regression import forests
 from jaxtremes.regression.default_formula import additive_formula
 from jaxtremes.regression.family import NORMAL
 from jaxtremes.regression.fit import fit_sample, read_formulas
 from jaxtremes.regression.forests import Matrix
-from jaxtremes.regression.model import RegressionFit
+from jaxtremes.regression.result import RegressionFit
+from jaxtremes.tables.columns import Sample
+from jaxtremes.tables.door import as_table
 
 _RIDGE = 1e-6
 _REDUNDANT = 1e-6
@@ -57,9 +58,7 @@ def linear(features: Matrix, targets: Matrix, seed: int) -> Learned:
 
 def _regress(table: pd.DataFrame, formula: str) -> RegressionFit:
     response, parsed, columns = read_formulas(table, "y", NORMAL, {"location": formula})
-    return fit_sample(
-        NORMAL, response, parsed, checks.Sample(columns, 0, ""), table["y"].to_numpy()
-    )
+    return fit_sample(NORMAL, response, parsed, Sample(columns, 0, ""), table["y"].to_numpy())
 
 
 def additive(features: Matrix, targets: Matrix, seed: int) -> Learned:
@@ -71,7 +70,7 @@ def additive(features: Matrix, targets: Matrix, seed: int) -> Learned:
     def frame(rows: Matrix) -> pd.DataFrame:
         # A spline's straight ends are a poor guide far outside the data.
         inside = np.clip(rows, lowest, highest)
-        return checks.as_table(pd.DataFrame(inside[:, kept])).add_prefix("x")
+        return as_table(pd.DataFrame(inside[:, kept])).add_prefix("x")
 
     table = frame(features)
     formula = additive_formula(table, table.columns)[0]

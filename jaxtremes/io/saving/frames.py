@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from jaxtremes.containers import plain_array
 from jaxtremes.errors import from_extra
+from jaxtremes.tables.containers import plain_array
 
 _CLOCK = "hour", "minute", "second", "microsecond"
 _SINGLETONS = {"NA": pd.NA, "NaT": pd.NaT}

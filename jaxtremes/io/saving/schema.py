@@ -6,7 +6,6 @@ Their fields are part of the format. Changing one needs a new version, a migrati
 from collections.abc import Callable
 from typing import Any
 
-from jaxtremes import checks
 from jaxtremes.covariates.circular import CircularClassifier
 from jaxtremes.covariates.imputation.chain import METHODS, Chain
 from jaxtremes.covariates.imputation.columns import Observed
@@ -15,29 +14,29 @@ from jaxtremes.errors import InputError
 from jaxtremes.multivariate.automatic.average import BlockAverage, Member
 from jaxtremes.multivariate.automatic.counted import Counted
 from jaxtremes.multivariate.automatic.fit import JointFit
-from jaxtremes.multivariate.blocks import BlockProduct
+from jaxtremes.multivariate.blocks.result import BlockProduct
 from jaxtremes.multivariate.conditional.regressions import Fitted, Regression, Setup
 from jaxtremes.multivariate.conditional.result import ConditionalFit
-from jaxtremes.multivariate.covariate_index import CovariateIndex
+from jaxtremes.multivariate.factor_copula.covariate_index import CovariateIndex
+from jaxtremes.multivariate.factor_copula.families import FAMILIES as COPULAS
+from jaxtremes.multivariate.factor_copula.kernel import Law
+from jaxtremes.multivariate.factor_copula.result import Evidence, MixedCopula
+from jaxtremes.multivariate.factor_copula.rows import Binned
 from jaxtremes.multivariate.geometric.gauges import GaugeSearch, named_gauge
-from jaxtremes.multivariate.geometric.likelihood import Radii
+from jaxtremes.multivariate.geometric.kernel import Radii
 from jaxtremes.multivariate.geometric.radial_threshold import RadialThreshold
 from jaxtremes.multivariate.geometric.result import GeometricFit
-from jaxtremes.multivariate.hidden_variation import HiddenVariationFit
-from jaxtremes.multivariate.joint_model import JointModel
-from jaxtremes.multivariate.joint_sample import JointSample
-from jaxtremes.multivariate.known_laws import KNOWN_LAWS
-from jaxtremes.multivariate.margins import Margins
+from jaxtremes.multivariate.hidden_variation.result import HiddenVariationFit
+from jaxtremes.multivariate.joint.permutations import Permutations
+from jaxtremes.multivariate.joint.result import JointModel
+from jaxtremes.multivariate.joint.sample import JointSample
+from jaxtremes.multivariate.margins.known_laws import KNOWN_LAWS
+from jaxtremes.multivariate.margins.ranked_law import RankedLaw, Tail
+from jaxtremes.multivariate.margins.result import Margins
 from jaxtremes.multivariate.mgp.exceedances import Exceedances
+from jaxtremes.multivariate.mgp.parametrisations import MATRIX_SEARCHES, SEARCHES
 from jaxtremes.multivariate.mgp.result import MGPFit
-from jaxtremes.multivariate.mgp.searches import MATRIX_SEARCHES, SEARCHES
-from jaxtremes.multivariate.mixture.families import FAMILIES as COPULAS
-from jaxtremes.multivariate.mixture.laws import Law
-from jaxtremes.multivariate.mixture.model import Evidence, MixedCopula
-from jaxtremes.multivariate.mixture.rows import Binned
-from jaxtremes.multivariate.optimum import Optimum
-from jaxtremes.multivariate.permutations import Permutations
-from jaxtremes.multivariate.ranked_law import RankedLaw, Tail
+from jaxtremes.numerics.optimum import Optimum
 from jaxtremes.records.record import Record
 from jaxtremes.regression.coding import Coding
 from jaxtremes.regression.design import Design
@@ -45,29 +44,30 @@ from jaxtremes.regression.expressions import Call, Column, Variable
 from jaxtremes.regression.family import CENSORED_GEV, FAMILIES, Family
 from jaxtremes.regression.forests import Neighbours
 from jaxtremes.regression.formula import Formula, MarginSpec, SmoothSpec
-from jaxtremes.regression.model import Posterior, RegressionFit
+from jaxtremes.regression.result import Posterior, RegressionFit
 from jaxtremes.regression.splines import Spline
 from jaxtremes.regression.terms import Coded, Product, RandomEffect, Smooth
-from jaxtremes.univariate.automatic.annual_law import AnnualLaw
-from jaxtremes.univariate.automatic.annual_result import AnnualTail
+from jaxtremes.tables.columns import Sample
+from jaxtremes.univariate.annual.kernel import AnnualLaw
+from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic.component import Component
 from jaxtremes.univariate.automatic.curves import Curves
 from jaxtremes.univariate.automatic.result import TailFit
-from jaxtremes.univariate.averaging import ModelAverage
-from jaxtremes.univariate.bayesian import BayesianPot
-from jaxtremes.univariate.extremal_forest.local_fits import Anchor
+from jaxtremes.univariate.averaging.imputations import PooledImputations
+from jaxtremes.univariate.averaging.result import ModelAverage
+from jaxtremes.univariate.bayesian.result import BayesianPot
+from jaxtremes.univariate.extremal_forest.kernel import Anchor
 from jaxtremes.univariate.extremal_forest.result import ExtremalForest, Locality
-from jaxtremes.univariate.gev_fit import GEVParams
-from jaxtremes.univariate.gpd_fit import GPDParams
-from jaxtremes.univariate.imputations import PooledImputations
 from jaxtremes.univariate.maxima.result import MaximaFit
-from jaxtremes.univariate.pot import PotFit
-from jaxtremes.univariate.sample_fit import SampleFit
-from jaxtremes.univariate.tail_model import TailModel
+from jaxtremes.univariate.pot.result import PotFit
+from jaxtremes.univariate.samples.gev_fit import GEVParams
+from jaxtremes.univariate.samples.gpd_fit import GPDParams
+from jaxtremes.univariate.samples.kernel import SampleFit
+from jaxtremes.univariate.tails.result import TailModel
 from jaxtremes.univariate.thresholds.additive import SMOOTH_ALD, ThresholdFit
-from jaxtremes.univariate.thresholds.base import Threshold
 from jaxtremes.univariate.thresholds.forest import ForestThreshold, Settings
 from jaxtremes.univariate.thresholds.linear import CHECK_LOSS, LinearThreshold
+from jaxtremes.univariate.thresholds.result import Threshold
 
 MODELS = (
     TailModel,
@@ -84,7 +84,7 @@ MODELS = (
 RECORDS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
-        *(checks.Sample, Column, Call, Variable, Formula, MarginSpec, SmoothSpec, Spline, Coded),
+        *(Sample, Column, Call, Variable, Formula, MarginSpec, SmoothSpec, Spline, Coded),
         *(Product, Smooth, Design, Posterior, RegressionFit, Coding, Neighbours),
         *(ThresholdFit, LinearThreshold, ForestThreshold, Settings, Record, PotFit, BayesianPot),
         *(MaximaFit, ModelAverage, PooledImputations, ExtremalForest, Locality, Anchor),

@@ -10,11 +10,11 @@ from jaxtremes.errors import InputError
 from jaxtremes.multivariate.automatic.counted import Counted
 from jaxtremes.multivariate.automatic.weights import NEGLIGIBLE
 from jaxtremes.multivariate.conditional.result import ConditionalFit
-from jaxtremes.multivariate.joint_model import JointModel, LogProbability, log_mixture
-from jaxtremes.multivariate.joint_sample import JointSample
-from jaxtremes.multivariate.mixture.model import MixedCopula
-from jaxtremes.multivariate.regions import Region
-from jaxtremes.multivariate.resampling import Bootstrap
+from jaxtremes.multivariate.factor_copula.result import MixedCopula
+from jaxtremes.multivariate.joint.bootstrap import Bootstrap
+from jaxtremes.multivariate.joint.regions import Region
+from jaxtremes.multivariate.joint.result import JointModel, LogProbability, log_mixture
+from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.regression.summary import Summary, paragraphs
 
 # Replicates are dealt out by this power of the weights, so that doubted models widen an interval.

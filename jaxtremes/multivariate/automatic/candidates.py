@@ -8,10 +8,10 @@ import numpy as np
 from jaxtremes.errors import FitError, attempt
 from jaxtremes.multivariate.conditional.regressions import Setup, fit_regressions, regressions
 from jaxtremes.multivariate.conditional.result import ConditionalFit
-from jaxtremes.multivariate.hidden_variation import HiddenVariationFit
-from jaxtremes.multivariate.joint_sample import JointSample
-from jaxtremes.multivariate.mixture.model import MixedCopula, fit_copulas
-from jaxtremes.multivariate.permutations import Permutations
+from jaxtremes.multivariate.factor_copula.result import MixedCopula, fit_copulas
+from jaxtremes.multivariate.hidden_variation.result import HiddenVariationFit
+from jaxtremes.multivariate.joint.permutations import Permutations
+from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.structure.independence import has_negative_pair
 from jaxtremes.regression.design import Design
 

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from jaxtremes.errors import InputError
-from jaxtremes.multivariate.joint_model import JointModel, LogProbability
-from jaxtremes.multivariate.joint_sample import FEWEST_EXCEEDANCES, JointSample
-from jaxtremes.multivariate.regions import Region
+from jaxtremes.multivariate.joint.regions import Region
+from jaxtremes.multivariate.joint.result import JointModel, LogProbability
+from jaxtremes.multivariate.joint.sample import FEWEST_EXCEEDANCES, JointSample
 from jaxtremes.regression.summary import Summary, paragraphs
 
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxtremes.multivariate.joint_model import JointModel
-from jaxtremes.multivariate.margins import Table
-from jaxtremes.multivariate.regions import Region
+from jaxtremes.multivariate.joint.regions import Region
+from jaxtremes.multivariate.joint.result import JointModel
+from jaxtremes.multivariate.margins.result import Table
 from jaxtremes.multivariate.validation.subsets import some_subsets
 
 # For unlike columns, the most subsets of each size.

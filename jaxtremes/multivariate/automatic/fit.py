@@ -10,14 +10,14 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import FitWarning, InputError, attempt, warn
-from jaxtremes.multivariate import covariate_index
 from jaxtremes.multivariate.automatic.average import BlockAverage, Member
 from jaxtremes.multivariate.automatic.candidates import fit_candidates
 from jaxtremes.multivariate.automatic.counted import Counted
 from jaxtremes.multivariate.automatic.weights import weigh
-from jaxtremes.multivariate.blocks import BlockProduct
-from jaxtremes.multivariate.joint_model import JointModel
-from jaxtremes.multivariate.joint_sample import JointSample, joint_sample
+from jaxtremes.multivariate.blocks.result import BlockProduct
+from jaxtremes.multivariate.factor_copula import covariate_index
+from jaxtremes.multivariate.joint.result import JointModel
+from jaxtremes.multivariate.joint.sample import JointSample, joint_sample
 from jaxtremes.multivariate.structure.exchangeability import compare_taus
 from jaxtremes.multivariate.structure.independence import independent_groups
 from jaxtremes.progress import progress

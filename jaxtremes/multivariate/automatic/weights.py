@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxtremes.multivariate.automatic.candidates import Candidates, roughly, tail_share
 from jaxtremes.multivariate.automatic.events import joint_exceedances
-from jaxtremes.multivariate.joint_sample import JointSample
+from jaxtremes.multivariate.joint.sample import JointSample
 
 NEGLIGIBLE = 0.01
 _CHECKED_TAILS = np.array([1, 0.4, 0.15, 0.05])

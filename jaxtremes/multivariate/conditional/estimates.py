@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxtremes.multivariate.conditional.likelihood import linearise
 from jaxtremes.multivariate.conditional.regressions import Fitted, Setup
-from jaxtremes.regression.design import block_diagonal
+from jaxtremes.multivariate.conditional.surrogate import linearise
+from jaxtremes.numerics.arrays import block_diagonal
 
 
 class ConditionalParams(NamedTuple):

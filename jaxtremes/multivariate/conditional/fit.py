@@ -14,11 +14,12 @@ from jaxtremes.multivariate.conditional.regressions import (
     regressions,
 )
 from jaxtremes.multivariate.conditional.result import ConditionalFit
-from jaxtremes.multivariate.joint_sample import joint_sample
-from jaxtremes.multivariate.margins import as_frame
-from jaxtremes.multivariate.permutations import read_permutations
+from jaxtremes.multivariate.joint.permutations import read_permutations
+from jaxtremes.multivariate.joint.sample import joint_sample
+from jaxtremes.multivariate.margins.result import as_frame
 from jaxtremes.regression.design import build_design
 from jaxtremes.regression.formula import parse_formula
+from jaxtremes.tables.names import known_column
 
 
 def fit_conditional(
@@ -57,7 +58,7 @@ def fit_conditional(
     sample = joint_sample(table, margins, columns, covariates)
     names = sample.margins.columns
     asked = names if given is None else checks.several(given, "given")
-    places = {names.index(checks.known_column(name, names, "the model")) for name in asked}
+    places = {names.index(known_column(name, names, "the model")) for name in asked}
     first, second = (
         build_design(formula, sample.covariates)[0] if formula.columns else None
         for formula in formulas

@@ -10,17 +10,17 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxtremes.multivariate.conditional.constraints import Extremes
-from jaxtremes.multivariate.conditional.likelihood import (
+from jaxtremes.multivariate.conditional.starts import starts
+from jaxtremes.multivariate.conditional.surrogate import (
     Job,
     Terms,
     linearise,
     maximise,
 )
-from jaxtremes.multivariate.conditional.starts import starts
-from jaxtremes.multivariate.joint_sample import JointSample, require_exceedances
-from jaxtremes.multivariate.known_laws import LAPLACE
-from jaxtremes.multivariate.optimum import Optimum
+from jaxtremes.multivariate.joint.sample import JointSample, require_exceedances
+from jaxtremes.multivariate.margins.known_laws import LAPLACE
 from jaxtremes.numerics.batching import call_in_chunks, chunk_size, fine_bucket, pad_to
+from jaxtremes.numerics.optimum import Optimum
 from jaxtremes.regression.design import Design
 
 # At β = 1, α and the mean of Z are the same parameter.

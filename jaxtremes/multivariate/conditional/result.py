@@ -11,14 +11,14 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.covariates.energy import distance_covariance_test
 from jaxtremes.errors import InputError, attempt
+from jaxtremes.multivariate.conditional.box_probabilities import Paths
 from jaxtremes.multivariate.conditional.estimates import (
     ConditionalParams,
     Estimates,
     as_params,
     estimates,
 )
-from jaxtremes.multivariate.conditional.passage import Paths
-from jaxtremes.multivariate.conditional.probability import log_probability
+from jaxtremes.multivariate.conditional.model import log_probability
 from jaxtremes.multivariate.conditional.regressions import (
     Fitted,
     Matrices,
@@ -26,12 +26,13 @@ from jaxtremes.multivariate.conditional.regressions import (
     fit_regressions,
     regressions,
 )
-from jaxtremes.multivariate.joint_model import JointModel, LogProbability
-from jaxtremes.multivariate.joint_sample import JointSample
-from jaxtremes.multivariate.known_laws import LAPLACE
-from jaxtremes.multivariate.permutations import Permutations
-from jaxtremes.multivariate.regions import Region, read_region
+from jaxtremes.multivariate.joint.permutations import Permutations
+from jaxtremes.multivariate.joint.regions import Region, read_region
+from jaxtremes.multivariate.joint.result import JointModel, LogProbability
+from jaxtremes.multivariate.joint.sample import JointSample
+from jaxtremes.multivariate.margins.known_laws import LAPLACE
 from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.tables.names import known_column
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -195,7 +196,7 @@ class ConditionalFit(JointModel):
 
     def _conditioning(self, column: str) -> int:
         known = [self.columns[place] for place in self._setup.given]
-        return self.columns.index(checks.known_column(column, known, "the conditioning columns"))
+        return self.columns.index(known_column(column, known, "the conditioning columns"))
 
     def _group(self, place: int) -> list[Fitted]:
         """The regressions on one column."""

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.linalg import factorise
+from jaxtremes.tables.names import known_column
 
 NAMES = ("gaussian", "logistic", "inverted_logistic", "asymmetric_logistic")
 
@@ -188,9 +189,7 @@ def _read_groups(groups: Any, columns: Sequence[str]) -> Groups:
     if not isinstance(groups, list | tuple):
         raise InputError("`groups` is a list of lists of columns that are extreme together.")
     found = {
-        tuple(
-            sorted({columns.index(checks.known_column(name, columns, "the model")) for name in g})
-        )
+        tuple(sorted({columns.index(known_column(name, columns, "the model")) for name in g}))
         for g in (checks.several(group, "groups") for group in groups)
     }
     found |= {(j,) for j in set(every).difference(*found)}

@@ -14,20 +14,25 @@ from jaxtyping import Array, Float, Int
 from jaxtremes import checks
 from jaxtremes.errors import InputError, attempt
 from jaxtremes.multivariate.geometric.gauges import NAMES, GaugeSearch, read_gauge
-from jaxtremes.multivariate.geometric.likelihood import Radii, fit_radii, gauge_values
+from jaxtremes.multivariate.geometric.kernel import Radii, fit_radii, gauge_values
 from jaxtremes.multivariate.geometric.radial_threshold import (
     RadialThreshold,
     fit_radial_threshold,
     polar,
 )
-from jaxtremes.multivariate.joint_model import LogProbability
-from jaxtremes.multivariate.joint_sample import JointSample, require_exceedances
-from jaxtremes.multivariate.likelihood_fit import LikelihoodFit
-from jaxtremes.multivariate.optimum import Optimum
-from jaxtremes.multivariate.permutations import Permutations, in_batches, log_mean, region_ways
-from jaxtremes.multivariate.regions import Region
+from jaxtremes.multivariate.joint.likelihood_fit import LikelihoodFit
+from jaxtremes.multivariate.joint.permutations import (
+    Permutations,
+    in_batches,
+    log_mean,
+    region_ways,
+)
+from jaxtremes.multivariate.joint.regions import Region
+from jaxtremes.multivariate.joint.result import LogProbability
+from jaxtremes.multivariate.joint.sample import JointSample, require_exceedances
 from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.numerics.incomplete_gamma import log_upper_gamma
+from jaxtremes.numerics.optimum import Optimum
 from jaxtremes.numerics.runtime import top_level
 from jaxtremes.numerics.special import log1mexp
 from jaxtremes.regression.summary import Summary, paragraphs

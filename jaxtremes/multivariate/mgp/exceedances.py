@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
-from jaxtremes.multivariate.joint_sample import JointSample, require_exceedances
+from jaxtremes.multivariate.joint.sample import JointSample, require_exceedances
 from jaxtremes.numerics.batching import bucket, pad_to
 
 # A value this close to a level on the log scale is on it, whatever rounding its margin left.

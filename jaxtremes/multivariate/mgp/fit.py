@@ -8,12 +8,12 @@ import numpy as np
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
-from jaxtremes.multivariate.joint_sample import JointSample, joint_sample
+from jaxtremes.multivariate.joint.sample import JointSample, joint_sample
 from jaxtremes.multivariate.mgp.exceedances import Exceedances, exceedances, log_level, read_censor
-from jaxtremes.multivariate.mgp.likelihood import fit_exchangeable
-from jaxtremes.multivariate.mgp.matrix_likelihood import fit_matrix
+from jaxtremes.multivariate.mgp.exchangeable import fit_exchangeable
+from jaxtremes.multivariate.mgp.general import fit_matrix
+from jaxtremes.multivariate.mgp.parametrisations import MATRIX_SEARCHES, SEARCHES
 from jaxtremes.multivariate.mgp.result import MGPFit
-from jaxtremes.multivariate.mgp.searches import MATRIX_SEARCHES, SEARCHES
 
 _MOST_MATRIX_COLUMNS = 30
 

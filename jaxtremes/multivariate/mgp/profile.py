@@ -4,9 +4,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxtremes.multivariate.mgp.exceedances import Exceedances
-from jaxtremes.multivariate.mgp.likelihood import maximise
-from jaxtremes.multivariate.mgp.searches import Search
-from jaxtremes.multivariate.optimum import Optimum
+from jaxtremes.multivariate.mgp.exchangeable import maximise
+from jaxtremes.multivariate.mgp.parametrisations import Search
+from jaxtremes.numerics.optimum import Optimum
 
 _MOST_STRIDES = 40
 _LONGEST_FIRST_STRIDE = 0.3

@@ -14,10 +14,12 @@ from jaxtyping import Array, Float
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, attempt, warn
-from jaxtremes.multivariate.joint_model import LogProbability
-from jaxtremes.multivariate.joint_sample import JointSample
-from jaxtremes.multivariate.likelihood_fit import LikelihoodFit
-from jaxtremes.multivariate.margins import Margins
+from jaxtremes.multivariate.joint.bootstrap import Bootstrap
+from jaxtremes.multivariate.joint.likelihood_fit import LikelihoodFit
+from jaxtremes.multivariate.joint.regions import Region
+from jaxtremes.multivariate.joint.result import LogProbability
+from jaxtremes.multivariate.joint.sample import JointSample
+from jaxtremes.multivariate.margins.result import Margins
 from jaxtremes.multivariate.mgp.dependence import Dependence
 from jaxtremes.multivariate.mgp.exceedances import (
     ROUNDING,
@@ -26,16 +28,14 @@ from jaxtremes.multivariate.mgp.exceedances import (
     exceeds,
     log_level,
 )
-from jaxtremes.multivariate.mgp.likelihood import fit_each, scores
-from jaxtremes.multivariate.mgp.matrix_likelihood import fit_matrix
+from jaxtremes.multivariate.mgp.exchangeable import fit_each, scores
+from jaxtremes.multivariate.mgp.general import fit_matrix
+from jaxtremes.multivariate.mgp.parametrisations import MatrixSearch, Search
 from jaxtremes.multivariate.mgp.profile import profile_ends
-from jaxtremes.multivariate.mgp.searches import MatrixSearch, Search
-from jaxtremes.multivariate.optimum import Optimum
-from jaxtremes.multivariate.regions import Region
-from jaxtremes.multivariate.resampling import Bootstrap
+from jaxtremes.numerics.optimum import Optimum
 from jaxtremes.numerics.runtime import top_level
 from jaxtremes.regression.summary import Summary, paragraphs
-from jaxtremes.univariate.results import INTERVAL_COLUMNS
+from jaxtremes.univariate.tails.regression_backed import INTERVAL_COLUMNS
 
 # A level may be this far under the censoring level, on the log scale, without a warning.
 _CENSOR_SLACK = 0.05

@@ -10,13 +10,13 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import FitWarning, warn
-from jaxtremes.multivariate.joint_sample import FEWEST_EXCEEDANCES, joint_sample
+from jaxtremes.multivariate.joint.sample import FEWEST_EXCEEDANCES, joint_sample
 from jaxtremes.multivariate.mgp.exceedances import exceeds, log_level, read_censor
+from jaxtremes.multivariate.mgp.exchangeable import fit_exchangeable
 from jaxtremes.multivariate.mgp.fit import usable_exceedances
-from jaxtremes.multivariate.mgp.likelihood import fit_exchangeable
-from jaxtremes.multivariate.mgp.searches import SEARCHES
+from jaxtremes.multivariate.mgp.parametrisations import SEARCHES
 from jaxtremes.regression.summary import Summary, paragraphs
-from jaxtremes.univariate.results import INTERVAL_COLUMNS
+from jaxtremes.univariate.tails.regression_backed import INTERVAL_COLUMNS
 
 _QUANTILES = (0.8, 0.85, 0.88, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99)
 

@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
-from jaxtremes.multivariate.joint_sample import JointSample, joint_sample
+from jaxtremes.multivariate.joint.sample import JointSample, joint_sample
 from jaxtremes.multivariate.structure.kendall import tau_matrix
 from jaxtremes.regression.summary import Summary, paragraphs
 

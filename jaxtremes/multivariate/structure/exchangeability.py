@@ -11,11 +11,12 @@ from jaxtyping import Float, Int
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
-from jaxtremes.multivariate.joint_sample import joint_sample
-from jaxtremes.multivariate.margins import Table, as_frame
+from jaxtremes.multivariate.joint.sample import joint_sample
+from jaxtremes.multivariate.margins.result import Table, as_frame
 from jaxtremes.multivariate.structure.clusters import Clusters
 from jaxtremes.multivariate.structure.kendall import concordances
 from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.tables.names import known_column
 
 MOST_COLUMNS = 80
 _MOST_TERMS = 4e8
@@ -69,7 +70,7 @@ def exchangeability_test(
     label_of = None if clusters is None else _read_clusters(clusters)
     if columns is None and label_of is not None:
         known = list(table.columns)
-        columns = sorted(label_of, key=lambda name: known.index(checks.known_column(name, known)))
+        columns = sorted(label_of, key=lambda name: known.index(known_column(name, known)))
     size = table.shape[1] if columns is None else len(checks.several(columns, "columns"))
     if size > MOST_COLUMNS:
         raise InputError(
@@ -84,7 +85,7 @@ def exchangeability_test(
     sample = joint_sample(table, "empirical", columns)
     names = sample.margins.columns
     labels = [
-        0 if label_of is None else label_of[checks.known_column(name, list(label_of), "`clusters`")]
+        0 if label_of is None else label_of[known_column(name, list(label_of), "`clusters`")]
         for name in names
     ]
     found = compare_taus(sample.values, np.array(labels), common, draws, rng)

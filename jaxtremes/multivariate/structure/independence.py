@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxtremes.multivariate.margins import Table
+from jaxtremes.multivariate.margins.result import Table
 
 _TAIL = 0.9
 _FALSE_ALARM = 0.001

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxtremes.multivariate.joint_sample import joint_sample
-from jaxtremes.multivariate.margins import Table
+from jaxtremes.multivariate.joint.sample import joint_sample
+from jaxtremes.multivariate.margins.result import Table
 from jaxtremes.progress import progress
 
 

@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, InputError
-from jaxtremes.multivariate.joint_model import JointModel
+from jaxtremes.multivariate.joint.result import JointModel
 from jaxtremes.multivariate.validation.log_score import read_models
 from jaxtremes.multivariate.validation.subsets import some_subsets
 from jaxtremes.progress import progress

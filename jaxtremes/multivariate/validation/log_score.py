@@ -10,9 +10,10 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
-from jaxtremes.multivariate.joint_model import JointModel
-from jaxtremes.multivariate.regions import Region
+from jaxtremes.multivariate.joint.regions import Region
+from jaxtremes.multivariate.joint.result import JointModel
 from jaxtremes.multivariate.validation.subsets import some_subsets
+from jaxtremes.numerics.resampling import assign_folds
 from jaxtremes.progress import progress
 from jaxtremes.regression.summary import Summary, paragraphs
 
@@ -69,7 +70,7 @@ def cross_validate_joint(
     runs = np.arange(len(values)) // checks.whole_number(block, "block")
     if checks.whole_number(folds, "folds", 2) > runs[-1] + 1:
         raise InputError(f"{runs[-1] + 1:,} blocks of rows cannot make {folds} `folds`.")
-    fold_of = checks.assign_folds(runs[-1] + 1, int(folds), rng)[runs]
+    fold_of = assign_folds(runs[-1] + 1, int(folds), rng)[runs]
     regions = [
         Region(np.where(np.isin(range(columns), subset), levels, -np.inf), np.full(columns, np.inf))
         for levels in np.quantile(values, asked, axis=0)

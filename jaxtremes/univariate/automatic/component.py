@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxtremes import checks
 from jaxtremes.errors import FitError
+from jaxtremes.numerics.arrays import spans
 from jaxtremes.records.chronology import Chronology
-from jaxtremes.regression.design import Design, build_design, spans
+from jaxtremes.regression.design import Design, build_design
 from jaxtremes.regression.formula import Formula
+from jaxtremes.tables.columns import Sample, as_numbers, is_quantity
 from jaxtremes.univariate.automatic.curves import Curves, allot, sample_curves
 from jaxtremes.univariate.automatic.excesses import Excesses, ShapeModel, shape_models
 from jaxtremes.univariate.automatic.serial import Serial, serial_of
-from jaxtremes.univariate.rarity import excess_at, rarity_of
-from jaxtremes.univariate.shape_prior import ShapePrior
+from jaxtremes.univariate.bayesian.shape_prior import ShapePrior
+from jaxtremes.univariate.tails.rarity import excess_at, rarity_of
 from jaxtremes.univariate.thresholds.additive import ThresholdFit, fit_parsed_threshold
 
 _CONSTANT = Formula("1", ((),))
@@ -56,7 +57,7 @@ class Component(NamedTuple):
     def standardised(self, response: str) -> Float[np.ndarray, " n"]:
         """Each fitted row's excess over its typical threshold, in units of its scale."""
         threshold, log_scale, _ = self.typical(self.table)
-        return (checks.as_numbers(self.table[response]) - threshold) / np.exp(log_scale)
+        return (as_numbers(self.table[response]) - threshold) / np.exp(log_scale)
 
     def draws(self, which: np.ndarray | slice) -> tuple[np.ndarray, Curves]:
         return self.coef[which], Curves(*(field[which] for field in self.curves))
@@ -80,7 +81,7 @@ def constant_component(
     prior: ShapePrior | None,
 ) -> Component:
     """Without covariates. The threshold lies midway between two values."""
-    observed = checks.as_numbers(table[response])
+    observed = as_numbers(table[response])
     top = observed > np.quantile(observed, 1 - rate, method="lower")
     threshold = (observed[top].min() + observed[~top].max()) / 2
     design = build_design(_CONSTANT, table)[0]
@@ -103,8 +104,8 @@ def fit_component(
 ) -> tuple[Component, ThresholdFit]:
     """Regress the threshold, and then its excesses. A `chronology` allows for dependent rows."""
     both = dict.fromkeys(("location", "scale"), formulas[0])
-    threshold = fit_parsed_threshold(response, both, checks.Sample(table, 0, ""), 1 - base.rate)
-    excess = checks.as_numbers(table[response]) - threshold._fitted
+    threshold = fit_parsed_threshold(response, both, Sample(table, 0, ""), 1 - base.rate)
+    excess = as_numbers(table[response]) - threshold._fitted
     above, (straight, slopes) = excess > 0, build_design(formulas[1], table)
     excesses = Excesses(
         excess[above],
@@ -139,7 +140,7 @@ def _inner_rows(covariates: pd.DataFrame) -> np.ndarray:
     A spline is least sure there, and one row that it misjudges would pass for a heavier tail.
     The response has no say in the choice, so it adds no bias.
     """
-    numbers = [checks.as_numbers(c) for _, c in covariates.items() if checks.is_quantity(c)]
+    numbers = [as_numbers(c) for _, c in covariates.items() if is_quantity(c)]
     inner = np.ones(len(covariates), bool)
     share = min(_FRINGE, _ALL_FRINGES / 2 / max(len(numbers), 1))
     for values in numbers:

@@ -11,11 +11,11 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxtremes.univariate.automatic.serial import TOP_EVENTS, Serial
-from jaxtremes.univariate.exact_posterior import SMOOTH_NODES, sample_posterior
-from jaxtremes.univariate.rarity import excess_at
+from jaxtremes.univariate.bayesian.kernel import SMOOTH_NODES, sample_posterior
+from jaxtremes.univariate.bayesian.shape_prior import ShapePrior
 from jaxtremes.univariate.return_levels.equation import TailRows
-from jaxtremes.univariate.shape_prior import ShapePrior
-from jaxtremes.univariate.tail_quantiles import tail_quantile
+from jaxtremes.univariate.tails.quantiles import tail_quantile
+from jaxtremes.univariate.tails.rarity import excess_at
 
 RUNGS = 6
 FEWEST_ABOVE = 8

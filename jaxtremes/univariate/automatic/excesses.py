@@ -13,16 +13,17 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxtremes.numerics.arrays import block_diagonal
 from jaxtremes.numerics.batching import pad_to
 from jaxtremes.numerics.newton import Minimum, descend
 from jaxtremes.numerics.runtime import top_level
-from jaxtremes.regression.design import Design, block_diagonal
+from jaxtremes.regression.design import Design
 from jaxtremes.regression.family import GPD
 from jaxtremes.regression.fit import SMALL_PROBLEM, run_penalised
 from jaxtremes.regression.likelihood import Problem
-from jaxtremes.regression.model import Posterior
 from jaxtremes.regression.problem import build_problem
 from jaxtremes.regression.refit import expand_held
+from jaxtremes.regression.result import Posterior
 from jaxtremes.status import Status
 
 # Smoothing is chosen as if from fewer rows, which keeps most chance effects out of the scale.

@@ -16,18 +16,21 @@ from jaxtremes.records.chronology import Chronology
 from jaxtremes.records.dating import find_dating
 from jaxtremes.records.persistence import is_huddled, is_sorted
 from jaxtremes.records.record import Record, read_record, read_sign
+from jaxtremes.tables.columns import as_numbers, describe_missing, is_complete
+from jaxtremes.tables.door import as_table, report_codes, sample_of
+from jaxtremes.tables.names import known_column
+from jaxtremes.univariate.annual.fit import fit_annual_maxima, fit_events
+from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic import room
 from jaxtremes.univariate.automatic.agreement import disagreement
-from jaxtremes.univariate.automatic.annual_fit import fit_annual_maxima, fit_events
-from jaxtremes.univariate.automatic.annual_result import AnnualTail
 from jaxtremes.univariate.automatic.component import constant_component
 from jaxtremes.univariate.automatic.regressions import regress
 from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.automatic.self_check import check_annual, check_rows
 from jaxtremes.univariate.automatic.serial import Serial, serial_of
 from jaxtremes.univariate.automatic.terms import choose_covariates
-from jaxtremes.univariate.shape_prior import USUAL
-from jaxtremes.univariate.tail_quantiles import POINTS
+from jaxtremes.univariate.bayesian.shape_prior import USUAL
+from jaxtremes.univariate.tails.quantiles import POINTS
 
 _UNFITTED = "no regression with it converged: it may all but fix the response, or mark equal values"
 _SORTED = "The rows look sorted, and not in order of time, so they are taken as independent."
@@ -91,16 +94,16 @@ def fit_automatically(
 ) -> TailFit | AnnualTail:
     """With `levels_only`, no covariate is fitted that unconditional levels would not use."""
     per_year = None if per_year is None else checks.positive(per_year, "per_year")
-    whole, sign, rng = checks.as_table(data), read_sign(tail), checks.rng(seed)
-    response = checks.known_column(response, whole.columns)
+    whole, sign, rng = as_table(data), read_sign(tail), checks.rng(seed)
+    response = known_column(response, whole.columns)
     dating = find_dating(whole, time, response).for_a_fit(per_year)
-    sample = checks.sample_of(whole[[response]])
-    kept = checks.is_complete(whole, sample)
+    sample = sample_of(whole[[response]])
+    kept = is_complete(whole, sample)
     if per_year is None and dating.times is not None and is_annual(dating.times[kept]):
         per_year = 1.0
     chronology, record = read_record(Record(sign), per_year, dating, kept)
     table = sample.table
-    table[response] = sign * checks.as_numbers(table[response])
+    table[response] = sign * as_numbers(table[response])
     room.require_rows(len(table), chronology.per_year)
     decluster = checks.flag(decluster, "decluster")
 
@@ -125,7 +128,7 @@ def fit_automatically(
         unused = f"The levels are those of {response} alone, without {checks.listing(names)}."
         fit = replace(fit, _notes=(*fit._notes, unused))
     elif names:
-        checks.report_codes(whole.loc[kept, names])
+        report_codes(whole.loc[kept, names])
         columns = pd.concat([table, whole.loc[kept, names]], axis=1)
         fit = _with_covariates(fit, job, columns, share, named, rng)
     return replace(fit, _record=check_rows(fit, chronology, job.decluster, finding))
@@ -152,7 +155,7 @@ def _on_columns(reasons: dict[str, str]) -> list[str]:
 def _fit_alone(job: _Job, share: float, notes: list[str]) -> tuple[TailFit, str]:
     """The model of the response alone, and a finding if it has too few events."""
     table, chronology, record, rng = job.table, job.chronology, job.record, checks.rng(job.seed)
-    response, observed = table.columns[0], checks.as_numbers(table.iloc[:, 0])
+    response, observed = table.columns[0], as_numbers(table.iloc[:, 0])
     serial: Serial | None = None
     if len(table) < room.FEWEST_ROWS:
         rate, prior = room.RATE_OF_EXTREMES, USUAL
@@ -201,7 +204,7 @@ def _with_covariates(
     table = table.drop(columns=unfitted)
     if table.isna().any(axis=None):
         notes.append(
-            f"Kept {checks.describe_missing(table)}: their gaps are imputed at random, anew for "
+            f"Kept {describe_missing(table)}: their gaps are imputed at random, anew for "
             "each base threshold."
         )
     response, highest = alone.response, components[-1]

@@ -12,10 +12,10 @@ from jaxtremes.numerics.runtime import serial_blas
 from jaxtremes.progress import progress
 from jaxtremes.univariate.automatic.component import Component, predictors
 from jaxtremes.univariate.automatic.curves import Curves, row_tails
-from jaxtremes.univariate.rarity import excess_at
 from jaxtremes.univariate.return_levels.equation import row_quantiles, solve_level
 from jaxtremes.univariate.return_levels.query import Query, resample
-from jaxtremes.univariate.tail_quantiles import ROWS_AT_ONCE
+from jaxtremes.univariate.tails.quantiles import ROWS_AT_ONCE
+from jaxtremes.univariate.tails.rarity import excess_at
 
 COMPLETIONS = 16
 _STAND_INS = 2048

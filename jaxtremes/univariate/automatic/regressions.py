@@ -11,7 +11,7 @@ from jaxtremes.progress import progress
 from jaxtremes.records.chronology import Chronology
 from jaxtremes.univariate.automatic.component import Base, Component, fit_component
 from jaxtremes.univariate.automatic.terms import formulas
-from jaxtremes.univariate.tail_quantiles import POINTS
+from jaxtremes.univariate.tails.quantiles import POINTS
 
 # The fewer its excesses, the more a threshold's scale leans on the spread of all the rows.
 BASES = (Base(0.45, 0.6), Base(0.3, 0.75), Base(0.15, 1.0))

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from jaxtremes import checks
 from jaxtremes.numerics.batching import bucket, pad_to
+from jaxtremes.tables.columns import as_numbers
 from jaxtremes.univariate.automatic.component import Component
 from jaxtremes.univariate.automatic.curves import Curves, row_tails
-from jaxtremes.univariate.rarity import rarity_of
 from jaxtremes.univariate.return_levels.equation import row_survival
+from jaxtremes.univariate.tails.rarity import rarity_of
 
 _DRAWS = 128
 # Checks look at this many rows, so that records of all sizes share one program.
@@ -44,7 +44,7 @@ def chances_above(component: Component, chosen: np.ndarray, level: float) -> np.
 
 
 def _rows(component: Component, response: str) -> np.ndarray:
-    observed = checks.as_numbers(component.table[response])
+    observed = as_numbers(component.table[response])
     return np.vstack([observed, component.typical(component.table)])
 
 

@@ -12,7 +12,9 @@ from jaxtremes.covariates.imputation.imputer import Imputer
 from jaxtremes.errors import InputError
 from jaxtremes.records.record import Record
 from jaxtremes.regression.summary import Summary, paragraphs
-from jaxtremes.univariate.automatic.annual_result import AnnualTail
+from jaxtremes.tables.door import as_table
+from jaxtremes.tables.new_rows import conform
+from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic.component import Component
 from jaxtremes.univariate.automatic.description import (
     describe_rows,
@@ -25,8 +27,8 @@ from jaxtremes.univariate.automatic.levels import COMPLETIONS, population_levels
 from jaxtremes.univariate.automatic.residuals import residuals
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.return_levels.reach import highest_reached, warn_if_unreached
-from jaxtremes.univariate.tail_model import PosteriorTail, TailModel
-from jaxtremes.univariate.tail_quantiles import ROWS_AT_ONCE, Sampler
+from jaxtremes.univariate.tails.quantiles import ROWS_AT_ONCE, Sampler
+from jaxtremes.univariate.tails.result import PosteriorTail, TailModel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -156,14 +158,14 @@ class TailFit(PosteriorTail):
     def _answer(
         self, new: Any, answer: Callable[[pd.DataFrame], np.ndarray], names: Any
     ) -> pd.DataFrame:
-        table = checks.conform(checks.as_table(new, "new"), self._template, "the new rows")
+        table = conform(as_table(new, "new"), self._template, "the new rows")
         values = answer(table) if len(table) else np.empty((0, len(names)))
         return pd.DataFrame(np.broadcast_to(values, (len(table), len(names))), table.index, names)
 
     def _filled(self, table: pd.DataFrame) -> pd.DataFrame:
         if self._imputer is None or table.notna().all(axis=None):
             return table
-        return checks.conform(self._imputer.fill(table), self._template, "the new rows")
+        return conform(self._imputer.fill(table), self._template, "the new rows")
 
     def _sampler(self, log_tail: float, table: pd.DataFrame) -> Sampler:
         gaps = table.isna().any(axis=1).to_numpy()

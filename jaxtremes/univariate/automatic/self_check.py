@@ -5,7 +5,7 @@ import numpy as np
 from jaxtremes.records.chronology import Chronology
 from jaxtremes.records.persistence import largest
 from jaxtremes.records.record import Record
-from jaxtremes.univariate.automatic.annual_result import AnnualTail
+from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic.residuals import expected_counts
 from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.self_checks.of_fits import TREND_IN_MAXIMA

@@ -12,6 +12,7 @@ from jaxtremes.records.dating import holds_years
 from jaxtremes.regression.coding import MOST_LEVELS
 from jaxtremes.regression.expressions import Call, Column, Expression, Variable
 from jaxtremes.regression.formula import Formula, MarginSpec, SmoothSpec
+from jaxtremes.tables.door import refuse_infinities, select
 
 _MOST_KNOTS = 10
 _FEWEST_KNOTS = 3
@@ -29,7 +30,7 @@ def choose_covariates(
     The columns of `dates` count only if named. `unwanted` is a reason to have none at all.
     """
     asked = table.columns.drop(response) if named is None else checks.names(named)
-    columns = checks.select(table, asked, "the table")
+    columns = select(table, asked, "the table")
     if response in columns:
         raise InputError(f"`covariates` holds the response {response!r}.")
     dated = [
@@ -50,7 +51,7 @@ def choose_covariates(
         if name not in quiet and columns[name].nunique() > 1:
             warn(f"{name!r} is no covariate, because {why}.", DataWarning)
     usable = [name for name in columns if name not in reasons]
-    checks.refuse_infinities(columns[usable])
+    refuse_infinities(columns[usable])
     return usable, reasons
 
 

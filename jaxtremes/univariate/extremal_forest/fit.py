@@ -13,12 +13,14 @@ from jaxtremes.records.dating import find_dating
 from jaxtremes.records.record import Record, read_record
 from jaxtremes.regression import forests
 from jaxtremes.regression.coding import Angles, features
-from jaxtremes.univariate.extremal_forest.local_fits import Anchor, fit_rows
+from jaxtremes.tables.columns import is_complete
+from jaxtremes.tables.door import as_table
+from jaxtremes.univariate.extremal_forest.kernel import Anchor, fit_rows
 from jaxtremes.univariate.extremal_forest.result import ExtremalForest, Locality
-from jaxtremes.univariate.pot_fit import find_exceedances
+from jaxtremes.univariate.pot.fit import find_exceedances
 from jaxtremes.univariate.self_checks.of_fits import check_forest
-from jaxtremes.univariate.thresholds.base import Threshold, threshold_covariates
 from jaxtremes.univariate.thresholds.forest import fit_forest_threshold, read_forest_table
+from jaxtremes.univariate.thresholds.result import Threshold, threshold_covariates
 
 _DEFAULT_QUANTILE = 0.8
 _LEAF_SIZES = (10, 20, 40, 80, 160)
@@ -77,8 +79,8 @@ def fit_extremal_forest(
         forests.Neighbours.of(forest, rows, honest=True),
     )
     locality = Locality(codings, neighbours, values, unit, anchor, np.log(rough))
-    table = checks.as_table(data)
-    kept = checks.is_complete(table, sample)
+    table = as_table(data)
+    kept = is_complete(table, sample)
     dating = find_dating(table, None, response).for_a_fit(per_year)
     chronology, record = read_record(Record(), per_year, dating, kept)
     per_year, record = chronology.per_year, check_forest(excess, chronology, record)

@@ -19,12 +19,14 @@ from jaxtremes.records.record import Record
 from jaxtremes.regression.coding import Coding, features
 from jaxtremes.regression.forests import Neighbours
 from jaxtremes.regression.summary import Summary, paragraphs
-from jaxtremes.univariate.extremal_forest.local_fits import Anchor, LocalFit, fit_rows
+from jaxtremes.tables.columns import Sample
+from jaxtremes.tables.new_rows import answer_rows
+from jaxtremes.univariate.extremal_forest.kernel import Anchor, LocalFit, fit_rows
 from jaxtremes.univariate.return_levels.levels import Predictors, Shift, solve_draws
 from jaxtremes.univariate.return_levels.query import Query, resample
-from jaxtremes.univariate.tail_model import TailModel
-from jaxtremes.univariate.tail_quantiles import POINTS, RowPosterior, Sampler, gaussian_sampler
-from jaxtremes.univariate.thresholds.base import (
+from jaxtremes.univariate.tails.quantiles import POINTS, RowPosterior, Sampler, gaussian_sampler
+from jaxtremes.univariate.tails.result import TailModel
+from jaxtremes.univariate.thresholds.result import (
     Threshold,
     threshold_covariates,
     threshold_levels,
@@ -79,7 +81,7 @@ class ExtremalForest(TailModel):
     exceedances: int
     leaf_size: int
     _response: str
-    _sample: checks.Sample
+    _sample: Sample
     _locality: Locality
     _record: Record
 
@@ -111,7 +113,7 @@ class ExtremalForest(TailModel):
             return np.column_stack([rows.threshold, np.exp(rows.mean[:, 0]), rows.mean[:, 1]])
 
         names = ["threshold", "scale", "shape"]
-        return checks.answer_rows(self._rows(new), self._template, parameters, names)
+        return answer_rows(self._rows(new), self._template, parameters, names)
 
     def summary(self) -> Summary:
         """The exceedances, the leaf size, and the shape that local ones are pulled to."""

@@ -13,9 +13,11 @@ from jaxtremes.records.pace import pace_of
 from jaxtremes.records.record import Record, read_sign
 from jaxtremes.regression.family import CENSORED_GEV, GEV
 from jaxtremes.regression.fit import fit_sample
-from jaxtremes.univariate.gev_fit import fit_gev
+from jaxtremes.tables.columns import as_numbers, is_complete
+from jaxtremes.tables.door import as_table, complete_rows
 from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.maxima.rows import read_maxima
+from jaxtremes.univariate.samples.gev_fit import fit_gev
 from jaxtremes.univariate.self_checks.of_fits import check_maxima
 
 
@@ -43,7 +45,7 @@ def fit_maxima(
     This is plain maximum likelihood. One `CheckWarning` reports any trend, implausible shape,
     misfit of the largest values, or sign that the rows are no maxima.
     """
-    table, sign = checks.as_table(data), read_sign(tail)
+    table, sign = as_table(data), read_sign(tail)
     options = {"start_month": start_month, "min_coverage": min_coverage, "timezone": timezone}
     blocks: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
     if blocks and per_year is not None:
@@ -53,15 +55,15 @@ def fit_maxima(
     formulas = {"location": location, "scale": scale, "shape": shape}
     maxima = read_maxima(table, response, formulas, time, sign, blocks, assumed)
 
-    sample, response = checks.complete_rows(maxima.table), maxima.response
-    sample.table[response] = observed = sign * checks.as_numbers(sample.table[response])
+    sample, response = complete_rows(maxima.table), maxima.response
+    sample.table[response] = observed = sign * as_numbers(sample.table[response])
     family = CENSORED_GEV if maxima.floor else GEV
     given = response, maxima.formulas, sample, observed, lambda _: maxima.floor
     try:
         regression = fit_sample(family, *given)
     except FitError:
         regression = replace(fit_sample(_FROM_A_SAMPLE_FIT[family], *given), family=family)
-    kept, dating = checks.is_complete(maxima.table, sample), maxima.dating
+    kept, dating = is_complete(maxima.table, sample), maxima.dating
     chronology = chronology_of(dating.times, pace_of(dating.times), kept, per_year)
     record = Record(sign).noting(dating.note, chronology.extent())
     record = check_maxima(regression, chronology, dating.years_at(kept), assumed, record)

@@ -14,11 +14,11 @@ from jaxtremes.numerics.roots import find_root
 from jaxtremes.numerics.runtime import top_level
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.likelihood import Problem
-from jaxtremes.regression.model import RegressionFit
 from jaxtremes.regression.problem import problem_of
 from jaxtremes.regression.refit import profile_path
+from jaxtremes.regression.result import RegressionFit
 from jaxtremes.univariate.return_levels.query import Query
-from jaxtremes.univariate.tail_quantiles import tail_quantile
+from jaxtremes.univariate.tails.quantiles import tail_quantile
 
 _BATCH_VALUES = 2**18
 _MOST_IN_BATCH = 1024

@@ -12,14 +12,14 @@ from jaxtremes.numerics.batching import pad_to
 from jaxtremes.progress import progress
 from jaxtremes.records.record import Record
 from jaxtremes.regression.summary import Summary, paragraphs
-from jaxtremes.univariate.gev_fit import fit_gev
 from jaxtremes.univariate.maxima.levels import MaximaLevels, gev_rarity
-from jaxtremes.univariate.results import RegressionBacked, blank_at_bound
 from jaxtremes.univariate.return_levels.bootstrap import refitter
 from jaxtremes.univariate.return_levels.equation import log_block_tail
 from jaxtremes.univariate.return_levels.query import Query, bootstrap_counts, resample
-from jaxtremes.univariate.tail_model import TailModel
-from jaxtremes.univariate.tail_quantiles import Sampler, normal_sampler
+from jaxtremes.univariate.samples.gev_fit import fit_gev
+from jaxtremes.univariate.tails.quantiles import Sampler, normal_sampler
+from jaxtremes.univariate.tails.regression_backed import RegressionBacked, blank_at_bound
+from jaxtremes.univariate.tails.result import TailModel
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -14,6 +14,9 @@ from jaxtremes.records.pace import pace_of
 from jaxtremes.regression.family import GEV
 from jaxtremes.regression.fit import read_formulas
 from jaxtremes.regression.formula import Formula
+from jaxtremes.tables.columns import as_numbers
+from jaxtremes.tables.door import report_codes
+from jaxtremes.tables.names import columns_like, known_column
 
 # Up to this many rows may well be annual maxima, whatever their dates would have said.
 _MOST_UNDATED = 200
@@ -39,14 +42,14 @@ def read_maxima(
     assumed: bool,
 ) -> Maxima:
     """`options` are those of `block_maxima`. `assumed` says that no `per_year` was given."""
-    response = checks.known_column(response, table.columns)
+    response = known_column(response, table.columns)
     dating = find_dating(table, time, response)
     if options:
         dating.require("Block maxima")
     unread = dating.fault is not None and dating.fault.kind == "unread"
     dating = dating.excuse(needed=assumed and not (unread and len(table) <= _MOST_UNDATED))
     times, dated = dating.times, table
-    if times is not None and not checks.columns_like("year", table.columns):
+    if times is not None and not columns_like("year", table.columns):
         years = pd.Series(times.years, table.index)
         dated = table.assign(year=years if years.hasnans else years.astype(int))
     uses_year = any("year" in str(formula).lower() for formula in formulas.values())
@@ -54,18 +57,18 @@ def read_maxima(
     if not (options or (assumed and _needs_blocks(dated, response, formulas, dating))):
         own = dated if uses_year else table
         maxima = Maxima(*read_formulas(own, response, GEV, formulas), dating)
-        checks.report_codes(maxima.table)
+        report_codes(maxima.table)
         return maxima
 
-    checks.report_codes(table[[response]])
+    report_codes(table[[response]])
     blocks = form_blocks(table, response, dating.require("Block maxima"), sign, **options)
     _, parsed, columns = read_formulas(blocks.table, response, GEV, formulas)
-    checks.report_codes(columns.drop(columns=response))
+    report_codes(columns.drop(columns=response))
     years = blocks.table["year"].to_numpy()
     floor: tuple[float, ...] = ()
     note = f"One for each of {len(years):,} years, from {len(table):,} rows."
     if len(blocks.quiet):
-        least = float(np.nanmin(sign * checks.as_numbers(table[response])))
+        least = float(np.nanmin(sign * as_numbers(table[response])))
         columns, years, floor = _with_quiet_years(columns, blocks, least, sign)
         side = f"{'below' if sign > 0 else 'above'} {sign * least:g}"
         note += f" {describe_quiet(blocks)}, and count as {side}." * bool(floor)

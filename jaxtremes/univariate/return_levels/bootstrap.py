@@ -11,9 +11,9 @@ from jaxtremes.numerics.batching import call_in_chunks, map_chunks, pad_to
 from jaxtremes.numerics.runtime import top_level
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.likelihood import Problem
-from jaxtremes.regression.model import RegressionFit
 from jaxtremes.regression.problem import problem_of
 from jaxtremes.regression.refit import refit
+from jaxtremes.regression.result import RegressionFit
 from jaxtremes.univariate.return_levels.levels import Draws, Levels
 from jaxtremes.univariate.return_levels.query import Resample, bootstrap_counts
 

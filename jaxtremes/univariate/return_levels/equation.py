@@ -15,7 +15,7 @@ from jaxtremes.distributions import gpd
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.arrays import as_floats
 from jaxtremes.numerics.roots import find_root
-from jaxtremes.univariate.tail_quantiles import tail_quantile
+from jaxtremes.univariate.tails.quantiles import tail_quantile
 
 DEFINITIONS = ("recurrence", "annual_maximum")
 

@@ -14,11 +14,11 @@ from jaxtyping import Array, Float
 from jaxtremes.numerics.batching import bucket, map_chunks, pad_to
 from jaxtremes.numerics.runtime import serial_blas
 from jaxtremes.progress import progress
-from jaxtremes.regression.model import RegressionFit
+from jaxtremes.regression.result import RegressionFit
 from jaxtremes.univariate.return_levels.equation import TailRows, solve_level
 from jaxtremes.univariate.return_levels.query import Query, Resample
 from jaxtremes.univariate.thresholds.additive import ThresholdFit
-from jaxtremes.univariate.thresholds.base import Parts, Threshold
+from jaxtremes.univariate.thresholds.result import Parts, Threshold
 
 _BATCH_VALUES = 2**19
 _MOST_IN_BATCH = 2**14

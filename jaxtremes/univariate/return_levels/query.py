@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.batching import bucket, pad_to
+from jaxtremes.tables.names import known_columns
 
 AVERAGES = ("rows", "bootstrap", "bayesian_bootstrap")
 
@@ -60,7 +61,7 @@ def read_groups(groups: Any, average: str, covariates: Sequence[str]) -> tuple[f
             "`groups` must be a list of lists of columns, as in [['V1', 'V2'], ['V3']]."
         )
     lists = [list(g) if isinstance(g, list | tuple | set) else [g] for g in groups]
-    lists = [checks.known_columns(group, covariates, "the model") for group in lists]
+    lists = [known_columns(group, covariates, "the model") for group in lists]
     names = [name for group in lists for name in group]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise InputError(f"{checks.listing(repeated)} stands in more than one of `groups`.")

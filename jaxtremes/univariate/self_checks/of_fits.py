@@ -5,11 +5,11 @@ import pandas as pd
 
 from jaxtremes.records.chronology import Chronology
 from jaxtremes.records.record import Record
-from jaxtremes.regression.model import RegressionFit
-from jaxtremes.univariate.rarity import excess_at, rarity_of
+from jaxtremes.regression.result import RegressionFit
 from jaxtremes.univariate.self_checks.of_size import heavy_shape, miscount, stray_value
 from jaxtremes.univariate.self_checks.of_time import clusters, not_maxima, trend, uneven_seasons
 from jaxtremes.univariate.self_checks.report import report
+from jaxtremes.univariate.tails.rarity import excess_at, rarity_of
 
 _AUTOMATIC = "`fit_tail`, which has a prior on the shape and weighs the largest values more."
 _TREND_IN_PEAKS = (

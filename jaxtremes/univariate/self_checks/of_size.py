@@ -5,9 +5,9 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxtremes.errors import attempt
-from jaxtremes.univariate.exact_posterior import SMOOTH_NODES, sample_posterior
-from jaxtremes.univariate.rarity import rarity_of
-from jaxtremes.univariate.shape_prior import ShapePrior
+from jaxtremes.univariate.bayesian.kernel import SMOOTH_NODES, sample_posterior
+from jaxtremes.univariate.bayesian.shape_prior import ShapePrior
+from jaxtremes.univariate.tails.rarity import rarity_of
 
 # Floods and even insurance losses stay near this or below. At one, the mean is infinite.
 _HEAVIEST_SHAPE = 0.6

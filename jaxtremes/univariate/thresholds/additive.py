@@ -21,24 +21,25 @@ from jaxtremes.regression.design import Design
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import fit_sample, read_model
 from jaxtremes.regression.formula import Formula
+from jaxtremes.regression.kernel import fit_penalised
 from jaxtremes.regression.likelihood import Problem
-from jaxtremes.regression.model import RegressionFit
-from jaxtremes.regression.penalised import fit_penalised
 from jaxtremes.regression.problem import problem_of
+from jaxtremes.regression.result import RegressionFit
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.status import Status
-from jaxtremes.univariate.results import RegressionBacked
-from jaxtremes.univariate.thresholds.base import (
+from jaxtremes.tables.columns import Sample, as_numbers
+from jaxtremes.univariate.tails.regression_backed import RegressionBacked
+from jaxtremes.univariate.thresholds.miscalibration import (
+    share_error,
+    warn_if_miscalibrated,
+    warn_of_rare_levels,
+)
+from jaxtremes.univariate.thresholds.result import (
     Groups,
     Parts,
     Threshold,
     check_loss,
     require_rows_beyond,
-)
-from jaxtremes.univariate.thresholds.miscalibration import (
-    share_error,
-    warn_if_miscalibrated,
-    warn_of_rare_levels,
 )
 
 # A value is wild this many ranges of the other values beyond them.
@@ -99,14 +100,14 @@ class ThresholdFit(RegressionBacked, Threshold):
         """With the likelihood of the true ALD, at the values as they were observed."""
         table = fit._sample.table
         fitted, spread = fit._parameters(table).T
-        residuals = (checks.as_numbers(table[fit.response]) - fitted) / spread
+        residuals = (as_numbers(table[fit.response]) - fitted) / spread
         loglik = np.sum(np.log(tau * (1 - tau) / spread) - check_loss(residuals, tau))
         return cls(replace(fit, loglik=float(loglik)), tau, float(np.mean(residuals <= 0)), fitted)
 
     def _refit(self, tables: list[pd.DataFrame]) -> list[Self | None]:
         tau, tamed = self.probability, self.regression._observed
-        observed = [checks.as_numbers(table[self.response]) for table in tables]
-        if (tamed != checks.as_numbers(self._table[self.response])).any():
+        observed = [as_numbers(table[self.response]) for table in tables]
+        if (tamed != as_numbers(self._table[self.response])).any():
             observed = [_pull_in(values, tau) for values in observed]
         fits = refit_tables(self.regression, tables, observed)
         return [None if fit is None else self._of(fit, tau) for fit in fits]
@@ -119,7 +120,7 @@ class ThresholdFit(RegressionBacked, Threshold):
 
     def _warn_of_doubt(self) -> Self:
         tau, table = self.probability, self._table
-        below = checks.as_numbers(table[self.response]) <= self._fitted
+        below = as_numbers(table[self.response]) <= self._fitted
         warn_of_rare_levels(tau, self._design, table)
         warn_if_miscalibrated(tau, self._design, table, self._fitted, below)
         return self
@@ -152,9 +153,9 @@ def fit_threshold(
 
 
 def fit_parsed_threshold(
-    response: str, parsed: Mapping[str, Formula], sample: checks.Sample, tau: float
+    response: str, parsed: Mapping[str, Formula], sample: Sample, tau: float
 ) -> ThresholdFit:
-    observed = checks.as_numbers(sample.table[response])
+    observed = as_numbers(sample.table[response])
     require_rows_beyond(len(observed), tau)
 
     def fit_with(values: np.ndarray, narrowing: float) -> ThresholdFit:

@@ -13,9 +13,11 @@ from jaxtremes.errors import FitError, InputError
 from jaxtremes.numerics.batching import call_in_chunks, pad_to
 from jaxtremes.records.record import read_sign
 from jaxtremes.regression.summary import Summary, paragraphs
-from jaxtremes.univariate.gpd_fit import fit_gpd
-from jaxtremes.univariate.pot_fit import FEWEST_EXCEEDANCES
-from jaxtremes.univariate.results import INTERVAL_COLUMNS
+from jaxtremes.tables.columns import as_numbers
+from jaxtremes.tables.door import as_table, sample_of, select
+from jaxtremes.univariate.pot.fit import FEWEST_EXCEEDANCES
+from jaxtremes.univariate.samples.gpd_fit import fit_gpd
+from jaxtremes.univariate.tails.regression_backed import INTERVAL_COLUMNS
 
 _CANDIDATES = 20
 _MOST_BY_DEFAULT = 2048
@@ -71,8 +73,8 @@ def choose_threshold(
     """
     sign, rng, size = read_sign(tail), checks.rng(seed), checks.draw_count(size)
     reach = checks.reach(level)
-    table = checks.sample_of(checks.select(checks.as_table(data), [response], "the table")).table
-    values = np.sort(sign * checks.as_numbers(table.iloc[:, 0]))
+    table = sample_of(select(as_table(data), [response], "the table")).table
+    values = np.sort(sign * as_numbers(table.iloc[:, 0]))
     candidates = _candidates(values, thresholds, sign)
     excesses = [values[values > u] - u for u in candidates]
     samples = [np.vstack([own, rng.choice(own, (size, len(own)))]) for own in excesses]

@@ -15,8 +15,11 @@ from jaxtremes.errors import InputError, attempt, from_extra
 from jaxtremes.regression import forests
 from jaxtremes.regression.coding import Angles, Coding, code_columns, features, refuse_identifiers
 from jaxtremes.regression.summary import Summary, paragraphs
-from jaxtremes.univariate.thresholds.base import Groups, Parts, Threshold, require_rows_beyond
+from jaxtremes.tables.columns import Sample, as_numbers
+from jaxtremes.tables.door import as_table, sample_of, select
+from jaxtremes.tables.names import known_column, known_columns
 from jaxtremes.univariate.thresholds.miscalibration import warn_if_miscalibrated
+from jaxtremes.univariate.thresholds.result import Groups, Parts, Threshold, require_rows_beyond
 
 # Factors on the odds of the probability that the forest is asked for.
 _ODDS = np.exp(np.linspace(-1, 1, 81))
@@ -38,7 +41,7 @@ class ForestThreshold(Threshold):
     probability: float
     share_below: float
     _settings: Settings
-    _sample: checks.Sample
+    _sample: Sample
     _forest: forests.Neighbours
     _asked: float
     """The probability at which the forest leaves the right share of rows below it."""
@@ -74,9 +77,9 @@ class ForestThreshold(Threshold):
         )
 
     @classmethod
-    def _fit(cls, settings: Settings, sample: checks.Sample, tau: float) -> Self:
+    def _fit(cls, settings: Settings, sample: Sample, tau: float) -> Self:
         kind = from_extra("quantile_forest", "forest").RandomForestQuantileRegressor
-        observed = checks.as_numbers(sample.table[settings.response])
+        observed = as_numbers(sample.table[settings.response])
         if np.ptp(observed) == 0:
             raise InputError(f"The values of {settings.response!r} are all equal.")
         rows, scores = (
@@ -119,7 +122,7 @@ class ForestThreshold(Threshold):
         return {homes[0] if homes else None: levels[:, None]}
 
     def _predict(self, rows: np.ndarray, asked: Any) -> np.ndarray:
-        observed = checks.as_numbers(self._table[self.response])
+        observed = as_numbers(self._table[self.response])
         return _in_units(
             self._forest.quantiles(rows, forests.exponential_scores(observed), asked), observed
         )
@@ -135,7 +138,7 @@ class ForestThreshold(Threshold):
         return found - found[:, :1] + self._levels(table)[:, None]
 
     def _refit(self, tables: list[pd.DataFrame]) -> list[Self | None]:
-        samples = (checks.Sample(table, 0, "") for table in tables)
+        samples = (Sample(table, 0, "") for table in tables)
         return [attempt(self._fit, self._settings, each, self.probability) for each in samples]
 
 
@@ -162,22 +165,22 @@ def fit_forest_threshold(
     leaf_size = checks.whole_number(default if leaf_size is None else leaf_size, "leaf_size")
     settings = Settings(response, codings, trees, leaf_size, int(checks.rng(seed).integers(2**31)))
     fit = ForestThreshold._fit(settings, sample, tau)
-    below = checks.as_numbers(sample.table[response]) <= fit._fitted
+    below = as_numbers(sample.table[response]) <= fit._fitted
     warn_if_miscalibrated(tau, None, sample.table, fit._fitted, below)
     return fit
 
 
 def read_forest_table(
     data: Any, response: Hashable, covariates: Any, angles: Angles, also: Sequence[str] = ()
-) -> tuple[str, list[Coding], checks.Sample]:
+) -> tuple[str, list[Coding], Sample]:
     """The response's name, the covariates' codings, and the rows complete in those and `also`."""
-    table = checks.as_table(data)
-    response = checks.known_column(response, table.columns)
+    table = as_table(data)
+    response = known_column(response, table.columns)
     others = [name for name in table.columns if name != response]
-    names = others if covariates is None else checks.known_columns(covariates, table.columns)
+    names = others if covariates is None else known_columns(covariates, table.columns)
     if not names or response in names:
         raise InputError("A forest needs some `covariates`, and the response cannot be one.")
-    sample = checks.sample_of(checks.select(table, [response, *names, *also], "the table"))
+    sample = sample_of(select(table, [response, *names, *also], "the table"))
     codings = code_columns(sample.table[list(dict.fromkeys(names))], angles)
     refuse_identifiers(codings, sample.table)
     return response, codings, sample

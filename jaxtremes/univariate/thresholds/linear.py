@@ -14,9 +14,10 @@ from jaxtremes.errors import FitError, InputError, attempt
 from jaxtremes.regression.design import Design, build_design
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import read_model
-from jaxtremes.regression.model import Posterior, RegressionFit
+from jaxtremes.regression.result import Posterior, RegressionFit
+from jaxtremes.tables.columns import Sample, as_numbers
 from jaxtremes.univariate.thresholds.additive import ThresholdFit
-from jaxtremes.univariate.thresholds.base import Threshold, check_loss, require_rows_beyond
+from jaxtremes.univariate.thresholds.result import Threshold, check_loss, require_rows_beyond
 
 CHECK_LOSS = Family(
     lambda y, location, tau: -check_loss(y - location, tau),  # type: ignore[arg-type,return-value]
@@ -33,8 +34,8 @@ class LinearThreshold(ThresholdFit):
     """The result of `fit_linear_threshold`."""
 
     @classmethod
-    def _fit(cls, response: str, design: Design, sample: checks.Sample, tau: float) -> Self:
-        matrix, observed = design.matrix(sample.table), checks.as_numbers(sample.table[response])
+    def _fit(cls, response: str, design: Design, sample: Sample, tau: float) -> Self:
+        matrix, observed = design.matrix(sample.table), as_numbers(sample.table[response])
         count, width = matrix.shape
         coef = _solve(matrix, observed, tau)
         fitted = matrix @ coef
@@ -53,7 +54,7 @@ class LinearThreshold(ThresholdFit):
         return cls(regression, tau, float(np.mean(observed <= fitted)), fitted)
 
     def _refit(self, tables: list[pd.DataFrame]) -> list[Self | None]:
-        samples = (checks.Sample(table, 0, "") for table in tables)
+        samples = (Sample(table, 0, "") for table in tables)
         return [
             attempt(self._fit, self.response, self._design, s, self.probability) for s in samples
         ]

@@ -7,9 +7,11 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
+from jaxtremes.numerics.resampling import assign_folds
 from jaxtremes.regression.summary import Summary, paragraphs
-from jaxtremes.univariate.thresholds.base import Threshold, check_loss
+from jaxtremes.tables.columns import as_numbers
 from jaxtremes.univariate.thresholds.miscalibration import share_error
+from jaxtremes.univariate.thresholds.result import Threshold, check_loss
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,8 +48,8 @@ def validate_threshold(threshold: Threshold, folds: int = 10, seed: int = 0) -> 
             f"Expected a threshold, as from `fit_threshold`, not {type(threshold).__name__}."
         )
     tau, folds = threshold.probability, checks.whole_number(folds, "folds", 2)
-    observed = checks.as_numbers(threshold._table[threshold.response])
-    fold = checks.assign_folds(len(observed), folds, checks.rng(seed))
+    observed = as_numbers(threshold._table[threshold.response])
+    fold = assign_folds(len(observed), folds, checks.rng(seed))
     residuals = observed - threshold._held_out(fold)
 
     rows = pd.DataFrame({"share_below": residuals <= 0, "check_loss": check_loss(residuals, tau)})

@@ -15,8 +15,8 @@ from jaxtremes.numerics.batching import pad_to, round_up
 from jaxtremes.numerics.runtime import top_level
 from jaxtremes.progress import progress
 from jaxtremes.regression.summary import Summary, paragraphs
-from jaxtremes.univariate.pot import PotFit
-from jaxtremes.univariate.pot_fit import FEWEST_EXCEEDANCES
+from jaxtremes.univariate.pot.fit import FEWEST_EXCEEDANCES
+from jaxtremes.univariate.pot.result import PotFit
 from jaxtremes.univariate.validation.folds import (
     named_models,
     require_same_exceedances,

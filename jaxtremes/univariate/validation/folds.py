@@ -9,11 +9,11 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxtremes.errors import InputError
 from jaxtremes.regression.family import GPD, LOWEST_SHAPE
+from jaxtremes.regression.kernel import fit_penalised
 from jaxtremes.regression.likelihood import Problem
-from jaxtremes.regression.penalised import fit_penalised
 from jaxtremes.regression.problem import common_sizes, problem_of
 from jaxtremes.status import Status
-from jaxtremes.univariate.pot import PotFit
+from jaxtremes.univariate.pot.result import PotFit
 
 
 class FoldFit(NamedTuple):

@@ -18,7 +18,7 @@ from jaxtremes.numerics.box_cox import expm1_over
 from jaxtremes.numerics.quadrature import normal_nodes
 from jaxtremes.numerics.roots import find_root
 from jaxtremes.regression.likelihood import Problem
-from jaxtremes.univariate.tail_quantiles import shape_first
+from jaxtremes.univariate.tails.quantiles import shape_first
 from jaxtremes.univariate.validation.folds import FoldFit, fit_fold, row_moments, take_rows
 
 _NODES = 16

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxtremes import checks
 from jaxtremes.distributions import gpd
 from jaxtremes.numerics.batching import map_chunks, pad_to
 from jaxtremes.numerics.quadrature import normal_nodes
+from jaxtremes.numerics.resampling import assign_folds
 from jaxtremes.numerics.runtime import top_level
 from jaxtremes.regression.likelihood import Problem
-from jaxtremes.univariate.pot import PotFit
-from jaxtremes.univariate.tail_quantiles import shape_first
+from jaxtremes.univariate.pot.result import PotFit
+from jaxtremes.univariate.tails.quantiles import shape_first
 from jaxtremes.univariate.validation.folds import (
     fit_fold,
     row_moments,
@@ -29,7 +29,7 @@ def held_out_densities(
 ) -> Float[np.ndarray, "models exceedances"]:
     """Log densities, each from the fit without its fold; NaN where that fit failed."""
     count, problems = models[0].exceedances, shared_problems(models)
-    fold = pad_to(checks.assign_folds(count, folds, rng), len(problems[0].response), fill=0)
+    fold = pad_to(assign_folds(count, folds, rng), len(problems[0].response), fill=0)
     return np.array([_held_out(problem, fold, np.arange(folds))[:count] for problem in problems])
 
 

@@ -1,0 +1,1 @@
+"""Products of independent blocks of columns."""

@@ -1,0 +1,79 @@
+"""Which covariates change the strength of dependence, and one index that sums them up."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from jaxtremes.multivariate.joint.sample import JointSample
+from jaxtremes.regression.default_formula import additive_formula
+from jaxtremes.regression.design import Design, build_design
+from jaxtremes.regression.formula import parse_formula
+
+_STRATA = 12
+_SPLINE = 'k=5, bs="cs"'
+_TRIMMED = (0.002, 0.998)
+_MEAN_BELOW_MEDIAN = -0.8
+
+
+class CovariateIndex(NamedTuple):
+    """A least squares forecast of a row's dependence score, with mean zero and variance one."""
+
+    design: Design
+    coef: Float[np.ndarray, " p"]
+
+    def values(self, covariates: pd.DataFrame) -> Float[np.ndarray, " n"]:
+        return self.design.matrix(covariates) @ self.coef
+
+
+def covariate_design(covariates: pd.DataFrame, names: list[str]) -> tuple[Design, np.ndarray]:
+    text = additive_formula(covariates, names, _SPLINE)[0]
+    return build_design(parse_formula(text, list(covariates.columns), ""), covariates)
+
+
+def fit_index(design: Design, sample: JointSample) -> CovariateIndex:
+    matrix, pooled = design.matrix(sample.covariates), dependence_scores(sample).mean(axis=1)
+    coef = np.linalg.lstsq(matrix, pooled - pooled.mean(), 1e-8)[0]
+    return CovariateIndex(design, coef / (np.std(matrix @ coef) or 1))
+
+
+def stratify(index: np.ndarray) -> tuple[Int[np.ndarray, " n"], Float[np.ndarray, " strata"]]:
+    """Each row's stratum, and the mean index of each."""
+    lowest, highest = np.quantile(index, _TRIMMED)
+    strata = np.searchsorted(np.linspace(lowest, highest, _STRATA + 1)[1:-1], index)
+    counts = np.bincount(strata, minlength=_STRATA)
+    return strata, np.bincount(strata, index, _STRATA) / np.maximum(counts, 1)
+
+
+def effect_p_values(covariates: pd.DataFrame, responses: Float[np.ndarray, "n R"]) -> pd.Series:
+    """For each covariate alone, the least p-value of its effect on a response, times R."""
+    from scipy.special import chdtrc
+
+    centred, found = responses - responses.mean(axis=0), {}
+    for name in covariates:
+        matrix = covariate_design(covariates, [name])[1]
+        explained = np.var(matrix @ np.linalg.lstsq(matrix, centred, 1e-8)[0], axis=0)
+        statistic = len(matrix) * np.max(explained / np.maximum(centred.var(axis=0), 1e-300))
+        found[name] = min(centred.shape[1] * chdtrc(matrix.shape[1] - 1, statistic), 1.0)
+    return pd.Series(found, dtype=float)
+
+
+def upper_scores(sample: JointSample) -> Float[np.ndarray, "n D"]:
+    """Normal scores, censored at the median."""
+    from scipy.special import ndtri_exp
+
+    scores = -ndtri_exp(-sample.exponential)
+    return np.where(scores > 0, scores, _MEAN_BELOW_MEDIAN)
+
+
+def dependence_scores(sample: JointSample) -> Float[np.ndarray, "n D"]:
+    """The Gaussian score for the correlation of each column with the mean of the others."""
+    own = upper_scores(sample)
+    x, y = (
+        (each - each.mean(axis=0)) / np.maximum(each.std(axis=0), 1e-12)
+        for each in (own, own.sum(axis=1, keepdims=True) - own)
+    )
+    correlation = np.mean(x * y, axis=0)
+    scores = (1 + correlation**2) * x * y - correlation * (x**2 + y**2)
+    return np.clip(scores, *np.quantile(scores, _TRIMMED, axis=0))

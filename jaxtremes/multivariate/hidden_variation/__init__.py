@@ -1,0 +1,1 @@
+"""Hidden regular variation: extrapolation along a ray."""

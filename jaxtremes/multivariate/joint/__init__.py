@@ -1,0 +1,1 @@
+"""What every joint model shares: its rows, its regions and its bootstrap."""

@@ -1,0 +1,122 @@
+"""A margin estimated from ranks, with or without a generalized Pareto tail."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxtremes.errors import FitError, InputError
+from jaxtremes.status import Status
+from jaxtremes.univariate.samples.gpd_fit import fit_gpd
+
+_FEWEST_IN_TAIL = 10
+_FEWEST_DISTINCT = 3
+
+
+class Tail(NamedTuple):
+    threshold: float
+    start: float
+    """The threshold on the exponential scale."""
+    scale: float
+    shape: float
+
+    def exponential(self, values: np.ndarray) -> np.ndarray:
+        excess = (values - self.threshold) / self.scale
+        with np.errstate(divide="ignore"):
+            bent = np.log1p(np.maximum(self.shape * excess, -1)) if self.shape else excess
+        return self.start + bent / (self.shape or 1)
+
+    def values(self, exponential: np.ndarray) -> np.ndarray:
+        rise = exponential - self.start
+        with np.errstate(over="ignore"):
+            bent = np.expm1(self.shape * rise) / self.shape if self.shape else rise
+        return self.threshold + self.scale * bent
+
+
+class RankedLaw(NamedTuple):
+    """The value of rank r has probability r / (n + 1), and values between are interpolated."""
+
+    ordered: np.ndarray
+    quantile: float | None
+    """Where the tail starts."""
+    tail: Tail | None
+
+    @property
+    def name(self) -> str:
+        return "empirical" if self.tail is None else "semiparametric"
+
+    @property
+    def lowest(self) -> float:
+        return float(self.ordered[0])
+
+    @property
+    def highest(self) -> float:
+        """The largest value that the law says anything about."""
+        return float(self.ordered[-1]) if self.tail is None else np.inf
+
+    def exponential(self, values: np.ndarray, as_levels: bool = False) -> np.ndarray:
+        """Tied values share their mean rank. As a level, a value is above all of its ties."""
+        # Searching in sorted order is several times faster.
+        order = np.argsort(values)
+        x = values[order]
+        found = -np.log1p(-self._ranks(x, as_levels) / (len(self.ordered) + 1))
+        if self.tail is not None:
+            beyond = x > self.tail.threshold
+            found[beyond] = self.tail.exponential(x[beyond])
+        result = np.empty_like(found)
+        result[order] = np.where(np.isnan(x), np.nan, found)
+        return result
+
+    def values(self, exponential: np.ndarray) -> np.ndarray:
+        count = len(self.ordered)
+        ranks = -np.expm1(-exponential) * (count + 1)
+        body = np.interp(ranks, np.arange(1, count + 1), self.ordered)
+        if self.tail is None:
+            return body
+        return np.where(exponential > self.tail.start, self.tail.values(exponential), body)
+
+    def _ranks(self, x: np.ndarray, as_levels: bool) -> np.ndarray:
+        count = len(self.ordered)
+        if not as_levels and np.array_equal(x, self.ordered):
+            edges = np.flatnonzero(np.diff(x, prepend=-np.inf, append=np.inf))
+            return np.repeat((edges[:-1] + edges[1:] + 1) / 2, np.diff(edges))
+        below, up_to = (np.searchsorted(self.ordered, x, side) for side in ("left", "right"))
+        previous, following = (self.ordered[np.clip(i, 0, count - 1)] for i in (below - 1, below))
+        gap = following - previous
+        between = below + np.divide(x - previous, gap, out=np.full(len(x), 0.5), where=gap > 0)
+        ranks = np.where(up_to > below, up_to if as_levels else (below + up_to + 1) / 2, between)
+        return np.where(up_to == 0, 0, ranks) if as_levels else ranks
+
+    def refit(self, values: np.ndarray) -> "RankedLaw":
+        return fit_ranked(values, self.quantile)
+
+
+def default_tail_quantile(count: int) -> float:
+    """The top 5%, or up to 30% where that is needed for 150 values."""
+    return float(np.clip(1 - 150 / count, 0.7, 0.95))
+
+
+def fit_ranked(values: np.ndarray, quantile: float | None) -> RankedLaw:
+    ordered = np.sort(values)
+    return RankedLaw(ordered, quantile, None if quantile is None else _fit_tail(ordered, quantile))
+
+
+def _fit_tail(ordered: np.ndarray, quantile: float) -> Tail:
+    count = len(ordered)
+    below = int(np.searchsorted(ordered, ordered[max(round(quantile * count), 1) - 1], "right"))
+    top = ordered[below:]
+    if len(top) < _FEWEST_IN_TAIL or np.count_nonzero(np.diff(top)) + 1 < _FEWEST_DISTINCT:
+        raise InputError(
+            f"it has {len(top)} values above its {quantile:.3g} quantile, {len(np.unique(top))} of "
+            f"them distinct, and a tail needs {_FEWEST_IN_TAIL} and {_FEWEST_DISTINCT}"
+        )
+    # Half way to the next value, so that rounded data do not overstate their excesses.
+    threshold = (ordered[below - 1] + top[0]) / 2
+    span = top[-1] - threshold
+    fit = fit_gpd((top - threshold) / span)
+    if not fit.converged:
+        raise FitError(Status(int(fit.status)).message)
+    scale, shape = span * float(fit.params.scale), float(fit.params.shape)
+    if int(fit.status) == Status.AT_BOUND:
+        # The likelihood puts the endpoint on the largest value, which would then be impossible.
+        scale *= 1 + 1 / len(top)
+    return Tail(float(threshold), -float(np.log1p(-(below + 0.5) / (count + 1))), scale, shape)

@@ -1,0 +1,129 @@
+"""The tail correlation χ(v) and the coefficient of tail dependence η(v), from counts and means."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxtremes import checks
+from jaxtremes.errors import FitWarning, InputError, warn
+from jaxtremes.multivariate.joint.sample import JointSample, joint_sample
+from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.tables.names import known_column
+
+_QUANTILES = (0.8, 0.825, 0.85, 0.875, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99)
+_COLUMNS = ["chi", "chi_std_error", "eta", "eta_std_error"]
+_FEWEST_EXCESSES = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TailDependence:
+    """The result of `tail_dependence`."""
+
+    table: pd.DataFrame
+    """By subset, any factor level, and quantile: χ, η and their standard errors."""
+    dropped: int
+    _note: str
+
+    def summary(self) -> Summary:
+        """The `table`, and any rows left out."""
+        return paragraphs("Tail dependence", self._note, self.table)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def tail_dependence(
+    data: Any,
+    quantiles: float | Sequence[float] = _QUANTILES,
+    margins: Any = "empirical",
+    *,
+    subsets: Any = "pairs",
+    pooled: bool = False,
+    by: str | None = None,
+    columns: Sequence[str] | None = None,
+) -> TailDependence:
+    """χ(v), the share of rows with every column above its v quantile over 1 - v, and η(v).
+
+    η(v) is the mean excess of the least column, on exponential margins, over its own v quantile,
+    capped at one. `subsets` is "pairs", "all", a list of lists of columns, or a dict that names
+    such lists. `pooled` averages over each subset's pairs instead. Rows are split `by` a factor,
+    and estimated margins are then each level's own. Standard errors take the margins as known.
+    """
+    asked = sorted(
+        {checks.probability(v, "quantiles") for v in checks.several(quantiles, "quantiles")}
+    )
+    if checks.flag(pooled, "pooled") and isinstance(subsets, str) and subsets == "pairs":
+        subsets = "all"
+    listed = None if isinstance(subsets, str) else _named_subsets(subsets)
+    if columns is None and listed is not None:
+        columns = list(dict.fromkeys(itertools.chain(*listed.values())))
+    sample = joint_sample(data, margins, columns, () if by is None else [by])
+    names = sample.margins.columns
+    if listed is None:
+        pairs = checks.choice(subsets, ("pairs", "all"), "subsets") == "pairs"
+        listed = _named_subsets(list(itertools.combinations(names, 2)) if pairs else {"all": names})
+
+    parts, groups = {}, _split(sample, by)
+    for label, subset in listed.items():
+        places = [names.index(known_column(name, names, "`columns`")) for name in subset]
+        members = list(itertools.combinations(places, 2)) if pooled else [tuple(places)]
+        for level, table in groups.items():
+            found = pd.DataFrame(summarise(table, members, np.array(asked)), asked, _COLUMNS)
+            parts[label if by is None else (label, level)] = found
+    table = pd.concat(parts, names=["subset", *([] if by is None else [by]), "quantile"])
+    if table["eta"].isna().any():
+        warn(f"η is NaN where under {_FEWEST_EXCESSES} rows are above the quantile.", FitWarning)
+    return TailDependence(table, sample.dropped, sample.note)
+
+
+def summarise(
+    exponential: Float[np.ndarray, "D n"], subsets: list[Any], quantiles: np.ndarray
+) -> Float[np.ndarray, "quantiles 4"]:
+    """Means over the subsets. Errors come from each row's total, so subsets may overlap."""
+    count, levels = exponential.shape[1], -np.log1p(-quantiles)[:, None]
+    joint, influence = np.zeros((2, len(quantiles), count))
+    eta = np.zeros(len(quantiles))
+    for subset in subsets:
+        least = exponential[list(subset)].min(axis=0)
+        joint += least > levels + 1e-12
+        excess = np.maximum(least - np.quantile(least, quantiles)[:, None], 0)
+        above = np.count_nonzero(excess, axis=1)
+        above = np.where(above < _FEWEST_EXCESSES, np.nan, above)
+        mean = excess.sum(axis=1) / above
+        eta += mean
+        influence += (excess - (excess > 0) * mean[:, None]) / above[:, None]
+    joint /= len(subsets) * (1 - quantiles[:, None])
+    errors = joint.std(axis=1) / np.sqrt(count), np.linalg.norm(influence, axis=1) / len(subsets)
+    return np.array([joint.mean(axis=1), errors[0], np.minimum(eta / len(subsets), 1), errors[1]]).T
+
+
+def _named_subsets(subsets: Any) -> dict[str, list[str]]:
+    if not isinstance(subsets, Mapping | list | tuple) or not subsets:
+        raise InputError('`subsets` is "pairs", "all", or a list or dict of lists of columns.')
+    if not isinstance(subsets, Mapping) and all(np.ndim(name) == 0 for name in subsets):
+        subsets = [subsets]
+    named = {}
+    for label, subset in subsets.items() if isinstance(subsets, Mapping) else enumerate(subsets):
+        names = list(dict.fromkeys(map(str, [subset] if np.ndim(subset) == 0 else subset)))
+        if len(names) < 2:
+            raise InputError(f"A subset needs two columns or more, not {checks.listing(names)}.")
+        named[str(label) if isinstance(subsets, Mapping) else ", ".join(names)] = names
+    return named
+
+
+def _split(sample: JointSample, by: str | None) -> dict[Any, Float[np.ndarray, "D n"]]:
+    if by is None:
+        return {None: sample.exponential.T.copy()}
+    factor = sample.covariates.iloc[:, 0]
+    groups = factor.groupby(factor.to_numpy(), sort=False).indices
+    if (smallest := min(map(len, groups.values()))) < 10:
+        raise InputError(
+            f"Column {by!r} has {len(groups):,} levels, one with {smallest} rows. `by` takes a "
+            "factor; group a number first, with pandas.qcut."
+        )
+    return {level: sample.resample(rows).exponential.T.copy() for level, rows in groups.items()}

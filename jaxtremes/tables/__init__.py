@@ -1,0 +1,1 @@
+"""Users' tables: their columns, and the checks at a verb's door."""

@@ -1,0 +1,121 @@
+"""The checks that a verb makes of its table, once. Each failure names its cause."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes.errors import DataWarning, InputError, warn
+from jaxtremes.tables.columns import (
+    Sample,
+    as_numbers,
+    describe_missing,
+    is_floats,
+    is_quantity,
+    kind_of,
+    unboxed,
+)
+from jaxtremes.tables.containers import from_arrow, is_arrow_table, plain_table
+from jaxtremes.tables.missing_codes import warn_of_codes
+from jaxtremes.tables.names import columns_like, known_column
+
+
+def as_table(data: Any, name: str = "data") -> pd.DataFrame:
+    """A frame of plain columns, named by text, from any table, a named series or a dict."""
+    if isinstance(data, pd.Series) and data.name is not None:
+        data = data.to_frame()
+    elif is_arrow_table(data):
+        try:
+            data = from_arrow(data)
+        except (TypeError, ValueError, NotImplementedError) as error:
+            raise InputError(f"`{name}` does not make a table: {error}.") from None
+    elif isinstance(data, dict):
+        try:
+            one_row = all(np.ndim(values) == 0 for values in data.values())
+            data = pd.DataFrame([data] if one_row else data)
+        except ValueError as error:
+            raise InputError(f"`{name}` does not make a table: {error}.") from None
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(
+            f"`{name}` must be a pandas DataFrame, or a polars or Arrow table, not "
+            f"{type(data).__name__}. Read a file with `read_table`."
+        )
+    table, labels = plain_table(data), data.columns.tolist()
+    if all(type(label) is str for label in labels):
+        return table
+    return table.set_axis([str(label) for label in labels], axis=1)
+
+
+def select(table: pd.DataFrame, names: Iterable[Hashable], where: str) -> pd.DataFrame:
+    """The named columns, each once."""
+    known = table.columns.tolist()
+    return table[list(dict.fromkeys(known_column(name, known, where) for name in names))]
+
+
+def spelled_as(table: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """The table, in which a column that is plainly one of the `names` has that name."""
+    names, known = list(names), table.columns.tolist()
+    if not (absent := [name for name in names if name not in known]):
+        return table
+    spare = [column for column in known if column not in names]
+    like = {name: columns_like(name, spare) for name in absent}
+    return table.rename(columns={each[0]: name for name, each in like.items() if len(each) == 1})
+
+
+def select_as(table: pd.DataFrame, names: Iterable[str], where: str) -> pd.DataFrame:
+    """The columns that a fit knows by these `names`, under those."""
+    names = list(dict.fromkeys(names))
+    table = spelled_as(table, names)
+    for name in names:
+        if name not in table.columns:
+            known_column(name, [column for column in table if column not in names], where)
+    return select(table, names, where)
+
+
+def sample_of(table: pd.DataFrame) -> Sample:
+    """The complete rows of the columns that a verb was asked to fit."""
+    report_codes(table)
+    return complete_rows(table)
+
+
+def complete_rows(table: pd.DataFrame) -> Sample:
+    """The rows without missing values. A warning counts the others; infinities are refused."""
+    if len(table) == 0:
+        raise InputError("The table has no rows.")
+    if is_floats(table) and np.isfinite((own := table.copy()).to_numpy()).all():
+        return Sample(own, 0, "")
+    refuse_infinities(table)
+    complete = table.notna().all(axis=1).to_numpy()
+    if complete.all():
+        return Sample(table.copy(), 0, "")
+    if not complete.any():
+        raise InputError(
+            f"No row is complete: {describe_missing(table)}. Leave the emptiest columns out."
+        )
+    note = f"Dropped {describe_missing(table)}."
+    warn(note, DataWarning)
+    return Sample(table[complete], int((~complete).sum()), note)
+
+
+def refuse_infinities(table: pd.DataFrame) -> None:
+    for _, column in table.items():
+        if is_quantity(column):
+            as_numbers(column)
+
+
+def report_codes(table: pd.DataFrame) -> None:
+    """Warn of numbers that plainly stand for missing values."""
+    if is_floats(table):
+        columns = list(table.to_numpy().T)
+    else:
+        columns = [_numbers_or_none(column) for _, column in table.items()]
+    for name, values in zip(table.columns.tolist(), columns, strict=True):
+        if values is not None:
+            warn_of_codes(values, f"Column {name!r}")
+
+
+def _numbers_or_none(column: pd.Series) -> np.ndarray | None:
+    return (
+        unboxed(column).to_numpy(float, na_value=np.nan) if kind_of(column) == "numbers" else None
+    )

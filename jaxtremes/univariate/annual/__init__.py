@@ -1,0 +1,1 @@
+"""The law of a year's extremes, from annual maxima or from a record's events."""

@@ -1,0 +1,167 @@
+"""The yearly rate of events above any level, as draws from an average of models.
+
+Events above a threshold come at random, with generalized Pareto peaks. The annual maximum is then
+GEV. So a fit to the peaks and a fit to the maxima are of the same three parameters, and can be
+pooled. The rate is conjugate in both, which leaves the exact posterior of the scale and the shape.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxtremes.univariate.automatic.curves import FEWEST_EFFECTIVE, allot, threshold_places
+from jaxtremes.univariate.bayesian.kernel import SMOOTH_NODES, sample_posterior
+from jaxtremes.univariate.bayesian.shape_prior import ShapePrior
+from jaxtremes.univariate.return_levels.equation import TailRows, solve_level
+from jaxtremes.univariate.tails.quantiles import POINTS
+from jaxtremes.univariate.tails.rarity import excess_at, rarity_of
+
+# For each fit to the maxima, the share of them that is censored, and its weight.
+_CENSORED = {0.0: 0.25, 0.25: 0.15, 0.5: 0.1}
+# So few are not worth a fit of their own, unless there are no more.
+_FEWEST_UNCENSORED = 15
+_LARGEST_EXPONENT = 300
+
+MAXIMA, PEAKS, SEASONS = "GEV of years", "GPD of events", "GPD by season"
+
+
+class Member(NamedTuple):
+    """One model in the average."""
+
+    kind: str
+    weight: float
+    threshold: float
+    size: int
+    """The number of values above the threshold."""
+    sample: Callable[[int, np.random.Generator], Float[np.ndarray, "seasons draws 3"]]
+    """Draws of the log yearly rate, the scale and the shape."""
+
+
+class AnnualLaw(NamedTuple):
+    """A draw's rate is the sum over its seasons. Most draws have one, and none for the other."""
+
+    member: Int[np.ndarray, " draws"]
+    log_rate: Float[np.ndarray, "seasons draws"]
+    scale: Float[np.ndarray, "seasons draws"]
+    shape: Float[np.ndarray, "seasons draws"]
+    kinds: tuple[str, ...]
+    """This and the rest are by member."""
+    thresholds: Float[np.ndarray, " members"]
+    sizes: Int[np.ndarray, " members"]
+
+    def levels(self, log_rates: Float[np.ndarray, " k"]) -> Float[np.ndarray, "draws k"]:
+        """That are exceeded so many times a year."""
+        threshold, rarity = self.thresholds[self.member], self.log_rate - log_rates[:, None, None]
+        present = np.isfinite(self.log_rate)
+        excess = self.scale * excess_at(np.where(present, rarity, 0), self.shape)
+        levels = threshold + np.max(excess, axis=1, where=present, initial=-np.inf)
+        if len(present) > 1:
+            # Each season stands for half of a population, so its rate is doubled.
+            doubled, halves = self.log_rate.T + np.log(2), np.ones(present.T.shape)
+            rows = TailRows(0.0, doubled, np.log(self.scale.T), self.shape.T, halves)
+            summed = [threshold + np.asarray(_solve(np.array(rate), rows)) for rate in log_rates]
+            levels = np.where(present[1], np.fmax(levels, summed), levels)
+        return levels.T
+
+    def rates(self, levels: Float[np.ndarray, " k"]) -> Float[np.ndarray, "draws k"]:
+        """The inverse of `levels`."""
+        excess = (levels[:, None, None] - self.thresholds[self.member]) / self.scale
+        rarity = np.maximum(rarity_of(excess, self.shape), -_LARGEST_EXPONENT)
+        return np.exp(self.log_rate - rarity).sum(axis=1).T
+
+
+_solve = jax.jit(solve_level)
+
+
+def average(members: Sequence[Member], rng: np.random.Generator) -> AnnualLaw:
+    kinds, weights, thresholds, sizes, _ = zip(*members, strict=True)
+    owner = allot(np.array(weights), POINTS, rng)
+    draws = np.tile([-np.inf, 1, 0], (1 + (SEASONS in kinds), POINTS, 1))
+    for number, member in enumerate(members):
+        sample = member.sample(int((owner == number).sum()), rng)
+        draws[: len(sample), owner == number] = sample
+    log_rate, scale, shape = np.moveaxis(draws, -1, 0)
+    return AnnualLaw(owner, log_rate, scale, shape, kinds, np.array(thresholds), np.array(sizes))
+
+
+class Peaks(NamedTuple):
+    """The events above one threshold."""
+
+    values: Float[np.ndarray, " k"]
+    weights: Float[np.ndarray, " k"]
+    threshold: float
+    years: float
+    dispersion: float
+    """The variance of the yearly counts, over that of independent events."""
+
+
+def peaks_member(
+    peaks: Peaks, prior: ShapePrior, weight: float, severe: np.ndarray | None = None
+) -> Member:
+    """With a GPD of their own for the events that are marked as of the `severe` season."""
+
+    def of_season(chosen: Any, size: int, rng: np.random.Generator) -> np.ndarray:
+        excess, weights = peaks.values[chosen] - peaks.threshold, peaks.weights[chosen]
+        # Unequal weights and wet years both leave fewer independent events than there are peaks.
+        effective = weights.sum() ** 2 / np.sum(weights**2) / peaks.dispersion
+        effective = max(effective, min(len(excess), FEWEST_EFFECTIVE))
+        powers = weights * effective / weights.sum()
+        tails = sample_posterior(excess, prior, size, rng, SMOOTH_NODES, powers)
+        rates = rng.gamma(effective, size=size) / effective * weights.sum() / peaks.years
+        return np.column_stack([np.log(rates), tails])
+
+    def sample(size: int, rng: np.random.Generator) -> np.ndarray:
+        seasons = [slice(None)] if severe is None else [severe, ~severe]
+        return np.array([of_season(chosen, size, rng) for chosen in seasons])
+
+    kind = PEAKS if severe is None else SEASONS
+    return Member(kind, weight, peaks.threshold, len(peaks.values), sample)
+
+
+def maxima_members(
+    maxima: Float[np.ndarray, " years"], coverage: Float[np.ndarray, " years"], prior: ShapePrior
+) -> list[Member]:
+    """GEV fits with more and more of the low maxima censored: dry years say little of floods.
+
+    A part-year's maximum has the GEV's distribution function to the power of its `coverage`.
+    """
+    ordered = np.sort(maxima)
+    members: dict[int, Member] = {}
+    breaks = threshold_places(ordered)
+    for share, weight in _CENSORED.items() if len(breaks) else ():
+        first = breaks[np.abs(breaks - share * len(ordered)).argmin()]
+        if share == 0 or len(ordered) - first >= _FEWEST_UNCENSORED:
+            threshold = (ordered[first - 1] + ordered[first]) / 2
+            members.setdefault(first, _censored(maxima, coverage, threshold, prior, weight))
+    return list(members.values())
+
+
+def _censored(
+    maxima: np.ndarray, coverage: np.ndarray, threshold: float, prior: ShapePrior, weight: float
+) -> Member:
+    above = maxima > threshold
+    excess, count = maxima[above] - threshold, int(above.sum())
+
+    def exposure(scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
+        """The time in which no event exceeded the year's maximum, per unit of rate."""
+        # One year at a time, the arrays stay in the processor's cache.
+        shape = np.where(shape == 0, 1e-100, shape)
+        ratio, power = shape / scale, -1 / shape
+        total = np.full(ratio.shape, coverage[~above].sum())
+        for each, share in zip(excess, coverage[above], strict=True):
+            total += share * np.exp(power * np.log1p(np.maximum(ratio * each, -1)))
+        return total
+
+    def beyond_the_gpd(scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
+        return prior(scale, shape) - count * np.log(exposure(scale, shape))
+
+    def sample(size: int, rng: np.random.Generator) -> np.ndarray:
+        tails = sample_posterior(excess, beyond_the_gpd, size, rng, SMOOTH_NODES)
+        with np.errstate(divide="ignore"):
+            rates = rng.gamma(count, size=size) / exposure(*tails.T)
+        return np.column_stack([np.log(rates), tails])[None]
+
+    return Member(MAXIMA, weight, threshold, count, sample)

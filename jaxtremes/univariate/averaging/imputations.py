@@ -1,0 +1,96 @@
+"""A tail model refitted to each of several imputed tables, and the fits pooled."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes.errors import FitError, FitWarning, InputError, warn
+from jaxtremes.regression.batch import refit_tables
+from jaxtremes.tables.columns import as_numbers
+from jaxtremes.tables.door import as_table, complete_rows
+from jaxtremes.tables.new_rows import conform
+from jaxtremes.univariate.averaging.result import ModelAverage
+from jaxtremes.univariate.pot.fit import FEWEST_EXCEEDANCES
+from jaxtremes.univariate.pot.result import PotFit
+from jaxtremes.univariate.return_levels.query import Query
+from jaxtremes.univariate.thresholds.result import Threshold, threshold_levels
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PooledImputations(ModelAverage):
+    """The result of `pool_imputations`. `models` has the fit to each table."""
+
+    def __repr__(self) -> str:
+        return f"PooledImputations(response={self.response!r}, {len(self.models)} imputations)"
+
+    def _asked_of(self, model: PotFit, query: Query) -> Query:
+        """Each fit is averaged over its own imputed rows."""
+        return query._replace(table=model._template) if query.fitted_rows else query
+
+    def _rows(self, new: Any) -> Any:
+        if new is None and self.covariates:
+            raise InputError("The fitted rows differ between imputations. Give `new` rows.")
+        return super()._rows(new)
+
+
+def pool_imputations(model: PotFit, tables: Sequence[pd.DataFrame]) -> PooledImputations:
+    """Refit a result of `fit_pot`, and its threshold, to each table, and pool their posteriors.
+
+    `tables` are imputations, as from `fit_imputer(...).draws()`. The model may have been fitted to
+    one of them, or to the complete rows; its formulas and knots are kept. The result answers
+    `quantile` and `return_level`, with intervals that include the doubt about the missing values.
+    """
+    if not isinstance(model, PotFit):
+        raise InputError(f"Expected the result of `fit_pot`, not {type(model).__name__}.")
+    if model._record.declustered:
+        raise InputError(
+            "A declustered fit cannot be pooled. Give `fit_pot` an `extremal_index` instead."
+        )
+    complete = _read_tables(model, tables)
+    thresholds: Sequence[float | Threshold | None] = [model._threshold] * len(complete)
+    if isinstance(model.threshold, Threshold):
+        thresholds = model.threshold._refit(complete)
+
+    drafts, excesses = {}, []
+    for number, (table, threshold) in enumerate(zip(complete, thresholds, strict=True), 1):
+        if threshold is None:
+            continue
+        excess = as_numbers(table[model.response]) - threshold_levels(threshold, table)
+        if (above := excess > 0).sum() >= FEWEST_EXCEEDANCES:
+            drafts[number] = replace(model, _threshold=threshold, _table=table, _above=above)
+            excesses.append(excess[above])
+    exceedances = [draft._table[draft._above] for draft in drafts.values()]
+    regressions = refit_tables(model.regression, exceedances, excesses) if drafts else []
+    fits: dict[Any, PotFit] = {
+        number: replace(draft, regression=regression)
+        for (number, draft), regression in zip(drafts.items(), regressions, strict=True)
+        if regression is not None
+    }
+    if failed := len(complete) - len(fits):
+        message = f"The model could not be refitted to {failed} of {len(complete)} imputations"
+        if 2 * failed >= len(complete):
+            raise FitError(f"{message}. Use a simpler model, or a lower threshold.")
+        warn(f"{message}, which are left out.", FitWarning)
+    weights, basis = (1 / len(fits),) * len(fits), "one for each imputation"
+    return PooledImputations(fits, model.per_year, weights, basis, next(iter(fits.values()))._table)
+
+
+def _read_tables(model: PotFit, tables: Any) -> list[pd.DataFrame]:
+    if not isinstance(tables, list | tuple) or len(tables) < 2:
+        raise InputError(
+            "`tables` must be a list of two or more, as from `fit_imputer(...).draws()`."
+        )
+    read = [conform(as_table(t, "tables"), model._table, "an imputed table") for t in tables]
+    gaps = read[0].isna().to_numpy()
+    if not all(np.array_equal(table.isna().to_numpy(), gaps) for table in read):
+        raise InputError(
+            "The imputed tables must have the same rows, and any gaps in the same places."
+        )
+    first, kept = complete_rows(read[0]).table, ~gaps.any(axis=1)
+    complete = [first, *(complete_rows(table[kept]).table for table in read[1:])]
+    for table in complete:
+        table[model.response] = model._record.sign * as_numbers(table[model.response])
+    return complete

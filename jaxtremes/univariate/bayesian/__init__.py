@@ -1,0 +1,1 @@
+"""The exact posterior of exceedances without covariates."""

@@ -1,0 +1,191 @@
+"""`fit_pot`: from a table and a threshold to a generalized Pareto regression of the excesses."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+from jaxtremes.records.clusters import (
+    Separation,
+    Timeline,
+    find_clusters,
+    intervals_estimate,
+    timeline_of,
+)
+from jaxtremes.records.dating import find_dating
+from jaxtremes.records.record import Record, read_record, read_sign
+from jaxtremes.regression.family import GPD
+from jaxtremes.regression.fit import fit_sample, read_model
+from jaxtremes.tables.columns import as_numbers, is_complete
+from jaxtremes.tables.door import as_table, spelled_as
+from jaxtremes.tables.names import columns_like
+from jaxtremes.tables.new_rows import conform
+from jaxtremes.univariate.pot.result import PotFit
+from jaxtremes.univariate.self_checks.of_fits import check_pot
+from jaxtremes.univariate.thresholds.miscalibration import warn_if_miscalibrated
+from jaxtremes.univariate.thresholds.result import (
+    Threshold,
+    threshold_covariates,
+    threshold_levels,
+)
+
+FEWEST_EXCEEDANCES = 10
+
+
+def fit_pot(
+    data: pd.DataFrame,
+    response: Hashable,
+    threshold: float | Threshold | None = None,
+    scale: str = "1",
+    shape: str = "1",
+    per_year: float | None = None,
+    *,
+    quantile: float | None = None,
+    decluster: Separation | None = None,
+    extremal_index: float | str = 1.0,
+    time: Hashable | None = None,
+    tail: str = "upper",
+) -> PotFit:
+    """Fit a generalized Pareto regression to the response's excesses over a threshold.
+
+    `threshold` is a value in the data's units or a fitted one, as from `fit_threshold`. Instead,
+    `quantile` sets a constant threshold at that sample quantile. `scale` is the formula for the
+    log scale and `shape` that for the shape. `per_year` is how many rows make a year, which
+    return levels need; by default the dates say, in the column `time` if there are several.
+
+    Where extremes cluster in time, `decluster` fits only each cluster's peak: give a run of rows, a
+    time such as "3D", or "auto". Or fit them all, and give return levels an `extremal_index`: a
+    number, or "intervals" to estimate it. The "lower" `tail` is fitted by negating the response.
+
+    The fit checks itself against the data. One `CheckWarning` reports any clusters, trend,
+    implausible shape or misfit of the largest values.
+
+    >>> table = pd.DataFrame({"y": np.random.default_rng(0).exponential(size=20_000)})
+    >>> fit_pot(table, "y", threshold=2).quantile(0.999).round()
+       estimate  lower  upper
+    0       7.0    7.0    7.0
+    """
+    if (threshold is None) == (quantile is None):
+        raise InputError(
+            "Give either `threshold` (a value, or the result of `fit_threshold`) or `quantile` "
+            "(the probability of a constant threshold)."
+        )
+    per_year = None if per_year is None else checks.positive(per_year, "per_year")
+    table = spelled_as(as_table(data), threshold_covariates(threshold))
+    sign = read_sign(tail)
+    response, parsed, sample = read_model(
+        table, response, GPD, {"scale": scale, "shape": shape}, threshold_covariates(threshold)
+    )
+    if sign < 0:
+        threshold, quantile = _mirrored(sample.table, response, threshold, quantile)
+    threshold, _, excess = find_exceedances(sample.table, response, threshold, quantile, sign)
+    dating = find_dating(table, time, response).for_a_fit(per_year)
+    above, record = excess > 0, Record(sign)
+    kept = is_complete(table, sample)
+    if decluster is not None or extremal_index != 1:
+        above, record = _clustered(
+            timeline_of(dating, kept), excess, decluster, extremal_index, record
+        )
+    chronology, record = read_record(record, per_year, dating, kept)
+    try:
+        exceedances = sample._replace(table=sample.table[above])
+        regression = fit_sample(GPD, response, parsed, exceedances, excess[above])
+    except InputError as error:
+        raise InputError(f"Among the {above.sum():,} exceedances: {error}") from None
+    record = check_pot(regression, sample.table[response], excess, above, chronology, record)
+    return PotFit(regression, threshold, chronology.per_year, sample.table, above, record)
+
+
+def _mirrored(table: pd.DataFrame, response: str, threshold: Any, quantile: Any) -> tuple[Any, Any]:
+    """Negate the response in place, and turn the threshold to match."""
+    if isinstance(threshold, Threshold):
+        raise InputError(
+            "A fitted threshold is for an upper `tail`. Negate the response, and fit both to that."
+        )
+    table[response] = -as_numbers(table[response])
+    if threshold is not None:
+        return -checks.number(threshold, "threshold"), None
+    if checks.probability(quantile, "quantile") > 0.5:
+        raise InputError(f"A lower `tail` needs a low `quantile`, such as {1 - quantile:.3g}.")
+    return None, 1 - quantile
+
+
+def _clustered(
+    timeline: Timeline,
+    excess: np.ndarray,
+    separation: Separation | None,
+    index: Any,
+    record: Record,
+) -> tuple[np.ndarray, Record]:
+    """The rows to fit, and the record with its extremal index."""
+    above = excess > 0
+    if separation is None:
+        if isinstance(index, str):
+            checks.choice(index, ["intervals"], "extremal index")
+            index = intervals_estimate(timeline, above)
+        elif not 0 < checks.number(index, "extremal_index") <= 1:
+            raise InputError(f"`extremal_index` must be above 0 and at most 1, not {index}.")
+        return above, record._replace(
+            extremal_index=float(index), note=f"Extremal index {index:.4f}."
+        )
+    if index != 1:
+        raise InputError("Give `decluster` or `extremal_index`: both would count clusters twice.")
+    peaks, count = (
+        find_clusters(timeline, excess, separation, "decluster")["peak"],
+        int(above.sum()),
+    )
+    note = f"{count:,} exceedances form {len(peaks):,} clusters."
+    if len(peaks) < FEWEST_EXCEEDANCES:
+        raise InputError(f"{note} At least {FEWEST_EXCEEDANCES} are needed: shorten `decluster`.")
+    changed = record._replace(extremal_index=len(peaks) / count, declustered=True, note=note)
+    return np.isin(np.arange(len(excess)), peaks), changed
+
+
+def find_exceedances(
+    table: pd.DataFrame,
+    response: str,
+    threshold: float | Threshold | None,
+    quantile: float | None,
+    sign: int = 1,
+) -> tuple[float | Threshold, np.ndarray, np.ndarray]:
+    """The threshold, its value at each row, and the response less that value.
+
+    The table's covariates are converted in place to the kinds that the threshold was fitted to.
+    """
+    observed = as_numbers(table[response])
+    if threshold is None:
+        threshold = float(np.quantile(observed, checks.probability(quantile, "quantile")))
+    elif not isinstance(threshold, Threshold):
+        threshold = checks.number(threshold, "threshold")
+    elif not columns_like(threshold.response, [response]):
+        raise InputError(f"The threshold was fitted to {threshold.response!r}, not {response!r}.")
+    else:
+        as_fitted = conform(table, threshold._template, "the table")
+        table[as_fitted.columns] = as_fitted
+
+    levels = threshold_levels(threshold, table)
+    below = observed <= levels
+    _check_exceedances(int((~below).sum()), threshold, observed, response, sign)
+    if isinstance(threshold, Threshold):
+        warn_if_miscalibrated(threshold.probability, threshold._design, table, levels, below)
+    return threshold, levels, observed - levels
+
+
+def _check_exceedances(
+    count: int, threshold: float | Threshold, observed: np.ndarray, response: str, sign: int
+) -> None:
+    side, end, remedy = ("above", "maximum", "Lower") if sign > 0 else ("below", "minimum", "Raise")
+    if count == 0 and not isinstance(threshold, Threshold):
+        raise InputError(
+            f"The threshold {sign * threshold:g} is at or {side} the {end} of {response!r}, "
+            f"{sign * observed.max():g}, so there are no exceedances. {remedy} it; the "
+            f"{0.5 + 0.45 * sign:g} quantile is {sign * np.quantile(observed, 0.95):g}."
+        )
+    if count < FEWEST_EXCEEDANCES:
+        raise InputError(
+            f"Too few exceedances: {count} of {len(observed):,} rows are {side} the threshold, and "
+            f"at least {FEWEST_EXCEEDANCES} are needed. {remedy} the threshold."
+        )

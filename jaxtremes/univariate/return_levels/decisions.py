@@ -1,0 +1,132 @@
+"""One design value from a posterior: the estimate with the least expected loss."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array
+
+from jaxtremes import checks
+from jaxtremes.checks import unmasked
+from jaxtremes.errors import InputError
+from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.scan_search import scan_minimum
+from jaxtremes.regression.summary import Summary
+from jaxtremes.tables.columns import as_numbers
+from jaxtremes.tables.door import complete_rows
+
+Loss = Callable[[Array, Array], Array]
+
+LOSSES = ("challenge", "mode")
+_GRID_POINTS = 129
+_FEWEST_DRAWS = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Decision:
+    """The result of `minimise_loss`."""
+
+    estimate: float
+    expected_loss: float
+    risk: float
+    """The posterior probability that the truth is above the estimate."""
+    loss: str
+    curve: pd.Series
+    """The expected loss of each value in a range around the estimate."""
+
+    def summary(self) -> Summary:
+        """The estimate, its expected loss and its risk."""
+        return Summary(
+            f"{self.estimate:.6g} minimises the expected {self.loss} loss, at "
+            f"{self.expected_loss:.4g}. The truth is higher with probability {self.risk:.3f}."
+        )
+
+    def __repr__(self) -> str:
+        return f"Decision(estimate={self.estimate:.6g}, loss={self.loss!r}, risk={self.risk:.3f})"
+
+
+def challenge_loss(truth: Array, estimate: Array) -> Array:
+    """The EVA 2023 loss: nothing within 1% of the truth, then 0.9 a unit below and 0.1 above."""
+    excess, slack = estimate - truth, 0.01 * jnp.abs(truth)
+    return 0.9 * jnp.maximum(-excess - slack, 0) + 0.1 * jnp.maximum(excess - slack, 0)
+
+
+def minimise_loss(draws: Any, loss: Loss | str = "challenge") -> Decision:
+    """The estimate that minimises the mean of `loss(truth, estimate)` over posterior draws.
+
+    `loss` is a JAX function of two numbers, which need be neither smooth nor convex. "challenge" is
+    that of the EVA 2023 Data Challenge. "mode" is the 0-1 loss, smoothed by a Gaussian kernel.
+
+    >>> decision = minimise_loss(np.arange(101.0), lambda truth, estimate: abs(truth - estimate))
+    >>> round(decision.estimate, 6)
+    50.0
+    """
+    values, name = _read_draws(draws)
+    low, first, third, high = np.quantile(values, [0.005, 0.25, 0.75, 0.995])
+    spread = (third - first) / 1.349 or values.std() or abs(values[0]) or 1
+    if callable(loss):
+        label, function, width = getattr(loss, "__name__", "given").strip("<>"), loss, None
+    elif checks.choice(loss, LOSSES, "loss") == "challenge":
+        label, function, width = loss, challenge_loss, None
+    else:
+        # A mode needs the density's slope, whose best bandwidth shrinks as the power -1/7.
+        label, function, width = loss, _miss, 0.9 * spread * len(values) ** (-1 / 7)
+
+    def expected(estimates: np.ndarray) -> np.ndarray:
+        try:
+            return np.asarray(_expected(function, values, estimates, width))
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                "`loss` must be a JAX function loss(truth, estimate) of two numbers: use "
+                f"jax.numpy, and jnp.where in place of `if`. ({str(error).splitlines()[0]})"
+            ) from error
+
+    inner = np.quantile(values, np.linspace(0, 1, _GRID_POINTS - 2))
+    grid = np.concatenate([[inner[0] - spread], inner, [inner[-1] + spread]])
+    if not np.isfinite(expected(grid)).any():
+        raise InputError("The expected loss is not finite for any value among the draws.")
+    estimate = scan_minimum(expected, grid)
+    if estimate is None:
+        raise InputError("The expected loss has no minimum: it must rise on both sides.")
+    shown = np.linspace(min(low, estimate - spread), max(high, estimate + spread), _GRID_POINTS)
+    return Decision(
+        estimate,
+        float(expected(np.full(_GRID_POINTS, estimate))[0]),
+        float(np.mean(values > estimate)),
+        label,
+        pd.Series(expected(shown), pd.Index(shown, name=name), name="expected loss"),
+    )
+
+
+def _read_draws(draws: Any) -> tuple[np.ndarray, str]:
+    array = np.squeeze(np.asarray(unmasked(draws)))
+    if array.ndim != 1 or len(array) < _FEWEST_DRAWS:
+        raise InputError(
+            f"`draws` must be at least {_FEWEST_DRAWS} draws of one quantity, such as the result "
+            f"of `return_level_draws`; its shape is {np.shape(draws)}."
+        )
+    sample = complete_rows(pd.DataFrame({"draws": array}))
+    name = (
+        draws.name if isinstance(draws, pd.Series) and isinstance(draws.name, str) else "estimate"
+    )
+    return as_numbers(sample.table["draws"]), name
+
+
+def _miss(truth: Array, estimate: Array) -> Array:
+    return -jnp.expm1(-((truth - estimate) ** 2) / 2)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _expected(loss: Loss, draws: Array, estimates: Array, unit: Array | None) -> Array:
+    if unit is not None:
+        draws, estimates = draws / unit, estimates / unit
+
+    def mean_loss(estimate: Array) -> Array:
+        return jax.vmap(loss, (0, None))(draws, estimate).mean(dtype=draws.dtype)
+
+    return map_chunks(mean_loss, estimates, values_each=len(draws))

@@ -1,0 +1,1 @@
+"""The GPD and the GEV, fitted to batches of samples."""

@@ -1,0 +1,1 @@
+"""What every model of one tail shares: its questions, and how they are answered."""
