@@ -1,5 +1,7 @@
 """A NetCDF file as a table, with a row for each combination of its coordinates."""
 
+import contextlib
+import io
 import math
 import warnings
 from typing import TYPE_CHECKING
@@ -14,19 +16,22 @@ from jaxtremes.records.conventions import decoded, decoded_times
 if TYPE_CHECKING:
     from xarray import Dataset
 
-NETCDF = b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n"
+_CLASSIC = b"CDF\x01", b"CDF\x02"
+NETCDF = *_CLASSIC, b"CDF\x05", b"\x89HDF\r\n\x1a\n"
 
 
 def read_netcdf(content: bytes) -> pd.DataFrame:
     xr, netcdf = from_extra("xarray", "netcdf"), from_extra("netCDF4", "netcdf")
     try:
-        with (
-            netcdf.Dataset("table", memory=content) as file,
-            warnings.catch_warnings(action="ignore"),
-        ):
-            store = xr.backends.NetCDF4DataStore(file)
-            # Opening reads the coordinates, so their sizes are checked first.
-            _refuse_if_long(max(map(len, file.dimensions.values()), default=0))
+        with warnings.catch_warnings(action="ignore"), contextlib.ExitStack() as opened:
+            if content.startswith(_CLASSIC):
+                # A damaged header of this kind crashes the C library. SciPy's reader is Python.
+                store = opened.enter_context(xr.backends.ScipyDataStore(io.BytesIO(content)))
+            else:
+                file = opened.enter_context(netcdf.Dataset("table", memory=content))
+                store = xr.backends.NetCDF4DataStore(file)
+                # Opening reads the coordinates, so their sizes are checked first.
+                _refuse_if_long(max(map(len, file.dimensions.values()), default=0))
             options = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False}
             data, others = _largest_variables(xr.open_dataset(store, **options))
             _refuse_if_long(math.prod(data.sizes.values()) * len(data.variables))

@@ -156,3 +156,12 @@ def test_a_long_plain_file_is_not_read_line_by_line(monkeypatch):
     with pytest.warns(jx.DataWarning, match="from line 9004"):
         table = read("# Gauge 7\n" + header + "".join(rows) * 30 + "\nAll rights reserved\n")
     assert table.shape == (9000, 4)
+
+
+def test_a_classic_netcdf_file_whole_or_with_a_damaged_header():
+    table = read(HEADER + ROWS)
+    content = bytearray(table.set_index("date").to_xarray().to_netcdf(engine="scipy"))
+    pd.testing.assert_frame_equal(jx.read_table(io.BytesIO(content)), table, check_dtype=False)
+    content[12] = 63  # It now claims a billion dimensions.
+    with pytest.raises(jx.InputError, match="damaged or cut short"):
+        jx.read_table(io.BytesIO(content))
