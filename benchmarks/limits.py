@@ -12,7 +12,7 @@ from benchmarks import gpd_batch, harness
 from jaxtremes.numerics.newton import autodiff, minimise
 from jaxtremes.regression.likelihood import Problem, expand
 from jaxtremes.univariate.samples.gpd_fit import GPD_LAW
-from jaxtremes.univariate.thresholds.additive import SMOOTH_ALD
+from jaxtremes.univariate.thresholds.kernel import SMOOTH_ALD
 
 # Of each of the two design matrices of the paper's threshold, once padded.
 _WIDTH = 68

@@ -7,58 +7,80 @@ import os
 
 import jax
 
-from jaxtremes import datasets, grid, plot
+from jaxtremes import datasets, grid, kernels, plot
 from jaxtremes.cache import use_cache
-from jaxtremes.covariates.changepoint import find_changepoint
-from jaxtremes.covariates.circular import fit_circular_classifier
-from jaxtremes.covariates.energy import equal_distribution_test, independence_test
+from jaxtremes.covariates.changepoint import Changepoint, find_changepoint
+from jaxtremes.covariates.circular import CircularClassifier, fit_circular_classifier
+from jaxtremes.covariates.energy import EnergyTest, equal_distribution_test, independence_test
 from jaxtremes.covariates.imputation.comparison import compare_imputers
-from jaxtremes.covariates.imputation.imputer import fit_imputer, impute
+from jaxtremes.covariates.imputation.imputer import Imputer, fit_imputer, impute
 from jaxtremes.distributions import ald, gev, gpd, skewnorm
 from jaxtremes.distributions.truncated import log_orthant_probability, sample_truncated
 from jaxtremes.errors import CheckWarning, DataWarning, FitError, FitWarning, InputError
 from jaxtremes.io.saving.archive import load, save
 from jaxtremes.io.tables import read_table
 from jaxtremes.multivariate.automatic.fit import fit_joint
-from jaxtremes.multivariate.blocks.result import combine_blocks
+from jaxtremes.multivariate.automatic.result import JointFit
+from jaxtremes.multivariate.blocks.fit import combine_blocks
+from jaxtremes.multivariate.blocks.result import BlockProduct
 from jaxtremes.multivariate.conditional.fit import fit_conditional
+from jaxtremes.multivariate.conditional.result import ConditionalFit
 from jaxtremes.multivariate.geometric.fit import fit_geometric
 from jaxtremes.multivariate.geometric.gauges import Gauge
-from jaxtremes.multivariate.hidden_variation.result import fit_hidden_regular_variation
-from jaxtremes.multivariate.margins.result import fit_margins
+from jaxtremes.multivariate.geometric.result import GeometricFit
+from jaxtremes.multivariate.hidden_variation.fit import fit_hidden_regular_variation
+from jaxtremes.multivariate.hidden_variation.result import HiddenVariationFit
+from jaxtremes.multivariate.joint.result import JointResult
+from jaxtremes.multivariate.margins.fit import fit_margins
+from jaxtremes.multivariate.margins.result import Margins
 from jaxtremes.multivariate.mgp.extremal_t import ExtremalT
 from jaxtremes.multivariate.mgp.fit import fit_mgp
 from jaxtremes.multivariate.mgp.husler_reiss import HuslerReiss
 from jaxtremes.multivariate.mgp.logistic import Logistic, NegativeLogistic
-from jaxtremes.multivariate.mgp.stability import mgp_stability
-from jaxtremes.multivariate.structure.clusters import cluster_columns
-from jaxtremes.multivariate.structure.exchangeability import exchangeability_test
+from jaxtremes.multivariate.mgp.result import MGPFit
+from jaxtremes.multivariate.mgp.stability import ThresholdStability, mgp_stability
+from jaxtremes.multivariate.structure.clusters import Clusters, cluster_columns
+from jaxtremes.multivariate.structure.exchangeability import (
+    ExchangeabilityTest,
+    exchangeability_test,
+)
 from jaxtremes.multivariate.structure.kendall import kendall_tau
-from jaxtremes.multivariate.structure.tail_dependence import tail_dependence
-from jaxtremes.multivariate.validation.left_out_columns import cross_validate_columns
-from jaxtremes.multivariate.validation.log_score import cross_validate_joint
+from jaxtremes.multivariate.structure.tail_dependence import TailDependence, tail_dependence
+from jaxtremes.multivariate.validation.left_out_columns import ColumnScores, cross_validate_columns
+from jaxtremes.multivariate.validation.log_score import JointScores, cross_validate_joint
 from jaxtremes.records.blocks import block_maxima
 from jaxtremes.records.clusters import decluster, extremal_index
-from jaxtremes.regression.comparison import likelihood_ratio_test
+from jaxtremes.regression.comparison import LikelihoodRatioTest, likelihood_ratio_test
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import fit_regression
+from jaxtremes.regression.result import RegressionFit
 from jaxtremes.status import Status
+from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic.fit import fit_tail
-from jaxtremes.univariate.averaging.imputations import pool_imputations
-from jaxtremes.univariate.averaging.result import average_models
+from jaxtremes.univariate.automatic.result import TailFit
+from jaxtremes.univariate.averaging.fit import average_models
+from jaxtremes.univariate.averaging.imputations import PooledImputations, pool_imputations
+from jaxtremes.univariate.averaging.result import ModelAverage
+from jaxtremes.univariate.bayesian.result import BayesianPot
 from jaxtremes.univariate.extremal_forest.fit import fit_extremal_forest
+from jaxtremes.univariate.extremal_forest.result import ExtremalForest
 from jaxtremes.univariate.maxima.fit import fit_maxima
+from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.pot.fit import fit_pot
-from jaxtremes.univariate.return_levels.decisions import minimise_loss
+from jaxtremes.univariate.pot.result import PotFit
+from jaxtremes.univariate.return_levels.decisions import Decision, minimise_loss
 from jaxtremes.univariate.return_levels.equation import return_level
 from jaxtremes.univariate.samples.gev_fit import fit_gev
 from jaxtremes.univariate.samples.gpd_fit import fit_gpd
-from jaxtremes.univariate.thresholds.additive import fit_threshold
-from jaxtremes.univariate.thresholds.choice import choose_threshold
-from jaxtremes.univariate.thresholds.forest import fit_forest_threshold
-from jaxtremes.univariate.thresholds.linear import fit_linear_threshold
-from jaxtremes.univariate.validation.calibration import validate_threshold
-from jaxtremes.univariate.validation.cross_validation import cross_validate
+from jaxtremes.univariate.samples.kernel import SampleFit
+from jaxtremes.univariate.tails.result import TailResult
+from jaxtremes.univariate.thresholds.additive import ThresholdFit
+from jaxtremes.univariate.thresholds.choice import ThresholdChoice, choose_threshold
+from jaxtremes.univariate.thresholds.fit import fit_threshold
+from jaxtremes.univariate.thresholds.forest import ForestThreshold, fit_forest_threshold
+from jaxtremes.univariate.thresholds.linear import LinearThreshold, fit_linear_threshold
+from jaxtremes.univariate.validation.calibration import Calibration, validate_threshold
+from jaxtremes.univariate.validation.cross_validation import CrossValidation, cross_validate
 
 # No module makes a JAX array on import, so this is early enough.
 if "JAX_ENABLE_X64" not in os.environ:
@@ -67,18 +89,55 @@ if "JAX_ENABLE_X64" not in os.environ:
 __version__ = "0.1.0"
 
 __all__ = [
+    "AnnualTail",
+    "BayesianPot",
+    "BlockProduct",
+    "Calibration",
+    "Changepoint",
     "CheckWarning",
+    "CircularClassifier",
+    "Clusters",
+    "ColumnScores",
+    "ConditionalFit",
+    "CrossValidation",
     "DataWarning",
+    "Decision",
+    "EnergyTest",
+    "ExchangeabilityTest",
+    "ExtremalForest",
     "ExtremalT",
     "Family",
     "FitError",
     "FitWarning",
+    "ForestThreshold",
     "Gauge",
+    "GeometricFit",
+    "HiddenVariationFit",
     "HuslerReiss",
+    "Imputer",
     "InputError",
+    "JointFit",
+    "JointResult",
+    "JointScores",
+    "LikelihoodRatioTest",
+    "LinearThreshold",
     "Logistic",
+    "MGPFit",
+    "Margins",
+    "MaximaFit",
+    "ModelAverage",
     "NegativeLogistic",
+    "PooledImputations",
+    "PotFit",
+    "RegressionFit",
+    "SampleFit",
     "Status",
+    "TailDependence",
+    "TailFit",
+    "TailResult",
+    "ThresholdChoice",
+    "ThresholdFit",
+    "ThresholdStability",
     "ald",
     "average_models",
     "block_maxima",
@@ -119,6 +178,7 @@ __all__ = [
     "impute",
     "independence_test",
     "kendall_tau",
+    "kernels",
     "likelihood_ratio_test",
     "load",
     "log_orthant_probability",

@@ -9,6 +9,7 @@ from pathlib import Path
 from statistics import NormalDist
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxtremes.errors import InputError
@@ -34,6 +35,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 def choice(value: Any, options: Iterable[str], name: str) -> str:
     options = list(options)
     if not isinstance(value, str) or value not in options:
+        concrete(value, name)
         raise InputError(
             f"Unknown {name} {value!r}.{suggestion(str(value), options)} "
             f"Choose from {listing(options)}."
@@ -47,10 +49,21 @@ def path(value: Any) -> Path:
     return Path(value).expanduser()
 
 
+def concrete(value: Any, name: str) -> Any:
+    """A verb or a result works on the host, where a traced value would lose its derivative."""
+    listed = list(value.values()) if isinstance(value, dict) else value
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(listed)):
+        raise InputError(
+            f"`{name}` is traced by JAX, but verbs and their results take only concrete values. "
+            "Under `jit`, `vmap` or `grad`, ask the result's `.model`, or use `jaxtremes.kernels`."
+        )
+    return value
+
+
 def number(value: Any, name: str) -> float:
     """A finite real number."""
     if getattr(value, "ndim", None) == 0:
-        value = value.item()
+        value = concrete(value, name).item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"`{name}` must be a finite number, not {value!r}.")
     return float(value)
@@ -58,6 +71,7 @@ def number(value: Any, name: str) -> float:
 
 def several(values: Any, name: str) -> list[Any]:
     """One value or a flat sequence of them, as a list."""
+    concrete(values, name)
     try:
         listed = np.atleast_1d(values)
     except ValueError:
@@ -108,7 +122,7 @@ def draw_count(value: Any, name: str = "size", least: int = 1, each: int = 1) ->
 
 
 def flag(value: Any, name: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(concrete(value, name), bool | np.bool_):
         raise InputError(f"`{name}` must be True or False, not {value!r}.")
     return bool(value)
 

@@ -1,10 +1,9 @@
 """The exceptions and warnings that verbs raise."""
 
 import importlib
-import sys
+import inspect
 import warnings
 from collections.abc import Callable
-from types import FrameType
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
@@ -50,7 +49,7 @@ def from_extra(module: str, extra: str) -> Any:
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first caller outside this package."""
-    frame: FrameType | None = sys._getframe()
+    frame = inspect.currentframe()
     depth = 1
     # A context manager that decorates a verb adds a frame of its own.
     ours = ("jaxtremes.", "contextlib")

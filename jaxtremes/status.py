@@ -34,8 +34,8 @@ _MESSAGES = {
         "use the estimates without standard errors"
     ),
     Status.AT_BOUND: (
-        "the maximum is at shape -1, with the endpoint on the largest value and no covariance; "
-        "use a longer record"
+        "the maximum is on a bound, which has no covariance: for one variable that is shape -1, "
+        "with the endpoint on the largest value; use a longer record"
     ),
     Status.NOT_CONVERGED: (
         "the optimiser stopped short of a maximum; use more data or a simpler model"

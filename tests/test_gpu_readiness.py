@@ -1,6 +1,4 @@
-"""Without a GPU: every public kernel lowers for one."""
-
-import re
+"""Without a GPU: the samplers and the dependence models lower for one."""
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +7,9 @@ import pytest
 
 import jaxtremes as jx
 from jaxtremes.numerics import batching
-from jaxtremes.regression.kernel import fit_penalised
+from jaxtremes.regression.kernel import fit_problem
 from jaxtremes.regression.problem import problem_of
+from tests.engine import lowering
 
 pytestmark = pytest.mark.slow
 
@@ -40,23 +39,14 @@ KERNELS = {
 
 @pytest.fixture(scope="module")
 def as_on_a_gpu():
-    """Kernels choose their chunks and factorisations by the back end while they are traced."""
-    jax.clear_caches()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(jax, "default_backend", lambda: "gpu")
+    with lowering.as_on_a_gpu():
         yield
-    jax.clear_caches()
-
-
-def cuda_calls(kernel, *arguments):
-    """What the kernel, lowered for CUDA, calls outside itself."""
-    exported = jax.export.export(jax.jit(kernel), platforms=["cuda"])
-    return set(re.findall(r"custom_call @(\w+)", exported(*arguments).mlir_module()))
 
 
 def assert_stays_on_the_device(kernel):
-    calls = cuda_calls(lambda key, x: kernel(jax.random.wrap_key_data(key), x), KEY, 0.5)
-    assert not [call for call in calls if re.search("callback|lapack|cpu", call)]
+    assert not lowering.host_calls(
+        lambda key, x: kernel(jax.random.wrap_key_data(key), x), KEY, 0.5
+    )
 
 
 @pytest.mark.parametrize("law", ["gpd", "gev", "ald", "skewnorm"])
@@ -92,7 +82,7 @@ def test_the_regression_lowers_for_cuda(utopia_threshold, as_on_a_gpu):
     fit = utopia_threshold.regression
     problem = problem_of(fit)
     assert_stays_on_the_device(
-        lambda key, x: fit_penalised(fit.family, problem._replace(weights=x * problem.weights))
+        lambda key, x: fit_problem(fit.family, problem._replace(weights=x * problem.weights))
     )
 
 

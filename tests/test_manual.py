@@ -29,7 +29,9 @@ def our_classes(annotation):
 
 def test_the_reference_has_every_public_name_once():
     # A module's entry shows the whole of its `__all__`.
-    assert sorted(documented("reference.md")) == sorted(f"jaxtremes.{name}" for name in jx.__all__)
+    results = [name for name in documented("results.md") if name.count(".") == 1]
+    listed = documented("reference.md") + results
+    assert sorted(listed) == sorted(f"jaxtremes.{name}" for name in jx.__all__)
 
 
 def test_the_reference_has_every_class_that_a_function_returns():

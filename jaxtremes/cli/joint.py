@@ -15,7 +15,7 @@ from jaxtremes.errors import InputError
 from jaxtremes.multivariate.automatic.fit import fit_joint
 from jaxtremes.multivariate.conditional.fit import fit_conditional
 from jaxtremes.multivariate.geometric.fit import fit_geometric
-from jaxtremes.multivariate.hidden_variation.result import fit_hidden_regular_variation
+from jaxtremes.multivariate.hidden_variation.fit import fit_hidden_regular_variation
 from jaxtremes.multivariate.mgp.fit import fit_mgp
 from jaxtremes.tables.names import known_column
 

@@ -9,14 +9,14 @@ from typer import Option
 from jaxtremes import checks
 from jaxtremes import plot as plots
 from jaxtremes.cli import options
-from jaxtremes.cli.inputs import read_inputs
-from jaxtremes.cli.model import (
+from jaxtremes.cli.fitting import (
     ModelOptions,
     fit_automatic,
     fit_model,
     read_covariates,
     read_decluster,
 )
+from jaxtremes.cli.inputs import read_inputs
 from jaxtremes.cli.output import check_destinations, emit_plot, emit_table, note
 from jaxtremes.tables.columns import beside
 from jaxtremes.tables.names import known_column

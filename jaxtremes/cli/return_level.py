@@ -10,8 +10,7 @@ from typer import Option
 from jaxtremes import checks
 from jaxtremes import plot as plots
 from jaxtremes.cli import options
-from jaxtremes.cli.inputs import read_inputs
-from jaxtremes.cli.model import (
+from jaxtremes.cli.fitting import (
     ModelOptions,
     describe,
     fit_automatic,
@@ -19,6 +18,7 @@ from jaxtremes.cli.model import (
     read_covariates,
     read_decluster,
 )
+from jaxtremes.cli.inputs import read_inputs
 from jaxtremes.cli.output import check_destinations, emit_plot, emit_table, note
 from jaxtremes.errors import InputError
 from jaxtremes.records.dating import find_dating
@@ -31,9 +31,9 @@ from jaxtremes.univariate.maxima.fit import fit_maxima
 from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.pot.result import PotFit
 from jaxtremes.univariate.return_levels.decisions import LOSSES, minimise_loss
-from jaxtremes.univariate.return_levels.equation import DEFINITIONS
+from jaxtremes.univariate.return_levels.periods import DEFINITIONS
 from jaxtremes.univariate.return_levels.query import AVERAGES
-from jaxtremes.univariate.tails.result import METHODS
+from jaxtremes.univariate.tails.intervals import METHODS
 
 _DEFAULT_PERIODS = (10.0, 50.0, 100.0, 200.0)
 
@@ -157,7 +157,7 @@ def return_level(
     result = fit.return_level(periods, level, method, new=rows, **asked)
     if loss is not None:
         # In a lower tail, it is too high a value that costs more.
-        sign = fit._record.sign
+        sign = fit.record.sign
         decisions = [
             minimise_loss(sign * fit.return_level_draws(t, **asked), loss) for t in periods
         ]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
+from jaxtremes.numerics.batching import in_batches
 from jaxtremes.numerics.distances import (
     Orders,
     Points,
@@ -17,7 +18,6 @@ from jaxtremes.numerics.distances import (
     mean_distances,
     weighted_distances,
 )
-from jaxtremes.progress import progress
 from jaxtremes.regression.coding import Angles, Coding, code_columns, refuse_identifiers
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.tables.columns import Sample
@@ -142,14 +142,16 @@ def _permute(
     permutations: int,
     rng: np.random.Generator,
 ) -> tuple[float, float]:
-    total, found = 1 + checks.whole_number(permutations, "permutations"), []
-    at_once = min(at_once, total)
-    for first in progress(range(0, total, at_once), "Permutations"):
-        orders = np.tile(np.arange(count), (at_once, 1))
-        shuffled = orders[int(first == 0) :]
+    total = 1 + checks.whole_number(permutations, "permutations")
+
+    def orders(part: slice) -> np.ndarray:
+        # The first is the order that was observed.
+        found = np.tile(np.arange(count), (part.stop - part.start, 1))
+        shuffled = found[int(part.start == 0) :]
         rng.permuted(shuffled, axis=1, out=shuffled)
-        found.append(statistics(orders))
-    values = np.concatenate(found)[:total]
+        return found
+
+    values = in_batches(statistics, orders, total, min(at_once, total), "Permutations")
     return float(values[0]), float(np.mean(values >= values[0] - _TIED * abs(values).max()))
 
 

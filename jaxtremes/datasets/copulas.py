@@ -13,7 +13,8 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
-from jaxtremes.multivariate.joint.regions import Levels, Region, read_region
+from jaxtremes.multivariate.joint.door import NamedLevels, read_region
+from jaxtremes.multivariate.joint.regions import Region
 from jaxtremes.multivariate.margins.known_laws import GUMBEL
 from jaxtremes.multivariate.margins.result import Margins
 from jaxtremes.numerics.one_factor import FactorBox, log_factor_probability
@@ -40,21 +41,21 @@ class Simulator(ABC):
 
     def sample(self, n: int, seed: int = 0) -> pd.DataFrame:
         """Independent rows, on standard Gumbel margins."""
-        table = self._draw(checks.whole_number(n, "n"), checks.rng(seed))
+        table = self.draw(checks.whole_number(n, "n"), checks.rng(seed))
         return pd.DataFrame(table, columns=list(self.columns))
 
-    def log_probability(self, above: Levels = None, below: Levels = None) -> float:
+    def log_probability(self, above: NamedLevels = None, below: NamedLevels = None) -> float:
         """The exact value of what a joint model's `log_probability` estimates."""
         margins = Margins(self.columns, (GUMBEL,) * len(self.columns))
-        region = read_region(above, below, margins).scaled(margins)
-        return -math.inf if region.is_empty else self._log_box(region)
+        region = read_region(above, below, margins).scaled(margins.model)
+        return -math.inf if region.is_empty else self.log_box(region)
 
     @abstractmethod
-    def _draw(self, n: int, rng: np.random.Generator) -> np.ndarray: ...
+    def draw(self, n: int, rng: np.random.Generator) -> np.ndarray: ...
 
+    # On the exponential scale.
     @abstractmethod
-    def _log_box(self, region: Region) -> float:
-        """On the exponential scale."""
+    def log_box(self, region: Region) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class Copula(Simulator):
     parameter: tuple[float, float]
     """The range that each row draws its own from."""
 
-    def _draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
         from scipy.special import log_ndtr
 
         value, shape = rng.uniform(*self.parameter, (n, 1)), (n, len(self.columns))
@@ -80,7 +81,7 @@ class Copula(Simulator):
         gumbel = shared + value * rng.gumbel(size=shape)
         return gumbel if self.family == "logistic" else GUMBEL.values(np.exp(-gumbel))
 
-    def _log_box(self, region: Region) -> float:
+    def log_box(self, region: Region) -> float:
         if not region.bounded.any():
             return 0.0
         bounds, counts = np.unique(np.array(region)[:, region.bounded], axis=1, return_counts=True)
@@ -100,14 +101,14 @@ class IndependentBlocks(Simulator):
 
     blocks: tuple[Simulator, ...]
 
-    def _draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
+    def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
         table = np.empty((n, len(self.columns)))
         for block in self.blocks:
-            table[:, self._places(block)] = block._draw(n, rng)
+            table[:, self._places(block)] = block.draw(n, rng)
         return table
 
-    def _log_box(self, region: Region) -> float:
-        return sum(block._log_box(region.select(self._places(block))) for block in self.blocks)
+    def log_box(self, region: Region) -> float:
+        return sum(block.log_box(region.select(self._places(block))) for block in self.blocks)
 
     def _places(self, block: Simulator) -> list[int]:
         return [self.columns.index(name) for name in block.columns]

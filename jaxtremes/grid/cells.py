@@ -15,10 +15,9 @@ from jaxtremes.numerics.devices import map_rows
 from jaxtremes.progress import progress
 from jaxtremes.status import Status
 from jaxtremes.tables.missing_codes import warn_of_codes
-from jaxtremes.univariate.maxima.levels import gev_rarity
+from jaxtremes.univariate.return_levels.equation import tail_quantile
 from jaxtremes.univariate.samples.gev_fit import fit_gev
 from jaxtremes.univariate.samples.gpd_fit import fit_gpd
-from jaxtremes.univariate.tails.quantiles import tail_quantile
 
 _VALUES_AT_ONCE = 2**22
 _CODES = "The grid", "name it in the attribute `missing_value`, or set it to NaN with `.where`"
@@ -91,7 +90,9 @@ def level_cells(
             rarities[rarities < 0] = np.nan
             full[..., 1:3, 1:3], full[..., 3, 3] = cov, (1 - rate) / counts[0]
         else:
-            rarities = np.broadcast_to(gev_rarity(log_tails), (*scale.shape, len(log_tails)))
+            rarities = np.broadcast_to(
+                -np.log(-np.log1p(-np.exp(log_tails))), (*scale.shape, len(log_tails))
+            )
             full[..., :3, :3] = cov
     estimates, errors = np.empty((2, *rarities.shape))
     for k in range(len(log_tails)):

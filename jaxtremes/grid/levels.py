@@ -10,12 +10,8 @@ from jaxtremes.errors import InputError, from_extra
 from jaxtremes.grid.cells import level_cells
 from jaxtremes.grid.fits import ASIDE, PAIR, set_aside
 from jaxtremes.records.record import read_sign
-from jaxtremes.univariate.return_levels.equation import (
-    log_block_tail,
-    log_tail_probability,
-    read_period,
-)
-from jaxtremes.univariate.tails.regression_backed import INTERVAL_COLUMNS
+from jaxtremes.regression.summary import INTERVAL_COLUMNS
+from jaxtremes.univariate.return_levels.periods import Periods, read_period
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -44,10 +40,8 @@ def return_level(
         raise InputError("This needs the number of values in a year: give `per_year` to the fit.")
     definition = definition or ("annual_maximum" if law == "gev" else "recurrence")
     asked = [read_period(period, definition) for period in checks.several(periods, "periods")]
-    if law == "gev":
-        log_tails = log_block_tail(np.array(asked), fit.attrs["per_year"], definition)
-    else:
-        log_tails = log_tail_probability(np.array(asked), fit.attrs["per_year"], definition, np)
+    counted = Periods(fit.attrs["per_year"], kind="blocks" if law == "gev" else "rows")
+    log_tails = counted.of_period(np.array(asked), definition)
     reach, own = checks.reach(level), [*INTERVAL_COLUMNS, "period", "status"]
     # The levels have no `location` of their own, so a dimension can have that name back.
     freed = [name for name in fit.data_vars if name not in own]

@@ -1,10 +1,12 @@
 """Arrays of one floating type, traced or not, and their layout in blocks."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array
 
 from jaxtremes.checks import unmasked
@@ -51,3 +53,37 @@ def block_diagonal(blocks: list[np.ndarray]) -> np.ndarray:
     for block, row, column in zip(blocks, rows, columns, strict=True):
         joined[row, column] = block
     return joined
+
+
+def is_traced(tree: Any) -> bool:
+    return not all(map(is_concrete, jax.tree.leaves(tree)))
+
+
+def namespace(*arrays: Any) -> Any:
+    """JAX's array functions if any of the arrays is its own, and else NumPy's, which are quicker
+    on a few numbers and compile nothing.
+    """
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def row_weights(weights: Any, rows: Array) -> Array:
+    """One weight for each row, in the rows' floating type. None stands for ones."""
+    weights = jnp.asarray(1 if weights is None else weights, rows.dtype)
+    if weights.shape not in ((), rows.shape[:1]):
+        raise InputError(
+            f"`weights` must have one value for each of {len(rows):,} rows, not the shape "
+            f"{weights.shape}. For several sets of them, use `jax.vmap`."
+        )
+    return jnp.broadcast_to(weights, rows.shape[:1])
+
+
+def weighted_sum(log_density: Callable[..., Array], weights: Array, *columns: Array) -> Array:
+    """Over rows. An impossible one without weight is swapped, lest it put NaN in a gradient."""
+    kept = (weights != 0) | jnp.isfinite(log_density(*lax.stop_gradient(columns)))
+    place = jnp.where(kept, jnp.arange(len(weights)), jnp.argmax(jnp.abs(weights)))
+    return jnp.where(kept, weights, 0) @ log_density(*(each[place] for each in columns))
+
+
+def no_gradient(array: Any) -> Any:
+    """Without a gradient, if it could have one."""
+    return lax.stop_gradient(array) if isinstance(array, jax.Array) else array

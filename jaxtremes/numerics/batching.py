@@ -1,8 +1,7 @@
 """Padding to a few sizes, so that new data rarely recompiles, and mapping in chunks."""
 
 import math
-import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -11,6 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from jaxtremes.numerics.pytrees import item, stacked
 from jaxtremes.progress import progress
 
 Result = TypeVar("Result")
@@ -70,7 +70,8 @@ def chunk_size(values_each: int) -> int:
 def map_chunks(function: Callable[..., Result], *arrays: Any, values_each: int) -> Result:
     """`vmap` over the first axis, in chunks sized for the device.
 
-    `values_each` is the size of the largest array that one call works on.
+    `values_each` is the size of the largest array that one call works on. Use it in place of
+    `vmap` where all the folds, draws or replicates at once would not fit in memory.
     """
     count, size = len(jax.tree.leaves(arrays)[0]), chunk_size(values_each)
     if count <= size:
@@ -86,15 +87,32 @@ def map_chunks(function: Callable[..., Result], *arrays: Any, values_each: int) 
     return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[:count], results)
 
 
-def call_in_chunks(kernel: Callable[..., Any], jobs: list[Any], size: int) -> list[Any]:
-    """Each job's result from a vmapped kernel, which is always given `size` jobs at once."""
-    results = []
-    for first in progress(range(0, len(jobs), size), "Fits"):
-        chunk = jobs[first : first + size]
-        filled = chunk + chunk[-1:] * (size - len(chunk))
-        found = kernel(jax.tree.map(lambda *arrays: np.array(arrays), *filled))
-        results += [jax.tree.map(operator.itemgetter(i), found) for i in range(len(chunk))]
-    return results
+def in_batches(
+    kernel: Callable[[Any], Result],
+    items: Callable[[slice], Any],
+    count: int,
+    size: int,
+    description: str = "",
+) -> Result:
+    """`map_chunks` for a verb: its items are made as they are needed, and it can be interrupted.
+
+    `items` gives arrays with a row for each of a range. The kernel always gets `size` rows, so one
+    compiled program serves any `count`. With a `description`, the progress is shown.
+    """
+    firsts, parts = range(0, count, size), []
+    for first in progress(firsts, description) if description else firsts:
+        own = min(size, count - first)
+        batch = items(slice(first, first + own))
+        if own < size:
+            batch = jax.tree.map(lambda array: pad_to(array, size), batch)
+        parts.append(item(jax.tree.map(np.asarray, kernel(batch)), slice(own)))
+    return parts[0] if len(parts) == 1 else jax.tree.map(lambda *each: np.concatenate(each), *parts)
+
+
+def for_each(kernel: Callable[[Any], Any], jobs: Sequence[Any], size: int) -> list[Any]:
+    """`in_batches`, from a list of pytrees to a list of them."""
+    found = in_batches(kernel, lambda part: stacked(jobs[part]), len(jobs), size, "Fits")
+    return [item(found, index) for index in range(len(jobs))]
 
 
 def sum_over_blocks(function: Callable[..., Result], *arrays: Any) -> Result:

@@ -1,54 +1,56 @@
-"""Limited-memory BFGS, for objectives with too many parameters for a Hessian at each step."""
+"""L-BFGS-B, for objectives with too many parameters for a Hessian at each step."""
 
+import math
+import warnings
 from collections.abc import Callable
 
-import numpy as np
-from jaxtyping import Float
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
 
-from jaxtremes.progress import progress
+from jaxtremes.numerics.linalg import one_by_one
 
-_MOST_STEPS = 300
-_MEMORY = 30
-_MOST_HALVINGS = 20
-_LONGEST_STEP = 1.0
+_MOST_STEPS = 100
+_MEMORY = 20
+# Along each axis of the search, no coordinate moves further than this.
+_REACH = 3.0
 
 
 def minimise_many(
-    value_and_gradient: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
-    start: Float[np.ndarray, " p"],
-    curvature: Float[np.ndarray, "p p"],
+    value_and_gradient: Callable[[Array], tuple[Array, Array]],
+    start: Float[Array, " p"],
+    curvature: Float[Array, "p p"],
     tolerance: float,
-) -> tuple[Float[np.ndarray, " p"], bool]:
-    """The nearest minimum, and whether a further step would gain less than `tolerance`.
+) -> tuple[Float[Array, " p"], Bool[Array, ""]]:
+    """The least point in a box around `start`, and whether less than `tolerance` is left to gain.
 
-    The search runs where `curvature`, a rough Hessian, is the identity. Its loop is in Python, so
-    that a costly objective is compiled once and can be interrupted.
+    The search runs where `curvature`, a rough Hessian, is the identity. It has no derivative.
     """
-    import jax
-    import optax
+    # It warns that it is no longer maintained.
+    with warnings.catch_warnings(action="ignore"):
+        import jaxopt
 
-    values, vectors = np.linalg.eigh(curvature)
-    basis = vectors / np.sqrt(np.maximum(values, 1e-8 * values.max()))
-    method = optax.scale_by_lbfgs(_MEMORY)
-    precondition = jax.jit(method.update)
+    values, vectors = one_by_one(jnp.linalg.eigh)(curvature)
+    basis = vectors / jnp.sqrt(jnp.maximum(values, 1e-8 * values.max()))
+    reach, (first, _) = _REACH / jnp.abs(basis).max(axis=0), value_and_gradient(start)
 
-    point = np.zeros_like(start)
-    state, (value, gradient) = method.init(point), value_and_gradient(start)
-    for _ in progress(range(_MOST_STEPS), "Fitting"):
-        slope = gradient @ basis
-        uphill, state = precondition(slope, state, point)
-        step = -np.asarray(uphill)
-        if not slope @ step < 0:
-            state, step = method.init(point), -slope
-        if -slope @ step < 2 * tolerance and slope @ slope < 200 * tolerance:
-            return start + basis @ point, True
-        step = step * min(1, _LONGEST_STEP / np.abs(basis @ step).max())
-        for _ in range(_MOST_HALVINGS):
-            trial, gradient = value_and_gradient(start + basis @ (point + step))
-            if trial <= value + 1e-4 * slope @ step and np.isfinite(gradient).all():
-                break
-            step = step / 2
-        else:
-            break
-        point, value = point + step, trial
-    return start + basis @ point, False
+    def whitened(point: Array) -> tuple[Array, Array]:
+        value, gradient = value_and_gradient(start + basis @ point)
+        return value - first, gradient @ basis
+
+    flat = math.sqrt(2 * tolerance / len(start))
+    solver = jaxopt.LBFGSB(
+        whitened,
+        value_and_grad=True,
+        maxiter=_MOST_STEPS,
+        tol=flat,
+        history_size=_MEMORY,
+        stop_if_linesearch_fails=True,
+        implicit_diff=False,
+        unroll=False,
+    )
+    point, state = solver.run(jnp.zeros_like(start), (-reach, reach))
+    inside = jnp.all(jnp.abs(point) < reach * (1 - 1e-6))
+    # A direction in which the objective levels off leads to the side of any box.
+    settled = (state.error <= 3 * flat) & (inside | (state.value > -10 * tolerance))
+    return jnp.where(state.value <= 0, start + basis @ point, start), settled

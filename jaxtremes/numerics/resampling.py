@@ -1,12 +1,81 @@
-"""Resampled rows and folds."""
+"""The bootstrap, folds, and intervals from draws.
 
+Each takes a JAX key and draws on the device, or a verb's NumPy generator and draws on the host.
+"""
+
+import math
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
 
 from jaxtremes.errors import InputError
 
+Source: TypeAlias = Array | np.random.Generator
 
-def assign_folds(rows: int, folds: int, rng: np.random.Generator) -> np.ndarray:
+
+def bootstrap_rows(source: Source, rows: int, size: int, block: int = 1) -> Int[Any, "size rows"]:
+    """Row numbers drawn with replacement, in runs of `block` that wrap around the end."""
+    shape = size, math.ceil(rows / block)
+    starts: Any
+    if isinstance(source, np.random.Generator):
+        starts = source.integers(rows, size=shape)
+    else:
+        starts = jax.random.randint(source, shape, 0, rows)
+    if block == 1:
+        return starts
+    return (starts[..., None] + np.arange(block)).reshape(size, -1)[:, :rows] % rows
+
+
+def bootstrap_weights(key: Source, rows: int, size: int, block: int = 1) -> Float[Any, "size rows"]:
+    """How often each row comes up in each of `size` bootstrap samples, as `weights` for a fit.
+
+    For a time series, rows are drawn in runs of `block`.
+
+    >>> bootstrap_weights(jax.random.key(0), 5, size=2).sum(axis=1).tolist()
+    [5.0, 5.0]
+    """
+    cells = (bootstrap_rows(key, rows, size, block) + rows * np.arange(size)[:, None]).ravel()
+    if isinstance(cells, np.ndarray):
+        return np.bincount(cells, minlength=size * rows).reshape(size, rows).astype(float)
+    return jnp.bincount(cells, length=size * rows).reshape(size, rows).astype(float)
+
+
+def assign_folds(rows: int, folds: int, source: Source) -> Int[Any, " rows"]:
     """Each row's fold, at random, in sizes that differ by at most one."""
     if folds > rows:
         raise InputError(f"{rows:,} rows cannot fill {folds:,} folds.")
-    return rng.permutation(rows) % folds
+    if isinstance(source, np.random.Generator):
+        return source.permutation(rows) % folds
+    return jax.random.permutation(source, rows) % folds
+
+
+def fold_weights(key: Array, rows: int, folds: int) -> Float[Array, "folds rows"]:
+    """For each of `folds` random folds, `weights` of one for the rows outside it, and else zero."""
+    return (assign_folds(rows, folds, key) != jnp.arange(folds)[:, None]).astype(float)
+
+
+def median_and_interval(
+    draws: np.ndarray, level: float, axis: int = 0, centred: bool = False
+) -> Float[np.ndarray, "... 3"]:
+    """The median and the ends of the equal-tailed interval. They are NaN if a draw is.
+
+    Evenly spread points are `centred`: each stands at the middle of its share of the probability.
+    """
+    # NumPy sorts many times faster than XLA does on a CPU. NaN goes last.
+    ordered = np.sort(np.moveaxis(draws, axis, -1))
+    last, shares = ordered.shape[-1] - 1, np.array([1, 1 - level, 1 + level]) / 2
+    places = np.clip(shares * (last + centred) - centred / 2, 0, last)
+    below, above = (ordered[..., end(places).astype(int)] for end in (np.floor, np.ceil))
+    with np.errstate(invalid="ignore"):
+        found = np.where(above == below, below, below + places % 1 * (above - below))
+    return np.where(np.isnan(ordered[..., -1:]), np.nan, found)
+
+
+def allot(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """An index for each draw, as often as its weight says, in random order."""
+    places = (np.arange(size) + 0.5) / size * weights.sum()
+    return rng.permutation(np.searchsorted(np.cumsum(weights), places))

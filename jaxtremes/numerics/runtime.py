@@ -4,9 +4,12 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
+
+from jaxtremes.numerics.arrays import is_concrete
 
 # XLA's older loop emitter compiles programs of many small loops a quarter faster.
 _OLDER_EMITTER = ("xla_cpu_use_fusion_emitters", False)
@@ -17,11 +20,12 @@ _blas_lock = threading.Lock()
 
 
 def top_level(kernel: Callable[..., Any], small: int = 0, **options: Any) -> Callable[..., Any]:
-    """A kernel for verbs to call with concrete arrays; it returns NumPy arrays.
+    """A compiled kernel that returns NumPy arrays, unless its arguments are traced.
 
     Arguments of up to `small` values in all are not worth optimising for. `options` go to
-    `jax.jit`. The result cannot be nested in another JAX transformation.
+    `jax.jit`.
     """
+    nested = jax.jit(kernel, **options)
 
     @functools.cache
     def compiled(hasty: bool) -> Callable[..., Any]:
@@ -29,7 +33,9 @@ def top_level(kernel: Callable[..., Any], small: int = 0, **options: Any) -> Cal
         return jax.jit(kernel, compiler_options=dict(filter(_is_known, wanted)) or None, **options)
 
     def run(*args: Any) -> Any:
-        hasty = small > 0 and sum(getattr(x, "size", 1) for x in jax.tree.leaves(args)) <= small
+        if not all(map(is_concrete, leaves := jax.tree.leaves(args))):
+            return nested(*args)
+        hasty = small > 0 and sum(getattr(x, "size", 1) for x in leaves) <= small
         with serial_blas():
             return jax.device_get(compiled(hasty)(*args))
 
@@ -39,6 +45,15 @@ def top_level(kernel: Callable[..., Any], small: int = 0, **options: Any) -> Cal
 def is_tracing() -> bool:
     """Whether this runs inside `jit`, where even a constant becomes a tracer."""
     return isinstance(jax.device_put(0.0), jax.core.Tracer)
+
+
+def untraced(build: Callable[..., Any], *args: Any) -> Any:
+    """What `build` gives outside any `jit` that this is called in, so that it can be kept."""
+    if not is_tracing():
+        return build(*args)
+    # Each thread has its own traces.
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(build, *args).result()
 
 
 @contextlib.contextmanager

@@ -4,9 +4,11 @@ Each branch sees only inputs it can handle, so an unused branch cannot poison a 
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import erfc, ndtri
 from jaxtyping import Array
 
@@ -84,3 +86,11 @@ def ndtri_exp(log_p: Array) -> Array:
 
 
 ndtri_exp.defjvps(lambda tangent, x, _: tangent / _normal_tail(x)[1])
+
+
+def log_sum(logs: Any) -> Any:
+    """log Σ exp. Where every term is -inf, its gradient is zero."""
+    if isinstance(logs, np.ndarray):
+        return np.logaddexp.reduce(logs, axis=None)
+    none = jnp.all(logs == -jnp.inf)
+    return jnp.where(none, -jnp.inf, jax.nn.logsumexp(jnp.where(none, 0, logs)))

@@ -32,7 +32,7 @@ def cross_validation(
 ) -> "Figure":
     """Box plots of each model's mean "score" or "coverage" over the repetitions."""
     require(result, CrossValidation, "cross_validate")
-    means: pd.DataFrame = result._by_repetition(checks.choice(metric, METRICS, "metric"))
+    means: pd.DataFrame = result.by_repetition(checks.choice(metric, METRICS, "metric"))
     figure, ax = canvas(ax)
     ax.boxplot(
         [column.dropna() for _, column in means.items()],

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
-from jaxtremes.multivariate.joint.sample import joint_sample
+from jaxtremes.multivariate.joint.door import joint_sample
 from jaxtremes.multivariate.margins.known_laws import KNOWN_LAWS
 from jaxtremes.multivariate.structure.tail_dependence import TailDependence
 from jaxtremes.plot.canvas import GUIDE, LINE, canvas, literal, panels, require

@@ -32,7 +32,7 @@ def residuals(fit: ConditionalFit) -> "Figure":
     table = fit.residuals()
     titles = table["column"] + " given " + table["given"]
     parts = [("All pairs", table)]
-    if not fit._setup.exchangeable:
+    if not fit.setup.exchangeable:
         parts = list(table.groupby(titles.to_numpy(), sort=False))
     if len(parts) > _MOST_PANELS:
         raise InputError(f"{len(parts)} pairs are too many to show. Plot `fit.given(column)`.")
@@ -59,12 +59,12 @@ def limit_set(
     if len(set(pair)) != 2 or len(pair) != 2:
         raise InputError("`columns` must name two different columns.")
     figure, ax = canvas(ax)
-    cloud = fit._sample.exponential[:, pair] / math.log(fit.nobs)
+    cloud = fit.sample.exponential[:, pair] / math.log(fit.nobs)
     ax.scatter(cloud[:, 0], cloud[:, 1], s=4, c=LINE, alpha=0.3, linewidths=0, rasterized=True)
     ax.plot(*_shadow(fit, pair).T, color=ALERT)
     ax.plot([0, 1, 1], [1, 1, 0], color=GUIDE, linewidth=0.8, linestyle=":")
     ax.set(xlabel=literal(str(names[0])), ylabel=literal(str(names[1])), aspect="equal")
-    ax.set_title(f"Limit set of the {fit._search.name} gauge")
+    ax.set_title(f"Limit set of the {fit.search.name} gauge")
     return figure
 
 

@@ -9,7 +9,10 @@ from jaxtremes.errors import InputError
 from jaxtremes.plot.canvas import ALERT, BAND, GUIDE, LINE, canvas, literal
 from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.pot.result import PotFit
-from jaxtremes.univariate.tails.result import TailModel
+from jaxtremes.univariate.tails.answers import Fitted, events, highest_tail, level_source
+from jaxtremes.univariate.tails.door import read_query
+from jaxtremes.univariate.tails.intervals import engine_of, estimate_of
+from jaxtremes.univariate.tails.result import TailResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +24,7 @@ _PROFILE_STEPS = 40
 
 
 def return_levels(
-    fit: TailModel,
+    fit: TailResult,
     periods: Any = None,
     level: float = 0.95,
     method: str = "posterior",
@@ -32,19 +35,20 @@ def return_levels(
 
     By default the curve ends at ten times the record's length. `options` go to `return_level`.
     """
-    if not isinstance(fit, TailModel):
+    if not isinstance(fit, TailResult):
         raise InputError(f"Return levels need a fitted tail, not {type(fit).__name__}.")
     if "new" in options:
         raise InputError("The plot is of one curve. For given covariates, pass a row as `over`.")
-    fit = fit._level_model(None, options.get("over"))
-    definition = options.get("definition") or fit._default_definition
-    observed = fit._record.sign * np.sort(fit._events())[::-1]
-    empirical = fit._periods(np.arange(1, len(observed) + 1) / (len(observed) + 1), definition)
+    source = level_source(fit, None, options.get("over"))
+    source.periods.require_year(source.record.doubt)
+    definition = options.get("definition") or source.periods.default
+    observed = source.record.sign * np.sort(events(source))[::-1]
+    empirical = source.periods.lengths(
+        np.arange(1, len(observed) + 1) / (len(observed) + 1), definition
+    )
     if periods is None:
-        periods = fit._default_periods(
-            _COSTLY_CURVE_POINTS if fit.covariates else _CURVE_POINTS, definition
-        )
-    curve = fit.return_level(periods, level, method, **options).sort_index()
+        periods = _default_periods(source, definition)
+    curve = source.return_level(periods, level, method, **options).sort_index()
 
     figure, ax = canvas(ax)
     label = f"{100 * level:g}% {method} interval"
@@ -53,9 +57,9 @@ def return_levels(
     if options.get("over") is None:
         shown = empirical >= curve.index[0]
         ax.plot(empirical[shown], observed[shown], ".", color=GUIDE, markersize=4, label="Data")
-    ax.set(xscale="log", xlabel="Return period (years)", ylabel=literal(fit.response))
+    ax.set(xscale="log", xlabel="Return period (years)", ylabel=literal(source.response))
     ax.xaxis.set_major_formatter("{x:g}")
-    ax.legend(loc="upper left" if fit.tail == "upper" else "lower left", frameon=False)
+    ax.legend(loc="upper left" if source.record.sign > 0 else "lower left", frameon=False)
     return figure
 
 
@@ -70,10 +74,12 @@ def profile(
     if not isinstance(fit, PotFit | MaximaFit):
         raise InputError(f"A profile needs `fit_pot` or `fit_maxima`, not {type(fit).__name__}.")
     reach = checks.reach(level)
-    query, sign = fit._query([period], definition), fit._record.sign
+    query, sign = read_query(fit, [period], definition), fit.record.sign
     steps = np.arange(1, _PROFILE_STEPS + 1) / _PROFILE_STEPS
-    values, roots = (array[:, 0, 0] for array in fit._trace(query, 1.3 * reach * steps))
-    estimate, values = sign * fit._estimate(query).item(), sign * values
+    values, roots = (
+        array[:, 0, 0] for array in engine_of(fit, "profile")(query, 1.3 * reach * steps)
+    )
+    estimate, values = sign * estimate_of(fit, query).item(), sign * values
     x = np.concatenate([values[0, ::-1], [estimate], values[1]])
     root = np.concatenate([roots[0, ::-1], [0], roots[1]])
     found = np.isfinite(root)
@@ -90,3 +96,11 @@ def profile(
     )
     ax.legend(loc="lower center", frameon=False)
     return figure
+
+
+def _default_periods(fit: Fitted, definition: str) -> np.ndarray:
+    """From just above the highest thresholds to ten times the length of the record."""
+    shortest = float(fit.periods.lengths(np.array(highest_tail(fit)), definition))
+    first = max(shortest, 1.1 * (definition == "annual_maximum"))
+    count = _COSTLY_CURVE_POINTS if fit.covariates else _CURVE_POINTS
+    return np.geomspace(first, 10 * len(fit.table) / fit.periods.per_year, count)

@@ -120,6 +120,7 @@ def _resolver() -> Any:
         def resolve(self, token: Any) -> Any:
             # Neighbouring operators come as one token.
             symbols = [token.token] if token.token in _PRECEDENCE else token.token
-            return (self._resolve(token, symbol) for symbol in symbols)
+            plain = super(DefaultOperatorResolver, self).resolve
+            return (found for each in symbols for found in plain(token.copy_with_attrs(token=each)))
 
     return Resolver()

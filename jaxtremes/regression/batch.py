@@ -7,11 +7,11 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxtremes.numerics.batching import call_in_chunks, chunk_size
+from jaxtremes.numerics.batching import chunk_size, for_each
 from jaxtremes.numerics.runtime import serial_blas, top_level
 from jaxtremes.progress import progress
 from jaxtremes.regression.family import Family
-from jaxtremes.regression.kernel import PenalisedFit, fit_penalised
+from jaxtremes.regression.kernel import PenalisedFit, fit_problem
 from jaxtremes.regression.likelihood import Problem
 from jaxtremes.regression.problem import common_sizes, posterior_of, problem_of, without_padding
 from jaxtremes.regression.result import RegressionFit
@@ -25,7 +25,7 @@ def refit_tables(
 ) -> list[RegressionFit | None]:
     """Each refit chooses its own smoothing. None marks one that did not converge."""
     drafts = [
-        replace(fit, _sample=Sample(table, 0, ""), _observed=values)
+        replace(fit, sample=Sample(table, 0, ""), observed=values)
         for table, values in zip(tables, observed, strict=True)
     ]
     sizes = common_sizes(drafts)
@@ -34,20 +34,20 @@ def refit_tables(
     for first in progress(range(0, len(drafts), at_once), "Refits"):
         chunk = drafts[first : first + at_once]
         problems = [problem_of(draft, sizes, restart=True) for draft in chunk]
-        results = call_in_chunks(lambda batch: _fit_batch(fit.family, batch), problems, at_once)
+        results = for_each(lambda batch: _fit_batch(fit.family, batch), problems, at_once)
         for draft, problem, padded in zip(chunk, problems, results, strict=True):
             result = without_padding(padded, problem)
             sound = result.status == Status.OK and np.isfinite(result.cov).all()
-            changed = replace(draft, loglik=float(result.loglik), _posterior=posterior_of(result))
+            changed = replace(draft, loglik=float(result.loglik), posterior=posterior_of(result))
             refits.append(changed if sound else None)
     return refits
 
 
 def _fit_each(family: Family, problems: Problem) -> PenalisedFit:
     if len(problems.response) > 1:
-        return jax.vmap(lambda problem: fit_penalised(family, problem))(problems)
+        return jax.vmap(lambda problem: fit_problem(family, problem))(problems)
     # Under `vmap` every branch of the search is taken, which a batch of one need not pay for.
-    alone = fit_penalised(family, jax.tree.map(lambda array: array[0], problems))
+    alone = fit_problem(family, jax.tree.map(lambda array: array[0], problems))
     return jax.tree.map(lambda array: array[None], alone)
 
 

@@ -35,13 +35,13 @@ def likelihood_ratio_test(simpler: Any, richer: Any) -> LikelihoodRatioTest:
             "Compare the fits on held-out rows instead."
         )
     if small.nobs != large.nobs or not np.array_equal(
-        np.sort(small._observed), np.sort(large._observed)
+        np.sort(small.observed), np.sort(large.observed)
     ):
         raise InputError(
             f"The fits are to different values ({small.nobs:,} and {large.nobs:,} rows). Use the "
             "same threshold, and drop incomplete rows before fitting either."
         )
-    if len(large._posterior.mean) <= len(small._posterior.mean):
+    if len(large.posterior.mean) <= len(small.posterior.mean):
         raise InputError("The second fit must have more coefficients: give the simpler one first.")
     if not _is_nested(small, large):
         warn("The first model is not nested in the second: compare their AIC instead.", FitWarning)
@@ -51,17 +51,17 @@ def likelihood_ratio_test(simpler: Any, richer: Any) -> LikelihoodRatioTest:
 
 
 def _test_freedom(fit: RegressionFit) -> float:
-    influence = fit._posterior.influence
+    influence = fit.posterior.influence
     return float(2 * np.trace(influence) - np.sum(influence * influence.T))
 
 
 def _is_nested(small: RegressionFit, large: RegressionFit) -> bool:
     """Whether the larger designs can reproduce the smaller model's predictors."""
-    table = large._sample.table
+    table = large.sample.table
     if not set(small.covariates) <= set(large.covariates):
         return False
-    predictors = small._predictors(table, small._posterior.mean)
-    for target, matrix in zip(predictors, large._matrices(table), strict=True):
+    predictors = small.predictors(table, small.posterior.mean)
+    for target, matrix in zip(predictors, large.matrices(table), strict=True):
         residual = target - matrix @ np.linalg.lstsq(matrix, target)[0]
         if residual.std() > _UNEXPLAINED_SHARE * target.std() + 1e-9 * np.abs(target).max():
             return False

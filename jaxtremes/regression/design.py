@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
@@ -50,24 +50,25 @@ class Design:
         """The diagonal of each penalty matrix, for the standardised coefficients."""
         return _penalties(self.terms) * np.diag(self.transform) ** 2
 
-    def matrix(self, table: pd.DataFrame) -> Float[np.ndarray, "n p"]:
-        return _raw_matrix(self.terms, table) @ self.transform
+    def raw(self, table: pd.DataFrame) -> Float[np.ndarray, "n p"]:
+        """The terms' columns, in the covariates' own units."""
+        return _raw_matrix(self.terms, table)
 
-    def split(
-        self, table: pd.DataFrame, groups: Sequence[frozenset[str]]
-    ) -> dict[int | None, Float[np.ndarray, "n p"]]:
-        """`matrix` as a sum over the groups of columns its terms use; None is for all others."""
+    def matrix(self, table: pd.DataFrame) -> Float[np.ndarray, "n p"]:
+        return self.raw(table) @ self.transform
+
+    def homes(self, groups: Sequence[frozenset[str]]) -> Int[np.ndarray, " p"]:
+        """For each raw column, the number of the group that its covariates are in, or -1."""
         home = {column: number for number, group in enumerate(groups) for column in group}
-        members: dict[int | None, list[int]] = {}
-        for term, span in zip(self.terms, self.spans, strict=True):
-            homes = {home.get(c) for variable in term.variables for c in variable.columns} or {None}
+        found = []
+        for term in self.terms:
+            homes = {home.get(c, -1) for variable in term.variables for c in variable.columns}
             if len(homes) > 1:
                 raise InputError(
                     f"The term {term.label} joins columns of different `groups`. Put them in one."
                 )
-            members.setdefault(homes.pop(), []).extend(range(span.start, span.stop))
-        raw = _raw_matrix(self.terms, table)
-        return {group: raw[:, own] @ self.transform[own] for group, own in members.items()}
+            found += [max(homes, default=-1)] * len(term.names)
+        return np.array(found)
 
 
 def build_design(formula: Formula, table: pd.DataFrame) -> tuple[Design, Float[np.ndarray, "n p"]]:

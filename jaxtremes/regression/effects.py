@@ -26,8 +26,8 @@ class Effect(NamedTuple):
 
 def smooth_effects(fit: RegressionFit) -> list[Effect]:
     coef, cov = fit.coef.to_numpy(), fit.cov.to_numpy()
-    table, effects = fit._sample.table, []
-    for parameter, term, span in fit._terms():
+    table, effects = fit.sample.table, []
+    for parameter, term, span in fit.terms():
         if not isinstance(term, Smooth):
             continue
         active = slice(None) if term.by is None else term.by.matrix(table)[:, 0] != 0
@@ -39,9 +39,9 @@ def smooth_effects(fit: RegressionFit) -> list[Effect]:
         variance = np.einsum("ij,ij->i", basis @ cov[span, span], basis)
         effects.append(
             Effect(
-                fit.family._predictor_name(parameter),
+                fit.family.predictor_name(parameter),
                 term.label,
-                float(np.trace(fit._posterior.influence[span, span])),
+                float(np.trace(fit.posterior.influence[span, span])),
                 [covariate.label for covariate in term.covariates[:2]],
                 observed[:2],
                 list(grid),

@@ -1,19 +1,22 @@
 """Families: a log density, and a link for each of its parameters."""
 
-import itertools
+import functools
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array
 
 from jaxtremes import checks
 from jaxtremes.distributions import gev, gpd, skewnorm
 from jaxtremes.errors import InputError
+from jaxtremes.numerics.arrays import namespace
 from jaxtremes.numerics.special import LOG_SQRT_2PI
 
 LOWEST_SHAPE = -0.95
@@ -40,13 +43,16 @@ LINKS = {
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """A distribution for `fit_regression`.
+    """A distribution for `fit_regression`, `fit_maxima` and `kernels.fit_penalised`.
 
     `logpdf(y, *parameters)` is an elementwise JAX function. `links` maps each parameter's name,
     in that order, to "identity", "log" or "logit". `start(y)` may give rough constant values for
     the parameters; otherwise the best of a grid is taken. A first parameter named "location" is
     taken to shift the distribution. A `working` likelihood is only a loss to minimise: its
     smoothing and covariance are calibrated by the spread of its scores.
+
+    Quantiles and return levels come from integrating the density. They are quicker if you give
+    `sf(y, *parameters)`, the probability of a larger value, and its inverse `isf`.
 
     >>> gamma = Family(
     ...     lambda y, mean, shape: jax.scipy.stats.gamma.logpdf(y, shape, scale=mean / shape),
@@ -59,6 +65,8 @@ class Family:
     name: str = "custom"
     start: Callable[..., tuple[float, ...]] | None = field(default=None, repr=False)
     working: bool = False
+    sf: Callable[..., Array] | None = field(default=None, repr=False, kw_only=True)
+    isf: Callable[..., Array] | None = field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if not callable(self.logpdf) or not isinstance(self.links, Mapping) or not self.links:
@@ -69,37 +77,43 @@ class Family:
         for link in self.links.values():
             checks.choice(link, LINKS, "link")
 
-    def _predictor_name(self, parameter: str) -> str:
+    def predictor_name(self, parameter: str) -> str:
         link = self.links[parameter]
         return parameter if link == "identity" else f"{link}({parameter})"
 
-    def _log_density(self, y: Array, predictors: tuple[Array, ...], constants: tuple = ()) -> Array:
-        """The log density as a function of the linear predictors."""
+    def parameters(self, predictors: Sequence[Any]) -> list[Any]:
         pairs = zip(self.links.values(), predictors, strict=True)
-        return self.logpdf(y, *(LINKS[link].to_parameter(jnp, x) for link, x in pairs), *constants)
+        return [LINKS[link].to_parameter(namespace(x), x) for link, x in pairs]
 
-    def _starting_predictors(self, y: np.ndarray, constants: tuple = ()) -> np.ndarray:
-        """A constant for each linear predictor."""
+    def log_density(self, y: Array, predictors: Sequence[Array], constants: tuple = ()) -> Array:
+        return self.logpdf(y, *self.parameters(predictors), *constants)
+
+    def starting_predictors(self, y: np.ndarray, constants: tuple = ()) -> np.ndarray:
         if self.start is None:
-            return self._best_of_grid(y)
+            # Order statistics from the least to the greatest stand in for the sample.
+            sample = np.quantile(y, np.linspace(0, 1, _START_SAMPLE), method="nearest")
+            return np.asarray(best_of_grid(self, sample, np.ones(_START_SAMPLE), constants))
         pairs = zip(self.links.values(), self.start(y, *constants), strict=True)
         return np.array([LINKS[link].to_predictor(np, value) for link, value in pairs])
 
-    def _best_of_grid(self, y: np.ndarray) -> np.ndarray:
-        # Order statistics from the least to the greatest stand in for the sample.
-        sample = np.quantile(y, np.linspace(0, 1, _START_SAMPLE), method="nearest")
-        size, spread = np.abs(y).mean() or 1, y.std() or 1
-        scales = np.array(
-            [1, size, spread, spread**2, 1 / size, 1 / spread**2, 2 * np.abs(y).max()]
-        )
-        candidates = {
-            "identity": [0.1, 1.0, np.median(y), spread, y.min() - spread / 100],
-            "log": np.log(scales[scales > 0]),
-            "logit": [-2.0, 0.0, 2.0],
-        }
-        grid = np.array(list(itertools.product(*(candidates[k] for k in self.links.values()))))
-        fits = jax.jit(jax.vmap(lambda row: self._log_density(sample, tuple(row)).sum()))(grid)
-        return grid[np.argmax(np.where(np.isfinite(fits), fits, -np.inf))]
+
+@functools.partial(jax.jit, static_argnums=0)
+def best_of_grid(family: Family, y: Array, weights: Array, constants: tuple = ()) -> Array:
+    """The likeliest constants for the linear predictors, among a few of the sample's own sizes."""
+    used, shares = weights > 0, weights / weights.sum()
+    y = jnp.where(used, y, y[jnp.argmax(used)])
+    size, spread = shares @ jnp.abs(y), jnp.sqrt(shares @ (y - shares @ y) ** 2)
+    size, spread = (jnp.where(each > 0, each, 1) for each in (size, spread))
+    scales = [1, size, spread, spread**2, 1 / size, 1 / spread**2, 2 * jnp.abs(y).max()]
+    candidates = {
+        "identity": jnp.array([0.1, 1.0, jnp.median(y), spread, y.min() - spread / 100]),
+        "log": jnp.log(jnp.array(scales)),
+        "logit": jnp.array([-2.0, 0.0, 2.0], y.dtype),
+    }
+    axes = jnp.meshgrid(*(candidates[link] for link in family.links.values()), indexing="ij")
+    grid = jnp.stack(axes, axis=-1).reshape(-1, len(axes))
+    fits = lax.map(lambda row: shares @ family.log_density(y, tuple(row), constants), grid)
+    return grid[jnp.argmax(jnp.where(jnp.isfinite(fits), fits, -jnp.inf))]
 
 
 def _held_above_bound(shape: Array, logpdf: Array) -> Array:
@@ -148,6 +162,8 @@ GPD = Family(
     {"scale": "log", "shape": "identity"},
     "gpd",
     _gpd_start,
+    sf=lambda y, *parameters: gpd.sf(y, 0.0, *parameters),
+    isf=lambda tail, *parameters: gpd.isf(tail, 0.0, *parameters),
 )
 GEV = Family(
     lambda y, location, scale, shape: _held_above_bound(
@@ -156,19 +172,27 @@ GEV = Family(
     {"location": "identity", "scale": "log", "shape": "identity"},
     "gev",
     _gev_start,
+    sf=gev.sf,
+    isf=gev.isf,
 )
-CENSORED_GEV = Family(_censored_gev, GEV.links, "censored gev", lambda y, _: _gev_start(y))
+CENSORED_GEV = replace(
+    GEV, logpdf=_censored_gev, name="censored gev", start=lambda y, _: _gev_start(y)
+)
 """Its further argument is a floor. Of a value there, it is known only that it was no higher."""
 NORMAL = Family(
     lambda y, location, scale: -(((y - location) / scale) ** 2) / 2 - jnp.log(scale) - LOG_SQRT_2PI,
     {"location": "identity", "scale": "log"},
     "normal",
     lambda y: (y.mean(), y.std()),
+    sf=lambda y, location, scale: ndtr((location - y) / scale),
+    isf=lambda tail, location, scale: location - scale * ndtri(tail),
 )
 SKEWNORM = Family(
     skewnorm.logpdf,
     {"location": "identity", "scale": "log", "slant": "identity"},
     "skewnorm",
     _skewnorm_start,
+    sf=skewnorm.sf,
+    isf=skewnorm.isf,
 )
 FAMILIES = {family.name: family for family in (GPD, GEV, NORMAL, SKEWNORM)}

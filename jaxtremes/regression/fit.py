@@ -14,7 +14,7 @@ from jaxtremes.progress import clock
 from jaxtremes.regression.design import Design, build_design
 from jaxtremes.regression.family import CENSORED_GEV, FAMILIES, GEV, GPD, LOWEST_SHAPE, Family
 from jaxtremes.regression.formula import Formula, parse_formula
-from jaxtremes.regression.kernel import fit_penalised
+from jaxtremes.regression.kernel import fit_problem
 from jaxtremes.regression.problem import Tuner, build_problem, posterior_of, without_padding
 from jaxtremes.regression.result import RegressionFit
 from jaxtremes.status import REGULAR_SHAPE, Status
@@ -25,7 +25,7 @@ from jaxtremes.tables.names import known_column
 SMALL_PROBLEM = 2**20
 """Up to this many values, a fit takes a small share of the time that optimising it would."""
 
-run_penalised = top_level(fit_penalised, SMALL_PROBLEM, static_argnums=0)
+run_penalised = top_level(fit_problem, SMALL_PROBLEM, static_argnums=0)
 
 
 def fit_regression(
@@ -133,7 +133,7 @@ def _check_size(designs: Iterable[Design], observed: np.ndarray, response: str) 
 def _warn_of_low_shapes(fit: RegressionFit) -> None:
     if fit.family not in (GPD, GEV, CENSORED_GEV):
         return
-    shapes = fit._parameters(fit._sample.table)[:, -1]
+    shapes = fit.parameters(fit.sample.table)[:, -1]
     if at_bound := int((shapes < LOWEST_SHAPE).sum()):
         warn(
             f"The shape is held at its bound, near -1, in {at_bound:,} of {fit.nobs:,} rows: the "
@@ -150,17 +150,17 @@ def _warn_of_low_shapes(fit: RegressionFit) -> None:
 
 
 def _failure(fit: RegressionFit) -> Exception:
-    table, name = fit._sample.table, fit.family.name
+    table, name = fit.sample.table, fit.family.name
     if not np.isfinite(fit.loglik) and not fit.family.working:
         # The search never left its start.
         with np.errstate(all="ignore"):
-            arrays = jax.device_put((fit._observed, fit._predictors(table, fit._posterior.mean)))
-        impossible = ~np.isfinite(fit.family._log_density(*arrays))
+            arrays = jax.device_put((fit.observed, fit.predictors(table, fit.posterior.mean)))
+        impossible = ~np.isfinite(fit.family.log_density(*arrays))
         if impossible.any():
             return InputError(
                 f"The {name} log density is not finite at the starting values in "
                 f"{rows_at(table.index, impossible)}, where {fit.response} is "
-                f"{fit._observed[impossible][0]:g}. Check that the response lies in the family's "
+                f"{fit.observed[impossible][0]:g}. Check that the response lies in the family's "
                 "support and is not an exact function of the covariates."
             )
     return FitError(

@@ -58,7 +58,7 @@ class _Optimum(NamedTuple):
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def fit_penalised(family: Family, problem: Problem) -> PenalisedFit:
+def fit_problem(family: Family, problem: Problem) -> PenalisedFit:
     """Interleave damped Newton steps in the coefficients with smoothing parameter updates.
 
     Works under `jit`, `vmap` and `grad`. Derivatives in the data and weights hold the smoothing

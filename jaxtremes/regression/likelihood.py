@@ -63,7 +63,7 @@ class Rows(NamedTuple):
 
 def row_derivatives(family: Family, problem: Problem, predictors: tuple[Array, ...]) -> Rows:
     def loss(*predictors: Array) -> Array:
-        return -family._log_density(problem.response, predictors, problem.constants)
+        return -family.log_density(problem.response, predictors, problem.constants)
 
     rows = Rows(*second_order(loss, *predictors))
     # A row that is left out may lie outside the support.

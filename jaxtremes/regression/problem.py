@@ -59,13 +59,13 @@ def _first_guess(
     trend = pilot_trend(family, designs[0], matrices[0], response)
     detrended = response - matrices[0] @ trend
     constants = () if tune is None else tune(detrended)
-    predictors = family._starting_predictors(detrended, constants)
+    predictors = family.starting_predictors(detrended, constants)
     return starting_coefficients(designs, matrices, trend, predictors), constants
 
 
 def common_sizes(fits: Sequence[RegressionFit]) -> Sizes:
     """The least padding under which the fits share a program."""
-    designs = [list(fit._designs.values()) for fit in fits]
+    designs = [list(fit.designs.values()) for fit in fits]
     return Sizes(
         bucket(max(fit.nobs for fit in fits)),
         np.max([[len(design.transform) for design in own] for own in designs], axis=0).tolist(),
@@ -78,14 +78,14 @@ def problem_of(fit: RegressionFit, sizes: Sizes | None = None, restart: bool = F
 
     With other rows than were fitted, `restart`: some may be impossible at the fit.
     """
-    starts = [fit._posterior.mean[span] for span in fit._spans]
-    designs, matrices = list(fit._designs.values()), fit._matrices(fit._sample.table)
+    starts = [fit.posterior.mean[span] for span in fit.spans]
+    designs, matrices = list(fit.designs.values()), fit.matrices(fit.sample.table)
     if restart:
-        starts = _first_guess(
-            fit.family, designs, matrices, fit._observed, lambda _: fit._constants
-        )[0]
+        starts = _first_guess(fit.family, designs, matrices, fit.observed, lambda _: fit.constants)[
+            0
+        ]
     sizes = sizes or common_sizes([fit])
-    return _assemble(designs, matrices, fit._observed, starts, fit._constants, sizes)
+    return _assemble(designs, matrices, fit.observed, starts, fit.constants, sizes)
 
 
 def _assemble(

@@ -1,5 +1,6 @@
 """A fitted additive regression: predictions, posterior and information criteria."""
 
+import functools
 import math
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,12 +12,18 @@ from jaxtyping import Float
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.arrays import block_diagonal, spans
+from jaxtremes.numerics.runtime import untraced
 from jaxtremes.regression.design import Design
-from jaxtremes.regression.family import LINKS, Family
+from jaxtremes.regression.family import CENSORED_GEV, GEV, Family
+from jaxtremes.regression.model import RegressionModel
 from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.regression.survival import FamilyEquation, landmarks_of
 from jaxtremes.regression.terms import Product, Term
-from jaxtremes.tables.columns import Sample
-from jaxtremes.tables.new_rows import answer_rows
+from jaxtremes.tables.columns import ONE_ROW, Sample
+from jaxtremes.tables.new_rows import answer_rows, whole_rows
+from jaxtremes.tables.withheld import template_of
+
+_MISSING_MASS = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,42 +51,42 @@ class RegressionFit:
     family: Family
     response: str
     loglik: float
-    _designs: dict[str, Design]
-    _posterior: Posterior
-    _sample: Sample
-    _observed: Float[np.ndarray, " n"]
-    _constants: tuple[float, ...]
+    designs: dict[str, Design]
+    posterior: Posterior
+    sample: Sample
+    observed: Float[np.ndarray, " n"]
+    constants: tuple[float, ...]
 
     @property
     def nobs(self) -> int:
         """The number of rows fitted."""
-        return len(self._observed)
+        return len(self.observed)
 
     @property
     def dropped(self) -> int:
         """The number of rows left out for missing values."""
-        return self._sample.dropped
+        return self.sample.dropped
 
     @property
     def covariates(self) -> tuple[str, ...]:
         """The columns that new rows need."""
-        return tuple(dict.fromkeys(c for d in self._designs.values() for c in d.formula.columns))
+        return tuple(dict.fromkeys(c for d in self.designs.values() for c in d.formula.columns))
 
     @property
     def coef(self) -> pd.Series:
         """Coefficients on the link scale, in the covariates' units, by parameter and name."""
-        return pd.Series(self._to_units @ self._posterior.mean, self._names, name="estimate")
+        return pd.Series(self.to_units @ self.posterior.mean, self._names, name="estimate")
 
     @property
     def cov(self) -> pd.DataFrame:
         """The posterior covariance of `coef`, with smoothing uncertainty."""
-        cov = self._to_units @ self._posterior.cov @ self._to_units.T
+        cov = self.to_units @ self.posterior.cov @ self.to_units.T
         return pd.DataFrame(cov, self._names, self._names)
 
     @property
     def edf(self) -> float:
         """Effective degrees of freedom: the number of coefficients, if there are no smooths."""
-        return float(np.trace(self._posterior.influence))
+        return float(np.trace(self.posterior.influence))
 
     @property
     def aic(self) -> float:
@@ -91,38 +98,57 @@ class RegressionFit:
         """As `aic`, with the log of `nobs` in place of two."""
         return math.log(self.nobs) * self.edf - 2 * self.loglik
 
+    @functools.cached_property
+    def model(self) -> RegressionModel:
+        """The fit at its own rows, as a pytree for `jit`, `vmap` and `grad`."""
+        return self.model_at(self.sample.table if self.covariates else ONE_ROW)
+
+    def model_at(self, new: Any) -> RegressionModel:
+        """The same at new rows, which must be complete."""
+        untraced(require_density, self)
+        return self.model_of(whole_rows(new, self.template))
+
     def predict(self, new: Any = None) -> pd.DataFrame:
         """The family's parameters at each new row, or at the fitted rows."""
-        new = self._sample.table if new is None else new
-        return answer_rows(new, self._template, self._parameters, list(self._designs))
+        new = self.sample.table if new is None else new
+        return answer_rows(new, self.template, self.parameters, list(self.designs))
 
     def draws(self, size: int = 1000, seed: int = 0) -> pd.DataFrame:
         """Posterior draws of `coef`, one to a row."""
-        size = checks.draw_count(size, each=len(self._posterior.mean))
-        standardised = self._posterior.draws(size, checks.rng(seed))
-        return pd.DataFrame(standardised @ self._to_units.T, columns=self._names)
+        size = checks.draw_count(size, each=len(self.posterior.mean))
+        standardised = self.posterior.draws(size, checks.rng(seed))
+        return pd.DataFrame(standardised @ self.to_units.T, columns=self._names)
 
     def summary(self) -> Summary:
         """The formulas, the coefficients with standard errors, and each smooth's flexibility."""
         heading = f"Additive {self.family.name} regression of {self.response}, {self.nobs:,} rows"
-        return paragraphs(heading, self._sample.note, self._details())
+        return paragraphs(heading, self.sample.note, self.details())
 
     def __repr__(self) -> str:
-        formulas = ", ".join(f"{name}={d.formula.text!r}" for name, d in self._designs.items())
+        formulas = ", ".join(f"{name}={d.formula.text!r}" for name, d in self.designs.items())
         return (
             f"RegressionFit({self.family.name}, response={self.response!r}, {formulas}, "
             f"nobs={self.nobs}, edf={self.edf:.1f}, loglik={self.loglik:.2f})"
         )
 
-    def _details(self) -> Summary:
+    def model_of(self, table: pd.DataFrame) -> RegressionModel:
+        matrices = tuple(design.raw(table) for design in self.designs.values())
+        return RegressionModel(self.to_units @ self.posterior.mean, matrices, self.equation)
+
+    @property
+    def equation(self) -> FamilyEquation:
+        closed = self.family.sf is not None and self.family.isf is not None
+        return FamilyEquation(self.family, None if closed else landmarks_of(self.observed))
+
+    def details(self) -> Summary:
         formulas = [
-            f"{self.family._predictor_name(name)} ~ {design.formula.text}"
-            for name, design in self._designs.items()
+            f"{self.family.predictor_name(name)} ~ {design.formula.text}"
+            for name, design in self.designs.items()
         ]
         table = pd.DataFrame({"estimate": self.coef, "std. error": np.sqrt(np.diag(self.cov))})
         parametric: list[int] = []
-        freedom, smooths = np.diag(self._posterior.influence), {}
-        for parameter, term, span in self._terms():
+        freedom, smooths = np.diag(self.posterior.influence), {}
+        for parameter, term, span in self.terms():
             if not isinstance(term, Product):
                 smooths[parameter, term.label] = freedom[span].sum().round(2), len(term.names)
             else:
@@ -136,18 +162,18 @@ class RegressionFit:
             f"AIC {self.aic:.2f}, BIC {self.bic:.2f}",
         )
 
+    # The covariates as they were fitted.
     @property
-    def _template(self) -> pd.DataFrame:
-        """The covariates as they were fitted."""
-        return self._sample.table[list(self.covariates)]
+    def template(self) -> pd.DataFrame:
+        return template_of(self.sample.table, self.covariates)
 
     @property
-    def _to_units(self) -> np.ndarray:
-        return block_diagonal([design.transform for design in self._designs.values()])
+    def to_units(self) -> np.ndarray:
+        return block_diagonal([design.transform for design in self.designs.values()])
 
     @property
     def _names(self) -> pd.MultiIndex:
-        pairs = [(key, name) for key, design in self._designs.items() for name in design.names]
+        pairs = [(key, name) for key, design in self.designs.items() for name in design.names]
         # Levels in order of appearance keep the index sorted, so that it can be sliced.
         codes, levels = zip(
             *(pd.factorize(np.array(v)) for v in zip(*pairs, strict=True)), strict=True
@@ -155,18 +181,18 @@ class RegressionFit:
         return pd.MultiIndex(levels, codes, names=["parameter", "coefficient"])
 
     @property
-    def _spans(self) -> list[slice]:
-        return spans([len(design.transform) for design in self._designs.values()])
+    def spans(self) -> list[slice]:
+        return spans([len(design.transform) for design in self.designs.values()])
 
-    def _first_parameter(self) -> "RegressionFit":
-        """The fit cut down to its first parameter, which needs only that one's covariates."""
+    # The fit cut down to its first parameter, which needs only that one's covariates.
+    def first_parameter(self) -> "RegressionFit":
         name, link = next(iter(self.family.links.items()))
-        own, posterior = self._spans[0], self._posterior
+        own, posterior = self.spans[0], self.posterior
         return replace(
             self,
             family=replace(self.family, links={name: link}),
-            _designs={name: self._designs[name]},
-            _posterior=Posterior(
+            designs={name: self.designs[name]},
+            posterior=Posterior(
                 posterior.mean[own],
                 posterior.cov[own, own],
                 posterior.influence[own, own],
@@ -174,31 +200,29 @@ class RegressionFit:
             ),
         )
 
-    def _terms(self) -> list[tuple[str, Term, slice]]:
-        """Each term with its parameter and its place among all the coefficients."""
-        owned = [(key, term) for key, design in self._designs.items() for term in design.terms]
+    # Each term with its parameter and its place among all the coefficients.
+    def terms(self) -> list[tuple[str, Term, slice]]:
+        owned = [(key, term) for key, design in self.designs.items() for term in design.terms]
         places = spans([len(term.names) for _, term in owned])
         return [(key, term, place) for (key, term), place in zip(owned, places, strict=True)]
 
-    def _matrices(self, table: pd.DataFrame) -> list[np.ndarray]:
-        return [design.matrix(table) for design in self._designs.values()]
+    def matrices(self, table: pd.DataFrame) -> list[np.ndarray]:
+        return [design.matrix(table) for design in self.designs.values()]
 
-    def _predictors(self, table: pd.DataFrame, coef: np.ndarray) -> list[np.ndarray]:
-        """Each linear predictor, with rows last, for coefficients or a stack of them."""
-        pairs = zip(self._matrices(table), self._spans, strict=True)
+    # Each linear predictor, with rows last, for coefficients or a stack of them.
+    def predictors(self, table: pd.DataFrame, coef: np.ndarray) -> list[np.ndarray]:
+        pairs = zip(self.matrices(table), self.spans, strict=True)
         return [coef[..., span] @ matrix.T for matrix, span in pairs]
 
-    def _parameters(self, table: pd.DataFrame) -> Float[np.ndarray, "n parameters"]:
-        predictors = self._predictors(table, self._posterior.mean)
-        pairs = zip(self.family.links.values(), predictors, strict=True)
-        return np.column_stack([LINKS[link].to_parameter(np, values) for link, values in pairs])
+    def parameters(self, table: pd.DataFrame) -> Float[np.ndarray, "n parameters"]:
+        return np.column_stack(self.family.parameters(self.predictors(table, self.posterior.mean)))
 
-    def _moments(
+    # The posterior mean and covariance of each row's linear predictors.
+    def moments(
         self, table: pd.DataFrame
     ) -> tuple[Float[np.ndarray, "n k"], Float[np.ndarray, "n k k"]]:
-        """The posterior mean and covariance of each row's linear predictors."""
-        pairs = list(zip(self._matrices(table), self._spans, strict=True))
-        mean, cov = self._posterior.mean, self._posterior.cov
+        pairs = list(zip(self.matrices(table), self.spans, strict=True))
+        mean, cov = self.posterior.mean, self.posterior.cov
         covariances = [
             [np.einsum("ij,ij->i", left @ cov[rows, columns], right) for right, columns in pairs]
             for left, rows in pairs
@@ -213,3 +237,25 @@ def regression_of(fit: Any) -> RegressionFit:
     if not isinstance(regression, RegressionFit):
         raise InputError(f"Expected a fitted regression model, not {type(fit).__name__}.")
     return regression
+
+
+def require_density(fit: RegressionFit) -> None:
+    """A likelihood may leave out a constant, but probabilities cannot."""
+    if fit.family.sf is None:
+        row = fit.predictors(fit.sample.table[:1], fit.posterior.mean)
+        if not abs((mass := float(fit.equation.total_mass(row)[0])) - 1) < _MISSING_MASS:
+            raise InputError(
+                f"The {fit.family.name} density integrates to {mass:.3g}, and not to one. Give its "
+                "`logpdf` every constant and -inf outside its support, or give the family an `sf`."
+            )
+
+
+def is_gev(fit: RegressionFit) -> bool:
+    return fit.family in (GEV, CENSORED_GEV)
+
+
+def log_survival(fit: RegressionFit) -> Float[np.ndarray, " n"]:
+    """Of each fitted value."""
+    predictors = fit.predictors(fit.sample.table, fit.posterior.mean)
+    with np.errstate(divide="ignore"):
+        return np.log(np.asarray(fit.equation.sf(fit.observed, predictors)))

@@ -1,4 +1,4 @@
-"""The text that `summary()` returns."""
+"""The text that `summary()` returns, and the columns of an interval."""
 
 import pandas as pd
 
@@ -18,3 +18,6 @@ def paragraphs(*parts: str | pd.DataFrame) -> Summary:
         if len(part)
     ]
     return Summary("\n\n".join(texts))
+
+
+INTERVAL_COLUMNS = ("estimate", "lower", "upper")

@@ -11,6 +11,10 @@ from jaxtremes.errors import InputError
 _EPOCH, _ONE_DAY = pd.Timestamp(0).as_unit("s"), pd.Timedelta(days=1).as_unit("s")
 
 
+ONE_ROW = pd.DataFrame(index=[0])
+"""All that a model without covariates needs."""
+
+
 class Sample(NamedTuple):
     """The complete rows of a table, and what was left out, in words."""
 

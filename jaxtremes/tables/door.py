@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxtremes import checks
+from jaxtremes.checks import unmasked
 from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.tables.columns import (
     Sample,
@@ -19,10 +21,14 @@ from jaxtremes.tables.columns import (
 from jaxtremes.tables.containers import from_arrow, is_arrow_table, plain_table
 from jaxtremes.tables.missing_codes import warn_of_codes
 from jaxtremes.tables.names import columns_like, known_column
+from jaxtremes.tables.withheld import Withheld, refuse_withheld
 
 
 def as_table(data: Any, name: str = "data") -> pd.DataFrame:
     """A frame of plain columns, named by text, from any table, a named series or a dict."""
+    checks.concrete(data, name)
+    if isinstance(data, Withheld):
+        refuse_withheld()
     if isinstance(data, pd.Series) and data.name is not None:
         data = data.to_frame()
     elif is_arrow_table(data):
@@ -119,3 +125,10 @@ def _numbers_or_none(column: pd.Series) -> np.ndarray | None:
     return (
         unboxed(column).to_numpy(float, na_value=np.nan) if kind_of(column) == "numbers" else None
     )
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A table; the columns of a bare matrix are named by their numbers."""
+    checks.concrete(data, "data")
+    is_matrix = getattr(data, "ndim", None) == 2 and not isinstance(data, pd.DataFrame)
+    return as_table(pd.DataFrame(np.asarray(unmasked(data))) if is_matrix else data)

@@ -10,7 +10,7 @@ from jaxtremes.errors import InputError
 
 def known_column(name: Hashable, columns: Sequence[str], where: str = "the table") -> str:
     """The name as the table has it, which may differ in case or spacing."""
-    name = str(name)
+    name = name if type(name) is str else str(checks.concrete(name, "column"))
     matches = columns_like(name, columns)
     if not matches:
         raise InputError(

@@ -1,6 +1,6 @@
 """The rows that a result is asked about, read as those that it was fitted to."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.tables.columns import describe_missing, kind_of
-from jaxtremes.tables.door import as_table, select_as
+from jaxtremes.tables.door import as_frame, as_table, select_as
 
 
 def conform(table: pd.DataFrame, fitted: pd.DataFrame, where: str) -> pd.DataFrame:
@@ -42,7 +42,7 @@ def _convert(column: pd.Series, fitted: pd.Series, where: str) -> pd.Series:
             return dates
     elif (given, wanted) == ("numbers", "labels"):
         # A file in which every code is digits, such as 01, is read as numbers.
-        labels = pd.Series(fitted.unique(), dtype=object)
+        labels = pd.Series(fitted.unique() if len(fitted) else fitted.cat.categories, dtype=object)
         codes = pd.to_numeric(labels, errors="coerce").dropna().drop_duplicates(keep=False)
         spelling = dict(zip(codes, labels[codes.index], strict=True))
         return column.astype(object).map(lambda code: spelling.get(code, code))
@@ -52,3 +52,16 @@ def _convert(column: pd.Series, fitted: pd.Series, where: str) -> pd.Series:
         f"Column {column.name!r} held {wanted} in the fit, but holds {given} in {where}, such as "
         f"{column.dropna().iloc[0]}. Give it the same kind of value."
     )
+
+
+def whole_rows(new: Any, fitted: pd.DataFrame) -> pd.DataFrame:
+    """For a pytree, which has no way to mark a row as unanswered."""
+    table = conform(as_table(new, "new"), fitted, "the new rows")
+    if len(table) == 0 or table.isna().any(axis=None):
+        raise InputError(f"A model needs complete rows, but there are {describe_missing(table)}.")
+    return table
+
+
+def named_columns(data: Any, names: Iterable[str]) -> pd.DataFrame:
+    """Of a table or a bare matrix, for a result that has names but no rows."""
+    return select_as(as_frame(data), names, "the table")

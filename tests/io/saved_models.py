@@ -19,7 +19,7 @@ def answer(model):
     """Numbers that depend on all that matters in a model."""
     if hasattr(model, "log_probability"):
         return [model.log_probability(5)]
-    if getattr(model, "_levels", None) and not callable(model._levels):
+    if getattr(model, "events_model", None):
         return [*model.quantile(0.999).iloc[0], *model.return_level(50).iloc[0]]
     if hasattr(model, "return_level"):
         return list(model.quantile(0.001 if model.tail == "lower" else 0.999, ROW).iloc[0])
@@ -40,13 +40,13 @@ def small_tail(table):
             counts=each.counts[:64],
             **dict(zip(("coef", "curves"), each.draws(slice(64)), strict=True)),
         )
-        for each in fit._components
+        for each in fit.components
     ]
-    events = None if fit.covariates else fit._levels
+    events = None if fit.covariates else fit.events_model
     if events is not None:
-        few = {name: getattr(events._law, name)[..., :64] for name in events._law._fields[:4]}
-        events = dataclasses.replace(events, _law=events._law._replace(**few))
-    return dataclasses.replace(fit, _components=tuple(parts), _levels=events)
+        few = {name: getattr(events.law, name)[..., :64] for name in events.law._fields[:4]}
+        events = dataclasses.replace(events, law=events.law._replace(**few))
+    return dataclasses.replace(fit, components=tuple(parts), events_model=events)
 
 
 def fit_all():
@@ -84,7 +84,8 @@ def fit_all():
         "margins": jx.fit_margins(sites),
         "blocks": jx.combine_blocks(jx.fit_geometric(sites, 0.8, "gumbel", "logistic"), other),
         "joint": joint,
-        "tail": small_tail(imputer._data),
+        "tail": small_tail(imputer.data),
+        "shared": jx.fit_pot(table, "y", threshold, scale="x + g"),
         "events": small_tail(RECORD_LAWS["slow river"].record(12, 0).round({"y": 1})),
     }
 
@@ -94,6 +95,6 @@ if __name__ == "__main__":
     folder.mkdir()
     models = fit_all()
     for name, model in models.items():
-        jx.save(model, folder / f"{name}.jxm")
+        jx.save(model, folder / f"{name}.jxm", rows=name != "shared")
     answers = {name: answer(model) for name, model in models.items()}
     (folder / "answers.json").write_text(json.dumps(answers, indent=1) + "\n")

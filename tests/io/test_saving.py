@@ -1,4 +1,5 @@
 import datetime
+import inspect
 import json
 import zipfile
 
@@ -41,7 +42,7 @@ def test_files_of_every_version_open_and_can_be_saved_again(path, tmp_path):
 def test_the_fixtures_hold_every_type_of_this_version():
     current = [path for path in SAVED if path.parent.name == f"version-{archive.VERSION}"]
     assert {entry["type"] for path in current for entry in document_of(path)["objects"]} >= set(
-        schema.RECORDS
+        schema.ENTRIES
     )
 
 
@@ -124,3 +125,10 @@ def test_code_and_other_things_are_not_saved(tmp_path):
         jx.save(jx.load(SMALL), tmp_path)
     with pytest.raises(jx.InputError, match="Only fitted models"):
         jx.save(pd.DataFrame(), tmp_path / "model")
+
+
+@pytest.mark.parametrize("tag", schema.ENTRIES)
+def test_every_attribute_has_a_declared_field(tag):
+    entry = schema.ENTRIES[tag]
+    assert set(entry.attributes.values()) == set(inspect.signature(entry.kind).parameters)
+    assert not [name for name in entry.attributes if name.startswith("_")]

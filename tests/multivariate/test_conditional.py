@@ -8,7 +8,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxtremes as jx
-from jaxtremes.multivariate.conditional.box_probabilities import Paths, joined, log_masses, window
+from jaxtremes.multivariate.conditional.box_probabilities import (
+    Paths,
+    for_masses,
+    log_masses,
+    window,
+)
 
 SPLIT = {"Y1": 7, "Y2": 7}, {"Y3": -math.log(math.log(2))}
 
@@ -93,7 +98,7 @@ def test_a_constrained_fit_stays_under_the_line_of_asymptotic_dependence():
     alpha=st.floats(-1, 1, allow_subnormal=False),
     beta=st.floats(-2, 0.95),
     z=st.lists(st.floats(-8, 8), min_size=2, max_size=2),
-    lower=st.floats(-4, 4),
+    lower=st.floats(-4, 4, allow_subnormal=False),
     width=st.floats(0.05, 5),
 )
 def test_the_mass_of_a_box_agrees_with_a_fine_grid(alpha, beta, z, lower, width):
@@ -101,14 +106,14 @@ def test_the_mass_of_a_box_agrees_with_a_fine_grid(alpha, beta, z, lower, width)
     x = 0.3 + stats.expon.ppf((np.arange(100_000) + 0.5) / 100_000)
     y = paths.alpha * x + paths.z * x**paths.beta
     expected = ((y > lower) & (y <= lower + width)).all(axis=0).mean() * math.exp(-0.3) / 2
-    table = joined([window(paths, lower, lower + width, 0.3)], 0.3)
+    table = for_masses(window(paths, lower, lower + width, 0.3), 0.3)
     found = log_masses(table, np.array([[0, 1]]), 0.3, np.inf)
     assert math.exp(found[0]) == pytest.approx(expected, abs=3e-5)
 
 
 def test_a_path_that_dips_below_its_level_leaves_a_gap():
     # x + 6 / x is above 5 except from 2 to 3.
-    table = joined([window(Paths(*np.array([1.0, -1, 6]).reshape(3, 1, 1)), 5, np.inf, 1.0)], 1.0)
+    table = for_masses(window(Paths(*np.array([1.0, -1, 6]).reshape(3, 1, 1)), 5, np.inf, 1.0), 1.0)
     found = log_masses(table, np.array([[0]]), 1.0, np.inf)
     assert 2 * math.exp(found[0]) == pytest.approx(np.exp([-1, -2, -3]) @ [1, -1, 1])
 

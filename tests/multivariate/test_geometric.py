@@ -9,7 +9,8 @@ from scipy import stats
 
 import jaxtremes as jx
 from jaxtremes.multivariate.geometric.gauges import NAMES, read_gauge
-from jaxtremes.multivariate.geometric.radial_threshold import fit_radial_threshold, polar
+from jaxtremes.multivariate.geometric.kernel import polar
+from jaxtremes.multivariate.geometric.radial_threshold import fit_radial_threshold
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +32,7 @@ def test_copulas_give_back_their_parameter_and_probability(family, gauge):
 
 
 def test_the_likelihood_is_scipys_truncated_gamma(fit):
-    angles, radii, thresholds = fit._rows
+    angles, radii, thresholds = fit.rows
     law = stats.gamma(fit.params["shape"], scale=1 / fit.gauge(angles))
     assert fit.loglik == pytest.approx(np.sum(law.logpdf(radii) - law.logsf(thresholds)), abs=1e-4)
 

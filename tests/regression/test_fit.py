@@ -44,7 +44,7 @@ def test_smoothing_agrees_with_mgcv(family, location, scale, loglik, edf, mean, 
     assert (fit.loglik, fit.edf) == pytest.approx((loglik, edf), abs=0.01)
     np.testing.assert_allclose(fit.predict(NEW)["location"], mean, atol=3e-4)
     # mgcv adds a second, smaller term for smoothing uncertainty.
-    np.testing.assert_allclose(np.sqrt(fit._moments(NEW)[1][:, 0, 0]), error, rtol=0.05)
+    np.testing.assert_allclose(np.sqrt(fit.moments(NEW)[1][:, 0, 0]), error, rtol=0.05)
 
 
 def test_smoothing_uncertainty_widens_the_posterior():
@@ -52,7 +52,7 @@ def test_smoothing_uncertainty_widens_the_posterior():
         TABLE, "normal", "normal", location="s(x) + s(z)", scale="s(z, bs='cc')"
     )
     given_smoothing = [0.055, 0.0666, 0.0492, 0.3649]  # mgcv, as above, conditional
-    ratios = np.sqrt(fit._moments(NEW)[1][:, 0, 0]) / given_smoothing
+    ratios = np.sqrt(fit.moments(NEW)[1][:, 0, 0]) / given_smoothing
     assert ratios.min() > 0.999
     assert ratios.max() > 1.04
 

@@ -10,7 +10,7 @@ import jaxtremes as jx
 from jaxtremes.regression.design import build_design
 from jaxtremes.regression.family import GPD
 from jaxtremes.regression.formula import parse_formula
-from jaxtremes.regression.kernel import fit_penalised
+from jaxtremes.regression.kernel import fit_problem
 from jaxtremes.regression.problem import build_problem
 
 RNG = np.random.default_rng(0)
@@ -27,7 +27,7 @@ def test_folds_as_weights_under_vmap_equal_separate_fits():
     problem = problem_for("x")
     folds = np.array([np.arange(2048) % 3 == k for k in range(3)] + [np.zeros(2048, bool)])
     weights = folds * problem.weights
-    fits = jax.vmap(lambda w: fit_penalised(GPD, problem._replace(weights=w)))(weights)
+    fits = jax.vmap(lambda w: fit_problem(GPD, problem._replace(weights=w)))(weights)
     for fold, loglik in zip(folds[:3], fits.loglik, strict=False):
         alone = jx.fit_regression(TABLE[fold[:300]], "y", "gpd", scale="x")
         assert loglik == pytest.approx(alone.loglik, abs=1e-9)
@@ -40,7 +40,7 @@ def test_derivatives_in_data_and_weights_match_differences():
 
     @jax.jit
     def output(response, weights):
-        fit = fit_penalised(GPD, problem._replace(response=response, weights=weights))
+        fit = fit_problem(GPD, problem._replace(response=response, weights=weights))
         return fit.coef[1] + 100 * fit.cov[0, 0] + fit.loglik / 100
 
     point = jnp.stack([problem.response, problem.weights])
@@ -52,7 +52,7 @@ def test_derivatives_in_data_and_weights_match_differences():
 def test_smooth_fits_run_in_float32():
     problem = problem_for("s(x)")
     single = jax.tree.map(lambda a: a.astype("float32") if a.dtype == float else a, problem)
-    fit = fit_penalised(GPD, single)
+    fit = fit_problem(GPD, single)
     assert (fit.coef.dtype, fit.status) == (np.float32, 0)
     assert fit.loglik == pytest.approx(
         jx.fit_regression(TABLE, "y", "gpd", scale="s(x)").loglik, abs=0.02

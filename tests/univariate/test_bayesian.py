@@ -36,7 +36,7 @@ def test_draws_are_independent_and_follow_the_posterior_on_a_grid(shape, size, p
     log_density = log_scale + np.asarray(log_prior(np.exp(log_scale), shapes))
     for value in excess:
         log_density += (
-            stats.genpareto._logpdf(
+            stats.genpareto.logpdf(
                 np.where(shapes * value > -np.exp(log_scale), value, 0) / np.exp(log_scale), shapes
             )
             - log_scale

@@ -62,7 +62,7 @@ def test_sorted_rows_are_not_one_long_storm():
     wanted = jx.fit_tail(table, "y", per_year=365).return_level(50)
     np.testing.assert_allclose(fit.return_level(50), wanted, rtol=1e-9)
     assert "look sorted" in text(fit)
-    assert not fit._record.findings
+    assert not fit.record.findings
 
 
 @given(st.floats(-6, 6), st.floats(-1e3, 1e3), st.integers(0, 99))
@@ -82,7 +82,7 @@ def test_levels_rise_with_the_period_and_the_definitions_meet():
     assert (rising.diff().iloc[1:] >= 0).all(axis=None)
     by_maximum = fit.return_level(-1 / np.expm1(-1 / 20), definition="annual_maximum")
     np.testing.assert_allclose(by_maximum, fit.return_level(20), rtol=1e-9)
-    law, rates = fit._levels._law, np.array([0.1, 0.001])
+    law, rates = fit.events_model.law, np.array([0.1, 0.001])
     levels = law.levels(np.log(rates))
     for draw in range(0, len(levels), 200):
         np.testing.assert_allclose(law.rates(levels[draw])[draw], rates, rtol=1e-4)

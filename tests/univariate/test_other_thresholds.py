@@ -107,7 +107,7 @@ def test_a_local_fit_is_the_weighted_maximum_likelihood(days):
     fit = jx.fit_extremal_forest(days, "y", 5.0, penalty=0, trees=30, leaf_size=60)
     row = days[:1]
     point = [[row["x"][0], row["site"][0] == "a", row["site"][0] == "b", row["noise"][0], 5.0]]
-    weights = fit._locality.neighbours.weights(np.array(point))[0]
+    weights = fit.locality.neighbours.weights(np.array(point))[0]
     plain = jx.fit_gpd(days["y"][days["y"] > 5].to_numpy() - 5, weights).params
     assert list(fit.predict(row).iloc[0]) == pytest.approx([5, *map(float, plain)], abs=2e-3)
     stiff = jx.fit_extremal_forest(days, "y", 5.0, penalty=1e5, trees=30, leaf_size=60)

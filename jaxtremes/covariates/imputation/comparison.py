@@ -42,16 +42,16 @@ def compare_imputers(
     whole = learn_imputer(table, codings, "median", None, seed)
     fold = assign_folds(len(table), folds, checks.rng(seed))
 
-    guesses = {method: whole._state.copy() for method in methods}
+    guesses = {method: whole.state.copy() for method in methods}
     for method, k in progress([(m, k) for m in methods for k in range(folds)], "Imputers"):
         imputer = learn_imputer(table[fold != k], codings, method, None, seed)
         for place in places:
-            hidden = whole._state[fold == k]
+            hidden = whole.state[fold == k]
             hidden[:, place] = np.nan
-            restored = imputer._complete(list(range(len(names))), hidden)
+            restored = imputer.complete(list(range(len(names))), hidden)
             guesses[method][fold == k, place] = restored[:, place]
     errors = [
-        [whole._chain.columns[j].error(whole._state[:, j], guess[:, j]) for j in places]
+        [whole.chain.columns[j].error(whole.state[:, j], guess[:, j]) for j in places]
         for guess in guesses.values()
     ]
     return pd.DataFrame(errors, pd.Index(list(guesses), name="method"), [names[j] for j in places])

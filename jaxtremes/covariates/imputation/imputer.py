@@ -28,10 +28,10 @@ class Imputer:
 
     method: str
     response: str | None
-    _data: pd.DataFrame
-    _chain: Chain
+    data: pd.DataFrame
+    chain: Chain
     _gaps: np.ndarray
-    _state: Matrix
+    state: Matrix
     _models: pd.DataFrame
     """For each column with gaps, the kind of its model and that model's error on the rest."""
     _seed: int
@@ -39,7 +39,7 @@ class Imputer:
     @property
     def filled(self) -> pd.DataFrame:
         """The table with its gaps filled."""
-        return self._write(self._data, self._chain, self._state, self._gaps)
+        return self._write(self.data, self.chain, self.state, self._gaps)
 
     @property
     def oob_error(self) -> pd.Series:
@@ -52,7 +52,7 @@ class Imputer:
     def fill(self, new: Any) -> pd.DataFrame:
         """New rows, filled from the columns that they have. The response need not be among them."""
         table = spelled_as(as_table(new, "new"), self._names)
-        known = self._chain.columns
+        known = self.chain.columns
         places = [j for j, column in enumerate(known) if column.coding.name in table.columns]
         # A response that no row has is no help, and is not to be filled.
         if self.response in table.columns and table[self.response].isna().all(axis=None):
@@ -65,10 +65,10 @@ class Imputer:
             warn(
                 f"The new rows lack {checks.listing(absent)}, and are filled without.", DataWarning
             )
-        chain = self._chain._replace(columns=[known[j] for j in places])
-        template = as_table(self._data)[[self._names[j] for j in places]]
+        chain = self.chain._replace(columns=[known[j] for j in places])
+        template = as_table(self.data)[[self._names[j] for j in places]]
         values = _coded([c.coding for c in chain.columns], conform(table, template, "`new`"))
-        state = self._complete(places, values)
+        state = self.complete(places, values)
         given = new if isinstance(new, pd.DataFrame) else as_table(new, "new")
         return self._write(given, chain, state, np.isnan(values))
 
@@ -77,14 +77,14 @@ class Imputer:
 
         Each comes from its own chain, with the models fitted anew. See `pool_imputations`.
         """
-        if self._chain.method.learn is None:
+        if self.chain.method.learn is None:
             raise InputError('The median is not random. Use "mice", "gam" or "forest".')
         rng = checks.rng(seed)
         states = (
-            _run(self._chain, self._state, self._gaps, rng, True)[0]
+            _run(self.chain, self.state, self._gaps, rng, True)[0]
             for _ in progress(range(checks.draw_count(size, each=self.filled.size)), "Imputations")
         )
-        return [self._write(self._data, self._chain, state, self._gaps) for state in states]
+        return [self._write(self.data, self.chain, state, self._gaps) for state in states]
 
     def summary(self) -> Summary:
         """How many values of each column were missing, and the model that filled them."""
@@ -93,11 +93,11 @@ class Imputer:
         table.loc[table.index == self.response, "model"] = "not filled"
         if self.method == "forest":
             table["oob_error"] = self.oob_error
-        heading = f"Imputation by {self.method!r} of {len(self._data):,} rows"
+        heading = f"Imputation by {self.method!r} of {len(self.data):,} rows"
         return paragraphs(heading, table[table["missing"] > 0])
 
     def __repr__(self) -> str:
-        return f"Imputer({self.method!r}, {len(self._data)} rows, {self._gaps.sum()} gaps)"
+        return f"Imputer({self.method!r}, {len(self.data)} rows, {self._gaps.sum()} gaps)"
 
     @functools.cached_property
     def _for_new_rows(self) -> dict[tuple, Learned]:
@@ -105,15 +105,15 @@ class Imputer:
 
     @property
     def _names(self) -> list[str]:
-        return [column.coding.name for column in self._chain.columns]
+        return [column.coding.name for column in self.chain.columns]
 
-    def _complete(self, places: list[int], values: Matrix) -> Matrix:
-        """Coded new rows of some columns, with their gaps filled."""
-        chain = self._chain._replace(columns=[self._chain.columns[j] for j in places])
+    # Coded new rows of some columns, with their gaps filled.
+    def complete(self, places: list[int], values: Matrix) -> Matrix:
+        chain = self.chain._replace(columns=[self.chain.columns[j] for j in places])
 
         def model(_: Matrix, target: int) -> Learned:
             if (key := (target, *places)) not in self._for_new_rows:
-                known = self._state[:, places], self._gaps[:, places]
+                known = self.state[:, places], self._gaps[:, places]
                 self._for_new_rows[key] = chain.learn(*known, target, self._seed)
             return self._for_new_rows[key]
 

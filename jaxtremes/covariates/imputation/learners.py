@@ -14,7 +14,6 @@ from jaxtremes.regression.fit import fit_sample, read_formulas
 from jaxtremes.regression.forests import Matrix
 from jaxtremes.regression.result import RegressionFit
 from jaxtremes.tables.columns import Sample
-from jaxtremes.tables.door import as_table
 
 _RIDGE = 1e-6
 _REDUNDANT = 1e-6
@@ -70,7 +69,7 @@ def additive(features: Matrix, targets: Matrix, seed: int) -> Learned:
     def frame(rows: Matrix) -> pd.DataFrame:
         # A spline's straight ends are a poor guide far outside the data.
         inside = np.clip(rows, lowest, highest)
-        return as_table(pd.DataFrame(inside[:, kept])).add_prefix("x")
+        return pd.DataFrame(inside[:, kept]).add_prefix("x")
 
     table = frame(features)
     formula = additive_formula(table, table.columns)[0]
@@ -78,12 +77,12 @@ def additive(features: Matrix, targets: Matrix, seed: int) -> Learned:
     for target in targets.T:
         if (fit := attempt(_regress, table.assign(y=target), formula)) is None:
             return linear(features, targets, seed)
-        fits.append(fit._first_parameter())
+        fits.append(fit.first_parameter())
 
     def predict(rows: Matrix, rng: np.random.Generator | None) -> Matrix:
-        posteriors = [fit._posterior for fit in fits]
+        posteriors = [fit.posterior for fit in fits]
         coef = [each.mean if rng is None else each.draws(1, rng)[0] for each in posteriors]
-        return fits[0]._matrices(frame(rows))[0] @ np.transpose(coef)
+        return fits[0].matrices(frame(rows))[0] @ np.transpose(coef)
 
     return Learned(predict(features, None), predict, "additive")
 

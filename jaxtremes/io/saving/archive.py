@@ -24,14 +24,17 @@ _DOCUMENT = "model.json"
 _FREE_BYTES, _MOST_RATIO = 100_000_000, 100
 
 
-def save(model: Any, path: str | os.PathLike[str]) -> None:
-    """Write a fitted model, with the rows it was fitted to. A failure leaves any old file whole."""
+def save(model: Any, path: str | os.PathLike[str], *, rows: bool = True) -> None:
+    """Write a fitted model, with the rows it was fitted to. A failure leaves any old file whole.
+
+    With `rows=False` they are left out, for sharing. What needs them is then an `InputError`.
+    """
     target = checks.path(path).resolve()
     if not isinstance(model, MODELS):
         raise InputError(f"Only fitted models can be saved, not a {type(model).__name__}.")
     if target.exists() and not target.is_file():
         raise InputError(f"Cannot write {path}: it is a folder or a device, not a file.")
-    encoder = Encoder()
+    encoder = Encoder(checks.flag(rows, "rows"))
     encoder.encode(model)
     document = {
         "format": _FORMAT,

@@ -1,6 +1,5 @@
 """A model as a list of JSON objects, each of which refers only to earlier ones."""
 
-import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 
 from jaxtremes.errors import InputError
 from jaxtremes.io.saving import frames, schema
+from jaxtremes.io.saving.sharing import saved_fields
 
 _CONTAINERS: dict[str, Callable[..., Any]] = {
     "tuple": lambda items: tuple(items),
@@ -22,7 +22,8 @@ _DEEPEST, _FREE_VISITS, _VISITS_EACH = 2000, 10**6, 1000
 
 
 class Encoder:
-    def __init__(self) -> None:
+    def __init__(self, rows: bool) -> None:
+        self._rows = rows
         self.objects: list[dict[str, Any]] = []
         self.arrays: list[np.ndarray] = []
         # Values are kept with their numbers, so that no other can take their identity.
@@ -58,22 +59,14 @@ class Encoder:
             return "tuple", {"items": list(value)}
         if type(value) is dict:
             return "dict", {"keys": list(value), "values": list(value.values())}
-        if (name := schema.NAMES.get(type(value))) is not None:
-            return name, {field: getattr(value, field) for field in field_names(type(value))}
+        if (tag := schema.TAGS.get(type(value))) is not None:
+            return tag, saved_fields(tag, value, self._rows)
         if (parts := schema.recipe(value) or frames.take_apart(value)) is None:
             raise InputError(
                 f"The model holds a {type(value).__name__}, which cannot be saved. Use numbers, "
                 "text or dates for its labels."
             )
         return parts
-
-
-def field_names(kind: Any) -> list[str]:
-    return (
-        [f.name for f in dataclasses.fields(kind)]
-        if dataclasses.is_dataclass(kind)
-        else list(kind._fields)
-    )
 
 
 def decode(objects: list[dict[str, Any]], array: Callable[[int], np.ndarray]) -> Any:

@@ -1,10 +1,11 @@
-"""The types that a saved model is made of, under the names that files know them by.
+"""The file format: a stable tag and declared fields for each part of a saved model.
 
-Their fields are part of the format. Changing one needs a new version, a migration and a fixture.
+A class may move, or rename an attribute, if its entry here follows. To change a tag or a saved
+field needs a new version, a migration and a fixture.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from jaxtremes.covariates.circular import CircularClassifier
 from jaxtremes.covariates.imputation.chain import METHODS, Chain
@@ -13,14 +14,14 @@ from jaxtremes.covariates.imputation.imputer import Imputer
 from jaxtremes.errors import InputError
 from jaxtremes.multivariate.automatic.average import BlockAverage, Member
 from jaxtremes.multivariate.automatic.counted import Counted
-from jaxtremes.multivariate.automatic.fit import JointFit
+from jaxtremes.multivariate.automatic.result import JointFit
 from jaxtremes.multivariate.blocks.result import BlockProduct
-from jaxtremes.multivariate.conditional.regressions import Fitted, Regression, Setup
+from jaxtremes.multivariate.conditional.regressions import FittedPair, Regression, Setup
 from jaxtremes.multivariate.conditional.result import ConditionalFit
 from jaxtremes.multivariate.factor_copula.covariate_index import CovariateIndex
 from jaxtremes.multivariate.factor_copula.families import FAMILIES as COPULAS
-from jaxtremes.multivariate.factor_copula.kernel import Law
-from jaxtremes.multivariate.factor_copula.result import Evidence, MixedCopula
+from jaxtremes.multivariate.factor_copula.kernel import TauLaw
+from jaxtremes.multivariate.factor_copula.result import Evidence, FactorCopula
 from jaxtremes.multivariate.factor_copula.rows import Binned
 from jaxtremes.multivariate.geometric.gauges import GaugeSearch, named_gauge
 from jaxtremes.multivariate.geometric.kernel import Radii
@@ -28,7 +29,7 @@ from jaxtremes.multivariate.geometric.radial_threshold import RadialThreshold
 from jaxtremes.multivariate.geometric.result import GeometricFit
 from jaxtremes.multivariate.hidden_variation.result import HiddenVariationFit
 from jaxtremes.multivariate.joint.permutations import Permutations
-from jaxtremes.multivariate.joint.result import JointModel
+from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.margins.known_laws import KNOWN_LAWS
 from jaxtremes.multivariate.margins.ranked_law import RankedLaw, Tail
@@ -48,10 +49,11 @@ from jaxtremes.regression.result import Posterior, RegressionFit
 from jaxtremes.regression.splines import Spline
 from jaxtremes.regression.terms import Coded, Product, RandomEffect, Smooth
 from jaxtremes.tables.columns import Sample
-from jaxtremes.univariate.annual.kernel import AnnualLaw
+from jaxtremes.tables.withheld import Withheld
+from jaxtremes.univariate.annual.model import AnnualLaw
 from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic.component import Component
-from jaxtremes.univariate.automatic.curves import Curves
+from jaxtremes.univariate.automatic.kernel import Curves
 from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.averaging.imputations import PooledImputations
 from jaxtremes.univariate.averaging.result import ModelAverage
@@ -63,40 +65,163 @@ from jaxtremes.univariate.pot.result import PotFit
 from jaxtremes.univariate.samples.gev_fit import GEVParams
 from jaxtremes.univariate.samples.gpd_fit import GPDParams
 from jaxtremes.univariate.samples.kernel import SampleFit
-from jaxtremes.univariate.tails.result import TailModel
-from jaxtremes.univariate.thresholds.additive import SMOOTH_ALD, ThresholdFit
+from jaxtremes.univariate.tails.result import TailResult
+from jaxtremes.univariate.thresholds.additive import ThresholdFit
 from jaxtremes.univariate.thresholds.forest import ForestThreshold, Settings
+from jaxtremes.univariate.thresholds.kernel import SMOOTH_ALD
 from jaxtremes.univariate.thresholds.linear import CHECK_LOSS, LinearThreshold
 from jaxtremes.univariate.thresholds.result import Threshold
 
 MODELS = (
-    TailModel,
+    TailResult,
     Threshold,
     RegressionFit,
-    JointModel,
+    JointResult,
     Margins,
     SampleFit,
     Imputer,
     CircularClassifier,
 )
 
-# A class that is renamed must keep its old name here.
-RECORDS: dict[str, Any] = {
-    kind.__name__: kind
-    for kind in (
-        *(Sample, Column, Call, Variable, Formula, MarginSpec, SmoothSpec, Spline, Coded),
-        *(Product, Smooth, Design, Posterior, RegressionFit, Coding, Neighbours),
-        *(ThresholdFit, LinearThreshold, ForestThreshold, Settings, Record, PotFit, BayesianPot),
-        *(MaximaFit, ModelAverage, PooledImputations, ExtremalForest, Locality, Anchor),
-        *(SampleFit, GEVParams, GPDParams, Imputer, Chain, Observed, CircularClassifier),
-        *(Margins, RankedLaw, Tail, JointSample, Permutations, Optimum, HiddenVariationFit),
-        *(ConditionalFit, Setup, Fitted, Regression, GeometricFit, RadialThreshold, Radii),
-        *(MGPFit, Exceedances, BlockProduct, JointFit, BlockAverage, Member, Counted),
-        *(RandomEffect, TailFit, Component, Curves, AnnualTail, AnnualLaw),
-        *(MixedCopula, Evidence, Binned, Law, CovariateIndex),
-    )
+
+class Entry(NamedTuple):
+    kind: Any
+    declared: str
+    """Each saved field, with "=attribute" if the class has another name for it. A star marks one
+    that holds the fitted rows."""
+    made_of_rows: bool = False
+    """Whether it can answer nothing without them."""
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        pairs = (each.lstrip("*").split("=") for each in self.declared.split())
+        return {names[0]: names[-1] for names in pairs}
+
+    @property
+    def rows(self) -> list[str]:
+        return [each[1:].split("=")[0] for each in self.declared.split() if each[0] == "*"]
+
+    def build(self, /, **fields: Any) -> Any:
+        if fields.keys() != (attributes := self.attributes).keys():
+            raise ValueError(f"a part has the fields {list(fields)}, and not {list(attributes)}")
+        return self.kind(**{attributes[name]: value for name, value in fields.items()})
+
+
+ENTRIES = {
+    "sample": Entry(Sample, "*table dropped note"),
+    "column": Entry(Column, "name"),
+    "call": Entry(Call, "function arguments"),
+    "variable": Entry(Variable, "expression label declared_factor"),
+    "formula": Entry(Formula, "text products smooths"),
+    "smooth margin": Entry(MarginSpec, "variable basis knots period"),
+    "smooth spec": Entry(SmoothSpec, "label margins by"),
+    "spline": Entry(Spline, "knots cyclic values penalty"),
+    "coded variable": Entry(Coded, "variable levels shown"),
+    "product term": Entry(Product, "parts"),
+    "smooth term": Entry(Smooth, "label covariates splines by kept centre"),
+    "random effect": Entry(RandomEffect, "label coded centre"),
+    "design": Entry(Design, "formula terms transform"),
+    "gaussian posterior": Entry(Posterior, "mean cov influence ridge"),
+    "regression": Entry(
+        RegressionFit, "family response loglik designs posterior sample *observed constants"
+    ),
+    "coding": Entry(Coding, "name levels period"),
+    "forest": Entry(
+        Neighbours, "distinct roots children feature cut sizes members rows", made_of_rows=True
+    ),
+    "additive threshold": Entry(ThresholdFit, "regression probability share_below *fitted"),
+    "linear threshold": Entry(LinearThreshold, "regression probability share_below *fitted"),
+    "forest settings": Entry(Settings, "response codings trees leaf_size seed"),
+    "forest threshold": Entry(
+        ForestThreshold,
+        "probability share_below settings=_settings sample forest=_forest asked=_asked fitted",
+        made_of_rows=True,
+    ),
+    "record": Entry(Record, "sign extremal_index declustered note doubt findings"),
+    "peaks over threshold": Entry(
+        PotFit, "regression threshold=upper_threshold per_year *table *above record kept_draws"
+    ),
+    "exact posterior": Entry(
+        BayesianPot,
+        "threshold=upper_threshold formulation exceedances per_year *table sample record",
+    ),
+    "maxima": Entry(MaximaFit, "regression per_year record"),
+    "tail average": Entry(ModelAverage, "models per_year weights=shares basis=_basis *table"),
+    "pooled imputations": Entry(
+        PooledImputations, "models per_year weights=shares basis=_basis *table"
+    ),
+    "extremal forest": Entry(
+        ExtremalForest,
+        "threshold per_year exceedances leaf_size response=_response sample locality record",
+        made_of_rows=True,
+    ),
+    "locality": Entry(Locality, "codings neighbours excess unit anchor rough"),
+    "anchor": Entry(Anchor, "shape influence penalty"),
+    "automatic tail": Entry(
+        TailFit,
+        "per_year dropped *table components *imputer notes record events_found "
+        "levels=events_model conditional_index *weights=row_weights",
+    ),
+    "component": Entry(Component, "*table rate designs coef curves counts inner effects"),
+    "curves": Entry(Curves, "log_rate log_scale shape"),
+    "annual tail": Entry(
+        AnnualTail, "per_year dropped *table law prior *counted notes record left_out"
+    ),
+    "annual law": Entry(AnnualLaw, "member log_rate scale shape kinds thresholds sizes"),
+    "sample fit": Entry(SampleFit, "params cov loglik converged status"),
+    "gev parameters": Entry(GEVParams, "loc scale shape"),
+    "gpd parameters": Entry(GPDParams, "scale shape"),
+    "imputer": Entry(
+        Imputer,
+        "method response data chain gaps=_gaps state models=_models seed=_seed",
+        made_of_rows=True,
+    ),
+    "chain": Entry(Chain, "method columns"),
+    "observed column": Entry(Observed, "coding entries values"),
+    "circular classifier": Entry(
+        CircularClassifier, "concentration dropped coding=_coding counts=_counts"
+    ),
+    "margins": Entry(Margins, "columns laws"),
+    "estimated margin": Entry(RankedLaw, "ordered quantile tail", made_of_rows=True),
+    "margin tail": Entry(Tail, "threshold start scale shape"),
+    "joint sample": Entry(
+        JointSample, "margins *values *exponential *covariates dropped note limiting"
+    ),
+    "permutations": Entry(Permutations, "limit seed"),
+    "optimum": Entry(Optimum, "point loglik information converged held"),
+    "hidden regular variation": Entry(
+        HiddenVariationFit, "sample quantile anchor permutations", made_of_rows=True
+    ),
+    "conditional extremes": Entry(
+        ConditionalFit, "sample setup fits permutations fixed", made_of_rows=True
+    ),
+    "conditional setup": Entry(Setup, "quantile exchangeable skewed constrained given designs"),
+    "conditional pair": Entry(FittedPair, "regression optimum ridge"),
+    "conditional rows": Entry(Regression, "rows given x y matrices"),
+    "geometric extremes": Entry(
+        GeometricFit,
+        "sample quantile search threshold rows optimum permutations",
+        made_of_rows=True,
+    ),
+    "radial threshold": Entry(RadialThreshold, "order coef"),
+    "radii": Entry(Radii, "angles radii thresholds"),
+    "generalized pareto": Entry(MGPFit, "sample quantile censor search rows optimum *known_scores"),
+    "exceedances": Entry(Exceedances, "*log_x *observed"),
+    "block product": Entry(BlockProduct, "sample blocks"),
+    "automatic joint model": Entry(JointFit, "sample blocks", made_of_rows=True),
+    "block average": Entry(
+        BlockAverage, "sample exchangeable covariates table members reasons counts"
+    ),
+    "member": Entry(Member, "model weight"),
+    "counted": Entry(Counted, "sample"),
+    "factor copula": Entry(FactorCopula, "sample family law=taus alike evidence fixed"),
+    "evidence": Entry(Evidence, "rows logs repeats covariate_index levels"),
+    "binned rows": Entry(Binned, "edges offsets counts strata merged"),
+    "tau law": Entry(TauLaw, "shape point loglik converged"),
+    "covariate index": Entry(CovariateIndex, "design coef"),
+    "withheld rows": Entry(Withheld, "count template"),
 }
-NAMES = {kind: name for name, kind in RECORDS.items()}
+TAGS = {entry.kind: tag for tag, entry in ENTRIES.items()}
 
 # These hold code, so a file only names them.
 _BUILT_IN: dict[str, dict[str, Any]] = {
@@ -108,7 +233,7 @@ _BUILT_IN: dict[str, dict[str, Any]] = {
     "imputation": METHODS,
 }
 
-BUILDERS: dict[str, Callable[..., Any]] = RECORDS | {
+BUILDERS: dict[str, Callable[..., Any]] = {tag: entry.build for tag, entry in ENTRIES.items()} | {
     "built-in": lambda kind, name: _BUILT_IN[kind][name],
     "gauge": lambda recipe: named_gauge(*recipe),
 }

@@ -8,7 +8,8 @@ import numpy as np
 from jaxtremes.errors import FitError, attempt
 from jaxtremes.multivariate.conditional.regressions import Setup, fit_regressions, regressions
 from jaxtremes.multivariate.conditional.result import ConditionalFit
-from jaxtremes.multivariate.factor_copula.result import MixedCopula, fit_copulas
+from jaxtremes.multivariate.factor_copula.fit import fit_copulas
+from jaxtremes.multivariate.factor_copula.result import FactorCopula
 from jaxtremes.multivariate.hidden_variation.result import HiddenVariationFit
 from jaxtremes.multivariate.joint.permutations import Permutations
 from jaxtremes.multivariate.joint.sample import JointSample
@@ -29,7 +30,7 @@ Extrapolation = HiddenVariationFit | ConditionalFit
 
 class Candidates(NamedTuple):
     tail_models: dict[str, Extrapolation]
-    copulas: dict[str, MixedCopula]
+    copulas: dict[str, FactorCopula]
     notes: list[str]
 
 
@@ -61,20 +62,20 @@ def fit_candidates(
     else:
         notes.append(f"Conditional extremes are not tried on over {_MOST_UNLIKE} unlike columns.")
 
-    copulas: list[MixedCopula] = []
+    copulas: list[FactorCopula] = []
     if has_negative_pair(sample.exponential):
         notes.append("Copulas are not tried, because some columns are negatively dependent.")
     elif not (copulas := attempt(fit_copulas, sample, alike or size == 2, design) or []):
         notes.append("Copulas are not tried, because of ties above the median.")
-    if failed := failed + [each.name for each in copulas if not each.law.converged]:
+    if failed := failed + [each.name for each in copulas if not each.taus.converged]:
         notes.append(f"Left out, having failed to fit: {'; '.join(failed)}.")
-    return Candidates(models, {each.name: each for each in copulas if each.law.converged}, notes)
+    return Candidates(models, {each.name: each for each in copulas if each.taus.converged}, notes)
 
 
 def roughly(model: Extrapolation) -> Extrapolation:
     """With fewer permutations: observed rates are noisier than their Monte Carlo error."""
-    ways = model._permutations
-    return replace(model, _permutations=ways and ways._replace(limit=_PERMUTATIONS_TO_VALIDATE))
+    ways = model.permutations
+    return replace(model, permutations=ways and ways._replace(limit=_PERMUTATIONS_TO_VALIDATE))
 
 
 def _fit_conditional(sample: JointSample, setup: Setup, ways: Permutations | None) -> Extrapolation:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxtremes.multivariate.joint.model import capped
 from jaxtremes.multivariate.joint.regions import Region
-from jaxtremes.multivariate.joint.result import JointModel
+from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.margins.result import Table
 from jaxtremes.multivariate.validation.subsets import some_subsets
 
@@ -25,9 +26,11 @@ class Events(NamedTuple):
     log_shares: Float[np.ndarray, " E"]
     cov: Float[np.ndarray, "E E"]
 
-    def misfit(self, model: JointModel) -> float:
+    def misfit(self, model: JointResult) -> float:
         """The χ² distance between the model's log probabilities and the observed ones."""
-        gaps = np.array([model._capped(region).value for region in self.regions]) - self.log_shares
+        gaps = (
+            np.array([capped(model.law, region).value for region in self.regions]) - self.log_shares
+        )
         return (
             float(gaps @ np.linalg.solve(self.cov, gaps)) if np.isfinite(gaps).all() else math.inf
         )

@@ -2,67 +2,30 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import FitWarning, InputError, attempt, warn
+from jaxtremes.errors import InputError, attempt
 from jaxtremes.multivariate.automatic.average import BlockAverage, Member
 from jaxtremes.multivariate.automatic.candidates import fit_candidates
 from jaxtremes.multivariate.automatic.counted import Counted
+from jaxtremes.multivariate.automatic.result import JointFit
 from jaxtremes.multivariate.automatic.weights import weigh
-from jaxtremes.multivariate.blocks.result import BlockProduct
 from jaxtremes.multivariate.factor_copula import covariate_index
-from jaxtremes.multivariate.joint.result import JointModel
-from jaxtremes.multivariate.joint.sample import JointSample, joint_sample
+from jaxtremes.multivariate.joint.door import joint_sample
+from jaxtremes.multivariate.joint.result import JointResult
+from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.structure.exchangeability import compare_taus
 from jaxtremes.multivariate.structure.independence import independent_groups
 from jaxtremes.progress import progress
 
 _FEWEST_ROWS = 100
 _SIGNIFICANT = 0.01
-_MARGINS_VARY = 0.001
 _TESTED_AT_ONCE = 40
 _DRAWS = 4000
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class JointFit(BlockProduct):
-    """The result of `fit_joint`."""
-
-    @property
-    def groups(self) -> list[list[str]]:
-        """The columns of each block."""
-        return [list(block.columns) for block in self.blocks]
-
-    def at(self, covariates: Any) -> Self:
-        """The model at one row of covariates. Otherwise it averages over the observed ones."""
-        row, given = self._sample.covariate_row(covariates), self._sample.covariates
-        p = covariate_index.effect_p_values(given, covariate_index.upper_scores(self._sample))
-        if (p < _MARGINS_VARY).any():
-            warn(
-                f"The margins vary with {checks.listing(p.index[p < _MARGINS_VARY])}, but `at` "
-                "changes only the dependence. Standardise the columns first, as with `fit_pot`.",
-                FitWarning,
-            )
-        blocks = (b._at(row) if isinstance(b, BlockAverage) else b for b in self.blocks)
-        return replace(self, blocks=tuple(blocks))
-
-    def _refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
-        if len(self.blocks) > 1:
-            return super()._refit(samples, rng)
-        refits = self.blocks[0]._refit(samples, rng)
-        return [
-            None if fit is None else replace(self, _sample=fit._sample, blocks=(fit,))
-            for fit in refits
-        ]
-
-    @property
-    def _exchangeable(self) -> bool:
-        return len(self.blocks) == 1 and self.blocks[0]._exchangeable
 
 
 def fit_joint(
@@ -87,10 +50,10 @@ def fit_joint(
         )
     rng, groups = checks.rng(seed), independent_groups(sample.exponential)
     blocks = [_fit_block(sample.select(group), rng) for group in progress(groups, "Blocks")]
-    return JointFit(sample, tuple(blocks))._warn_of_doubt()
+    return JointFit(sample, tuple(blocks)).warn_of_doubt()
 
 
-def _fit_block(sample: JointSample, rng: np.random.Generator) -> JointModel:
+def _fit_block(sample: JointSample, rng: np.random.Generator) -> JointResult:
     if sample.values.shape[1] == 1:
         return Counted(sample)
     alike, symmetry = _is_exchangeable(sample, rng)

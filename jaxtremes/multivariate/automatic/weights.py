@@ -7,9 +7,9 @@ import pandas as pd
 
 from jaxtremes.multivariate.automatic.candidates import Candidates, roughly, tail_share
 from jaxtremes.multivariate.automatic.events import joint_exceedances
+from jaxtremes.multivariate.automatic.model import NEGLIGIBLE
 from jaxtremes.multivariate.joint.sample import JointSample
 
-NEGLIGIBLE = 0.01
 _CHECKED_TAILS = np.array([1, 0.4, 0.15, 0.05])
 # Copulas keep half the weight at this misfit, and lose it as this power of the misfit.
 _EVEN_MISFIT = 4.5
@@ -41,7 +41,7 @@ def weigh(
     if candidates.copulas:
         bic = pd.Series(
             {
-                name: model.free_parameters * math.log(count) - 2 * model.law.loglik
+                name: model.free_parameters * math.log(count) - 2 * model.taus.loglik
                 for name, model in candidates.copulas.items()
             }
         )

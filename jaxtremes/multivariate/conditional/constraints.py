@@ -4,11 +4,10 @@ Beyond a high x, the model's lowest and highest quantiles of Y must lie between 
 give under asymptotic dependence, positive (α = 1, β = 0) and negative (α = -1, β = 0).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 # On the Laplace scale, unless the data go further.
@@ -19,8 +18,8 @@ _FURTHEST_LOG = 30.0
 class Extremes(NamedTuple):
     """The least and the greatest response of each row."""
 
-    least: Float[np.ndarray, " N"]
-    greatest: Float[np.ndarray, " N"]
+    least: Float[Any, " N"]
+    greatest: Float[Any, " N"]
 
 
 def violation(

@@ -1,26 +1,14 @@
 """The conditional model's estimates and sandwich covariances, as tables."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxtremes.multivariate.conditional.regressions import Fitted, Setup
+from jaxtremes.multivariate.conditional.kernel import ConditionalParams
+from jaxtremes.multivariate.conditional.regressions import FittedPair, Setup
 from jaxtremes.multivariate.conditional.surrogate import linearise
 from jaxtremes.numerics.arrays import block_diagonal
-
-
-class ConditionalParams(NamedTuple):
-    """Numbers if exchangeable; else frames, with a row for each conditioning column.
-
-    `mu`, `sigma` and `slant` are the residuals' location, scale and slant.
-    """
-
-    alpha: Any
-    beta: Any
-    mu: Any
-    sigma: Any
-    slant: Any
 
 
 class Estimates(NamedTuple):
@@ -31,7 +19,7 @@ class Estimates(NamedTuple):
     coef: pd.DataFrame
 
 
-def estimates(setup: Setup, fits: list[Fitted], pairs: list[tuple[str, str]]) -> Estimates:
+def estimates(setup: Setup, fits: list[FittedPair], pairs: list[tuple[str, str]]) -> Estimates:
     """Whole rows of the table are the independent units, which also links the regressions."""
     used = np.unique(np.concatenate([fit.regression.rows for fit in fits]))
     values, effects, tables = [], [], []
@@ -65,7 +53,7 @@ def as_params(values: pd.Series, columns: tuple[str, ...]) -> ConditionalParams:
     return ConditionalParams(*(frame.reindex(given, columns=list(columns)) for frame in frames))
 
 
-def _coefficients(setup: Setup, fit: Fitted, moves: np.ndarray) -> pd.DataFrame:
+def _coefficients(setup: Setup, fit: FittedPair, moves: np.ndarray) -> pd.DataFrame:
     """In the covariates' own units."""
     labels, blocks = [], []
     for name, design in zip(("alpha", "beta"), setup.designs, strict=True):

@@ -7,18 +7,15 @@ import numpy as np
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
-from jaxtremes.multivariate.conditional.regressions import (
-    BETA_RANGE,
-    Setup,
-    fit_regressions,
-    regressions,
-)
+from jaxtremes.multivariate.conditional.kernel import RESIDUALS
+from jaxtremes.multivariate.conditional.regressions import Setup, fit_regressions, regressions
 from jaxtremes.multivariate.conditional.result import ConditionalFit
+from jaxtremes.multivariate.conditional.surrogate import BETA_RANGE
+from jaxtremes.multivariate.joint.door import joint_sample
 from jaxtremes.multivariate.joint.permutations import read_permutations
-from jaxtremes.multivariate.joint.sample import joint_sample
-from jaxtremes.multivariate.margins.result import as_frame
 from jaxtremes.regression.design import build_design
 from jaxtremes.regression.formula import parse_formula
+from jaxtremes.tables.door import as_frame
 from jaxtremes.tables.names import known_column
 
 
@@ -46,7 +43,7 @@ def fit_conditional(
     """
     if checks.probability(quantile, "quantile") <= 0.5:
         raise InputError(f"`quantile` must be above 0.5, where X is positive, not {quantile:g}.")
-    skewed = checks.choice(residuals, ("gaussian", "skewnorm"), "residuals") == "skewnorm"
+    skewed = checks.choice(residuals, RESIDUALS, "residuals") == "skewnorm"
     ways, table = read_permutations(exchangeable, permutations, seed), as_frame(data)
     formulas = [parse_formula(text, list(table.columns), "") for text in (alpha, beta)]
     covariates = list(dict.fromkeys(name for formula in formulas for name in formula.columns))
@@ -73,15 +70,15 @@ def fit_conditional(
 
 def _check_optima(fit: ConditionalFit) -> None:
     labels = ["the pooled columns"]
-    if not fit._setup.exchangeable:
-        labels = [f"{column} given {given}" for given, column in fit._pairs]
-    failed = [not each.optimum.converged for each in fit._fits]
+    if not fit.setup.exchangeable:
+        labels = [f"{column} given {given}" for given, column in fit.pairs]
+    failed = [not each.optimum.converged for each in fit.fits]
     if any(failed):
         raise FitError(
             f"The fit did not converge for {checks.listing(np.array(labels)[failed])}. Use a lower "
             "`quantile`, simpler formulas, or Gaussian `residuals`."
         )
-    wild = [np.isin(each.slopes()[1], BETA_RANGE).any() for each in fit._fits]
+    wild = [np.isin(each.slopes()[1], BETA_RANGE).any() for each in fit.fits]
     if any(wild):
         warn(
             f"β is on a bound for {checks.listing(np.array(labels)[wild])}, so extrapolation is "

@@ -9,28 +9,28 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxtremes.multivariate.conditional.constraints import Extremes
 from jaxtremes.multivariate.conditional.starts import starts
 from jaxtremes.multivariate.conditional.surrogate import (
+    ALPHA_RANGE,
+    BETA_RANGE,
+    NUISANCE_RANGES,
     Job,
     Terms,
+    climb_each,
     linearise,
-    maximise,
+    terms_of,
 )
 from jaxtremes.multivariate.joint.sample import JointSample, require_exceedances
 from jaxtremes.multivariate.margins.known_laws import LAPLACE
-from jaxtremes.numerics.batching import call_in_chunks, chunk_size, fine_bucket, pad_to
+from jaxtremes.numerics.batching import chunk_size, fine_bucket, for_each, pad_to
 from jaxtremes.numerics.optimum import Optimum
 from jaxtremes.regression.design import Design
 
-# At β = 1, α and the mean of Z are the same parameter.
-ALPHA_RANGE, BETA_RANGE = (-1.0, 1.0), (-5.0, 0.9999)
-_NUISANCE_RANGES = [(-math.inf, math.inf), (-12.0, 20.0), (-50.0, 50.0)]
 # A faint ridge keeps a coefficient finite where α or β tends to its bound.
 _FAINT = 0.01
 _SMOOTHINGS = 10.0 ** np.arange(-1, 7)
 
-Matrices = tuple[np.ndarray | None, np.ndarray | None]
+DesignRows = tuple[np.ndarray | None, np.ndarray | None]
 
 
 class Setup(NamedTuple):
@@ -54,28 +54,17 @@ class Regression(NamedTuple):
     given: Int[np.ndarray, " N"]
     x: Float[np.ndarray, " N"]
     y: Float[np.ndarray, "K N"]
-    matrices: Matrices
+    matrices: DesignRows
 
     def terms(self, setup: Setup, size: int | None = None) -> Terms:
-        size, mean = size or fine_bucket(len(self.x)), self.y.mean(axis=0)
-        deviations = self.y - mean
-
-        def pad(array: np.ndarray) -> np.ndarray:
-            return pad_to(array, size, axis=-1)
-
+        size, weights = size or fine_bucket(len(self.x)), np.ones(len(self.x))
+        x, y = (pad_to(each, size, axis=-1) for each in (self.x, self.y))
         first, second = (None if each is None else pad_to(each, size) for each in self.matrices)
-        return Terms(
-            pad(self.x),
-            pad_to(np.full(len(self.x), float(len(self.y))), size, fill=0),
-            pad(mean),
-            pad(np.mean(deviations**2, axis=0)),
-            pad(deviations) if setup.skewed else None,
-            Extremes(pad(self.y.min(0)), pad(self.y.max(0))) if setup.constrained else None,
-            (first, second),
-        )
+        plain = terms_of(x, y, pad_to(weights, size, fill=0), setup.skewed, setup.constrained)
+        return plain._replace(designs=(first, second))
 
 
-class Fitted(NamedTuple):
+class FittedPair(NamedTuple):
     regression: Regression
     optimum: Optimum
     ridge: Float[np.ndarray, " p"]
@@ -84,7 +73,7 @@ class Fitted(NamedTuple):
     def loglik(self) -> float:
         return float(self.optimum.loglik + self.ridge @ self.optimum.point**2 / 2)
 
-    def slopes(self, matrices: Matrices | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def slopes(self, matrices: DesignRows | None = None) -> tuple[np.ndarray, np.ndarray]:
         """α and β for each row of the design matrices: by default, the regression's own."""
         first, second = matrices or self.regression.matrices
         point, at = self.optimum.point, 1 if first is None else first.shape[1]
@@ -139,31 +128,35 @@ def regressions(sample: JointSample, setup: Setup) -> list[Regression]:
 
 def fit_regressions(
     setup: Setup, problems: list[Regression], ridges: list[np.ndarray] | None = None
-) -> list[Fitted]:
+) -> list[FittedPair]:
     """The best peak of each. A refit is given its `ridges`, and has fewer starts."""
     size, bounds = fine_bucket(max(len(each.x) for each in problems)), _bounds(setup)
     jobs, owners = [], []
     for index, problem in enumerate(problems):
         terms = problem.terms(setup, size)
-        points = starts(problem.x, problem.y, setup.skewed, setup.constrained and ridges is None)
+        shares, tame = (
+            np.full(len(problem.x), 1 / len(problem.x)),
+            setup.constrained and ridges is None,
+        )
+        points = starts(problem.x, problem.y, shares, setup.skewed, tame)
         for choice, ridge in enumerate(_ridges(setup) if ridges is None else [ridges[index]]):
             jobs += [Job(terms, _coefficients(problem, p), bounds, ridge) for p in points]
             owners += [(index, choice)] * len(points)
     work = 8 * size * (len(problems[0].y) if setup.skewed else 1)
-    optima = call_in_chunks(maximise, jobs, min(chunk_size(work), 64))
+    optima = for_each(climb_each, jobs, min(chunk_size(work), 64))
 
-    best: list[dict[int, Fitted]] = [{} for _ in problems]
+    best: list[dict[int, FittedPair]] = [{} for _ in problems]
     ranked = sorted(range(len(jobs)), key=lambda i: (optima[i].converged, optima[i].loglik))
     for i in ranked:
         index, choice = owners[i]
-        best[index][choice] = Fitted(problems[index], optima[i], jobs[i].ridge)
+        best[index][choice] = FittedPair(problems[index], optima[i], jobs[i].ridge)
     return [_best_smoothing(setup, list(choices.values())) for choices in best]
 
 
-def _best_smoothing(setup: Setup, fits: list[Fitted]) -> Fitted:
+def _best_smoothing(setup: Setup, fits: list[FittedPair]) -> FittedPair:
     """By Takeuchi's criterion, which allows for a likelihood that is only a working one."""
 
-    def merit(fit: Fitted) -> float:
+    def merit(fit: FittedPair) -> float:
         if not fit.optimum.converged:
             return -math.inf
         scores = linearise(fit.regression.terms(setup), fit.optimum.point).scores
@@ -176,7 +169,7 @@ def _bounds(setup: Setup) -> Float[np.ndarray, "2 p"]:
     ranges = []
     for design, constant in zip(setup.designs, (ALPHA_RANGE, BETA_RANGE), strict=True):
         ranges += [constant] if design is None else [(-math.inf, math.inf)] * len(design.names)
-    return np.transpose(ranges + _NUISANCE_RANGES[: 2 + setup.skewed])
+    return np.transpose(ranges + NUISANCE_RANGES[: 2 + setup.skewed])
 
 
 def _ridges(setup: Setup) -> list[np.ndarray]:

@@ -12,23 +12,21 @@ from jaxtremes import checks
 from jaxtremes.covariates.energy import distance_covariance_test
 from jaxtremes.errors import InputError, attempt
 from jaxtremes.multivariate.conditional.box_probabilities import Paths
-from jaxtremes.multivariate.conditional.estimates import (
-    ConditionalParams,
-    Estimates,
-    as_params,
-    estimates,
-)
-from jaxtremes.multivariate.conditional.model import log_probability
+from jaxtremes.multivariate.conditional.estimates import Estimates, as_params, estimates
+from jaxtremes.multivariate.conditional.kernel import ConditionalParams
+from jaxtremes.multivariate.conditional.model import ConditionalLaw
 from jaxtremes.multivariate.conditional.regressions import (
-    Fitted,
-    Matrices,
+    DesignRows,
+    FittedPair,
     Setup,
     fit_regressions,
     regressions,
 )
+from jaxtremes.multivariate.joint.door import covariate_row, read_region
 from jaxtremes.multivariate.joint.permutations import Permutations
-from jaxtremes.multivariate.joint.regions import Region, read_region
-from jaxtremes.multivariate.joint.result import JointModel, LogProbability
+from jaxtremes.multivariate.joint.refits import scaled_for
+from jaxtremes.multivariate.joint.regions import Region
+from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.margins.known_laws import LAPLACE
 from jaxtremes.regression.summary import Summary, paragraphs
@@ -36,27 +34,27 @@ from jaxtremes.tables.names import known_column
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ConditionalFit(JointModel):
+class ConditionalFit(JointResult):
     """The result of `fit_conditional`."""
 
-    _setup: Setup
-    _fits: list[Fitted]
-    _permutations: Permutations | None
-    _fixed: Matrices | None = None
-    """The design rows that `at` holds the covariates to."""
+    setup: Setup
+    fits: list[FittedPair]
+    permutations: Permutations | None
+    # The design rows that `at` holds the covariates to.
+    fixed: DesignRows | None = None
 
     @property
     def quantile(self) -> float:
         """The threshold of the conditioning column."""
-        return self._setup.quantile
+        return self.setup.quantile
 
     @property
     def params(self) -> ConditionalParams:
         """Under a formula, α and β are means over the exceedances, or their values `at` a row."""
         values = self._estimates.parameters.copy()
-        if self._fixed is not None:
-            for first, fit in zip(range(0, len(values), 5), self._fits, strict=True):
-                values.iloc[first : first + 2] = np.ravel(fit.slopes(self._fixed))
+        if self.fixed is not None:
+            for first, fit in zip(range(0, len(values), 5), self.fits, strict=True):
+                values.iloc[first : first + 2] = np.ravel(fit.slopes(self.fixed))
         return as_params(values, self.columns)
 
     @property
@@ -67,7 +65,7 @@ class ConditionalFit(JointModel):
     @property
     def cov(self) -> pd.DataFrame:
         """The sandwich covariance of `params`, with whole rows independent and margins known."""
-        if self._fixed is not None:
+        if self.fixed is not None:
             raise InputError("Standard errors are those of the fit itself, before `at`.")
         return self._estimates.cov.copy()
 
@@ -79,37 +77,38 @@ class ConditionalFit(JointModel):
     @property
     def loglik(self) -> float:
         """The pseudo log likelihood, on the Laplace scale."""
-        return sum(fit.loglik for fit in self._fits)
+        return sum(fit.loglik for fit in self.fits)
 
     @property
     def exceedances(self) -> int:
         """The number of residual vectors."""
-        step = 1 if self._setup.exchangeable else len(self.columns) - 1
-        return sum(len(fit.regression.x) for fit in self._fits[::step])
+        step = 1 if self.setup.exchangeable else len(self.columns) - 1
+        return sum(len(fit.regression.x) for fit in self.fits[::step])
 
     def given(self, column: str) -> Self:
         """The part of a general model that conditions on one column."""
-        if self._setup.exchangeable:
+        if self.setup.exchangeable:
             raise InputError("An `exchangeable` model is the same given any column.")
         place = self._conditioning(column)
-        return replace(self, _setup=self._setup._replace(given=(place,)), _fits=self._group(place))
+        return replace(self, setup=self.setup._replace(given=(place,)), fits=self._group(place))
 
     def at(self, covariates: Any) -> Self:
         """The model at one row of covariates. Otherwise it averages over the observed ones."""
-        if self._setup.designs == (None, None):
+        checks.concrete(covariates, "covariates")
+        if self.setup.designs == (None, None):
             raise InputError("The model has no covariates. Give `alpha` or `beta` a formula.")
-        row = self._sample.covariate_row(covariates)
-        first, second = (None if d is None else d.matrix(row) for d in self._setup.designs)
-        return replace(self, _fixed=(first, second))
+        row = covariate_row(self.sample, covariates)
+        first, second = (None if d is None else d.matrix(row) for d in self.setup.designs)
+        return replace(self, fixed=(first, second))
 
     def residuals(self) -> pd.DataFrame:
         """A row for each response: the `given` column, its Laplace value `x`, and the residual."""
         names, parts = np.array(self.columns), []
-        for place in self._setup.given:
+        for place in self.setup.given:
             fits = self._group(place)
             own = fits[0].regression.given == place
             rows, x = fits[0].regression.rows[own], fits[0].regression.x[own]
-            index = self._sample.covariates.index[rows]
+            index = self.sample.covariates.index[rows]
             residuals = np.vstack([fit.residuals()[:, own] for fit in fits])
             parts += [
                 pd.DataFrame({"given": names[place], "column": name, "x": x, "residual": z}, index)
@@ -142,32 +141,34 @@ class ConditionalFit(JointModel):
     ) -> pd.DataFrame:
         """Rows in the data's units, given that one column is `above` a level or its threshold."""
         n, rng, place = checks.whole_number(n, "n"), checks.rng(seed), self._conditioning(given)
-        first = self._setup.threshold
+        first = self.setup.threshold
         if above is not None:
-            region = self._scaled(read_region({given: above}, None, self.margins))
+            region = scaled_for(self, read_region({given: above}, None, self.margins))
             if region.is_empty:
                 raise InputError(f"{above:g} is beyond the fitted endpoint of {given!r}.")
-            self._check_reach(region)
+            self.check_reach(region)
             first = float(LAPLACE.values(region.lower[place]))
         paths = self._paths(place)
         chosen = rng.integers(paths.z.shape[1], size=n)
         alpha, beta, z = (array[:, chosen] for array in paths)
         x = first + rng.exponential(size=n)
-        y = alpha * x + x**beta * (rng.permuted(z, axis=0) if self._setup.exchangeable else z)
-        values = self.margins._values(LAPLACE.exponential(np.insert(y, place, x, axis=0).T))
+        y = alpha * x + x**beta * (rng.permuted(z, axis=0) if self.setup.exchangeable else z)
+        values = self.margins.from_exponential(
+            LAPLACE.exponential(np.insert(y, place, x, axis=0).T)
+        )
         table = pd.DataFrame(values, columns=list(self.columns))
-        if self._fixed is not None:
+        if self.fixed is not None:
             return table
         rows = self._group(place)[0].regression.rows[chosen]
-        return table.join(self._sample.covariates.iloc[rows].reset_index(drop=True))
+        return table.join(self.sample.covariates.iloc[rows].reset_index(drop=True))
 
     def summary(self) -> Summary:
         """The rows used, and the estimates with sandwich standard errors."""
-        setup, found = self._setup, self._estimates
+        setup, found = self.setup, self._estimates
         traits = ["skew-normal" if setup.skewed else "Gaussian"]
         traits += ["exchangeable"] * setup.exchangeable + ["constrained"] * setup.constrained
         heading = (
-            f"{self._heading('Conditional extremes')}\n{self.exceedances:,} values above their "
+            f"{self.heading('Conditional extremes')}\n{self.exceedances:,} values above their "
             f"{self.quantile:g} quantile; {', '.join(traits)}"
         )
         table = found.parameters.to_frame().assign(std_error=np.sqrt(np.diag(found.cov)))
@@ -175,76 +176,77 @@ class ConditionalFit(JointModel):
         table = table[table.index.isin(shown, level="parameter")]
         terms = "" if setup.designs == (None, None) else found.coef
         loglik = f"Pseudo log likelihood {self.loglik:.2f}"
-        return paragraphs(heading, self._sample.note, table, terms, loglik)
+        return paragraphs(heading, self.sample.note, table, terms, loglik)
 
     def __repr__(self) -> str:
-        alpha, beta = (each.mean() for each in self._fits[0].slopes(self._fixed))
-        shown = f"alpha={alpha:.3f}, beta={beta:.3f}" if self._setup.exchangeable else "general"
+        alpha, beta = (each.mean() for each in self.fits[0].slopes(self.fixed))
+        shown = f"alpha={alpha:.3f}, beta={beta:.3f}" if self.setup.exchangeable else "general"
         return (
             f"ConditionalFit({shown}, {len(self.columns)} columns, {self.nobs} rows, "
             f"quantile={self.quantile:g})"
         )
 
     @functools.cached_property
+    def law(self) -> ConditionalLaw:
+        given = self.setup.given
+        paths = map(self._paths, given[:1] if self.setup.exchangeable else given)
+        return ConditionalLaw(tuple(paths), given, self.quantile, self.permutations)
+
+    @functools.cached_property
     def _estimates(self) -> Estimates:
-        return estimates(self._setup, self._fits, self._pairs)
+        return estimates(self.setup, self.fits, self.pairs)
 
     @property
-    def _pairs(self) -> list[tuple[str, str]]:
+    def pairs(self) -> list[tuple[str, str]]:
         names = self.columns
-        return [(names[j], name) for j in self._setup.given for name in names if name != names[j]]
+        return [(names[j], name) for j in self.setup.given for name in names if name != names[j]]
 
     def _conditioning(self, column: str) -> int:
-        known = [self.columns[place] for place in self._setup.given]
+        known = [self.columns[place] for place in self.setup.given]
         return self.columns.index(known_column(column, known, "the conditioning columns"))
 
-    def _group(self, place: int) -> list[Fitted]:
+    def _group(self, place: int) -> list[FittedPair]:
         """The regressions on one column."""
-        if self._setup.exchangeable:
-            return self._fits
+        if self.setup.exchangeable:
+            return self.fits
         size = len(self.columns) - 1
-        return self._fits[self._setup.given.index(place) * size :][:size]
+        return self.fits[self.setup.given.index(place) * size :][:size]
 
     def _paths(self, place: int) -> Paths:
         parts = [
-            np.broadcast_arrays(*fit.slopes(self._fixed), fit.residuals())
+            np.broadcast_arrays(*fit.slopes(self.fixed), fit.residuals())
             for fit in self._group(place)
         ]
         return Paths(*(np.vstack(arrays) for arrays in zip(*parts, strict=True)))
 
     @property
-    def _exchangeable(self) -> bool:
-        return self._setup.exchangeable
+    def is_exchangeable(self) -> bool:
+        return self.setup.exchangeable
 
-    def _refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
-        setup, ways = self._setup, self._permutations
+    def refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
+        setup, ways = self.setup, self.permutations
         if setup.exchangeable and samples:
             setup = setup._replace(given=tuple(range(len(samples[0].margins.columns))))
         groups = [attempt(regressions, sample, setup) or [] for sample in samples]
-        ridges = [fit.ridge for group in groups if group for fit in self._fits]
+        ridges = [fit.ridge for group in groups if group for fit in self.fits]
         problems = [problem for group in groups for problem in group]
         found = iter(fit_regressions(setup, problems, ridges) if problems else ())
         refits: list[Self | None] = []
         for sample, group in zip(samples, groups, strict=True):
             fits = [next(found) for _ in group]
             sound = fits and all(fit.optimum.converged for fit in fits)
-            changes: dict[str, Any] = {"_sample": sample, "_setup": setup, "_fits": fits}
-            refit = replace(self, **changes, _permutations=ways and ways.cheaper(rng))
+            changes: dict[str, Any] = {"sample": sample, "setup": setup, "fits": fits}
+            refit = replace(self, **changes, permutations=ways and ways.cheaper(rng))
             refits.append(refit if sound else None)
         return refits
 
-    def _check_reach(self, region: Region) -> None:
-        given = list(self._setup.given)
-        if (top := region.lower[given].max()) < -math.log1p(-self.quantile) - 1e-6:
+    def check_reach(self, region: Region) -> None:
+        given = list(self.setup.given)
+        if not self.law.reaches(region):
+            top = region.lower[given].max()
             raise InputError(
                 f"The model needs one of {checks.listing(np.array(self.columns)[given])} above its "
                 f"{self.quantile:g} quantile, but their highest `above` level is at the "
                 f"{-math.expm1(-max(top, 0)):.3g} quantile. Use a lower `quantile`, or "
                 "`fit_geometric`, which answers for any box."
             )
-
-    def _log_probability(self, region: Region) -> LogProbability:
-        setup = self._setup
-        return log_probability(
-            region, self._paths, setup.given, setup.threshold, self._permutations
-        )

@@ -1,4 +1,4 @@
-"""The pseudo-likelihood of Y = α x + x^β Z, for independent normal or skew-normal Z, and its peak.
+"""The search for the conditional model's peak, on a quicker form of its pseudo-likelihood.
 
 A point holds the coefficients of α and of β, then the mean and the log spread of Z, and any slant.
 A constant α or β is its own coefficient, so that its bounds can be reached. Under a formula, α is
@@ -8,7 +8,7 @@ tanh of its predictor and β is 1 - exp(-predictor).
 import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,45 +17,57 @@ from jaxtyping import Array, Float
 
 from jaxtremes.multivariate.conditional.constraints import Extremes, violation
 from jaxtremes.numerics.derivatives import second_order
-from jaxtremes.numerics.newton import Expansion, autodiff, descend, on_bounds
-from jaxtremes.numerics.optimum import Optimum
+from jaxtremes.numerics.newton import Expansion, autodiff
+from jaxtremes.numerics.optimum import ENOUGH_LOGLIK, Optimum, maximise
+from jaxtremes.numerics.pytrees import item
 from jaxtremes.numerics.runtime import top_level
 from jaxtremes.numerics.special import LOG_SQRT_2PI, log_ndtr
 
-_ENOUGH_LOGLIK = 1e-4
+# At β = 1, α and the mean of Z are the same parameter.
+ALPHA_RANGE, BETA_RANGE = (-1.0, 1.0), (-5.0, 0.9999)
+NUISANCE_RANGES = [(-math.inf, math.inf), (-12.0, 20.0), (-50.0, 50.0)]
 _LONGEST_STEP = 2.0
-_MOST_STEPS = 200
 # The constraints are met through a penalty that stiffens by these steps.
-_STIFFNESS = (1e-1, 1e1, 1e3, 1e5, 1e7)
+STIFFNESS = (1e-1, 1e1, 1e3, 1e5, 1e7)
 
 
 class Terms(NamedTuple):
     """Rows of a conditioning value x and K responses, which enter through their moments."""
 
-    x: Float[np.ndarray, " N"]
-    weights: Float[np.ndarray, " N"]
+    x: Float[Any, " N"]
+    weights: Float[Any, " N"]
     """K for a row, and zero for padding."""
-    mean: Float[np.ndarray, " N"]
-    variance: Float[np.ndarray, " N"]
-    deviations: Float[np.ndarray, "K N"] | None
+    mean: Float[Any, " N"]
+    variance: Float[Any, " N"]
+    deviations: Float[Any, "K N"] | None
     """From the row's mean; only for skew-normal residuals."""
     extremes: Extremes | None
     """Only under the constraints."""
-    designs: tuple[Float[np.ndarray, "N p"] | None, Float[np.ndarray, "N q"] | None]
+    designs: tuple[Float[Any, "N p"] | None, Float[Any, "N q"] | None]
+
+
+def terms_of(x: Any, y: Any, weights: Any, skewed: bool, constrained: bool) -> Terms:
+    """Without covariates. `y` has a row for each response."""
+    deviations = y - (mean := y.mean(axis=0))
+    extremes = Extremes(y.min(axis=0), y.max(axis=0)) if constrained else None
+    variance = (deviations**2).mean(axis=0)
+    return Terms(
+        x, len(y) * weights, mean, variance, deviations if skewed else None, extremes, (None, None)
+    )
 
 
 class Job(NamedTuple):
     terms: Terms
-    start: Float[np.ndarray, " p"]
-    bounds: Float[np.ndarray, "2 p"]
-    ridge: Float[np.ndarray, " p"]
+    start: Float[Any, " p"]
+    bounds: Float[Any, "2 p"]
+    ridge: Float[Any, " p"]
 
 
 class Linearised(NamedTuple):
-    scores: Float[np.ndarray, "N p"]
-    parameters: Float[np.ndarray, " 5"]
+    scores: Float[Any, "N p"]
+    parameters: Float[Any, " 5"]
     """The mean α and β, and the location, scale and slant of Z."""
-    jacobian: Float[np.ndarray, "5 p"]
+    jacobian: Float[Any, "5 p"]
 
 
 def _designs(terms: Terms) -> list[Array]:
@@ -70,11 +82,11 @@ def _predictors(terms: Terms, point: Array) -> list[Array]:
     return [jnp.sum(design * part, axis=1) for design, part in zip(designs, parts, strict=True)]
 
 
-def _parameters(terms: Terms, *predictors: Array) -> tuple[Array, ...]:
+def row_parameters(designs: tuple, *predictors: Array) -> tuple[Array, ...]:
     """α, β, and the location, log scale and slant of Z."""
     alpha, beta, mean, log_spread, *rest = predictors
-    alpha = alpha if terms.designs[0] is None else jnp.tanh(alpha)
-    beta = beta if terms.designs[1] is None else -jnp.expm1(-beta)
+    alpha = alpha if designs[0] is None else jnp.tanh(alpha)
+    beta = beta if designs[1] is None else -jnp.expm1(-beta)
     if not rest:
         return alpha, beta, mean, log_spread, jnp.zeros_like(mean)
     lean = math.sqrt(2 / math.pi) * rest[0] * jax.lax.rsqrt(1 + rest[0] ** 2)
@@ -90,7 +102,7 @@ def _row_function(terms: Terms, at: list[Array]) -> Callable[..., Array]:
     log_x = jnp.log(terms.x)
 
     def standardised(*predictors: Array) -> tuple[Array, Array, Array, Array]:
-        alpha, beta, location, log_scale, slant = _parameters(terms, *predictors)
+        alpha, beta, location, log_scale, slant = row_parameters(terms.designs, *predictors)
         log_stretch = -log_scale - beta * log_x
         stretch = jnp.exp(log_stretch)
         centre = (terms.mean - alpha * terms.x) * stretch - location * jnp.exp(-log_scale)
@@ -130,9 +142,9 @@ def _expand(terms: Terms, point: Array) -> tuple[Array, Array, Array]:
     return jnp.sum(weights * value), jnp.concatenate(gradient), jnp.block(hessian)
 
 
-def _climb(job: Job) -> Optimum:
+def climb(job: Job, enough: float = ENOUGH_LOGLIK) -> Optimum:
     """Its `loglik` is less any penalty."""
-    terms, box = job.terms, (jnp.asarray(job.bounds[0]), jnp.asarray(job.bounds[1]))
+    terms = job.terms
     count, ridge = terms.weights.sum(), jnp.asarray(job.ridge)
 
     def expand(stiffness: Array | None, point: Array) -> Expansion:
@@ -148,34 +160,24 @@ def _climb(job: Job) -> Optimum:
             hessian = hessian.at[:2, :2].add(wall.hessian)
         return Expansion(value, gradient, hessian, jnp.abs(jnp.diag(hessian)) + 1e-6)
 
-    def search(start: Array, stiffness: Array | None) -> tuple[Array, tuple]:
-        found = descend(
-            functools.partial(expand, stiffness),
-            start,
-            bounds=box,
-            longest=_LONGEST_STEP,
-            max_steps=_MOST_STEPS,
-            enough=_ENOUGH_LOGLIK / count,
-        )
-        return found.x, found
+    def search(start: Array, stiffness: Array | None) -> tuple[Array, Optimum]:
+        stiffened = functools.partial(expand, stiffness)
+        best = maximise(stiffened, start, job.bounds, count, longest=_LONGEST_STEP, enough=enough)
+        return best.point, best
 
     start = jnp.asarray(job.start)
     if terms.extremes is None:
-        x, converged, value, hessian = search(start, None)[1]
-    else:
-        path = jax.lax.scan(search, start, jnp.array(_STIFFNESS, start.dtype))[1]
-        x, converged, value, hessian = (stages[-1] for stages in path)
-    held = jnp.logical_or(*on_bounds(x, box))
-    return Optimum(x, -count * value, count * hessian, converged, held)  # type: ignore[arg-type]
+        return search(start, None)[1]
+    return item(jax.lax.scan(search, start, jnp.array(STIFFNESS, start.dtype))[1], -1)
 
 
-maximise = top_level(jax.vmap(_climb))
+climb_each = top_level(jax.vmap(climb))
 
 
 @top_level
 def linearise(terms: Terms, point: Array) -> Linearised:
     def summarise(point: Array) -> Array:
-        rows = jnp.array(_parameters(terms, *_predictors(terms, point)))
+        rows = jnp.array(row_parameters(terms.designs, *_predictors(terms, point)))
         means = rows @ terms.weights / terms.weights.sum()
         return means.at[3].set(jnp.exp(means[3]))
 
@@ -183,4 +185,4 @@ def linearise(terms: Terms, point: Array) -> Linearised:
     slopes = jax.vjp(_row_function(terms, at), *at)[1](jnp.asarray(terms.weights))
     pairs = zip(_designs(terms), slopes, strict=True)
     scores = jnp.hstack([design * slope[:, None] for design, slope in pairs])
-    return Linearised(scores, summarise(point), jax.jacfwd(summarise)(point))  # type: ignore[arg-type]
+    return Linearised(scores, summarise(point), jax.jacfwd(summarise)(point))

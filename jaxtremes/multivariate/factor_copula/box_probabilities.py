@@ -2,10 +2,12 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxtremes.multivariate.factor_copula.families import LOG_WEIGHTS, TAUS, CopulaFamily
@@ -21,7 +23,15 @@ def own_taus(offsets: Int[np.ndarray, " D"]) -> Int[np.ndarray, "D taus"]:
 
 def log_boxes(
     family: CopulaFamily, region: Region, offsets: Int[np.ndarray, " D"]
-) -> Float[np.ndarray, " taus"]:
+) -> Float[Any, " taus"]:
+    if region.xp is not np:
+        return _kernel(
+            family.log_noise,
+            family.shifts(),
+            None,
+            *_cuts(family, *region, offsets),
+            np.ones(len(offsets)),
+        )
     columns = np.vstack([*region, offsets])[:, region.bounded]
     kinds, counts = np.unique(columns, axis=1, return_counts=True)
     return _remembered(family, tuple(map(tuple, kinds)), tuple(counts))
@@ -31,17 +41,22 @@ def log_boxes(
 @functools.lru_cache(1024)
 def _remembered(family: CopulaFamily, kinds: tuple, counts: tuple[int, ...]) -> np.ndarray:
     lower, upper, offsets = np.array(kinds)
-    places = own_taus(offsets.astype(int))
-    bounds = [np.take_along_axis(family.finite_cuts(end).T, places, 1) for end in (lower, upper)]
-    padded = [pad_to(array, bucket(len(counts))) for array in (places, *bounds, np.array(counts))]
+    arrays = *_cuts(family, lower, upper, offsets.astype(int)), np.array(counts)
+    padded = [pad_to(array, bucket(len(counts))) for array in arrays]
     return _kernel(family.log_noise, family.shifts(), len(counts), *padded)
+
+
+def _cuts(family: CopulaFamily, lower: Any, upper: Any, offsets: np.ndarray) -> list[Any]:
+    """Each column's place in the table, and its two cuts there."""
+    places, columns = own_taus(offsets), np.arange(len(offsets))[:, None]
+    return [places, *(family.finite_cuts(end)[places, columns] for end in (lower, upper))]
 
 
 @functools.partial(top_level, static_argnums=0)
 def _kernel(
     log_noise: Callable[[Array, Array], Array],
     shifts: Float[Array, "taus nodes"],
-    used: Int[Array, ""],
+    used: Int[Array, ""] | None,
     places: Int[Array, "kinds taus"],
     lower: Float[Array, "kinds taus"],
     upper: Float[Array, "kinds taus"],
@@ -52,5 +67,6 @@ def _kernel(
         logs = log_noise(lower[kind, :, None] - shift, upper[kind, :, None] - shift)
         return total + counts[kind] * logs
 
-    total = jax.lax.fori_loop(0, used, add, jnp.zeros_like(shifts))
+    # Only a loop of a fixed length has a gradient.
+    total = lax.fori_loop(0, len(counts) if used is None else used, add, jnp.zeros_like(shifts))
     return jax.nn.logsumexp(total + LOG_WEIGHTS, axis=1)

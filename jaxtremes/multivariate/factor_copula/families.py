@@ -8,14 +8,15 @@ Margins are right whatever each column's τ, so the columns need not be alike.
 import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxtremes.multivariate.margins.known_laws import GUMBEL
-from jaxtremes.numerics.special import log1mexp
+from jaxtremes.numerics.arrays import namespace
+from jaxtremes.numerics.special import log1mexp, ndtri_exp
 from jaxtremes.numerics.truncated import log_mass
 
 TAUS = 0.015 * np.arange(64)
@@ -34,14 +35,16 @@ _FAR = 1e6
 class CopulaFamily(NamedTuple):
     name: str
     shifts: Callable[[], Float[np.ndarray, "taus nodes"]]
-    cuts: Callable[[np.ndarray], Float[np.ndarray, "taus levels"]]
+    cuts: Callable[[Any], Float[Any, "taus levels"]]
     """Of levels on the exponential scale."""
     log_noise: Callable[[Array, Array], Array]
     """The log probability that the noise is between two bounds."""
 
-    def finite_cuts(self, levels: np.ndarray) -> Float[np.ndarray, "taus levels"]:
+    def finite_cuts(self, levels: Any) -> Float[Any, "taus levels"]:
+        xp, inside = namespace(levels), (levels > 0) & (levels < np.inf)
         with np.errstate(all="ignore"):
-            return np.clip(self.cuts(np.maximum(levels, 0)), -_FAR, _FAR)
+            cuts = xp.clip(self.cuts(xp.where(inside, levels, 1)), -_FAR, _FAR)
+        return xp.where(inside, cuts, xp.where(levels > 0, _FAR, -_FAR))
 
 
 def _log_exponential_noise(lower: Array, upper: Array) -> Array:
@@ -100,15 +103,16 @@ def _log_gamma(z: np.ndarray) -> np.ndarray:
     return np.vstack([0 * z, logs - np.log(shape)])
 
 
-def _clayton_cuts(minus_log: np.ndarray) -> np.ndarray:
-    power = _THETAS * minus_log
-    return power + np.log(-np.expm1(-power) / _THETAS)
+def _clayton_cuts(minus_log: Any) -> Any:
+    xp, power = namespace(minus_log), _THETAS * minus_log
+    return power + xp.log(-xp.expm1(-power) / _THETAS)
 
 
-def _gaussian_cuts(levels: np.ndarray) -> np.ndarray:
-    from scipy.special import ndtri_exp
+def _gaussian_cuts(levels: Any) -> Any:
+    import scipy.special
 
-    return -ndtri_exp(-levels) / np.sqrt(1 - _CORRELATIONS)
+    inverse = scipy.special.ndtri_exp if namespace(levels) is np else ndtri_exp
+    return -inverse(-levels) / np.sqrt(1 - _CORRELATIONS)
 
 
 FAMILIES = tuple(
@@ -129,13 +133,13 @@ FAMILIES = tuple(
         (
             "inverted logistic",
             lambda: -_log_stable()(-FACTOR),
-            lambda levels: np.log(levels) / _ALPHAS,
+            lambda levels: namespace(levels).log(levels) / _ALPHAS,
             _log_mirrored_noise,
         ),
         (
             "Clayton",
             lambda: _log_gamma(FACTOR),
-            lambda levels: -_clayton_cuts(np.exp(-GUMBEL.values(levels))),
+            lambda levels: -_clayton_cuts(namespace(levels).exp(-GUMBEL.values(levels))),
             _log_exponential_noise,
         ),
         ("inverted Clayton", lambda: -_log_gamma(-FACTOR), _clayton_cuts, _log_mirrored_noise),

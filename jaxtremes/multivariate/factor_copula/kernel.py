@@ -5,7 +5,7 @@ with a stratum's covariate index. Lengths are in units of τ times ten, so that 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,8 @@ from jaxtyping import Array, Float, Int
 
 from jaxtremes.multivariate.factor_copula.families import TAUS
 from jaxtremes.numerics.batching import bucket, pad_to
-from jaxtremes.numerics.newton import Expansion, descend
+from jaxtremes.numerics.newton import Expansion
+from jaxtremes.numerics.optimum import Optimum, maximise
 from jaxtremes.numerics.runtime import top_level
 from jaxtremes.numerics.special import log_ndtr
 
@@ -30,7 +31,7 @@ _ENOUGH_LOGLIK = 0.01
 FINE_TAUS = np.linspace(0, TAUS[-1], 8 * len(TAUS) - 7)
 
 
-class Law(NamedTuple):
+class TauLaw(NamedTuple):
     shape: int
     point: Float[np.ndarray, " 4"]
     loglik: float
@@ -47,12 +48,12 @@ def fit_law(
     strata: Int[np.ndarray, " merged"],
     index: Float[np.ndarray, " strata"],
     start: np.ndarray | None = None,
-) -> Law:
+) -> TauLaw:
     """`index` has each stratum's covariate index; it is zero if there are no covariates."""
     if start is None:
         start = np.array([TAUS[np.argmax(repeats @ logs)] / UNIT, 0, 0, 0])
     free, size, tops = np.append(FREE[shape], index.any()), bucket(len(logs)), logs.max(axis=1)
-    point, converged, value = _maximise(
+    best = _maximise(
         shape,
         pad_to(np.exp(logs - tops[:, None]), size),
         pad_to(repeats.astype(float), size, fill=0),
@@ -61,7 +62,7 @@ def fit_law(
         start,
         np.where(free, [_LOWER, _UPPER], 0),
     )
-    return Law(shape, point, float(repeats @ tops - repeats.sum() * value), bool(converged))
+    return TauLaw(shape, best.point, float(repeats @ tops + best.loglik), bool(best.converged))
 
 
 def _log_weights(shape: Array, point: Array, index: Array, taus: np.ndarray) -> Array:
@@ -92,7 +93,7 @@ def _maximise(
     index: Float[Array, " strata"],
     start: Float[Array, " 4"],
     bounds: Float[Array, "2 4"],
-) -> tuple[Array, Array, Array]:
+) -> Optimum:
     shares = repeats / repeats.sum()
     member = (strata[:, None] == jnp.arange(len(index))).astype(shares.dtype)
 
@@ -110,8 +111,5 @@ def _maximise(
         metric = jnp.diag(information) + 1e-6
         return Expansion(-shares @ jnp.log(total), -shares @ scores, hessian, metric)
 
-    enough = _ENOUGH_LOGLIK / repeats.sum()
-    found = descend(
-        expand, start, bounds=(bounds[0], bounds[1]), longest=1.0, max_steps=40, enough=enough
-    )
-    return found.x, found.converged, found.value
+    options: dict[str, Any] = {"longest": 1.0, "max_steps": 40, "enough": _ENOUGH_LOGLIK}
+    return maximise(expand, start, bounds, repeats.sum(), **options)

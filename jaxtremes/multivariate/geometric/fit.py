@@ -8,11 +8,12 @@ import numpy as np
 from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
 from jaxtremes.multivariate.geometric.gauges import Gauge, read_gauge
-from jaxtremes.multivariate.geometric.kernel import fit_radii
-from jaxtremes.multivariate.geometric.radial_threshold import fit_radial_threshold, polar
+from jaxtremes.multivariate.geometric.kernel import fit_radii, polar
+from jaxtremes.multivariate.geometric.radial_threshold import fit_radial_threshold
 from jaxtremes.multivariate.geometric.result import GeometricFit, radii_above
+from jaxtremes.multivariate.joint.door import joint_sample
 from jaxtremes.multivariate.joint.permutations import read_permutations
-from jaxtremes.multivariate.joint.sample import joint_sample, require_exceedances
+from jaxtremes.multivariate.joint.sample import require_exceedances
 
 _EXCEEDANCES_A_PARAMETER = 3
 _MOST_PARAMETERS = 200

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.linalg import factorise
+from jaxtremes.numerics.runtime import untraced
 from jaxtremes.tables.names import known_column
 
 NAMES = ("gaussian", "logistic", "inverted_logistic", "asymmetric_logistic")
@@ -37,6 +38,8 @@ class GaugeSearch(NamedTuple):
     parameters: Callable[[Array], Array] = jnp.asarray
     recipe: tuple = ()
     """The arguments of `named_gauge`; none for a user's own."""
+    natural: Callable[[Array, Array], Array] | None = None
+    """`value` from the parameters, if they are not the coordinates."""
 
 
 class Gauge:
@@ -64,7 +67,7 @@ class Gauge:
             if np.shape(ends) != (2,) or not ends[0] <= value <= ends[1]:
                 raise InputError(f"The `bounds` of {name!r} must be a pair around its `start`.")
             ranges[name] = float(ends[0]), float(ends[1])
-        self._search = GaugeSearch(
+        self.search = GaugeSearch(
             "custom",
             tuple((name, ()) for name in first),
             lambda x, point: function(x, **dict(zip(first, point, strict=True))),
@@ -74,7 +77,7 @@ class Gauge:
         )
 
     def __repr__(self) -> str:
-        return f"Gauge({', '.join(name for name, _ in self._search.labels)})"
+        return f"Gauge({', '.join(name for name, _ in self.search.labels)})"
 
 
 def read_gauge(gauge: Any, groups: Any, columns: Sequence[str], exchangeable: bool) -> GaugeSearch:
@@ -84,8 +87,8 @@ def read_gauge(gauge: Any, groups: Any, columns: Sequence[str], exchangeable: bo
     if callable(gauge):
         gauge = Gauge(gauge)
     if isinstance(gauge, Gauge):
-        _check_custom(gauge._search, size)
-        return gauge._search
+        untraced(_check_custom, gauge.search, size)
+        return gauge.search
     if checks.choice(gauge, NAMES, "gauge") != "asymmetric_logistic":
         return named_gauge(gauge, size, exchangeable, ())
     if exchangeable and groups is not None:
@@ -139,8 +142,12 @@ def _gaussian(size: int) -> GaugeSearch:
         factor = raw / jnp.linalg.norm(raw, axis=1, keepdims=True)
         return factor @ factor.T
 
-    def value(x: Array, point: Array) -> Array:
-        return jnp.sum((factorise(correlation(point))[1] @ jnp.sqrt(x)) ** 2)
+    def value(x: Array, matrix: Array) -> Array:
+        return jnp.sum((factorise(matrix)[1] @ jnp.sqrt(x)) ** 2)
+
+    def natural(x: Array, entries: Array) -> Array:
+        half = (jnp.eye(size, dtype=x.dtype) / 2).at[np.triu_indices(size, 1)].set(entries)
+        return value(x, half + half.T)
 
     def start(shared: float) -> tuple[float, ...]:
         factor = np.linalg.cholesky(shared + (1 - shared) * np.eye(size))
@@ -149,11 +156,12 @@ def _gaussian(size: int) -> GaugeSearch:
     return GaugeSearch(
         "gaussian",
         tuple(("correlation", pair) for pair in itertools.combinations(range(size), 2)),
-        value,
+        lambda x, point: value(x, correlation(point)),
         (start(0.2), start(0.7)),
         (-30.0,) * len(below[0]),
         (30.0,) * len(below[0]),
         lambda point: correlation(point)[np.triu_indices(size, 1)],
+        natural=natural,
     )
 
 

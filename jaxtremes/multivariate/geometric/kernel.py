@@ -4,31 +4,148 @@ A point is the gamma shape over the dimension, and then the gauge's coordinates.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxtremes.multivariate.geometric.gauges import GaugeSearch
-from jaxtremes.numerics.batching import bucket, call_in_chunks, chunk_size, pad_to
+from jaxtremes.errors import InputError
+from jaxtremes.multivariate.geometric.gauges import Gauge, GaugeSearch, read_gauge
+from jaxtremes.multivariate.joint.kernel import (
+    among_used,
+    inverse_information,
+    polished,
+    read_rows,
+    sample_fit,
+)
+from jaxtremes.numerics.arrays import namespace
+from jaxtremes.numerics.batching import bucket, chunk_size, for_each, pad_to
 from jaxtremes.numerics.derivatives import second_order
 from jaxtremes.numerics.incomplete_gamma import log_upper_gamma
-from jaxtremes.numerics.newton import Expansion, descend, on_bounds
-from jaxtremes.numerics.optimum import Optimum
+from jaxtremes.numerics.newton import Expansion
+from jaxtremes.numerics.optimum import Optimum, best_of, maximise
 from jaxtremes.numerics.runtime import top_level
+from jaxtremes.univariate.samples.kernel import SampleFit
 
 _SHAPE_RANGE = (1e-3, 50.0)
-_ENOUGH_LOGLIK = 1e-4
 
 
 class Radii(NamedTuple):
     """The rows whose radius is above its threshold."""
 
-    angles: Float[np.ndarray, "N D"]
-    radii: Float[np.ndarray, " N"]
-    thresholds: Float[np.ndarray, " N"]
+    angles: Float[Any, "N D"]
+    radii: Float[Any, " N"]
+    thresholds: Float[Any, " N"]
+
+
+def polar(exponential: Float[Any, "n D"]) -> tuple[Float[Any, " n"], Float[Any, "n D"]]:
+    """The sum of each row, and its shares, which are kept off zero."""
+    positive = namespace(exponential).maximum(exponential, 1e-12)
+    radii = positive.sum(axis=1)
+    return radii, positive / radii[:, None]
+
+
+def geometric_loglik(
+    params: Float[ArrayLike, " p"],
+    exponential: Float[ArrayLike, "n D"],
+    thresholds: Float[ArrayLike, "#n"],
+    weights: Float[ArrayLike, " n"] | None = None,
+    gauge: str | Gauge = "gaussian",
+) -> Float[Array, ""]:
+    """Σᵢ wᵢ log {gᵃ rᵃ⁻¹ exp(-g r) / Γ(a, g u)} (Wadsworth and Campbell 2024).
+
+    A row's radius r is the sum of its `exponential` values, and g is the gauge at its angle. The
+    sum is over the rows whose radius is above their entry u of `thresholds`. `params` has the
+    shape a and then the gauge's parameters, as a result's does. A Gaussian gauge has one
+    correlation, or one for each pair.
+    """
+    table, weights, thresholds, params = read_rows(exponential, weights, thresholds, params)
+    search = _search_for(gauge, table, params.shape == (2,))
+    if params.shape != ((size := 1 + len(search.lower)),):
+        raise InputError(f"The {search.name} gauge needs {size} `params`, not {params.shape}.")
+    rows, weights = _above(table, thresholds, weights)
+    rates = jax.vmap(search.natural or search.value, (0, None))(rows.angles, params[1:])
+    return weights @ _log_density(rows, params[0], rates)
+
+
+def fit_geometric(
+    exponential: Float[ArrayLike, "n D"],
+    thresholds: Float[ArrayLike, "#n"],
+    weights: Float[ArrayLike, " n"] | None = None,
+    gauge: str | Gauge = "gaussian",
+    exchangeable: bool = False,
+) -> SampleFit[Array]:
+    """Maximise `geometric_loglik`. If `exchangeable`, a Gaussian gauge has one correlation."""
+    table, weights, thresholds = read_rows(exponential, weights, thresholds)
+    return _fit(_search_for(gauge, table, exchangeable), *_above(table, thresholds, weights))
+
+
+def named_parameters(search: GaugeSearch, size: Any, point: Array) -> Array:
+    return jnp.append(size * point[0], search.parameters(point[1:]))
+
+
+def _search_for(gauge: Any, table: Array, exchangeable: bool) -> GaugeSearch:
+    return read_gauge(gauge, None, list(map(str, range(table.shape[1]))), exchangeable)
+
+
+def _above(table: Array, thresholds: Array, weights: Array) -> tuple[Radii, Array]:
+    radii, angles = polar(table)
+    above, thresholds = radii > thresholds, jnp.broadcast_to(thresholds, radii.shape)
+    return Radii(*among_used(above, angles, radii, thresholds)), jnp.where(above, weights, 0)
+
+
+def _log_density(rows: Radii, shape: Array, rate: Array) -> Array:
+    scaled = rate * rows.radii
+    kernel = shape * jnp.log(scaled) - scaled - jnp.log(rows.radii)
+    return kernel - log_upper_gamma(shape, rate * rows.thresholds)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _fit(search: GaugeSearch, rows: Radii, weights: Array) -> SampleFit:
+    size = rows.angles.shape[1]
+
+    def loglik(point: Array, data: tuple[Radii, Array]) -> Array:
+        return data[1] @ _log_density(
+            data[0], size * point[0], _gauges(search, point, data[0].angles)
+        )
+
+    climb = functools.partial(_climb, search, *lax.stop_gradient((rows, weights)))
+    first = jnp.array([[1.0, *start] for start in search.starts], weights.dtype)
+    best = polished(loglik, best_of(jax.vmap(climb)(first)), (rows, weights))
+    parameters = functools.partial(named_parameters, search, size)
+    return sample_fit(parameters, best, inverse_information(best), jnp.sum(weights > 0))
+
+
+def _climb(search: GaugeSearch, rows: Radii, weights: Array, start: Array) -> Optimum:
+    count, size = weights.sum(), rows.angles.shape[1]
+
+    def predictors(point: Array) -> Array:
+        rates = _gauges(search, point, rows.angles)
+        return jnp.stack([jnp.full_like(rates, size * point[0]), rates])
+
+    def expand(point: Array) -> Expansion:
+        # The integral is differentiated in its two arguments only, whatever the gauge.
+        values, slopes, bends = second_order(
+            functools.partial(_log_density, rows), *predictors(point)
+        )
+        pulls, jacobian = -weights / count * jnp.array(slopes), jax.jacfwd(predictors)(point)
+        hessian = jax.hessian(lambda x: jnp.vdot(pulls, predictors(x)))(point)
+        bent = jnp.sum(jnp.array(bends)[..., None] * jacobian, axis=1)
+        hessian -= jnp.einsum("inp,inq->pq", bent * weights[:, None] / count, jacobian)
+        gradient, metric = jnp.tensordot(pulls, jacobian), jnp.abs(jnp.diag(hessian)) + 1e-6
+        return Expansion(-weights @ values / count, gradient, hessian, metric)
+
+    bounds = np.column_stack([_SHAPE_RANGE, (search.lower, search.upper)])
+    return maximise(expand, start, bounds, count)
+
+
+@functools.partial(top_level, static_argnums=0)
+def _climb_each(search: GaugeSearch, jobs: tuple[Radii, Array, Array]) -> Optimum:
+    return jax.vmap(functools.partial(_climb, search))(*jobs)
 
 
 def fit_radii(search: GaugeSearch, samples: list[Radii], starts: list[np.ndarray]) -> list[Optimum]:
@@ -43,9 +160,7 @@ def fit_radii(search: GaugeSearch, samples: list[Radii], starts: list[np.ndarray
         for rows in samples
         for start in starts
     ]
-    found = call_in_chunks(
-        functools.partial(_maximise, search), jobs, min(chunk_size(40 * size), 64)
-    )
+    found = for_each(functools.partial(_climb_each, search), jobs, min(chunk_size(40 * size), 64))
     return [
         max(found[at : at + len(starts)], key=lambda best: (best.converged, best.loglik))
         for at in range(0, len(found), len(starts))
@@ -57,39 +172,3 @@ def _gauges(search: GaugeSearch, point: Array, angles: Array) -> Array:
 
 
 gauge_values = top_level(_gauges, static_argnums=0)
-
-
-@functools.partial(top_level, static_argnums=0)
-def _maximise(search: GaugeSearch, jobs: tuple[Radii, Array, Array]) -> Optimum:
-    ends = zip(_SHAPE_RANGE, (search.lower, search.upper), strict=True)
-    lower, upper = (jnp.array([first, *rest]) for first, rest in ends)
-
-    def climb(rows: Radii, weights: Array, start: Array) -> tuple[Array, ...]:
-        count, size = weights.sum(), rows.angles.shape[1]
-
-        def log_density(shape: Array, rate: Array) -> Array:
-            scaled = rate * rows.radii
-            kernel = shape * jnp.log(scaled) - scaled - jnp.log(rows.radii)
-            return kernel - log_upper_gamma(shape, rate * rows.thresholds)
-
-        def predictors(point: Array) -> Array:
-            rates = _gauges(search, point, jnp.asarray(rows.angles))
-            return jnp.stack([jnp.full_like(rates, size * point[0]), rates])
-
-        def expand(point: Array) -> Expansion:
-            # The integral is differentiated in its two arguments only, whatever the gauge.
-            values, slopes, bends = second_order(log_density, *predictors(point))
-            pulls, jacobian = -weights / count * jnp.array(slopes), jax.jacfwd(predictors)(point)
-            hessian = jax.hessian(lambda x: jnp.vdot(pulls, predictors(x)))(point)
-            bent = jnp.sum(jnp.array(bends)[..., None] * jacobian, axis=1)
-            hessian -= jnp.einsum("inp,inq->pq", bent * weights[:, None] / count, jacobian)
-            gradient, metric = jnp.tensordot(pulls, jacobian), jnp.abs(jnp.diag(hessian)) + 1e-6
-            return Expansion(-weights @ values / count, gradient, hessian, metric)
-
-        x, converged, value, hessian = descend(
-            expand, start, bounds=(lower, upper), max_steps=200, enough=_ENOUGH_LOGLIK / count
-        )
-        held = jnp.logical_or(*on_bounds(x, (lower, upper)))
-        return x, -count * value, count * hessian, converged, held
-
-    return Optimum(*jax.vmap(climb)(*jobs))  # type: ignore[arg-type]

@@ -34,13 +34,6 @@ class RadialThreshold(NamedTuple):
         return np.exp(_features(angles, self.order) @ self.coef)
 
 
-def polar(exponential: Float[np.ndarray, "n D"]) -> tuple[Float[np.ndarray, " n"], Angles]:
-    """The sum of each row, and its shares, which are kept off zero."""
-    positive = np.maximum(exponential, 1e-12)
-    radii = positive.sum(axis=1)
-    return radii, positive / radii[:, None]
-
-
 def fit_radial_threshold(
     radii: np.ndarray, angles: Angles, quantile: float, exchangeable: bool
 ) -> RadialThreshold:

@@ -1,40 +1,34 @@
 """A fitted geometric model."""
 
 import functools
-import math
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError, attempt
 from jaxtremes.multivariate.geometric.gauges import NAMES, GaugeSearch, read_gauge
-from jaxtremes.multivariate.geometric.kernel import Radii, fit_radii, gauge_values
-from jaxtremes.multivariate.geometric.radial_threshold import (
-    RadialThreshold,
-    fit_radial_threshold,
+from jaxtremes.multivariate.geometric.kernel import (
+    Radii,
+    fit_radii,
+    gauge_values,
+    named_parameters,
     polar,
 )
+from jaxtremes.multivariate.geometric.model import GeometricLaw
+from jaxtremes.multivariate.geometric.radial_threshold import RadialThreshold, fit_radial_threshold
 from jaxtremes.multivariate.joint.likelihood_fit import LikelihoodFit
-from jaxtremes.multivariate.joint.permutations import (
-    Permutations,
-    in_batches,
-    log_mean,
-    region_ways,
-)
-from jaxtremes.multivariate.joint.regions import Region
-from jaxtremes.multivariate.joint.result import LogProbability
+from jaxtremes.multivariate.joint.permutations import Permutations
+from jaxtremes.multivariate.joint.refits import refit_columns
 from jaxtremes.multivariate.joint.sample import JointSample, require_exceedances
 from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.numerics.incomplete_gamma import log_upper_gamma
 from jaxtremes.numerics.optimum import Optimum
 from jaxtremes.numerics.runtime import top_level
-from jaxtremes.numerics.special import log1mexp
 from jaxtremes.regression.summary import Summary, paragraphs
 
 
@@ -43,29 +37,29 @@ class GeometricFit(LikelihoodFit):
     """The result of `fit_geometric`. Its likelihood is of the radii given their angles."""
 
     quantile: float
-    _search: GaugeSearch
-    _threshold: RadialThreshold
-    _rows: Radii
-    _optimum: Optimum
-    _permutations: Permutations | None
+    search: GaugeSearch
+    threshold: RadialThreshold
+    rows: Radii
+    optimum: Optimum
+    permutations: Permutations | None
 
     @property
     def exceedances(self) -> int:
         """The number of rows whose radius is above its threshold."""
-        return len(self._rows.radii)
+        return len(self.rows.radii)
 
     def gauge(self, x: Any) -> np.ndarray:
         """The fitted gauge at points on the exponential scale, with columns on the last axis."""
-        points = np.asarray(x, float)
+        points = np.asarray(checks.concrete(x, "x"), float)
         if points.shape[-1:] != (len(self.columns),) or not (points >= 0).all():
             raise InputError(f"A point has {len(self.columns)} components, none of them negative.")
         radii, angles = polar(points.reshape(-1, len(self.columns)))
-        rates = gauge_values(self._search, self._optimum.point, pad_to(angles, bucket(len(angles))))
+        rates = gauge_values(self.search, self.optimum.point, pad_to(angles, bucket(len(angles))))
         return (radii * rates[: len(angles)]).reshape(points.shape[:-1])
 
     def residuals(self) -> np.ndarray:
         """-log of each exceedance's survival probability: unit exponential under the model."""
-        at_threshold, at_radius = self._log_tails(self._rows.thresholds, self._rows.radii)
+        at_threshold, at_radius = self._log_tails(self.rows.thresholds, self.rows.radii)
         return at_threshold - at_radius
 
     def simulate(self, n: int, beyond: float = 1.0, seed: int = 0) -> pd.DataFrame:
@@ -75,50 +69,52 @@ class GeometricFit(LikelihoodFit):
         n, rng = checks.whole_number(n, "n"), checks.rng(seed)
         if checks.number(beyond, "beyond") < 1:
             raise InputError(f"`beyond` is a multiple of the threshold from 1 up, not {beyond:g}.")
-        near, far = self._log_tails(self._rows.thresholds, beyond * self._rows.thresholds)
+        near, far = self._log_tails(self.rows.thresholds, beyond * self.rows.thresholds)
         weights = np.exp(far - near - np.max(far - near))
         chosen = rng.choice(len(weights), n, p=weights / weights.sum())
         tails = np.exp(far[chosen] - gammaln(self._shape) - rng.exponential(size=n))
         if not tails.all():
             raise InputError(f"Radii `beyond` {beyond:g} thresholds are too rare to simulate.")
         radii = gammainccinv(self._shape, tails) / self._rates[chosen]
-        angles = self._rows.angles[chosen]
-        angles = angles if self._permutations is None else rng.permuted(angles, axis=1)
-        return pd.DataFrame(self.margins._values(radii[:, None] * angles), None, list(self.columns))
+        angles = self.rows.angles[chosen]
+        angles = angles if self.permutations is None else rng.permuted(angles, axis=1)
+        return pd.DataFrame(
+            self.margins.from_exponential(radii[:, None] * angles), None, list(self.columns)
+        )
 
     def summary(self) -> Summary:
         """The rows used, the estimates with standard errors, and AIC."""
         heading = (
-            f"{self._heading(f'Geometric extremes ({self._search.name} gauge)')}\n"
+            f"{self.heading(f'Geometric extremes ({self.search.name} gauge)')}\n"
             f"{self.exceedances:,} radii are above their {self.quantile:g} quantile"
         )
         table = pd.concat([self.params, self.std_errors], axis=1)
         criteria = f"Log likelihood {self.loglik:.2f}, AIC {self.aic:.2f}"
-        return paragraphs(heading, self._sample.note, table, criteria)
+        return paragraphs(heading, self.sample.note, table, criteria)
 
     def __repr__(self) -> str:
         return (
-            f"GeometricFit({self._search.name}, {len(self.columns)} columns, {self.exceedances} of "
+            f"GeometricFit({self.search.name}, {len(self.columns)} columns, {self.exceedances} of "
             f"{self.nobs} rows above {self.quantile:g}, loglik={self.loglik:.2f})"
         )
 
     @property
     def _shape(self) -> float:
-        return float(self._optimum.point[0] * len(self.columns))
+        return float(self.optimum.point[0] * len(self.columns))
 
     @functools.cached_property
     def _rates(self) -> Float[np.ndarray, " N"]:
-        return self.gauge(self._rows.angles)
+        return self.gauge(self.rows.angles)
 
     @functools.cached_property
-    def _linearised(self) -> tuple[np.ndarray, np.ndarray]:
-        return _parameters(self._search, self._optimum.point, len(self.columns))
+    def linearised(self) -> tuple[np.ndarray, np.ndarray]:
+        return _parameters(self.search, self.optimum.point, len(self.columns))
 
     @property
-    def _names(self) -> list[str]:
+    def names(self) -> list[str]:
         labels = [
             f"{name}[{', '.join(self.columns[j] for j in group)}]" if group else name
-            for name, group in self._search.labels
+            for name, group in self.search.labels
         ]
         return ["shape", *labels]
 
@@ -127,51 +123,46 @@ class GeometricFit(LikelihoodFit):
         return _log_upper_gamma(self._shape, scaled)[:, : self.exceedances]
 
     @property
-    def _exchangeable(self) -> bool:
-        return self._permutations is not None
+    def is_exchangeable(self) -> bool:
+        return self.permutations is not None
 
-    def _refit_columns(
-        self, samples: list[JointSample], rng: np.random.Generator
-    ) -> list[Self | None]:
-        search, first = self._search, samples[0]
-        if search.name in NAMES:
-            search = read_gauge(search.name, None, first.margins.columns, True)
-        # The columns are alike, so one threshold serves every subset.
-        threshold = fit_radial_threshold(*polar(first.exponential), self.quantile, True)
-        return replace(self, _search=search, _threshold=threshold)._refit(samples, rng)
-
-    def _refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
-        """The likelihood holds above any high threshold, so a refit keeps this one's."""
-        found = [attempt(radii_above, sample, self._threshold) for sample in samples]
-        usable, ways = [rows for rows in found if rows is not None], self._permutations
-        optima = iter(fit_radii(self._search, usable, [self._optimum.point]) if usable else ())
+    def refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
+        # The likelihood holds above any high threshold, so a refit keeps this one's.
+        found = [attempt(radii_above, sample, self.threshold) for sample in samples]
+        usable, ways = [rows for rows in found if rows is not None], self.permutations
+        optima = iter(fit_radii(self.search, usable, [self.optimum.point]) if usable else ())
 
         def refitted(sample: JointSample, rows: Radii) -> Self | None:
             best, cheaper = next(optima), ways and ways.cheaper(rng)
-            fit = replace(self, _sample=sample, _rows=rows, _optimum=best, _permutations=cheaper)
+            fit = replace(self, sample=sample, rows=rows, optimum=best, permutations=cheaper)
             return fit if best.converged else None
 
         return [rows and refitted(each, rows) for each, rows in zip(samples, found, strict=True)]
 
-    def _check_reach(self, region: Region) -> None:
-        """Every box is within reach: rows under the threshold are counted."""
-
-    def _log_probability(self, region: Region) -> LogProbability:
-        levels, ways, complete = region_ways(region, self._permutations)
-        radii, angles = polar(self._sample.exponential)
-        body = np.where(radii <= self._threshold(angles), self._sample.exponential.T, np.nan)
-        size, (log_tails,) = bucket(self.exceedances), self._log_tails(self._rows.thresholds)
-        arrays = jax.device_put(
-            (
-                pad_to(body, bucket(self.nobs), axis=1, fill=np.nan),
-                pad_to(self._rows.angles.T / self._rates, size, axis=1),
-                pad_to(self._rows.thresholds * self._rates, size),
-                pad_to(log_tails, size, fill=np.inf),
-            )
+    @functools.cached_property
+    def law(self) -> GeometricLaw:
+        radii, angles = polar(self.sample.exponential)
+        body = np.where(radii <= self.threshold(angles), self.sample.exponential.T, np.nan)
+        size, (log_tails,) = bucket(self.exceedances), self._log_tails(self.rows.thresholds)
+        return GeometricLaw(
+            self._shape,
+            pad_to(body, bucket(self.nobs), axis=1, fill=np.nan),
+            pad_to(self.rows.angles.T / self._rates, size, axis=1),
+            pad_to(self.rows.thresholds * self._rates, size),
+            pad_to(log_tails, size, fill=np.inf),
+            float(self.nobs),
+            self.permutations,
         )
-        upper = levels.upper if np.isfinite(levels.upper).any() else None
-        kernel = functools.partial(_log_counts, self._shape, arrays, levels.lower, upper)
-        return log_mean(in_batches(kernel, ways) - math.log(self.nobs), complete)
+
+
+@refit_columns.register
+def _refit_columns(fit: GeometricFit, samples: list[JointSample], rng: Any) -> list[Any]:
+    search, first = fit.search, samples[0]
+    if search.name in NAMES:
+        search = read_gauge(search.name, None, first.margins.columns, True)
+    # The columns are alike, so one threshold serves every subset.
+    threshold = fit_radial_threshold(*polar(first.exponential), fit.quantile, True)
+    return replace(fit, search=search, threshold=threshold).refit(samples, rng)
 
 
 def radii_above(sample: JointSample, threshold: RadialThreshold) -> Radii:
@@ -186,27 +177,5 @@ _log_upper_gamma = top_level(log_upper_gamma)
 
 @functools.partial(top_level, static_argnums=0)
 def _parameters(search: GaugeSearch, point: Array, size: Array) -> tuple[Array, Array]:
-    def named(point: Array) -> Array:
-        return jnp.append(size * point[0], search.parameters(point[1:]))
-
+    named = functools.partial(named_parameters, search, size)
     return named(point), jax.jacfwd(named)(point)
-
-
-@top_level
-@functools.partial(jax.vmap, in_axes=(None, None, None, None, 0))
-def _log_counts(
-    shape: Array, arrays: tuple, lower: Array, upper: Array | None, sites: Int[Array, " M"]
-) -> Array:
-    """The log of the rows expected in a box. Along an angle, the box is an interval of radii."""
-    body, directions, thresholds, log_tails = arrays
-    inside = body[sites] > lower[:, None]
-    opens = jnp.maximum(jnp.max(lower[:, None] / directions[sites], axis=0), thresholds)
-    logs = log_upper_gamma(shape, opens)
-    if upper is not None:
-        inside &= body[sites] <= upper[:, None]
-        closes = jnp.min(upper[:, None] / directions[sites], axis=0)
-        fall = log_upper_gamma(shape, jnp.maximum(closes, opens)) - logs
-        logs += jnp.where(closes > opens, log1mexp(jnp.minimum(fall, 0)), -jnp.inf)
-    return jnp.logaddexp(
-        jax.nn.logsumexp(logs - log_tails), jnp.log(inside.all(axis=0).sum() * 1.0)
-    )

@@ -1,11 +1,16 @@
 """The bootstrap of whole rows."""
 
-import math
+import functools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
+from jaxtremes.multivariate.joint.model import log_ceiling, margins_decide
+from jaxtremes.multivariate.joint.refits import refit_margins, refit_rows, scaled_for, unchecked
+from jaxtremes.multivariate.joint.regions import Region
+from jaxtremes.numerics.resampling import bootstrap_rows
 from jaxtremes.progress import progress
 
 # Replicates are fitted this many at a time, so that one compiled program serves any number.
@@ -22,11 +27,35 @@ class Bootstrap(NamedTuple):
     def batches(self, count: int) -> Iterator[list[np.ndarray]]:
         """The row numbers of each replicate."""
         for first in progress(range(0, self.size, BATCH), "Bootstrap"):
-            yield [self._rows(count) for _ in range(min(BATCH, self.size - first))]
+            yield list(bootstrap_rows(self.rng, count, min(BATCH, self.size - first), self.block))
 
-    def _rows(self, count: int) -> np.ndarray:
-        starts = self.rng.integers(count, size=math.ceil(count / self.block))
-        return np.add.outer(starts, np.arange(self.block)).ravel()[:count] % count
+
+@functools.singledispatch
+def log_draws(fit: Any, region: Region, bootstrap: Bootstrap) -> Float[np.ndarray, " size"]:
+    """Log probabilities of a region in the data's units. NaN marks a failed refit."""
+    limiting, alone = fit.sample.limiting, region.bounded.sum() < 2 or not fit.margins.estimated
+    if not (margins_decide(scaled_for(fit, region), limiting) and alone):
+        return corrected_replicates(fit, region, bootstrap)
+    refits = (refit_margins(fit, rows) for batch in bootstrap.batches(fit.nobs) for rows in batch)
+    return np.array(
+        [
+            log_ceiling(scaled_for(fit, region, each), limiting) if each else np.nan
+            for each in refits
+        ]
+    )
+
+
+@functools.singledispatch
+def corrected_replicates(fit: Any, region: Region, bootstrap: Bootstrap) -> np.ndarray:
+    logs = without_bias(replicates(fit, region, bootstrap), unchecked(fit, region))
+    ceiling = log_ceiling(scaled_for(fit, region), fit.sample.limiting)
+    return np.minimum(logs, 0 if fit.margins.estimated else ceiling)
+
+
+@functools.singledispatch
+def replicates(fit: Any, region: Region, bootstrap: Bootstrap) -> np.ndarray:
+    batches = (refit_rows(fit, batch, bootstrap.rng) for batch in bootstrap.batches(fit.nobs))
+    return np.array([unchecked(each, region) for batch in batches for each in batch])
 
 
 def without_bias(logs: np.ndarray, estimate: float) -> np.ndarray:

@@ -5,13 +5,16 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
 from jaxtremes import checks
-from jaxtremes.multivariate.joint.regions import Region
-from jaxtremes.multivariate.joint.result import LogProbability
-from jaxtremes.numerics.batching import pad_to
+from jaxtremes.multivariate.joint.regions import LogProbability, Region
+from jaxtremes.numerics.arrays import namespace, no_gradient
+from jaxtremes.numerics.batching import in_batches, map_chunks
+from jaxtremes.numerics.special import log_sum
 
 _BATCH = 16
 _IN_A_REPLICATE = 64
@@ -49,7 +52,9 @@ def read_permutations(exchangeable: Any, limit: Any, seed: Any) -> Permutations 
 
 def named_levels(region: Region) -> tuple[Int[np.ndarray, " levels"], Int[np.ndarray, " levels"]]:
     """The bounded columns from the highest level down, and a number for each distinct interval."""
-    named = np.flatnonzero(region.bounded)
+    named = region.named
+    if region.xp is not np:
+        return named, named
     pairs = np.column_stack([-region.lower[named], region.upper[named]])
     kinds = np.unique(pairs, axis=0, return_inverse=True)[1].ravel()
     order = np.argsort(kinds, kind="stable")
@@ -65,20 +70,23 @@ def region_ways(region: Region, permutations: Permutations | None) -> tuple[Regi
     return levels, *permutations.ways(kinds, len(region.lower))
 
 
-def in_batches(kernel: Callable[[Sites], np.ndarray], ways: Sites) -> np.ndarray:
-    """A kernel's row for each way, from batches of one size."""
-    size = 1 if len(ways) == 1 else _BATCH
-    parts = [kernel(pad_to(ways[at : at + size], size)) for at in range(0, len(ways), size)]
-    return np.concatenate(parts)[: len(ways)]
+def over_ways(xp: Any, kernel: Callable[[Sites], Any], ways: Sites, values_each: int) -> Any:
+    """The kernel's row for each way."""
+    if xp is np:
+        return in_batches(kernel, ways.__getitem__, len(ways), 1 if len(ways) == 1 else _BATCH)
+    one = jax.checkpoint(lambda sites: kernel(sites[None])[0])
+    return map_chunks(one, jnp.asarray(ways), values_each=values_each)
 
 
-def log_mean(logs: Float[np.ndarray, " ways"], complete: bool) -> LogProbability:
+def log_mean(logs: Float[Any, " ways"], complete: bool) -> LogProbability:
     """The log of the mean probability, with a Monte Carlo error unless the ways are complete."""
-    if not np.isfinite(top := logs.max()):
-        return LogProbability(float(top))
-    ratios = np.exp(logs - top)
-    error = 0 if complete else ratios.std(ddof=1) / math.sqrt(len(logs)) / ratios.mean()
-    return LogProbability(float(top + np.log(ratios.mean())), float(error))
+    xp = namespace(logs)
+    with np.errstate(invalid="ignore"):
+        value = log_sum(logs) - math.log(len(logs))
+    if complete:
+        return LogProbability(value)
+    ratios = xp.exp(no_gradient(xp.where(xp.isfinite(value), logs - xp.nan_to_num(value), 0)))
+    return LogProbability(value, ratios.std(ddof=1) / math.sqrt(len(logs)))
 
 
 def _arrangements(counts: list[int], free: frozenset[int]) -> Iterator[tuple[int, ...]]:

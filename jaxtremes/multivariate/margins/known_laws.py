@@ -4,12 +4,20 @@ That scale keeps its precision in both tails, and is the log of the unit Pareto 
 """
 
 import math
+import operator
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-Map = Callable[[np.ndarray], np.ndarray]
+from jaxtremes.numerics.arrays import namespace
+from jaxtremes.numerics.special import log1mexp
+
+Map = Callable[[Any], Any]
 
 _LOG_2 = math.log(2)
 # Beyond this the Gumbel and exponential scales agree to rounding.
@@ -18,64 +26,95 @@ _FAR = 40.0
 _TINY = 3.0
 
 
-class KnownLaw(NamedTuple):
+@jax.tree_util.register_static
+@dataclass(frozen=True, eq=False)
+class KnownLaw:
     name: str
     forward: Map
     backward: Map
     lowest: float = -math.inf
     highest: float = math.inf
 
-    def exponential(self, values: np.ndarray, as_levels: bool = False) -> np.ndarray:
+    def exponential(self, values: Any) -> Any:
+        xp = namespace(values)
         with np.errstate(all="ignore"):
-            return self.forward(np.clip(values, self.lowest, self.highest))
+            return _sound(
+                self.forward, xp.clip(values, self.lowest, self.highest), self.lowest, self.highest
+            )
 
-    def values(self, exponential: np.ndarray) -> np.ndarray:
+    level = exponential
+
+    def values(self, exponential: Any) -> Any:
         with np.errstate(all="ignore"):
-            return self.backward(exponential)
+            return _sound(self.backward, exponential, 0, math.inf)
 
     def refit(self, values: np.ndarray) -> "KnownLaw":
         return self
 
 
-def _other_tail(t: np.ndarray) -> np.ndarray:
+def _sound(function: Map, x: Any, lowest: float, highest: float) -> Any:
+    """With a gradient of zero, and not NaN, at the ends of the function's range."""
+    if namespace(x) is np:
+        return function(x)
+    inside = (x > lowest) & (x < highest)
+    return jnp.where(inside, function(jnp.where(inside, x, 0.5)), function(lax.stop_gradient(x)))
+
+
+def _other_tail(t: Any) -> Any:
     """-log(1 - p) from t = -log p. It is its own inverse."""
+    if namespace(t) is not np:
+        return -log1mexp(-t)
     found, tiny = np.asarray(-np.log(-np.expm1(-t))), t > _TINY
     found[tiny] = -np.log1p(-np.exp(-t[tiny]))
     return found
 
 
-def _from_gumbel(x: np.ndarray) -> np.ndarray:
-    found, far = _other_tail(np.exp(-x)), x > _FAR
-    found[far] = x[far]
-    return found
+def _from_gumbel(x: Any) -> Any:
+    xp = namespace(x)
+    return xp.where(x > _FAR, x, _other_tail(xp.exp(-xp.clip(x, -_FAR, _FAR))))
 
 
-def _to_gumbel(e: np.ndarray) -> np.ndarray:
-    return np.where(e > _FAR, e, -np.log(_other_tail(e)))
+def _to_gumbel(e: Any) -> Any:
+    xp = namespace(e)
+    return xp.where(e > _FAR, e, -xp.log(_other_tail(xp.minimum(e, _FAR))))
 
 
-def _from_laplace(x: np.ndarray) -> np.ndarray:
-    return np.where(x > 0, x + _LOG_2, -np.log1p(-np.exp(x) / 2))
+def _from_laplace(x: Any) -> Any:
+    xp = namespace(x)
+    return xp.where(x > 0, x + _LOG_2, -xp.log1p(-xp.exp(xp.where(x > 0, 0, x)) / 2))
 
 
-def _to_laplace(e: np.ndarray) -> np.ndarray:
-    return np.where(e > _LOG_2, e - _LOG_2, np.log(-2 * np.expm1(-np.maximum(e, 0))))
+def _to_laplace(e: Any) -> Any:
+    xp = namespace(e)
+    return xp.where(e > _LOG_2, e - _LOG_2, xp.log(-2 * xp.expm1(-xp.maximum(e, 0))))
+
+
+def _log(x: Any) -> Any:
+    return namespace(x).log(x)
+
+
+def _exp(x: Any) -> Any:
+    return namespace(x).exp(x)
 
 
 GUMBEL = KnownLaw("gumbel", _from_gumbel, _to_gumbel)
 LAPLACE = KnownLaw("laplace", _from_laplace, _to_laplace)
 # Samples of a generalized Pareto vector reach down to zero, so values below one keep their logs.
-PARETO = KnownLaw("pareto", np.log, np.exp, 0.0)
+PARETO = KnownLaw("pareto", _log, _exp, 0.0)
 KNOWN_LAWS = {
     law.name: law
     for law in (
         GUMBEL,
         LAPLACE,
-        KnownLaw("exponential", np.positive, np.positive, 0.0),
-        KnownLaw(
-            "frechet", lambda x: _from_gumbel(np.log(x)), lambda e: np.exp(_to_gumbel(e)), 0.0
-        ),
+        KnownLaw("exponential", operator.pos, operator.pos, 0.0),
+        KnownLaw("frechet", lambda x: _from_gumbel(_log(x)), lambda e: _exp(_to_gumbel(e)), 0.0),
         PARETO,
-        KnownLaw("uniform", lambda x: -np.log1p(-x), lambda e: -np.expm1(-e), 0.0, 1.0),
+        KnownLaw(
+            "uniform",
+            lambda x: -namespace(x).log1p(-x),
+            lambda e: -namespace(e).expm1(-e),
+            0.0,
+            1.0,
+        ),
     )
 }

@@ -1,12 +1,14 @@
 """A margin estimated from ranks, with or without a generalized Pareto tail."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxtremes.errors import FitError, InputError
+from jaxtremes.numerics.arrays import namespace
 from jaxtremes.status import Status
 from jaxtremes.univariate.samples.gpd_fit import fit_gpd
+from jaxtremes.univariate.tails.rarity import excess_at, rarity_of
 
 _FEWEST_IN_TAIL = 10
 _FEWEST_DISTINCT = 3
@@ -19,17 +21,14 @@ class Tail(NamedTuple):
     scale: float
     shape: float
 
-    def exponential(self, values: np.ndarray) -> np.ndarray:
-        excess = (values - self.threshold) / self.scale
-        with np.errstate(divide="ignore"):
-            bent = np.log1p(np.maximum(self.shape * excess, -1)) if self.shape else excess
-        return self.start + bent / (self.shape or 1)
+    def exponential(self, values: Any) -> Any:
+        return self.start + rarity_of((values - self.threshold) / self.scale, self.shape)
 
     def values(self, exponential: np.ndarray) -> np.ndarray:
-        rise = exponential - self.start
-        with np.errstate(over="ignore"):
-            bent = np.expm1(self.shape * rise) / self.shape if self.shape else rise
-        return self.threshold + self.scale * bent
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = self.threshold + self.scale * excess_at(exponential - self.start, self.shape)
+        end = self.threshold - self.scale / self.shape if self.shape < 0 else np.inf
+        return np.where(exponential == np.inf, end, found)
 
 
 class RankedLaw(NamedTuple):
@@ -53,12 +52,12 @@ class RankedLaw(NamedTuple):
         """The largest value that the law says anything about."""
         return float(self.ordered[-1]) if self.tail is None else np.inf
 
-    def exponential(self, values: np.ndarray, as_levels: bool = False) -> np.ndarray:
-        """Tied values share their mean rank. As a level, a value is above all of its ties."""
+    def exponential(self, values: np.ndarray) -> np.ndarray:
+        """Tied values share their mean rank."""
         # Searching in sorted order is several times faster.
         order = np.argsort(values)
         x = values[order]
-        found = -np.log1p(-self._ranks(x, as_levels) / (len(self.ordered) + 1))
+        found = -np.log1p(-self._mean_ranks(x) / (len(self.ordered) + 1))
         if self.tail is not None:
             beyond = x > self.tail.threshold
             found[beyond] = self.tail.exponential(x[beyond])
@@ -74,17 +73,36 @@ class RankedLaw(NamedTuple):
             return body
         return np.where(exponential > self.tail.start, self.tail.values(exponential), body)
 
-    def _ranks(self, x: np.ndarray, as_levels: bool) -> np.ndarray:
-        count = len(self.ordered)
-        if not as_levels and np.array_equal(x, self.ordered):
+    def level(self, x: Any) -> Any:
+        """The same for finite levels, which may be traced. A level is above all of its ties."""
+        xp, (below, up_to, between) = namespace(x), self._places(x)
+        ranks = xp.where((up_to > below) | (up_to == 0), up_to, between)
+        found = -xp.log1p(-ranks / (len(self.ordered) + 1))
+        if self.tail is None:
+            return found
+        beyond = x > self.tail.threshold
+        return xp.where(
+            beyond, self.tail.exponential(xp.where(beyond, x, self.tail.threshold)), found
+        )
+
+    def _mean_ranks(self, x: np.ndarray) -> np.ndarray:
+        if np.array_equal(x, self.ordered):
             edges = np.flatnonzero(np.diff(x, prepend=-np.inf, append=np.inf))
             return np.repeat((edges[:-1] + edges[1:] + 1) / 2, np.diff(edges))
-        below, up_to = (np.searchsorted(self.ordered, x, side) for side in ("left", "right"))
-        previous, following = (self.ordered[np.clip(i, 0, count - 1)] for i in (below - 1, below))
+        below, up_to, between = self._places(x)
+        return np.where(up_to > below, (below + up_to + 1) / 2, between)
+
+    def _places(self, x: Any) -> tuple[Any, Any, Any]:
+        """The counts of values below each x and up to it, and its rank if it is none of them."""
+        xp, last = namespace(x), len(self.ordered) - 1
+        below, up_to = (xp.searchsorted(self.ordered, x, side) for side in ("left", "right"))
+        previous, following = (self.ordered[xp.clip(i, 0, last)] for i in (below - 1, below))
         gap = following - previous
-        between = below + np.divide(x - previous, gap, out=np.full(len(x), 0.5), where=gap > 0)
-        ranks = np.where(up_to > below, up_to if as_levels else (below + up_to + 1) / 2, between)
-        return np.where(up_to == 0, 0, ranks) if as_levels else ranks
+        return (
+            below,
+            up_to,
+            below + xp.where(gap > 0, (x - previous) / xp.where(gap > 0, gap, 1), 0.5),
+        )
 
     def refit(self, values: np.ndarray) -> "RankedLaw":
         return fit_ranked(values, self.quantile)

@@ -36,17 +36,17 @@ class Dependence(ABC):
     """
 
     name: ClassVar[str]
-    _fields: ClassVar[tuple[str, ...]]
-    _one_factor: bool = True
-    """Whether low-dimensional integrals apply."""
+    fields: ClassVar[tuple[str, ...]]
+    # Whether low-dimensional integrals apply.
+    one_factor: bool = True
 
     def __init_subclass__(cls) -> None:
-        jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
+        jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls.unflatten)
 
     @property
     def dimension(self) -> int | None:
         """The number of components; None if exchangeable, when any number will do."""
-        first = getattr(self, self._fields[0])
+        first = getattr(self, self.fields[0])
         return first.shape[-1] if first.ndim == 2 else None
 
     def exponent_measure(self, u: Float[ArrayLike, "*batch D"]) -> Float[Array, "*batch"]:
@@ -59,11 +59,11 @@ class Dependence(ABC):
 
     def log_exponent_measure(self, u: Float[ArrayLike, "*batch D"]) -> Float[Array, "*batch"]:
         """log V(u)."""
-        return _apply(type(self)._log_union, *self._with_levels(u))
+        return _apply(type(self).log_union, *self._with_levels(u))
 
     def log_joint_measure(self, u: Float[ArrayLike, "*batch D"]) -> Float[Array, "*batch"]:
         """log Ξ(u), which stays finite where Ξ underflows."""
-        return _apply(type(self)._log_intersection, *self._with_levels(u))
+        return _apply(type(self).log_intersection, *self._with_levels(u))
 
     def log_measure(
         self, lower: Float[ArrayLike, "*batch D"], upper: Float[ArrayLike, "*batch D"]
@@ -73,7 +73,7 @@ class Dependence(ABC):
         Zero and infinity are no bounds. Some `lower` must be positive, or the measure is infinite.
         """
         model, *bounds = self._with_levels(lower, upper, zeros=True)
-        return _apply(type(self)._log_box, model, *bounds)
+        return _apply(type(self).log_box, model, *bounds)
 
     def log_intensity(
         self, x: Float[ArrayLike, "*batch D"], censor: float | None = None
@@ -81,13 +81,13 @@ class Dependence(ABC):
         """The log density of the measure; components at or below `censor` are integrated out."""
         model, x = self._with_levels(x, zeros=True)
         if censor is None:
-            return _apply(type(self)._log_intensity, model, x, None)
+            return _apply(type(self).row_intensity, model, x, None)
         return _apply(_log_censored, model, x, jnp.full_like(x, censor))
 
     def chi(self, size: int = 2) -> Float[Array, "..."]:
         """The tail correlation of `size` components, or of each pair if there is a matrix."""
         if checks.whole_number(size, "size") == 2:
-            return self._pair_chi()
+            return self.pair_chi()
         if self.dimension is not None:
             raise InputError("With a matrix, χ depends on the subset: use its `joint_measure`.")
         return self.joint_measure(np.ones(int(size)))
@@ -117,60 +117,60 @@ class Dependence(ABC):
             plain = isinstance(value, np.ndarray | jax.Array) and is_concrete(value)
             return np.array2string(np.asarray(value), precision=4) if plain else repr(value)
 
-        fields = ", ".join(f"{name}={show(getattr(self, name))}" for name in self._fields)
+        fields = ", ".join(f"{name}={show(getattr(self, name))}" for name in self.fields)
         return f"{type(self).__name__}({fields})"
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"A {type(self).__name__} cannot be changed; make a new one.")
 
     @abstractmethod
-    def _is_valid(self) -> Bool[Array, ""]: ...
+    def is_valid(self) -> Bool[Array, ""]: ...
 
+    # log Pⱼ(lower < log Z <= upper), whatever the j-th bounds.
     @abstractmethod
-    def _log_face(self, j: Array, lower: LogBound, upper: LogBound) -> LogEstimate:
-        """log Pⱼ(lower < log Z <= upper), whatever the j-th bounds."""
+    def log_face(self, j: Array, lower: LogBound, upper: LogBound) -> LogEstimate: ...
 
+    # Faces j in proportion to their weights, and log Z from each. Bounds are a row a face.
     @abstractmethod
-    def _draw_faces(
+    def draw_faces(
         self, key: Array, n: int, log_u: Array, lower: Array | None, upper: Array | None
-    ) -> tuple[Int[Array, " n"], Float[Array, "n D"]]:
-        """Faces j in proportion to their weights, and log Z from each. Bounds are a row a face."""
+    ) -> tuple[Int[Array, " n"], Float[Array, "n D"]]: ...
+
+    # For one row. The components that are not `observed` all hold the censoring level.
+    @abstractmethod
+    def row_intensity(self, log_x: Array, observed: Array | None) -> Array: ...
 
     @abstractmethod
-    def _log_intensity(self, log_x: Array, observed: Array | None) -> Array:
-        """For one row. The components that are not `observed` all hold the censoring level."""
+    def pair_chi(self) -> Array: ...
 
+    # The size of the largest array that one face works on.
     @abstractmethod
-    def _pair_chi(self) -> Array: ...
+    def face_work(self, dimension: int) -> int: ...
 
+    # The same for one censored row.
     @abstractmethod
-    def _work(self, dimension: int) -> int:
-        """The size of the largest array that one face works on."""
+    def row_work(self, dimension: int) -> int: ...
 
-    @abstractmethod
-    def _row_work(self, dimension: int) -> int:
-        """The same for one censored row."""
-
-    def _check_dimension(self, size: int) -> None:
+    def check_dimension(self, size: int) -> None:
         if self.dimension not in (None, size):
             raise InputError(
                 f"The model has {self.dimension} components, but {size} levels were given."
             )
 
-    def _log_union(self, log_u: Array) -> Array:
-        return self._sum_faces(log_u[None], None, log_u).value
+    def log_union(self, log_u: Array) -> Array:
+        return self.sum_faces(log_u[None], None, log_u).value
 
-    def _log_intersection(self, log_u: Array) -> Array:
-        value = self._sum_faces(log_u[None], log_u, None).value
+    def log_intersection(self, log_u: Array) -> Array:
+        value = self.sum_faces(log_u[None], log_u, None).value
         return jnp.where(jnp.isposinf(log_u).any(), -jnp.inf, value)
 
-    def _log_box(self, lower: Array, upper: Array) -> LogEstimate:
-        value, error = self._sum_faces(jnp.stack([lower, upper]), lower, upper)
+    def log_box(self, lower: Array, upper: Array) -> LogEstimate:
+        value, error = self.sum_faces(jnp.stack([lower, upper]), lower, upper)
         value = jnp.where(jnp.isneginf(lower).all(), jnp.inf, value)
         return LogEstimate(jnp.where((lower >= upper).any(), -jnp.inf, value), error)
 
-    def _sum_faces(self, places: Array, lower: LogBound, upper: LogBound) -> LogEstimate:
-        """The faces at the log levels in the first row of `places`, less those in any second."""
+    # The faces at the log levels in the first row of `places`, less those in any second.
+    def sum_faces(self, places: Array, lower: LogBound, upper: LogBound) -> LogEstimate:
         size = places.shape[1]
         present = jnp.isfinite(places.ravel())
         places = jnp.where(present, places.ravel(), 0)
@@ -178,10 +178,10 @@ class Dependence(ABC):
         def face(j: Array, place: Array) -> LogEstimate:
             if size == 1:
                 return LogEstimate(0 * place, 0 * place)
-            return self._log_face(j, *jax.tree.map(lambda bound: bound - place, (lower, upper)))
+            return self.log_face(j, *jax.tree.map(lambda bound: bound - place, (lower, upper)))
 
         index = jnp.arange(len(places))
-        logs, errors = map_chunks(face, index % size, places, values_each=self._work(size))
+        logs, errors = map_chunks(face, index % size, places, values_each=self.face_work(size))
         logs = jnp.where(present, logs - places, -jnp.inf)
         top = jax.lax.stop_gradient(jnp.where(present.any(), logs.max(), 0))
         weights = jnp.exp(logs - top)
@@ -189,17 +189,17 @@ class Dependence(ABC):
         error = jax.lax.stop_gradient(jnp.linalg.norm(weights * errors) / total)
         return LogEstimate(top + jnp.log(total), error)
 
-    def _set(self, **values: Any) -> None:
+    def set_fields(self, **values: Any) -> None:
         self.__dict__.update(values)
 
     def _flatten(self) -> tuple[list[tuple[Any, Any]], bool]:
-        keyed = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in self._fields]
-        return keyed, self._one_factor
+        keyed = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in self.fields]
+        return keyed, self.one_factor
 
     @classmethod
-    def _unflatten(cls, one_factor: bool, leaves: Any) -> Self:
+    def unflatten(cls, one_factor: bool, leaves: Any) -> Self:
         model = object.__new__(cls)
-        model._set(_one_factor=one_factor, **dict(zip(cls._fields, leaves, strict=True)))
+        model.set_fields(one_factor=one_factor, **dict(zip(cls.fields, leaves, strict=True)))
         return model
 
     def _with_levels(self, *levels: Any, zeros: bool = False) -> tuple[Any, ...]:
@@ -209,7 +209,7 @@ class Dependence(ABC):
         arrays = jnp.broadcast_arrays(*converted[len(leaves) :])
         if arrays[0].ndim == 0 or arrays[0].shape[-1] == 0:
             raise InputError("Give a level for each component, along the last axis.")
-        self._check_dimension(arrays[0].shape[-1])
+        self.check_dimension(arrays[0].shape[-1])
         for array in map(np.asarray, filter(is_concrete, arrays)):
             if not (array >= 0 if zeros else array > 0).all():
                 raise InputError(
@@ -241,14 +241,14 @@ def _apply(function: Callable[..., Any], model: Dependence, *levels: Array | Non
         return jnp.where(absent, jnp.sign(array - 1) * jnp.inf, logged).reshape(-1, size)
 
     rows = jax.tree.map(logs, levels)
-    found = map_chunks(functools.partial(function, model), *rows, values_each=model._work(size))
-    sound = model._is_valid() & ~jnp.isnan(jnp.stack(jax.tree.leaves(rows))).any((0, 2))
+    found = map_chunks(functools.partial(function, model), *rows, values_each=model.face_work(size))
+    sound = model.is_valid() & ~jnp.isnan(jnp.stack(jax.tree.leaves(rows))).any((0, 2))
     return jax.tree.map(lambda array: jnp.where(sound, array, jnp.nan).reshape(batch), found)
 
 
 def _log_censored(model: Dependence, log_x: Array, log_censor: Array) -> Array:
     observed = log_x > log_censor
-    value = model._log_intensity(jnp.maximum(log_x, log_censor), observed)
+    value = model.row_intensity(jnp.maximum(log_x, log_censor), observed)
     return jnp.where(observed.any(), value, jnp.inf)
 
 
@@ -274,7 +274,7 @@ def _sample_block(model: Dependence, key: Array, n: int, u: Array, risk: str) ->
     ratios = log_u - log_u[:, None]
     if len(u) == 1:
         return u * jnp.exp(log_radii)
-    faces, log_z = model._draw_faces(
+    faces, log_z = model.draw_faces(
         for_faces, n, log_u, ratios if risk == "min" else None, ratios if risk == "max" else None
     )
     log_z = jnp.where(jnp.arange(len(u)) == faces[:, None], 0, log_z)
@@ -282,4 +282,4 @@ def _sample_block(model: Dependence, key: Array, n: int, u: Array, risk: str) ->
         log_scale = -jax.nn.logsumexp(log_z - log_u, axis=1, keepdims=True)
     else:
         log_scale = log_u[faces, None]
-    return jnp.where(model._is_valid(), jnp.exp(log_radii + log_scale + log_z), jnp.nan)
+    return jnp.where(model.is_valid(), jnp.exp(log_radii + log_scale + log_z), jnp.nan)

@@ -40,59 +40,59 @@ class FactorLaw(NamedTuple):
 
 
 class Elliptical(Dependence):
+    # The degrees of freedom under Pⱼ; None for the normal law.
     @property
     @abstractmethod
-    def _df(self) -> Array | None:
-        """The degrees of freedom under Pⱼ; None for the normal law."""
+    def face_df(self) -> Array | None: ...
+
+    # The normal or Student variable for log Z, and the log of its slope.
+    @abstractmethod
+    def latent(self, log_z: Array) -> tuple[Array, Array]: ...
+
+    # The inverse of `_latent`.
+    @abstractmethod
+    def log_generator(self, latent: Array) -> Array: ...
 
     @abstractmethod
-    def _latent(self, log_z: Array) -> tuple[Array, Array]:
-        """The normal or Student variable for log Z, and the log of its slope."""
+    def factor_law(self) -> FactorLaw: ...
 
+    # The location and scale matrix under Pⱼ. Row and column j of the matrix are zero.
     @abstractmethod
-    def _log_generator(self, latent: Array) -> Array:
-        """The inverse of `_latent`."""
+    def matrix_law(self, j: Array, size: int) -> tuple[Float[Array, " D"], Float[Array, "D D"]]: ...
 
-    @abstractmethod
-    def _factor_law(self) -> FactorLaw: ...
-
-    @abstractmethod
-    def _matrix_law(self, j: Array, size: int) -> tuple[Float[Array, " D"], Float[Array, "D D"]]:
-        """The location and scale matrix under Pⱼ. Row and column j of the matrix are zero."""
-
-    def _work(self, dimension: int) -> int:
-        if not self._one_factor:
+    def face_work(self, dimension: int) -> int:
+        if not self.one_factor:
             return POINTS * dimension
-        return dimension * _FACE_NODES ** (1 if self._df is None else 2)
+        return dimension * _FACE_NODES ** (1 if self.face_df is None else 2)
 
-    def _row_work(self, dimension: int) -> int:
-        if not self._one_factor:
+    def row_work(self, dimension: int) -> int:
+        if not self.one_factor:
             return POINTS * dimension
-        return dimension + _ROW_NODES ** (1 if self._df is None else 2)
+        return dimension + _ROW_NODES ** (1 if self.face_df is None else 2)
 
-    def _log_face(self, j: Array, lower: LogBound, upper: LogBound) -> LogEstimate:
+    def log_face(self, j: Array, lower: LogBound, upper: LogBound) -> LogEstimate:
         size = len(jax.tree.leaves((lower, upper))[0])
-        if self._one_factor:
+        if self.one_factor:
             value = log_factor_probability(self._factor_box(j, size, lower, upper), _FACE_NODES)
             return LogEstimate(value, jnp.zeros_like(value))
         return log_box_probability(self._plan(j, size, lower, upper), jax.random.key(j))
 
-    def _draw_faces(
+    def draw_faces(
         self, key: Array, n: int, log_u: Array, lower: Array | None, upper: Array | None
     ) -> tuple[Array, Array]:
         size, sign = len(log_u), -1 if upper is None and lower is not None else 1
         every = jnp.arange(size)
-        if self._one_factor:
+        if self.one_factor:
             boxes = jax.vmap(lambda j, *box: self._factor_box(j, size, *box))(every, lower, upper)
             faces, points = sample_factor_boxes(key, n, -log_u, boxes)
-            mean, spread, _ = self._factor_law()
-            return faces, self._log_generator(mean + sign * spread * points)
+            mean, spread, _ = self.factor_law()
+            return faces, self.log_generator(mean + sign * spread * points)
         plans = map_chunks(
             lambda j, *box: self._plan(j, size, *box), every, lower, upper, values_each=size**2
         )
         faces, points = sample_boxes(key, n, -log_u, plans)
-        means = jax.vmap(lambda j: self._matrix_law(j, size)[0])(every)
-        return faces, self._log_generator(means[faces] + sign * points)
+        means = jax.vmap(lambda j: self.matrix_law(j, size)[0])(every)
+        return faces, self.log_generator(means[faces] + sign * points)
 
     def _centred(
         self, others: Array, lower: LogBound, upper: LogBound, mean: Array, spread: Array | float
@@ -103,7 +103,7 @@ class Elliptical(Dependence):
             absent = side * far(mean)
             if bound is None:
                 return jnp.full(len(others), absent, mean.dtype)
-            standard = finite((self._latent(finite(bound))[0] - mean) / spread)
+            standard = finite((self.latent(finite(bound))[0] - mean) / spread)
             return jnp.where(others & (bound != side * jnp.inf), standard, absent)
 
         if lower is not None and upper is None:
@@ -111,28 +111,28 @@ class Elliptical(Dependence):
         return None if lower is None else convert(lower, -1), convert(upper, 1)
 
     def _factor_box(self, j: Array, size: int, lower: LogBound, upper: LogBound) -> FactorBox:
-        (mean, spread, correlation), others = self._factor_law(), jnp.arange(size) != j
+        (mean, spread, correlation), others = self.factor_law(), jnp.arange(size) != j
         bounds = self._centred(others, lower, upper, mean, spread)
-        return FactorBox(*bounds, others.astype(mean.dtype), correlation, self._df)
+        return FactorBox(*bounds, others.astype(mean.dtype), correlation, self.face_df)
 
     def _plan(self, j: Array, size: int, lower: LogBound, upper: LogBound) -> Plan:
-        mean, cov = self._matrix_law(j, size)
+        mean, cov = self.matrix_law(j, size)
         bounds = self._centred(jnp.arange(size) != j, lower, upper, mean, 1.0)
-        return plan(*bounds, cov.at[j, j].set(1), self._df)
+        return plan(*bounds, cov.at[j, j].set(1), self.face_df)
 
-    def _log_intensity(self, log_x: Array, observed: Array | None) -> Array:
-        if self._one_factor:
+    def row_intensity(self, log_x: Array, observed: Array | None) -> Array:
+        if self.one_factor:
             return self._log_factor_row(log_x, observed)
-        value, box = self._split_row(log_x, observed)
+        value, box = self.split_row(log_x, observed)
         if observed is None:
             return value
         return value + log_mean_weight(box, minimax_tilt(box).shifts, jax.random.key(0), POINTS)
 
     def _log_factor_row(self, log_x: Array, observed: Array | None) -> Array:
-        mean, spread, shared = self._factor_law()
+        mean, spread, shared = self.factor_law()
         seen = jnp.ones(len(log_x), bool) if observed is None else observed
         j = jnp.argmax(jnp.where(seen, log_x, -jnp.inf))
-        latent, log_slopes = self._latent(finite(log_x - log_x[j]))
+        latent, log_slopes = self.latent(finite(log_x - log_x[j]))
         standard = (latent - mean) / spread
         others = seen & (jnp.arange(len(log_x)) != j)
         count, total = others.sum(), jnp.sum(standard, where=others)
@@ -153,18 +153,16 @@ class Elliptical(Dependence):
         box = FactorBox(None, bound[None], censored[None], shared / (1 + count * shared), df)
         return value + log_factor_probability(box, _ROW_NODES)
 
-    def _split_row(self, log_x: Array, observed: Array | None) -> tuple[Array, Box]:
-        """The log intensity of a row's observed components, and the box of the others given them.
-
-        With the observed ones first, one Cholesky factor holds both.
-        """
+    # The log intensity of a row's observed components, and the box of the others given them. With
+    # the observed ones first, one Cholesky factor holds both.
+    def split_row(self, log_x: Array, observed: Array | None) -> tuple[Array, Box]:
         size = len(log_x)
         seen = jnp.ones(size, bool) if observed is None else observed
         order = jnp.argsort(jnp.where(seen, -log_x, jnp.inf))
         j, rest = order[0], order[1:]
-        mean, cov = self._matrix_law(j, size)
+        mean, cov = self.matrix_law(j, size)
         cholesky, inverse = factorise(cov[rest][:, rest])
-        latent, log_slopes = self._latent(finite(log_x[rest] - log_x[j]))
+        latent, log_slopes = self.latent(finite(log_x[rest] - log_x[j]))
         centred, others = latent - mean[rest], seen[rest]
 
         whitened = jnp.where(others, inverse @ jnp.where(others, centred, 0), 0)
@@ -183,8 +181,8 @@ class Elliptical(Dependence):
     ) -> tuple[Array, Array | float, Array | None]:
         """The log density of `count` components, and the others' extra spread and `df`."""
         value = -count * LOG_SQRT_2PI - log_det / 2
-        if self._df is None:
+        if self.face_df is None:
             return value - distance / 2, 1.0, None
-        constants, df = log_chi_constant(self._df + jnp.arange(size)), self._df + count
+        constants, df = log_chi_constant(self.face_df + jnp.arange(size)), self.face_df + count
         value += constants[0] - constants[count] - df / 2 * jnp.log1p(distance)
         return value, jnp.sqrt(1 + distance), df

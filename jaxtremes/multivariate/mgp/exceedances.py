@@ -8,18 +8,19 @@ from jaxtyping import Bool, Float
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
-from jaxtremes.multivariate.joint.sample import JointSample, require_exceedances
+from jaxtremes.numerics.arrays import namespace
 from jaxtremes.numerics.batching import bucket, pad_to
 
 # A value this close to a level on the log scale is on it, whatever rounding its margin left.
 ROUNDING = 1e-12
+CHI_RANGE = (0.02, 0.98)
 
 
 class Exceedances(NamedTuple):
     """Rows on the log Pareto scale, with censored values raised to the censoring level."""
 
-    log_x: Float[np.ndarray, "rows D"]
-    observed: Bool[np.ndarray, "rows D"] | None
+    log_x: Float[Any, "rows D"]
+    observed: Bool[Any, "rows D"] | None
     """None if nothing is censored."""
 
     def padded(self, count: int | None = None) -> "Exceedances":
@@ -33,18 +34,22 @@ class Exceedances(NamedTuple):
         above = exceeds(self.log_x, log_threshold)
         return pad_to(above.astype(float), bucket((count or len(above)) + 1) - 1, fill=0)
 
-    def pair_chi(self, log_threshold: float) -> float:
+    def pair_chi(self, log_threshold: Any, weights: Any = 1) -> Any:
         """The share of a column's exceedances that another column joins, over all pairs."""
-        counts = np.sum(self.log_x > log_threshold, axis=1)
-        share = counts @ (counts - 1) / (counts.sum() * (self.log_x.shape[1] - 1))
-        return float(np.clip(share, 0.02, 0.98))
+        counts = (self.log_x > log_threshold).sum(axis=1)
+        share = (
+            (weights * counts)
+            @ (counts - 1)
+            / ((weights * counts).sum() * (self.log_x.shape[1] - 1))
+        )
+        return namespace(share).clip(share, *CHI_RANGE)
 
 
 def log_level(probability: float) -> float:
     return -math.log1p(-probability)
 
 
-def exceeds(log_x: np.ndarray, log_threshold: Any) -> Bool[np.ndarray, " rows"]:
+def exceeds(log_x: Any, log_threshold: Any) -> Bool[Any, " rows"]:
     return (log_x > log_threshold + ROUNDING).any(axis=1)
 
 
@@ -56,14 +61,3 @@ def read_censor(censor: Any, quantile: float) -> float | None:
             f"`censor` ({censor:g}) cannot be above the threshold's `quantile` ({quantile:g})."
         )
     return float(censor)
-
-
-def exceedances(sample: JointSample, quantile: float, censor: float | None) -> Exceedances:
-    log_x = sample.exponential[exceeds(sample.exponential, log_level(quantile))]
-    require_exceedances(len(log_x), f"have a value above its {quantile:g} quantile")
-    # Even without censoring, an exact zero is an atom and has no density.
-    log_censor = -np.inf if censor is None else log_level(censor)
-    observed = log_x > log_censor + ROUNDING
-    if censor is None and observed.all():
-        return Exceedances(log_x, None)
-    return Exceedances(np.where(observed, log_x, log_censor), observed)

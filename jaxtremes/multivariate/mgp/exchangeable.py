@@ -5,7 +5,7 @@ A row with a component above the threshold u contributes its intensity over V(u,
 
 import functools
 import math
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -16,13 +16,13 @@ from jaxtremes.multivariate.mgp.dependence import Dependence
 from jaxtremes.multivariate.mgp.exceedances import Exceedances
 from jaxtremes.multivariate.mgp.parametrisations import Search
 from jaxtremes.numerics.batching import map_chunks
-from jaxtremes.numerics.newton import autodiff, descend, on_bounds
-from jaxtremes.numerics.optimum import Optimum
+from jaxtremes.numerics.newton import Expansion, autodiff
+from jaxtremes.numerics.optimum import ENOUGH_LOGLIK, Optimum, maximise
+from jaxtremes.numerics.profile import aims_for, path_ends, profile_path
+from jaxtremes.numerics.pytrees import stacked
 from jaxtremes.numerics.runtime import top_level
 
-# Quadrature leaves the gradient inexact, so the last step is one that gains this little.
-_ENOUGH_LOGLIK = 1e-4
-_LONGEST_STEP = 1.5
+LONGEST_STEP = 1.5
 
 
 def log_densities(model: Dependence, rows: Exceedances) -> Float[Array, " rows"]:
@@ -31,43 +31,44 @@ def log_densities(model: Dependence, rows: Exceedances) -> Float[Array, " rows"]
     # V(1, ..., 1) is D times the intensity of one component at 1, with the others censored there.
     corner = jnp.zeros(size, rows.log_x.dtype), jnp.arange(size) == 0
     if rows.observed is None:
-        logs = jax.vmap(model._log_intensity, (0, None))(jnp.asarray(rows.log_x), None)
-        return logs - model._log_intensity(*corner) - math.log(size)
+        logs = jax.vmap(model.row_intensity, (0, None))(jnp.asarray(rows.log_x), None)
+        return logs - model.row_intensity(*corner) - math.log(size)
     joined = jnp.vstack([rows.log_x, corner[0]]), jnp.vstack([rows.observed, corner[1]])
-    logs = map_chunks(model._log_intensity, *joined, values_each=model._row_work(size))
+    logs = map_chunks(model.row_intensity, *joined, values_each=model.row_work(size))
     return logs[:-1] - logs[-1] - math.log(size)
 
 
+def mean_loss(search: Search, rows: Exceedances, weights: Array) -> Callable[[Array], Expansion]:
+    return autodiff(
+        lambda x: (-weights @ log_densities(search.model(x), rows) / weights.sum(), False)
+    )
+
+
+def climb(
+    search: Search, rows: Exceedances, weights: Array, log_threshold: Array, start: Array
+) -> Optimum:
+    expand, count = mean_loss(search, rows, weights), weights.sum()
+    best = maximise(
+        expand, start, (search.lower, search.upper), count, longest=LONGEST_STEP, max_steps=100
+    )
+    return best._replace(loglik=best.loglik + count * log_threshold)
+
+
 @functools.partial(top_level, static_argnums=0)
-def maximise(
+def _climb_each(
     search: Search,
     rows: Exceedances,
     weights: Float[Array, "fits rows"],
     log_thresholds: Float[Array, " fits"],
     starts: Float[Array, "fits p"],
-    bounds: Float[Array, "2 p"],
 ) -> Optimum:
     """One fit for each set of weights. The rows are shared, unless they have a leading axis."""
-
-    def fit(weights: Array, log_threshold: Array, start: Array, own: Any) -> tuple[Array, ...]:
-        count, box = weights.sum(), (bounds[0], bounds[1])
-
-        def objective(point: Array) -> tuple[Array, bool]:
-            return -weights @ log_densities(search.model(point), own or rows) / count, False
-
-        x, converged, value, hessian = descend(
-            autodiff(objective),
-            start,
-            bounds=box,
-            longest=_LONGEST_STEP,
-            enough=_ENOUGH_LOGLIK / count,
-        )
-        held = jnp.logical_or(*on_bounds(x, box))
-        return x, count * (log_threshold - value), count * hessian, converged, held
-
     *batch, count, size = rows.log_x.shape
-    work, own = count * size * search.model(starts[0])._row_work(size), rows if batch else None
-    return Optimum(*map_chunks(fit, weights, log_thresholds, starts, own, values_each=work))  # type: ignore[arg-type]
+    return map_chunks(
+        lambda own, *others: climb(search, own or rows, *others),
+        *(rows if batch else None, weights, log_thresholds, starts),
+        values_each=count * size * search.model(starts[0]).row_work(size),
+    )
 
 
 @functools.partial(top_level, static_argnums=0)
@@ -79,8 +80,7 @@ def fit_exchangeable(search: Search, rows: Exceedances, log_thresholds: np.ndarr
     """A batch of fits, one at each threshold."""
     weights = np.array([rows.weights(level) for level in log_thresholds])
     starts = np.array([search.start(rows.pair_chi(level)) for level in log_thresholds])
-    bounds = np.array([search.lower, search.upper], float)
-    return maximise(search, rows.padded(), weights, log_thresholds, starts, bounds)
+    return _climb_each(search, rows.padded(), weights, log_thresholds, starts)
 
 
 def fit_each(search: Search, samples: list[Exceedances], log_threshold: float) -> list[Optimum]:
@@ -93,12 +93,41 @@ def fit_each(search: Search, samples: list[Exceedances], log_threshold: float) -
             rows._replace(observed=np.isfinite(rows.log_x)) if rows.observed is None else rows
             for rows in samples
         ]
-    batch = maximise(
+    batch = _climb_each(
         search,
-        jax.tree.map(lambda *arrays: np.array(arrays), *(rows.padded(count) for rows in samples)),
+        stacked([rows.padded(count) for rows in samples]),
         np.array([rows.weights(log_threshold, count) for rows in samples]),
         np.full(len(samples), log_threshold),
         np.array([search.start(rows.pair_chi(log_threshold)) for rows in samples]),
-        np.array([search.lower, search.upper], float),
     )
     return [Optimum(*each) for each in zip(*batch, strict=True)]
+
+
+def profile_ends(
+    search: Search, rows: Exceedances, log_threshold: float, best: Optimum, reach: float
+) -> Float[np.ndarray, "2 p"]:
+    """Where the root of the deviance is `reach` on either side, or else the search's bound."""
+    errors, limits = np.sqrt(np.diag(best.covariance())), np.array([search.lower, search.upper])
+    errors = np.where(errors > 0, np.minimum(errors, 1), 1)
+    data, ends = (rows.padded(), rows.weights(log_threshold), best.point), np.empty(limits.shape)
+    for side, index in np.ndindex(limits.shape):
+        values, roots = _path(search, *data, index, errors[index], (2 * side - 1) * aims_for(reach))
+        bounded = np.any((values == limits[side, index]) & (np.abs(roots) < reach))
+        ends[side, index] = limits[side, index] if bounded else path_ends(values, roots, reach)
+    return ends
+
+
+@functools.partial(top_level, static_argnums=0)
+def _path(
+    search: Search,
+    rows: Exceedances,
+    weights: Array,
+    best: Array,
+    index: Array,
+    error: Array,
+    aims: Array,
+) -> tuple[Array, Array]:
+    count, bounds = weights.sum(), tuple(jnp.array([search.lower, search.upper], best.dtype))
+    options = {"bounds": bounds, "longest": LONGEST_STEP, "enough": ENOUGH_LOGLIK / count / 100}
+    expand = mean_loss(search, rows, weights)
+    return profile_path(expand, best, count, lambda x: x[index], error, aims, **options)

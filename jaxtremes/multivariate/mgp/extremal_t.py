@@ -29,12 +29,12 @@ class ExtremalT(Elliptical):
     """
 
     name = "extremal_t"
-    _fields = ("correlation", "df")
+    fields = ("correlation", "df")
     correlation: Float[Array, "..."]
     df: Float[Array, ""]
 
     def __init__(self, correlation: Any, df: Any) -> None:
-        self._set(df=scalar_parameter(df, "df", 0))
+        self.set_fields(df=scalar_parameter(df, "df", 0))
         given = numeric(correlation, "`correlation`")
         if np.ndim(given) == 0:
             if is_concrete(given) and not -1 < given < 1:
@@ -43,19 +43,19 @@ class ExtremalT(Elliptical):
                 )
             # A negative correlation has no common factor, so it goes the way of a matrix.
             negative = is_concrete(given) and float(given) < 0
-            self._set(correlation=scalar_parameter(given, "correlation", -1, 1))
-            self._set(_one_factor=not negative)
+            self.set_fields(correlation=scalar_parameter(given, "correlation", -1, 1))
+            self.set_fields(one_factor=not negative)
             return
-        self._set(correlation=symmetric_matrix(given, "correlation", 1), _one_factor=False)
+        self.set_fields(correlation=symmetric_matrix(given, "correlation", 1), one_factor=False)
         if is_concrete(given):
             require_definite(np.asarray(given), "`correlation` is not positive definite")
 
     @property
-    def _df(self) -> Array:
+    def face_df(self) -> Array:
         return self.df + 1
 
-    def _check_dimension(self, size: int) -> None:
-        super()._check_dimension(size)
+    def check_dimension(self, size: int) -> None:
+        super().check_dimension(size)
         shared = self.correlation
         if shared.ndim == 0 and is_concrete(shared) and float(shared) * (size - 1) <= -1:
             raise InputError(
@@ -63,14 +63,14 @@ class ExtremalT(Elliptical):
                 f"positive definite only above {-1 / (size - 1):.3g}."
             )
 
-    def _is_valid(self) -> Array:
+    def is_valid(self) -> Array:
         if self.correlation.ndim:
             return (self.df > 0) & jnp.isfinite(factorise(self.correlation)[0]).all()
-        lowest = 0 if self._one_factor else -1
+        lowest = 0 if self.one_factor else -1
         return (self.df > 0) & (self.correlation >= lowest) & (self.correlation < 1)
 
-    def _pair_chi(self) -> Array:
-        """Twice a Student tail probability, as a mixture over its χ radius."""
+    # Twice a Student tail probability, as a mixture over its χ radius.
+    def pair_chi(self) -> Array:
         same = jnp.eye(len(self.correlation), dtype=bool) if self.correlation.ndim else False
         correlation = jnp.where(same, 0, self.correlation)
         depth = jnp.sqrt((1 - correlation) / (1 + correlation))
@@ -79,23 +79,23 @@ class ExtremalT(Elliptical):
             radius = jnp.exp(log_radius)
             return df * log_radius - radius**2 / 2 + log_ndtr(-depth * radius)
 
-        start = jnp.log(self._df / (1 + depth**2)) / 2
-        peak = Peak(log_height, (depth, self._df), start, start - 80, start + 3)
-        tail = jnp.exp(log_peak_integral(peak, 256) + log_chi_constant(self._df))
+        start = jnp.log(self.face_df / (1 + depth**2)) / 2
+        peak = Peak(log_height, (depth, self.face_df), start, start - 80, start + 3)
+        tail = jnp.exp(log_peak_integral(peak, 256) + log_chi_constant(self.face_df))
         return jnp.where(same, 1, 2 * tail)
 
-    def _latent(self, log_z: Array) -> tuple[Array, Array]:
+    def latent(self, log_z: Array) -> tuple[Array, Array]:
         log_latent = jnp.minimum(log_z / self.df, math.log(far(log_z)))
         return jnp.exp(log_latent), log_latent - jnp.log(self.df)
 
-    def _log_generator(self, latent: Array) -> Array:
+    def log_generator(self, latent: Array) -> Array:
         return self.df * jnp.log(jnp.maximum(latent, 0))
 
-    def _factor_law(self) -> FactorLaw:
+    def factor_law(self) -> FactorLaw:
         shared = self.correlation
         return FactorLaw(shared, jnp.sqrt((1 - shared) * (1 + shared)), shared / (1 + shared))
 
-    def _matrix_law(self, j: Array, size: int) -> tuple[Array, Array]:
+    def matrix_law(self, j: Array, size: int) -> tuple[Array, Array]:
         matrix = jnp.where(
             jnp.eye(size, dtype=bool), 1, (self.correlation + self.correlation.T) / 2
         )

@@ -3,17 +3,21 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
-from jaxtremes.multivariate.joint.sample import JointSample, joint_sample
-from jaxtremes.multivariate.mgp.exceedances import Exceedances, exceedances, log_level, read_censor
+from jaxtremes.multivariate.joint.door import joint_sample
+from jaxtremes.multivariate.joint.sample import JointSample
+from jaxtremes.multivariate.mgp.exceedances import Exceedances, log_level, read_censor
 from jaxtremes.multivariate.mgp.exchangeable import fit_exchangeable
 from jaxtremes.multivariate.mgp.general import fit_matrix
-from jaxtremes.multivariate.mgp.parametrisations import MATRIX_SEARCHES, SEARCHES
-from jaxtremes.multivariate.mgp.result import MGPFit
+from jaxtremes.multivariate.mgp.parametrisations import (
+    Search,
+    read_search,
+)
+from jaxtremes.multivariate.mgp.result import MGPFit, exceedances_in
+from jaxtremes.numerics.pytrees import item
 
 _MOST_MATRIX_COLUMNS = 30
 
@@ -36,32 +40,25 @@ def fit_mgp(
     A value at or below its `censor` quantile counts only as being there; None censors nothing.
     `margins` is as for `fit_margins`, or its result. `columns` defaults to all.
     """
-    name = checks.choice(model, SEARCHES, "model")
+    search = read_search(model, exchangeable)
     quantile = checks.probability(quantile, "quantile")
     censor, seed = read_censor(censor, quantile), checks.whole_number(seed, "seed", 0)
-    if not checks.flag(exchangeable, "exchangeable") and name not in MATRIX_SEARCHES:
-        raise InputError(
-            f"The {name} model is always exchangeable. For a parameter to each pair, use "
-            f"{checks.listing(MATRIX_SEARCHES)}."
-        )
     sample = joint_sample(data, margins, columns, may_be_limiting=True)
-    rows = usable_exceedances(sample, name, quantile, censor)
-    if exchangeable:
-        batch = fit_exchangeable(SEARCHES[name], rows, np.array([log_level(quantile)]))
-        best = jax.tree.map(lambda array: array[0], batch)
-        fit = MGPFit(sample, quantile, censor, SEARCHES[name], rows, best, None)
+    rows, scores = usable_exceedances(sample, model, quantile, censor), None
+    if isinstance(search, Search):
+        best = item(fit_exchangeable(search, rows, np.array([log_level(quantile)])), 0)
     else:
         _check_matrix_size(sample, rows)
-        best, scores = fit_matrix(MATRIX_SEARCHES[name], rows, log_level(quantile), seed)
-        fit = MGPFit(sample, quantile, censor, MATRIX_SEARCHES[name], rows, best, scores)
-    _check_optimum(fit, name)
+        best, scores = fit_matrix(search, rows, log_level(quantile), seed)
+    fit = MGPFit(sample, quantile, censor, search, rows, best, scores)
+    _check_optimum(fit, model)
     return fit
 
 
 def usable_exceedances(
     sample: JointSample, name: str, quantile: float, censor: float | None
 ) -> Exceedances:
-    rows = exceedances(sample, quantile, censor)
+    rows = exceedances_in(sample, quantile, censor)
     if name != "extremal_t" and np.isneginf(rows.log_x).any():
         raise InputError(f"Exact zeros have no density under the {name} model. Give a `censor`.")
     return rows
@@ -86,7 +83,7 @@ def _check_matrix_size(sample: JointSample, rows: Exceedances) -> None:
 
 
 def _check_optimum(fit: MGPFit, name: str) -> None:
-    best = fit._optimum
+    best = fit.optimum
     if not best.converged:
         raise FitError(
             f"The {name} fit did not converge on {fit.exceedances:,} exceedances. Use a lower "

@@ -5,22 +5,27 @@ that stays fixed during a search. The likelihood is then smooth, and the rows' e
 """
 
 import functools
-from typing import Any
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
 
 from jaxtremes.multivariate.mgp.exceedances import Exceedances
 from jaxtremes.multivariate.mgp.parametrisations import MatrixSearch
-from jaxtremes.numerics.batching import map_chunks, pad_to
+from jaxtremes.numerics.batching import fine_bucket, map_chunks, pad_to, round_up
 from jaxtremes.numerics.lbfgs import minimise_many
-from jaxtremes.numerics.optimum import Optimum
+from jaxtremes.numerics.linalg import one_by_one
+from jaxtremes.numerics.optimum import Optimum, following
 from jaxtremes.numerics.orthant import log_mean_weight
+from jaxtremes.numerics.pytrees import item
 from jaxtremes.numerics.runtime import top_level
 from jaxtremes.numerics.tilting import minimax_tilt
-from jaxtremes.progress import progress
+from jaxtremes.progress import clock
 
 _ROW_POINTS = 32
 # Standard errors need fewer digits than estimates, and cost a pass for each parameter.
@@ -28,123 +33,173 @@ _HESSIAN_POINTS = 8
 # Every row shares the error of V, so each of its faces is repeated with points of its own.
 _FACE_REPEATS = 64
 _ENOUGH_LOGLIK = 1e-3
-_ROUNDS = 2
+_FEWEST_ROUNDS, _MOST_ROUNDS = 2, 8
 _CHUNK = 64
 _SHRINKAGE = 0.1
 _DEEPEST = 8.0
 
 
-class MatrixLikelihood:
-    """The log likelihood at the threshold one, as a function of a search's point."""
+class _Rows(NamedTuple):
+    """The exceedances, and after them the faces of V."""
 
-    def __init__(self, search: MatrixSearch, rows: Exceedances, seed: int) -> None:
-        self._search, (self.count, size) = search, rows.log_x.shape
-        self._faces = np.tile(np.eye(size, dtype=bool), (_FACE_REPEATS, 1))
-        observed = np.ones((self.count, size), bool) if rows.observed is None else rows.observed
-        log_x = np.vstack([rows.log_x, np.zeros(self._faces.shape)])
-        observed = np.vstack([observed, self._faces])
-        seeds = np.random.default_rng(seed).integers(2**31, size=len(log_x))
+    log_x: Float[Array, "rows D"]
+    observed: Bool[Array, "rows D"]
+    seeds: Int[Array, " rows"]
+    shifts: Any = None
 
-        self._chunks = [
-            tuple(pad_to(each[first : first + _CHUNK], _CHUNK) for each in (log_x, observed, seeds))
-            for first in range(0, len(log_x), _CHUNK)
-        ]
-        self._shifts: list[np.ndarray] = []
+    @property
+    def exceeding(self) -> int:
+        return len(self.log_x) - _FACE_REPEATS * self.log_x.shape[1]
 
-    def tilt_at(self, point: np.ndarray) -> None:
-        self._shifts = [_shifts(self._search, point, *chunk[:2]) for chunk in self._chunks]
 
-    def terms(
-        self, point: np.ndarray
-    ) -> tuple[Float[np.ndarray, " rows"], Float[np.ndarray, "rows p"]]:
-        """Each row's log likelihood, and its gradient."""
-        logs, slopes = self._each_row(point)
-        log_total, shares = self._normaliser(logs)
-        return logs[: self.count] - log_total, slopes[: self.count] - shares @ slopes[self.count :]
+def general_log_densities(model: Any, rows: Exceedances, key: Array) -> Float[Array, " rows"]:
+    """Each row's log likelihood at the threshold one."""
+    return _log_densities(model, _tilted(model, _with_faces(rows, key)))
 
-    def information(self, point: np.ndarray) -> Float[np.ndarray, "p p"]:
-        """The negative Hessian."""
-        logs, slopes = self._each_row(point)
-        shares, face_slopes = self._normaliser(logs)[1], slopes[self.count :]
-        centred = face_slopes - shares @ face_slopes
-        weights = np.append(np.ones(self.count), -self.count * shares)
-        weights = pad_to(weights, _CHUNK * len(self._chunks), fill=0).reshape(-1, _CHUNK)
-        total = self.count * (shares * centred.T) @ centred
-        for index in progress(range(len(self._chunks)), "Standard errors"):
-            chunk = (*self._chunks[index], self._shifts[index])
-            total -= _hessian(self._search, point, chunk, weights[index])
-        return (total + total.T) / 2
 
-    def _each_row(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        parts = [
-            _values_and_slopes(self._search, point, (*chunk, shifts))
-            for chunk, shifts in zip(self._chunks, self._shifts, strict=True)
-        ]
-        total = self.count + len(self._faces)
-        logs, slopes = (np.concatenate(each)[:total] for each in zip(*parts, strict=True))
-        return logs, slopes
+def climb_general(
+    search: MatrixSearch, rows: Exceedances, weights: Array, log_threshold: Array, key: Array
+) -> tuple[Optimum, Float[Array, "rows p"]]:
+    """The optimum, which is differentiable in the rows and weights, and each row's score there."""
+    joined = _with_faces(rows, key)
+    # jaxopt calls LAPACK, so on a CPU a batch of searches must be a loop.
+    point, converged = one_by_one(functools.partial(_search, search))(
+        *lax.stop_gradient((joined.log_x, weights, log_threshold)), joined.observed, joined.seeds
+    )
+    joined = _tilted(search.model(point), joined)
 
-    def _normaliser(self, logs: np.ndarray) -> tuple[float, np.ndarray]:
-        """log V(1, ..., 1), and each face's share of V."""
-        faces = np.exp(logs[self.count :])
-        with np.errstate(all="ignore"):
-            return np.log(faces.sum() / _FACE_REPEATS), faces / faces.sum()
+    def loglik(point: Array, data: tuple[_Rows, Array]) -> Array:
+        return data[1] @ _log_densities(search.model(point), data[0])
+
+    best = Optimum(point, None, None, converged, jnp.zeros(len(point), bool))
+    point = following(loglik, best, (joined, weights))
+    logs, scores, slopes, shares = _expand(search, point, joined)
+    # The log of V is that of a sum, whose terms' slopes vary.
+    centred = slopes - shares @ slopes
+    own = _hessian(search, point, joined, jnp.append(weights, -weights.sum() * shares))
+    information = weights.sum() * (shares * centred.T) @ centred - (own + own.T) / 2
+    return best._replace(
+        point=point, loglik=weights @ (logs + log_threshold), information=information
+    ), scores
+
+
+_climb_general = top_level(climb_general, static_argnums=0)
 
 
 def fit_matrix(
     search: MatrixSearch, rows: Exceedances, log_threshold: float, seed: int
 ) -> tuple[Optimum, Float[np.ndarray, "rows p"]]:
-    """The optimum, and each row's score there."""
-    likelihood = MatrixLikelihood(search, rows, seed)
-    point = search.start(_variogram(rows, log_threshold), rows.pair_chi(log_threshold))
-
-    def objective(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        logs, slopes = likelihood.terms(point)
-        return -logs.sum(), -slopes.sum(axis=0)
-
-    # The second round is tilted at the first one's optimum.
-    for _ in range(_ROUNDS):
-        likelihood.tilt_at(point)
-        slopes = likelihood.terms(point)[1]
-        point, converged = minimise_many(objective, point, slopes.T @ slopes, _ENOUGH_LOGLIK)
-    logs, slopes = likelihood.terms(point)
-    loglik = np.sum(logs + log_threshold)
-    information = likelihood.information(point) if converged else np.diag(point * np.nan)
-    held = np.zeros(len(point), bool)
-    return Optimum(point, loglik, information, np.array(converged), held), slopes
+    count, size = len(rows.log_x), fine_bucket(len(rows.log_x))
+    padded, weights = (
+        jax.tree.map(lambda x: pad_to(x, size), rows),
+        pad_to(np.ones(count), size, fill=0),
+    )
+    with clock("Fitting"):
+        best, scores = _climb_general(search, padded, weights, log_threshold, jax.random.key(seed))
+    return best, scores[:count]
 
 
-def _variogram(rows: Exceedances, log_threshold: float) -> Float[np.ndarray, "D D"]:
+def _search(
+    search: MatrixSearch,
+    log_x: Array,
+    weights: Array,
+    log_threshold: Array,
+    observed: Array,
+    seeds: Array,
+) -> tuple[Array, Array]:
+    rows = _Rows(log_x, observed, seeds)
+
+    # Each round is tilted, and boxed, at the last one's optimum.
+    def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        point, _, rounds = state
+        tilted = _tilted(search.model(point), rows)
+
+        @jax.jit
+        def objective(point: Array) -> tuple[Array, Array]:
+            logs, scores, *_ = _expand(search, point, tilted)
+            return -weights @ logs, -weights @ scores
+
+        scores = _expand(search, point, tilted)[1]
+        return *minimise_many(
+            objective, point, (scores.T * weights) @ scores, _ENOUGH_LOGLIK
+        ), rounds + 1
+
+    def unfinished(state: tuple[Array, Array, Array]) -> Array:
+        return (state[2] < _FEWEST_ROUNDS) | (~state[1] & (state[2] < _MOST_ROUNDS))
+
+    plain = Exceedances(log_x[: rows.exceeding], None)
+    chi = plain.pair_chi(log_threshold, weights)
+    start = search.start(_variogram(plain.log_x, weights, log_threshold), chi)
+    return lax.while_loop(unfinished, advance, (start, jnp.array(False), jnp.array(0)))[:2]
+
+
+def _with_faces(rows: Exceedances, key: Array) -> _Rows:
+    faces = np.tile(np.eye(rows.log_x.shape[1], dtype=bool), (_FACE_REPEATS, 1))
+    observed = jnp.ones(rows.log_x.shape, bool) if rows.observed is None else rows.observed
+    log_x = jnp.pad(rows.log_x, ((0, len(faces)), (0, 0)))
+    return _Rows(
+        log_x, jnp.vstack([observed, faces]), jax.random.bits(key, (len(log_x),), jnp.uint32)
+    )
+
+
+def _each_row(function: Callable[..., Any], rows: _Rows) -> Any:
+    return map_chunks(function, rows, values_each=_ROW_POINTS * rows.log_x.shape[1])
+
+
+def _tilted(model: Any, rows: _Rows) -> _Rows:
+    model, fixed = lax.stop_gradient((model, rows))
+    return rows._replace(
+        shifts=_each_row(lambda row: minimax_tilt(model.split_row(*row[:2])[1]).shifts, fixed)
+    )
+
+
+def _log_row(model: Any, row: _Rows, points: int = _ROW_POINTS) -> Array:
+    value, box = model.split_row(row.log_x, row.observed)
+    return value + log_mean_weight(box, row.shifts, jax.random.key(row.seeds), points)
+
+
+def _log_densities(model: Any, rows: _Rows) -> Array:
+    logs = _each_row(jax.checkpoint(functools.partial(_log_row, model)), rows)
+    return (
+        logs[: rows.exceeding] - jax.nn.logsumexp(logs[rows.exceeding :]) + math.log(_FACE_REPEATS)
+    )
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _expand(search: MatrixSearch, point: Array, rows: _Rows) -> tuple[Array, Array, Array, Array]:
+    """Each row's log likelihood and its gradient; each face's gradient and its share of V."""
+    with_slope = jax.value_and_grad(lambda point, row: _log_row(search.model(point), row))
+    logs, slopes = _each_row(functools.partial(with_slope, point), rows)
+    count, log_total = rows.exceeding, jax.nn.logsumexp(logs[rows.exceeding :])
+    shares = jnp.exp(logs[count:] - log_total)
+    own = logs[:count] - log_total + math.log(_FACE_REPEATS)
+    return own, slopes[:count] - shares @ slopes[count:], slopes[count:], shares
+
+
+def _hessian(search: MatrixSearch, point: Array, rows: _Rows, weights: Array) -> Array:
+    """Of the weighted sum of the rows' log intensities."""
+    places = np.arange(round_up(len(weights), _CHUNK)).reshape(-1, _CHUNK)
+
+    def add(hessian: Array, places: Array) -> tuple[Array, None]:
+        own = jnp.minimum(places, len(weights) - 1)
+
+        def total(point: Array) -> Array:
+            logs = jax.vmap(lambda row: _log_row(search.model(point), row, _HESSIAN_POINTS))
+            return jnp.where(places == own, weights[own], 0) @ logs(item(rows, own))
+
+        along = jax.linearize(jax.grad(total), point)[1]
+        work = _CHUNK * rows.log_x.shape[1] * _HESSIAN_POINTS
+        return hessian + map_chunks(
+            along, jnp.eye(len(point), dtype=point.dtype), values_each=work
+        ), None
+
+    return lax.scan(add, jnp.zeros((len(point),) * 2, point.dtype), jnp.asarray(places))[0]
+
+
+def _variogram(log_x: Array, weights: Array, log_threshold: Array) -> Float[Array, "D D"]:
     """Variances of log ratios, shrunk towards and scaled to a mean of one."""
-    cov = np.cov(np.maximum(rows.log_x, log_threshold - _DEEPEST).T)
-    variogram, apart = np.diag(cov) + np.diag(cov)[:, None] - 2 * cov, 1 - np.eye(len(cov))
+    cov = jnp.cov(jnp.maximum(log_x, log_threshold - _DEEPEST).T, aweights=weights)
+    apart = 1 - jnp.eye(len(cov), dtype=cov.dtype)
+    variogram = jnp.diag(cov) + jnp.diag(cov)[:, None] - 2 * cov
     typical = variogram.sum() / apart.sum()
-    return (1 - _SHRINKAGE) * variogram / (typical or 1) + _SHRINKAGE * apart
-
-
-def _log_row(search: MatrixSearch, point: Array, row: tuple, points: int = _ROW_POINTS) -> Array:
-    log_x, observed, seed, shifts = row
-    model: Any = search.model(point)
-    value, box = model._split_row(log_x, observed)
-    return value + log_mean_weight(box, shifts, jax.random.key(seed), points)
-
-
-@functools.partial(top_level, static_argnums=0)
-def _shifts(search: MatrixSearch, point: Array, log_x: Array, observed: Array) -> Array:
-    model: Any = search.model(point)
-    return jax.vmap(lambda *row: minimax_tilt(model._split_row(*row)[1]).shifts)(log_x, observed)
-
-
-@functools.partial(top_level, static_argnums=0)
-def _values_and_slopes(search: MatrixSearch, point: Array, rows: tuple) -> tuple[Array, Array]:
-    return jax.vmap(jax.value_and_grad(_log_row, 1), (None, None, 0))(search, point, rows)
-
-
-@functools.partial(top_level, static_argnums=0)
-def _hessian(search: MatrixSearch, point: Array, rows: tuple, weights: Array) -> Array:
-    def total(point: Array) -> Array:
-        return weights @ jax.vmap(lambda row: _log_row(search, point, row, _HESSIAN_POINTS))(rows)
-
-    along = jax.linearize(jax.grad(total), point)[1]
-    directions = jnp.eye(len(point), dtype=point.dtype)
-    return map_chunks(along, directions, values_each=rows[0].size * _HESSIAN_POINTS)
+    return (1 - _SHRINKAGE) * variogram / jnp.where(typical > 0, typical, 1) + _SHRINKAGE * apart

@@ -24,15 +24,15 @@ class HuslerReiss(Elliptical):
     """
 
     name = "husler_reiss"
-    _fields = ("gamma",)
+    fields = ("gamma",)
     gamma: Float[Array, "..."]
 
     def __init__(self, gamma: Any) -> None:
         gamma = numeric(gamma, "`gamma`")
         if np.ndim(gamma) == 0:
-            self._set(gamma=scalar_parameter(gamma, "gamma", 0))
+            self.set_fields(gamma=scalar_parameter(gamma, "gamma", 0))
             return
-        self._set(gamma=symmetric_matrix(gamma, "gamma", 0), _one_factor=False)
+        self.set_fields(gamma=symmetric_matrix(gamma, "gamma", 0), one_factor=False)
         if is_concrete(gamma):
             require_definite(
                 increments(np.asarray(gamma), 0)[1:, 1:],
@@ -41,28 +41,28 @@ class HuslerReiss(Elliptical):
             )
 
     @property
-    def _df(self) -> None:
+    def face_df(self) -> None:
         return None
 
-    def _is_valid(self) -> Array:
-        if self._one_factor:
+    def is_valid(self) -> Array:
+        if self.one_factor:
             return self.gamma > 0
         return jnp.isfinite(factorise(increments(self.gamma, 0)[1:, 1:])[0]).all()
 
-    def _pair_chi(self) -> Array:
+    def pair_chi(self) -> Array:
         same = jnp.eye(len(self.gamma), dtype=bool) if self.gamma.ndim else False
         return jnp.where(same, 1, 2 * jnp.exp(log_ndtr(-jnp.sqrt(self.gamma + same) / 2)))
 
-    def _latent(self, log_z: Array) -> tuple[Array, Array]:
+    def latent(self, log_z: Array) -> tuple[Array, Array]:
         return log_z, jnp.zeros_like(log_z)
 
-    def _log_generator(self, latent: Array) -> Array:
+    def log_generator(self, latent: Array) -> Array:
         return latent
 
-    def _factor_law(self) -> FactorLaw:
+    def factor_law(self) -> FactorLaw:
         return FactorLaw(-self.gamma / 2, jnp.sqrt(self.gamma), jnp.full_like(self.gamma, 0.5))
 
-    def _matrix_law(self, j: Array, size: int) -> tuple[Array, Array]:
+    def matrix_law(self, j: Array, size: int) -> tuple[Array, Array]:
         gamma = jnp.where(jnp.eye(size, dtype=bool), 0, (self.gamma + self.gamma.T) / 2)
         return -gamma[j] / 2, increments(gamma, j)
 

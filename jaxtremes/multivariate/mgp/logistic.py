@@ -49,13 +49,13 @@ class _PowerGenerator(Dependence):
     def _oriented(lower: Any, upper: Any) -> tuple[Any, Any]:
         """The bounds on X that become the lower and the upper bound on E."""
 
-    def _work(self, dimension: int) -> int:
+    def face_work(self, dimension: int) -> int:
         return _FACE_NODES * dimension
 
-    def _row_work(self, dimension: int) -> int:
+    def row_work(self, dimension: int) -> int:
         return dimension + _ROW_NODES
 
-    def _log_face(self, j: Array, lower: LogBound, upper: LogBound) -> LogEstimate:
+    def log_face(self, j: Array, lower: LogBound, upper: LogBound) -> LogEstimate:
         log_rate, log_widths, counts = self._face_terms(j, lower, upper)
         shape = 1 + self._power
         value = -shape * log_rate
@@ -81,7 +81,7 @@ class _PowerGenerator(Dependence):
             log_widths -= log_rate
         return log_rate, log_widths, others.astype(log_rate.dtype)
 
-    def _draw_faces(
+    def draw_faces(
         self, key: Array, n: int, log_u: Array, lower: Array | None, upper: Array | None
     ) -> tuple[Array, Array]:
         low, high = self._oriented(lower, upper)
@@ -140,11 +140,11 @@ class Logistic(_PowerGenerator):
     """
 
     name = "logistic"
-    _fields = ("alpha",)
+    fields = ("alpha",)
     alpha: Float[Array, ""]
 
     def __init__(self, alpha: Any) -> None:
-        self._set(alpha=scalar_parameter(alpha, "alpha", 0, 1))
+        self.set_fields(alpha=scalar_parameter(alpha, "alpha", 0, 1))
 
     def sample(self, key: Array, n: int, u: Any, risk: str = "max") -> Array:
         if risk == "min" and is_concrete(self.alpha) and float(self.alpha) == 1:
@@ -159,21 +159,21 @@ class Logistic(_PowerGenerator):
     def _oriented(lower: Any, upper: Any) -> tuple[Any, Any]:
         return upper, lower
 
-    def _is_valid(self) -> Array:
+    def is_valid(self) -> Array:
         return (self.alpha > 0) & (self.alpha <= 1)
 
-    def _pair_chi(self) -> Array:
+    def pair_chi(self) -> Array:
         return 2 - 2**self.alpha
 
-    def _log_union(self, log_u: Array) -> Array:
+    def log_union(self, log_u: Array) -> Array:
         return self.alpha * logsumexp(-finite(log_u) / self.alpha)
 
-    def _sum_faces(self, places: Array, lower: LogBound, upper: LogBound) -> LogEstimate:
-        value, error = super()._sum_faces(places, lower, upper)
+    def sum_faces(self, places: Array, lower: LogBound, upper: LogBound) -> LogEstimate:
+        value, error = super().sum_faces(places, lower, upper)
         never = (self.alpha == 1) & (jnp.isfinite(places[0]).sum() > 1)
         return LogEstimate(jnp.where(never, -jnp.inf, value), error)
 
-    def _log_intensity(self, log_x: Array, observed: Array | None) -> Array:
+    def row_intensity(self, log_x: Array, observed: Array | None) -> Array:
         everything = jnp.ones(len(log_x), bool)
         return self._log_closed_intensity(
             log_x, everything if observed is None else observed, everything
@@ -188,11 +188,11 @@ class NegativeLogistic(_PowerGenerator):
     """
 
     name = "negative_logistic"
-    _fields = ("theta",)
+    fields = ("theta",)
     theta: Float[Array, ""]
 
     def __init__(self, theta: Any) -> None:
-        self._set(theta=scalar_parameter(theta, "theta", 0))
+        self.set_fields(theta=scalar_parameter(theta, "theta", 0))
 
     @property
     def _power(self) -> Array:
@@ -202,16 +202,16 @@ class NegativeLogistic(_PowerGenerator):
     def _oriented(lower: Any, upper: Any) -> tuple[Any, Any]:
         return lower, upper
 
-    def _is_valid(self) -> Array:
+    def is_valid(self) -> Array:
         return self.theta > 0
 
-    def _pair_chi(self) -> Array:
+    def pair_chi(self) -> Array:
         return 2 ** (-1 / self.theta)
 
-    def _log_intersection(self, log_u: Array) -> Array:
+    def log_intersection(self, log_u: Array) -> Array:
         return -logsumexp(log_u * self.theta) / self.theta
 
-    def _log_intensity(self, log_x: Array, observed: Array | None) -> Array:
+    def row_intensity(self, log_x: Array, observed: Array | None) -> Array:
         seen = jnp.ones(len(log_x), bool) if observed is None else observed
         value = self._log_closed_intensity(log_x, seen, seen)
         if observed is None:

@@ -3,17 +3,21 @@
 import math
 from collections.abc import Callable
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxtremes import checks
+from jaxtremes.errors import InputError
 from jaxtremes.multivariate.mgp.dependence import Dependence
+from jaxtremes.multivariate.mgp.exceedances import CHI_RANGE
 from jaxtremes.multivariate.mgp.extremal_t import ExtremalT
 from jaxtremes.multivariate.mgp.husler_reiss import HuslerReiss, increments
 from jaxtremes.multivariate.mgp.logistic import Logistic, NegativeLogistic
+from jaxtremes.numerics.linalg import factorise
 
 _FIRST_DF = 4.0
 _LOG_DF_RANGE = (math.log(0.1), math.log(200))
@@ -30,7 +34,14 @@ class Search(NamedTuple):
     upper: tuple[float, ...]
 
     def model(self, point: Array) -> Dependence:
-        return self.family._unflatten(True, tuple(self.parameters(point)))
+        return self.family.unflatten(True, tuple(self.parameters(point)))
+
+
+def tabulated(start: Callable[[float], Any], chi: Array) -> Array:
+    """The same values, roughly, for a tail correlation that may be traced."""
+    grid = np.linspace(*CHI_RANGE, 49)
+    table = np.array([start(each) for each in grid]).reshape(len(grid), -1)
+    return jnp.array([jnp.interp(chi, grid, column) for column in table.T], chi.dtype)
 
 
 def _gamma_for(chi: float) -> float:
@@ -70,7 +81,7 @@ class MatrixSearch(NamedTuple):
     """A general model. Every point is a valid one, being built from a Cholesky factor."""
 
     model: Callable[[Array], Dependence]
-    start: Callable[[np.ndarray, float], np.ndarray]
+    start: Callable[[Array, Array], Array]
     """From a variogram of any size, and the mean tail correlation of a pair."""
 
 
@@ -83,12 +94,12 @@ def _variogram_model(point: Array) -> HuslerReiss:
     raw = _triangle(point)
     factor = (jnp.tril(raw, -1) + jnp.eye(len(raw), dtype=int)) * jnp.exp(jnp.diag(raw))
     cov = jnp.pad(factor @ factor.T, (1, 0))
-    return HuslerReiss._unflatten(False, [jnp.diag(cov) + jnp.diag(cov)[:, None] - 2 * cov])
+    return HuslerReiss.unflatten(False, [jnp.diag(cov) + jnp.diag(cov)[:, None] - 2 * cov])
 
 
-def _variogram_start(variogram: np.ndarray, chi: float) -> np.ndarray:
-    factor = np.linalg.cholesky(increments(_gamma_for(chi) * variogram, 0)[1:, 1:])
-    raw = np.tril(factor / np.diag(factor), -1) + np.diag(np.log(np.diag(factor)))
+def _variogram_start(variogram: Array, chi: Array) -> Array:
+    factor = factorise(increments(tabulated(_gamma_for, chi) * variogram, 0)[1:, 1:])[0]
+    raw = jnp.tril(factor / jnp.diag(factor), -1) + jnp.diag(jnp.log(jnp.diag(factor)))
     return raw[np.tril_indices(len(raw))]
 
 
@@ -98,18 +109,30 @@ def _correlation_model(point: Array) -> ExtremalT:
     factor = raw + jnp.eye(len(raw), dtype=int)
     factor = factor / jnp.linalg.norm(factor, axis=1, keepdims=True)
     df = jnp.exp(lowest + (highest - lowest) * jax.nn.sigmoid(point[-1]))
-    return ExtremalT._unflatten(False, [factor @ factor.T, df])
+    return ExtremalT.unflatten(False, [factor @ factor.T, df])
 
 
-def _correlation_start(variogram: np.ndarray, chi: float) -> np.ndarray:
+def _correlation_start(variogram: Array, chi: Array) -> Array:
     lowest, highest = _LOG_DF_RANGE
-    factor = np.linalg.cholesky(_correlation_for(chi) ** variogram)
-    raw = (factor / np.diag(factor)[:, None])[1:, :-1]
+    factor = factorise(tabulated(_correlation_for, chi) ** variogram)[0]
+    raw = (factor / jnp.diag(factor)[:, None])[1:, :-1]
     share = (math.log(_FIRST_DF) - lowest) / (highest - lowest)
-    return np.append(raw[np.tril_indices(len(raw))], _logit(share))
+    return jnp.append(raw[np.tril_indices(len(raw))], _logit(share))
 
 
 MATRIX_SEARCHES = {
     HuslerReiss.name: MatrixSearch(_variogram_model, _variogram_start),
     ExtremalT.name: MatrixSearch(_correlation_model, _correlation_start),
 }
+
+
+def read_search(model: Any, exchangeable: Any) -> Search | MatrixSearch:
+    name = checks.choice(model, SEARCHES, "model")
+    if checks.flag(exchangeable, "exchangeable"):
+        return SEARCHES[name]
+    if name not in MATRIX_SEARCHES:
+        raise InputError(
+            f"The {name} model is always exchangeable. For a parameter to each pair, use "
+            f"{checks.listing(MATRIX_SEARCHES)}."
+        )
+    return MATRIX_SEARCHES[name]

@@ -4,19 +4,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import FitWarning, warn
-from jaxtremes.multivariate.joint.sample import FEWEST_EXCEEDANCES, joint_sample
+from jaxtremes.multivariate.joint.door import joint_sample
+from jaxtremes.multivariate.joint.model import FEWEST_EXCEEDANCES
 from jaxtremes.multivariate.mgp.exceedances import exceeds, log_level, read_censor
 from jaxtremes.multivariate.mgp.exchangeable import fit_exchangeable
 from jaxtremes.multivariate.mgp.fit import usable_exceedances
 from jaxtremes.multivariate.mgp.parametrisations import SEARCHES
-from jaxtremes.regression.summary import Summary, paragraphs
-from jaxtremes.univariate.tails.regression_backed import INTERVAL_COLUMNS
+from jaxtremes.numerics.pytrees import item
+from jaxtremes.regression.summary import INTERVAL_COLUMNS, Summary, paragraphs
 
 _QUANTILES = (0.8, 0.85, 0.88, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99)
 
@@ -68,7 +68,7 @@ def mgp_stability(
 
     found = np.full((len(search.lower), len(asked), 3), np.nan)
     for place in np.flatnonzero(fits.converged):
-        best = jax.tree.map(lambda array, place=place: array[place], fits)
+        best = item(fits, place)
         errors = np.where(best.held, np.nan, np.sqrt(np.diag(best.covariance())))
         ends = np.clip(best.point + np.outer([-reach, reach], errors), search.lower, search.upper)
         found[:, place] = np.transpose([search.parameters(x) for x in (best.point, *ends)])
@@ -79,7 +79,7 @@ def mgp_stability(
             FitWarning,
         )
     index = pd.MultiIndex.from_product(
-        [search.family._fields, asked], names=["parameter", "quantile"]
+        [search.family.fields, asked], names=["parameter", "quantile"]
     )
     table = pd.DataFrame(found.reshape(-1, 3), index, INTERVAL_COLUMNS)
     return ThresholdStability(model, level, table.assign(exceedances=np.tile(counts, len(found))))

@@ -11,7 +11,8 @@ from jaxtyping import Float, Int
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
-from jaxtremes.multivariate.joint.sample import JointSample, joint_sample
+from jaxtremes.multivariate.joint.door import joint_sample
+from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.structure.kendall import tau_matrix
 from jaxtremes.regression.summary import Summary, paragraphs
 
@@ -28,7 +29,7 @@ class Clusters:
     """Each column's cluster, numbered from one in the order of the table."""
     tau: pd.DataFrame
     """Kendall's τ, reordered so that each cluster's columns are together."""
-    _sample: JointSample
+    sample: JointSample
 
     @property
     def groups(self) -> list[list[str]]:
@@ -38,12 +39,12 @@ class Clusters:
     @property
     def dropped(self) -> int:
         """The number of rows left out for missing values."""
-        return self._sample.dropped
+        return self.sample.dropped
 
     def chi(self, quantile: float = 0.95) -> pd.DataFrame:
         """Each pair's tail correlation at a `quantile` of the ranks, in the order of `tau`."""
         level = -math.log1p(-checks.probability(quantile, "quantile"))
-        above = pd.DataFrame(self._sample.exponential > level, columns=self.labels.index)
+        above = pd.DataFrame(self.sample.exponential > level, columns=self.labels.index)
         above = above[self.tau.columns].astype(float)
         if not (counts := above.sum()).all():
             raise InputError(
@@ -58,8 +59,8 @@ class Clusters:
         numbers = range(1, len(self.groups) + 1)
         means = pd.DataFrame(_cell_moments(self.tau.to_numpy(), labels)[0], numbers, numbers)
         members = (f"{k}: {', '.join(group)}" for k, group in enumerate(self.groups, 1))
-        heading = f"Ward clusters of {len(labels)} columns, from {len(self._sample.values):,} rows"
-        return paragraphs(heading, self._sample.note, "\n".join(members), "Mean tau", means)
+        heading = f"Ward clusters of {len(labels)} columns, from {len(self.sample.values):,} rows"
+        return paragraphs(heading, self.sample.note, "\n".join(members), "Mean tau", means)
 
     def __repr__(self) -> str:
         return f"Clusters(sizes={[len(group) for group in self.groups]})"

@@ -11,11 +11,12 @@ from jaxtyping import Float, Int
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
-from jaxtremes.multivariate.joint.sample import joint_sample
-from jaxtremes.multivariate.margins.result import Table, as_frame
+from jaxtremes.multivariate.joint.door import joint_sample
+from jaxtremes.multivariate.margins.result import Table
 from jaxtremes.multivariate.structure.clusters import Clusters
 from jaxtremes.multivariate.structure.kendall import concordances
 from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.tables.door import as_frame
 from jaxtremes.tables.names import known_column
 
 MOST_COLUMNS = 80

@@ -11,7 +11,8 @@ from jaxtyping import Float
 
 from jaxtremes import checks
 from jaxtremes.errors import FitWarning, InputError, warn
-from jaxtremes.multivariate.joint.sample import JointSample, joint_sample
+from jaxtremes.multivariate.joint.door import joint_sample
+from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.tables.names import known_column
 

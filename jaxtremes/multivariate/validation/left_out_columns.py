@@ -12,7 +12,8 @@ from jaxtyping import Float
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, InputError
-from jaxtremes.multivariate.joint.result import JointModel
+from jaxtremes.multivariate.joint.refits import transfer
+from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.validation.log_score import read_models
 from jaxtremes.multivariate.validation.subsets import some_subsets
 from jaxtremes.progress import progress
@@ -77,7 +78,7 @@ class ColumnScores:
 
 
 def cross_validate_columns(
-    models: Mapping[str, JointModel] | Sequence[JointModel] | JointModel,
+    models: Mapping[str, JointResult] | Sequence[JointResult] | JointResult,
     quantile: float | Sequence[float] = 0.99,
     size: int = 2,
     *,
@@ -96,9 +97,9 @@ def cross_validate_columns(
     questions, width = _read_questions(quantile, size, given), len(first.columns)
     if width < size + 2:
         raise InputError(f"Leaving out {size} of {width} columns leaves too few to fit. Use more.")
-    if unlike := [name for name, model in named.items() if not model._exchangeable]:
+    if unlike := [name for name, model in named.items() if not model.is_exchangeable]:
         raise InputError(f"Model {unlike[0]!r} is not `exchangeable`. Use `cross_validate_joint`.")
-    if first._sample.limiting:
+    if first.sample.limiting:
         raise InputError("Generalized Pareto draws have no margins to count exceedances of.")
     chosen = some_subsets(width, size, checks.whole_number(subsets, "subsets", 2), rng)
 
@@ -106,7 +107,7 @@ def cross_validate_columns(
         margin = math.exp(-questions[-1][0])
         return probabilities[:, 0] / (margin if given is None else 2 * margin - probabilities[:, 1])
 
-    tables = [first._sample.exponential[:, subset] for subset in chosen]
+    tables = [first.sample.exponential[:, subset] for subset in chosen]
     shares = np.array([[_share_above(table, levels) for levels in questions] for table in tables])
     columns = [measure(shares)]
     if given is not None:
@@ -143,7 +144,7 @@ def _share_above(table: np.ndarray, levels: np.ndarray) -> float:
 
 def _forecasts(
     name: str,
-    model: JointModel,
+    model: JointResult,
     chosen: list[tuple[int, ...]],
     questions: list[np.ndarray],
     rng: np.random.Generator,
@@ -155,7 +156,7 @@ def _forecasts(
     try:
         for batch in range(batches):
             places = (kept + kept[:size])[batch * size :][:size]
-            parts.append(model._transfer([model._sample.select(p) for p in places], questions, rng))
+            parts.append(transfer(model, [model.sample.select(p) for p in places], questions, rng))
     except InputError as error:
         raise InputError(f"Model {name!r} cannot be scored. {error}") from None
     logs = np.concatenate(parts)[: len(kept)]

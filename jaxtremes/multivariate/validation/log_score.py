@@ -10,8 +10,9 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
+from jaxtremes.multivariate.joint.refits import refit_rows, scaled_for, unchecked
 from jaxtremes.multivariate.joint.regions import Region
-from jaxtremes.multivariate.joint.result import JointModel
+from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.validation.subsets import some_subsets
 from jaxtremes.numerics.resampling import assign_folds
 from jaxtremes.progress import progress
@@ -45,7 +46,7 @@ class JointScores:
 
 
 def cross_validate_joint(
-    models: Mapping[str, JointModel] | Sequence[JointModel],
+    models: Mapping[str, JointResult] | Sequence[JointResult],
     quantiles: float | Sequence[float] = (0.98, 0.99),
     size: int | None = None,
     folds: int = 5,
@@ -61,7 +62,7 @@ def cross_validate_joint(
     """
     named, rng = read_models(models), checks.rng(seed)
     first = next(iter(named.values()))
-    values, columns = first._sample.values, len(first.columns)
+    values, columns = first.sample.values, len(first.columns)
     asked = [checks.probability(q, "quantiles") for q in checks.several(quantiles, "quantiles")]
     size = columns if size is None else checks.whole_number(size, "size", 2)
     if size > columns:
@@ -95,9 +96,9 @@ def cross_validate_joint(
     return JointScores(_ranking(pd.DataFrame(losses)), by_quantile.rename_axis("quantile"))
 
 
-def read_models(models: Any) -> dict[str, JointModel]:
+def read_models(models: Any) -> dict[str, JointResult]:
     """Joint models of one table, by name."""
-    if isinstance(models, JointModel):
+    if isinstance(models, JointResult):
         models = [models]
     if isinstance(models, list | tuple):
         models = {f"{i}: {type(model).__name__}": model for i, model in enumerate(models, 1)}
@@ -105,26 +106,26 @@ def read_models(models: Any) -> dict[str, JointModel]:
         raise InputError("`models` must be a dict or a list of fitted joint models.")
     first = next(iter(models.values()))
     for name, model in models.items():
-        if not isinstance(model, JointModel):
+        if not isinstance(model, JointResult):
             raise InputError(f"Model {name!r} is not a joint model, but {type(model).__name__}.")
-        if not np.array_equal(model._sample.values, first._sample.values):
+        if not np.array_equal(model.sample.values, first.sample.values):
             raise InputError(f"Model {name!r} was fitted to other rows or columns than the first.")
     return {str(name): model for name, model in models.items()}
 
 
 def _forecasts(
-    name: str, model: JointModel, regions: list[Region], fold_of: np.ndarray, rng: Any
+    name: str, model: JointResult, regions: list[Region], fold_of: np.ndarray, rng: Any
 ) -> np.ndarray:
     """Log probabilities, by region and fold."""
     try:
         for region in regions:
             # Empirical quantiles scatter around the true ones, which a threshold may equal.
-            scaled = model._scaled(region)
-            model._check_reach(scaled._replace(lower=scaled.lower + 0.2))
+            scaled = scaled_for(model, region)
+            model.check_reach(scaled._replace(lower=scaled.lower + 0.2))
     except InputError as error:
         raise InputError(f"Model {name!r} cannot be scored at these `quantiles`. {error}") from None
-    fits = model._refit_rows([np.flatnonzero(fold_of != k) for k in np.unique(fold_of)], rng)
-    logs = np.array([[fit._unchecked(r) if fit else np.nan for fit in fits] for r in regions])
+    fits = refit_rows(model, [np.flatnonzero(fold_of != k) for k in np.unique(fold_of)], rng)
+    logs = np.array([[unchecked(fit, r) for fit in fits] for r in regions])
     if np.isnan(logs).any():
         raise FitError(f"Model {name!r} failed on a fold. Use more `folds`, or a lower `quantile`.")
     return logs

@@ -19,9 +19,10 @@ from jaxtremes.univariate.annual.kernel import (
     maxima_members,
     peaks_member,
 )
+from jaxtremes.univariate.annual.prior import prior_from_record
 from jaxtremes.univariate.annual.result import AnnualTail
-from jaxtremes.univariate.automatic.curves import FEWEST_ABOVE
-from jaxtremes.univariate.bayesian.shape_prior import USUAL, prior_from_record
+from jaxtremes.univariate.automatic.kernel import FEWEST_ABOVE
+from jaxtremes.univariate.bayesian.shape_prior import USUAL
 
 # For each fit to the peaks, the events in a year and its weight. The first is the one described.
 _EVENTS_A_YEAR = {2.0: 0.2, 1.0: 0.12, 4.0: 0.18}

@@ -8,22 +8,20 @@ pooled. The rate is conjugate in both, which leaves the exact posterior of the s
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from jaxtremes.univariate.automatic.curves import FEWEST_EFFECTIVE, allot, threshold_places
+from jaxtremes.numerics.resampling import allot
+from jaxtremes.univariate.annual.model import AnnualLaw
+from jaxtremes.univariate.automatic.kernel import FEWEST_EFFECTIVE, threshold_places
 from jaxtremes.univariate.bayesian.kernel import SMOOTH_NODES, sample_posterior
 from jaxtremes.univariate.bayesian.shape_prior import ShapePrior
-from jaxtremes.univariate.return_levels.equation import TailRows, solve_level
 from jaxtremes.univariate.tails.quantiles import POINTS
-from jaxtremes.univariate.tails.rarity import excess_at, rarity_of
 
 # For each fit to the maxima, the share of them that is censored, and its weight.
 _CENSORED = {0.0: 0.25, 0.25: 0.15, 0.5: 0.1}
 # So few are not worth a fit of their own, unless there are no more.
 _FEWEST_UNCENSORED = 15
-_LARGEST_EXPONENT = 300
 
 MAXIMA, PEAKS, SEASONS = "GEV of years", "GPD of events", "GPD by season"
 
@@ -38,42 +36,6 @@ class Member(NamedTuple):
     """The number of values above the threshold."""
     sample: Callable[[int, np.random.Generator], Float[np.ndarray, "seasons draws 3"]]
     """Draws of the log yearly rate, the scale and the shape."""
-
-
-class AnnualLaw(NamedTuple):
-    """A draw's rate is the sum over its seasons. Most draws have one, and none for the other."""
-
-    member: Int[np.ndarray, " draws"]
-    log_rate: Float[np.ndarray, "seasons draws"]
-    scale: Float[np.ndarray, "seasons draws"]
-    shape: Float[np.ndarray, "seasons draws"]
-    kinds: tuple[str, ...]
-    """This and the rest are by member."""
-    thresholds: Float[np.ndarray, " members"]
-    sizes: Int[np.ndarray, " members"]
-
-    def levels(self, log_rates: Float[np.ndarray, " k"]) -> Float[np.ndarray, "draws k"]:
-        """That are exceeded so many times a year."""
-        threshold, rarity = self.thresholds[self.member], self.log_rate - log_rates[:, None, None]
-        present = np.isfinite(self.log_rate)
-        excess = self.scale * excess_at(np.where(present, rarity, 0), self.shape)
-        levels = threshold + np.max(excess, axis=1, where=present, initial=-np.inf)
-        if len(present) > 1:
-            # Each season stands for half of a population, so its rate is doubled.
-            doubled, halves = self.log_rate.T + np.log(2), np.ones(present.T.shape)
-            rows = TailRows(0.0, doubled, np.log(self.scale.T), self.shape.T, halves)
-            summed = [threshold + np.asarray(_solve(np.array(rate), rows)) for rate in log_rates]
-            levels = np.where(present[1], np.fmax(levels, summed), levels)
-        return levels.T
-
-    def rates(self, levels: Float[np.ndarray, " k"]) -> Float[np.ndarray, "draws k"]:
-        """The inverse of `levels`."""
-        excess = (levels[:, None, None] - self.thresholds[self.member]) / self.scale
-        rarity = np.maximum(rarity_of(excess, self.shape), -_LARGEST_EXPONENT)
-        return np.exp(self.log_rate - rarity).sum(axis=1).T
-
-
-_solve = jax.jit(solve_level)
 
 
 def average(members: Sequence[Member], rng: np.random.Generator) -> AnnualLaw:

@@ -1,7 +1,7 @@
 """What `fit_tail` returns for annual maxima, and what answers for a record's events."""
 
-import math
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,8 @@ from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.records.record import Record
 from jaxtremes.regression.summary import Summary, paragraphs
-from jaxtremes.tables.door import as_table
-from jaxtremes.univariate.annual.kernel import AnnualLaw
+from jaxtremes.tables.columns import ONE_ROW
+from jaxtremes.univariate.annual.model import AnnualLaw, AnnualModel
 from jaxtremes.univariate.automatic.description import (
     effect_table,
     member_table,
@@ -21,40 +21,41 @@ from jaxtremes.univariate.automatic.description import (
     members_in_full,
     wrapped,
 )
-from jaxtremes.univariate.return_levels.equation import DEFINITIONS, read_period
+from jaxtremes.univariate.return_levels.periods import Periods
 from jaxtremes.univariate.return_levels.query import Query
+from jaxtremes.univariate.tails.answers import Answers, answers_of, events
+from jaxtremes.univariate.tails.door import answer_at, asked_rows
 from jaxtremes.univariate.tails.quantiles import Sampler
-from jaxtremes.univariate.tails.result import PosteriorTail
+from jaxtremes.univariate.tails.result import TailResult
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AnnualTail(PosteriorTail):
+class AnnualTail(TailResult):
     """The result of `fit_tail` on annual maxima: a GEV with a weak prior on its shape.
 
     Its estimates are posterior medians. A row is a year, so `quantile` is of the annual maximum.
     """
 
-    # Here a tail is the log of the yearly rate of events above a level, and no probability.
     per_year: float
     dropped: int
     """The number of rows left out for a missing response."""
-    _table: pd.DataFrame
-    """The annual maxima, or the peaks of the events."""
-    _law: AnnualLaw
-    _prior: tuple[float, ...]
-    """The centre and the spread of the shape's."""
-    _counted: Float[np.ndarray, "2 k"] | None
-    """For events: falling levels, and the events that a year had above each."""
-    _notes: tuple[str, ...]
-    """The first is on dropped rows, and was a warning too."""
-    _record: Record
-    _left_out: tuple[str, ...] = ()
-    """The table's other columns."""
+    # The annual maxima, or the peaks of the events.
+    table: pd.DataFrame
+    law: AnnualLaw
+    # The centre and the spread of the shape's.
+    prior: tuple[float, ...]
+    # For events: falling levels, and the events that a year had above each.
+    counted: Float[np.ndarray, "2 k"] | None
+    # The first is on dropped rows, and was a warning too.
+    notes: tuple[str, ...]
+    record: Record
+    # The table's other columns.
+    left_out: tuple[str, ...] = ()
 
     @property
     def response(self) -> str:
         """The column whose tail is modelled."""
-        return self._table.columns[0]
+        return self.table.columns[0]
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -64,7 +65,7 @@ class AnnualTail(PosteriorTail):
     @property
     def nobs(self) -> int:
         """The number of rows fitted."""
-        return len(self._table)
+        return len(self.table)
 
     @property
     def rate(self) -> float:
@@ -79,7 +80,7 @@ class AnnualTail(PosteriorTail):
     @property
     def thresholds(self) -> pd.DataFrame:
         """Each GEV in the average, by the quantile at which it censors: its weight and shape."""
-        table = member_table(self._law, self._record.sign).drop(columns=["fit", "threshold"])
+        table = member_table(self.law, self.record.sign).drop(columns=["fit", "threshold"])
         shares = table["exceedances"].to_numpy() / self.nobs
         return table.set_axis(
             pd.Index(1 - shares if self.tail == "upper" else shares, name="quantile")
@@ -87,100 +88,103 @@ class AnnualTail(PosteriorTail):
 
     def residuals(self) -> pd.Series:
         """-log P(a more extreme value) for each year: unit exponential if the model is right."""
-        chances = -np.expm1(-self._law.rates(self._events())).mean(axis=0)
-        return pd.Series(-np.log(chances), self._table.index, name="residual")
+        chances = -np.expm1(-self.law.rates(events(self))).mean(axis=0)
+        return pd.Series(-np.log(chances), self.table.index, name="residual")
 
     def summary(self) -> Summary:
         """What was fitted to what."""
         heading = f"Automatic model of {self.nobs:,} annual {self._kind} of {self.response}"
-        notes = " ".join(filter(None, [self._record.note, *self._notes]))
+        notes = " ".join(filter(None, [self.record.note, *self.notes]))
         return paragraphs(
-            heading, wrapped(notes), *self._in_full(), *map(wrapped, self._record.findings)
+            heading, wrapped(notes), *self.in_full(), *map(wrapped, self.record.findings)
         )
 
     def __repr__(self) -> str:
         return (
             f"AnnualTail(response={self.response!r}, nobs={self.nobs}, "
-            f"shape={np.median(self._law.shape[0]):.2f})"
+            f"shape={np.median(self.law.shape[0]):.2f})"
         )
 
-    def _outline(self) -> list[str]:
+    def outline(self) -> list[str]:
         return [
-            f"{self.response}: {self.nobs:,} annual {self._kind}. {self._record.note}",
-            f"Model: {self._in_brief()}.",
-            " ".join(filter(None, self._notes[1:])),
+            f"{self.response}: {self.nobs:,} annual {self._kind}. {self.record.note}",
+            f"Model: {self.in_brief()}.",
+            " ".join(filter(None, self.notes[1:])),
         ]
 
     @property
     def _kind(self) -> str:
         return "maxima" if self.tail == "upper" else "minima"
 
-    def _in_brief(self) -> str:
-        return members_in_brief(self._law, self._record.sign)
+    def in_brief(self) -> str:
+        return members_in_brief(self.law, self.record.sign)
 
-    def _in_full(self) -> list[str]:
-        return members_in_full(self._law, self._record.sign, *self._prior)
+    def in_full(self) -> list[str]:
+        return members_in_full(self.law, self.record.sign, *self.prior)
+
+    @functools.cached_property
+    def periods(self) -> Periods:
+        if self.counted is None:
+            return Periods(1.0, 1.0, 1.0, self.record.sign, "blocks", "annual_maximum")
+        return Periods(self.per_year, np.inf, 1.0, self.record.sign, "poisson")
 
     @property
-    def _default_definition(self) -> str:
-        return "annual_maximum" if self._counted is None else "recurrence"
+    def answers(self) -> Answers:
+        return answers_of(self, _model, _sampler, _posterior, size=len(self.law.member))
 
-    def _size(self, size: int | None, method: str) -> int:
-        return len(self._law.member) if size is None else super()._size(size, method)
 
-    def _answer(self, new: Any, answer: Any, names: Any) -> pd.DataFrame:
-        index, columns = as_table(new, "new").axes
-        if ignored := [name for name in columns if name in self._left_out]:
-            warn(
-                f"The answers do not depend on {checks.listing(ignored)}. Name `covariates`, or "
-                "give `fit_maxima` a formula.",
-                DataWarning,
-            )
-        values = np.broadcast_to(answer(pd.DataFrame(index=[0])), (len(index), len(names)))
-        return pd.DataFrame(values, index, names)
+@answer_at.register
+def _answer_at(fit: AnnualTail, new: Any, answer: Any, names: Any) -> pd.DataFrame:
+    index, columns = asked_rows(fit, new).axes
+    if ignored := [name for name in columns if name in fit.left_out]:
+        warn(
+            f"The answers do not depend on {checks.listing(ignored)}. Name `covariates`, or "
+            "give `fit_maxima` a formula.",
+            DataWarning,
+        )
+    return pd.DataFrame(np.broadcast_to(answer(ONE_ROW), (len(index), len(names))), index, names)
 
-    def _period_tail(self, period: Any, definition: str) -> float:
-        period = read_period(period, checks.choice(definition, DEFINITIONS, "definition"))
-        if definition == "annual_maximum":
-            return math.log(-math.log1p(-1 / period))
-        if self._counted is not None and period < 1 and period * self._counted[1, -1] < 1:
-            raise InputError(
-                f"The {period:g}-year level is below the threshold with the most events, "
-                f"{self._counted[1, -1]:.3g} a year. Ask for a longer period, or for a `quantile`."
-            )
-        return -math.log(period)
 
-    def _quantile_tail(self, probability: Any) -> float:
-        probability = checks.probability(probability, "probability")
-        below = math.log(probability) if self.tail == "upper" else math.log1p(-probability)
-        return math.log(-below)
+def _model(fit: AnnualTail, table: Any) -> AnnualModel:
+    """More frequent events than one a year are read off the record, which a pytree lacks."""
+    periods = fit.periods
+    return fit.law.model(
+        periods if fit.counted is None else replace(periods, rate=1 / fit.per_year)
+    )
 
-    def _periods(self, tails: np.ndarray, definition: str) -> np.ndarray:
-        rates = -np.log1p(-tails) if self._counted is None else self.per_year * tails
-        return -1 / np.expm1(-rates) if definition == "annual_maximum" else 1 / rates
 
-    def _sampler(self, log_tail: float, table: pd.DataFrame) -> Sampler:
-        return Sampler(None, lambda rows: self._law.levels(np.array([log_tail])).T)
+def _sampler(fit: AnnualTail, log_tail: float, table: pd.DataFrame) -> Sampler:
+    model = _model(fit, None)
+    return Sampler(None, lambda rows: model.draws(model.log_yearly(log_tail))[None])
 
-    def _draws(self, query: Query, method: str, size: int, rng: np.random.Generator) -> np.ndarray:
-        self._require_posterior(method)
-        query.refuse_threshold_options("`fit_tail` allows for all its uncertainty, so it")
-        levels = self._law.levels(query.log_tails)
-        if self._counted is not None and query.definition == "recurrence":
-            often = query.log_tails > 0
-            levels[:, often] = self._counted_levels(np.exp(query.log_tails[often]))
-        # Each stored draw is used once before any is used again.
-        return levels[np.resize(rng.permutation(len(levels)), size), :, None]
 
-    def _counted_levels(self, rates: np.ndarray) -> np.ndarray:
-        """Levels that come several times a year are read off the record, as no GPD need hold."""
-        from scipy.special import gammaincinv
+def _posterior(fit: AnnualTail, query: Query, size: int, rng: np.random.Generator) -> np.ndarray:
+    query.refuse_threshold_options("`fit_tail` allows for all its uncertainty, so it")
+    model = _model(fit, None)
+    log_rates = model.log_yearly(query.log_tails)
+    levels = np.transpose([model.draws(each) for each in log_rates])
+    if (
+        fit.counted is not None
+        and query.definition == "recurrence"
+        and (often := log_rates > 1e-9).any()
+    ):
+        levels[:, often] = _counted_levels(fit, fit.counted, np.exp(log_rates[often]))
+    # Each stored draw is used once before any is used again.
+    return levels[np.resize(rng.permutation(len(levels)), size), :, None]
 
-        assert self._counted is not None
-        heights, counted = self._counted
-        yearly = self._law.levels(np.zeros(1))
-        # The draws keep their order, so that each one's levels still rise with the period.
-        shares = 1 - (yearly.argsort(axis=0).argsort(axis=0) + 0.5) / len(yearly)
-        expected = rates * self.nobs / self.per_year
-        drawn = rates * gammaincinv(expected, shares) / expected
-        return np.minimum(np.interp(np.log(drawn), np.log(counted), heights), yearly)
+
+def _counted_levels(fit: AnnualTail, record: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """Levels that come several times a year are read off the record, as no GPD need hold."""
+    from scipy.special import gammaincinv
+
+    (heights, counted), yearly = record, fit.law.levels(np.zeros(1))
+    if rates.max() > counted[-1]:
+        raise InputError(
+            f"The {1 / rates.max():g}-year level is below the threshold with the most events, "
+            f"{counted[-1]:.3g} a year. Ask for a longer period, or for a `quantile`."
+        )
+    # The draws keep their order, so that each one's levels still rise with the period.
+    shares = 1 - (yearly.argsort(axis=0).argsort(axis=0) + 0.5) / len(yearly)
+    expected = rates * fit.nobs / fit.per_year
+    drawn = rates * gammaincinv(expected, shares) / expected
+    return np.minimum(np.interp(np.log(drawn), np.log(counted), heights), yearly)

@@ -5,36 +5,38 @@ them is the event measured again, or a flag on it, that cuts off the tail and hi
 """
 
 import numpy as np
-import pandas as pd
 
 from jaxtremes import checks
+from jaxtremes.numerics.resampling import median_and_interval
 from jaxtremes.records.persistence import largest
+from jaxtremes.tables.columns import ONE_ROW
 from jaxtremes.univariate.automatic.residuals import chances_above
 from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.return_levels.query import Query
+from jaxtremes.univariate.tails.answers import events
 
 _LARGEST_VALUES = 10
 # The covariates may give those values at most this chance, on average, of being the largest.
 _MOST_FORETOLD = 0.1
 # Levels are compared where the record is expected to exceed them this often.
 _EXPECTED_COUNTS = np.array([1, 0.1])
-_CENTRAL = (0.05, 0.95)
+_CENTRAL = 0.9
 _DRAWS = 64
 
 
 def disagreement(fit: TailFit, alone: TailFit) -> str:
     """Why the level must come from the response alone, or nothing."""
-    observed = fit._events()
+    observed = events(fit)
     top = largest(observed, min(_LARGEST_VALUES, len(observed) / 10))
     if top.any():
-        chances = [chances_above(c, top, observed[~top].max()) for c in fit._components]
+        chances = [chances_above(c, top, observed[~top].max()) for c in fit.components]
         if np.mean(chances) > _MOST_FORETOLD:
             return "they single out its largest values, as a second measure of the event would"
     log_tails, rng = np.log(_EXPECTED_COUNTS / fit.nobs), checks.rng(0)
-    averaged = Query(log_tails, fit._template, False, fitted_rows=True)
-    levels = np.median(fit._draws(averaged, "posterior", _DRAWS * len(fit._components), rng), 0)
-    single = Query(log_tails, pd.DataFrame(index=[0]), True)
-    low, high = np.quantile(alone._draws(single, "posterior", alone._stored, rng), _CENTRAL, 0)
+    averaged = Query(log_tails, fit.table[list(fit.covariates)], False, fitted_rows=True)
+    levels = np.median(fit.answers.posterior(averaged, _DRAWS * len(fit.components), rng), 0)
+    draws = alone.answers.posterior(Query(log_tails, ONE_ROW, True), alone.answers.size, rng)
+    _, low, high = np.moveaxis(median_and_interval(draws, _CENTRAL), -1, 0)
     if not np.all((low < levels) & (levels < high)):
         return "they would move those levels by more than their uncertainty"
     return ""

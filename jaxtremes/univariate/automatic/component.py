@@ -1,6 +1,5 @@
 """One base threshold's share of a `fit_tail` posterior, held as draws."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -9,17 +8,19 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxtremes.errors import FitError
-from jaxtremes.numerics.arrays import spans
+from jaxtremes.numerics.resampling import allot
 from jaxtremes.records.chronology import Chronology
 from jaxtremes.regression.design import Design, build_design
 from jaxtremes.regression.formula import Formula
 from jaxtremes.tables.columns import Sample, as_numbers, is_quantity
-from jaxtremes.univariate.automatic.curves import Curves, allot, sample_curves
+from jaxtremes.univariate.automatic.curves import sample_curves
 from jaxtremes.univariate.automatic.excesses import Excesses, ShapeModel, shape_models
+from jaxtremes.univariate.automatic.kernel import Curves, predictors
 from jaxtremes.univariate.automatic.serial import Serial, serial_of
 from jaxtremes.univariate.bayesian.shape_prior import ShapePrior
 from jaxtremes.univariate.tails.rarity import excess_at, rarity_of
-from jaxtremes.univariate.thresholds.additive import ThresholdFit, fit_parsed_threshold
+from jaxtremes.univariate.thresholds.additive import ThresholdFit
+from jaxtremes.univariate.thresholds.fit import fit_parsed_threshold
 
 _CONSTANT = Formula("1", ((),))
 # The share of rows at each end of a covariate that is its fringe, and a limit on them all.
@@ -63,14 +64,6 @@ class Component(NamedTuple):
         return self.coef[which], Curves(*(field[which] for field in self.curves))
 
 
-def predictors(matrices: Sequence[np.ndarray], coef: np.ndarray) -> Float[np.ndarray, "3 n *draws"]:
-    """The threshold, the log scale, and the shape less the curve's."""
-    smooth, straight = matrices
-    places = spans([smooth.shape[1], smooth.shape[1], straight.shape[1]])
-    pairs = zip(places, (smooth, smooth, straight), strict=True)
-    return np.array([matrix @ coef[..., place].T for place, matrix in pairs])
-
-
 def constant_component(
     table: pd.DataFrame,
     response: str,
@@ -105,13 +98,13 @@ def fit_component(
     """Regress the threshold, and then its excesses. A `chronology` allows for dependent rows."""
     both = dict.fromkeys(("location", "scale"), formulas[0])
     threshold = fit_parsed_threshold(response, both, Sample(table, 0, ""), 1 - base.rate)
-    excess = as_numbers(table[response]) - threshold._fitted
+    excess = as_numbers(table[response]) - threshold.fitted
     above, (straight, slopes) = excess > 0, build_design(formulas[1], table)
     excesses = Excesses(
         excess[above],
-        (threshold._design, straight),
-        (threshold._design.matrix(table[above]), slopes[above]),
-        threshold.regression._posterior,
+        (threshold.design, straight),
+        (threshold.design.matrix(table[above]), slopes[above]),
+        threshold.regression.posterior,
         least_rows,
     )
     models = shape_models(excesses, base.power)
@@ -119,7 +112,7 @@ def fit_component(
         raise FitError("No generalized Pareto regression of the excesses converged.")
     serial = None
     if chronology is not None:
-        serial = serial_of(chronology, excess / threshold.regression._parameters(table)[:, 1])
+        serial = serial_of(chronology, excess / threshold.regression.parameters(table)[:, 1])
 
     weights = np.array([model.weight for model in models])
     owner, inner = allot(weights, size, rng), _inner_rows(table[list(formulas[0].columns)])

@@ -5,36 +5,30 @@ passes through the rungs at drawn exceedance rates, so it follows the data where
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxtremes.numerics.resampling import allot
+from jaxtremes.univariate.automatic.kernel import (
+    FEWEST_ABOVE,
+    FEWEST_EFFECTIVE,
+    RUNGS,
+    Curves,
+    threshold_places,
+)
 from jaxtremes.univariate.automatic.serial import TOP_EVENTS, Serial
 from jaxtremes.univariate.bayesian.kernel import SMOOTH_NODES, sample_posterior
 from jaxtremes.univariate.bayesian.shape_prior import ShapePrior
-from jaxtremes.univariate.return_levels.equation import TailRows
-from jaxtremes.univariate.tails.quantiles import tail_quantile
 from jaxtremes.univariate.tails.rarity import excess_at
 
-RUNGS = 6
-FEWEST_ABOVE = 8
-# However they cluster, a rung's exceedances count for at least this many independent ones.
-FEWEST_EFFECTIVE = 4
 _NEARLY_ALL = 1 - 1e-6
 # Higher rungs are less biased, so a rung's weight is its count to this power.
 _WEIGHT_POWER = -0.1
 _USUAL_SHAPE, _SHAPE_SPREAD = 0.1, 0.3
 # How far the shape may drift from the lowest rung's, for each factor of e in the count.
 _DRIFT = 0.09
-
-
-class Curves(NamedTuple):
-    """For each draw and rung, the GPD that holds from there to the next rung."""
-
-    log_rate: Float[Any, "draws rungs"]
-    log_scale: Float[Any, "draws rungs"]
-    shape: Float[Any, "draws rungs"]
 
 
 def sample_curves(
@@ -87,41 +81,6 @@ def sample_curves(
     own = np.arange(RUNGS) >= rung[:, None]
     log_scale = np.where(own, np.log(scale) + shape * beyond, np.log(through))
     return Curves(log_rate, log_scale, np.where(own, shape, local_shapes)), counts[rung]
-
-
-def allot(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
-    """An index for each draw, as often as its weight says, in random order."""
-    places = (np.arange(size) + 0.5) / size * weights.sum()
-    return rng.permutation(np.searchsorted(np.cumsum(weights), places))
-
-
-def threshold_places(ordered: np.ndarray) -> np.ndarray:
-    """Where a threshold can stand among rising values: the place of the first one above it.
-
-    It cannot split tied values, and needs two different ones above it.
-    """
-    breaks = np.flatnonzero(np.diff(ordered) > 0)[:-1] + 1
-    return breaks[len(ordered) - breaks >= FEWEST_ABOVE]
-
-
-def row_tails(curves: Curves, threshold: Any, log_scale: Any, shape: Any) -> list[TailRows]:
-    """The pieces of the tail at rows whose shape differs from the curves' by `shape`.
-
-    The draws, if there are several, are on the last axis.
-    """
-    pieces: list[TailRows] = []
-    for j in range(RUNGS):
-        log_rate, own_scale, own_shape = (field[..., j] for field in curves)
-        if pieces:
-            below = pieces[-1]
-            threshold = tail_quantile(
-                below.log_rate - log_rate, threshold, below.log_scale, below.shape
-            )
-        widening = shape * (curves.log_rate[..., 0] - log_rate)
-        pieces.append(
-            TailRows(threshold, log_rate, log_scale + own_scale + widening, own_shape + shape, 1.0)
-        )
-    return pieces
 
 
 def _dependent_rates(

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.univariate.annual.kernel import MAXIMA, PEAKS, SEASONS, AnnualLaw
+from jaxtremes.univariate.annual.kernel import MAXIMA, PEAKS, SEASONS
+from jaxtremes.univariate.annual.model import AnnualLaw
 from jaxtremes.univariate.automatic.component import Component
 
 # With fewer degrees of freedom than this in all, a covariate counts as shrunk away.

@@ -30,6 +30,7 @@ from jaxtremes.univariate.automatic.self_check import check_annual, check_rows
 from jaxtremes.univariate.automatic.serial import Serial, serial_of
 from jaxtremes.univariate.automatic.terms import choose_covariates
 from jaxtremes.univariate.bayesian.shape_prior import USUAL
+from jaxtremes.univariate.tails.answers import events
 from jaxtremes.univariate.tails.quantiles import POINTS
 
 _UNFITTED = "no regression with it converged: it may all but fix the response, or mark equal values"
@@ -114,9 +115,9 @@ def fit_automatically(
     notes = [sample.note, *_on_columns(left_out)]
     if annual and not names:
         maxima = fit_annual_maxima(table, sample.dropped, tuple(notes), record, rng)
-        room.warn_if_capped(np.unique(maxima._events(), return_counts=True)[1], response)
+        room.warn_if_capped(np.unique(events(maxima), return_counts=True)[1], response)
         record = check_annual(maxima, chronology, dating.years_at(kept), record)
-        return replace(maxima, _record=record, _left_out=tuple(left_out))
+        return replace(maxima, record=record, left_out=tuple(left_out))
 
     ordered = table[response].to_numpy()[chronology.order]
     share, ties = room.room_above_ties(ordered, response)
@@ -124,14 +125,14 @@ def fit_automatically(
         decluster, notes = False, [*notes, _SORTED]
     job = _Job(table, sample.dropped, chronology, record, seed, decluster)
     fit, finding = _fit_alone(job, share, [*notes, ties])
-    if names and levels_only and not named and fit._levels is not None:
+    if names and levels_only and not named and fit.events_model is not None:
         unused = f"The levels are those of {response} alone, without {checks.listing(names)}."
-        fit = replace(fit, _notes=(*fit._notes, unused))
+        fit = replace(fit, notes=(*fit.notes, unused))
     elif names:
         report_codes(whole.loc[kept, names])
         columns = pd.concat([table, whole.loc[kept, names]], axis=1)
         fit = _with_covariates(fit, job, columns, share, named, rng)
-    return replace(fit, _record=check_rows(fit, chronology, job.decluster, finding))
+    return replace(fit, record=check_rows(fit, chronology, job.decluster, finding))
 
 
 def _against_covariates(rows: int, annual: bool, named: bool) -> str:
@@ -171,10 +172,10 @@ def _fit_alone(job: _Job, share: float, notes: list[str]) -> tuple[TailFit, str]
     index = 1 / size
     fit = replace(
         fit,
-        _record=record._replace(extremal_index=index),
-        _events_found=found,
-        _levels=levels,
-        _conditional_index=index,
+        record=record._replace(extremal_index=index),
+        events_found=found,
+        events_model=levels,
+        conditional_index=index,
     )
     if levels is not None or chronology.per_year is None:
         return fit, ""
@@ -195,11 +196,11 @@ def _with_covariates(
     """`table` has the response and then the covariates."""
     in_time = job.chronology if job.decluster else None
     components, failures, unfitted = regress(table, share, in_time, rng)
-    notes = [*alone._notes, *_on_columns(dict.fromkeys(unfitted, _UNFITTED))]
+    notes = [*alone.notes, *_on_columns(dict.fromkeys(unfitted, _UNFITTED))]
     if unfitted and named:
         warn(notes[-1], FitWarning)
     if not components:
-        return replace(alone, _notes=tuple(notes))
+        return replace(alone, notes=tuple(notes))
 
     table = table.drop(columns=unfitted)
     if table.isna().any(axis=None):
@@ -210,25 +211,25 @@ def _with_covariates(
     response, highest = alone.response, components[-1]
     residuals = highest.standardised(response)
     serial = None if in_time is None else serial_of(in_time, residuals)
-    weights = Serial(job.chronology, 0).weights() if alone._events_found else np.ones(1)
+    weights = Serial(job.chronology, 0).weights() if alone.events_found else np.ones(1)
     fit = replace(
         alone,
-        _table=table,
-        _components=tuple(components),
-        _imputer=fit_imputer(components[0].table.iloc[:, 1:], "mice", seed=job.seed),
-        _levels=None,
-        _conditional_index=1.0 if serial is None else 1 / serial.top_cluster_size(residuals),
-        _weights=weights if np.ptp(weights) else None,
+        table=table,
+        components=tuple(components),
+        imputer=fit_imputer(components[0].table.iloc[:, 1:], "mice", seed=job.seed),
+        events_model=None,
+        conditional_index=1.0 if serial is None else 1 / serial.top_cluster_size(residuals),
+        row_weights=weights if np.ptp(weights) else None,
     )
     why = ""
-    if not named and alone._levels is not None:
+    if not named and alone.events_model is not None:
         why = "those count its events"
     elif not named and alone.per_year is not None:
         why = disagreement(fit, alone)
     if why:
-        fit = replace(fit, _levels=alone._levels or alone)
+        fit = replace(fit, events_model=alone.events_model or alone)
         notes.append(
             f"Without `new` or `over`, return levels are those of {response} alone, and not of "
             f"{checks.listing(fit.covariates)}: {why}."
         )
-    return replace(fit, _notes=(*notes, *failures))
+    return replace(fit, notes=(*notes, *failures))

@@ -1,18 +1,22 @@
 """A component's draws of the level at single rows, and over a population of rows."""
 
 from collections.abc import Callable
+from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
-from jaxtremes.numerics.batching import bucket, map_chunks, pad_to
+from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.numerics.runtime import serial_blas
-from jaxtremes.progress import progress
-from jaxtremes.univariate.automatic.component import Component, predictors
-from jaxtremes.univariate.automatic.curves import Curves, row_tails
-from jaxtremes.univariate.return_levels.equation import row_quantiles, solve_level
+from jaxtremes.univariate.automatic.component import Component
+from jaxtremes.univariate.automatic.kernel import (
+    CurveEquation,
+    levels_at_rows,
+    predictors,
+)
+from jaxtremes.univariate.automatic.model import Part
+from jaxtremes.univariate.return_levels.levels import Batch, levels_of_draws
 from jaxtremes.univariate.return_levels.query import Query, resample
 from jaxtremes.univariate.tails.quantiles import ROWS_AT_ONCE
 from jaxtremes.univariate.tails.rarity import excess_at
@@ -22,7 +26,7 @@ _STAND_INS = 2048
 _DRAWS_AT_ONCE = 64
 
 
-def row_levels(
+def row_draws(
     component: Component, log_tail: float, table: pd.DataFrame, copies: Int[np.ndarray, "n copies"]
 ) -> Callable[[slice], Float[np.ndarray, "rows draws"]]:
     """For a range of rows, every draw of their level.
@@ -43,38 +47,41 @@ def row_levels(
             for copy in range(1, COMPLETIONS):
                 draws = slice(copy, None, COMPLETIONS)
                 found[:, gaps, draws] = at(places[gaps, copy], draws)
-        return np.asarray(_row_levels(log_tail, component.curves, found))[: len(places)]
+        return np.asarray(levels_at_rows(log_tail, component.curves, found))[: len(places)]
 
     return sample
 
 
-@jax.jit
-def _row_levels(log_tail: Array, curves: Curves, rows: Float[Array, "3 n draws"]) -> Array:
-    return row_quantiles(log_tail, *row_tails(curves, *rows))
+def population_part(
+    component: Component, table: pd.DataFrame, which: np.ndarray, shares: np.ndarray | float
+) -> tuple[Part, Callable[[np.ndarray], np.ndarray]]:
+    """The chosen draws at rows that stand in for the table's, which have these `shares`.
+
+    The function takes weights of the table's rows to those of the stand-ins.
+    """
+    order, starts, stand_ins = _strata(component, table)
+    rows = table.iloc[pad_to(stand_ins, bucket(len(starts)) if len(table) > 1 else 1)]
+
+    def gathered(weights: np.ndarray) -> np.ndarray:
+        return pad_to(np.add.reduceat((shares * weights)[:, order], starts, 1), len(rows), 1, 0)
+
+    matrices = tuple(design.matrix(rows) for design in component.designs)
+    return Part(*component.draws(which), matrices, gathered(np.ones((1, len(table))))[0]), gathered
 
 
 @serial_blas()
-def population_levels(
-    component: Component,
-    query: Query,
-    which: np.ndarray,
-    rng: np.random.Generator,
-    shares: np.ndarray | float = 1.0,
-) -> Float[np.ndarray, "draws periods"]:
-    """The chosen draws of the levels over the query's rows, which have these `shares`."""
-    order, starts, stand_ins = _strata(component, query.table)
-    size = bucket(len(starts))
-    rows = query.table.iloc[pad_to(stand_ins, size)]
-    matrices = [design.matrix(rows) for design in component.designs]
-    found = []
-    for first in progress(range(0, len(which), _DRAWS_AT_ONCE), "Return levels"):
-        coef, curves = component.draws(pad_to(which[first:][:_DRAWS_AT_ONCE], _DRAWS_AT_ONCE))
-        weights = shares * resample(query, _DRAWS_AT_ONCE, rng).weights
-        weights = np.add.reduceat(weights[:, order], starts, 1)
-        weights = np.broadcast_to(pad_to(weights, size, 1, 0), (_DRAWS_AT_ONCE, size))
-        arrays = jax.device_put((curves, np.moveaxis(predictors(matrices, coef), 2, 0), weights))
-        found.append(np.transpose([_population_levels(t, *arrays) for t in query.log_tails]))
-    return np.concatenate(found)[: len(which)]
+def population_draws(
+    component: Component, query: Query, which: np.ndarray, rng: np.random.Generator, shares: Any
+) -> Float[np.ndarray, "draws periods 1"]:
+    """Of the levels over the query's rows."""
+    part, gathered = population_part(component, query.table, which, shares)
+
+    def draw(draws: slice) -> Batch:
+        curves, rows = part.batch(draws)
+        weights = gathered(resample(query, len(rows), rng).weights)
+        return (curves, rows[:, :, None]), np.broadcast_to(weights, rows[:, 0].shape)[:, None]
+
+    return levels_of_draws(CurveEquation(), query, draw, len(which), _DRAWS_AT_ONCE)
 
 
 def _strata(component: Component, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -93,14 +100,3 @@ def _strata(component: Component, table: pd.DataFrame) -> tuple[np.ndarray, np.n
     growth = np.geomspace(1, rows - _STAND_INS + 1, _STAND_INS + 1) - 1
     edges = steps + np.round(growth).astype(int)
     return order, edges[:-1], order[(edges[:-1] + edges[1:]) // 2]
-
-
-@jax.jit
-def _population_levels(
-    log_tail: Array, curves: Curves, rows: Float[Array, "draws 3 n"], weights: Array
-) -> Float[Array, " draws"]:
-    def one(curve: Curves, rows: Array, weights: Array) -> Array:
-        lowest, *higher = row_tails(curve, *rows)
-        return solve_level(log_tail, lowest._replace(weights=weights), *higher)
-
-    return map_chunks(one, curves, rows, weights, values_each=rows[0].size)

@@ -75,7 +75,7 @@ def _at_bases(
             continue
         components.append(component)
         if not trial:
-            threshold._warn_of_doubt()
+            threshold.warn_of_doubt()
     return components, failures
 
 

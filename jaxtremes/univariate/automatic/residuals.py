@@ -9,7 +9,7 @@ from jaxtyping import Array
 from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.tables.columns import as_numbers
 from jaxtremes.univariate.automatic.component import Component
-from jaxtremes.univariate.automatic.curves import Curves, row_tails
+from jaxtremes.univariate.automatic.kernel import Curves, row_tails
 from jaxtremes.univariate.return_levels.equation import row_survival
 from jaxtremes.univariate.tails.rarity import rarity_of
 

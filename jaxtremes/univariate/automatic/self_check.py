@@ -12,6 +12,7 @@ from jaxtremes.univariate.self_checks.of_fits import TREND_IN_MAXIMA
 from jaxtremes.univariate.self_checks.of_size import heavy_shape, miscount, stray_value
 from jaxtremes.univariate.self_checks.of_time import clusters, not_maxima, trend
 from jaxtremes.univariate.self_checks.report import report
+from jaxtremes.univariate.tails.answers import events, level_source
 
 _EXTREMES_A_YEAR, _FEWEST_EXTREMES = 3, 100
 _LOOK = "Look at the largest values: they may have another cause, or a limit."
@@ -24,33 +25,33 @@ _TREND = (
 def check_annual(
     fit: AnnualTail, chronology: Chronology, years: np.ndarray | None, record: Record
 ) -> Record:
-    maxima = fit._events()
+    maxima = events(fit)
     if wrong := not_maxima(chronology, maxima, years, assumed=False):
         return report(record, wrong)
     drift = trend(chronology, maxima, np.ones(len(maxima), bool), record.sign, TREND_IN_MAXIMA)
-    expected = -fit.nobs * np.expm1(-np.median(fit._law.rates(maxima), axis=0))
+    expected = -fit.nobs * np.expm1(-np.median(fit.law.rates(maxima), axis=0))
     return report(record, drift, *_of_annual_law(fit, expected, fit.nobs, fit.nobs // 2))
 
 
 def check_rows(fit: TailFit, chronology: Chronology, declustered: bool, extra: str) -> Record:
     """Of the model that gives the return levels. `extra` is a finding of the fit's own."""
-    model, record = fit._level_model(None, None), fit._record
+    model, record = level_source(fit, None, None), fit.record
     if isinstance(model, AnnualTail):
-        values, peaks = fit._events(), model._events()
+        values, peaks = events(fit), events(model)
         drift = trend(chronology, values, np.isin(values, peaks), record.sign, _TREND)
         # The seasons' weights say how many events the observed part of the record should have.
         years = model.nobs / model.per_year
-        expected = years * np.median(model._law.rates(peaks), axis=0)
+        expected = years * np.median(model.law.rates(peaks), axis=0)
         return report(record, extra, drift, *_of_annual_law(model, expected, years, len(peaks)))
 
     assert isinstance(model, TailFit)
-    component = model._components[-1]
+    component = model.components[-1]
     values = component.standardised(fit.response)
     count = np.fmax(_EXTREMES_A_YEAR * chronology.years, _FEWEST_EXTREMES)
     top = largest(values, count) & (values > 0)
     remedy = "If the rows are in order of time, give their dates, and leave out `decluster=False`."
     clustered = "" if declustered else clusters(chronology, values, top, remedy)
-    observed = record.sign * fit._table[fit.response]
+    observed = record.sign * fit.table[fit.response]
     shape, above = float(np.median(component.curves.shape[:, -1])), int((values > 0).sum())
     counted = ""
     if not clustered:
@@ -67,9 +68,9 @@ def check_rows(fit: TailFit, chronology: Chronology, declustered: bool, extra: s
 
 
 def _of_annual_law(fit: AnnualTail, expected: np.ndarray, years: float, most: int) -> list[str]:
-    observed = fit._record.sign * fit._table[fit.response]
-    shape = float(np.median(fit._law.shape[0]))
+    observed = fit.record.sign * fit.table[fit.response]
+    shape = float(np.median(fit.law.shape[0]))
     return [
-        stray_value(fit._events(), observed, most) or heavy_shape(shape, fit.nobs, _LOOK),
+        stray_value(events(fit), observed, most) or heavy_shape(shape, fit.nobs, _LOOK),
         miscount(expected, fit.nobs, years, _LOOK),
     ]

@@ -9,13 +9,13 @@ import pandas as pd
 
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
 from jaxtremes.regression.batch import refit_tables
-from jaxtremes.tables.columns import as_numbers
+from jaxtremes.tables.columns import ONE_ROW, as_numbers
 from jaxtremes.tables.door import as_table, complete_rows
 from jaxtremes.tables.new_rows import conform
 from jaxtremes.univariate.averaging.result import ModelAverage
 from jaxtremes.univariate.pot.fit import FEWEST_EXCEEDANCES
 from jaxtremes.univariate.pot.result import PotFit
-from jaxtremes.univariate.return_levels.query import Query
+from jaxtremes.univariate.tails.answers import default_rows
 from jaxtremes.univariate.thresholds.result import Threshold, threshold_levels
 
 
@@ -26,14 +26,12 @@ class PooledImputations(ModelAverage):
     def __repr__(self) -> str:
         return f"PooledImputations(response={self.response!r}, {len(self.models)} imputations)"
 
-    def _asked_of(self, model: PotFit, query: Query) -> Query:
-        """Each fit is averaged over its own imputed rows."""
-        return query._replace(table=model._template) if query.fitted_rows else query
 
-    def _rows(self, new: Any) -> Any:
-        if new is None and self.covariates:
-            raise InputError("The fitted rows differ between imputations. Give `new` rows.")
-        return super()._rows(new)
+@default_rows.register
+def _default_rows(fit: PooledImputations) -> pd.DataFrame:
+    if fit.covariates:
+        raise InputError("The fitted rows differ between imputations. Give `new` rows.")
+    return ONE_ROW
 
 
 def pool_imputations(model: PotFit, tables: Sequence[pd.DataFrame]) -> PooledImputations:
@@ -45,14 +43,14 @@ def pool_imputations(model: PotFit, tables: Sequence[pd.DataFrame]) -> PooledImp
     """
     if not isinstance(model, PotFit):
         raise InputError(f"Expected the result of `fit_pot`, not {type(model).__name__}.")
-    if model._record.declustered:
+    if model.record.declustered:
         raise InputError(
             "A declustered fit cannot be pooled. Give `fit_pot` an `extremal_index` instead."
         )
     complete = _read_tables(model, tables)
-    thresholds: Sequence[float | Threshold | None] = [model._threshold] * len(complete)
+    thresholds: Sequence[float | Threshold | None] = [model.upper_threshold] * len(complete)
     if isinstance(model.threshold, Threshold):
-        thresholds = model.threshold._refit(complete)
+        thresholds = model.threshold.refit(complete)
 
     drafts, excesses = {}, []
     for number, (table, threshold) in enumerate(zip(complete, thresholds, strict=True), 1):
@@ -60,9 +58,9 @@ def pool_imputations(model: PotFit, tables: Sequence[pd.DataFrame]) -> PooledImp
             continue
         excess = as_numbers(table[model.response]) - threshold_levels(threshold, table)
         if (above := excess > 0).sum() >= FEWEST_EXCEEDANCES:
-            drafts[number] = replace(model, _threshold=threshold, _table=table, _above=above)
+            drafts[number] = replace(model, upper_threshold=threshold, table=table, above=above)
             excesses.append(excess[above])
-    exceedances = [draft._table[draft._above] for draft in drafts.values()]
+    exceedances = [draft.table[draft.above] for draft in drafts.values()]
     regressions = refit_tables(model.regression, exceedances, excesses) if drafts else []
     fits: dict[Any, PotFit] = {
         number: replace(draft, regression=regression)
@@ -75,7 +73,7 @@ def pool_imputations(model: PotFit, tables: Sequence[pd.DataFrame]) -> PooledImp
             raise FitError(f"{message}. Use a simpler model, or a lower threshold.")
         warn(f"{message}, which are left out.", FitWarning)
     weights, basis = (1 / len(fits),) * len(fits), "one for each imputation"
-    return PooledImputations(fits, model.per_year, weights, basis, next(iter(fits.values()))._table)
+    return PooledImputations(fits, model.per_year, weights, basis, next(iter(fits.values())).table)
 
 
 def _read_tables(model: PotFit, tables: Any) -> list[pd.DataFrame]:
@@ -83,7 +81,7 @@ def _read_tables(model: PotFit, tables: Any) -> list[pd.DataFrame]:
         raise InputError(
             "`tables` must be a list of two or more, as from `fit_imputer(...).draws()`."
         )
-    read = [conform(as_table(t, "tables"), model._table, "an imputed table") for t in tables]
+    read = [conform(as_table(t, "tables"), model.table, "an imputed table") for t in tables]
     gaps = read[0].isna().to_numpy()
     if not all(np.array_equal(table.isna().to_numpy(), gaps) for table in read):
         raise InputError(
@@ -92,5 +90,5 @@ def _read_tables(model: PotFit, tables: Any) -> list[pd.DataFrame]:
     first, kept = complete_rows(read[0]).table, ~gaps.any(axis=1)
     complete = [first, *(complete_rows(table[kept]).table for table in read[1:])]
     for table in complete:
-        table[model.response] = model._record.sign * as_numbers(table[model.response])
+        table[model.response] = model.record.sign * as_numbers(table[model.response])
     return complete

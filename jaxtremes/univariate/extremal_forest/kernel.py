@@ -42,7 +42,7 @@ def fit_local(
 
     def derivatives(point: Array) -> tuple[Array, Array, Array]:
         at = (jnp.full_like(values, entry) for entry in point)
-        value, slopes, bends = second_order(lambda *p: GPD._log_density(values, p), *at)
+        value, slopes, bends = second_order(lambda *p: GPD.log_density(values, p), *at)
         hessian = jnp.array([[weights @ bend for bend in row] for row in bends])
         return weights @ value, weights * jnp.array(slopes), hessian
 

@@ -1,10 +1,11 @@
 """A fitted extremal forest. The local fits are made when rows are asked about."""
 
+import functools
 import math
 import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxtremes import checks
-from jaxtremes.errors import FitWarning, InputError, warn
+from jaxtremes.errors import FitWarning, warn
 from jaxtremes.numerics.batching import pad_to
 from jaxtremes.progress import progress
 from jaxtremes.records.record import Record
@@ -20,12 +21,15 @@ from jaxtremes.regression.coding import Coding, features
 from jaxtremes.regression.forests import Neighbours
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.tables.columns import Sample
-from jaxtremes.tables.new_rows import answer_rows
 from jaxtremes.univariate.extremal_forest.kernel import Anchor, LocalFit, fit_rows
-from jaxtremes.univariate.return_levels.levels import Predictors, Shift, solve_draws
+from jaxtremes.univariate.extremal_forest.model import LocalModel
+from jaxtremes.univariate.return_levels.levels import Batch, Levels, levels_of_draws
+from jaxtremes.univariate.return_levels.periods import Periods, periods_of
 from jaxtremes.univariate.return_levels.query import Query, resample
+from jaxtremes.univariate.tails.answers import Answers, answers_of, default_rows
+from jaxtremes.univariate.tails.door import answer_at
 from jaxtremes.univariate.tails.quantiles import POINTS, RowPosterior, Sampler, gaussian_sampler
-from jaxtremes.univariate.tails.result import TailModel
+from jaxtremes.univariate.tails.result import TailResult
 from jaxtremes.univariate.thresholds.result import (
     Threshold,
     threshold_covariates,
@@ -34,7 +38,6 @@ from jaxtremes.univariate.thresholds.result import (
 
 _ROWS_AT_ONCE = 256
 _DRAWS_AT_ONCE = 16
-_IN_THE_RATE = Shift(in_data_units=False, moves_threshold=False)
 
 
 class Locality(NamedTuple):
@@ -73,7 +76,7 @@ class Locality(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ExtremalForest(TailModel):
+class ExtremalForest(TailResult):
     """The result of `fit_extremal_forest`."""
 
     threshold: float | Threshold
@@ -81,113 +84,116 @@ class ExtremalForest(TailModel):
     exceedances: int
     leaf_size: int
     _response: str
-    _sample: Sample
-    _locality: Locality
-    _record: Record
+    sample: Sample
+    locality: Locality
+    record: Record
 
     @property
     def response(self) -> str:
+        """The column whose tail is modelled."""
         return self._response
 
     @property
     def covariates(self) -> tuple[str, ...]:
-        own = tuple(coding.name for coding in self._locality.codings)
+        """The columns that new rows need."""
+        own = tuple(coding.name for coding in self.locality.codings)
         return tuple(dict.fromkeys(own + threshold_covariates(self.threshold)))
 
     @property
     def rate(self) -> float:
+        """The probability of exceeding the threshold."""
         if isinstance(self.threshold, Threshold):
             return 1 - self.threshold.probability
-        return self.exceedances / len(self._table)
+        return self.exceedances / len(self.table)
 
     @property
     def dropped(self) -> int:
         """The number of rows left out for missing values."""
-        return self._sample.dropped
+        return self.sample.dropped
 
     def predict(self, new: Any = None) -> pd.DataFrame:
         """The threshold, scale and shape at each row."""
 
         def parameters(table: pd.DataFrame) -> np.ndarray:
-            rows = self._posterior(table)
+            rows = _row_posterior(self, table)
             return np.column_stack([rows.threshold, np.exp(rows.mean[:, 0]), rows.mean[:, 1]])
 
         names = ["threshold", "scale", "shape"]
-        return answer_rows(self._rows(new), self._template, parameters, names)
+        return answer_at(self, default_rows(self) if new is None else new, parameters, names)
 
     def summary(self) -> Summary:
         """The exceedances, the leaf size, and the shape that local ones are pulled to."""
-        shape, influence, penalty = self._locality.anchor
+        shape, influence, penalty = self.locality.anchor
         text = (
             f"Extremal forest for {self.response} on {checks.listing(self.covariates)}\n"
-            f"{self.exceedances:,} of {len(self._table):,} rows exceed the threshold; leaves hold "
+            f"{self.exceedances:,} of {len(self.table):,} rows exceed the threshold; leaves hold "
             f"at least {self.leaf_size}\nOverall shape {shape:.3f} (standard error "
             f"{np.linalg.norm(influence):.3f}), with a penalty of {penalty:g}"
         )
-        return paragraphs(text, self._record.note, self._sample.note, *self._record.findings)
+        return paragraphs(text, self.record.note, self.sample.note, *self.record.findings)
 
     def __repr__(self) -> str:
         return (
-            f"ExtremalForest(response={self.response!r}, {self.exceedances} of {len(self._table)} "
+            f"ExtremalForest(response={self.response!r}, {self.exceedances} of {len(self.table)} "
             f"rows above the threshold, leaf_size={self.leaf_size})"
         )
 
     @property
-    def _table(self) -> pd.DataFrame:
-        return self._sample.table
+    def table(self) -> pd.DataFrame:
+        return self.sample.table
 
-    def _local(
-        self, table: pd.DataFrame, reduce: Callable[[Any], np.ndarray]
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each row's threshold, its (log scale, shape), and a reduction of its influences."""
-        levels = threshold_levels(self.threshold, table)
-        parts = [(fit.point, reduce(fit.influence)) for fit in self._locality.fits(table, levels)]
-        points, reduced = map(np.concatenate, zip(*parts, strict=True))
-        return levels, points, reduced
+    @functools.cached_property
+    def periods(self) -> Periods:
+        return periods_of(self.per_year, self.rate, self.record)
 
-    def _posterior(self, table: pd.DataFrame) -> RowPosterior:
-        levels, points, cov = self._local(table, lambda each: each @ each.transpose(0, 2, 1))
-        return RowPosterior(levels, np.zeros(len(table)), points, cov)
+    @property
+    def answers(self) -> Answers:
+        refusal = 'An extremal forest has only the "posterior" `method`.'
+        return answers_of(self, _model, _sampler, _posterior, _estimate, refusal=refusal)
 
-    def _sampler(self, log_tail: float, table: pd.DataFrame) -> Sampler:
-        rarity = max(math.log(self.rate) - log_tail, 0)
-        return gaussian_sampler(self._posterior(table), rarity, np.full(POINTS, rarity))
 
-    def _estimate(self, query: Query) -> np.ndarray:
-        rows = self._posterior(query.table)
-        return self._solve(query, rows.threshold, rows.mean[None], np.ones((1, 1)))[0]
+def _local(
+    fit: ExtremalForest, table: pd.DataFrame, reduce: Callable[[Any], np.ndarray]
+) -> tuple[LocalModel, np.ndarray]:
+    """The local fits, and a reduction of each one's influences."""
+    levels = threshold_levels(fit.threshold, table)
+    parts = [(each.point, reduce(each.influence)) for each in fit.locality.fits(table, levels)]
+    points, reduced = map(np.concatenate, zip(*parts, strict=True))
+    return LocalModel(levels, points[:, 0], points[:, 1], fit.periods), reduced
 
-    def _draws(self, query: Query, method: str, size: int, rng: np.random.Generator) -> np.ndarray:
-        """A normal multiplier for each exceedance moves all the rows together."""
-        query.refuse_threshold_options("An extremal forest")
-        if method != "posterior":
-            self._refuse()
-        normals = rng.standard_normal((len(self._locality.excess) + 1, size), np.float32)
-        levels, points, moves = self._local(
-            query.table, lambda each: np.tensordot(np.float32(each), normals, 1)
-        )
-        found = []
-        for first in progress(range(0, size, _DRAWS_AT_ONCE), "Return levels"):
-            drawn = points + np.moveaxis(moves[..., first : first + _DRAWS_AT_ONCE], -1, 0)
-            weights = resample(query, _DRAWS_AT_ONCE, rng).weights
-            found.append(self._solve(query, levels, pad_to(drawn, _DRAWS_AT_ONCE), weights))
-        return np.concatenate(found)[:size]
 
-    def _solve(
-        self, query: Query, levels: np.ndarray, points: np.ndarray, weights: np.ndarray
-    ) -> Float[np.ndarray, "draws periods targets"]:
-        def by_target(array: Any, fill: float | None = None) -> np.ndarray:
-            return query.by_target(np.broadcast_to(array, points.shape[:2]), fill)
+def _model(fit: ExtremalForest, table: pd.DataFrame | None) -> LocalModel:
+    return _local(fit, fit.table if table is None else table, lambda each: each[:, :0].copy())[0]
 
-        predictors = Predictors(*map(by_target, (levels, 0.0, points[..., 0], points[..., 1])))
-        arrays = query.log_tails, math.log(self.rate), predictors, by_target(weights, 0)
-        return query.trim(solve_draws(_IN_THE_RATE, *arrays))
 
-    def _errors(self, query: Query) -> NoReturn:
-        self._refuse()
+def _row_posterior(fit: ExtremalForest, table: pd.DataFrame) -> RowPosterior:
+    model, cov = _local(fit, table, lambda each: each @ each.transpose(0, 2, 1))
+    mean = np.column_stack([model.log_scale, model.shape])
+    return RowPosterior(model.threshold, np.zeros(len(table)), mean, cov)
 
-    def _trace(self, query: Query, aims: np.ndarray) -> NoReturn:
-        self._refuse()
 
-    def _refuse(self) -> NoReturn:
-        raise InputError('An extremal forest has only the "posterior" `method`.')
+def _sampler(fit: ExtremalForest, log_tail: float, table: pd.DataFrame) -> Sampler:
+    rarity = max(math.log(fit.rate) - log_tail, 0)
+    return gaussian_sampler(_row_posterior(fit, table), rarity, np.full(POINTS, rarity))
+
+
+def _estimate(fit: ExtremalForest, query: Query) -> np.ndarray:
+    return Levels(_model(fit, query.table), query, np.empty((0, 0))).estimate()
+
+
+def _posterior(
+    fit: ExtremalForest, query: Query, size: int, rng: np.random.Generator
+) -> np.ndarray:
+    """A normal multiplier for each exceedance moves all the rows together."""
+    query.refuse_threshold_options("An extremal forest")
+    normals = rng.standard_normal((len(fit.locality.excess) + 1, size), np.float32)
+    model, moves = _local(fit, query.table, lambda each: np.tensordot(np.float32(each), normals, 1))
+
+    def draw(part: slice) -> Batch:
+        log_scale, shape = moves[..., part].transpose(1, 2, 0)
+        weights = resample(query, len(shape), rng).weights
+        predictors = model.log_scale + log_scale, model.shape + shape, 0.0, model.threshold
+        *arrays, weights = np.broadcast_arrays(*predictors, weights)
+        return [query.by_target(each) for each in arrays], query.by_target(weights, 0)
+
+    return levels_of_draws(model.equation, query, draw, size, _DRAWS_AT_ONCE)

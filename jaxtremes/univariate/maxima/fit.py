@@ -1,6 +1,6 @@
 """`fit_maxima`: from a table of maxima, or a dated record, to a GEV regression."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,12 +11,13 @@ from jaxtremes.errors import FitError, InputError
 from jaxtremes.records.chronology import chronology_of
 from jaxtremes.records.pace import pace_of
 from jaxtremes.records.record import Record, read_sign
-from jaxtremes.regression.family import CENSORED_GEV, GEV
+from jaxtremes.regression.family import CENSORED_GEV, GEV, Family
 from jaxtremes.regression.fit import fit_sample
+from jaxtremes.regression.result import require_density
 from jaxtremes.tables.columns import as_numbers, is_complete
 from jaxtremes.tables.door import as_table, complete_rows
+from jaxtremes.univariate.maxima.door import read_maxima
 from jaxtremes.univariate.maxima.result import MaximaFit
-from jaxtremes.univariate.maxima.rows import read_maxima
 from jaxtremes.univariate.samples.gev_fit import fit_gev
 from jaxtremes.univariate.self_checks.of_fits import check_maxima
 
@@ -34,13 +35,17 @@ def fit_maxima(
     start_month: int | None = None,
     min_coverage: float | None = None,
     timezone: str | None = None,
+    family: Family | None = None,
+    formulas: Mapping[str, str] | None = None,
 ) -> MaximaFit:
     """Fit a GEV regression to block maxima, or to minima for the "lower" `tail`.
 
     The rows are annual maxima, or `per_year` maxima in each year. A record with dates and several
-    rows a year is first reduced by `block_maxima`, which takes the last four options. With dates,
-    formulas can use `year`. `scale` is the formula for the log scale. In a list of events, a year
-    without one counts as having stayed below the least of them.
+    rows a year is first reduced by `block_maxima`, which takes `time` and the next three options.
+    With dates, formulas can use `year`. `scale` is the formula for the log scale. In a list of
+    events, a year without one counts as having stayed below the least of them.
+
+    A `family` of your own takes the GEV's place. `formulas` has those of its parameters, by name.
 
     This is plain maximum likelihood. One `CheckWarning` reports any trend, implausible shape,
     misfit of the largest values, or sign that the rows are no maxima.
@@ -52,17 +57,27 @@ def fit_maxima(
         raise InputError("With `per_year` the rows are maxima already, so no years are formed.")
     assumed = per_year is None
     per_year = 1.0 if per_year is None else checks.positive(per_year, "per_year")
-    formulas = {"location": location, "scale": scale, "shape": shape}
-    maxima = read_maxima(table, response, formulas, time, sign, blocks, assumed)
-
+    named = {"location": location, "scale": scale, "shape": shape}
+    named = {name: text for name, text in named.items() if text != "1"} | dict(formulas or {})
+    if not isinstance(family := GEV if family is None else family, Family):
+        raise InputError(f"`family` must be a `Family`, not {type(family).__name__}.")
+    maxima = read_maxima(table, response, family, named, time, sign, blocks, assumed)
     sample, response = complete_rows(maxima.table), maxima.response
     sample.table[response] = observed = sign * as_numbers(sample.table[response])
-    family = CENSORED_GEV if maxima.floor else GEV
+    if maxima.floor and family is not GEV:
+        raise InputError(
+            "Some years of the list had no event, which only the GEV allows for. Leave `family` "
+            "out, or use `fit_pot`."
+        )
+    family = CENSORED_GEV if maxima.floor else family
     given = response, maxima.formulas, sample, observed, lambda _: maxima.floor
     try:
         regression = fit_sample(family, *given)
     except FitError:
+        if family not in _FROM_A_SAMPLE_FIT:
+            raise
         regression = replace(fit_sample(_FROM_A_SAMPLE_FIT[family], *given), family=family)
+    require_density(regression)
     kept, dating = is_complete(maxima.table, sample), maxima.dating
     chronology = chronology_of(dating.times, pace_of(dating.times), kept, per_year)
     record = Record(sign).noting(dating.note, chronology.extent())

@@ -163,14 +163,14 @@ def find_exceedances(
     elif not columns_like(threshold.response, [response]):
         raise InputError(f"The threshold was fitted to {threshold.response!r}, not {response!r}.")
     else:
-        as_fitted = conform(table, threshold._template, "the table")
+        as_fitted = conform(table, threshold.template, "the table")
         table[as_fitted.columns] = as_fitted
 
     levels = threshold_levels(threshold, table)
     below = observed <= levels
     _check_exceedances(int((~below).sum()), threshold, observed, response, sign)
     if isinstance(threshold, Threshold):
-        warn_if_miscalibrated(threshold.probability, threshold._design, table, levels, below)
+        warn_if_miscalibrated(threshold.probability, threshold.design, table, levels, below)
     return threshold, levels, observed - levels
 
 

@@ -1,1 +1,1 @@
-"""Return levels of peaks over a threshold, given the covariates or averaged over them."""
+"""Return levels of any tail, given the covariates or averaged over them."""

@@ -2,24 +2,26 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
-from jaxtremes import checks
 from jaxtremes.distributions import gpd
-from jaxtremes.errors import InputError
 from jaxtremes.numerics.arrays import as_floats
+from jaxtremes.numerics.box_cox import expm1_over
 from jaxtremes.numerics.roots import find_root
-from jaxtremes.univariate.tails.quantiles import tail_quantile
-
-DEFINITIONS = ("recurrence", "annual_maximum")
+from jaxtremes.univariate.return_levels.periods import log_tail_probability
 
 Piece = TypeVar("Piece")
+
+
+class Equation(Protocol):
+    """A pytree that turns rows' predictors, on the last axis, into the level of them all."""
+
+    def solve(self, log_tail: Array, predictors: Any, weights: Array) -> Array: ...
 
 
 class TailRows(NamedTuple):
@@ -32,24 +34,12 @@ class TailRows(NamedTuple):
     weights: Any
 
 
-def log_tail_probability(period: Any, per_year: Any, definition: str, xp: Any = jnp) -> Any:
-    """The log probability that one observation exceeds the return level."""
-    if checks.choice(definition, DEFINITIONS, "definition") == "recurrence":
-        return -xp.log(period * per_year)
-    return xp.log(-xp.expm1(xp.log1p(-1 / period) / per_year))
-
-
-def log_block_tail(period: Any, per_year: Any, definition: str) -> Any:
-    """The same for a block's maximum. A block can hold several events, which come at random."""
-    log_tail = log_tail_probability(period, per_year, definition, np)
-    return np.log(-np.expm1(-np.exp(log_tail))) if definition == "recurrence" else log_tail
-
-
-def read_period(period: Any, definition: str) -> float:
-    period = checks.positive(period, "period")
-    if definition == "annual_maximum" and period <= 1:
-        raise InputError(f"A period of the annual maximum must be above 1 year, not {period:g}.")
-    return period
+@jax.jit
+def tail_quantile(
+    rarity: ArrayLike, threshold: ArrayLike, log_scale: ArrayLike, shape: ArrayLike
+) -> Array:
+    """The level whose exceedance is exp(`rarity`) times rarer than the threshold's."""
+    return jnp.exp(log_scale) * expm1_over(jnp.asarray(shape), jnp.asarray(rarity)) + threshold
 
 
 def solve_level(

@@ -1,176 +1,123 @@
-"""A fitted tail at a query's rows: its return levels for any coefficients, in compiled batches."""
+"""The return levels of any model, for draws of its parameters, in compiled batches."""
 
+import contextlib
 import functools
-import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Float
+from jax import Array, lax
+from jaxtyping import Float
 
-from jaxtremes.numerics.batching import bucket, map_chunks, pad_to
-from jaxtremes.numerics.runtime import serial_blas
-from jaxtremes.progress import progress
-from jaxtremes.regression.result import RegressionFit
-from jaxtremes.univariate.return_levels.equation import TailRows, solve_level
+from jaxtremes.numerics.arrays import spans
+from jaxtremes.numerics.batching import bucket, in_batches, map_chunks
+from jaxtremes.numerics.pytrees import item
+from jaxtremes.numerics.runtime import serial_blas, top_level
+from jaxtremes.regression.model import Linear
+from jaxtremes.univariate.return_levels.equation import Equation
 from jaxtremes.univariate.return_levels.query import Query, Resample
-from jaxtremes.univariate.thresholds.additive import ThresholdFit
-from jaxtremes.univariate.thresholds.result import Parts, Threshold
+from jaxtremes.univariate.tails.model import LinearTail
 
 _BATCH_VALUES = 2**19
 _MOST_IN_BATCH = 2**14
 
-
-class Shift(NamedTuple):
-    """How uncertainty about the threshold's place enters: as what, and moving which."""
-
-    in_data_units: bool
-    """Otherwise the shift is in the log exceedance rate."""
-    moves_threshold: bool
+Batch = tuple[Any, Float[np.ndarray, "draws targets rows"]]
+"""An equation's predictors, each with an axis of draws, and the rows' weights."""
 
 
-class Draws(NamedTuple):
-    """A batch of GPD coefficients and threshold shifts, with the population each one meets."""
+def levels_of_draws(
+    equation: Equation, query: Query, draw: Callable[[slice], Batch], size: int, at_once: int
+) -> Float[np.ndarray, "size periods targets"]:
+    def solve(batch: Batch) -> np.ndarray:
+        # A period at a time, so that one program serves any number of them.
+        arrays = jax.device_put(batch) if len(query.log_tails) > 1 else batch
+        found = [_solve_each(equation, log_tail, *arrays) for log_tail in query.log_tails]
+        return query.trim(np.stack(found, axis=1))
 
-    coef: Float[np.ndarray, "draws p"]
-    shift: Float[np.ndarray, "draws q"]
-    rows: Resample
-
-
-class Predictors(NamedTuple):
-    threshold: Any
-    shift: Any
-    log_scale: Any
-    shape: Any
-
-
-def tail_rows(shift: Shift, log_rate: Any, predictors: Predictors, weights: Any) -> TailRows:
-    """A threshold one GPD scale higher matches an exceedance rate that is e times larger."""
-    threshold, moved, log_scale, shape = predictors
-    if shift.in_data_units != shift.moves_threshold:
-        moved = moved * jnp.exp(log_scale if shift.moves_threshold else -log_scale)
-    if shift.moves_threshold:
-        return TailRows(threshold + moved, log_rate, log_scale, shape, weights)
-    return TailRows(threshold, jnp.minimum(log_rate + moved, 0), log_scale, shape, weights)
+    with serial_blas() if size > 1 else contextlib.nullcontext():
+        return in_batches(solve, draw, size, at_once, "Return levels")
 
 
 class Levels:
-    """Results have a period axis and then a target axis: one target, or one for each row."""
+    """A linear model at a query's rows. Results have a period axis and then a target axis.
+
+    Coefficients here are standardised: `to_units` takes them to those of the first terms, and any
+    other terms stay as they are. `homes` is as for `Design.homes`, over all the terms.
+    """
 
     def __init__(
-        self, regression: RegressionFit, threshold: float | Threshold, rate: float, query: Query
+        self, model: LinearTail, query: Query, to_units: np.ndarray, homes: np.ndarray | None = None
     ) -> None:
-        self.regression, self.query, self.log_rate = regression, query, math.log(rate)
-        table, groups = query.table, query.groups
-        self.scale, self.shape = (d.split(table, groups) for d in regression._designs.values())
-        # A shift is in a threshold's coefficients if it has any, and otherwise in the log rate.
-        self.location: Parts = {None: np.ones((len(table), 1))}
-        if isinstance(threshold, ThresholdFit):
-            self.location = threshold._design.split(table, groups)
-            self.threshold = threshold._from_matrices(self.location)
-        elif isinstance(threshold, Threshold):
-            self.threshold = threshold._parts(table, groups)
-        else:
-            self.threshold = {None: np.full((len(table), 1), threshold)}
-        fitted = isinstance(threshold, ThresholdFit)
-        moves = fitted if query.uncertain is None else query.uncertain == "threshold"
-        self.shift = Shift(fitted, moves)
+        self.equation, self.terms, self.query = model.equation, model.terms, query
+        self.to_units, self.homes = to_units, homes
+        self.spans = spans([len(term.coef) for term in self.terms])
 
-    def at_mode(self) -> tuple[Predictors, np.ndarray]:
-        """The predictors of the fit itself and the rows' weights, by target and row."""
-        everyone = Resample(np.ones((1, len(self.query.table))), [])
-        still = np.zeros((1, next(iter(self.location.values())).shape[1]))
-        arrays = self._arrange(Draws(self.regression._posterior.mean[None], still, everyone), True)
-        return jax.tree.map(lambda array: array[0], arrays)
+    def at_mode(self) -> Batch:
+        return self._arrange(np.empty((1, 0)), Resample(np.ones((1, 1)), []))
 
     def estimate(self) -> Float[np.ndarray, "periods targets"]:
-        batch = jax.tree.map(lambda array: array[None], self.at_mode())
-        return self.query.trim(
-            solve_draws(self.shift, self.query.log_tails, self.log_rate, *batch)
-        )[0]
+        return levels_of_draws(self.equation, self.query, lambda _: self.at_mode(), 1, 1)[0]
 
-    @serial_blas()
     def for_draws(
         self,
+        draw: Callable[[slice], tuple[np.ndarray, Resample]],
         size: int,
-        draw: Callable[[slice], Draws],
-        rate_shifts: bool = False,
         most: int = _MOST_IN_BATCH,
     ) -> Float[np.ndarray, "size periods targets"]:
-        """`draw` supplies up to `most` draws. With `rate_shifts`, each shift is one log ratio."""
-        shift = self.shift._replace(in_data_units=False) if rate_shifts else self.shift
-        batch = int(
-            np.clip(_BATCH_VALUES // bucket(len(self.query.table)), 1, min(most, _MOST_IN_BATCH))
-        )
-        batch, found = min(batch, bucket(size)), []
-        for first in progress(range(0, size, batch), "Return levels"):
-            count = min(batch, size - first)
-            arrays = self._arrange(draw(slice(first, first + count)), not rate_shifts)
-            if count < batch:
-                arrays = jax.tree.map(lambda array: pad_to(array, batch), arrays)
-            levels = solve_draws(shift, self.query.log_tails, self.log_rate, *arrays)
-            found.append(self.query.trim(levels)[:count])
-        return np.concatenate(found)
+        """`draw` gives up to `most` draws of the coefficients, and the rows that each one meets."""
 
-    def gradients(self) -> tuple[Float[np.ndarray, "periods targets p"], np.ndarray]:
-        """Of the estimates, in the GPD coefficients and in those of the threshold shift."""
-        slopes = _slopes(self.shift, self.query.log_tails, self.log_rate, *self.at_mode())
+        def arranged(part: slice) -> Batch:
+            coef, rows = draw(part)
+            return self._arrange(coef @ self.to_units.T, rows)
 
-        def pull_back(by_row: Array, parts: dict[int | None, np.ndarray]) -> np.ndarray:
-            flat = np.asarray(by_row).reshape(len(by_row), -1)[:, : len(self.query.table)]
-            matrix = parts[None]
-            return flat[:, :, None] * matrix if self.query.conditional else (flat @ matrix)[:, None]
+        at_once = min(_BATCH_VALUES // bucket(len(self.query.table)), most, bucket(size))
+        return levels_of_draws(self.equation, self.query, arranged, size, max(at_once, 1))
 
-        own = [pull_back(slopes.log_scale, self.scale), pull_back(slopes.shape, self.shape)]
-        return np.concatenate(own, axis=-1), pull_back(slopes.shift, self.location)
+    def gradient(self) -> Float[np.ndarray, "periods targets p"]:
+        """Of the estimates."""
+        slopes = _slopes(self.equation, self.query.log_tails, *item(self.at_mode(), 0))
+        parts = []
+        for by_row, term, span in zip(slopes, self.terms, self.spans, strict=True):
+            if span.stop <= len(self.to_units):
+                flat = by_row.reshape(len(by_row), -1)[:, : len(self.query.table)]
+                each = self.query.conditional
+                parts.append(
+                    flat[:, :, None] * term.matrix if each else (flat @ term.matrix)[:, None]
+                )
+        return np.concatenate(parts, axis=-1) @ self.to_units
 
-    def _arrange(self, draws: Draws, shift_by_row: bool) -> tuple[Predictors, np.ndarray]:
-        shape = len(draws.coef), len(self.query.table)
+    def errors(self, cov: Float[np.ndarray, "q q"]) -> Float[np.ndarray, "periods targets"]:
+        """By the delta method, for the covariance of the first coefficients."""
+        gradient = self.gradient()[..., : len(cov)]
+        return np.sqrt(np.sum(gradient @ cov * gradient, axis=-1))
 
-        def predictor(parts: dict[int | None, np.ndarray], coef: np.ndarray) -> np.ndarray:
+    def _arrange(self, coef: np.ndarray, rows: Resample) -> Batch:
+        shape = len(coef), len(self.query.table)
+
+        def predictor(term: Linear, span: slice) -> np.ndarray:
+            own = coef[:, span] if span.stop <= coef.shape[1] else term.coef[None]
+            if self.homes is None or not rows.sources:
+                return np.broadcast_to(own @ term.matrix.T, shape)
             total = np.zeros(shape)
-            for group, matrix in parts.items():
-                values = np.broadcast_to(coef @ matrix.T, shape)
-                if group is not None and draws.rows.sources:
-                    values = np.take_along_axis(values, draws.rows.sources[group], axis=1)
-                total += values
+            for home in np.unique(self.homes[span]):
+                values = (own * (self.homes[span] == home)) @ term.matrix.T
+                total += values if home < 0 else np.take_along_axis(values, rows.sources[home], 1)
             return total
 
-        scale_coef, shape_coef = (draws.coef[:, span] for span in self.regression._spans)
-        predictors = Predictors(
-            predictor(self.threshold, np.ones(1)),
-            predictor(self.location, draws.shift)
-            if shift_by_row
-            else draws.shift + np.zeros(shape),
-            predictor(self.scale, scale_coef),
-            predictor(self.shape, shape_coef),
-        )
-        weights = np.broadcast_to(draws.rows.weights, shape)
-        return Predictors(*map(self.query.by_target, predictors)), self.query.by_target(
-            weights, fill=0
-        )
+        predictors = map(predictor, self.terms, self.spans)
+        weights = self.query.by_target(np.broadcast_to(rows.weights, shape), fill=0)
+        return [self.query.by_target(each) for each in predictors], weights
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def solve_draws(
-    shift: Shift, log_tails: Array, log_rate: Array, predictors: Predictors, weights: Array
-) -> Float[Array, "draws periods targets"]:
-    def one_draw(predictors: Predictors, weights: Array) -> Array:
-        rows = tail_rows(shift, log_rate, predictors, weights)
-        return lax.map(lambda log_tail: solve_level(log_tail, rows), log_tails)
-
-    return map_chunks(one_draw, predictors, weights, values_each=weights[0].size)
+@jax.jit
+def _solve_each(equation: Equation, log_tail: Array, predictors: Any, weights: Array) -> Array:
+    solve = functools.partial(equation.solve, log_tail)
+    return map_chunks(solve, predictors, weights, values_each=weights[0].size)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _slopes(
-    shift: Shift, log_tails: Array, log_rate: Array, predictors: Predictors, weights: Array
-) -> Predictors:
-    def total(predictors: Predictors, log_tail: Array) -> Array:
-        # Each target depends on its own rows only, so one gradient serves them all.
-        return solve_level(log_tail, tail_rows(shift, log_rate, predictors, weights)).sum()
-
-    return lax.map(lambda log_tail: jax.grad(total)(predictors, log_tail), log_tails)
+@top_level
+def _slopes(equation: Equation, log_tails: Array, predictors: list[Array], weights: Array) -> Any:
+    # Each target depends on its own rows only, so one gradient serves them all.
+    gradient = jax.grad(lambda at, log_tail: equation.solve(log_tail, at, weights).sum())
+    return lax.map(lambda log_tail: gradient(predictors, log_tail), log_tails)

@@ -1,79 +1,77 @@
-"""Profile likelihood of return levels, with the threshold and its exceedance rate held fixed."""
+"""The profile likelihood of return levels. Any threshold and its rate are held fixed."""
 
-from collections.abc import Callable
+import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jax import Array
+from jaxtyping import Float
 
 from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.profile import profile_path
+from jaxtremes.numerics.pytrees import item
 from jaxtremes.numerics.runtime import top_level
-from jaxtremes.regression.family import GPD
+from jaxtremes.regression.family import Family
 from jaxtremes.regression.likelihood import Problem
 from jaxtremes.regression.problem import problem_of
-from jaxtremes.regression.refit import profile_path
-from jaxtremes.univariate.return_levels.equation import TailRows, solve_level
+from jaxtremes.regression.refit import expand_held
+from jaxtremes.regression.result import RegressionFit
 from jaxtremes.univariate.return_levels.levels import Levels
 
-# A few strides out along the profile, then repeats that home in on the end.
-_SHARES_OF_REACH = np.array([0.25, 0.5, 0.75] + [1.0] * 9)
-_ROOT_TOLERANCE = 1e-3
-
-
-def interval_of(
-    trace: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], reach: float
-) -> Float[np.ndarray, "2 periods targets"]:
-    """The levels at which the root of the deviance is `reach`; NaN where none was found."""
-    values, roots = trace(reach * _SHARES_OF_REACH)
-    arrived = np.abs(np.abs(roots[..., -1]) - reach) < _ROOT_TOLERANCE
-    return np.where(arrived, values[..., -1], np.nan)
+# The steps are in asinh of this many standard errors, so that far ends take few of them.
+_STRAIGHT = 2.0
+# Over a floor they are in the log of the height, which is asinh of this many heights.
+_TINY = 1e-6
 
 
 def trace_profile(
-    levels: Levels, aims: Float[np.ndarray, " steps"]
+    levels: Levels, fit: RegressionFit, aims: Float[np.ndarray, " steps"], floored: bool = False
 ) -> tuple[Float[np.ndarray, "2 periods targets steps"], np.ndarray]:
-    """Levels below and above the estimate, and the signed roots of their deviances."""
-    posterior, (predictors, weights) = levels.regression._posterior, levels.at_mode()
-    gradient = levels.gradients()[0]
-    errors = np.sqrt(np.einsum("ptk,kl,ptl->pt", gradient, posterior.cov, gradient))
-    scale, shape = (
-        np.moveaxis(levels.query.by_target(parts[None].T), 0, -1)
-        for parts in (levels.scale, levels.shape)
-    )
+    """Levels below and above the estimate, and the signed roots of their deviances.
+
+    If `floored`, the last predictor is a threshold, and no level is below its least.
+    """
+    query, ((predictors, weights), size) = levels.query, (item(levels.at_mode(), 0), len(fit.spans))
+    estimate, errors = levels.estimate(), levels.errors(fit.posterior.cov)
+    centre, unit = estimate, _STRAIGHT * errors
+    if floored:
+        centre = 0 * estimate + query.trim(predictors[-1].min(axis=-1))
+        unit = _TINY * (estimate - centre)
     side, period, target = np.indices((2, *errors.shape)).reshape(3, -1)
-    cases = (
-        np.outer(2 * side - 1, aims),
-        levels.query.log_tails[period],
-        (errors / (levels.estimate() - predictors.threshold.min(axis=-1)[: errors.shape[1]]))[
-            period, target
-        ],
-        target,
+    scales = (
+        each[period, target] for each in (centre, unit, errors / np.hypot(unit, estimate - centre))
     )
-    population = predictors.threshold, scale, shape, weights
-    found = _paths(
-        problem_of(levels.regression), posterior.ridge, levels.log_rate, population, cases
+    cases = np.outer(2 * side - 1, aims), query.log_tails[period], target, *scales
+    matrices = tuple(
+        np.moveaxis(query.by_target((term.matrix @ design.transform).T), 0, -1)
+        for term, design in zip(levels.terms, fit.designs.values(), strict=False)
     )
-    values, roots = (array.reshape(2, *errors.shape, -1) for array in found)
-    return values, roots
+    rows = levels.equation, matrices, predictors[size:], weights
+    values, roots = _paths(fit.family, problem_of(fit), fit.posterior.ridge, rows, cases)
+    return values.reshape(2, *errors.shape, -1), roots.reshape(2, *errors.shape, -1)
 
 
-@top_level
-def _paths(
-    problem: Problem, ridge: Array, log_rate: Array, population: tuple, cases: tuple
-) -> tuple[Array, Array]:
-    def path(aims: Array, log_tail: Array, error: Array, target: Array) -> tuple[Array, Array]:
-        threshold, scale, shape, weights = (array[target] for array in population)
-        floor = threshold.min()
+@functools.partial(top_level, static_argnums=0)
+def _paths(family: Family, problem: Problem, ridge: Array, rows: tuple, cases: tuple) -> Any:
+    equation, *by_target = rows
+
+    def path(
+        aims: Array, log_tail: Array, target: Array, centre: Array, unit: Array, error: Array
+    ) -> Any:
+        matrices, fixed, weights = item(by_target, target)
 
         @jax.jit
-        def log_height(coef: Array) -> Array:
-            log_scale, shapes = problem._replace(matrices=(scale, shape)).predictors(coef)
-            rows = TailRows(threshold, log_rate, log_scale, shapes, weights)
-            return jnp.log(solve_level(log_tail, rows) - floor)
+        def height(coef: Array) -> Array:
+            predictors = [*problem._replace(matrices=matrices).predictors(coef), *fixed]
+            return jnp.arcsinh((equation.solve(log_tail, predictors, weights) - centre) / unit)
 
-        heights, roots = profile_path(GPD, problem, ridge, log_height, error, aims)
-        return floor + jnp.exp(heights), roots
+        expand = functools.partial(expand_held, family, problem, ridge)
+        heights, roots = profile_path(
+            expand, problem.start, problem.weights.sum(), height, error, aims
+        )
+        return centre + unit * jnp.sinh(heights), roots
 
-    size = max(len(problem.response), population[0].shape[1]) * len(ridge)
+    size = max(len(problem.response), rows[-1].shape[1]) * len(ridge)
     return map_chunks(path, *cases, values_each=size)

@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.batching import bucket, pad_to
+from jaxtremes.numerics.resampling import bootstrap_weights
 from jaxtremes.tables.names import known_columns
 
 AVERAGES = ("rows", "bootstrap", "bayesian_bootstrap")
@@ -75,18 +76,12 @@ def resample(query: Query, draws: int, rng: np.random.Generator) -> Resample:
 
     def weights() -> np.ndarray:
         if query.average == "bootstrap":
-            return bootstrap_counts(rows, draws, rng)
+            return bootstrap_weights(rng, rows, draws)
         return rng.standard_exponential((draws, rows))
 
     # Columns in no group keep their rows and take the weights. Each group is dealt out anew.
     kept = weights() if _has_other_columns(query) else np.ones((1, rows))
     return Resample(kept, [_deal(weights(), rng) for _ in query.groups])
-
-
-def bootstrap_counts(rows: int, draws: int, rng: np.random.Generator) -> np.ndarray:
-    """How often each row comes up in each sample with replacement."""
-    picks = rng.integers(rows, size=(draws, rows)) + rows * np.arange(draws)[:, None]
-    return np.bincount(picks.ravel(), minlength=draws * rows).reshape(draws, rows).astype(float)
 
 
 def _has_other_columns(query: Query) -> bool:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from jaxtremes.records.chronology import Chronology
 from jaxtremes.records.record import Record
-from jaxtremes.regression.result import RegressionFit
+from jaxtremes.regression.result import RegressionFit, is_gev, log_survival
 from jaxtremes.univariate.self_checks.of_size import heavy_shape, miscount, stray_value
 from jaxtremes.univariate.self_checks.of_time import clusters, not_maxima, trend, uneven_seasons
 from jaxtremes.univariate.self_checks.report import report
@@ -31,7 +31,7 @@ def check_pot(
     record: Record,
 ) -> Record:
     """`excess` is over the threshold at every row, of which `fitted` marks those in the GPD."""
-    scale, shapes = fit._parameters(fit._sample.table).T
+    scale, shapes = fit.parameters(fit.sample.table).T
     rarity, shape = rarity_of(excess[fitted] / scale, shapes), float(np.median(shapes))
     standardised = excess.copy()
     standardised[fitted] = excess_at(np.minimum(rarity, 700 / max(abs(shape), 1)), shape)
@@ -63,10 +63,17 @@ def check_maxima(
     record: Record,
 ) -> Record:
     """`years` has each row's, if those are known. See `not_maxima` for `assumed`."""
-    table = fit._sample.table
-    location, scale, shapes = fit._parameters(table).T
-    gumbel = np.clip(rarity_of((fit._observed - location) / scale, shapes), -30, 30)
-    shape, rows = float(np.median(shapes)), len(table)
+    table = fit.sample.table
+    if is_gev(fit):
+        location, scale, shapes = fit.parameters(table).T
+        gumbel, shape = (
+            rarity_of((fit.observed - location) / scale, shapes),
+            float(np.median(shapes)),
+        )
+    else:
+        with np.errstate(divide="ignore"):
+            gumbel, shape = -np.log(-np.log(-np.expm1(log_survival(fit)))), 0.0
+    gumbel, rows = np.clip(gumbel, -30, 30), len(table)
     # Another covariate may tell sites apart, whose years then repeat.
     if any(not pd.api.types.is_numeric_dtype(table[name]) for name in fit.covariates):
         years, assumed = None, False

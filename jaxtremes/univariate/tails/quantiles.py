@@ -7,12 +7,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, Float
 
 from jaxtremes.numerics.batching import bucket, pad_to
-from jaxtremes.numerics.box_cox import expm1_over
+from jaxtremes.numerics.resampling import median_and_interval
 from jaxtremes.numerics.runtime import serial_blas
 from jaxtremes.progress import progress
+from jaxtremes.univariate.return_levels.equation import tail_quantile
 
 POINTS = 4096
 ROWS_AT_ONCE = 64
@@ -35,20 +36,12 @@ class Sampler(NamedTuple):
     sample: Callable[[slice], Float[np.ndarray, "#rows points"]]
 
 
-@jax.jit
-def tail_quantile(
-    rarity: ArrayLike, threshold: ArrayLike, log_scale: ArrayLike, shape: ArrayLike
-) -> Array:
-    """The level whose exceedance is exp(`rarity`) times rarer than the threshold's."""
-    return jnp.exp(log_scale) * expm1_over(jnp.asarray(shape), jnp.asarray(rarity)) + threshold
-
-
 @functools.cache
-def posterior_points() -> Float[np.ndarray, "3 points"]:
+def posterior_points(axes: int = 3) -> Float[np.ndarray, "axes points"]:
     """Sobol' points at the centres of their cells: for the shape, the scale and the threshold."""
     from scipy.stats import qmc
 
-    return qmc.Sobol(3, scramble=False).random(POINTS).T + 0.5 / POINTS
+    return qmc.Sobol(axes, scramble=False).random(POINTS).T + 0.5 / POINTS
 
 
 def gaussian_sampler(
@@ -72,45 +65,13 @@ def gaussian_sampler(
     return Sampler(np.asarray(tail_quantile(rarity, *at_mode))[:count], sample)
 
 
-def normal_sampler(
-    mean: Float[np.ndarray, "n 3"],
-    cov: Float[np.ndarray, "n 3 3"],
-    rarity: float,
-    blank: np.ndarray,
-) -> Sampler:
-    """The same for a jointly normal location, log scale and shape. `blank` is 0 or NaN."""
-    from scipy.special import ndtri
-
-    normals = ndtri(posterior_points())
-    # The shape matters most, so it gets the first and most even coordinate.
-    factors = np.linalg.cholesky(cov[:, ::-1, ::-1])[:, ::-1]
-
-    def levels(points: np.ndarray, size: int) -> np.ndarray:
-        return np.asarray(tail_quantile(rarity, *pad_to(points, size).swapaxes(0, 1)))[
-            : len(points)
-        ]
-
-    def sample(part: slice) -> np.ndarray:
-        return (
-            levels(mean[part, :, None] + factors[part] @ normals, ROWS_AT_ONCE) + blank[part, None]
-        )
-
-    return Sampler(levels(mean, bucket(len(mean))), sample)
-
-
 @serial_blas()
 def sample_intervals(sampler: Sampler, rows: int, level: float) -> Float[np.ndarray, "rows 3"]:
     """Each row's estimate and the ends of its equal-tailed interval."""
-    answers, shares = np.empty((rows, 3)), np.array([1, 1 - level, 1 + level]) / 2
+    answers = np.empty((rows, 3))
     for first in progress(range(0, rows, ROWS_AT_ONCE), "Intervals"):
         part = slice(first, min(first + ROWS_AT_ONCE, rows))
-        # NumPy sorts many times faster than XLA does on a CPU. NaN goes last.
-        ordered = np.sort(sampler.sample(part), axis=1)
-        last = ordered.shape[1] - 1
-        places = np.clip(shares * (last + 1) - 0.5, 0, last)
-        below, above = (ordered[:, end(places).astype(int)] for end in (np.floor, np.ceil))
-        ends = below + places % 1 * (above - below)
-        answers[part] = np.where(np.isnan(ordered[:, -1:]), np.nan, ends)
+        answers[part] = median_and_interval(sampler.sample(part), level, axis=1, centred=True)
     if sampler.estimate is not None:
         answers[:, 0] = sampler.estimate
     return answers

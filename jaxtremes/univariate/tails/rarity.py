@@ -1,18 +1,31 @@
-"""Between a unit GPD's excesses and their rarity, -log P(a larger one), with nothing to compile."""
+"""Between a unit GPD's excesses and their rarity, -log P(a larger one). NumPy serves too."""
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
+from jaxtremes.numerics.arrays import namespace
+from jaxtremes.numerics.box_cox import expm1_over, log1p_over
 
-def excess_at(rarity: Any, shape: Any) -> np.ndarray:
+
+def excess_at(rarity: Any, shape: Any) -> Any:
     from scipy.special import exprel
 
+    if namespace(rarity, shape) is not np:
+        return expm1_over(shape, rarity)
     return rarity * exprel(shape * rarity)
 
 
-def rarity_of(excess: Any, shape: Any) -> np.ndarray:
+def rarity_of(excess: Any, shape: Any) -> Any:
     """Infinite beyond an endpoint, and of the excess's sign."""
+    if namespace(excess, shape) is not np:
+        beyond = shape * excess <= -1
+        return jnp.where(
+            beyond,
+            jnp.where(excess > 0, jnp.inf, -jnp.inf),
+            log1p_over(shape, jnp.where(beyond, 0, excess)),
+        )
     shape = np.where(shape == 0, 1e-100, shape)
     with np.errstate(divide="ignore"):
         return np.log1p(np.maximum(shape * excess, -1)) / shape

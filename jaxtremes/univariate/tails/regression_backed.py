@@ -9,9 +9,7 @@ from jaxtremes.errors import FitWarning, warn
 from jaxtremes.regression.family import LOWEST_SHAPE
 from jaxtremes.regression.result import RegressionFit
 from jaxtremes.tables.columns import rows_at
-from jaxtremes.univariate.return_levels.query import Query
-
-INTERVAL_COLUMNS = ("estimate", "lower", "upper")
+from jaxtremes.univariate.return_levels.levels import Levels
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,11 +62,6 @@ class RegressionBacked:
         """Posterior draws of `coef`, one to a row."""
         return self.regression.draws(size, seed)
 
-    def _blanks(self, query: Query) -> np.ndarray:
-        """NaN for each target where the Gaussian approximation fails outright, and else zero."""
-        blanks = blank_at_bound(self.regression._parameters(query.table)[:, -1], query.table)
-        return blanks if query.conditional else blanks.sum()
-
 
 def blank_at_bound(shapes: np.ndarray, table: pd.DataFrame) -> np.ndarray:
     at_bound = shapes < LOWEST_SHAPE
@@ -76,3 +69,9 @@ def blank_at_bound(shapes: np.ndarray, table: pd.DataFrame) -> np.ndarray:
         where = rows_at(table.index, at_bound)
         warn(f"There is no interval in {where}, where the shape is at its bound.", FitWarning)
     return np.where(at_bound, np.nan, 0)
+
+
+def blanks(levels: Levels, shape: int) -> np.ndarray:
+    """NaN for each target where the Gaussian approximation fails outright, and else zero."""
+    found = blank_at_bound(levels.terms[shape].values, levels.query.table)
+    return found if levels.query.conditional else found.sum()

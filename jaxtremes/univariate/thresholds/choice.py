@@ -10,14 +10,14 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.distributions import gpd
 from jaxtremes.errors import FitError, InputError
-from jaxtremes.numerics.batching import call_in_chunks, pad_to
+from jaxtremes.numerics.batching import for_each, pad_to
+from jaxtremes.numerics.resampling import bootstrap_rows
 from jaxtremes.records.record import read_sign
-from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.regression.summary import INTERVAL_COLUMNS, Summary, paragraphs
 from jaxtremes.tables.columns import as_numbers
 from jaxtremes.tables.door import as_table, sample_of, select
 from jaxtremes.univariate.pot.fit import FEWEST_EXCEEDANCES
 from jaxtremes.univariate.samples.gpd_fit import fit_gpd
-from jaxtremes.univariate.tails.regression_backed import INTERVAL_COLUMNS
 
 _CANDIDATES = 20
 _MOST_BY_DEFAULT = 2048
@@ -77,10 +77,10 @@ def choose_threshold(
     values = np.sort(sign * as_numbers(table.iloc[:, 0]))
     candidates = _candidates(values, thresholds, sign)
     excesses = [values[values > u] - u for u in candidates]
-    samples = [np.vstack([own, rng.choice(own, (size, len(own)))]) for own in excesses]
+    samples = [np.vstack([own, own[bootstrap_rows(rng, len(own), size)]]) for own in excesses]
     width = len(excesses[0])
     at_once = int(np.clip(_BATCH_VALUES // (width * (size + 1)), 1, _CANDIDATES))
-    fits = call_in_chunks(fit_gpd, [pad_to(each, width, 1, np.nan) for each in samples], at_once)
+    fits = for_each(fit_gpd, [pad_to(each, width, 1, np.nan) for each in samples], at_once)
 
     rows, curves = [], []
     for u, sample, fit in zip(candidates, samples, fits, strict=True):

@@ -14,12 +14,13 @@ from jaxtremes import checks
 from jaxtremes.errors import InputError, attempt, from_extra
 from jaxtremes.regression import forests
 from jaxtremes.regression.coding import Angles, Coding, code_columns, features, refuse_identifiers
+from jaxtremes.regression.model import Linear
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.tables.columns import Sample, as_numbers
 from jaxtremes.tables.door import as_table, sample_of, select
 from jaxtremes.tables.names import known_column, known_columns
 from jaxtremes.univariate.thresholds.miscalibration import warn_if_miscalibrated
-from jaxtremes.univariate.thresholds.result import Groups, Parts, Threshold, require_rows_beyond
+from jaxtremes.univariate.thresholds.result import Groups, Threshold, require_rows_beyond
 
 # Factors on the odds of the probability that the forest is asked for.
 _ODDS = np.exp(np.linspace(-1, 1, 81))
@@ -41,11 +42,11 @@ class ForestThreshold(Threshold):
     probability: float
     share_below: float
     _settings: Settings
-    _sample: Sample
+    sample: Sample
     _forest: forests.Neighbours
     _asked: float
     """The probability at which the forest leaves the right share of rows below it."""
-    _fitted: Float[np.ndarray, " n"]
+    fitted: Float[np.ndarray, " n"]
 
     @property
     def response(self) -> str:
@@ -59,7 +60,7 @@ class ForestThreshold(Threshold):
     @property
     def dropped(self) -> int:
         """The number of rows left out for missing values."""
-        return self._sample.dropped
+        return self.sample.dropped
 
     def summary(self) -> Summary:
         """The share of rows below the threshold out of bag, and the forest's settings."""
@@ -68,16 +69,16 @@ class ForestThreshold(Threshold):
             f"{trees} trees on {checks.listing(self.covariates)}, with leaves of at least "
             f"{leaf_size} rows, asked for the {self._asked:.4g} quantile"
         )
-        return paragraphs(self._heading("Forest threshold"), self._sample.note, details)
+        return paragraphs(self.heading("Forest threshold"), self.sample.note, details)
 
     def __repr__(self) -> str:
         return (
             f"ForestThreshold(response={self.response!r}, quantile={self.probability:g}, "
-            f"nobs={len(self._table)}, share_below={self.share_below:.4f})"
+            f"nobs={len(self.table)}, share_below={self.share_below:.4f})"
         )
 
     @classmethod
-    def _fit(cls, settings: Settings, sample: Sample, tau: float) -> Self:
+    def fit(cls, settings: Settings, sample: Sample, tau: float) -> Self:
         kind = from_extra("quantile_forest", "forest").RandomForestQuantileRegressor
         observed = as_numbers(sample.table[settings.response])
         if np.ptp(observed) == 0:
@@ -100,46 +101,49 @@ class ForestThreshold(Threshold):
         return cls(tau, share, settings, sample, neighbours, float(asked[best]), fitted)
 
     @property
-    def _table(self) -> pd.DataFrame:
-        return self._sample.table
+    def table(self) -> pd.DataFrame:
+        return self.sample.table
 
     @functools.cached_property
     def _known(self) -> pd.Series:
-        keys = _keys(features(self._settings.codings, self._table))
-        return pd.Series(self._fitted).groupby(keys).first()
+        keys = _keys(features(self._settings.codings, self.table))
+        return pd.Series(self.fitted).groupby(keys).first()
 
-    def _parts(self, table: pd.DataFrame, groups: Groups) -> Parts:
+    def homes(self, groups: Groups) -> np.ndarray:
         used = set(self.covariates)
         homes = [k for k, group in enumerate(groups) if group & used]
         if homes and not used <= groups[homes[0]]:
             raise InputError(
                 "A forest threshold joins all its columns. Put them in one of `groups`."
             )
+        return np.array(homes[:1] or [-1])
+
+    def linear(self, table: pd.DataFrame) -> Linear:
         rows = features(self._settings.codings, table)
         levels = self._known.reindex(_keys(rows)).to_numpy(copy=True)
         if (new := np.isnan(levels)).any():
             levels[new] = self._predict(rows[new], [self._asked])[:, 0]
-        return {homes[0] if homes else None: levels[:, None]}
+        return Linear(levels[:, None], np.ones(1))
 
     def _predict(self, rows: np.ndarray, asked: Any) -> np.ndarray:
-        observed = as_numbers(self._table[self.response])
+        observed = as_numbers(self.table[self.response])
         return _in_units(
             self._forest.quantiles(rows, forests.exponential_scores(observed), asked), observed
         )
 
-    def _intervals(self, table: pd.DataFrame, reach: float) -> np.ndarray:
-        """Between order statistics, for the effective number of a typical row's neighbours."""
-        fitted = features(self._settings.codings, self._table)
+    # Between order statistics, for the effective number of a typical row's neighbours.
+    def intervals(self, table: pd.DataFrame, reach: float) -> np.ndarray:
+        fitted = features(self._settings.codings, self.table)
         some = fitted[:: math.ceil(len(fitted) / _ROWS_FOR_SIZE)]
         weights = self._forest.weights(some)
         error = math.sqrt(self._asked * (1 - self._asked) * np.median(np.sum(weights**2, axis=1)))
         asked = np.clip(self._asked + reach * error * np.array([0, -1, 1]), 0, 1)
         found = self._predict(features(self._settings.codings, table), asked)
-        return found - found[:, :1] + self._levels(table)[:, None]
+        return found - found[:, :1] + self.levels(table)[:, None]
 
-    def _refit(self, tables: list[pd.DataFrame]) -> list[Self | None]:
+    def refit(self, tables: list[pd.DataFrame]) -> list[Self | None]:
         samples = (Sample(table, 0, "") for table in tables)
-        return [attempt(self._fit, self._settings, each, self.probability) for each in samples]
+        return [attempt(self.fit, self._settings, each, self.probability) for each in samples]
 
 
 def fit_forest_threshold(
@@ -164,9 +168,9 @@ def fit_forest_threshold(
     default = round(max(math.sqrt(len(sample.table)) / 3, 1 / min(tau, 1 - tau)))
     leaf_size = checks.whole_number(default if leaf_size is None else leaf_size, "leaf_size")
     settings = Settings(response, codings, trees, leaf_size, int(checks.rng(seed).integers(2**31)))
-    fit = ForestThreshold._fit(settings, sample, tau)
-    below = as_numbers(sample.table[response]) <= fit._fitted
-    warn_if_miscalibrated(tau, None, sample.table, fit._fitted, below)
+    fit = ForestThreshold.fit(settings, sample, tau)
+    below = as_numbers(sample.table[response]) <= fit.fitted
+    warn_if_miscalibrated(tau, None, sample.table, fit.fitted, below)
     return fit
 
 

@@ -17,7 +17,8 @@ from jaxtremes.regression.fit import read_model
 from jaxtremes.regression.result import Posterior, RegressionFit
 from jaxtremes.tables.columns import Sample, as_numbers
 from jaxtremes.univariate.thresholds.additive import ThresholdFit
-from jaxtremes.univariate.thresholds.result import Threshold, check_loss, require_rows_beyond
+from jaxtremes.univariate.thresholds.kernel import check_loss
+from jaxtremes.univariate.thresholds.result import Threshold, require_rows_beyond
 
 CHECK_LOSS = Family(
     lambda y, location, tau: -check_loss(y - location, tau),  # type: ignore[arg-type,return-value]
@@ -34,7 +35,7 @@ class LinearThreshold(ThresholdFit):
     """The result of `fit_linear_threshold`."""
 
     @classmethod
-    def _fit(cls, response: str, design: Design, sample: Sample, tau: float) -> Self:
+    def fit(cls, response: str, design: Design, sample: Sample, tau: float) -> Self:
         matrix, observed = design.matrix(sample.table), as_numbers(sample.table[response])
         count, width = matrix.shape
         coef = _solve(matrix, observed, tau)
@@ -53,13 +54,11 @@ class LinearThreshold(ThresholdFit):
         )
         return cls(regression, tau, float(np.mean(observed <= fitted)), fitted)
 
-    def _refit(self, tables: list[pd.DataFrame]) -> list[Self | None]:
+    def refit(self, tables: list[pd.DataFrame]) -> list[Self | None]:
         samples = (Sample(table, 0, "") for table in tables)
-        return [
-            attempt(self._fit, self.response, self._design, s, self.probability) for s in samples
-        ]
+        return [attempt(self.fit, self.response, self.design, s, self.probability) for s in samples]
 
-    _held_out = Threshold._held_out
+    held_out = Threshold.held_out
 
 
 def fit_linear_threshold(
@@ -75,7 +74,7 @@ def fit_linear_threshold(
         raise InputError("A linear threshold has no smooth terms. Use `fit_threshold` for those.")
     require_rows_beyond(len(sample.table), tau)
     design = build_design(parsed["location"], sample.table)[0]
-    return LinearThreshold._fit(response, design, sample, tau)._warn_of_doubt()
+    return LinearThreshold.fit(response, design, sample, tau).warn_of_doubt()
 
 
 def _solve(matrix: np.ndarray, observed: np.ndarray, tau: float) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What every fitted threshold answers, and what tail models ask of one."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -11,16 +12,18 @@ from jaxtyping import Float, Int
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
+from jaxtremes.numerics.runtime import untraced
 from jaxtremes.progress import progress
 from jaxtremes.regression.design import Design
-from jaxtremes.regression.summary import Summary
-from jaxtremes.tables.new_rows import answer_rows
-from jaxtremes.univariate.tails.regression_backed import INTERVAL_COLUMNS
+from jaxtremes.regression.model import Linear
+from jaxtremes.regression.summary import INTERVAL_COLUMNS, Summary
+from jaxtremes.tables.columns import ONE_ROW
+from jaxtremes.tables.new_rows import answer_rows, whole_rows
+from jaxtremes.tables.withheld import template_of
 from jaxtremes.univariate.thresholds.miscalibration import FEWEST_BEYOND
+from jaxtremes.univariate.thresholds.model import ThresholdModel
 
 Groups = Sequence[frozenset[str]]
-Parts = dict[int | None, Float[np.ndarray, "n _"]]
-"""Terms of a sum, by the group of columns that each uses; None is for all others."""
 
 
 class Threshold(ABC):
@@ -42,14 +45,25 @@ class Threshold(ABC):
     @abstractmethod
     def summary(self) -> Summary: ...
 
+    @functools.cached_property
+    def model(self) -> ThresholdModel:
+        """The threshold at its own rows, as a pytree for `jit`, `vmap` and `grad`."""
+        return self.model_at(self.table if self.covariates else ONE_ROW)
+
+    def model_at(self, new: Any) -> ThresholdModel:
+        """The same at new rows, which must be complete."""
+        return ThresholdModel(
+            untraced(self.linear, whole_rows(new, self.template)), self.probability
+        )
+
     def predict(self, new: Any = None) -> pd.Series:
         """The threshold at each new row, or at the fitted rows."""
 
         def levels(table: pd.DataFrame) -> np.ndarray:
-            return self._levels(table)[:, None]
+            return self.levels(table)[:, None]
 
-        new = self._table if new is None else new
-        return answer_rows(new, self._template, levels, ["threshold"])["threshold"]
+        new = self.table if new is None else new
+        return answer_rows(new, self.template, levels, ["threshold"])["threshold"]
 
     def quantile(self, probability: float, new: Any = None, level: float = 0.95) -> pd.DataFrame:
         """The threshold with its pointwise interval. Other probabilities need `fit_pot`."""
@@ -60,56 +74,58 @@ class Threshold(ABC):
             )
         reach = checks.reach(level)
         return answer_rows(
-            self._table if new is None else new,
-            self._template,
-            lambda table: self._intervals(table, reach),
+            self.table if new is None else new,
+            self.template,
+            lambda table: self.intervals(table, reach),
             INTERVAL_COLUMNS,
         )
 
+    # The fitted rows, with the response.
     @property
     @abstractmethod
-    def _table(self) -> pd.DataFrame:
-        """The fitted rows, with the response."""
+    def table(self) -> pd.DataFrame: ...
 
     @property
-    def _template(self) -> pd.DataFrame:
-        return self._table[list(self.covariates)]
+    def template(self) -> pd.DataFrame:
+        return template_of(self.table, self.covariates)
 
     @property
-    def _design(self) -> Design | None:
+    def design(self) -> Design | None:
         return None
 
     @abstractmethod
-    def _parts(self, table: pd.DataFrame, groups: Groups) -> Parts:
-        """The threshold as a sum of single columns."""
-
-    def _levels(self, table: pd.DataFrame) -> Float[np.ndarray, " n"]:
-        return np.sum(list(self._parts(table, ()).values()), axis=0)[:, 0]
-
-    def _moments(self, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's threshold, and the standard error that a tail model is to allow for."""
-        return self._levels(table), np.zeros(len(table))
-
-    def _intervals(self, table: pd.DataFrame, reach: float) -> Float[np.ndarray, "n 3"]:
-        mean, error = self._moments(table)
-        return np.column_stack([mean, mean - reach * error, mean + reach * error])
+    def linear(self, table: pd.DataFrame) -> Linear: ...
 
     @abstractmethod
-    def _refit(self, tables: list[pd.DataFrame]) -> list[Self | None]:
-        """The same model fitted to each complete table. None marks a failure."""
+    def homes(self, groups: Groups) -> np.ndarray: ...
 
-    def _held_out(self, fold: Int[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
-        """Each fitted row's threshold from a refit without its fold; NaN if that failed."""
+    def levels(self, table: pd.DataFrame) -> Float[np.ndarray, " n"]:
+        return self.linear(table).values
+
+    # Each row's threshold, and the standard error that a tail model is to allow for.
+    def moments(self, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        return self.levels(table), np.zeros(len(table))
+
+    def intervals(self, table: pd.DataFrame, reach: float) -> Float[np.ndarray, "n 3"]:
+        mean, error = self.moments(table)
+        return np.column_stack([mean, mean - reach * error, mean + reach * error])
+
+    # The same model fitted to each complete table. None marks a failure.
+    @abstractmethod
+    def refit(self, tables: list[pd.DataFrame]) -> list[Self | None]: ...
+
+    # Each fitted row's threshold from a refit without its fold; NaN if that failed.
+    def held_out(self, fold: Int[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
         levels = np.full(len(fold), np.nan)
         for k in progress(np.unique(fold).tolist(), "Folds"):
-            if (refit := self._refit([self._table[fold != k]])[0]) is not None:
-                levels[fold == k] = refit._levels(self._table[fold == k])
+            if (refit := self.refit([self.table[fold != k]])[0]) is not None:
+                levels[fold == k] = refit.levels(self.table[fold == k])
         return levels
 
-    def _heading(self, title: str) -> str:
+    def heading(self, title: str) -> str:
         return (
             f"{title} at the {self.probability:g} quantile of {self.response}: "
-            f"{self.share_below:.2%} of {len(self._table):,} rows lie below it"
+            f"{self.share_below:.2%} of {len(self.table):,} rows lie below it"
         )
 
 
@@ -117,22 +133,22 @@ def threshold_covariates(threshold: float | Threshold | None) -> tuple[str, ...]
     return threshold.covariates if isinstance(threshold, Threshold) else ()
 
 
-def threshold_levels(threshold: float | Threshold, table: pd.DataFrame) -> np.ndarray:
+def threshold_linear(threshold: float | Threshold, table: pd.DataFrame) -> Linear:
     if isinstance(threshold, Threshold):
-        return threshold._levels(table)
-    return np.full(len(table), threshold)
+        return threshold.linear(table)
+    return Linear(np.ones((len(table), 1)), np.array([threshold]))
+
+
+def threshold_levels(threshold: float | Threshold, table: pd.DataFrame) -> np.ndarray:
+    return threshold_linear(threshold, table).values
 
 
 def threshold_moments(
     threshold: float | Threshold, table: pd.DataFrame
 ) -> tuple[np.ndarray, np.ndarray]:
     if isinstance(threshold, Threshold):
-        return threshold._moments(table)
+        return threshold.moments(table)
     return threshold_levels(threshold, table), np.zeros(len(table))
-
-
-def check_loss(residuals: np.ndarray, tau: float) -> np.ndarray:
-    return residuals * (tau - (residuals < 0))
 
 
 def require_rows_beyond(rows: int, tau: float) -> None:

@@ -10,8 +10,9 @@ from jaxtremes.errors import FitError, FitWarning, InputError, warn
 from jaxtremes.numerics.resampling import assign_folds
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.tables.columns import as_numbers
+from jaxtremes.univariate.thresholds.kernel import check_loss
 from jaxtremes.univariate.thresholds.miscalibration import share_error
-from jaxtremes.univariate.thresholds.result import Threshold, check_loss
+from jaxtremes.univariate.thresholds.result import Threshold
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,9 +49,9 @@ def validate_threshold(threshold: Threshold, folds: int = 10, seed: int = 0) -> 
             f"Expected a threshold, as from `fit_threshold`, not {type(threshold).__name__}."
         )
     tau, folds = threshold.probability, checks.whole_number(folds, "folds", 2)
-    observed = as_numbers(threshold._table[threshold.response])
+    observed = as_numbers(threshold.table[threshold.response])
     fold = assign_folds(len(observed), folds, checks.rng(seed))
-    residuals = observed - threshold._held_out(fold)
+    residuals = observed - threshold.held_out(fold)
 
     rows = pd.DataFrame({"share_below": residuals <= 0, "check_loss": check_loss(residuals, tau)})
     rows = rows[~np.isnan(residuals)]

@@ -22,7 +22,7 @@ from jaxtremes.univariate.validation.folds import (
     require_same_exceedances,
     shared_problems,
 )
-from jaxtremes.univariate.validation.interval_score import Scores, score_splits
+from jaxtremes.univariate.validation.kernel import Scores, score_splits
 
 METRICS = ("score", "coverage")
 _REPETITIONS_AT_ONCE = 20
@@ -45,7 +45,7 @@ class CrossValidation:
     @property
     def table(self) -> pd.DataFrame:
         """Each model's mean score and coverage, with what could not be scored; best first."""
-        means = {metric: self._by_repetition(metric).mean() for metric in METRICS}
+        means = {metric: self.by_repetition(metric).mean() for metric in METRICS}
         beyond = self.scores.groupby("model", sort=False)["beyond_endpoint"].sum()
         table = pd.DataFrame(means).assign(failed_fits=self.failed_fits, beyond_endpoint=beyond)
         return table.sort_values("score")
@@ -57,7 +57,7 @@ class CrossValidation:
         """
         from scipy.special import stdtr
 
-        means = self._by_repetition(checks.choice(metric, METRICS, "metric"))
+        means = self.by_repetition(checks.choice(metric, METRICS, "metric"))
         if means.shape[1] < 2:
             raise InputError("A comparison needs at least two models.")
         gaps = pd.DataFrame(
@@ -83,7 +83,7 @@ class CrossValidation:
             f"CrossValidation(models={list(self.failed_fits.index)}, best={self.table.index[0]!r})"
         )
 
-    def _by_repetition(self, metric: str) -> pd.DataFrame:
+    def by_repetition(self, metric: str) -> pd.DataFrame:
         means = self.scores.groupby(["repetition", "model"], sort=False)[metric].mean()
         return means.unstack(sort=False)
 

@@ -15,11 +15,8 @@ from jaxtremes.numerics.runtime import top_level
 from jaxtremes.regression.likelihood import Problem
 from jaxtremes.univariate.pot.result import PotFit
 from jaxtremes.univariate.tails.quantiles import shape_first
-from jaxtremes.univariate.validation.folds import (
-    fit_fold,
-    row_moments,
-    shared_problems,
-)
+from jaxtremes.univariate.validation.folds import shared_problems
+from jaxtremes.univariate.validation.kernel import fit_fold, row_moments
 
 _NODES = 16
 

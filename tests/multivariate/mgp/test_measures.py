@@ -40,7 +40,7 @@ def near(expected, **tolerance):
 def test_the_reference_measures(shared):
     for case in json.loads((shared / "reference" / "measures.json").read_text()):
         family, u, tolerance = FAMILIES[case["model"]], case["u"], case["rtol"]
-        model = family(*(case[name] for name in family._fields))
+        model = family(*(case[name] for name in family.fields))
         assert model.exponent_measure(u) == near(case["V"], rel=tolerance), case
         assert model.joint_measure(u) == near(case["Xi"], rel=tolerance), case
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxtremes as jx
-from jaxtremes.univariate.validation.interval_score import excess_interval
+from jaxtremes.univariate.validation.kernel import excess_interval
 
 pytestmark = pytest.mark.filterwarnings("ignore:The scores leave out")
 RNG = np.random.default_rng(0)

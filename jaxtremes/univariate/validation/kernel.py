@@ -10,19 +10,30 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import erfc, ndtri
+from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxtremes.distributions import gpd
+from jaxtremes.numerics.arrays import as_floats
 from jaxtremes.numerics.batching import map_chunks
 from jaxtremes.numerics.box_cox import expm1_over
 from jaxtremes.numerics.quadrature import normal_nodes
 from jaxtremes.numerics.roots import find_root
+from jaxtremes.regression.family import GPD, LOWEST_SHAPE
+from jaxtremes.regression.kernel import fit_problem
 from jaxtremes.regression.likelihood import Problem
+from jaxtremes.status import Status
 from jaxtremes.univariate.tails.quantiles import shape_first
-from jaxtremes.univariate.validation.folds import FoldFit, fit_fold, row_moments, take_rows
 
 _NODES = 16
 _SETTLED = 1e-3
+
+
+class FoldFit(NamedTuple):
+    coef: Float[Array, " p"]
+    cov: Float[Array, "p p"]
+    usable: Bool[Array, ""]
+    """It converged, with the shape off its bound."""
 
 
 class Scores(NamedTuple):
@@ -32,6 +43,30 @@ class Scores(NamedTuple):
     covered: Bool[Array, "orders size"]
     beyond: Bool[Array, "orders size"]
     usable: Bool[Array, " fits"]
+
+
+def interval_score(
+    lower: ArrayLike,
+    upper: ArrayLike,
+    observed: ArrayLike,
+    level: ArrayLike = 0.95,
+    weights: ArrayLike | None = None,
+) -> Array:
+    """The interval's width, plus 2 / (1 - `level`) times any distance from it to the `observed`.
+
+    This is the score of Gneiting and Raftery (2007); lower is better. Arguments broadcast. With
+    `weights`, the result is the weighted mean over the last axis.
+
+    >>> interval_score(0.0, 1.0, jnp.array([0.5, 2.0]), level=0.5).tolist()
+    [1.0, 5.0]
+    """
+    lower, upper, observed, level = as_floats(lower, upper, observed, level)
+    miss = jnp.maximum(lower - observed, 0) + jnp.maximum(observed - upper, 0)
+    score = upper - lower + 2 / (1 - level) * miss
+    if weights is None:
+        return score
+    score, weights = jnp.broadcast_arrays(*as_floats(score, weights))
+    return jnp.sum(weights * score, axis=-1) / weights.sum(axis=-1)
 
 
 def excess_interval(
@@ -82,9 +117,8 @@ def score_splits(
         lower, upper = excess_interval(
             jnp.where(scored, rarity, jnp.nan), *row_moments(test, for_intervals), level
         )
-        miss = jnp.maximum(lower - excess, 0) + jnp.maximum(excess - upper, 0)
-        score = jnp.where(scored, upper - lower + 2 / (1 - level) * miss, jnp.nan)
-        return score, scored & (miss == 0), tried & ~scored
+        score = jnp.where(scored, interval_score(lower, upper, excess, level), jnp.nan)
+        return score, scored & (lower <= excess) & (excess <= upper), tried & ~scored
 
     def repetition(training: Array, testing: Array) -> Scores:
         fits = jax.vmap(lambda rows: fit_fold(take_rows(problem, rows)))(training)
@@ -93,3 +127,31 @@ def score_splits(
     return map_chunks(
         repetition, training, testing, values_each=training[0].size * len(problem.start)
     )
+
+
+def take_rows(problem: Problem, rows: Int[Array, " size"]) -> Problem:
+    """The problem on the given rows, where -1 is padding."""
+    first_real = jnp.where(rows >= 0, rows, rows[0])
+    return problem._replace(
+        response=problem.response[first_real],
+        weights=jnp.where(rows >= 0, problem.weights[first_real], 0),
+        matrices=tuple(matrix[first_real] for matrix in problem.matrices),
+    )
+
+
+def fit_fold(problem: Problem) -> FoldFit:
+    fit = fit_problem(GPD, problem)
+    off_bound = jnp.all((problem.predictors(fit.coef)[1] >= LOWEST_SHAPE) | (problem.weights == 0))
+    return FoldFit(fit.coef, fit.cov, (fit.status == Status.OK) & off_bound)
+
+
+def row_moments(
+    problem: Problem, fit: FoldFit
+) -> tuple[Float[Array, "n 2"], Float[Array, "n 2 2"]]:
+    """The posterior mean and covariance of (log scale, shape) at the problem's rows."""
+    blocks = list(zip(problem.matrices, problem.spans, strict=True))
+    cov = [
+        [jnp.sum(left @ fit.cov[rows, columns] * right, axis=1) for right, columns in blocks]
+        for left, rows in blocks
+    ]
+    return jnp.stack(problem.predictors(fit.coef), axis=1), jnp.moveaxis(jnp.array(cov), -1, 0)

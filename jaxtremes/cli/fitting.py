@@ -16,7 +16,8 @@ from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.pot.fit import fit_pot
 from jaxtremes.univariate.pot.result import PotFit
-from jaxtremes.univariate.thresholds.additive import ThresholdFit, fit_threshold
+from jaxtremes.univariate.thresholds.additive import ThresholdFit
+from jaxtremes.univariate.thresholds.fit import fit_threshold
 
 _DEFAULT_QUANTILE = 0.95
 
@@ -128,9 +129,9 @@ def describe(fit: PotFit | MaximaFit | TailFit | AnnualTail, summary: bool) -> N
     if summary:
         note(f"{fit.summary()}\n")
     elif isinstance(fit, TailFit | AnnualTail):
-        note("\n".join(filter(None, fit._outline())))
+        note("\n".join(filter(None, fit.outline())))
     else:
-        note("\n".join(filter(None, [fit._record.note, fit.summary().splitlines()[0]])))
+        note("\n".join(filter(None, [fit.record.note, fit.summary().splitlines()[0]])))
 
 
 def _shared_columns(data: pd.DataFrame, rows: pd.DataFrame, response: str) -> list[str]:

@@ -11,7 +11,7 @@ from jaxtremes.errors import DataWarning, warn
 from jaxtremes.records.blocks import MOST_MAXIMA_A_YEAR, Blocks, describe_quiet, form_blocks
 from jaxtremes.records.dating import Dating, find_dating, holds_years
 from jaxtremes.records.pace import pace_of
-from jaxtremes.regression.family import GEV
+from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import read_formulas
 from jaxtremes.regression.formula import Formula
 from jaxtremes.tables.columns import as_numbers
@@ -35,6 +35,7 @@ class Maxima(NamedTuple):
 def read_maxima(
     table: pd.DataFrame,
     response: Hashable,
+    family: Family,
     formulas: dict[str, str],
     time: Hashable | None,
     sign: int,
@@ -54,15 +55,15 @@ def read_maxima(
         dated = table.assign(year=years if years.hasnans else years.astype(int))
     uses_year = any("year" in str(formula).lower() for formula in formulas.values())
 
-    if not (options or (assumed and _needs_blocks(dated, response, formulas, dating))):
+    if not (options or (assumed and _needs_blocks(dated, response, family, formulas, dating))):
         own = dated if uses_year else table
-        maxima = Maxima(*read_formulas(own, response, GEV, formulas), dating)
+        maxima = Maxima(*read_formulas(own, response, family, formulas), dating)
         report_codes(maxima.table)
         return maxima
 
     report_codes(table[[response]])
     blocks = form_blocks(table, response, dating.require("Block maxima"), sign, **options)
-    _, parsed, columns = read_formulas(blocks.table, response, GEV, formulas)
+    _, parsed, columns = read_formulas(blocks.table, response, family, formulas)
     report_codes(columns.drop(columns=response))
     years = blocks.table["year"].to_numpy()
     floor: tuple[float, ...] = ()
@@ -78,13 +79,13 @@ def read_maxima(
 
 
 def _needs_blocks(
-    table: pd.DataFrame, response: str, formulas: dict[str, str], dating: Dating
+    table: pd.DataFrame, response: str, family: Family, formulas: dict[str, str], dating: Dating
 ) -> bool:
     if (times := dating.times) is None or not times.known.any():
         return False
     if times.shares_years:
         # Other covariates may tell sites apart, which have a maximum each.
-        columns = read_formulas(table, response, GEV, formulas)[2].drop(columns=response)
+        columns = read_formulas(table, response, family, formulas)[2].drop(columns=response)
         if not all(holds_years(column) for _, column in columns.items()):
             return False
     years = times.years[times.known]

@@ -1,0 +1,59 @@
+"""`combine_blocks`."""
+
+import functools
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+from jaxtremes.multivariate.blocks.result import BlockProduct
+from jaxtremes.multivariate.joint.model import FEWEST_EXCEEDANCES
+from jaxtremes.multivariate.joint.result import JointResult
+from jaxtremes.multivariate.joint.sample import JointSample
+from jaxtremes.multivariate.margins.result import Margins
+
+
+def combine_blocks(*models: JointResult) -> BlockProduct:
+    """One joint model from models of different columns, which are taken to be independent.
+
+    That is checked on the rows that all of them were fitted to, with a warning if it is doubtful.
+    """
+    if len(models) == 1 and isinstance(models[0], list | tuple):
+        models = tuple(models[0])
+    if len(models) < 2 or not all(isinstance(model, JointResult) for model in models):
+        raise InputError("Give two or more fitted joint models, each of its own columns.")
+    names = pd.Index([name for model in models for name in model.columns])
+    if not names.is_unique:
+        repeated = checks.listing(names[names.duplicated()].unique())
+        raise InputError(f"Blocks cannot share columns, but {repeated} are in more than one.")
+    samples = [model.sample for model in models]
+    if any(sample.limiting for sample in samples):
+        raise InputError("A model of generalized Pareto draws has no margins to be a block with.")
+    index, rows = _shared_rows([sample.covariates.index for sample in samples])
+    pairs = list(zip(samples, rows, strict=True))
+    covariates = pd.concat([s.covariates.iloc[r].reset_index(drop=True) for s, r in pairs], axis=1)
+    sample = JointSample(
+        Margins(tuple(names), tuple(law for each in samples for law in each.margins.laws)),
+        np.hstack([each.values[own] for each, own in pairs]),
+        np.hstack([each.exponential[own] for each, own in pairs]),
+        covariates.loc[:, ~covariates.columns.duplicated()].set_axis(index),
+        max(len(each.values) + each.dropped for each in samples) - len(index),
+        "",
+    )
+    return BlockProduct(sample, models).warn_of_doubt()
+
+
+def _shared_rows(indexes: list[pd.Index]) -> tuple[pd.Index, list[np.ndarray]]:
+    """The labels that all blocks have, and their places in each."""
+    if all(index.equals(indexes[0]) for index in indexes):
+        return indexes[0], [np.arange(len(indexes[0]))] * len(indexes)
+    if not all(index.is_unique for index in indexes):
+        raise InputError("The blocks have different rows, and repeated labels cannot match them.")
+    shared = functools.reduce(pd.Index.intersection, indexes)
+    if len(shared) < FEWEST_EXCEEDANCES:
+        raise InputError(
+            f"The blocks share {len(shared)} row labels, too few to check their independence. Fit "
+            "them to columns of one table."
+        )
+    return shared, [index.get_indexer(shared) for index in indexes]

@@ -1,0 +1,95 @@
+"""Hidden regular variation: extrapolation along a ray (Ledford and Tawn; Wadsworth and Tawn).
+
+On exponential margins a region above the levels s is {T > max s}, for T = min Eⱼ / wⱼ and
+w = s / max s. Above a high quantile T is taken to be exponential, with a mean η of at most one.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float, Int
+
+from jaxtremes.multivariate.joint.kernel import inverse_information, read_rows, sample_fit
+from jaxtremes.multivariate.joint.regions import Region
+from jaxtremes.numerics.optimum import Optimum
+from jaxtremes.numerics.runtime import top_level
+from jaxtremes.univariate.samples.kernel import SampleFit
+
+
+def ray_loglik(
+    eta: ArrayLike,
+    exponential: Float[ArrayLike, "n D"],
+    threshold: ArrayLike,
+    weights: Float[ArrayLike, " n"] | None = None,
+    direction: Float[ArrayLike, " D"] | float = 1.0,
+) -> Float[Array, ""]:
+    """-Σᵢ wᵢ {log η + (Tᵢ - u) / η}, over the rows whose T is above the `threshold` u.
+
+    T is the least of a row's `exponential` values over their entries of the `direction`, whose
+    largest is one. An entry of zero leaves its column out.
+    """
+    excess, weights = _excesses(exponential, threshold, weights, direction)
+    return -weights @ (jnp.log(eta) + excess / eta)
+
+
+def fit_hidden_regular_variation(
+    exponential: Float[ArrayLike, "n D"],
+    threshold: ArrayLike,
+    weights: Float[ArrayLike, " n"] | None = None,
+    direction: Float[ArrayLike, " D"] | float = 1.0,
+) -> SampleFit[Array]:
+    """Maximise `ray_loglik` for η <= 1, which is Hill's estimate. `params` is η."""
+    excess, used = _excesses(exponential, threshold, weights, direction)
+    eta, count = _hill(excess, used)[None], used.sum()
+    loglik = ray_loglik(eta[0], exponential, threshold, weights, direction)
+    best = Optimum(eta, loglik, count / eta[None] ** 2, jnp.isfinite(loglik), eta >= 1)
+    return sample_fit(lambda point: point[0], best, inverse_information(best), count)
+
+
+def _excesses(
+    exponential: Any, threshold: Any, weights: Any, direction: Any
+) -> tuple[Array, Array]:
+    table, weights, threshold, direction = read_rows(exponential, weights, threshold, direction)
+    excess = _ratios(table, jnp.broadcast_to(direction, table.shape[1:])).min(axis=1) - threshold
+    return jnp.where(excess > 0, excess, 0), jnp.where(excess > 0, weights, 0)
+
+
+def _ratios(rows: Array, direction: Array) -> Array:
+    return jnp.where(
+        direction > 0, rows * (direction.max() / jnp.where(direction > 0, direction, 1)), jnp.inf
+    )
+
+
+def _hill(excess: Array, weights: Array) -> Array:
+    return jnp.minimum(jnp.sum(weights * excess) / weights.sum(), 1)
+
+
+@functools.partial(top_level, static_argnums=0)
+def fit_rays(
+    top: int,
+    table: Float[Array, "D rows"],
+    ways: Int[Array, "ways levels"],
+    levels: Region,
+    quantile: Array,
+    anchor: Array,
+) -> Float[Array, "ways 4"]:
+    """For each way, the fields of `Rays`, with a count for the share. Padding is negative."""
+    lower, upper = (jnp.asarray(bound)[:, None] for bound in levels)
+
+    def one(sites: Array) -> Array:
+        rows = table[sites]
+        structure = jnp.where(rows <= upper, _ratios(rows, lower), -1).min(axis=0)
+        # XLA selects quickly only in single precision, which is enough to find the rows.
+        largest = structure[jax.lax.top_k(structure.astype(jnp.float32), top)[1]]
+        place = (1 - quantile) * (jnp.sum(structure >= 0) - 1)
+        threshold = jnp.interp(place, jnp.arange(top), largest)
+        count = jnp.sum(largest > threshold)
+        eta = _hill(largest - threshold, largest > threshold)
+        start = jnp.where(jnp.isnan(anchor), threshold, anchor)
+        return jnp.array([eta, start, jnp.sum(structure > start), count])
+
+    return jax.vmap(one)(ways)

@@ -1,0 +1,104 @@
+"""`fit_margins`, and the margins of any joint model's table."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import FitError, InputError
+from jaxtremes.multivariate.margins.known_laws import KNOWN_LAWS, KnownLaw
+from jaxtremes.multivariate.margins.model import MarginLaw
+from jaxtremes.multivariate.margins.ranked_law import default_tail_quantile, fit_ranked
+from jaxtremes.multivariate.margins.result import Margins
+from jaxtremes.tables.columns import as_numbers, describe_text, is_floats, is_quantity, rows_at
+from jaxtremes.tables.door import as_frame, sample_of, select
+from jaxtremes.tables.names import known_column
+
+KINDS = ("semiparametric", "empirical", *KNOWN_LAWS)
+
+
+def fit_margins(
+    data: Any,
+    margins: str | Mapping[str, str] = "semiparametric",
+    quantile: float | None = None,
+    *,
+    columns: Sequence[str] | None = None,
+) -> Margins:
+    """Estimate or declare each column's law. Every joint model takes the result as `margins`.
+
+    "semiparametric" is ranks, with a GPD above `quantile`: by default the top 5%, or up to 30%
+    where that is needed for 150 values. "empirical" is ranks alone. The known laws are "gumbel",
+    "laplace", "exponential", "frechet", "pareto" and "uniform". A dict gives one to each column.
+
+    >>> margins = fit_margins({"flow": [3.0, 1.0, 1.0, 9.0]}, "empirical")
+    >>> margins.transform({"flow": [1.0, 3.0]}, "uniform")["flow"].round(2).tolist()
+    [0.3, 0.6]
+    """
+    table = sample_of(numeric_columns(as_frame(data), columns)).table
+    return margins_of(table, margins, quantile)
+
+
+def numeric_columns(table: pd.DataFrame, columns: Sequence[str] | None) -> pd.DataFrame:
+    """The columns to model, as floats: those named, or else all."""
+    names = None if columns is None else checks.names(columns)
+    if names is not None or not table.columns.is_unique:
+        table = select(table, table.columns if names is None else names, "the table")
+    if is_floats(table):
+        return table
+    for name, column in table.items():
+        if names is None and (column.dtype.kind in "Mmb" or not is_quantity(column)):
+            cause = describe_text(column) if column.dtype.kind == "O" else column.dtype
+            raise InputError(
+                f"Column {name!r} is not numeric ({cause}). Name the ones to model in `columns`."
+            )
+    return pd.DataFrame({name: as_numbers(table[name]) for name in table}, table.index)
+
+
+def margins_of(table: pd.DataFrame, margins: Any, quantile: float | None = None) -> Margins:
+    """The margins of a complete numeric table, checked against it."""
+    named = dict(zip(table.columns.tolist(), table.to_numpy().T, strict=True))
+    if isinstance(margins, Margins):
+        fitted = margins.select(list(named))
+    else:
+        kinds = _kinds(margins, list(named))
+        if quantile is None:
+            quantile = default_tail_quantile(len(table))
+        quantile = checks.probability(quantile, "quantile")
+        laws = (_fit_law(name, values, kinds[name], quantile) for name, values in named.items())
+        fitted = Margins(tuple(named), tuple(laws))
+    for law, (name, values) in zip(fitted.laws, named.items(), strict=True):
+        if values.min() == values.max():
+            raise InputError(f"Column {name!r} is constant, so it has no tail. Leave it out.")
+        outside = (values < law.lowest) | (values >= law.highest)
+        if isinstance(law, KnownLaw) and outside.any():
+            raise InputError(
+                f"Column {name!r} cannot have a standard {law.name} law: it is outside that law's "
+                f"range in {rows_at(table.index, outside)}. Leave `margins` out to have "
+                "them estimated."
+            )
+    return fitted
+
+
+def _kinds(margins: Any, columns: list[str]) -> dict[str, str]:
+    if not isinstance(margins, Mapping):
+        return dict.fromkeys(columns, checks.choice(margins, KINDS, "margins"))
+    named = {
+        known_column(name, columns, "the modelled columns"): checks.choice(kind, KINDS, "margins")
+        for name, kind in margins.items()
+    }
+    return dict.fromkeys(columns, "semiparametric") | named
+
+
+def _fit_law(name: str, values: np.ndarray, kind: str, quantile: float) -> MarginLaw:
+    if kind in KNOWN_LAWS:
+        return KNOWN_LAWS[kind]
+    try:
+        has_tail = kind == "semiparametric" and values.min() < values.max()
+        return fit_ranked(values, quantile if has_tail else None)
+    except (InputError, FitError) as error:
+        raise type(error)(
+            f'No GPD tail can be fitted to column {name!r}: {error}. Use "empirical" '
+            "`margins`, more rows, or `fit_margins` with a lower quantile."
+        ) from None

@@ -1,0 +1,114 @@
+"""The censored likelihood of a multivariate generalized Pareto model, and its maximum."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from jaxtremes.errors import InputError
+from jaxtremes.multivariate.joint.kernel import (
+    among_used,
+    inverse_information,
+    polished,
+    read_rows,
+    sample_fit,
+)
+from jaxtremes.multivariate.mgp.dependence import Dependence
+from jaxtremes.multivariate.mgp.exceedances import Exceedances
+from jaxtremes.multivariate.mgp.exchangeable import climb, log_densities
+from jaxtremes.multivariate.mgp.general import climb_general, general_log_densities
+from jaxtremes.multivariate.mgp.parametrisations import MatrixSearch, Search, read_search, tabulated
+from jaxtremes.univariate.samples.kernel import SampleFit
+
+
+def mgp_loglik(
+    model: Dependence,
+    pareto: Float[ArrayLike, "n D"],
+    threshold: ArrayLike,
+    weights: Float[ArrayLike, " n"] | None = None,
+    censor: ArrayLike | None = None,
+    key: Array | None = None,
+) -> Float[Array, ""]:
+    """Σᵢ wᵢ log {λ(xᵢ) / V(u, ..., u)}, over the rows with a value above the `threshold` u.
+
+    The table and the levels are on the unit Pareto scale, 1 / (1 - probability). λ is the `model`'s
+    intensity, integrated over the components at or below `censor`. For a general matrix, `key`
+    fixes the quasi-random points of those integrals.
+    """
+    if not isinstance(model, Dependence):
+        raise InputError(f"`model` must be a dependence model, not {type(model).__name__}.")
+    rows, weights, log_threshold = _exceedances(pareto, threshold, weights, censor)
+    model.check_dimension(rows.log_x.shape[1])
+    return _loglik(model, rows, weights, log_threshold, _key(key))
+
+
+def fit_mgp(
+    pareto: Float[ArrayLike, "n D"],
+    threshold: ArrayLike,
+    weights: Float[ArrayLike, " n"] | None = None,
+    censor: ArrayLike | None = None,
+    model: str = "logistic",
+    exchangeable: bool = True,
+    key: Array | None = None,
+) -> SampleFit[Dependence]:
+    """Maximise `mgp_loglik`. `model` and `exchangeable` are as for the verb.
+
+    `params` is the dependence model, and `cov` is for its entries, those of a matrix above the
+    diagonal. Every row costs time, so leave out those with no value above the threshold.
+    """
+    search = read_search(model, exchangeable)
+    return _fit(search, *_exceedances(pareto, threshold, weights, censor), _key(key))
+
+
+def _key(key: Array | None) -> Array:
+    return jax.random.key(0) if key is None else key
+
+
+def _exceedances(
+    pareto: Any, threshold: Any, weights: Any, censor: Any
+) -> tuple[Exceedances, Array, Array]:
+    table, weights, threshold, floor = read_rows(
+        pareto, weights, threshold, 0 if censor is None else censor
+    )
+    above = (table > threshold).any(axis=1)
+    (table,) = among_used(above, table)
+    observed = None if censor is None else table > floor
+    log_x = jnp.log(table if observed is None else jnp.where(observed, table, floor))
+    return Exceedances(log_x, observed), jnp.where(above, weights, 0), jnp.log(threshold)
+
+
+@jax.jit
+def _loglik(
+    model: Dependence, rows: Exceedances, weights: Array, log_threshold: Array, key: Array
+) -> Array:
+    model = jax.tree.map(lambda leaf: leaf.astype(weights.dtype), model)
+    logs = (
+        log_densities(model, rows) if model.one_factor else general_log_densities(model, rows, key)
+    )
+    return jnp.where(model.is_valid(), weights @ (logs + log_threshold), jnp.nan)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _fit(
+    search: Search | MatrixSearch,
+    rows: Exceedances,
+    weights: Array,
+    log_threshold: Array,
+    key: Array,
+) -> SampleFit:
+    data = rows, weights, log_threshold
+    if isinstance(search, Search):
+        fixed = lax.stop_gradient(data)
+        start = tabulated(search.start, fixed[0].pair_chi(fixed[2], fixed[1]))
+
+        def loglik(point: Array, data: tuple) -> Array:
+            return data[1] @ (log_densities(search.model(point), data[0]) + data[2])
+
+        best = polished(loglik, climb(search, *fixed, start), data)
+    else:
+        best = climb_general(search, *data, key)[0]
+    return sample_fit(search.model, best, inverse_information(best), jnp.sum(weights > 0))

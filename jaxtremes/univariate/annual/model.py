@@ -1,0 +1,93 @@
+"""The yearly rate of events above any level, as draws in a pytree."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from jaxtremes.numerics.arrays import namespace
+from jaxtremes.numerics.pytrees import pytree
+from jaxtremes.univariate.return_levels.equation import TailRows, solve_level
+from jaxtremes.univariate.return_levels.periods import Periods
+from jaxtremes.univariate.tails.model import TailModel
+from jaxtremes.univariate.tails.rarity import excess_at, rarity_of
+
+_LARGEST_EXPONENT = 300
+
+
+class AnnualLaw(NamedTuple):
+    """A draw's rate is the sum over its seasons. Most draws have one, and none for the other."""
+
+    member: Int[np.ndarray, " draws"]
+    log_rate: Float[np.ndarray, "seasons draws"]
+    scale: Float[np.ndarray, "seasons draws"]
+    shape: Float[np.ndarray, "seasons draws"]
+    kinds: tuple[str, ...]
+    """This and the rest are by member."""
+    thresholds: Float[np.ndarray, " members"]
+    sizes: Int[np.ndarray, " members"]
+
+    def model(self, periods: Periods) -> "AnnualModel":
+        threshold = self.thresholds[self.member]
+        return AnnualModel(threshold, self.log_rate, self.scale, self.shape, periods)
+
+    def levels(self, log_rates: Float[np.ndarray, " k"]) -> Float[np.ndarray, "draws k"]:
+        """That are exceeded so many times a year."""
+        return np.transpose([self.model(Periods(None)).draws(each) for each in log_rates])
+
+    def rates(self, levels: Float[np.ndarray, " k"]) -> Float[np.ndarray, "draws k"]:
+        """The inverse of `levels`."""
+        excess = (levels[:, None, None] - self.thresholds[self.member]) / self.scale
+        rarity = np.maximum(rarity_of(excess, self.shape), -_LARGEST_EXPONENT)
+        return np.exp(self.log_rate - rarity).sum(axis=1).T
+
+
+@pytree
+class AnnualModel(TailModel):
+    """The `.model` of annual maxima, or of a record's events. Its answers are posterior medians."""
+
+    threshold: Float[Any, " draws"]
+    log_rate: Float[Any, "seasons draws"]
+    """Of the events above the threshold in a year."""
+    scale: Float[Any, "seasons draws"]
+    shape: Float[Any, "seasons draws"]
+    periods: Periods
+
+    def log_yearly(self, log_tail: Any) -> Any:
+        """The log rate of events, for the tail of one year's maximum or of one event."""
+        xp = namespace(log_tail, self.periods.per_year)
+        if self.periods.kind == "blocks":
+            return xp.log(-xp.log1p(-xp.exp(log_tail)))
+        return log_tail + xp.log(self.periods.per_year)
+
+    def draws(self, log_yearly: Any) -> Float[Any, " draws"]:
+        """Of the level that is exceeded so often."""
+        xp = namespace(log_yearly, self.scale)
+        present = xp.isfinite(self.log_rate)
+        excess = self.scale * excess_at(
+            xp.where(present, self.log_rate - log_yearly, 0), self.shape
+        )
+        highest = xp.max(excess, axis=0, where=present, initial=-np.inf)
+        if len(present) == 1:
+            return self.threshold + highest
+        # Each season stands for half of a population, so its rate is doubled. A draw with one
+        # season has it twice.
+        log_rate, scale, shape = (
+            xp.where(present, each, each[0]).T for each in (self.log_rate, self.scale, self.shape)
+        )
+        rows = TailRows(0.0, log_rate + math.log(2), xp.log(scale), shape, xp.ones(scale.shape))
+        summed = xp.asarray(_solve(xp.asarray(log_yearly), rows))
+        return self.threshold + xp.where(present[1], xp.fmax(highest, summed), highest)
+
+    def level(self, log_tail: Array) -> Array:
+        return jnp.median(self.draws(self.log_yearly(log_tail)))
+
+    def row_levels(self, log_tail: Array) -> Array:
+        return self.level(log_tail)[None]
+
+
+_solve = jax.jit(solve_level)

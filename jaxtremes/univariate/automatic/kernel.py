@@ -1,0 +1,82 @@
+"""The tail that draws of `fit_tail`'s coefficients and curves give to rows."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxtremes.numerics.arrays import namespace, spans
+from jaxtremes.numerics.pytrees import pytree
+from jaxtremes.univariate.return_levels.equation import (
+    TailRows,
+    row_quantiles,
+    solve_level,
+    tail_quantile,
+)
+
+RUNGS = 6
+FEWEST_ABOVE = 8
+# However they cluster, a rung's exceedances count for at least this many independent ones.
+FEWEST_EFFECTIVE = 4
+
+
+class Curves(NamedTuple):
+    """For each draw and rung, the GPD that holds from there to the next rung."""
+
+    log_rate: Float[Any, "draws rungs"]
+    log_scale: Float[Any, "draws rungs"]
+    shape: Float[Any, "draws rungs"]
+
+
+def row_tails(curves: Curves, threshold: Any, log_scale: Any, shape: Any) -> list[TailRows]:
+    """The pieces of the tail at rows whose shape differs from the curves' by `shape`.
+
+    The draws, if there are several, are on the last axis.
+    """
+    pieces: list[TailRows] = []
+    for j in range(RUNGS):
+        log_rate, own_scale, own_shape = (field[..., j] for field in curves)
+        if pieces:
+            below = pieces[-1]
+            threshold = tail_quantile(
+                below.log_rate - log_rate, threshold, below.log_scale, below.shape
+            )
+        widening = shape * (curves.log_rate[..., 0] - log_rate)
+        pieces.append(
+            TailRows(threshold, log_rate, log_scale + own_scale + widening, own_shape + shape, 1.0)
+        )
+    return pieces
+
+
+def predictors(matrices: Sequence[Any], coef: Any) -> Float[Any, "3 n *draws"]:
+    """The threshold, the log scale, and the shape less the curve's."""
+    smooth, straight = matrices
+    places = spans([smooth.shape[-1], smooth.shape[-1], straight.shape[-1]])
+    pairs = zip(places, (smooth, smooth, straight), strict=True)
+    return namespace(coef, smooth).array([matrix @ coef[..., place].T for place, matrix in pairs])
+
+
+@pytree
+class CurveEquation:
+    """Its predictors are one draw's curves, and what `predictors` gives for the rows."""
+
+    def solve(self, log_tail: Array, predictors: tuple[Curves, Array], weights: Array) -> Array:
+        lowest, *higher = row_tails(predictors[0], *predictors[1])
+        return solve_level(log_tail, lowest._replace(weights=weights), *higher)
+
+
+@jax.jit
+def levels_at_rows(log_tail: Array, curves: Curves, rows: Float[Array, "3 n draws"]) -> Array:
+    return row_quantiles(log_tail, *row_tails(curves, *rows))
+
+
+def threshold_places(ordered: np.ndarray) -> np.ndarray:
+    """Where a threshold can stand among rising values: the place of the first one above it.
+
+    It cannot split tied values, and needs two different ones above it.
+    """
+    breaks = np.flatnonzero(np.diff(ordered) > 0)[:-1] + 1
+    return breaks[len(ordered) - breaks >= FEWEST_ABOVE]

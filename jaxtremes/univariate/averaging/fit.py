@@ -1,0 +1,96 @@
+"""`average_models`, and the weights that it gives."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import FitError, FitWarning, InputError, warn
+from jaxtremes.univariate.averaging.result import ModelAverage
+from jaxtremes.univariate.pot.result import PotFit
+from jaxtremes.univariate.validation.folds import named_models, require_same_exceedances
+from jaxtremes.univariate.validation.predictive import held_out_densities
+
+
+def average_models(
+    models: Mapping[Any, PotFit] | Sequence[PotFit],
+    weights: str | Mapping[Any, float] | Sequence[float] = "bic",
+    folds: int = 10,
+    seed: int = 0,
+) -> ModelAverage:
+    """Average results of `fit_pot`, so that intervals include the doubt about which is right.
+
+    `weights` is "bic", for exp(-BIC / 2); "cv", for the predictive density of the exceedances in
+    `folds`-fold cross-validation; or numbers. Only numbers can weigh different thresholds.
+    """
+    named = named_models(models)
+    fits: list[PotFit] = list(named.values())
+    _require_same_data(fits)
+    if isinstance(weights, str):
+        by_bic = checks.choice(weights, ("bic", "cv"), "weights") == "bic"
+        require_same_exceedances(named, " Or give `weights` as numbers.")
+        if by_bic:
+            logs, basis = np.array([-fit.bic / 2 for fit in fits]), "BIC weights"
+        else:
+            folds = checks.whole_number(folds, "folds", least=2)
+            logs, basis = _predictive_scores(named, folds, seed), f"{folds}-fold predictive weights"
+        shares = np.exp(logs - logs.max())
+    else:
+        shares, basis = _given_weights(weights, list(named)), "given weights"
+    columns = {name: column.to_numpy() for fit in fits for name, column in fit.table.items()}
+    table = pd.DataFrame(columns, fits[0].table.index)
+    return ModelAverage(named, fits[0].per_year, tuple(shares / shares.sum()), basis, table)
+
+
+def _require_same_data(fits: list[PotFit]) -> None:
+    first = fits[0]
+    for fit in fits[1:]:
+        if (fit.response, fit.per_year) != (first.response, first.per_year):
+            raise InputError("The models must have the same response and the same `per_year`.")
+        if (fit.tail, fit.extremal_index) != (first.tail, first.extremal_index):
+            raise InputError("The models must have the same `tail`, and the same clusters if any.")
+        if fit.nobs != first.nobs or not fit.table[fit.response].equals(first.table[fit.response]):
+            raise InputError(
+                f"The models were fitted to different rows ({first.nobs:,} and {fit.nobs:,}). "
+                "Drop the rows that are incomplete for any model before fitting them."
+            )
+    for name in {name for fit in fits for name in fit.covariates}:
+        versions = [fit.table[name] for fit in fits if name in fit.covariates]
+        if not all(version.equals(versions[0]) for version in versions):
+            raise InputError(f"The models were fitted to different values of {name!r}.")
+
+
+def _given_weights(weights: Any, names: list[Hashable]) -> np.ndarray:
+    if isinstance(weights, Mapping | pd.Series):
+        if set(weights.keys()) != set(names):
+            raise InputError(f"`weights` must name exactly the models {checks.listing(names)}.")
+        weights = [weights[name] for name in names]
+    shares = np.array([checks.number(w, "weights") for w in checks.several(weights, "weights")])
+    if len(shares) != len(names) or shares.min() < 0 or shares.sum() == 0:
+        raise InputError(f"`weights` must be {len(names)} numbers, none negative and not all zero.")
+    return shares
+
+
+def _predictive_scores(models: dict[Hashable, PotFit], folds: int, seed: int) -> np.ndarray:
+    densities = held_out_densities(list(models.values()), folds, checks.rng(seed))
+    failed = np.isnan(densities).any(axis=1)
+    if failed.any():
+        names = checks.listing(name for name, bad in zip(models, failed, strict=True) if bad)
+        warn(
+            f"A fold could not be fitted for the model(s) {names}, so they get no weight.",
+            FitWarning,
+        )
+    densities[failed] = -np.inf
+    possible = np.isfinite(densities).any(axis=0)
+    scores = densities[:, possible].sum(axis=1)
+    if failed.all() or not np.isfinite(scores).any():
+        raise FitError("No model predicts all the held-out exceedances. Use weights='bic'.")
+    if not possible.all():
+        warn(
+            f"{(~possible).sum():,} exceedance(s) lie beyond every model's held-out endpoint, and "
+            "are left out of the weights.",
+            FitWarning,
+        )
+    return scores

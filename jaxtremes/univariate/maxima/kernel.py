@@ -1,0 +1,28 @@
+"""The likelihood of a generalized extreme value regression."""
+
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from jaxtremes.distributions import gev
+from jaxtremes.regression.arrays import Matrices, linear_loglik
+from jaxtremes.regression.family import GEV, Family
+
+
+def gev_loglik(
+    coef: Float[ArrayLike, " p"],
+    maxima: Float[ArrayLike, " n"],
+    matrices: Matrices = None,
+    weights: Float[ArrayLike, " n"] | None = None,
+) -> Float[Array, ""]:
+    """-Σᵢ wᵢ {log σᵢ + (1 + 1 / ξᵢ) log tᵢ + tᵢ^(-1 / ξᵢ)}, where tᵢ = 1 + ξᵢ (yᵢ - μᵢ) / σᵢ.
+
+    μ, log σ and ξ are linear, as in `regression_loglik`.
+
+    >>> round(float(gev_loglik([0.0, 0.0, 0.0], [0.0, 0.0])), 9)
+    -2.0
+    """
+    return linear_loglik(_PLAIN, coef, maxima, matrices, weights)
+
+
+_PLAIN = Family(gev.logpdf, GEV.links)

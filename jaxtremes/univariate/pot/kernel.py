@@ -1,0 +1,62 @@
+"""The likelihood of a generalized Pareto regression, and the equation of its return levels."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from jaxtremes.distributions import gpd
+from jaxtremes.numerics.pytrees import pytree, static
+from jaxtremes.regression.arrays import Matrices, linear_loglik
+from jaxtremes.regression.family import GPD, Family
+from jaxtremes.univariate.return_levels.equation import TailRows, solve_level
+
+
+def gpd_loglik(
+    coef: Float[ArrayLike, " p"],
+    excess: Float[ArrayLike, " n"],
+    matrices: Matrices = None,
+    weights: Float[ArrayLike, " n"] | None = None,
+) -> Float[Array, ""]:
+    """-Σᵢ wᵢ {log σᵢ + (1 + 1 / ξᵢ) log(1 + ξᵢ yᵢ / σᵢ)} (Davison and Smith 1990).
+
+    log σ and ξ are linear, as in `regression_loglik`.
+
+    >>> round(float(gpd_loglik(jnp.zeros(2), jnp.array([1.0, 2.0]))), 9)
+    -3.0
+    """
+    return linear_loglik(_PLAIN, coef, excess, matrices, weights)
+
+
+_PLAIN = Family(lambda y, scale, shape: gpd.logpdf(y, 0.0, scale, shape), GPD.links)
+
+
+class Shift(NamedTuple):
+    """How uncertainty about the threshold's place enters: as what, and moving which."""
+
+    in_data_units: bool = False
+    """Otherwise the shift is in the log exceedance rate."""
+    moves_threshold: bool = False
+
+
+@pytree
+class GPDEquation:
+    """Its predictors are the log scale, the shape, a shift and the threshold."""
+
+    log_rate: Any
+    shift: Shift = static(default=Shift())
+
+    def solve(self, log_tail: Array, predictors: Sequence[Array], weights: Array) -> Array:
+        """A threshold one GPD scale higher matches an exceedance rate that is e times larger."""
+        log_scale, shape, moved, threshold = predictors
+        log_rate, (in_data_units, moves_threshold) = self.log_rate, self.shift
+        if in_data_units != moves_threshold:
+            moved = moved * jnp.exp(log_scale if moves_threshold else -log_scale)
+        if moves_threshold:
+            threshold = threshold + moved
+        else:
+            log_rate = jnp.minimum(log_rate + moved, 0)
+        return solve_level(log_tail, TailRows(threshold, log_rate, log_scale, shape, weights))

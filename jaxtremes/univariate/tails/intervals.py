@@ -1,0 +1,85 @@
+"""Intervals for a query's return levels, by each method."""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxtremes import checks
+from jaxtremes.errors import FitError, FitWarning, InputError, warn
+from jaxtremes.numerics.profile import aims_for, path_ends
+from jaxtremes.numerics.resampling import median_and_interval
+from jaxtremes.univariate.return_levels.query import Query
+from jaxtremes.univariate.tails.answers import Fitted
+from jaxtremes.univariate.tails.quantiles import sample_intervals
+
+METHODS = ("posterior", "delta", "profile", "bootstrap")
+_COSTLY_DRAWS = 1000
+
+
+def draw_count(fit: Fitted, size: int | None, method: str = "posterior") -> int:
+    if size is not None:
+        return checks.draw_count(size)
+    return _COSTLY_DRAWS if fit.covariates or method == "bootstrap" else fit.answers.size
+
+
+def estimate_of(fit: Fitted, query: Query) -> Float[np.ndarray, "periods targets"]:
+    if fit.answers.estimate is not None:
+        return fit.answers.estimate(query)
+    return np.median(fit.answers.posterior(query, draw_count(fit, None), checks.rng(0)), axis=0)
+
+
+@functools.singledispatch
+def level_intervals(
+    fit: Any, query: Query, level: float, method: str, size: int, rng: np.random.Generator
+) -> Float[np.ndarray, "periods targets 3"]:
+    engine, reach = engine_of(fit, method), checks.reach(level)
+    estimate = estimate_of(fit, query)
+    if method == "delta":
+        ends = estimate + np.multiply.outer([-reach, reach], engine(query))
+    elif method == "profile":
+        values, roots = engine(query, aims_for(reach))
+        if lost := int(np.isnan(ends := path_ends(values, roots, reach)).sum()):
+            warn(
+                f"{lost} end(s) of the profile intervals are NaN: the likelihood did not fall "
+                "far enough. The data barely bound these levels; try another `method`.",
+                FitWarning,
+            )
+    else:
+        draws = usable_draws(engine(query, size, rng), method)
+        ends = np.moveaxis(median_and_interval(draws, level), -1, 0)[1:]
+    return np.stack([estimate, *ends], axis=-1)
+
+
+def engine_of(fit: Fitted, method: str) -> Callable[..., Any]:
+    found = fit.answers
+    engines = found.posterior, found.errors, found.trace, found.bootstrap
+    if (engine := engines[METHODS.index(method)]) is None:
+        raise InputError(found.refusal)
+    return engine
+
+
+def row_intervals(
+    fit: Fitted, log_tails: Iterable[float], table: pd.DataFrame, level: float
+) -> Float[np.ndarray, "tails rows 3"]:
+    samplers = (fit.answers.sampler(log_tail, table) for log_tail in log_tails)
+    return np.array([sample_intervals(sampler, len(table), level) for sampler in samplers])
+
+
+def usable_draws(draws: np.ndarray, method: str) -> np.ndarray:
+    # A target without any draws has been reported already, and keeps its NaN.
+    blank = np.isnan(draws).all(axis=(0, 1)) & (method == "posterior")
+    failed = np.isnan(draws[..., ~blank]).any(axis=(1, 2))
+    if failed.any():
+        cause = "the refit failed, or " if method == "bootstrap" else ""
+        message = (
+            f"{failed.sum():,} of {len(draws):,} {method} draws gave no return level ({cause}the "
+            "level fell below the threshold)"
+        )
+        if failed.all():
+            raise FitError(f"{message}. Use a simpler model or a longer period.")
+        warn(f"{message} and were left out.", FitWarning)
+    return draws[~failed]

@@ -1,0 +1,78 @@
+"""What the `.model` of every tail answers."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from jaxtremes.numerics.arrays import as_floats
+from jaxtremes.regression.model import Linear, by_row, row_levels
+from jaxtremes.univariate.return_levels.periods import Periods
+
+
+class TailModel(ABC):
+    """A fitted tail at some rows, as a pytree. Its answers are the result's estimates, in the
+    data's units, and work under `jit`, `vmap` and `grad`. One that is out of its reach is NaN.
+    """
+
+    periods: Periods
+
+    def return_level(self, period: ArrayLike, definition: str | None = None) -> Array:
+        """The level of each `period`, in years, averaged over the model's rows."""
+        self.periods.require_year()
+        return _level_kernel(self, *as_floats(period), definition or self.periods.default)
+
+    def quantile(self, probability: ArrayLike) -> Array:
+        """The quantile at each of the model's rows, on a last axis if there are several."""
+        return _quantile_kernel(self, *as_floats(probability))
+
+    # These two are of the upper tail, and take the log probability that one row is beyond it.
+
+    @abstractmethod
+    def level(self, log_tail: Array) -> Float[Array, ""]: ...
+
+    @abstractmethod
+    def row_levels(self, log_tail: Array) -> Float[Array, " rows"]: ...
+
+
+class LinearTail(TailModel):
+    """One whose equation takes linear predictors."""
+
+    if TYPE_CHECKING:
+        equation: Any
+
+        @property
+        def terms(self) -> tuple[Linear, ...]: ...
+
+    def level(self, log_tail: Array) -> Array:
+        predictors = [term.values for term in self.terms]
+        return self.equation.solve(log_tail, predictors, jnp.ones_like(predictors[0]))
+
+    def row_levels(self, log_tail: Array) -> Array:
+        return row_levels(self.equation, log_tail, self.terms)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _level_kernel(model: TailModel, period: Array, definition: str) -> Array:
+    return _answer(model, model.level, lambda t: model.periods.of_period(t, definition), period)
+
+
+@jax.jit
+def _quantile_kernel(model: TailModel, probability: Array) -> Array:
+    return _answer(model, model.row_levels, model.periods.of_quantile, probability)
+
+
+def _answer(model: TailModel, solve: Callable, to_tail: Callable, values: Array) -> Array:
+    def one(value: Array) -> Array:
+        log_tail = to_tail(value)
+        return jnp.where(
+            model.periods.describes(log_tail), model.periods.sign * solve(log_tail), jnp.nan
+        )
+
+    return by_row(one, values)

@@ -1,0 +1,80 @@
+"""The asymmetric Laplace likelihood of a quantile regression, and its rounded form."""
+
+import functools
+from dataclasses import replace
+from statistics import NormalDist
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from jaxtremes import checks
+from jaxtremes.distributions import ald
+from jaxtremes.regression.arrays import Matrices, linear_loglik
+from jaxtremes.regression.family import Family
+
+# Ties at the quantile would otherwise ask for no smoothing at all.
+_LEAST_SHARE_OF_NORMAL = 0.02
+
+
+def ald_loglik(
+    coef: Float[ArrayLike, " p"],
+    y: Float[ArrayLike, " n"],
+    tau: ArrayLike,
+    matrices: Matrices = None,
+    weights: Float[ArrayLike, " n"] | None = None,
+) -> Float[Array, ""]:
+    """Σᵢ wᵢ {log τ(1 - τ) / σᵢ - ρ((yᵢ - μᵢ) / σᵢ)}, for the check loss ρ (Yu and Moyeed 2001).
+
+    The τ quantile μ and log σ are linear, as in `regression_loglik`. The likelihood has no
+    curvature in μ between the data, so to fit it, give `fit_penalised` the `smooth_ald` family.
+    """
+    return linear_loglik(_ALD, coef, y, matrices, weights, tau)
+
+
+@functools.cache
+def smooth_ald(tau: float, bandwidth: float = 0.05) -> Family:
+    """That family, with its kink rounded over `bandwidth` scales, and a sandwich covariance."""
+    tau, bandwidth = checks.probability(tau, "tau"), checks.positive(bandwidth, "bandwidth")
+    return replace(
+        SMOOTH_ALD, logpdf=lambda *at: SMOOTH_ALD.logpdf(*at, tau, bandwidth), start=None
+    )
+
+
+def check_loss(residuals: np.ndarray, tau: float) -> np.ndarray:
+    return residuals * (tau - (residuals < 0))
+
+
+def _start(y: np.ndarray, tau: float, bandwidth: float) -> tuple[float, float]:
+    location = float(np.quantile(y, tau))
+    return location, check_loss(y - location, tau).mean()
+
+
+def kink_width(values: np.ndarray, tau: float) -> float:
+    """The width of the rounded kink, as a multiple of the ALD's scale.
+
+    It is the distance over which the tail probability changes by a factor of e, times the number
+    of rows in the tail to the power -1/3. The bias then vanishes faster than the standard error.
+    """
+    tail, normal = min(tau, 1 - tau), NormalDist()
+    for_normal = tau * (1 - tau) / normal.pdf(normal.inv_cdf(tau)) ** 2
+    below, above = np.quantile(values, [tau - tail / 2, tau + tail / 2])
+    loss = _start(values, tau, 0)[1]
+    measured = max(tau, 1 - tau) * (above - below) / loss if loss > 0 else 0
+    reach = np.clip(measured, _LEAST_SHARE_OF_NORMAL * for_normal, for_normal)
+    return float(reach * (len(values) * tail) ** (-1 / 3))
+
+
+def _smooth_logpdf(y: Array, location: Array, scale: Array, tau: Array, bandwidth: Array) -> Array:
+    """The ALD's log density with a softplus for its kink, up to a constant."""
+    z = (y - location) / scale
+    return (1 - tau) * z - bandwidth * jax.nn.softplus(z / bandwidth) - jnp.log(scale)
+
+
+SMOOTH_ALD = Family(
+    _smooth_logpdf, {"location": "identity", "scale": "log"}, "threshold", _start, working=True
+)
+_ALD = Family(ald.logpdf, SMOOTH_ALD.links)

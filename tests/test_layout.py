@@ -1,0 +1,44 @@
+"""What ruff's rule on private members cannot see, and the shape that the families share."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parent.parent / "jaxtremes"
+
+
+def is_private(name):
+    return (
+        name.startswith("_")
+        and not name.endswith("__")
+        and name not in ("_replace", "_asdict", "_fields")
+    )
+
+
+def test_no_file_imports_or_inherits_the_private_names_of_another():
+    for path in PACKAGE.rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        stored = [x for x in nodes if isinstance(getattr(x, "ctx", None), ast.Store)]
+        own |= {getattr(node, "attr", getattr(node, "id", "")) for node in stored}
+        used = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+        used |= {node.name for node in nodes if isinstance(node, ast.alias)}
+        assert not set(filter(is_private, used - own)), path
+
+
+@pytest.mark.parametrize(
+    "family",
+    [
+        *(
+            f"univariate/{x}"
+            for x in ("pot", "maxima", "annual", "automatic", "extremal_forest", "thresholds")
+        ),
+        *(
+            f"multivariate/{x}"
+            for x in ("conditional", "geometric", "hidden_variation", "mgp", "factor_copula")
+        ),
+    ],
+)
+def test_a_family_has_its_four_files(family):
+    assert {"kernel", "model", "fit", "result"} <= {x.stem for x in (PACKAGE / family).iterdir()}
