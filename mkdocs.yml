@@ -41,6 +41,7 @@ nav:
       - Formulas: formulas.md
       - Additive regression: regression.md
       - Distributions and sample fits: kernels.md
+      - The engine, for JAX users: engine.md
   - Background:
       - Limits: limits.md
       - Coming from R: from-r.md
@@ -80,7 +81,7 @@ plugins:
             separate_signature: true
             show_attribute_values: false
             show_bases: false
-            show_if_no_docstring: true
+            show_if_no_docstring: false
             show_labels: false
             show_root_full_path: false
             show_root_heading: true

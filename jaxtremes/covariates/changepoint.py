@@ -30,6 +30,7 @@ class Changepoint:
     statistic: float
     """Twice the log likelihood ratio against no change."""
     p_value: float
+    """Small where the null hypothesis is doubtful."""
     regimes: pd.Series
     """For every row, "before" or "after"."""
     _segments: pd.DataFrame

@@ -27,6 +27,7 @@ class CircularClassifier:
     concentration: pd.Series
     """Of each class's kernel."""
     dropped: int
+    """The number of rows left out for missing values."""
     _coding: Coding
     _counts: Float[np.ndarray, "classes bins"]
 

@@ -34,10 +34,13 @@ class EnergyTest:
     """The result of `independence_test` and `equal_distribution_test`."""
 
     statistic: float
+    """The test's statistic."""
     p_value: float
     """The share of the permutations, the data's own order among them, that do as much."""
     nobs: int
+    """The number of rows used."""
     dropped: int
+    """The number of rows left out for missing values."""
     _hypothesis: str
 
     def summary(self) -> Summary:

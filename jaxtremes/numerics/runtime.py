@@ -36,8 +36,14 @@ def top_level(kernel: Callable[..., Any], small: int = 0, **options: Any) -> Cal
         if not all(map(is_concrete, leaves := jax.tree.leaves(args))):
             return nested(*args)
         hasty = small > 0 and sum(getattr(x, "size", 1) for x in leaves) <= small
-        with serial_blas():
-            return jax.device_get(compiled(hasty)(*args))
+        try:
+            with serial_blas():
+                return jax.device_get(compiled(hasty)(*args))
+        except (ValueError, jax.errors.TracerArrayConversionError):
+            # Asking first would slow every call.
+            if not is_tracing():
+                raise
+        return untraced(run, *args)
 
     return run
 

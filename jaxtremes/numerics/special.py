@@ -57,7 +57,7 @@ def _normal_tail(x: Array) -> tuple[Array, Array, Array]:
     far_gap = inverse * bottom / top
 
     smaller = 0.5 * erfc(jnp.abs(x) / math.sqrt(2))
-    cdf = jnp.where(positive, 1 - smaller, smaller)
+    cdf = jnp.where(positive | far, 1 - smaller, smaller)
     log_density = -0.5 * x**2 - LOG_SQRT_2PI
     # Logs are the costly part, so every branch shares one; this restores what 1 - smaller rounds.
     logged = jnp.log(jnp.where(far, far_gap - x, cdf))
@@ -78,11 +78,14 @@ def _normal_tail_jvp(point: tuple[Array], tangents: tuple[Array]) -> tuple[tuple
 def ndtri_exp(log_p: Array) -> Array:
     """The inverse of `log_ndtr`, for probabilities that may underflow but are not next to one."""
     limits = jnp.finfo(log_p.dtype)
-    far = log_p < 0.9 * math.log(limits.tiny)
-    t = -2 * (log_p + LOG_SQRT_2PI)
+    far = log_p < (edge := 0.9 * math.log(limits.tiny))
+    # Inside a loop, a second derivative is of these lines, and not by the rule below.
+    t = -2 * (jnp.minimum(log_p, edge) + LOG_SQRT_2PI)
     log_t = jnp.log(t)
     square = t - log_t + (log_t - 2) / t + (log_t**2 - 6 * log_t + 14) / (2 * t**2)
-    return jnp.where(far, -jnp.sqrt(square), ndtri(jnp.minimum(jnp.exp(log_p), 1 - limits.eps)))
+    return jnp.where(
+        far, -jnp.sqrt(square), ndtri(jnp.clip(jnp.exp(log_p), limits.tiny, 1 - limits.eps))
+    )
 
 
 ndtri_exp.defjvps(lambda tangent, x, _: tangent / _normal_tail(x)[1])

@@ -13,8 +13,11 @@ _UNEXPLAINED_SHARE = 0.05
 
 class LikelihoodRatioTest(NamedTuple):
     statistic: float
+    """The test's statistic."""
     df: float
+    """The degrees of freedom."""
     p_value: float
+    """Small where the null hypothesis is doubtful."""
 
 
 def likelihood_ratio_test(simpler: Any, richer: Any) -> LikelihoodRatioTest:

@@ -39,14 +39,18 @@ class PenalisedFit(NamedTuple):
     """Unless `status` is `Status.OK`, `coef` is only where the search stopped and `cov` is NaN."""
 
     coef: Float[Array, " p"]
+    """Those of each parameter in turn."""
     cov: Float[Array, "p p"]
+    """Of their Gaussian posterior, which allows for uncertain smoothing."""
     influence: Float[Array, "p p"]
     """(H + S)⁻¹ H. Its diagonal holds each coefficient's effective degrees of freedom."""
     loglik: Float[Array, ""]
+    """Without the penalty."""
     ridge: Float[Array, " p"]
     """The diagonal of the chosen penalty S."""
     steps: Int[Array, ""]
     status: Int[Array, ""]
+    """A `Status`."""
 
 
 class _Optimum(NamedTuple):

@@ -49,8 +49,11 @@ class RegressionFit:
     """The result of `fit_regression`. A fit that does not converge raises instead."""
 
     family: Family
+    """The distribution that was fitted."""
     response: str
+    """The name of the response."""
     loglik: float
+    """The log likelihood at the estimates."""
     designs: dict[str, Design]
     posterior: Posterior
     sample: Sample

@@ -91,8 +91,8 @@ def question(name, model, t):
         return jnp.append(model.return_level(100 * t), jnp.ravel(model.quantile(probability))[:3])
     if name in JOINTS:
         free = len(model.margins.laws) - 3
-        above = jnp.array([5 * t, 4.8 * t**2, -jnp.inf, *[-jnp.inf] * free])
-        return model.log_probability(above, jnp.array([jnp.inf, jnp.inf, 3 * t, *[2 * t] * free]))
+        above = jnp.array([5 * t, 4.8 * t**2, -jnp.inf, *[4 * t] * free])
+        return model.log_probability(above, jnp.array([jnp.inf, jnp.inf, 3 * t, *[jnp.inf] * free]))
     if name == "margins":
         return model.log_probability(t * jnp.array([0.5, 3.0, 7.0]))
     return model.quantile(0.9 * t) if name == "regression" else t * model.quantile(0.7)
@@ -118,12 +118,12 @@ def test_it_works_under_jit_vmap_and_grad_on_the_device(name, platform, fitted):
     if platform == "cuda":
         assert lowering.host_calls(program, model, points) == []
         return
-    values, slopes = jax.jit(program)(model, points)
+    values, slopes = jax.device_get(jax.jit(program)(model, points))
     assert abs(slopes[1]) > 1e-6
     close = 0.05 if name in ROUGH else 1e-3
     assert slopes[1] == pytest.approx((values[2] - values[0]) / (2 * step), rel=close)
     if name in JOINTS:
-        assert values[1] == pytest.approx(total(model, 1.0), rel=1e-6)
+        assert values[1] == pytest.approx(float(total(model, 1.0)), rel=1e-6)
 
 
 def test_no_kernel_is_left_out():

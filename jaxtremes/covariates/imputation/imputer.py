@@ -27,7 +27,9 @@ class Imputer:
     """The result of `fit_imputer`."""
 
     method: str
+    """As it was given."""
     response: str | None
+    """The name of the response."""
     data: pd.DataFrame
     chain: Chain
     _gaps: np.ndarray

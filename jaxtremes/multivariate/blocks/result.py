@@ -24,6 +24,7 @@ class BlockProduct(JointResult):
     """The result of `combine_blocks`."""
 
     blocks: tuple[JointResult, ...]
+    """The model of each block."""
 
     @functools.cached_property
     def independence(self) -> pd.DataFrame:

@@ -127,24 +127,24 @@ def _params(point: Array) -> ConditionalParams:
 def _fit_pairs(
     skewed: bool, constrained: bool, x: Array, above: Array, weights: Array, y: Array
 ) -> SampleFit:
-    def terms(x: Array, y: Array, weights: Array) -> tuple[Terms, Array]:
+    def terms(x: Array, y: Array, above: Array, weights: Array) -> tuple[Terms, Array]:
         own = (above * weights).ravel()
         x, y = among_used(own > 0, x.ravel(), y.reshape(len(y), -1).T)
         return terms_of(x, y.T, own, skewed, constrained), y.T
 
-    def objective(point: Array, data: tuple[Array, Array, Array]) -> Array:
-        loglik = _row_logliks(_params(point), *data[:2], above) @ data[2]
+    def objective(point: Array, data: tuple[Array, ...]) -> Array:
+        loglik = _row_logliks(_params(point), *data[:3]) @ data[3]
         if (rows := terms(*data)[0]).extremes is None:
             return loglik
         wall = violation(point[0], point[1], rows.x, rows.weights > 0, rows.extremes)
         return loglik - STIFFNESS[-1] * rows.weights.sum() * wall
 
-    rows, responses = terms(*lax.stop_gradient((x, y, weights)))
+    rows, responses = terms(*lax.stop_gradient((x, y, above, weights)))
     first = starts(rows.x, responses, rows.weights / rows.weights.sum(), skewed, constrained)
     bounds = np.transpose([ALPHA_RANGE, BETA_RANGE, *NUISANCE_RANGES[: 2 + skewed]])
     ridge = jnp.zeros(bounds.shape[1], x.dtype)
     peaks = jax.vmap(lambda start: climb(Job(rows, start, bounds, ridge), _ENOUGH_LOGLIK))
-    best = polished(objective, best_of(peaks(jnp.array(first, x.dtype))), (x, y, weights))
+    best = polished(objective, best_of(peaks(jnp.array(first, x.dtype))), (x, y, above, weights))
 
     def by_row(point: Array) -> Array:
         return _row_logliks(_params(point), x, y, above)

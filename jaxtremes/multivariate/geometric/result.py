@@ -37,6 +37,7 @@ class GeometricFit(LikelihoodFit):
     """The result of `fit_geometric`. Its likelihood is of the radii given their angles."""
 
     quantile: float
+    """The probability of the threshold."""
     search: GaugeSearch
     threshold: RadialThreshold
     rows: Radii

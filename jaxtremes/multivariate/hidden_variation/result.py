@@ -27,7 +27,9 @@ class HiddenVariationFit(JointResult):
     """The result of `fit_hidden_regular_variation`."""
 
     quantile: float
+    """The probability of the threshold."""
     anchor: float | None
+    """The marginal quantile that extrapolation starts from, if one was given."""
     permutations: Permutations | None
 
     @property

@@ -117,7 +117,8 @@ class JointResult(ABC):
         return pd.Series([value, *ends], INTERVAL_COLUMNS, name="probability")
 
     @abstractmethod
-    def summary(self) -> Summary: ...
+    def summary(self) -> Summary:
+        """The rows used, and what was fitted to them."""
 
     @functools.cached_property
     @abstractmethod

@@ -28,6 +28,7 @@ class Margins:
     """The result of `fit_margins`, and the `margins` of every joint model."""
 
     columns: tuple[str, ...]
+    """The names of the columns."""
     laws: tuple[MarginLaw, ...]
 
     @functools.cached_property

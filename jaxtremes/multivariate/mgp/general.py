@@ -20,6 +20,7 @@ from jaxtremes.multivariate.mgp.parametrisations import MatrixSearch
 from jaxtremes.numerics.batching import fine_bucket, map_chunks, pad_to, round_up
 from jaxtremes.numerics.lbfgs import minimise_many
 from jaxtremes.numerics.linalg import one_by_one
+from jaxtremes.numerics.newton import Expansion
 from jaxtremes.numerics.optimum import Optimum, following
 from jaxtremes.numerics.orthant import log_mean_weight
 from jaxtremes.numerics.pytrees import item
@@ -63,10 +64,10 @@ def climb_general(
     """The optimum, which is differentiable in the rows and weights, and each row's score there."""
     joined = _with_faces(rows, key)
     # jaxopt calls LAPACK, so on a CPU a batch of searches must be a loop.
-    point, converged = one_by_one(functools.partial(_search, search))(
+    point, converged, shifts = one_by_one(functools.partial(_search, search))(
         *lax.stop_gradient((joined.log_x, weights, log_threshold)), joined.observed, joined.seeds
     )
-    joined = _tilted(search.model(point), joined)
+    joined = joined._replace(shifts=shifts)
 
     def loglik(point: Array, data: tuple[_Rows, Array]) -> Array:
         return data[1] @ _log_densities(search.model(point), data[0])
@@ -106,31 +107,32 @@ def _search(
     log_threshold: Array,
     observed: Array,
     seeds: Array,
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
+    """The point, whether it converged, and the tilt that it converged under."""
     rows = _Rows(log_x, observed, seeds)
 
     # Each round is tilted, and boxed, at the last one's optimum.
-    def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        point, _, rounds = state
+    def advance(state: tuple) -> tuple:
+        point, *_, rounds = state
         tilted = _tilted(search.model(point), rows)
 
-        @jax.jit
         def objective(point: Array) -> tuple[Array, Array]:
             logs, scores, *_ = _expand(search, point, tilted)
             return -weights @ logs, -weights @ scores
 
-        scores = _expand(search, point, tilted)[1]
-        return *minimise_many(
-            objective, point, (scores.T * weights) @ scores, _ENOUGH_LOGLIK
-        ), rounds + 1
+        logs, scores, *_ = _expand(search, point, tilted)
+        rough = Expansion(-weights @ logs, -weights @ scores, (scores.T * weights) @ scores, point)
+        return *minimise_many(objective, point, rough, _ENOUGH_LOGLIK), tilted.shifts, rounds + 1
 
-    def unfinished(state: tuple[Array, Array, Array]) -> Array:
-        return (state[2] < _FEWEST_ROUNDS) | (~state[1] & (state[2] < _MOST_ROUNDS))
+    def unfinished(state: tuple) -> Array:
+        _, converged, _, rounds = state
+        return (rounds < _FEWEST_ROUNDS) | (~converged & (rounds < _MOST_ROUNDS))
 
     plain = Exceedances(log_x[: rows.exceeding], None)
     chi = plain.pair_chi(log_threshold, weights)
     start = search.start(_variogram(plain.log_x, weights, log_threshold), chi)
-    return lax.while_loop(unfinished, advance, (start, jnp.array(False), jnp.array(0)))[:2]
+    shifts = jnp.zeros_like(jax.eval_shape(_tilted, search.model(start), rows).shifts)
+    return lax.while_loop(unfinished, advance, (start, jnp.array(False), shifts, jnp.array(0)))[:3]
 
 
 def _with_faces(rows: Exceedances, key: Array) -> _Rows:

@@ -39,7 +39,9 @@ class MGPFit(LikelihoodFit):
     """The result of `fit_mgp`. Its likelihood is on unit Pareto margins."""
 
     quantile: float
+    """The probability of the threshold."""
     censor: float | None
+    """The quantile at or below which values were censored."""
     search: Search | MatrixSearch
     rows: Exceedances
     optimum: Optimum

@@ -26,7 +26,9 @@ class ThresholdStability:
     """The result of `mgp_stability`."""
 
     model: str
+    """The name of the dependence model."""
     level: float
+    """The probability of the intervals."""
     table: pd.DataFrame
     """By parameter and quantile: estimate, lower, upper and the number of exceedances."""
 

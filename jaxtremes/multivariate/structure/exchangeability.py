@@ -35,8 +35,11 @@ class ExchangeabilityTest:
     m: float
     """The largest of them."""
     df: int
+    """The degrees of freedom."""
     p_e: float
+    """The p-value of the Euclidean statistic."""
     p_m: float
+    """The p-value of the largest difference."""
     p_chi2: float
     """For `e` squared, from the χ² law with `df` degrees of freedom."""
     _note: str = ""

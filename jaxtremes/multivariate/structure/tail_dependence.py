@@ -28,6 +28,7 @@ class TailDependence:
     table: pd.DataFrame
     """By subset, any factor level, and quantile: χ, η and their standard errors."""
     dropped: int
+    """The number of rows left out for missing values."""
     _note: str
 
     def summary(self) -> Summary:

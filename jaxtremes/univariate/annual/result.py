@@ -37,6 +37,7 @@ class AnnualTail(TailResult):
     """
 
     per_year: float
+    """How many rows make a year, if that is known."""
     dropped: int
     """The number of rows left out for a missing response."""
     # The annual maxima, or the peaks of the events.

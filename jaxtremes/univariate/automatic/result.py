@@ -44,6 +44,7 @@ class TailFit(TailResult):
     """The result of `fit_tail`. Its estimates are posterior medians."""
 
     per_year: float | None
+    """How many rows make a year, if that is known."""
     dropped: int
     """The number of rows left out for a missing response."""
     # The response, and then the covariates with their gaps.

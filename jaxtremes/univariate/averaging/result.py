@@ -25,7 +25,9 @@ class ModelAverage(TailResult):
     """The result of `average_models`. Estimates are weighted means, and draws are pooled."""
 
     models: Mapping[Hashable, PotFit]
+    """The members, by name."""
     per_year: float | None
+    """How many rows make a year, if that is known."""
     shares: tuple[float, ...]
     _basis: str
     table: pd.DataFrame

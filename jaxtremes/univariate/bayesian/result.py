@@ -30,8 +30,11 @@ class BayesianPot(TailResult):
 
     upper_threshold: float
     formulation: str
+    """Either "binomial" or "poisson"."""
     exceedances: int
+    """The number of rows beyond the threshold."""
     per_year: float | None
+    """How many rows make a year, if that is known."""
     table: pd.DataFrame
     # Draws of the GPD's scale and shape, and of the exceedance rate.
     sample: np.ndarray

@@ -80,9 +80,13 @@ class ExtremalForest(TailResult):
     """The result of `fit_extremal_forest`."""
 
     threshold: float | Threshold
+    """A constant, or the fitted threshold that was given."""
     per_year: float | None
+    """How many rows make a year, if that is known."""
     exceedances: int
+    """The number of rows beyond the threshold."""
     leaf_size: int
+    """The fewest exceedances in a leaf."""
     _response: str
     sample: Sample
     locality: Locality

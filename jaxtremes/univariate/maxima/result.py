@@ -23,6 +23,7 @@ class MaximaFit(RegressionBacked, TailResult):
     """The result of `fit_maxima`. A row is a block, so `quantile` is of one block's maximum."""
 
     per_year: float
+    """How many rows make a year, if that is known."""
     record: Record
 
     @property

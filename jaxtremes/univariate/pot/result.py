@@ -48,6 +48,7 @@ class PotFit(RegressionBacked, TailResult):
     # Like the response in `table`, it is negated for a lower tail.
     upper_threshold: float | Threshold
     per_year: float | None
+    """How many rows make a year, if that is known."""
     table: pd.DataFrame
     above: np.ndarray
     record: Record

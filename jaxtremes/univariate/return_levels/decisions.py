@@ -32,10 +32,13 @@ class Decision:
     """The result of `minimise_loss`."""
 
     estimate: float
+    """The value of least expected loss."""
     expected_loss: float
+    """At the `estimate`."""
     risk: float
     """The posterior probability that the truth is above the estimate."""
     loss: str
+    """The loss that was minimised."""
     curve: pd.Series
     """The expected loss of each value in a range around the estimate."""
 

@@ -17,6 +17,7 @@ class RegressionBacked:
     """A result whose coefficients and information criteria are those of its `regression`."""
 
     regression: RegressionFit
+    """The additive regression behind it."""
 
     @property
     def response(self) -> str:

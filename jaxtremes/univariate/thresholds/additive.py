@@ -39,6 +39,7 @@ class ThresholdFit(RegressionBacked, Threshold):
     """The result of `fit_threshold`: the `probability` quantile of the response at any row."""
 
     probability: float
+    """The quantile that the threshold estimates."""
     share_below: float
     fitted: np.ndarray
 

@@ -31,11 +31,15 @@ class ThresholdChoice:
     """The result of `choose_threshold`. Every table is indexed by threshold."""
 
     response: str
+    """The name of the response."""
     level: float
+    """The probability of the intervals."""
     table: pd.DataFrame
     """The number of `exceedances`, the QQ `distance`, and the bootstrap fits that `failed`."""
     mean_excess: pd.DataFrame
+    """The mean residual life, with its interval."""
     shape: pd.DataFrame
+    """The GPD's shape, with its interval."""
     modified_scale: pd.DataFrame
     """The scale less the shape times the threshold. Like the shape, it is level for a GPD."""
 

@@ -40,6 +40,7 @@ class ForestThreshold(Threshold):
     """The result of `fit_forest_threshold`. A fitted row's threshold is always out of bag."""
 
     probability: float
+    """The quantile that the threshold estimates."""
     share_below: float
     _settings: Settings
     sample: Sample

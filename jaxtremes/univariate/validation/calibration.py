@@ -20,12 +20,15 @@ class Calibration:
     """The result of `validate_threshold`. Every figure is on held-out rows."""
 
     probability: float
+    """The quantile that the threshold estimates."""
     share_below: float
+    """The share of the held-out rows at or below their threshold."""
     error: float
     """The standard error of `share_below`, were the threshold right."""
     check_loss: float
     """The mean quantile loss, in the response's units. Lower is better."""
     folds: pd.DataFrame
+    """The figures of each fold."""
 
     def summary(self) -> Summary:
         """The held-out share below the threshold, overall and by fold."""

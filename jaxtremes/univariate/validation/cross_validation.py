@@ -40,7 +40,9 @@ class CrossValidation:
     failed_fits: pd.Series
     """For each model, how many of its `fits` failed or ran the shape to its bound."""
     fits: int
+    """The number of fits that were made."""
     level: float
+    """The probability of the intervals."""
 
     @property
     def table(self) -> pd.DataFrame:

@@ -139,3 +139,21 @@ def test_bad_options_are_named(rivers, options, cause):
 def test_bad_regions_are_named(fit, above, below, cause):
     with pytest.raises(jx.InputError, match=cause):
         fit.log_probability(above, below)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The fit is on a bound")
+@pytest.mark.parametrize("model", ["logistic", "extremal_t"])
+def test_a_profile_ends_where_the_likelihood_has_fallen_or_at_the_bound(model):
+    rows = jx.HuslerReiss(2.0).sample(jax.random.key(0), 300, np.ones(3))
+    if model == "logistic":
+        rows = 1 / np.random.default_rng(0).uniform(size=(300, 3))
+    fit = jx.fit_mgp(rows, model, 0.9, margins="pareto")
+    found = fit.intervals()
+    assert (found["lower"] < found["estimate"]).all()
+    assert (found["estimate"] <= found["upper"]).all()
+    if model == "logistic":
+        at_the_end = jx.kernels.mgp_loglik(jx.Logistic(found["lower"].item()), rows, 10, censor=2)
+        assert fit.loglik - at_the_end == pytest.approx(1.92, abs=0.01)
+    else:
+        assert found.loc["df", "upper"] == pytest.approx(200)
