@@ -12,6 +12,8 @@ from jaxtyping import Array
 from jaxtremes.checks import unmasked
 from jaxtremes.errors import InputError
 
+_HOST = np.ndarray, np.generic, float, int
+
 
 def as_floats(*values: Any) -> tuple[Array, ...]:
     """Arrays of one floating type: the inputs' own, or the default where none is floating."""
@@ -63,7 +65,11 @@ def namespace(*arrays: Any) -> Any:
     """JAX's array functions if any of the arrays is its own, and else NumPy's, which are quicker
     on a few numbers and compile nothing.
     """
-    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+    for array in arrays:
+        # The check for JAX's own is slow.
+        if not isinstance(array, _HOST) and isinstance(array, jax.Array):
+            return jnp
+    return np
 
 
 def row_weights(weights: Any, rows: Array) -> Array:

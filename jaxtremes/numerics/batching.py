@@ -1,5 +1,6 @@
 """Padding to a few sizes, so that new data rarely recompiles, and mapping in chunks."""
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -11,6 +12,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jaxtremes.numerics.pytrees import item, stacked
+from jaxtremes.numerics.runtime import serial_blas
 from jaxtremes.progress import progress
 
 Result = TypeVar("Result")
@@ -100,12 +102,13 @@ def in_batches(
     compiled program serves any `count`. With a `description`, the progress is shown.
     """
     firsts, parts = range(0, count, size), []
-    for first in progress(firsts, description) if description else firsts:
-        own = min(size, count - first)
-        batch = items(slice(first, first + own))
-        if own < size:
-            batch = jax.tree.map(lambda array: pad_to(array, size), batch)
-        parts.append(item(jax.tree.map(np.asarray, kernel(batch)), slice(own)))
+    with serial_blas() if len(firsts) > 1 else contextlib.nullcontext():
+        for first in progress(firsts, description) if description else firsts:
+            own = min(size, count - first)
+            batch = items(slice(first, first + own))
+            if own < size:
+                batch = jax.tree.map(lambda array: pad_to(array, size), batch)
+            parts.append(item(jax.tree.map(np.asarray, kernel(batch)), slice(own)))
     return parts[0] if len(parts) == 1 else jax.tree.map(lambda *each: np.concatenate(each), *parts)
 
 

@@ -14,6 +14,7 @@ from jaxtyping import Array
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 
+_NOTHING = -1e30
 _FRACTION_FROM = 10.0
 _FRACTION_DEPTH = 14
 
@@ -95,5 +96,5 @@ def log_sum(logs: Any) -> Any:
     """log Σ exp. Where every term is -inf, its gradient is zero."""
     if isinstance(logs, np.ndarray):
         return np.logaddexp.reduce(logs, axis=None)
-    none = jnp.all(logs == -jnp.inf)
-    return jnp.where(none, -jnp.inf, jax.nn.logsumexp(jnp.where(none, 0, logs)))
+    total = jax.nn.logsumexp(jnp.maximum(logs, _NOTHING))
+    return jnp.where(total <= _NOTHING / 2, -jnp.inf, total)

@@ -63,7 +63,7 @@ def _is_nested(small: RegressionFit, large: RegressionFit) -> bool:
     table = large.sample.table
     if not set(small.covariates) <= set(large.covariates):
         return False
-    predictors = small.predictors(table, small.posterior.mean)
+    predictors = small.predictors(table)
     for target, matrix in zip(predictors, large.matrices(table), strict=True):
         residual = target - matrix @ np.linalg.lstsq(matrix, target)[0]
         if residual.std() > _UNEXPLAINED_SHARE * target.std() + 1e-9 * np.abs(target).max():

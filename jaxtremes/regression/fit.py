@@ -154,7 +154,7 @@ def _failure(fit: RegressionFit) -> Exception:
     if not np.isfinite(fit.loglik) and not fit.family.working:
         # The search never left its start.
         with np.errstate(all="ignore"):
-            arrays = jax.device_put((fit.observed, fit.predictors(table, fit.posterior.mean)))
+            arrays = jax.device_put((fit.observed, fit.predictors(table)))
         impossible = ~np.isfinite(fit.family.log_density(*arrays))
         if impossible.any():
             return InputError(

@@ -15,7 +15,7 @@ from jaxtremes.numerics.arrays import block_diagonal, spans
 from jaxtremes.numerics.runtime import untraced
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.family import CENSORED_GEV, GEV, Family
-from jaxtremes.regression.model import RegressionModel
+from jaxtremes.regression.model import RegressionModel, linear_terms
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.regression.survival import FamilyEquation, landmarks_of
 from jaxtremes.regression.terms import Product, Term
@@ -135,8 +135,7 @@ class RegressionFit:
         )
 
     def model_of(self, table: pd.DataFrame) -> RegressionModel:
-        matrices = tuple(design.raw(table) for design in self.designs.values())
-        return RegressionModel(self.to_units @ self.posterior.mean, matrices, self.equation)
+        return RegressionModel(self.to_units @ self.posterior.mean, self._raw(table), self.equation)
 
     @property
     def equation(self) -> FamilyEquation:
@@ -209,16 +208,21 @@ class RegressionFit:
         places = spans([len(term.names) for _, term in owned])
         return [(key, term, place) for (key, term), place in zip(owned, places, strict=True)]
 
-    def matrices(self, table: pd.DataFrame) -> list[np.ndarray]:
-        return [design.matrix(table) for design in self.designs.values()]
+    def _raw(self, table: pd.DataFrame) -> tuple[np.ndarray, ...]:
+        # Parameters with one formula share a design.
+        built = {design: design.raw(table) for design in set(self.designs.values())}
+        return tuple(built[design] for design in self.designs.values())
 
-    # Each linear predictor, with rows last, for coefficients or a stack of them.
-    def predictors(self, table: pd.DataFrame, coef: np.ndarray) -> list[np.ndarray]:
-        pairs = zip(self.matrices(table), self.spans, strict=True)
-        return [coef[..., span] @ matrix.T for matrix, span in pairs]
+    def matrices(self, table: pd.DataFrame) -> list[np.ndarray]:
+        pairs = zip(self._raw(table), self.designs.values(), strict=True)
+        return [raw @ design.transform for raw, design in pairs]
+
+    def predictors(self, table: pd.DataFrame) -> list[np.ndarray]:
+        coef = self.to_units @ self.posterior.mean
+        return [term.values for term in linear_terms(self._raw(table), coef)]
 
     def parameters(self, table: pd.DataFrame) -> Float[np.ndarray, "n parameters"]:
-        return np.column_stack(self.family.parameters(self.predictors(table, self.posterior.mean)))
+        return np.column_stack(self.family.parameters(self.predictors(table)))
 
     # The posterior mean and covariance of each row's linear predictors.
     def moments(
@@ -245,7 +249,7 @@ def regression_of(fit: Any) -> RegressionFit:
 def require_density(fit: RegressionFit) -> None:
     """A likelihood may leave out a constant, but probabilities cannot."""
     if fit.family.sf is None:
-        row = fit.predictors(fit.sample.table[:1], fit.posterior.mean)
+        row = fit.predictors(fit.sample.table[:1])
         if not abs((mass := float(fit.equation.total_mass(row)[0])) - 1) < _MISSING_MASS:
             raise InputError(
                 f"The {fit.family.name} density integrates to {mass:.3g}, and not to one. Give its "
@@ -259,6 +263,6 @@ def is_gev(fit: RegressionFit) -> bool:
 
 def log_survival(fit: RegressionFit) -> Float[np.ndarray, " n"]:
     """Of each fitted value."""
-    predictors = fit.predictors(fit.sample.table, fit.posterior.mean)
+    predictors = fit.predictors(fit.sample.table)
     with np.errstate(divide="ignore"):
         return np.log(np.asarray(fit.equation.sf(fit.observed, predictors)))

@@ -51,6 +51,8 @@ class Region(NamedTuple):
 
     def only_if(self, wanted: Any) -> "Region":
         """Or else a harmless one, so that a branch that is not used cannot poison a gradient."""
+        if self.xp is np and wanted:
+            return self
         return Region(
             *(self.xp.where(wanted, a, b) for a, b in zip(self, (_HARMLESS, np.inf), strict=True))
         )

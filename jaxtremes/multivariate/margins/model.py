@@ -31,6 +31,8 @@ class MarginsModel:
     def exponential(self, levels: Any) -> Any:
         xp = namespace(levels)
         finite = xp.isfinite(levels)
+        if isinstance(first := self.laws[0], KnownLaw) and all(law is first for law in self.laws):
+            return xp.where(finite, first.level(xp.where(finite, levels, 0.5)), levels)
         columns = xp.moveaxis(xp.where(finite, levels, 0.5), -1, 0)
         found = [law.level(column) for law, column in zip(self.laws, columns, strict=True)]
         return xp.where(finite, xp.stack(found, axis=-1), levels)

@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxtremes.errors import FitError
+from jaxtremes.numerics.arrays import block_diagonal
 from jaxtremes.numerics.resampling import allot
 from jaxtremes.records.chronology import Chronology
 from jaxtremes.regression.design import Design, build_design
@@ -53,7 +54,11 @@ class Component(NamedTuple):
 
     def typical(self, table: pd.DataFrame) -> Float[np.ndarray, "3 n"]:
         """The predictors at the mean draw."""
-        return predictors([design.matrix(table) for design in self.designs], self.coef.mean(axis=0))
+        smooth, straight = self.designs
+        to_units = block_diagonal([smooth.transform, smooth.transform, straight.transform])
+        return predictors(
+            [smooth.raw(table), straight.raw(table)], to_units @ self.coef.mean(axis=0)
+        )
 
     def standardised(self, response: str) -> Float[np.ndarray, " n"]:
         """Each fitted row's excess over its typical threshold, in units of its scale."""

@@ -1,6 +1,5 @@
 """The return levels of any model, for draws of its parameters, in compiled batches."""
 
-import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +12,7 @@ from jaxtyping import Float
 from jaxtremes.numerics.arrays import spans
 from jaxtremes.numerics.batching import bucket, in_batches, map_chunks
 from jaxtremes.numerics.pytrees import item
-from jaxtremes.numerics.runtime import serial_blas, top_level
+from jaxtremes.numerics.runtime import top_level
 from jaxtremes.regression.model import Linear
 from jaxtremes.univariate.return_levels.equation import Equation
 from jaxtremes.univariate.return_levels.query import Query, Resample
@@ -35,8 +34,7 @@ def levels_of_draws(
         found = [_solve_each(equation, log_tail, *arrays) for log_tail in query.log_tails]
         return query.trim(np.stack(found, axis=1))
 
-    with serial_blas() if size > 1 else contextlib.nullcontext():
-        return in_batches(solve, draw, size, at_once, "Return levels")
+    return in_batches(solve, draw, size, at_once, "Return levels")
 
 
 class Levels:
