@@ -79,7 +79,7 @@ class JointResult(ABC):
         Columns not named are free. `with_error` returns the `value` and its Monte Carlo `error`.
         """
         found = _answer(self, read_region(above, below, self.margins))
-        return found if checks.flag(with_error, "with_error") else found.value
+        return found if checks.concrete(with_error, "with_error") else found.value
 
     def probability(
         self,

@@ -49,7 +49,7 @@ class Elliptical(Dependence):
     @abstractmethod
     def latent(self, log_z: Array) -> tuple[Array, Array]: ...
 
-    # The inverse of `_latent`.
+    # The inverse of `latent`.
     @abstractmethod
     def log_generator(self, latent: Array) -> Array: ...
 

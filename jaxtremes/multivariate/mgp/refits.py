@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 def joint_measures(
     fit: "MGPFit", samples: list[JointSample], questions: list[np.ndarray], rng: np.random.Generator
 ) -> np.ndarray:
-    """The measure Ξ itfit, which is defined for any number of columns."""
+    """The measure Ξ itself, which is defined for any number of columns."""
     refits = fit.refit(samples, rng)
     points = np.array([(each or fit).optimum.point for each in refits])
     logs = _log_joint_measures(fit.search, points, np.array(questions))
