@@ -31,7 +31,7 @@ def python(*arguments, **environment):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-@pytest.mark.filterwarnings("ignore:The scores leave out")
+@pytest.mark.filterwarnings("ignore:(The scores leave out|Skipped .*line)")
 def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
     text = page.read_text(encoding="utf-8")
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
