@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 
-from jaxtremes.numerics.arrays import is_concrete
+from jaxtremes.numerics.arrays import is_traced
 
 # XLA's older loop emitter compiles programs of many small loops a quarter faster.
 _OLDER_EMITTER = ("xla_cpu_use_fusion_emitters", False)
@@ -33,7 +33,7 @@ def top_level(kernel: Callable[..., Any], small: int = 0, **options: Any) -> Cal
         return jax.jit(kernel, compiler_options=dict(filter(_is_known, wanted)) or None, **options)
 
     def run(*args: Any) -> Any:
-        if not all(map(is_concrete, leaves := jax.tree.leaves(args))):
+        if is_traced(leaves := jax.tree.leaves(args)):
             return nested(*args)
         hasty = small > 0 and sum(getattr(x, "size", 1) for x in leaves) <= small
         try:

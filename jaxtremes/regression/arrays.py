@@ -15,7 +15,7 @@ from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.arrays import as_floats, numeric, row_weights, weighted_sum
 from jaxtremes.numerics.linalg import solve_spd
-from jaxtremes.regression.family import FAMILIES, Family, best_of_grid
+from jaxtremes.regression.family import Family, best_of_grid, read_family
 from jaxtremes.regression.kernel import PenalisedFit, fit_problem
 from jaxtremes.regression.likelihood import Problem
 from jaxtremes.regression.model import linear_terms
@@ -35,7 +35,7 @@ def regression_loglik(
     `family` is as for `fit_regression`. `matrices` has Xₖ for each parameter, or None for a
     constant one, and `coef` has each βₖ in turn. A row of zero weight may hold any y.
     """
-    return linear_loglik(_family(family), coef, y, matrices, weights)
+    return linear_loglik(read_family(family), coef, y, matrices, weights)
 
 
 def linear_loglik(
@@ -65,7 +65,7 @@ def fit_penalised(
     >>> fit_penalised("normal", y).coef[0].round(6).item()
     3.0
     """
-    family = _family(family)
+    family = read_family(family)
     y, weights, *columns = _arrays(family, y, matrices, weights)
     size = sum(matrix.shape[1] for matrix in columns)
     penalties = jnp.zeros((0, size), y.dtype) if penalties is None else jnp.atleast_2d(penalties)
@@ -106,14 +106,6 @@ def _as_one(matrix: Array, shares: Array) -> Array:
     gram = (matrix.T * shares) @ matrix
     slack = jnp.finfo(gram.dtype).eps ** 0.6 * jnp.eye(len(gram), dtype=gram.dtype)
     return solve_spd(gram + slack, shares @ matrix)
-
-
-def _family(family: Family | str) -> Family:
-    return (
-        family
-        if isinstance(family, Family)
-        else FAMILIES[checks.choice(family, FAMILIES, "family")]
-    )
 
 
 def _arrays(family: Family, y: Any, matrices: Any, weights: Any, *first: Any) -> tuple[Array, ...]:

@@ -196,3 +196,9 @@ SKEWNORM = Family(
     isf=skewnorm.isf,
 )
 FAMILIES = {family.name: family for family in (GPD, GEV, NORMAL, SKEWNORM)}
+
+
+def read_family(family: Family | str) -> Family:
+    if isinstance(family, Family):
+        return family
+    return FAMILIES[checks.choice(family, FAMILIES, "family")]

@@ -12,7 +12,14 @@ from jaxtremes.errors import FitError, FitWarning, InputError, warn
 from jaxtremes.numerics.runtime import serial_blas, top_level
 from jaxtremes.progress import clock
 from jaxtremes.regression.design import Design, build_design
-from jaxtremes.regression.family import CENSORED_GEV, FAMILIES, GEV, GPD, LOWEST_SHAPE, Family
+from jaxtremes.regression.family import (
+    CENSORED_GEV,
+    GEV,
+    GPD,
+    LOWEST_SHAPE,
+    Family,
+    read_family,
+)
 from jaxtremes.regression.formula import Formula, parse_formula
 from jaxtremes.regression.kernel import fit_problem
 from jaxtremes.regression.problem import Tuner, build_problem, posterior_of, without_padding
@@ -45,8 +52,7 @@ def fit_regression(
        location  scale
     0       1.0    0.1
     """
-    if not isinstance(family, Family):
-        family = FAMILIES[checks.choice(family, FAMILIES, "family")]
+    family = read_family(family)
     response, parsed, sample = read_model(data, response, family, formulas)
     return fit_sample(family, response, parsed, sample, as_numbers(sample.table[response]))
 

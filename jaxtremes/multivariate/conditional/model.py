@@ -43,7 +43,7 @@ class ConditionalLaw:
         top = heights.max()
         if xp is np and top <= 0:
             return LogProbability(math.nan)
-        high_enough = heights >= xp.minimum(-math.log(2 * (1 - self.quantile)) - 1e-6, top)
+        high_enough = heights >= xp.minimum(laplace_threshold(self.quantile) - 1e-6, top)
         weights = xp.where(high_enough, xp.maximum(heights - xp.maximum(top - _FADING, 0), 0), 0)
         shares = weights / weights.sum()
         # Each column's levels as the one conditioned on, which are harmless if it has no share.
@@ -89,3 +89,8 @@ def _each_level(
         sites, complete = budget.ways(others, size)
         logs = log_masses(table, others * size + sites, *item(own, at))
         yield shares[kinds == kinds[at]].sum(), *log_mean(logs, complete)
+
+
+def laplace_threshold(quantile: float) -> float:
+    """For a quantile above the median."""
+    return -math.log(2 * (1 - quantile))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from jaxtremes.multivariate.conditional.model import laplace_threshold
 from jaxtremes.multivariate.conditional.starts import starts
 from jaxtremes.multivariate.conditional.surrogate import (
     ALPHA_RANGE,
@@ -44,7 +45,7 @@ class Setup(NamedTuple):
     @property
     def threshold(self) -> float:
         """On the Laplace scale."""
-        return -math.log(2 * (1 - self.quantile))
+        return laplace_threshold(self.quantile)
 
 
 class Regression(NamedTuple):

@@ -24,7 +24,7 @@ class BayesianModel(TailModel):
     periods: Periods
 
     def equation(self, shift: Shift) -> GPDEquation:
-        return GPDEquation(namespace(self.periods.rate).log(self.periods.rate), shift)
+        return GPDEquation(self.periods.log_rate, shift)
 
     def predictors(self) -> list[Float[Any, "draws 1 1"]]:
         xp = namespace(self.scale, self.rate, self.periods.rate)

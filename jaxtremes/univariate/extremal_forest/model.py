@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxtremes.numerics.arrays import namespace
 from jaxtremes.numerics.pytrees import pytree
 from jaxtremes.regression.model import Linear
 from jaxtremes.univariate.pot.kernel import GPDEquation
@@ -24,7 +23,7 @@ class LocalModel(LinearTail):
 
     @property
     def equation(self) -> GPDEquation:
-        return GPDEquation(namespace(self.periods.rate).log(self.periods.rate))
+        return GPDEquation(self.periods.log_rate)
 
     @property
     def terms(self) -> tuple[Linear, ...]:

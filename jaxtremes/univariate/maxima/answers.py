@@ -15,7 +15,7 @@ from jaxtremes.univariate.maxima.model import MaximaModel
 from jaxtremes.univariate.return_levels.bootstrap import bootstrap_levels, refitter
 from jaxtremes.univariate.return_levels.levels import Levels, levels_of_draws
 from jaxtremes.univariate.return_levels.profile import trace_profile
-from jaxtremes.univariate.return_levels.query import Query, resample
+from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.samples.gev_fit import fit_gev
 from jaxtremes.univariate.tails.answers import EXACT_DRAWS, Answers, answers_of, default_rows
 from jaxtremes.univariate.tails.quantiles import POINTS, ROWS_AT_ONCE, Sampler, posterior_points
@@ -76,7 +76,7 @@ def _sampler(fit: "MaximaFit", log_tail: float, table: pd.DataFrame) -> Sampler:
 def _posterior(fit: "MaximaFit", query: Query, size: int, rng: np.random.Generator) -> np.ndarray:
     query.refuse_threshold_options("A model of maxima")
     levels, coef = _levels(fit, query), fit.regression.posterior.draws(size, rng)
-    found = levels.for_draws(lambda part: (coef[part], resample(query, len(coef[part]), rng)), size)
+    found = levels.for_posterior(coef, rng)
     return found + _blanks(fit, levels)
 
 

@@ -20,7 +20,7 @@ from jaxtremes.univariate.pot.model import PotModel
 from jaxtremes.univariate.return_levels.bootstrap import bootstrap_levels, refitter
 from jaxtremes.univariate.return_levels.levels import Levels
 from jaxtremes.univariate.return_levels.profile import trace_profile
-from jaxtremes.univariate.return_levels.query import Query, resample
+from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.return_levels.reach import warn_if_unreached
 from jaxtremes.univariate.tails.answers import EXACT_DRAWS, Answers, answers_of, default_rows
 from jaxtremes.univariate.tails.quantiles import (
@@ -122,7 +122,7 @@ def _posterior(fit: "PotFit", query: Query, size: int, rng: np.random.Generator)
         coef = np.hstack([coef, location.draws(size, rng) - location.mean])
     else:
         coef = np.hstack([coef, _log_rate_shifts(fit, rng.uniform(size=(size, 1)))])
-    found = levels.for_draws(lambda part: (coef[part], resample(query, len(coef[part]), rng)), size)
+    found = levels.for_posterior(coef, rng)
     return found + blanks(levels, _SHAPE)
 
 

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxtremes.numerics.arrays import namespace
 from jaxtremes.numerics.pytrees import pytree, static
 from jaxtremes.regression.model import Linear, linear_terms
 from jaxtremes.univariate.pot.kernel import GPDEquation, Shift
@@ -27,7 +26,7 @@ class PotModel(LinearTail):
 
     @property
     def equation(self) -> GPDEquation:
-        return GPDEquation(namespace(self.periods.rate).log(self.periods.rate), self.shift)
+        return GPDEquation(self.periods.log_rate, self.shift)
 
     @property
     def terms(self) -> tuple[Linear, ...]:

@@ -15,7 +15,7 @@ from jaxtremes.numerics.pytrees import item
 from jaxtremes.numerics.runtime import top_level
 from jaxtremes.regression.model import Linear
 from jaxtremes.univariate.return_levels.equation import Equation
-from jaxtremes.univariate.return_levels.query import Query, Resample
+from jaxtremes.univariate.return_levels.query import Query, Resample, resample
 from jaxtremes.univariate.tails.model import LinearTail
 
 _BATCH_VALUES = 2**19
@@ -71,6 +71,14 @@ class Levels:
 
         at_once = min(_BATCH_VALUES // bucket(len(self.query.table)), most, bucket(size))
         return levels_of_draws(self.equation, self.query, arranged, size, max(at_once, 1))
+
+    def for_posterior(
+        self, coef: Float[np.ndarray, "size p"], rng: np.random.Generator
+    ) -> Float[np.ndarray, "size periods targets"]:
+        """Each draw meets the rows as the query resamples them."""
+        return self.for_draws(
+            lambda part: (coef[part], resample(self.query, len(coef[part]), rng)), len(coef)
+        )
 
     def gradient(self) -> Float[np.ndarray, "periods targets p"]:
         """Of the estimates."""

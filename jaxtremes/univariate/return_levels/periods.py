@@ -35,6 +35,10 @@ class Periods:
     """Events are "rows", come as a "poisson" process, or come at random within "blocks"."""
     default: str = static(default="recurrence")
 
+    @property
+    def log_rate(self) -> Any:
+        return namespace(self.rate).log(self.rate)
+
     def of_period(self, period: Any, definition: str) -> Any:
         xp = namespace(period, self.per_year)
         yearly = checks.choice(definition, DEFINITIONS, "definition") == "annual_maximum"
@@ -53,7 +57,7 @@ class Periods:
         return log_tail + xp.log(self.peak_share)
 
     def describes(self, log_tail: Any) -> Any:
-        return log_tail <= namespace(self.rate).log(self.rate) + 1e-9
+        return log_tail <= self.log_rate + 1e-9
 
     def lengths(self, tails: np.ndarray, definition: str) -> np.ndarray:
         """The periods of levels that one row exceeds with these probabilities."""
