@@ -3,7 +3,7 @@
 import importlib
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
@@ -56,3 +56,10 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith(ours):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, category, stacklevel=depth)
+
+
+def where_given(batch: Callable[[list[Any]], Iterable[Any]], items: Sequence[Any]) -> list[Any]:
+    """One batched call on the items that are not None, with None kept in the others' places."""
+    given = [item for item in items if item is not None]
+    found = iter(batch(given) if given else ())
+    return [None if item is None else next(found) for item in items]

@@ -27,18 +27,14 @@ def test_no_file_imports_or_inherits_the_private_names_of_another():
         assert not set(filter(is_private, used - own)), path
 
 
+# Every folder with a fitted model of its own.
 @pytest.mark.parametrize(
     "family",
-    [
-        *(
-            f"univariate/{x}"
-            for x in ("pot", "maxima", "annual", "automatic", "extremal_forest", "thresholds")
-        ),
-        *(
-            f"multivariate/{x}"
-            for x in ("conditional", "geometric", "hidden_variation", "mgp", "factor_copula")
-        ),
-    ],
+    sorted(
+        str(path.parent.relative_to(PACKAGE))
+        for path in PACKAGE.rglob("model.py")
+        if path.parent.name not in ("tails", "joint")
+    ),
 )
 def test_a_family_has_its_four_files(family):
     assert {"kernel", "model", "fit", "result"} <= {x.stem for x in (PACKAGE / family).iterdir()}

@@ -122,8 +122,6 @@ def _describe(values: np.ndarray, period: float | None) -> dict[str, float]:
     if period is None:
         mean, spread = seen.mean(), seen.std()
     else:
-        mean, spread = (
-            stats.circmean(seen, period),
-            stats.circstd(seen, period) * period / 2 / np.pi,
-        )
+        mean = stats.circmean(seen, period)
+        spread = stats.circstd(seen, period) * period / 2 / np.pi
     return {"values": len(seen), "missing": len(values) - len(seen), "mean": mean, "std": spread}

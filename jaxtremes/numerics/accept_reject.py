@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxtremes.numerics.arrays import namespace
 from jaxtremes.numerics.batching import chunk_size, map_chunks
 
 Draw = TypeVar("Draw")
@@ -22,13 +23,13 @@ def uniforms(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
     return jax.random.uniform(key, shape, dtype, eps, 1 - eps)
 
 
-def choose(cumulative: Float[Array, " options"], share: Array) -> Int[Array, "..."]:
+def choose(cumulative: Float[Any, " options"], share: Any) -> Int[Any, "..."]:
     """An index for each uniform `share`, in proportion to weights given by their running sum."""
-    return jnp.searchsorted(cumulative, share * cumulative[-1])
+    return namespace(cumulative).searchsorted(cumulative, share * cumulative[-1])
 
 
-def running_weights(log_weights: Array) -> Array:
-    return jnp.cumsum(jnp.exp(log_weights - log_weights.max()))
+def running_weights(log_weights: Any) -> Any:
+    return namespace(log_weights).exp(log_weights - log_weights.max()).cumsum()
 
 
 def collect(

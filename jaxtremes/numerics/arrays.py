@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Bool
 
 from jaxtremes.checks import unmasked
 from jaxtremes.errors import InputError
@@ -83,11 +83,16 @@ def row_weights(weights: Any, rows: Array) -> Array:
     return jnp.broadcast_to(weights, rows.shape[:1])
 
 
+def among_used(used: Bool[Array, " n"], *arrays: Array) -> list[Array]:
+    """In which each row that is not `used` is a copy of one that is, and so is harmless."""
+    place = jnp.where(used, jnp.arange(len(used)), jnp.argmax(used))
+    return [array[place] for array in arrays]
+
+
 def weighted_sum(log_density: Callable[..., Array], weights: Array, *columns: Array) -> Array:
     """Over rows. An impossible one without weight is swapped, lest it put NaN in a gradient."""
     kept = (weights != 0) | jnp.isfinite(log_density(*lax.stop_gradient(columns)))
-    place = jnp.where(kept, jnp.arange(len(weights)), jnp.argmax(jnp.abs(weights)))
-    return jnp.where(kept, weights, 0) @ log_density(*(each[place] for each in columns))
+    return jnp.where(kept, weights, 0) @ log_density(*among_used(kept, *columns))
 
 
 def no_gradient(array: Any) -> Any:

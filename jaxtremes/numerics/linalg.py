@@ -9,10 +9,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float
+
+from jaxtremes.numerics.arrays import namespace
 
 # Up to this size plain arithmetic fuses and vectorises over a batch; LAPACK calls do neither.
 _UNROLL_UP_TO = 3
@@ -70,7 +73,13 @@ def _factorise_jvp(point: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, 
 
 
 def invert_spd(matrix: Float[Array, "p p"]) -> Float[Array, "p p"]:
-    """matrix⁻¹."""
+    """matrix⁻¹. A NumPy matrix gives one, and compiles nothing."""
+    if namespace(matrix) is np:
+        try:
+            inverse: Any = np.linalg.inv(np.linalg.cholesky(matrix))
+        except np.linalg.LinAlgError:
+            return matrix + np.nan
+        return inverse.T @ inverse
     return solve_spd(matrix, jnp.eye(len(matrix), dtype=matrix.dtype))
 
 

@@ -157,31 +157,19 @@ def minimise(
     expand: Callable[[Array], Expansion],
     start: Float[Array, " p"],
     *,
-    longest: float | None = None,
-    max_steps: int = 100,
-) -> tuple[Float[Array, " p"], Bool[Array, ""]]:
-    """The nearest minimum of an objective of order one, and whether it was reached.
-
-    No coordinate moves further than `longest` in one step.
-
-    >>> x, converged = minimise(autodiff(lambda x: (jnp.cosh(x - 2).sum(), False)), jnp.zeros(1))
-    >>> round(float(x[0]), 9), bool(converged)
-    (2.0, True)
-    """
-    found = descend(expand, start, longest=longest, max_steps=max_steps)
-    return found.x, found.converged
-
-
-def descend(
-    expand: Callable[[Array], Expansion],
-    start: Float[Array, " p"],
-    *,
     bounds: Bounds | None = None,
     longest: float | None = None,
     max_steps: int = 100,
     enough: float | Array = 0.0,
 ) -> Minimum:
-    """`minimise` within `bounds`, which can be reached. It ends on a gain under `enough`."""
+    """The nearest minimum of an objective of order one, within `bounds` that can be reached.
+
+    No coordinate moves further than `longest` in one step. It ends on a gain under `enough`.
+
+    >>> found = minimise(autodiff(lambda x: (jnp.cosh(x - 2).sum(), False)), jnp.zeros(1))
+    >>> round(float(found.x[0]), 9), bool(found.converged)
+    (2.0, True)
+    """
     tolerance = jnp.maximum(enough, float(jnp.finfo(start.dtype).eps) ** 0.75)
 
     def unfinished(state: NewtonState) -> Array:

@@ -9,8 +9,10 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
+from jaxtremes.numerics.arrays import namespace
 from jaxtremes.numerics.derivatives import implicit_solution
-from jaxtremes.numerics.newton import Expansion, descend, on_bounds
+from jaxtremes.numerics.linalg import invert_spd
+from jaxtremes.numerics.newton import Expansion, minimise, on_bounds
 from jaxtremes.numerics.pytrees import item
 
 ENOUGH_LOGLIK = 1e-4
@@ -26,15 +28,11 @@ class Optimum(NamedTuple):
     held: Bool[Any, "*batch p"]
     """Which coordinates are on a bound."""
 
-    def covariance(self) -> Float[np.ndarray, "p p"]:
+    def covariance(self) -> Float[Any, "p p"]:
         """With held coordinates fixed; NaN if the information is not positive definite."""
-        free, cov = np.ix_(~self.held, ~self.held), np.zeros_like(self.information)
-        try:
-            inverse = np.linalg.inv(np.linalg.cholesky(self.information[free]))
-        except np.linalg.LinAlgError:
-            return cov + np.nan
-        cov[free] = inverse.T @ inverse
-        return cov
+        xp, held = namespace(self.information), self.held | self.held[:, None]
+        identity = xp.eye(len(held), dtype=self.information.dtype)
+        return xp.where(held, 0, invert_spd(xp.where(held, identity, self.information)))
 
     def covariance_of(self, jacobian: Float[np.ndarray, "q p"]) -> Float[np.ndarray, "q q"]:
         """For functions of the point; NaN for those that depend on a held coordinate."""
@@ -57,7 +55,7 @@ def maximise(
     The search ends with a step that gains less than `enough` in their sum.
     """
     box = jnp.asarray(bounds[0], start.dtype), jnp.asarray(bounds[1], start.dtype)
-    x, converged, value, hessian = descend(
+    x, converged, value, hessian = minimise(
         expand, start, bounds=box, longest=longest, max_steps=max_steps, enough=enough / count
     )
     held = jnp.logical_or(*on_bounds(x, box))

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from jaxtremes.numerics.newton import Expansion, descend
+from jaxtremes.numerics.newton import Expansion, minimise
 
 # The spring is this much stiffer than the likelihood: enough to hold where the profile is concave.
 _STIFFNESS = 16.0
@@ -31,7 +31,7 @@ def profile_path(
 ) -> tuple[Float[Array, " steps"], Float[Array, " steps"]]:
     """Follow the profile likelihood of a function of the coefficients, from the `best` ones.
 
-    `expand` is of the mean negative log likelihood of so many `rows`. `search` goes to `descend`.
+    `expand` is of the mean negative log likelihood of so many `rows`. `search` goes to `minimise`.
     `aims` are signed roots of the deviance, of one sign, and `error` is roughly the statistic's
     standard error. Returns the statistic and the root that each step reached; repeating an aim
     converges on it.
@@ -67,7 +67,7 @@ def profile_path(
                 hessian=held.hessian + hessian,
             )
 
-        coef, converged, *_ = descend(with_spring, coef, **search)
+        coef, converged, *_ = minimise(with_spring, coef, **search)
         value = statistic(coef)
         root = jnp.sign(aim) * jnp.sqrt(
             jnp.maximum(2 * rows * (expand_at(coef).value - least), 1e-12)

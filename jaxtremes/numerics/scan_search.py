@@ -25,10 +25,8 @@ def scan_minimum(
         if first > 0 and last < len(grid) - 1:
             break
         width = grid[-1] - grid[0]
-        low, high = (
-            grid[0] - 2 * width * (first == 0),
-            grid[-1] + 2 * width * (last == len(grid) - 1),
-        )
+        low = grid[0] - 2 * width * (first == 0)
+        high = grid[-1] + 2 * width * (last == len(grid) - 1)
         grid = np.linspace(low, high, len(grid))
     else:
         return None

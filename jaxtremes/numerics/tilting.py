@@ -117,7 +117,7 @@ def minimax_tilt(box: Box) -> Tilt:
         hessian, (value, gradient) = jax.jacfwd(slope, has_aux=True)(jnp.zeros_like(centres))
         return Expansion(value, gradient, hessian, jnp.abs(jnp.diag(hessian)))
 
-    centres, _ = minimise(expand, _first_centres(box), max_steps=_MOST_STEPS)
+    centres = minimise(expand, _first_centres(box), max_steps=_MOST_STEPS).x
     point = means(centres)
     shifts = jnp.append(centres[0], centres[1:] - point[1:] + whiten @ point[1:])
     return Tilt(shifts, log_weight(point, centres))

@@ -12,6 +12,7 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.records.dating import Dating, find_dating
+from jaxtremes.records.events import peaks_of_runs
 from jaxtremes.records.pace import pace_of
 from jaxtremes.records.record import read_sign
 from jaxtremes.records.times import Times
@@ -86,9 +87,10 @@ def find_clusters(
             remedy = timeline.undated or "Name them in `time`, or give rows."
             raise InputError(f"A time for `{name}` needs dates. {remedy}")
         apart = np.diff(timeline.days[rows]) > gap + 1e-9
-    labels = np.cumsum([0, *apart])[: len(rows)]
-    table = pd.Series(rows).groupby(labels).agg(["first", "last", "size"])
-    return table.assign(peak=pd.Series(excess[rows], rows).groupby(labels).idxmax())
+    starts = np.append(True, apart)[: len(rows)]
+    peaks, sizes = peaks_of_runs(excess, rows, starts)
+    lasts = rows[np.cumsum(sizes) - 1]
+    return pd.DataFrame({"first": rows[starts], "last": lasts, "size": sizes, "peak": peaks})
 
 
 def _read_gap(separation: Any, name: str) -> float:

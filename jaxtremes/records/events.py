@@ -30,10 +30,16 @@ def events_above(
     chronology: Chronology, values: np.ndarray, threshold: float, run: float
 ) -> Events:
     rows = np.flatnonzero(values > threshold)
-    starts = event_starts(chronology, rows, run)
+    return Events(threshold, *peaks_of_runs(values, rows, event_starts(chronology, rows, run)))
+
+
+def peaks_of_runs(
+    values: np.ndarray, rows: Int[np.ndarray, " n"], starts: Bool[np.ndarray, " n"]
+) -> tuple[Int[np.ndarray, " k"], Int[np.ndarray, " k"]]:
+    """The row of each run's largest value, and the run's length."""
     firsts = np.flatnonzero(starts)
-    by_event_then_height = np.lexsort((-values[rows], np.cumsum(starts)))
-    return Events(threshold, rows[by_event_then_height[firsts]], np.diff(firsts, append=len(rows)))
+    by_run_then_height = np.lexsort((-values[rows], np.cumsum(starts)))
+    return rows[by_run_then_height[firsts]], np.diff(firsts, append=len(rows))
 
 
 def count_events(

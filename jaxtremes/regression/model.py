@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from jaxtremes.numerics.arrays import as_floats, spans
+from jaxtremes.numerics.arrays import as_floats, namespace, spans
 from jaxtremes.numerics.pytrees import pytree
 from jaxtremes.regression.survival import FamilyEquation
 
@@ -67,3 +67,17 @@ class RegressionModel:
 def row_levels(equation: Any, log_tail: Array, terms: Sequence[Linear]) -> Float[Array, " rows"]:
     predictors = [term.values[:, None] for term in terms]
     return equation.solve(log_tail, predictors, jnp.ones_like(predictors[0]))
+
+
+def predictor_moments(
+    matrices: Sequence[Any], coef: Any, cov: Any
+) -> tuple[Float[Any, "n k"], Float[Any, "n k k"]]:
+    """The mean and covariance of each row's linear predictors."""
+    xp, places = namespace(coef), spans([matrix.shape[-1] for matrix in matrices])
+    pairs = list(zip(matrices, places, strict=True))
+    covariances = [
+        [xp.einsum("ij,ij->i", left @ cov[rows, columns], right) for right, columns in pairs]
+        for left, rows in pairs
+    ]
+    means = xp.column_stack([matrix @ coef[span] for matrix, span in pairs])
+    return means, xp.moveaxis(xp.array(covariances), -1, 0)

@@ -1,9 +1,9 @@
 """Refits that hold the smoothing parameters fixed: for the bootstrap and for profile likelihood."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
-from jaxtremes.numerics.newton import Expansion, minimise
+from jaxtremes.numerics.newton import Expansion, Minimum, minimise
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.likelihood import Problem, expand
 
@@ -20,8 +20,5 @@ def expand_held(
     )
 
 
-def refit(
-    family: Family, problem: Problem, ridge: Float[Array, " p"]
-) -> tuple[Float[Array, " p"], Bool[Array, ""]]:
-    """The coefficients for the problem's weights, and whether they converged."""
+def refit(family: Family, problem: Problem, ridge: Float[Array, " p"]) -> Minimum:
     return minimise(lambda coef: expand_held(family, problem, ridge, coef), problem.start)

@@ -15,7 +15,7 @@ from jaxtremes.numerics.arrays import block_diagonal, spans
 from jaxtremes.numerics.runtime import untraced
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.family import CENSORED_GEV, GEV, Family
-from jaxtremes.regression.model import RegressionModel, linear_terms
+from jaxtremes.regression.model import RegressionModel, linear_terms, predictor_moments
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.regression.survival import FamilyEquation, landmarks_of
 from jaxtremes.regression.terms import Product, Term
@@ -224,18 +224,8 @@ class RegressionFit:
     def parameters(self, table: pd.DataFrame) -> Float[np.ndarray, "n parameters"]:
         return np.column_stack(self.family.parameters(self.predictors(table)))
 
-    # The posterior mean and covariance of each row's linear predictors.
-    def moments(
-        self, table: pd.DataFrame
-    ) -> tuple[Float[np.ndarray, "n k"], Float[np.ndarray, "n k k"]]:
-        pairs = list(zip(self.matrices(table), self.spans, strict=True))
-        mean, cov = self.posterior.mean, self.posterior.cov
-        covariances = [
-            [np.einsum("ij,ij->i", left @ cov[rows, columns], right) for right, columns in pairs]
-            for left, rows in pairs
-        ]
-        means = np.column_stack([matrix @ mean[span] for matrix, span in pairs])
-        return means, np.moveaxis(np.array(covariances), -1, 0)
+    def moments(self, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        return predictor_moments(self.matrices(table), self.posterior.mean, self.posterior.cov)
 
 
 def regression_of(fit: Any) -> RegressionFit:

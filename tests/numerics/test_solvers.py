@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info
 from jaxtremes.numerics.batching import bucket, map_chunks, sum_over_blocks
 from jaxtremes.numerics.derivatives import implicit_solution, second_order
 from jaxtremes.numerics.linalg import invert_spd
-from jaxtremes.numerics.newton import autodiff, descend, minimise
+from jaxtremes.numerics.newton import autodiff, minimise
 from jaxtremes.numerics.roots import find_root
 from jaxtremes.numerics.runtime import serial_blas
 
@@ -20,7 +20,7 @@ def test_newton_follows_a_curved_valley_through_negative_curvature():
         return 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2, False
 
     starts = jnp.array([[-1.2, 1.0], [0.0, 3.0]])
-    found, converged = jax.vmap(lambda x: minimise(autodiff(rosenbrock), x))(starts)
+    found, converged, *_ = jax.vmap(lambda x: minimise(autodiff(rosenbrock), x))(starts)
     assert converged.all()
     np.testing.assert_allclose(found, 1, atol=1e-9)
 
@@ -106,7 +106,7 @@ def test_bounded_newton_reaches_its_bounds(centre):
 
     box = jnp.array([-1.0, -1.0]), jnp.array([1.0, 1.0])
     centre = jnp.array(centre)
-    found = descend(autodiff(lambda x: (objective(x, centre), False)), jnp.zeros(2), bounds=box)
+    found = minimise(autodiff(lambda x: (objective(x, centre), False)), jnp.zeros(2), bounds=box)
     expected = optimize.minimize(
         jax.jit(jax.value_and_grad(objective)), [0, 0], centre, jac=True, bounds=[(-1, 1)] * 2
     )

@@ -31,8 +31,8 @@ from jaxtremes.multivariate.hidden_variation.result import HiddenVariationFit
 from jaxtremes.multivariate.joint.permutations import Permutations
 from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.joint.sample import JointSample
+from jaxtremes.multivariate.margins.kernel import RankedLaw, Tail
 from jaxtremes.multivariate.margins.known_laws import KNOWN_LAWS
-from jaxtremes.multivariate.margins.ranked_law import RankedLaw, Tail
 from jaxtremes.multivariate.margins.result import Margins
 from jaxtremes.multivariate.mgp.exceedances import Exceedances
 from jaxtremes.multivariate.mgp.parametrisations import MATRIX_SEARCHES, SEARCHES
@@ -152,7 +152,7 @@ ENTRIES = {
     ),
     "extremal forest": Entry(
         ExtremalForest,
-        "threshold per_year exceedances leaf_size response=_response sample locality record",
+        "threshold per_year exceedances leaf_size response sample locality record",
         made_of_rows=True,
     ),
     "locality": Entry(Locality, "codings neighbours excess unit anchor rough"),

@@ -6,7 +6,7 @@ from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.io.saving.schema import ENTRIES
 from jaxtremes.tables.withheld import withhold
-from jaxtremes.univariate.pot.answers import exact_posterior, is_exact
+from jaxtremes.univariate.bayesian.fit import exact_posterior, is_exact
 from jaxtremes.univariate.pot.result import PotFit
 from jaxtremes.univariate.tails.answers import EXACT_DRAWS
 

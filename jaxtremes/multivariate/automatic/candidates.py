@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxtremes.errors import FitError, attempt
+from jaxtremes.multivariate.blocks.kernel import has_negative_pair
 from jaxtremes.multivariate.conditional.regressions import Setup, fit_regressions, regressions
 from jaxtremes.multivariate.conditional.result import ConditionalFit
 from jaxtremes.multivariate.factor_copula.fit import fit_copulas
@@ -13,7 +14,6 @@ from jaxtremes.multivariate.factor_copula.result import FactorCopula
 from jaxtremes.multivariate.hidden_variation.result import HiddenVariationFit
 from jaxtremes.multivariate.joint.permutations import Permutations
 from jaxtremes.multivariate.joint.sample import JointSample
-from jaxtremes.multivariate.structure.independence import has_negative_pair
 from jaxtremes.regression.design import Design
 
 # Thresholds, as multiples of `tail_share`.

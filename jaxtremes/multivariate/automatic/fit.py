@@ -14,12 +14,12 @@ from jaxtremes.multivariate.automatic.candidates import fit_candidates
 from jaxtremes.multivariate.automatic.counted import Counted
 from jaxtremes.multivariate.automatic.result import JointFit
 from jaxtremes.multivariate.automatic.weights import weigh
+from jaxtremes.multivariate.blocks.kernel import independent_groups
 from jaxtremes.multivariate.factor_copula import covariate_index
 from jaxtremes.multivariate.joint.door import joint_sample
 from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.structure.exchangeability import compare_taus
-from jaxtremes.multivariate.structure.independence import independent_groups
 from jaxtremes.progress import progress
 
 _FEWEST_ROWS = 100

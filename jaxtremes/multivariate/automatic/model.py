@@ -51,10 +51,8 @@ class AverageLaw:
         for law, weight in zip(self.members, self.weights, strict=True):
             if (share := max(weight, LEAST_WEIGHT) ** power) < NEGLIGIBLE * certain:
                 break
-            wanted, reached = (
-                share * (share >= NEGLIGIBLE * (sum(own) + stand_in)),
-                law.reaches(region),
-            )
+            wanted = share * (share >= NEGLIGIBLE * (sum(own) + stand_in))
+            reached = law.reaches(region)
             own.append(xp.where(reached, wanted, 0))
             stand_in += xp.where(reached, 0, wanted * countable)
             certain = sum(own) + stand_in if xp is np else certain + share * (reached is True)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes.multivariate.automatic.candidates import Candidates, roughly, tail_share
-from jaxtremes.multivariate.automatic.events import joint_exceedances
+from jaxtremes.multivariate.automatic.kernel import joint_exceedances
 from jaxtremes.multivariate.automatic.model import NEGLIGIBLE
 from jaxtremes.multivariate.joint.sample import JointSample
 
@@ -32,7 +32,7 @@ def weigh(
     events = joint_exceedances(sample.exponential, tail_share(count) * _CHECKED_TAILS, alike, rng)
 
     def misfits(models: dict) -> pd.Series:
-        found = {name: events.misfit(model) for name, model in models.items()}
+        found = {name: events.misfit(model.law) for name, model in models.items()}
         return (pd.Series(found, dtype=float) / max(len(events.regions), 1)).clip(0, _WORST_MISFIT)
 
     rough = {name: roughly(model) for name, model in candidates.tail_models.items()}

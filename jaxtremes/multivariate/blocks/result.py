@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes.errors import FitWarning, warn
+from jaxtremes.multivariate.blocks.kernel import associations
 from jaxtremes.multivariate.blocks.model import ProductLaw
 from jaxtremes.multivariate.joint.bootstrap import Bootstrap, log_draws
 from jaxtremes.multivariate.joint.model import margins_decide
 from jaxtremes.multivariate.joint.regions import Region
 from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.joint.sample import JointSample
-from jaxtremes.multivariate.structure.independence import check_independence
 from jaxtremes.regression.summary import Summary, paragraphs
 
 
@@ -32,7 +32,11 @@ class BlockProduct(JointResult):
 
         `doubtful` marks a pair for which one of the three is significant.
         """
-        return check_independence(self.sample.exponential, self._places)
+        found = associations(self.sample.exponential, self._places)
+        pairs = np.triu_indices(len(self.blocks), 1)
+        index = pd.MultiIndex.from_arrays(np.add(pairs, 1), names=["block", "other"])
+        table = pd.DataFrame({name: each.correlation[pairs] for name, each in found.items()}, index)
+        return table.assign(doubtful=np.any([x.significant[pairs] for x in found.values()], 0))
 
     def summary(self) -> Summary:
         """The check of independence, and each block's own summary."""

@@ -26,13 +26,8 @@ from jaxtremes.multivariate.conditional.surrogate import (
     row_parameters,
     terms_of,
 )
-from jaxtremes.multivariate.joint.kernel import (
-    among_used,
-    inverse_information,
-    polished,
-    read_rows,
-    sample_fit,
-)
+from jaxtremes.multivariate.joint.kernel import polished, read_rows, sample_fit
+from jaxtremes.numerics.arrays import among_used
 from jaxtremes.numerics.optimum import best_of
 from jaxtremes.univariate.samples.kernel import SampleFit
 
@@ -149,7 +144,7 @@ def _fit_pairs(
     def by_row(point: Array) -> Array:
         return _row_logliks(_params(point), x, y, above)
 
-    scores, bread = jax.jacfwd(by_row)(best.point), inverse_information(best)
+    scores, bread = jax.jacfwd(by_row)(best.point), best.covariance()
     cov = bread @ (scores.T * weights) @ scores @ bread
     best = best._replace(loglik=by_row(best.point) @ weights)
-    return sample_fit(_params, best, cov, jnp.sum(above.any(axis=0) & (weights > 0)))
+    return sample_fit(_params, best, jnp.sum(above.any(axis=0) & (weights > 0)), cov)

@@ -135,10 +135,8 @@ def fit_regressions(
     jobs, owners = [], []
     for index, problem in enumerate(problems):
         terms = problem.terms(setup, size)
-        shares, tame = (
-            np.full(len(problem.x), 1 / len(problem.x)),
-            setup.constrained and ridges is None,
-        )
+        shares = np.full(len(problem.x), 1 / len(problem.x))
+        tame = setup.constrained and ridges is None
         points = starts(problem.x, problem.y, shares, setup.skewed, tame)
         for choice, ridge in enumerate(_ridges(setup) if ridges is None else [ridges[index]]):
             jobs += [Job(terms, _coefficients(problem, p), bounds, ridge) for p in points]

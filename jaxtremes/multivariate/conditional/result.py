@@ -23,7 +23,7 @@ from jaxtremes.multivariate.conditional.regressions import (
     regressions,
 )
 from jaxtremes.multivariate.joint.door import covariate_row, read_region
-from jaxtremes.multivariate.joint.permutations import Permutations
+from jaxtremes.multivariate.joint.permutations import Permutations, cheaper
 from jaxtremes.multivariate.joint.refits import scaled_for
 from jaxtremes.multivariate.joint.regions import Region
 from jaxtremes.multivariate.joint.result import JointResult
@@ -219,12 +219,8 @@ class ConditionalFit(JointResult):
         ]
         return Paths(*(np.vstack(arrays) for arrays in zip(*parts, strict=True)))
 
-    @property
-    def is_exchangeable(self) -> bool:
-        return self.setup.exchangeable
-
     def refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
-        setup, ways = self.setup, self.permutations
+        setup = self.setup
         if setup.exchangeable and samples:
             setup = setup._replace(given=tuple(range(len(samples[0].margins.columns))))
         groups = [attempt(regressions, sample, setup) or [] for sample in samples]
@@ -236,7 +232,7 @@ class ConditionalFit(JointResult):
             fits = [next(found) for _ in group]
             sound = fits and all(fit.optimum.converged for fit in fits)
             changes: dict[str, Any] = {"sample": sample, "setup": setup, "fits": fits}
-            refit = replace(self, **changes, permutations=ways and ways.cheaper(rng))
+            refit = replace(self, **changes, permutations=cheaper(self, rng))
             refits.append(refit if sound else None)
         return refits
 

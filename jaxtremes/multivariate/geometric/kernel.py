@@ -15,14 +15,8 @@ from jaxtyping import Array, Float
 
 from jaxtremes.errors import InputError
 from jaxtremes.multivariate.geometric.gauges import Gauge, GaugeSearch, read_gauge
-from jaxtremes.multivariate.joint.kernel import (
-    among_used,
-    inverse_information,
-    polished,
-    read_rows,
-    sample_fit,
-)
-from jaxtremes.numerics.arrays import namespace
+from jaxtremes.multivariate.joint.kernel import polished, read_rows, sample_fit
+from jaxtremes.numerics.arrays import among_used, namespace
 from jaxtremes.numerics.batching import bucket, chunk_size, for_each, pad_to
 from jaxtremes.numerics.derivatives import second_order
 from jaxtremes.numerics.incomplete_gamma import log_upper_gamma
@@ -117,7 +111,7 @@ def _fit(search: GaugeSearch, rows: Radii, weights: Array) -> SampleFit:
     first = jnp.array([[1.0, *start] for start in search.starts], weights.dtype)
     best = polished(loglik, best_of(jax.vmap(climb)(first)), (rows, weights))
     parameters = functools.partial(named_parameters, search, size)
-    return sample_fit(parameters, best, inverse_information(best), jnp.sum(weights > 0))
+    return sample_fit(parameters, best, jnp.sum(weights > 0))
 
 
 def _climb(search: GaugeSearch, rows: Radii, weights: Array, start: Array) -> Optimum:

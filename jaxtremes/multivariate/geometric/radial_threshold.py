@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxtremes.errors import FitError
 from jaxtremes.numerics.batching import bucket, pad_to
-from jaxtremes.numerics.newton import Expansion, descend
+from jaxtremes.numerics.newton import Expansion, minimise
 from jaxtremes.numerics.runtime import top_level
 
 _EXCEEDANCES_A_FEATURE = 20
@@ -82,4 +82,4 @@ def _regress(
         identity = jnp.eye(len(point), dtype=point.dtype)
         return Expansion(value, gradient, hessian + 1e-6 * identity, jnp.diag(identity))
 
-    return descend(expand, start, longest=1.0, max_steps=300, enough=1e-8)[:2]
+    return minimise(expand, start, longest=1.0, max_steps=300, enough=1e-8)[:2]

@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from jaxtremes import checks
-from jaxtremes.errors import InputError, attempt
+from jaxtremes.errors import InputError, attempt, where_given
 from jaxtremes.multivariate.geometric.gauges import NAMES, GaugeSearch, read_gauge
 from jaxtremes.multivariate.geometric.kernel import (
     Radii,
@@ -22,7 +22,7 @@ from jaxtremes.multivariate.geometric.kernel import (
 from jaxtremes.multivariate.geometric.model import GeometricLaw
 from jaxtremes.multivariate.geometric.radial_threshold import RadialThreshold, fit_radial_threshold
 from jaxtremes.multivariate.joint.likelihood_fit import LikelihoodFit
-from jaxtremes.multivariate.joint.permutations import Permutations
+from jaxtremes.multivariate.joint.permutations import Permutations, cheaper
 from jaxtremes.multivariate.joint.refits import refit_columns
 from jaxtremes.multivariate.joint.sample import JointSample, require_exceedances
 from jaxtremes.numerics.batching import bucket, pad_to
@@ -123,22 +123,16 @@ class GeometricFit(LikelihoodFit):
         scaled = pad_to(np.array(radii) * self._rates, bucket(self.exceedances), axis=1)
         return _log_upper_gamma(self._shape, scaled)[:, : self.exceedances]
 
-    @property
-    def is_exchangeable(self) -> bool:
-        return self.permutations is not None
-
     def refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
         # The likelihood holds above any high threshold, so a refit keeps this one's.
         found = [attempt(radii_above, sample, self.threshold) for sample in samples]
-        usable, ways = [rows for rows in found if rows is not None], self.permutations
-        optima = iter(fit_radii(self.search, usable, [self.optimum.point]) if usable else ())
-
-        def refitted(sample: JointSample, rows: Radii) -> Self | None:
-            best, cheaper = next(optima), ways and ways.cheaper(rng)
-            fit = replace(self, sample=sample, rows=rows, optimum=best, permutations=cheaper)
-            return fit if best.converged else None
-
-        return [rows and refitted(each, rows) for each, rows in zip(samples, found, strict=True)]
+        optima = where_given(lambda rows: fit_radii(self.search, rows, [self.optimum.point]), found)
+        return [
+            replace(self, sample=sample, rows=rows, optimum=best, permutations=cheaper(self, rng))
+            if rows and best.converged
+            else None
+            for sample, rows, best in zip(samples, found, optima, strict=True)
+        ]
 
     @functools.cached_property
     def law(self) -> GeometricLaw:

@@ -13,7 +13,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
-from jaxtremes.multivariate.joint.kernel import inverse_information, read_rows, sample_fit
+from jaxtremes.multivariate.joint.kernel import read_rows, sample_fit
 from jaxtremes.multivariate.joint.regions import Region
 from jaxtremes.numerics.optimum import Optimum
 from jaxtremes.numerics.runtime import top_level
@@ -47,7 +47,7 @@ def fit_hidden_regular_variation(
     eta, count = _hill(excess, used)[None], used.sum()
     loglik = ray_loglik(eta[0], exponential, threshold, weights, direction)
     best = Optimum(eta, loglik, count / eta[None] ** 2, jnp.isfinite(loglik), eta >= 1)
-    return sample_fit(lambda point: point[0], best, inverse_information(best), count)
+    return sample_fit(lambda point: point[0], best, count)
 
 
 def _excesses(

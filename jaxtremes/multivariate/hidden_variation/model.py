@@ -70,10 +70,8 @@ class RayLaw:
 
     def _fit(self, region: Region) -> tuple[Rays, bool]:
         xp, (levels, ways, complete) = region.xp, region_ways(region, self.permutations)
-        table, anchor = (
-            jnp.asarray(self.table),
-            math.nan if self.anchor is None else -math.log1p(-self.anchor),
-        )
+        table = jnp.asarray(self.table)
+        anchor = math.nan if self.anchor is None else -math.log1p(-self.anchor)
 
         def kernel(sites: Sites) -> Any:
             return fit_rays(self.top, table, sites, levels, self.quantile, anchor)

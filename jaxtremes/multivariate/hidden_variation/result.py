@@ -1,9 +1,8 @@
 """A fitted model of hidden regular variation."""
 
-import dataclasses
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -14,6 +13,7 @@ from jaxtremes.multivariate.hidden_variation.model import RayLaw, Rays, has_ray,
 from jaxtremes.multivariate.joint.door import NamedLevels, read_region
 from jaxtremes.multivariate.joint.permutations import (
     Permutations,
+    cheaper,
 )
 from jaxtremes.multivariate.joint.refits import scaled_for
 from jaxtremes.multivariate.joint.regions import Region
@@ -74,16 +74,8 @@ class HiddenVariationFit(JointResult):
         ones = np.ones(len(self.columns))
         return self.law.rays(Region(ones, np.inf * ones))[0]
 
-    @property
-    def is_exchangeable(self) -> bool:
-        return self.permutations is not None
-
     def refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
-        ways = self.permutations
-        return [
-            dataclasses.replace(self, sample=sample, permutations=ways and ways.cheaper(rng))
-            for sample in samples
-        ]
+        return [replace(self, sample=each, permutations=cheaper(self, rng)) for each in samples]
 
     def _check_shape(self, region: Region) -> None:
         if not has_ray(region):

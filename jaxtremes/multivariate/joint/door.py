@@ -12,8 +12,8 @@ from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.multivariate.joint.regions import Region
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.margins.fit import margins_of, numeric_columns
+from jaxtremes.multivariate.margins.kernel import RankedLaw
 from jaxtremes.multivariate.margins.known_laws import PARETO, KnownLaw
-from jaxtremes.multivariate.margins.ranked_law import RankedLaw
 from jaxtremes.multivariate.margins.result import Margins, Table
 from jaxtremes.tables.columns import rows_at
 from jaxtremes.tables.door import as_frame, as_table, sample_of, select

@@ -7,11 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.arrays import as_floats, numeric, row_weights
-from jaxtremes.numerics.linalg import invert_spd
 from jaxtremes.numerics.optimum import Optimum, following
 from jaxtremes.status import Status
 from jaxtremes.univariate.samples.kernel import SampleFit
@@ -28,16 +27,11 @@ def read_rows(rows: Any, weights: Any, *others: Any) -> tuple[Array, ...]:
     return table, row_weights(weights, table), *rest
 
 
-def among_used(used: Bool[Array, " n"], *arrays: Array) -> list[Array]:
-    """In which each row that is not `used` is a copy of one that is, and so is harmless."""
-    place = jnp.where(used, jnp.arange(len(used)), jnp.argmax(used))
-    return [array[place] for array in arrays]
-
-
 def sample_fit(
-    parameters: Callable[[Array], Any], best: Optimum, cov: Float[Array, "p p"], count: Array
+    parameters: Callable[[Array], Any], best: Optimum, count: Array, cov: Array | None = None
 ) -> SampleFit:
-    """In the model's own terms, from an optimum and a covariance in those of its search."""
+    """In the model's own terms, from an optimum and any covariance in those of its search."""
+    cov = best.covariance() if cov is None else cov
     jacobian = jax.jacfwd(lambda point: entries_of(parameters(point)))(best.point)
     enough = count > len(best.point)
     sound, stuck = best.converged & enough, jnp.any((jacobian != 0) & best.held, axis=1)
@@ -59,13 +53,6 @@ def polished(loglik: Callable[[Array, Any], Array], best: Optimum, data: Any) ->
     point = following(loglik, best, data)
     hessian = jax.jacfwd(jax.jacfwd(loglik))(point, data)
     return best._replace(point=point, loglik=loglik(point, data), information=-hessian)
-
-
-def inverse_information(best: Optimum) -> Float[Array, "p p"]:
-    """With the held coordinates fixed."""
-    held = best.held | best.held[:, None]
-    identity = jnp.eye(len(held), dtype=best.point.dtype)
-    return jnp.where(held, 0, invert_spd(jnp.where(held, identity, best.information)))
 
 
 def entries_of(parameters: Any) -> Float[Array, " q"]:

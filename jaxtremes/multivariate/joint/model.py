@@ -72,11 +72,9 @@ def log_ceiling(scaled: Region, limiting: bool = False) -> Any:
 
 def capped(law: JointLaw, scaled: Region, limiting: bool = False) -> LogProbability:
     """For any region on the exponential scale, whether or not the law reaches it."""
-    xp, ceiling, decided = (
-        scaled.xp,
-        log_ceiling(scaled, limiting),
-        margins_decide(scaled, limiting),
-    )
+    xp = scaled.xp
+    ceiling = log_ceiling(scaled, limiting)
+    decided = margins_decide(scaled, limiting)
     if len(scaled.lower) == 1 or (xp is np and decided):
         return LogProbability(ceiling)
     value, error = law.log_mass(scaled.only_if(~decided))

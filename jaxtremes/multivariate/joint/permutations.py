@@ -28,10 +28,6 @@ class Permutations(NamedTuple):
     limit: int
     seed: int
 
-    def cheaper(self, rng: np.random.Generator) -> "Permutations":
-        """For a bootstrap replicate, whose Monte Carlo error only widens the interval a little."""
-        return Permutations(min(self.limit, _IN_A_REPLICATE), int(rng.integers(2**31)))
-
     def ways(self, kinds: Int[np.ndarray, " levels"], sites: int) -> tuple[Sites, bool]:
         """A site for each level, and whether these are all. Levels of one kind are equal."""
         counts = np.unique(kinds, return_counts=True)[1].tolist()
@@ -48,6 +44,12 @@ def read_permutations(exchangeable: Any, limit: Any, seed: Any) -> Permutations 
         checks.whole_number(limit, "permutations", 2), checks.whole_number(seed, "seed", 0)
     )
     return ways if checks.flag(exchangeable, "exchangeable") else None
+
+
+def cheaper(fit: Any, rng: np.random.Generator) -> Permutations | None:
+    """For a bootstrap replicate, whose Monte Carlo error only widens the interval a little."""
+    ways = fit.permutations
+    return ways and Permutations(min(ways.limit, _IN_A_REPLICATE), int(rng.integers(2**31)))
 
 
 def named_levels(region: Region) -> tuple[Int[np.ndarray, " levels"], Int[np.ndarray, " levels"]]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxtremes.errors import InputError, attempt
+from jaxtremes.errors import InputError, attempt, where_given
 from jaxtremes.multivariate.joint.model import capped
 from jaxtremes.multivariate.joint.regions import Region, leading_above
 from jaxtremes.multivariate.joint.sample import JointSample
@@ -35,8 +35,7 @@ def refit_margins(fit: Any, rows: np.ndarray) -> Margins | None:
 def refit_rows(fit: Any, subsets: list[np.ndarray], rng: np.random.Generator) -> list[Any]:
     """None marks a failure."""
     samples = [attempt(fit.sample.resample, rows) for rows in subsets]
-    fits = iter(fit.refit([sample for sample in samples if sample is not None], rng))
-    return [None if sample is None else next(fits) for sample in samples]
+    return where_given(lambda given: fit.refit(given, rng), samples)
 
 
 @functools.singledispatch

@@ -134,7 +134,7 @@ class JointResult(ABC):
 
     @property
     def is_exchangeable(self) -> bool:
-        return False
+        return getattr(self, "permutations", None) is not None
 
     def heading(self, title: str) -> str:
         return (

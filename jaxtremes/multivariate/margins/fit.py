@@ -8,9 +8,9 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, InputError
+from jaxtremes.multivariate.margins.kernel import default_tail_quantile, fit_ranked
 from jaxtremes.multivariate.margins.known_laws import KNOWN_LAWS, KnownLaw
 from jaxtremes.multivariate.margins.model import MarginLaw
-from jaxtremes.multivariate.margins.ranked_law import default_tail_quantile, fit_ranked
 from jaxtremes.multivariate.margins.result import Margins
 from jaxtremes.tables.columns import as_numbers, describe_text, is_floats, is_quantity, rows_at
 from jaxtremes.tables.door import as_frame, sample_of, select

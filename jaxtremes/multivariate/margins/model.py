@@ -8,8 +8,8 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from jaxtremes.multivariate.margins.kernel import RankedLaw
 from jaxtremes.multivariate.margins.known_laws import KnownLaw
-from jaxtremes.multivariate.margins.ranked_law import RankedLaw
 from jaxtremes.numerics.arrays import as_floats, namespace
 from jaxtremes.numerics.pytrees import pytree
 

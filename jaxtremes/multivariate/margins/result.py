@@ -12,9 +12,9 @@ from jaxtyping import Float
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, warn
+from jaxtremes.multivariate.margins.kernel import RankedLaw
 from jaxtremes.multivariate.margins.known_laws import KNOWN_LAWS
 from jaxtremes.multivariate.margins.model import MarginLaw, MarginsModel
-from jaxtremes.multivariate.margins.ranked_law import RankedLaw
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.tables.columns import as_numbers
 from jaxtremes.tables.names import known_column

@@ -19,7 +19,7 @@ from jaxtremes.numerics.batching import map_chunks
 from jaxtremes.numerics.newton import Expansion, autodiff
 from jaxtremes.numerics.optimum import ENOUGH_LOGLIK, Optimum, maximise
 from jaxtremes.numerics.profile import aims_for, path_ends, profile_path
-from jaxtremes.numerics.pytrees import stacked
+from jaxtremes.numerics.pytrees import item, stacked
 from jaxtremes.numerics.runtime import top_level
 
 LONGEST_STEP = 1.5
@@ -85,8 +85,6 @@ def fit_exchangeable(search: Search, rows: Exceedances, log_thresholds: np.ndarr
 
 def fit_each(search: Search, samples: list[Exceedances], log_threshold: float) -> list[Optimum]:
     """A batch of fits, one to each sample."""
-    if not samples:
-        return []
     count = max(len(rows.log_x) for rows in samples)
     if any(rows.observed is not None for rows in samples):
         samples = [
@@ -100,7 +98,7 @@ def fit_each(search: Search, samples: list[Exceedances], log_threshold: float) -
         np.full(len(samples), log_threshold),
         np.array([search.start(rows.pair_chi(log_threshold)) for rows in samples]),
     )
-    return [Optimum(*each) for each in zip(*batch, strict=True)]
+    return [item(batch, index) for index in range(len(samples))]
 
 
 def profile_ends(

@@ -91,10 +91,8 @@ def fit_matrix(
     search: MatrixSearch, rows: Exceedances, log_threshold: float, seed: int
 ) -> tuple[Optimum, Float[np.ndarray, "rows p"]]:
     count, size = len(rows.log_x), fine_bucket(len(rows.log_x))
-    padded, weights = (
-        jax.tree.map(lambda x: pad_to(x, size), rows),
-        pad_to(np.ones(count), size, fill=0),
-    )
+    padded = jax.tree.map(lambda x: pad_to(x, size), rows)
+    weights = pad_to(np.ones(count), size, fill=0)
     with clock("Fitting"):
         best, scores = _climb_general(search, padded, weights, log_threshold, jax.random.key(seed))
     return best, scores[:count]

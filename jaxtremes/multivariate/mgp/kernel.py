@@ -10,18 +10,13 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxtremes.errors import InputError
-from jaxtremes.multivariate.joint.kernel import (
-    among_used,
-    inverse_information,
-    polished,
-    read_rows,
-    sample_fit,
-)
+from jaxtremes.multivariate.joint.kernel import polished, read_rows, sample_fit
 from jaxtremes.multivariate.mgp.dependence import Dependence
 from jaxtremes.multivariate.mgp.exceedances import Exceedances
 from jaxtremes.multivariate.mgp.exchangeable import climb, log_densities
 from jaxtremes.multivariate.mgp.general import climb_general, general_log_densities
 from jaxtremes.multivariate.mgp.parametrisations import MatrixSearch, Search, read_search, tabulated
+from jaxtremes.numerics.arrays import among_used
 from jaxtremes.univariate.samples.kernel import SampleFit
 
 
@@ -111,4 +106,4 @@ def _fit(
         best = polished(loglik, climb(search, *fixed, start), data)
     else:
         best = climb_general(search, *data, key)[0]
-    return sample_fit(search.model, best, inverse_information(best), jnp.sum(weights > 0))
+    return sample_fit(search.model, best, jnp.sum(weights > 0))

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Array
 
 from jaxtremes import checks
-from jaxtremes.errors import FitWarning, InputError, attempt, warn
+from jaxtremes.errors import FitWarning, InputError, attempt, warn, where_given
 from jaxtremes.multivariate.joint.bootstrap import replicates
 from jaxtremes.multivariate.joint.kernel import entries_of
 from jaxtremes.multivariate.joint.likelihood_fit import LikelihoodFit
@@ -146,20 +146,18 @@ class MGPFit(LikelihoodFit):
                 )
 
     def refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
+        def fit_all(usable: list[Exceedances]) -> list[tuple[Optimum, np.ndarray | None]]:
+            if isinstance(self.search, Search):
+                return [(x, None) for x in fit_each(self.search, usable, log_level(self.quantile))]
+            return [fit_matrix(self.search, rows, log_level(self.quantile), 0) for rows in usable]
+
         found = [attempt(exceedances_in, each, self.quantile, self.censor) for each in samples]
-        usable, level = [rows for rows in found if rows is not None], log_level(self.quantile)
-        optima: Iterator[tuple[Optimum, np.ndarray | None]]
-        if isinstance(self.search, Search):
-            optima = ((best, None) for best in fit_each(self.search, usable, level))
-        else:
-            optima = (fit_matrix(self.search, rows, level, 0) for rows in usable)
-
-        def refitted(sample: JointSample, rows: Exceedances) -> Self | None:
-            best, scores = next(optima)
-            fit = replace(self, sample=sample, rows=rows, optimum=best, known_scores=scores)
-            return fit if best.converged else None
-
-        return [rows and refitted(each, rows) for each, rows in zip(samples, found, strict=True)]
+        return [
+            replace(self, sample=sample, rows=rows, optimum=fit[0], known_scores=fit[1])
+            if rows and fit[0].converged
+            else None
+            for sample, rows, fit in zip(samples, found, where_given(fit_all, found), strict=True)
+        ]
 
     @property
     def is_exchangeable(self) -> bool:

@@ -101,10 +101,8 @@ def fit_events(
     few = chronology.events and chronology.per_year < _EVENTS_FOR_MAXIMA
     if _FEWEST_YEARS <= covered.sum() <= MOST_YEARS and not few:
         members += maxima_members(maxima[covered], years.coverage[covered], prior)
-    peaks, per_year = (
-        table.iloc[chronology.order[events.peaks]],
-        weights[events.peaks].sum() / length,
-    )
+    peaks = table.iloc[chronology.order[events.peaks]]
+    per_year = weights[events.peaks].sum() / length
     law, counted = average(members, rng), np.array([thresholds, counts / length])
     fit = AnnualTail(float(per_year), 0, peaks, law, astuple(prior), counted, (), record)
     return fit, size, f"{text}."

@@ -26,11 +26,11 @@ from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tails.answers import Answers, answers_of, events
 from jaxtremes.univariate.tails.door import answer_at, asked_rows
 from jaxtremes.univariate.tails.quantiles import Sampler
-from jaxtremes.univariate.tails.result import TailResult
+from jaxtremes.univariate.tails.result import TableTail
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AnnualTail(TailResult):
+class AnnualTail(TableTail):
     """The result of `fit_tail` on annual maxima: a GEV with a weak prior on its shape.
 
     Its estimates are posterior medians. A row is a year, so `quantile` is of the annual maximum.
@@ -52,21 +52,6 @@ class AnnualTail(TailResult):
     record: Record
     # The table's other columns.
     left_out: tuple[str, ...] = ()
-
-    @property
-    def response(self) -> str:
-        """The column whose tail is modelled."""
-        return self.table.columns[0]
-
-    @property
-    def covariates(self) -> tuple[str, ...]:
-        """There are none."""
-        return ()
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows fitted."""
-        return len(self.table)
 
     @property
     def rate(self) -> float:

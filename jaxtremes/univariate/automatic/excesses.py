@@ -15,14 +15,14 @@ from jaxtyping import Array, Bool, Float
 
 from jaxtremes.numerics.arrays import block_diagonal
 from jaxtremes.numerics.batching import pad_to
-from jaxtremes.numerics.newton import Minimum, descend
+from jaxtremes.numerics.newton import Minimum
 from jaxtremes.numerics.runtime import top_level
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.family import GPD
 from jaxtremes.regression.fit import SMALL_PROBLEM, run_penalised
 from jaxtremes.regression.likelihood import Problem
 from jaxtremes.regression.problem import build_problem
-from jaxtremes.regression.refit import expand_held
+from jaxtremes.regression.refit import refit
 from jaxtremes.regression.result import Posterior
 from jaxtremes.status import Status
 
@@ -138,7 +138,7 @@ def _nested_fits(
 
 @functools.partial(top_level, small=SMALL_PROBLEM)
 def _fit_held(problem: Problem, ridge: Array) -> Minimum:
-    return descend(functools.partial(expand_held, GPD, problem, ridge), problem.start)
+    return refit(GPD, problem, ridge)
 
 
 def _joined(threshold: Posterior, own: Posterior, power: float) -> Posterior:

@@ -1,6 +1,5 @@
 """What `fit_tail` returns."""
 
-import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,7 +24,6 @@ from jaxtremes.univariate.automatic.description import (
     wrapped,
 )
 from jaxtremes.univariate.automatic.residuals import residuals
-from jaxtremes.univariate.return_levels.periods import Periods, periods_of
 from jaxtremes.univariate.return_levels.reach import highest_reached
 from jaxtremes.univariate.tails.answers import (
     WELL_WITHIN,
@@ -36,11 +34,11 @@ from jaxtremes.univariate.tails.answers import (
 )
 from jaxtremes.univariate.tails.door import answer_at, asked_rows, population
 from jaxtremes.univariate.tails.intervals import level_intervals
-from jaxtremes.univariate.tails.result import TailResult
+from jaxtremes.univariate.tails.result import TableTail
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TailFit(TailResult):
+class TailFit(TableTail):
     """The result of `fit_tail`. Its estimates are posterior medians."""
 
     per_year: float | None
@@ -62,21 +60,6 @@ class TailFit(TailResult):
     conditional_index: float = 1.0
     # Of the fitted rows, if they cover the seasons unevenly.
     row_weights: np.ndarray | None = None
-
-    @property
-    def response(self) -> str:
-        """The column whose tail is modelled."""
-        return self.table.columns[0]
-
-    @property
-    def covariates(self) -> tuple[str, ...]:
-        """The columns that new rows need. They may have gaps."""
-        return tuple(self.table.columns[1:])
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows fitted."""
-        return len(self.table)
 
     @property
     def rate(self) -> float:
@@ -144,10 +127,6 @@ class TailFit(TailResult):
         count = len(self.thresholds)
         tails = f"GPD tails above {count} thresholds" if count > 1 else "A GPD tail"
         return f"{tails}, with {shape_in_brief(shapes)}"
-
-    @functools.cached_property
-    def periods(self) -> Periods:
-        return periods_of(self.per_year, self.rate, self.record)
 
     @property
     def answers(self) -> Answers:

@@ -8,10 +8,16 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
+from jaxtremes.numerics.batching import pad_to
+from jaxtremes.numerics.resampling import assign_folds
+from jaxtremes.univariate.averaging.kernel import held_out_densities
 from jaxtremes.univariate.averaging.result import ModelAverage
 from jaxtremes.univariate.pot.result import PotFit
-from jaxtremes.univariate.validation.folds import named_models, require_same_exceedances
-from jaxtremes.univariate.validation.predictive import held_out_densities
+from jaxtremes.univariate.validation.folds import (
+    named_models,
+    require_same_exceedances,
+    shared_problems,
+)
 
 
 def average_models(
@@ -74,7 +80,9 @@ def _given_weights(weights: Any, names: list[Hashable]) -> np.ndarray:
 
 
 def _predictive_scores(models: dict[Hashable, PotFit], folds: int, seed: int) -> np.ndarray:
-    densities = held_out_densities(list(models.values()), folds, checks.rng(seed))
+    count, problems = next(iter(models.values())).exceedances, shared_problems([*models.values()])
+    fold = pad_to(assign_folds(count, folds, checks.rng(seed)), len(problems[0].response), fill=0)
+    densities = np.array([held_out_densities(p, fold, np.arange(folds))[:count] for p in problems])
     failed = np.isnan(densities).any(axis=1)
     if failed.any():
         names = checks.listing(name for name, bad in zip(models, failed, strict=True) if bad)

@@ -12,7 +12,6 @@ from jaxtremes.records.record import Record
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.averaging.model import AverageModel
 from jaxtremes.univariate.pot.result import PotFit
-from jaxtremes.univariate.return_levels.periods import Periods, periods_of
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tails.answers import Answers, answers_of, highest_tail
 from jaxtremes.univariate.tails.intervals import engine_of, estimate_of
@@ -68,10 +67,6 @@ class ModelAverage(TailResult):
     @property
     def record(self) -> Record:
         return next(iter(self.models.values())).record
-
-    @functools.cached_property
-    def periods(self) -> Periods:
-        return periods_of(self.per_year, self.rate, self.record)
 
     @property
     def answers(self) -> Answers:

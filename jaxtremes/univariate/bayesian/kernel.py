@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxtremes.errors import FitError, InputError
-from jaxtremes.numerics.rejection import NODES, Box, LogDensity, UnresolvedDensity, sample_plane
+from jaxtremes.numerics.grid_envelope import NODES, Box, LogDensity, UnresolvedDensity, sample_plane
 
 LogPrior = Callable[[Any, Any], Any]
 

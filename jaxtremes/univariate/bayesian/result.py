@@ -19,13 +19,13 @@ from jaxtremes.univariate.return_levels.periods import Periods, periods_of
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tails.answers import Answers, answers_of
 from jaxtremes.univariate.tails.quantiles import Sampler
-from jaxtremes.univariate.tails.result import TailResult
+from jaxtremes.univariate.tails.result import TableTail
 
 FORMULATIONS = ("binomial", "poisson")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BayesianPot(TailResult):
+class BayesianPot(TableTail):
     """The result of `PotFit.posterior`. Its estimates are posterior medians."""
 
     upper_threshold: float
@@ -44,16 +44,6 @@ class BayesianPot(TailResult):
     def threshold(self) -> float:
         """In the response's units."""
         return self.record.sign * self.upper_threshold
-
-    @property
-    def response(self) -> str:
-        """The column whose tail is modelled."""
-        return self.table.columns[0]
-
-    @property
-    def covariates(self) -> tuple[str, ...]:
-        """There are none."""
-        return ()
 
     @property
     def rate(self) -> float:

@@ -74,10 +74,8 @@ def fit_extremal_forest(
     unit = float(np.median(excess[above]))
     values = pad_to(excess[above] / unit, fine_bucket(count))
     rough = forest.model.oob_prediction_
-    anchor, neighbours = (
-        _overall_shape(values, rough, penalty),
-        forests.Neighbours.of(forest, rows, honest=True),
-    )
+    anchor = _overall_shape(values, rough, penalty)
+    neighbours = forests.Neighbours.of(forest, rows, honest=True)
     locality = Locality(codings, neighbours, values, unit, anchor, np.log(rough))
     table = as_table(data)
     kept = is_complete(table, sample)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 from jaxtremes.numerics.batching import map_chunks
 from jaxtremes.numerics.derivatives import second_order
 from jaxtremes.numerics.linalg import solve_spd
-from jaxtremes.numerics.newton import Expansion, descend
+from jaxtremes.numerics.newton import Expansion, minimise
 from jaxtremes.numerics.runtime import top_level
 from jaxtremes.regression.family import GPD
 
@@ -55,7 +55,7 @@ def fit_local(
     mean = weights @ values
     shape = jnp.clip(anchor.shape, -mean / values.max() / 2, 0.5)
     start = jnp.array([jnp.log(mean * (1 - shape)), shape])
-    found = descend(expand, start, longest=1.0, enough=_ENOUGH)
+    found = minimise(expand, start, longest=1.0, enough=_ENOUGH)
     scores = derivatives(found.x)[1]
     moves = scores - jnp.outer(scores.sum(axis=1), weights) + jnp.outer(pull, anchor.influence)
     return LocalFit(found.x, solve_spd(found.hessian, moves), found.converged)

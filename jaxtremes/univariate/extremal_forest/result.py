@@ -1,6 +1,5 @@
 """A fitted extremal forest. The local fits are made when rows are asked about."""
 
-import functools
 import math
 import operator
 from collections.abc import Callable, Iterator
@@ -24,7 +23,6 @@ from jaxtremes.tables.columns import Sample
 from jaxtremes.univariate.extremal_forest.kernel import Anchor, LocalFit, fit_rows
 from jaxtremes.univariate.extremal_forest.model import LocalModel
 from jaxtremes.univariate.return_levels.levels import Batch, Levels, levels_of_draws
-from jaxtremes.univariate.return_levels.periods import Periods, periods_of
 from jaxtremes.univariate.return_levels.query import Query, resample
 from jaxtremes.univariate.tails.answers import Answers, answers_of, default_rows
 from jaxtremes.univariate.tails.door import answer_at
@@ -87,15 +85,11 @@ class ExtremalForest(TailResult):
     """The number of rows beyond the threshold."""
     leaf_size: int
     """The fewest exceedances in a leaf."""
-    _response: str
+    response: str
+    """The column whose tail is modelled."""
     sample: Sample
     locality: Locality
     record: Record
-
-    @property
-    def response(self) -> str:
-        """The column whose tail is modelled."""
-        return self._response
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -145,10 +139,6 @@ class ExtremalForest(TailResult):
     @property
     def table(self) -> pd.DataFrame:
         return self.sample.table
-
-    @functools.cached_property
-    def periods(self) -> Periods:
-        return periods_of(self.per_year, self.rate, self.record)
 
     @property
     def answers(self) -> Answers:

@@ -7,14 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import InputError
 from jaxtremes.numerics.arrays import block_diagonal
-from jaxtremes.univariate.bayesian.kernel import (
-    LogPrior,
-    maximal_data_information,
-    sample_posterior,
-)
-from jaxtremes.univariate.bayesian.result import BayesianPot
+from jaxtremes.univariate.bayesian.fit import exact_posterior, is_exact
 from jaxtremes.univariate.pot.kernel import Shift
 from jaxtremes.univariate.pot.model import PotModel
 from jaxtremes.univariate.return_levels.bootstrap import bootstrap_levels, refitter
@@ -41,41 +35,6 @@ _SHAPE = 1
 
 def pot_answers(fit: "PotFit") -> Answers:
     return answers_of(fit, _model, _sampler, _posterior, _estimate, _errors, _trace, _bootstrap)
-
-
-def constant_threshold(fit: "PotFit") -> float:
-    if fit.covariates or isinstance(fit.upper_threshold, Threshold):
-        raise InputError(
-            "This needs a constant threshold and no covariates. With covariates the posterior "
-            "is Gaussian: see `draws` and `return_level_draws`."
-        )
-    return fit.upper_threshold
-
-
-def is_exact(fit: "PotFit") -> bool:
-    """Whether the true posterior can stand in place of its Gaussian approximation."""
-    return not fit.covariates and not isinstance(fit.upper_threshold, Threshold)
-
-
-def exact_posterior(
-    fit: "PotFit",
-    size: int,
-    rng: np.random.Generator,
-    log_prior: LogPrior | None = None,
-    formulation: str = "binomial",
-) -> BayesianPot:
-    threshold, count = constant_threshold(fit), fit.exceedances
-    if fit.kept_draws is not None and log_prior is None and formulation == "binomial":
-        sample = fit.kept_draws[np.resize(rng.permutation(len(fit.kept_draws)), size)]
-    else:
-        prior = maximal_data_information if log_prior is None else log_prior
-        draws = sample_posterior(fit.regression.observed, prior, size, rng)
-        if formulation == "binomial":
-            rates = rng.beta(count + 0.5, fit.nobs - count + 0.5, size)
-        else:
-            rates = rng.gamma(count + 0.5, 1 / fit.nobs, size)
-        sample = np.column_stack([draws, rates])
-    return BayesianPot(threshold, formulation, count, fit.per_year, fit.table, sample, fit.record)
 
 
 def _model(fit: "PotFit", table: pd.DataFrame | None, shift: Shift | None = None) -> PotModel:

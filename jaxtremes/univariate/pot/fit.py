@@ -133,10 +133,8 @@ def _clustered(
         )
     if index != 1:
         raise InputError("Give `decluster` or `extremal_index`: both would count clusters twice.")
-    peaks, count = (
-        find_clusters(timeline, excess, separation, "decluster")["peak"],
-        int(above.sum()),
-    )
+    peaks = find_clusters(timeline, excess, separation, "decluster")["peak"]
+    count = int(above.sum())
     note = f"{count:,} exceedances form {len(peaks):,} clusters."
     if len(peaks) < FEWEST_EXCEEDANCES:
         raise InputError(f"{note} At least {FEWEST_EXCEEDANCES} are needed: shorten `decluster`.")

@@ -1,6 +1,5 @@
 """A fitted peaks-over-threshold model."""
 
-import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,13 +12,13 @@ from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.records.record import Record
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.tables.columns import as_numbers
+from jaxtremes.univariate.bayesian.fit import constant_threshold, exact_posterior
 from jaxtremes.univariate.bayesian.kernel import (
     LogPrior,
 )
 from jaxtremes.univariate.bayesian.result import FORMULATIONS, BayesianPot
-from jaxtremes.univariate.pot.answers import constant_threshold, exact_posterior, pot_answers
+from jaxtremes.univariate.pot.answers import pot_answers
 from jaxtremes.univariate.pot.point_process import point_process_fit
-from jaxtremes.univariate.return_levels.periods import Periods, periods_of
 from jaxtremes.univariate.return_levels.reach import highest_reached
 from jaxtremes.univariate.samples.gev_fit import GEVParams
 from jaxtremes.univariate.samples.kernel import SampleFit
@@ -157,10 +156,6 @@ class PotFit(RegressionBacked, TailResult):
             f"{self._describe_threshold()}, edf={self.edf:.1f}, loglik={self.loglik:.2f})"
         )
 
-    @functools.cached_property
-    def periods(self) -> Periods:
-        return periods_of(self.per_year, self.rate, self.record)
-
     @property
     def answers(self) -> Answers:
         return pot_answers(self)
@@ -183,8 +178,6 @@ def _events(fit: PotFit) -> np.ndarray:
 def _highest_tail(fit: PotFit) -> float:
     if not isinstance(fit.upper_threshold, Threshold):
         return WELL_WITHIN * fit.rate
-    observed, thresholds = (
-        as_numbers(fit.table[fit.response]),
-        fit.upper_threshold.levels(fit.table),
-    )
+    observed = as_numbers(fit.table[fit.response])
+    thresholds = fit.upper_threshold.levels(fit.table)
     return min(highest_reached(observed, thresholds, fit.rate), WELL_WITHIN * fit.rate)

@@ -63,7 +63,7 @@ def refitter(fit: RegressionFit) -> Callable[[np.ndarray], np.ndarray]:
 @functools.partial(top_level, static_argnums=0)
 def _refits(family: Family, problem: Problem, ridge: Array, weights: Array) -> Array:
     def one(weights: Array) -> Array:
-        coef, converged = refit(family, problem._replace(weights=weights), ridge)
+        coef, converged, *_ = refit(family, problem._replace(weights=weights), ridge)
         return jnp.where(converged, coef, jnp.nan)
 
     return map_chunks(one, weights, values_each=weights.shape[1] * len(ridge))

@@ -229,7 +229,7 @@ def _search(law: Law, unit: Array, shares: Array, count: Array) -> _Best:
 
     def climb(best: _Best) -> _Best:
         start = law.start(stretches[best.tried], unit, shares)
-        point, converged = minimise(autodiff(watched), start, longest=_LONGEST_STEP)
+        point, converged, *_ = minimise(autodiff(watched), start, longest=_LONGEST_STEP)
         objective, params = profile(point)
         better = converged & ~astray(point, params) & (objective < best.objective)
         return _Best(

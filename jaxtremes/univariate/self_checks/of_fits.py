@@ -66,10 +66,8 @@ def check_maxima(
     table = fit.sample.table
     if is_gev(fit):
         location, scale, shapes = fit.parameters(table).T
-        gumbel, shape = (
-            rarity_of((fit.observed - location) / scale, shapes),
-            float(np.median(shapes)),
-        )
+        gumbel = rarity_of((fit.observed - location) / scale, shapes)
+        shape = float(np.median(shapes))
     else:
         with np.errstate(divide="ignore"):
             gumbel, shape = -np.log(-np.log(-np.expm1(log_survival(fit)))), 0.0

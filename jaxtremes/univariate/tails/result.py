@@ -13,6 +13,7 @@ from jaxtremes.numerics.runtime import untraced
 from jaxtremes.regression.summary import INTERVAL_COLUMNS
 from jaxtremes.tables.new_rows import whole_rows
 from jaxtremes.tables.withheld import template_of
+from jaxtremes.univariate.return_levels.periods import Periods, periods_of
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tails.answers import Fitted, default_rows, level_source
 from jaxtremes.univariate.tails.door import (
@@ -62,10 +63,8 @@ class TailResult:
         threshold or the rate of a constant one. Without `new`, the rows are the fitted ones, or a
         single row if there are no covariates. Several probabilities add an outer index level.
         """
-        level, asked = (
-            checks.probability(level, "level"),
-            checks.several(probability, "probability"),
-        )
+        level = checks.probability(level, "level")
+        asked = checks.several(probability, "probability")
         log_tails = [quantile_tail(self, each) for each in asked]
         found = by_row_and_key(
             self,
@@ -123,10 +122,8 @@ class TailResult:
         level, method = checks.probability(level, "level"), checks.choice(method, METHODS, "method")
         if average != "rows" and method != "posterior":
             raise InputError("`average` resamples rows for each posterior draw; use that `method`.")
-        index, fit = (
-            pd.Index(checks.several(periods, "periods"), name="period"),
-            level_source(self, new, over),
-        )
+        index = pd.Index(checks.several(periods, "periods"), name="period")
+        fit = level_source(self, new, over)
         query = read_query(fit, list(index), definition, new, over, average, groups, uncertain)
         size, rng = draw_count(fit, size, method), checks.rng(seed)
 
@@ -156,3 +153,28 @@ class TailResult:
         draws = fit.answers.posterior(query, draw_count(fit, size), checks.rng(seed))
         levels = self.record.sign * usable_draws(draws, "posterior")[:, 0, 0]
         return pd.Series(levels, name=f"{period:g}-year level")
+
+    @functools.cached_property
+    def periods(self: Any) -> Periods:
+        return periods_of(self.per_year, self.rate, self.record)
+
+
+class TableTail(TailResult):
+    """One whose table has the response and then any covariates."""
+
+    table: pd.DataFrame
+
+    @property
+    def response(self) -> str:
+        """The column whose tail is modelled."""
+        return self.table.columns[0]
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The columns that new rows need."""
+        return tuple(self.table.columns[1:])
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows fitted."""
+        return len(self.table)

@@ -84,10 +84,8 @@ class ForestThreshold(Threshold):
         observed = as_numbers(sample.table[settings.response])
         if np.ptp(observed) == 0:
             raise InputError(f"The values of {settings.response!r} are all equal.")
-        rows, scores = (
-            features(settings.codings, sample.table),
-            forests.exponential_scores(observed),
-        )
+        rows = features(settings.codings, sample.table)
+        scores = forests.exponential_scores(observed)
         forest = forests.grow(rows, scores, *settings[2:], kind(max_samples_leaf=None))
         asked = tau * _ODDS / (1 - tau + tau * _ODDS)
         levels = _in_units(

@@ -105,10 +105,8 @@ def cross_validate(
     """
     named = named_models(models)
     require_same_exceedances(named)
-    repetitions, level = (
-        checks.whole_number(repetitions, "repetitions"),
-        checks.probability(level, "level"),
-    )
+    repetitions = checks.whole_number(repetitions, "repetitions")
+    level = checks.probability(level, "level")
     count, rng = next(iter(named.values())).exceedances, checks.rng(seed)
     shares = [checks.positive(share, "folds") for share in checks.several(folds, "folds")]
     splits = _split(count, shares, round_up(repetitions, _REPETITIONS_AT_ONCE), rng)
@@ -161,10 +159,8 @@ def _tabulate(scores: dict[Hashable, Scores], level: float) -> CrossValidation:
     tables = []
     for name, each in scores.items():
         scored = np.sum(~np.isnan(each.score), axis=-1)
-        divisor, (repetition, order) = (
-            np.where(scored > 0, scored, np.nan),
-            np.indices(scored.shape),
-        )
+        divisor = np.where(scored > 0, scored, np.nan)
+        repetition, order = np.indices(scored.shape)
         columns = {
             "repetition": repetition,
             "order": order,

@@ -22,6 +22,7 @@ from jaxtremes.numerics.roots import find_root
 from jaxtremes.regression.family import GPD, LOWEST_SHAPE
 from jaxtremes.regression.kernel import fit_problem
 from jaxtremes.regression.likelihood import Problem
+from jaxtremes.regression.model import predictor_moments
 from jaxtremes.status import Status
 from jaxtremes.univariate.tails.quantiles import shape_first
 
@@ -115,7 +116,9 @@ def score_splits(
         tried = (rows >= 0) & for_levels.usable & for_intervals.usable
         scored = tried & jnp.isfinite(rarity)
         lower, upper = excess_interval(
-            jnp.where(scored, rarity, jnp.nan), *row_moments(test, for_intervals), level
+            jnp.where(scored, rarity, jnp.nan),
+            *predictor_moments(test.matrices, *for_intervals[:2]),
+            level,
         )
         score = jnp.where(scored, interval_score(lower, upper, excess, level), jnp.nan)
         return score, scored & (lower <= excess) & (excess <= upper), tried & ~scored
@@ -143,15 +146,3 @@ def fit_fold(problem: Problem) -> FoldFit:
     fit = fit_problem(GPD, problem)
     off_bound = jnp.all((problem.predictors(fit.coef)[1] >= LOWEST_SHAPE) | (problem.weights == 0))
     return FoldFit(fit.coef, fit.cov, (fit.status == Status.OK) & off_bound)
-
-
-def row_moments(
-    problem: Problem, fit: FoldFit
-) -> tuple[Float[Array, "n 2"], Float[Array, "n 2 2"]]:
-    """The posterior mean and covariance of (log scale, shape) at the problem's rows."""
-    blocks = list(zip(problem.matrices, problem.spans, strict=True))
-    cov = [
-        [jnp.sum(left @ fit.cov[rows, columns] * right, axis=1) for right, columns in blocks]
-        for left, rows in blocks
-    ]
-    return jnp.stack(problem.predictors(fit.coef), axis=1), jnp.moveaxis(jnp.array(cov), -1, 0)

@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float
 
+from jaxtremes.numerics.accept_reject import choose, running_weights
+
 Box = Float[np.ndarray, "2 2"]
 """For each axis, its lower and upper end."""
 LogDensity = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -43,8 +45,7 @@ def sample_plane(
     kept: list[np.ndarray] = []
     proposals = max(2 * size, nodes**2 // 3)
     for _ in range(_MOST_ROUNDS):
-        masses = np.cumsum(np.exp(envelope - envelope.max()))
-        cells = np.searchsorted(masses, masses[-1] * rng.uniform(size=proposals))
+        cells = choose(running_weights(envelope), rng.uniform(size=proposals))
         corners = np.column_stack(np.unravel_index(cells, envelope.shape))
         points = box[:, 0] + (corners + rng.uniform(size=corners.shape)) * cell_size
         log_ratio = log_density(*points.T) - envelope.ravel()[cells]

@@ -4,10 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
-
-from jaxtremes.multivariate.margins.result import Table
 
 _TAIL = 0.9
 _FALSE_ALARM = 0.001
@@ -23,7 +20,7 @@ class Association(NamedTuple):
     spread: Float[np.ndarray, " k"]
 
 
-def independent_groups(exponential: Table) -> list[list[int]]:
+def independent_groups(exponential: Float[np.ndarray, "n D"]) -> list[list[int]]:
     """Join columns, and then groups, while their ranks or their exceedances go together."""
     from scipy.sparse.csgraph import connected_components
 
@@ -42,8 +39,10 @@ def independent_groups(exponential: Table) -> list[list[int]]:
     return groups
 
 
-def check_independence(exponential: Table, groups: list[list[int]]) -> pd.DataFrame:
-    """For each two groups, three correlations across the rows, and whether any is `doubtful`.
+def associations(
+    exponential: Float[np.ndarray, "n D"], groups: list[list[int]]
+) -> dict[str, Association]:
+    """For each two groups, three correlations across the rows.
 
     They are of the mean rank, of the share of columns above their 0.9 quantile, and of the spread
     of the ranks, which is small in rows where dependence is strong.
@@ -54,19 +53,15 @@ def check_independence(exponential: Table, groups: list[list[int]]) -> pd.DataFr
         "exceedances": _means(exceeding, groups),
         "strength": np.array([ranks[group].std(axis=0) for group in groups]),
     }
-    found = {name: _associate(summary) for name, summary in summaries.items()}
-    pairs = np.triu_indices(len(groups), 1)
-    index = pd.MultiIndex.from_arrays(np.add(pairs, 1), names=["block", "other"])
-    table = pd.DataFrame({name: each.correlation[pairs] for name, each in found.items()}, index)
-    return table.assign(doubtful=np.any([each.significant[pairs] for each in found.values()], 0))
+    return {name: _associate(summary) for name, summary in summaries.items()}
 
 
-def has_negative_pair(exponential: Table) -> bool:
+def has_negative_pair(exponential: Float[np.ndarray, "n D"]) -> bool:
     found = _associate(_scores(exponential)[0])
     return bool((found.significant & (found.correlation < -_MATERIAL)).any())
 
 
-def _scores(exponential: Table) -> list[Float[np.ndarray, "D n"]]:
+def _scores(exponential: Float[np.ndarray, "n D"]) -> list[Float[np.ndarray, "D n"]]:
     uniform = np.ascontiguousarray(-np.expm1(-exponential.T))
     return [_standardised(uniform), _standardised(uniform > _TAIL)]
 

@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxtremes.multivariate.joint.model import capped
+from jaxtremes.multivariate.joint.model import JointLaw, capped
 from jaxtremes.multivariate.joint.regions import Region
-from jaxtremes.multivariate.joint.result import JointResult
-from jaxtremes.multivariate.margins.result import Table
 from jaxtremes.multivariate.validation.subsets import some_subsets
 
 # For unlike columns, the most subsets of each size.
@@ -26,18 +24,16 @@ class Events(NamedTuple):
     log_shares: Float[np.ndarray, " E"]
     cov: Float[np.ndarray, "E E"]
 
-    def misfit(self, model: JointResult) -> float:
+    def misfit(self, law: JointLaw) -> float:
         """The χ² distance between the model's log probabilities and the observed ones."""
-        gaps = (
-            np.array([capped(model.law, region).value for region in self.regions]) - self.log_shares
-        )
+        gaps = np.array([capped(law, region).value for region in self.regions]) - self.log_shares
         return (
             float(gaps @ np.linalg.solve(self.cov, gaps)) if np.isfinite(gaps).all() else math.inf
         )
 
 
 def joint_exceedances(
-    exponential: Table, tails: np.ndarray, alike: bool, rng: np.random.Generator
+    exponential: Float[np.ndarray, "n D"], tails: np.ndarray, alike: bool, rng: np.random.Generator
 ) -> Events:
     """That a subset is above the level of a tail probability, or a pair is and a third is low.
 

@@ -1,40 +1,28 @@
 """The k-fold posterior predictive density of each exceedance."""
 
-from collections.abc import Sequence
-
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Int
 
 from jaxtremes.distributions import gpd
-from jaxtremes.numerics.batching import map_chunks, pad_to
+from jaxtremes.numerics.batching import map_chunks
 from jaxtremes.numerics.quadrature import normal_nodes
-from jaxtremes.numerics.resampling import assign_folds
 from jaxtremes.numerics.runtime import top_level
 from jaxtremes.regression.likelihood import Problem
-from jaxtremes.univariate.pot.result import PotFit
+from jaxtremes.regression.model import predictor_moments
 from jaxtremes.univariate.tails.quantiles import shape_first
-from jaxtremes.univariate.validation.folds import shared_problems
-from jaxtremes.univariate.validation.kernel import fit_fold, row_moments
+from jaxtremes.univariate.validation.kernel import fit_fold
 
 _NODES = 16
 
 
-def held_out_densities(
-    models: Sequence[PotFit], folds: int, rng: np.random.Generator
-) -> Float[np.ndarray, "models exceedances"]:
-    """Log densities, each from the fit without its fold; NaN where that fit failed."""
-    count, problems = models[0].exceedances, shared_problems(models)
-    fold = pad_to(assign_folds(count, folds, rng), len(problems[0].response), fill=0)
-    return np.array([_held_out(problem, fold, np.arange(folds))[:count] for problem in problems])
-
-
 @top_level
-def _held_out(problem: Problem, fold: Int[Array, " n"], folds: Int[Array, " k"]) -> Array:
+def held_out_densities(problem: Problem, fold: Int[Array, " n"], folds: Int[Array, " k"]) -> Array:
+    """Log densities, each from the fit without its fold; NaN where that fit failed."""
+
     def without(left_out: Array) -> tuple[Array, Array]:
         fit = fit_fold(problem._replace(weights=problem.weights * (fold != left_out)))
-        mean, cov = row_moments(problem, fit)
+        mean, cov = predictor_moments(problem.matrices, fit.coef, fit.cov)
         return jnp.where(fit.usable, mean, jnp.nan), cov
 
     moments = map_chunks(without, folds, values_each=len(fold) * len(problem.start))
