@@ -25,7 +25,7 @@ _DRAWS = 10
 def main(run: harness.Run) -> None:
     options = run.options
     draws = 1 if options.quick else options.replicates or _DRAWS
-    for name, basins in _groups(options).items():
+    for name, basins in basin_groups(options).items():
         rows = [
             {"site": site, "series": column, **scores}
             for number, (site, basin) in enumerate(basins)
@@ -35,7 +35,7 @@ def main(run: harness.Run) -> None:
         run.show(f"{name}, {draws} draws of 20 years", summarise(pd.DataFrame(rows)))
 
 
-def _groups(options: harness.Options) -> dict[str, Iterator[tuple[str, pd.DataFrame]]]:
+def basin_groups(options: harness.Options) -> dict[str, Iterator[tuple[str, pd.DataFrame]]]:
     folder = None if options.data is None else options.data / "basins" / "daily"
     files = [] if folder is None else sorted(folder.glob("*.csv.gz"))
     if options.quick or not files:

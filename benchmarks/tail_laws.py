@@ -37,7 +37,9 @@ def _covariates(rows: int, rng: np.random.Generator) -> pd.DataFrame:
         "c": np.exp(0.3 * a + 0.5 * rng.normal(size=rows)),
         "site": rng.choice(_SITES, rows, p=[0.4, 0.3, 0.2, 0.1]),
     }
-    return pd.DataFrame(columns | {f"noise{i}": rng.normal(size=rows) for i in range(1, 7)})
+    columns |= {f"noise{i}": rng.normal(size=rows) for i in range(1, 7)}
+    # It has a stream of its own, and so leaves the other draws as they are.
+    return pd.DataFrame(columns).assign(day=rng.spawn(1)[0].integers(1, 366, rows))
 
 
 def _by_site(x: pd.DataFrame, *values: float) -> np.ndarray:
@@ -113,10 +115,40 @@ GENERATORS = {
     ),
     # No covariates, and shape 1/6.
     "burr": _generator(3000, "", lambda x: stats.burr12(2, 3)),
-    # The scale is not additive, which no term of `fit_tail` can follow.
+    # Effects that multiply, over three orders of magnitude, and one that comes round each year.
+    "multiplicative": _generator(
+        6000,
+        "a b day noise1",
+        lambda x: stats.invgamma(
+            6, 0, np.exp(0.9 * x["a"] + 0.8 * x["b"] + 0.6 * np.cos(x["day"] / 58.13))
+        ),
+    ),
+    # The rest have interactions. This one is mild, and in the scale.
     "interaction": _generator(
         10_000,
         "a b noise1",
         lambda x: stats.gumbel_r(0, np.exp(0.2 * x["a"] + 0.25 * np.tanh(x["a"]) * x["b"])),
+    ),
+    # An effect on the scale that changes sign from site to site.
+    "sign_change": _generator(
+        8000,
+        "a b site noise1",
+        lambda x: stats.genpareto(0.05, 0, np.exp(0.4 * x["a"] * _by_site(x, 1, -1, 0.5, -1))),
+    ),
+    # Two numbers act only together, on the location and on the scale.
+    "product": _generator(
+        8000,
+        "a b c noise1",
+        lambda x: stats.gumbel_r(2 * x["a"] * x["b"], np.exp(0.6 * x["a"] * x["b"])),
+    ),
+    # Each site has its own season, and a curved effect grows with another covariate.
+    "seasons_by_site": _generator(
+        10_000,
+        "a b site day",
+        lambda x: stats.gamma(
+            3,
+            3 * np.sin(2 * x["b"]) * np.tanh(x["a"]),
+            np.exp(0.5 * np.cos(x["day"] / 58.13 + _by_site(x, 0, 1.5, 3, 4.5))),
+        ),
     ),
 }

@@ -17,6 +17,7 @@ from jaxtremes.numerics.linalg import solve_spd
 _FIRST_DAMPING = 2.0**-7
 _LEAST_DAMPING = 2.0**-14
 _MOST_DAMPING = 2.0**60
+_LEAST_SHARE = 2.0**-8
 
 Bounds = tuple[Float[Array, " p"], Float[Array, " p"]]
 
@@ -116,6 +117,25 @@ def propose(
         step = step * jnp.minimum(1, longest / jnp.abs(step).max())
     gain = -jnp.sum(step * (gradient + jnp.sum(hessian * step, axis=1) / 2))
     return state._replace(step=step, gain=gain, damping=damping)
+
+
+def shorten(
+    state: NewtonState, value_at: Callable[[Array], Array], ridge: Float[Array, " p"] | float = 0.0
+) -> NewtonState:
+    """Halve the step until it gains much of what it promises. `value_at` takes a share of it."""
+
+    def promised(share: Array) -> Array:
+        return state.gain * share * (2 - share)
+
+    def too_long(share: Array) -> Array:
+        step = share * state.step
+        drop = (
+            state.expansion.value - value_at(share) - jnp.sum(ridge * step * (state.x + step / 2))
+        )
+        return ~(drop >= 0.25 * promised(share)) & (share > _LEAST_SHARE)
+
+    share = lax.while_loop(too_long, lambda share: share / 2, jnp.ones_like(state.gain))
+    return state._replace(step=share * state.step, gain=promised(share))
 
 
 def _propose_within(state: NewtonState, bounds: Bounds, longest: float | None) -> NewtonState:

@@ -99,6 +99,13 @@ def build_design(formula: Formula, table: pd.DataFrame) -> tuple[Design, Float[n
     return Design(formula, tuple(terms), in_units), raw @ transform
 
 
+def extended(design: Design, terms: Sequence[Term], table: pd.DataFrame) -> Design:
+    """With further terms, whose columns are scaled on the table's rows but left as they are."""
+    sizes = np.sqrt(np.mean(_raw_matrix(terms, table) ** 2, axis=0))
+    transform = block_diagonal([design.transform, np.diag(1 / np.where(sizes > 0, sizes, 1))])
+    return Design(design.formula, (*design.terms, *terms), transform)
+
+
 def _raw_matrix(terms: Sequence[Term], table: pd.DataFrame) -> np.ndarray:
     return np.hstack([term.matrix(table) for term in terms])
 

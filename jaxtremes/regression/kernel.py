@@ -18,6 +18,7 @@ from jaxtremes.regression.likelihood import (
     expand,
     gram,
     log_determinant_gradient,
+    loss_along,
     row_derivatives,
 )
 from jaxtremes.regression.smoothing import (
@@ -31,6 +32,8 @@ from jaxtremes.regression.smoothing import (
 from jaxtremes.status import Status
 
 _MAX_STEPS = 300
+# The gain in log likelihood below which a working likelihood takes plain Newton steps.
+_NEAR = 0.1
 # Under heavier damping the quadratic model is too poor to choose smoothing parameters by.
 _TRUSTED_DAMPING = 2.0**-8
 
@@ -73,11 +76,13 @@ def fit_problem(family: Family, problem: Problem) -> PenalisedFit:
     penalty = ridge(problem.penalties, logs)
     inverse = invert_spd(expansion.hessian + jnp.diag(penalty))
     cov = inverse / problem.weights.sum()
+    inflation = jnp.ones_like(coef) if problem.inflation is None else problem.inflation
     if family.working:
         # The sandwich, with the prior's term kept so that bands allow for smoothing bias.
         slopes = row_derivatives(family, problem, problem.predictors(coef)).slopes
         spread = gram(problem, [[a * b for b in slopes] for a in slopes]) / problem.weights.sum()
-        cov = inverse @ (spread + jnp.diag(scale * penalty)) @ inverse
+        cov = inverse @ (spread + jnp.diag(scale / inflation * penalty)) @ inverse
+    cov *= jnp.sqrt(jnp.outer(inflation, inflation))
     if len(logs):
         cov += smoothing_covariance(
             jnp.exp(logs)[:, None] * problem.penalties, coef, inverse, scale
@@ -96,7 +101,8 @@ def fit_problem(family: Family, problem: Problem) -> PenalisedFit:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _optimise(family: Family, problem: Problem) -> _Optimum:
     penalties = problem.penalties
-    tolerance = float(jnp.finfo(problem.start.dtype).eps) ** 0.75 / problem.weights.sum()
+    tolerance: float | Array = float(jnp.finfo(problem.start.dtype).eps) ** 0.75
+    tolerance = (tolerance if problem.slack is None else problem.slack) / problem.weights.sum()
 
     def converged(state: newton.NewtonState, smoothing: Smoothing) -> Array:
         return state.converged(tolerance) & (smoothing.settled | (len(penalties) == 0))
@@ -108,8 +114,11 @@ def _optimise(family: Family, problem: Problem) -> _Optimum:
         carry: tuple[newton.NewtonState, Smoothing],
     ) -> tuple[newton.NewtonState, Smoothing]:
         state, smoothing = carry
-        trial = expand(family, problem, state.x + state.step)
-        state, accepted = newton.try_step(state, trial, ridge(penalties, smoothing.logs))
+        penalty, far = ridge(penalties, smoothing.logs), None
+        if family.working:
+            state, far = _approach(family, problem, state, penalty)
+        trial = expand(family, problem, state.x + state.step, far)
+        state, accepted = newton.try_step(state, trial, penalty)
         if len(penalties):
             smoothing = _retune(family, problem, state, smoothing, accepted)
         return newton.propose(state, ridge(penalties, smoothing.logs)), smoothing
@@ -118,6 +127,23 @@ def _optimise(family: Family, problem: Problem) -> _Optimum:
     state, smoothing = lax.while_loop(unfinished, advance, begun)
     done = converged(state, smoothing)
     return _Optimum(state.x, state.expansion, smoothing.logs, state.steps, done)
+
+
+def _approach(
+    family: Family, problem: Problem, state: newton.NewtonState, penalty: Array
+) -> tuple[newton.NewtonState, Array]:
+    """A step that is safe, and whether the optimum is still far.
+
+    A loss that is straight away from its kink has a poor quadratic model. Damping cannot mend that
+    where rows differ greatly in spread: what holds back the narrow ones freezes the wide ones.
+    """
+    far = state.gain * problem.weights.sum() > _NEAR
+
+    def shortened() -> newton.NewtonState:
+        return newton.shorten(state, loss_along(family, problem, state.x, state.step), penalty)
+
+    state = lax.cond(far & jnp.isfinite(state.gain), shortened, lambda: state)
+    return state, far | (problem.slack is not None)
 
 
 def _retune(
@@ -131,7 +157,9 @@ def _retune(
         jnp.where(state.steps == 1, 0, jnp.where(trusted, 1, 2)),
         [
             first_smoothing,
-            functools.partial(update_smoothing, old, None if family.working else gradient),
+            functools.partial(
+                update_smoothing, old, None if family.working else gradient, problem.slack
+            ),
             lambda *_: old._replace(settled=jnp.array(False)),
         ],
         problem.penalties,

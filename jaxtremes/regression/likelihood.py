@@ -4,7 +4,7 @@ Autodiff gives each row's derivatives in its few linear predictors, and matrix p
 into derivatives in the coefficients.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -33,6 +33,10 @@ class Problem(NamedTuple):
     start: Float[Array, " p"]
     constants: tuple[Float[Array, ""], ...] = ()
     """Further arguments of the log density, which do not cause recompilation."""
+    inflation: Float[Array, " p"] | None = None
+    """For dependent rows, each score's variance over that of independent ones."""
+    slack: Float[Array, ""] | None = None
+    """A gain in log likelihood, or a change in degrees of freedom, that is not worth a step."""
 
     @property
     def shares(self) -> Float[Array, " n"]:
@@ -87,14 +91,47 @@ def gram(problem: Problem, entries: list[list[Array]]) -> Float[Array, "p p"]:
     return jnp.block([[lower[i, j] if j <= i else lower[j, i].T for j in indices] for i in indices])
 
 
-def expand(family: Family, problem: Problem, coef: Float[Array, " p"]) -> Expansion:
-    """The weighted mean negative log likelihood. Its metric is each parameter's squared score."""
+def expand(
+    family: Family, problem: Problem, coef: Float[Array, " p"], convex: Array | None = None
+) -> Expansion:
+    """The weighted mean negative log likelihood. Its metric is each parameter's squared score.
+
+    Where `convex` is true, the Hessian is a stand-in without the rows' negative curvatures.
+    """
     rows = row_derivatives(family, problem, problem.predictors(coef))
+    if convex is not None:
+        rows = clip_curvatures(rows, convex)
     shares = problem.shares
     pairs = list(zip(problem.matrices, rows.slopes, strict=True))
     metric = jnp.concatenate([jnp.full(m.shape[1], shares @ slope**2) for m, slope in pairs])
     hessian = gram(problem, rows.curvatures) + jnp.diag(jnp.where(problem.padding, metric, 0))
     return Expansion(shares @ rows.value, problem.pull_back(rows.slopes), hessian, metric)
+
+
+def clip_curvatures(rows: Rows, convex: Array | bool) -> Rows:
+    """If `convex`, no curvature is negative, and none across two predictors outweighs theirs."""
+    roots = [jnp.sqrt(jnp.maximum(row[i], 0)) for i, row in enumerate(rows.curvatures)]
+
+    def entry(i: int, j: int) -> Array:
+        exact, most = rows.curvatures[i][j], roots[i] * roots[j]
+        return jnp.where(convex, jnp.clip(exact, -most * (i != j), most), exact)
+
+    places = range(len(roots))
+    return rows._replace(curvatures=[[entry(i, j) for j in places] for i in places])
+
+
+def loss_along(
+    family: Family, problem: Problem, coef: Float[Array, " p"], step: Float[Array, " p"]
+) -> Callable[[Array], Array]:
+    """The value of `expand` at a share of the step, for a small part of its cost."""
+    pairs = list(zip(problem.predictors(coef), problem.predictors(step), strict=True))
+
+    def loss(share: Array) -> Array:
+        moved = [start + share * change for start, change in pairs]
+        logs = family.log_density(problem.response, moved, problem.constants)
+        return -problem.shares @ jnp.where(problem.weights > 0, logs, 0)
+
+    return loss
 
 
 def log_determinant_gradient(
@@ -123,6 +160,8 @@ def dispersion(family: Family, problem: Problem, expansion: Expansion) -> Float[
     scaled so that the variance of each parameter's score equals its curvature.
     """
     per_row = jnp.full_like(expansion.metric, 1 / problem.weights.sum())
+    if problem.inflation is not None:
+        per_row *= problem.inflation
     if not family.working:
         return per_row
     sizes = [matrix.shape[1] for matrix in problem.matrices]

@@ -1,5 +1,7 @@
 """Refits that hold the smoothing parameters fixed: for the bootstrap and for profile likelihood."""
 
+import functools
+
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -20,5 +22,9 @@ def expand_held(
     )
 
 
-def refit(family: Family, problem: Problem, ridge: Float[Array, " p"]) -> Minimum:
-    return minimise(lambda coef: expand_held(family, problem, ridge, coef), problem.start)
+def refit(
+    family: Family, problem: Problem, ridge: Float[Array, " p"], enough: float | Array = 0.0
+) -> Minimum:
+    """It ends on a gain in the mean log likelihood of under `enough`."""
+    expansion = functools.partial(expand_held, family, problem, ridge)
+    return minimise(expansion, problem.start, enough=enough)

@@ -19,7 +19,7 @@ from jaxtremes.numerics.newton import Expansion
 # In degrees of freedom: twice the marginal likelihood's slope in a log smoothing parameter.
 _TOLERANCE = 1e-3
 _UPDATES = 12
-_LONGEST_MOVE = 3.0
+_LONGEST_MOVE, _SLACK_MOVE = 3.0, 1.0
 # The marginal likelihood is flat where a term is shrunk away; a N(0, 10) prior on each log
 # smoothing parameter keeps its variance finite.
 _PRIOR_PRECISION = 0.1
@@ -72,6 +72,7 @@ def positive_hessian(expansion: Expansion) -> Float[Array, "p p"]:
 def update_smoothing(
     smoothing: Smoothing,
     determinant_gradient: Callable[[Array, Array], Array] | None,
+    slack: Array | None,
     penalties: Float[Array, "m p"],
     coef: Float[Array, " p"],
     expansion: Expansion,
@@ -80,7 +81,9 @@ def update_smoothing(
     """Move towards the optimum for the quadratic model at `coef`.
 
     `determinant_gradient` maps the coefficients and (H + S)⁻¹ to the gradient of log det(H + S).
+    A `slack` replaces the usual tolerance, and lets a slow drift count as settled.
     """
+    tolerance = _TOLERANCE if slack is None else slack
     hessian = positive_hessian(expansion)
     tilt = None
     if determinant_gradient is not None:
@@ -100,7 +103,7 @@ def update_smoothing(
             shift = parts @ (fitted * (inverse @ tilt))
             freedom, roughness = freedom + jnp.maximum(shift, 0), roughness - jnp.minimum(shift, 0)
         # A term that is shrunk away has a tiny slope either way, so there the ratio decides.
-        off = (jnp.abs(freedom - roughness) * smoothing.caution > _TOLERANCE) | (
+        off = (jnp.abs(freedom - roughness) * smoothing.caution > tolerance) | (
             (roughness > 1.1 * freedom) & (smoothing.caution == 1)
         )
         move = jnp.where(off & (freedom > 0), jnp.log(freedom / roughness), 0)
@@ -120,7 +123,8 @@ def update_smoothing(
     overshot = move * smoothing.last_move < -0.5 * smoothing.last_move**2
     recovery = jnp.where(move * smoothing.last_move > 0, 1.25, 1)
     caution = jnp.minimum(1, smoothing.caution * jnp.where(overshot, 0.5, recovery))
-    return Smoothing(smoothing.logs + caution * move, move, caution, jnp.all(move == 0))
+    settled = jnp.all(jnp.abs(move) <= (0 if slack is None else _SLACK_MOVE))
+    return Smoothing(smoothing.logs + caution * move, move, caution, settled)
 
 
 def smoothing_covariance(

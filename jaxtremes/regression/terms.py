@@ -139,7 +139,46 @@ class RandomEffect:
         return self.coded.matrix(table) - self.centre
 
 
-Term = Product | Smooth | RandomEffect
+@dataclass(frozen=True, eq=False)
+class Interaction:
+    """What two terms do together beyond their sum: products of their columns, with one penalty."""
+
+    margins: tuple[Smooth | RandomEffect, ...]
+    kept: np.ndarray
+    centre: Float[np.ndarray, " columns"]
+
+    @property
+    def label(self) -> str:
+        return ":".join(variable.label for variable in self.variables)
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return tuple(variable for margin in self.margins for variable in margin.variables)
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{self.label}.{number}" for number in range(1, len(self.kept) + 1)]
+
+    @property
+    def penalties(self) -> Float[np.ndarray, "1 columns"]:
+        return _row_products([margin.penalties for margin in self.margins])[:, self.kept]
+
+    def matrix(self, table: pd.DataFrame) -> Float[np.ndarray, "n columns"]:
+        products = _row_products([margin.matrix(table) for margin in self.margins])
+        return products[:, self.kept] - self.centre
+
+
+Term = Product | Smooth | RandomEffect | Interaction
+
+
+def build_interaction(
+    margins: Sequence[Smooth | RandomEffect], most: int, table: pd.DataFrame
+) -> Interaction:
+    """With the smoothest of the products, and at `most` so many."""
+    roughness = _row_products([margin.penalties for margin in margins])[0]
+    kept = np.sort(np.argsort(np.log(roughness).round(6), kind="stable")[:most])
+    plain = Interaction(tuple(margins), kept, np.zeros(len(kept)))
+    return replace(plain, centre=plain.matrix(table).mean(axis=0))
 
 
 def build_products(products: Sequence[Sequence[Variable]], table: pd.DataFrame) -> list[Product]:

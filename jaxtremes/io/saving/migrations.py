@@ -40,11 +40,14 @@ _TAGS_IN_2 = {
     "Binned": "binned rows",
     "Law": "tau law",
 }
-# A fit of version 1 made no checks of itself, and `fit_tail` took its rows as independent.
+# A fit of version 1 made no checks of itself, and `fit_tail` took its rows as independent and
+# their effects as additive.
 _ADDED_IN_2: dict[str, dict[str, Any]] = {
     "Record": {"findings": []},
     "PotFit": {"kept_draws": None},
-    "TailFit": {"events_found": "", "levels": None, "conditional_index": 1.0, "weights": None},
+    "TailFit": {"events_found": "", "conditional_index": 1.0}
+    | dict.fromkeys(["levels", "weights", "learned"]),
+    "Component": dict.fromkeys(["warp", "sizes"]),
 }
 
 

@@ -47,14 +47,15 @@ from jaxtremes.regression.forests import Neighbours
 from jaxtremes.regression.formula import Formula, MarginSpec, SmoothSpec
 from jaxtremes.regression.result import Posterior, RegressionFit
 from jaxtremes.regression.splines import Spline
-from jaxtremes.regression.terms import Coded, Product, RandomEffect, Smooth
+from jaxtremes.regression.terms import Coded, Interaction, Product, RandomEffect, Smooth
 from jaxtremes.tables.columns import Sample
 from jaxtremes.tables.withheld import Withheld
 from jaxtremes.univariate.annual.model import AnnualLaw
 from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic.component import Component
 from jaxtremes.univariate.automatic.kernel import Curves
-from jaxtremes.univariate.automatic.result import TailFit
+from jaxtremes.univariate.automatic.result import Learned, TailFit
+from jaxtremes.univariate.automatic.warp import Warp
 from jaxtremes.univariate.averaging.imputations import PooledImputations
 from jaxtremes.univariate.averaging.result import ModelAverage
 from jaxtremes.univariate.bayesian.result import BayesianPot
@@ -120,6 +121,7 @@ ENTRIES = {
     "product term": Entry(Product, "parts"),
     "smooth term": Entry(Smooth, "label covariates splines by kept centre"),
     "random effect": Entry(RandomEffect, "label coded centre"),
+    "interaction": Entry(Interaction, "margins kept centre"),
     "design": Entry(Design, "formula terms transform"),
     "gaussian posterior": Entry(Posterior, "mean cov influence ridge"),
     "regression": Entry(
@@ -160,9 +162,13 @@ ENTRIES = {
     "automatic tail": Entry(
         TailFit,
         "per_year dropped *table components *imputer notes record events_found "
-        "levels=events_model conditional_index *weights=row_weights",
+        "levels=events_model conditional_index *weights=row_weights learned",
     ),
-    "component": Entry(Component, "*table rate designs coef curves counts inner effects"),
+    "component": Entry(
+        Component, "*table rate designs coef curves counts inner effects warp sizes"
+    ),
+    "learned": Entry(Learned, "cycles ranges counts rate"),
+    "warp": Entry(Warp, "power origin unit reach"),
     "curves": Entry(Curves, "log_rate log_scale shape"),
     "annual tail": Entry(
         AnnualTail, "per_year dropped *table law prior *counted notes record left_out"

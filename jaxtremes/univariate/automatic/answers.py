@@ -76,12 +76,14 @@ def _shares(fit: "TailFit", fitted_rows: bool) -> Any:
 def _model(fit: "TailFit", table: pd.DataFrame | None) -> CurveModel:
     own = table is None and bool(fit.covariates)
     source = level_source(fit, None, table)
+    if table is not None:
+        fit.check_range(table)
     owner, which = _deal(fit, draw_count(fit, None), checks.rng(0))
     rows, population = [], []
     for number, each in enumerate(fit.components):
         at = each.table if own else ONE_ROW if table is None else table
         matrices = tuple(design.matrix(at) for design in each.designs)
-        rows.append(Part(each.coef, each.curves, matrices, np.ones(len(at))))
+        rows.append(Part(each.coef, each.curves, matrices, np.ones(len(at)), each.links))
         if source is fit:
             population.append(
                 population_part(each, at, which[owner == number], _shares(fit, own))[0]
@@ -109,6 +111,10 @@ def _posterior(fit: "TailFit", query: Query, size: int, rng: np.random.Generator
         samplers = [_sampler(fit, log_tail, query.table) for log_tail in query.log_tails]
         found = [np.vstack([s.sample(part)[:, chosen] for part in parts]) for s in samplers]
         return np.transpose(found, (2, 0, 1))
+    # Over a population, a threshold cannot speak of levels that more rows exceed.
+    rates = np.array([each.rate for each in fit.components])
+    able = np.flatnonzero(rates >= min(np.exp(query.log_tails.max()), rates.max()))
+    owner = np.where(np.isin(owner, able), owner, able[-1])
     levels, shares = np.empty((size, len(query.log_tails), 1)), _shares(fit, query.fitted_rows)
     for number, component in enumerate(fit.components):
         if (own := owner == number).any():

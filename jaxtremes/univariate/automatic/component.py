@@ -7,32 +7,24 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxtremes.errors import FitError
-from jaxtremes.numerics.arrays import block_diagonal
 from jaxtremes.numerics.resampling import allot
 from jaxtremes.records.chronology import Chronology
 from jaxtremes.regression.design import Design, build_design
 from jaxtremes.regression.formula import Formula
-from jaxtremes.tables.columns import Sample, as_numbers, is_quantity
+from jaxtremes.tables.columns import as_numbers
+from jaxtremes.univariate.automatic.base import BaseFit
 from jaxtremes.univariate.automatic.curves import sample_curves
-from jaxtremes.univariate.automatic.excesses import Excesses, ShapeModel, shape_models
-from jaxtremes.univariate.automatic.kernel import Curves, predictors
+from jaxtremes.univariate.automatic.excesses import ShapeModel
+from jaxtremes.univariate.automatic.kernel import Curves, Links, predictors
+from jaxtremes.univariate.automatic.outside import with_doubt_outside
 from jaxtremes.univariate.automatic.serial import Serial, serial_of
+from jaxtremes.univariate.automatic.tilt import Tilt, fit_tilt
+from jaxtremes.univariate.automatic.warp import Warp
 from jaxtremes.univariate.bayesian.shape_prior import ShapePrior
-from jaxtremes.univariate.tails.rarity import excess_at, rarity_of
-from jaxtremes.univariate.thresholds.additive import ThresholdFit
-from jaxtremes.univariate.thresholds.fit import fit_parsed_threshold
 
 _CONSTANT = Formula("1", ((),))
 # The share of rows at each end of a covariate that is its fringe, and a limit on them all.
 _FRINGE, _ALL_FRINGES = 0.005, 0.07
-
-
-class Base(NamedTuple):
-    rate: float
-    """Of exceeding the threshold."""
-    power: float
-    """Of the spread around the threshold, which the scale is shrunk towards."""
 
 
 class Component(NamedTuple):
@@ -49,16 +41,19 @@ class Component(NamedTuple):
     """The number of rows above each draw's rung."""
     inner: int
     """The number of rows that the curves were fitted to."""
-    effects: Float[np.ndarray, "covariates 3"]
-    """Each covariate's edf in the threshold and the scale, and its chance of moving the shape."""
+    effects: Float[np.ndarray, "terms 3"]
+    """Each term's edf in the threshold and the scale, and its chance of moving the shape."""
+    warp: Warp | None = None
+    sizes: Float[np.ndarray, " 3"] | None = None
+
+    @property
+    def links(self) -> Links:
+        return Links(self.warp, self.sizes)
 
     def typical(self, table: pd.DataFrame) -> Float[np.ndarray, "3 n"]:
         """The predictors at the mean draw."""
-        smooth, straight = self.designs
-        to_units = block_diagonal([smooth.transform, smooth.transform, straight.transform])
-        return predictors(
-            [smooth.raw(table), straight.raw(table)], to_units @ self.coef.mean(axis=0)
-        )
+        matrices = [design.matrix(table) for design in self.designs]
+        return predictors(matrices, self.coef.mean(axis=0), self.links)
 
     def standardised(self, response: str) -> Float[np.ndarray, " n"]:
         """Each fitted row's excess over its typical threshold, in units of its scale."""
@@ -90,46 +85,30 @@ def constant_component(
     )
 
 
-def fit_component(
-    table: pd.DataFrame,
-    response: str,
-    formulas: tuple[Formula, Formula],
-    base: Base,
-    least_rows: int,
-    size: int,
-    rng: np.random.Generator,
-    chronology: Chronology | None,
-) -> tuple[Component, ThresholdFit]:
-    """Regress the threshold, and then its excesses. A `chronology` allows for dependent rows."""
-    both = dict.fromkeys(("location", "scale"), formulas[0])
-    threshold = fit_parsed_threshold(response, both, Sample(table, 0, ""), 1 - base.rate)
-    excess = as_numbers(table[response]) - threshold.fitted
-    above, (straight, slopes) = excess > 0, build_design(formulas[1], table)
-    excesses = Excesses(
-        excess[above],
-        (threshold.design, straight),
-        (threshold.design.matrix(table[above]), slopes[above]),
-        threshold.regression.posterior,
-        least_rows,
-    )
-    models = shape_models(excesses, base.power)
-    if not models:
-        raise FitError("No generalized Pareto regression of the excesses converged.")
-    serial = None
-    if chronology is not None:
-        serial = serial_of(chronology, excess / threshold.regression.parameters(table)[:, 1])
-
+def draw_component(
+    fit: BaseFit, size: int, rng: np.random.Generator, chronology: Chronology | None, heavy: bool
+) -> tuple[Component, Float[np.ndarray, "3 n"]]:
+    """With it come the predictors of each row when held out. A `chronology` allows for clusters."""
+    table, models, tilt = fit.table, fit.models, fit_tilt(fit, expected=heavy)
+    serial = None if chronology is None else serial_of(chronology, fit.threshold.residuals)
     weights = np.array([model.weight for model in models])
-    owner, inner = allot(weights, size, rng), _inner_rows(table[list(formulas[0].columns)])
+    owner, inner = allot(weights, size, rng), _inner_rows(table[list(fit.terms.outside)])
     parts = [
-        _sample(model, excesses, above, inner, serial, int((owner == number).sum()), rng)
+        _sample(fit, model, tilt, inner, serial, int((owner == number).sum()), rng)
         for number, model in enumerate(models)
     ]
     order = rng.permutation(size)
     coef, curves, counts = jax.tree.map(lambda *arrays: np.concatenate(arrays)[order], *parts)
-    effects = np.average([_effects(model, excesses.designs[0]) for model in models], 0, weights)
-    rate, rows = above.mean(), int(inner.sum())
-    return Component(table, rate, excesses.designs, coef, curves, counts, rows, effects), threshold
+    effects = np.average([_effects(model, fit.terms.smooth) for model in models], 0, weights)
+
+    smooth, coef = with_doubt_outside(fit, coef, rng)
+    designs, rate, rows = (smooth, fit.terms.straight), fit.excesses.above.mean(), int(inner.sum())
+    drawn = Component(table, rate, designs, coef, curves, counts, rows, effects, fit.threshold.warp)
+    held_out = fit.held_out - np.array([[0], [0], [fit.shape]])
+    if tilt is None:
+        return drawn, held_out
+    coef = np.hstack([coef, tilt.slopes.draws(size, rng)])
+    return drawn._replace(coef=coef, sizes=tilt.sizes), tilt.of(held_out)
 
 
 def _inner_rows(covariates: pd.DataFrame) -> np.ndarray:
@@ -138,7 +117,7 @@ def _inner_rows(covariates: pd.DataFrame) -> np.ndarray:
     A spline is least sure there, and one row that it misjudges would pass for a heavier tail.
     The response has no say in the choice, so it adds no bias.
     """
-    numbers = [as_numbers(c) for _, c in covariates.items() if is_quantity(c)]
+    numbers = [as_numbers(c) for _, c in covariates.items()]
     inner = np.ones(len(covariates), bool)
     share = min(_FRINGE, _ALL_FRINGES / 2 / max(len(numbers), 1))
     for values in numbers:
@@ -149,25 +128,23 @@ def _inner_rows(covariates: pd.DataFrame) -> np.ndarray:
 
 
 def _sample(
+    fit: BaseFit,
     model: ShapeModel,
-    excesses: Excesses,
-    above: np.ndarray,
+    tilt: Tilt | None,
     inner: np.ndarray,
     serial: Serial | None,
     size: int,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, Curves, np.ndarray]:
     """The curves carry the doubt about what all rows share, so the intercepts are held still."""
-    mean, intercepts = model.posterior.mean, excesses.matrices[0].shape[1] * np.arange(3)
-    _, log_scale, shape = predictors(excesses.matrices, mean)
-    rarity = rarity_of(excesses.values / np.exp(log_scale), shape)
-    common = np.zeros(len(above))
-    common[above] = excess_at(rarity, mean[intercepts[2]])
-    curves, counts = sample_curves(common * inner, int(inner.sum()), size, rng, serial)
-
+    mean, intercepts = model.posterior.mean, fit.matrices[0].shape[1] * np.arange(3)
+    rows = fit.rows(mean)
+    if tilt is not None:
+        # A flexible fit's own residuals are as much too small as held-out ones are too large.
+        rows = tilt.of(rows + (fit.held_out - fit.rows(fit.mean)) / 2)
+    common = inner * fit.common(rows, mean[intercepts[2]])
+    curves, counts = sample_curves(common, int(inner.sum()), size, rng, serial)
     coef = model.posterior.draws(size, rng)
-    if serial is not None and serial.run:
-        coef = mean + (coef - mean) * np.sqrt(serial.inflation(above))
     coef[:, intercepts] = [*mean[intercepts[:2]], 0]
     return coef, curves, counts
 

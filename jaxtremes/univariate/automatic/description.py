@@ -1,27 +1,63 @@
 """What `fit_tail` chose and why, as tables and in words."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
+from jaxtremes.regression.terms import Interaction
 from jaxtremes.univariate.annual.kernel import MAXIMA, PEAKS, SEASONS
 from jaxtremes.univariate.annual.model import AnnualLaw
 from jaxtremes.univariate.automatic.component import Component
 
 # With fewer degrees of freedom than this in all, a covariate counts as shrunk away.
 _SHRUNK_AWAY = 1.5
+_EFFECTS = ["threshold_edf", "scale_edf", "shape_probability"]
 
 
 def effect_table(components: Sequence[Component], covariates: Sequence[str]) -> pd.DataFrame:
-    columns = ["threshold_edf", "scale_edf", "shape_probability"]
-    mean = (
-        np.mean([each.effects for each in components], axis=0) if covariates else np.empty((0, 3))
-    )
-    return pd.DataFrame(mean, pd.Index(covariates, name="covariate"), columns)
+    mean = np.mean([each.effects for each in components], axis=0)[: len(covariates)]
+    return pd.DataFrame(mean, pd.Index(covariates, name="covariate"), _EFFECTS)
+
+
+def interaction_table(components: Sequence[Component]) -> pd.DataFrame:
+    terms = [term for term in components[0].designs[0].terms if isinstance(term, Interaction)]
+    pairs = [tuple(variable.label for variable in term.variables) for term in terms]
+    mean = np.mean([each.effects for each in components], axis=0)
+    index = pd.MultiIndex.from_tuples(pairs, names=["covariate", "with"])
+    return pd.DataFrame(mean[len(mean) - len(pairs) :], index, _EFFECTS)
+
+
+def name_pairs(interactions: pd.DataFrame) -> str:
+    return ", ".join(f"{first!r} with {second!r}" for first, second in interactions.index)
+
+
+def on_form(
+    response: str, power: float, cycles: Mapping[str, float], interactions: pd.DataFrame
+) -> list[Any]:
+    """Paragraphs on the response's scale, the cyclic covariates and the interactions."""
+    scale = {1: "", 0.5: "the square root of ", 0: "the logarithm of "}[power]
+    sentences = [
+        f"Their effects on the threshold add up in {scale}{response}, by the held-out score.",
+        *(f"{name!r} is cyclic, with a period of {period:.5g}." for name, period in cycles.items()),
+        f"Score tests found these interactions: {name_pairs(interactions)}."
+        if len(interactions)
+        else "Score tests found no interaction.",
+    ]
+    return [wrapped(" ".join(sentences)), interactions.round(2).rename_axis([None, None])]
+
+
+def on_calibration(counts: pd.DataFrame) -> str:
+    overall = counts[counts["stratum"] == ""].drop_duplicates("probability")
+    parts = [
+        f"{row.observed:,} rows lie beyond their {row.probability:g} quantile, against "
+        f"{row.expected:,.0f} expected"
+        for row in overall.itertuples()
+    ]
+    return wrapped(f"When held out, {'; '.join(parts)}.") if parts else ""
 
 
 def threshold_table(components: Sequence[Component], sign: int) -> pd.DataFrame:
@@ -112,9 +148,10 @@ def _on_covariates(components: Sequence[Component], effects: pd.DataFrame) -> st
         return "There are no covariates, so all rows share one law."
     moves_shape = effects["shape_probability"] > 0.5
     kept = (effects["threshold_edf"] + effects["scale_edf"] > _SHRUNK_AWAY) | moves_shape
+    kept |= effects.index.isin([n for pair in interaction_table(components).index for n in pair])
     shares = ", ".join(f"{component.rate:.0%}" for component in components)
     sentences = [
-        f"The covariates' effects are learned from low thresholds ({shares} of rows lie "
+        f"The covariates' effects are learned from base thresholds ({shares} of rows lie "
         "beyond), and from their excesses. Each term is shrunk as far as its marginal "
         "likelihood says; its effective degrees of freedom (edf) are what is left.",
         f"The data support {checks.listing(effects.index[kept]) or 'no covariate'}.",

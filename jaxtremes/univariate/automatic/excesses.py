@@ -13,6 +13,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxtremes.errors import FitError
 from jaxtremes.numerics.arrays import block_diagonal
 from jaxtremes.numerics.batching import pad_to
 from jaxtremes.numerics.newton import Minimum
@@ -20,11 +21,14 @@ from jaxtremes.numerics.runtime import top_level
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.family import GPD
 from jaxtremes.regression.fit import SMALL_PROBLEM, run_penalised
+from jaxtremes.regression.held_out import fold_shifts
 from jaxtremes.regression.likelihood import Problem
 from jaxtremes.regression.problem import build_problem
 from jaxtremes.regression.refit import refit
 from jaxtremes.regression.result import Posterior
 from jaxtremes.status import Status
+from jaxtremes.univariate.automatic.blocks import FOLDS, Blocks
+from jaxtremes.univariate.automatic.threshold import SLACK, BaseThreshold
 
 # Smoothing is chosen as if from fewer rows, which keeps most chance effects out of the scale.
 _SMOOTHING_DISCOUNT = 4
@@ -46,34 +50,58 @@ class ShapeModel(NamedTuple):
 
 
 class Excesses(NamedTuple):
-    values: Float[np.ndarray, " n"]
+    above: Bool[np.ndarray, " n"]
+    values: Float[np.ndarray, " above"]
     designs: tuple[Design, Design]
     """For the log scale, which shares the threshold's, and for the shape."""
     matrices: tuple[np.ndarray, np.ndarray]
-    threshold: Posterior
-    """Of the threshold's coefficients, and then those of the log spread around it."""
     least_rows: int
     """To pad to, so that all the thresholds share their programs."""
 
 
-def shape_models(excesses: Excesses, power: float) -> list[ShapeModel]:
-    """The shape is constant, or gains covariates in order of their evidence. Empty on failure."""
-    width = excesses.matrices[0].shape[1]
-    centre = power * excesses.threshold.mean[width:]
+def shape_models(
+    excesses: Excesses, threshold: BaseThreshold, lean: float, blocks: Blocks
+) -> tuple[list[ShapeModel], Float[np.ndarray, "folds p"]]:
+    """The shape is constant, or gains covariates in order of their evidence.
+
+    With the models comes how their coefficients move without each fold.
+    """
+    width, above = excesses.matrices[0].shape[1], excesses.above
+    centre = lean * threshold.posterior.mean[width:]
     scaled = excesses.values / np.exp(excesses.matrices[0] @ centre)
     problem = build_problem(
         GPD, excesses.designs, excesses.matrices, scaled, least_rows=excesses.least_rows
     )
-    problem, scale_ridge = _smoothed(problem, excesses.designs[0])
-    found = list(_nested_fits(problem, scale_ridge, excesses.designs[1]))
+    own = blocks._replace(number=blocks.number[above])
+    scale, shape = (
+        own.inflation(design, matrix, scale_scores(scaled))
+        for design, matrix in zip(excesses.designs, excesses.matrices, strict=True)
+    )
+    inflation = np.append(scale, np.full(len(shape), shape.max()))
+    problem, scale_ridge = _smoothed(problem, excesses.designs[0], inflation)
+    found = list(_nested_fits(problem, scale_ridge, excesses.designs[1], inflation))
+    if not found:
+        raise FitError("No generalized Pareto regression of the excesses converged.")
+
     logs = np.array([log_weight for log_weight, _, _ in found])
-    weights = np.exp(logs - logs.max(initial=-np.inf))
+    weights = np.exp(logs - logs.max())
     weights *= weights > _NEGLIGIBLE_WEIGHT * weights.sum()
-    return [
-        ShapeModel(weight / weights.sum(), moving, _joined(excesses.threshold, own, power))
-        for weight, (_, moving, own) in zip(weights, found, strict=True)
+    models = [
+        ShapeModel(weight / weights.sum(), moving, _joined(threshold.posterior, fit, lean))
+        for weight, (_, moving, fit) in zip(weights, found, strict=True)
         if weight
     ]
+    best = found[int(logs.argmax())][2]
+    shifts = threshold.shifts @ _carry(width, best, lean).T
+    shifts[:, width:] += fold_shifts(GPD, problem, best.mean, best.ridge, blocks.fold[above], FOLDS)
+    return models, shifts
+
+
+def scale_scores(excesses: np.ndarray) -> np.ndarray:
+    """Each standardised excess's pull on the scale, by its rank, whatever the shape."""
+    ranks = np.searchsorted(np.sort(excesses), excesses) / len(excesses)
+    pulls = -np.log1p(-0.95 * ranks)
+    return pulls - pulls.mean()
 
 
 def _unit_ridge(design: Design) -> Float[np.ndarray, " p"]:
@@ -83,15 +111,21 @@ def _unit_ridge(design: Design) -> Float[np.ndarray, " p"]:
     return variances.sum(axis=1) @ penalties
 
 
-def _smoothed(problem: Problem, design: Design) -> tuple[Problem, np.ndarray]:
+def _smoothed(
+    problem: Problem, design: Design, inflation: np.ndarray
+) -> tuple[Problem, np.ndarray]:
     """The scale's penalty as chosen with a constant shape, and the problem started at that fit."""
     held = np.arange(len(problem.start)) > problem.spans[1].start
     scale, shape = problem.matrices
+    padded = np.ones(len(held))
+    padded[~np.asarray(problem.padding)] = inflation
     arrays = {
         "weights": np.asarray(problem.weights) / _SMOOTHING_DISCOUNT,
         "matrices": (scale, np.asarray(shape) * ~held[problem.spans[1]]),
         "penalties": np.asarray(problem.penalties) * ~held,
         "padding": np.asarray(problem.padding) | held,
+        "inflation": padded,
+        "slack": np.array(SLACK),
     }
     constant = problem._replace(**jax.device_put(arrays))
     fit, loosest = run_penalised(GPD, constant), _unit_ridge(design) / _LEAST_EFFECT**2
@@ -103,24 +137,26 @@ def _smoothed(problem: Problem, design: Design) -> tuple[Problem, np.ndarray]:
 
 
 def _nested_fits(
-    problem: Problem, scale_ridge: np.ndarray, design: Design
+    problem: Problem, scale_ridge: np.ndarray, design: Design, inflation: np.ndarray
 ) -> Iterator[tuple[float, np.ndarray, Posterior]]:
     rows, terms = float(np.asarray(problem.weights).sum()), design.penalties > 0
-    shape_ridge, real = _unit_ridge(design) / _SHAPE_EFFECT**2 / rows, ~np.asarray(problem.padding)
+    effective, real = rows / inflation[-1], ~np.asarray(problem.padding)
+    shape_ridge = _unit_ridge(design) / _SHAPE_EFFECT**2 / effective
+    widening = np.sqrt(np.outer(inflation, inflation)) / rows
 
     def fit(moving: np.ndarray) -> tuple[float, np.ndarray, Posterior] | None:
         ridge = np.append(scale_ridge, shape_ridge * np.where(moving @ terms, 1, _SWITCHED_OFF))
         padded = np.zeros(len(real))
         padded[real] = ridge
-        found = _fit_held(problem, padded)
+        found = fit_held(problem, padded)
         if not found.converged:
             return None
         hessian = np.asarray(found.hessian, float)[real][:, real]
         inverse = np.linalg.inv(hessian)
         volume = np.log(ridge[ridge > 0]).sum() - np.linalg.slogdet(hessian)[1]
-        log_weight = -rows * found.value + volume / 2 + moving.sum() * math.log(_SHAPE_ODDS)
+        log_weight = -effective * found.value + volume / 2 + moving.sum() * math.log(_SHAPE_ODDS)
         influence = np.eye(len(ridge)) - inverse * ridge
-        return log_weight, moving, Posterior(found.x[real], inverse / rows, influence, ridge)
+        return log_weight, moving, Posterior(found.x[real], inverse * widening, influence, ridge)
 
     log_odds = np.full(len(terms), -np.inf)
     if (full := fit(np.ones(len(terms), bool))) is not None:
@@ -128,28 +164,37 @@ def _nested_fits(
         for number, term in enumerate(terms):
             own = len(scale_ridge) + np.flatnonzero(term)
             coef, cov = full[2].mean[own], full[2].cov[np.ix_(own, own)]
-            narrowing = np.linalg.slogdet(cov * rows * shape_ridge[term])[1]
+            narrowing = np.linalg.slogdet(cov * effective * shape_ridge[term])[1]
             log_odds[number] = (coef @ np.linalg.solve(cov, coef) + narrowing) / 2
-    likely = np.sort(log_odds[log_odds > math.log(_NEGLIGIBLE_WEIGHT / _SHAPE_ODDS)])
-    for least in [np.inf, *likely[::-1]]:
+    ranked = np.sort(log_odds)[::-1]
+    foreseen = np.append(0, np.cumsum(ranked + math.log(_SHAPE_ODDS)))
+    for least in np.append(np.inf, ranked)[
+        foreseen > foreseen.max() + math.log(_NEGLIGIBLE_WEIGHT)
+    ]:
         if (found := fit(log_odds >= least)) is not None:
             yield found
 
 
 @functools.partial(top_level, small=SMALL_PROBLEM)
-def _fit_held(problem: Problem, ridge: Array) -> Minimum:
-    return refit(GPD, problem, ridge)
+def fit_held(problem: Problem, ridge: Array) -> Minimum:
+    return refit(GPD, problem, ridge, SLACK / 100 / problem.weights.sum())
 
 
-def _joined(threshold: Posterior, own: Posterior, power: float) -> Posterior:
+def _carry(width: int, own: Posterior, lean: float) -> np.ndarray:
     """An error in the spread stays in the fit wherever the excesses do not overrule it."""
-    width, size = len(threshold.mean) // 2, len(own.mean)
+    size = len(own.mean)
     carry = np.zeros((width + size, 2 * width))
     carry[:width, :width] = np.eye(width)
-    carry[width:, width:] = power * (np.eye(size) - own.influence)[:, :width]
+    carry[width:, width:] = lean * (np.eye(size) - own.influence)[:, :width]
+    return carry
+
+
+def _joined(threshold: Posterior, own: Posterior, lean: float) -> Posterior:
+    width, size = len(threshold.mean) // 2, len(own.mean)
+    carry = _carry(width, own, lean)
     cov = carry @ threshold.cov @ carry.T
     cov[width:, width:] += own.cov
-    centre = pad_to(power * threshold.mean[width:], size, fill=0)
+    centre = pad_to(lean * threshold.mean[width:], size, fill=0)
     return Posterior(
         np.append(threshold.mean[:width], centre + own.mean),
         cov,

@@ -1,6 +1,6 @@
 """`fit_tail`."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -23,12 +23,14 @@ from jaxtremes.univariate.annual.fit import fit_annual_maxima, fit_events
 from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic import room
 from jaxtremes.univariate.automatic.agreement import disagreement
-from jaxtremes.univariate.automatic.component import constant_component
-from jaxtremes.univariate.automatic.regressions import regress
-from jaxtremes.univariate.automatic.result import TailFit
+from jaxtremes.univariate.automatic.calibration import calibrate
+from jaxtremes.univariate.automatic.component import constant_component, draw_component
+from jaxtremes.univariate.automatic.door import choose_covariates, read_cycles
+from jaxtremes.univariate.automatic.outside import ranges_of
+from jaxtremes.univariate.automatic.regressions import Setting, regress
+from jaxtremes.univariate.automatic.result import Learned, TailFit
 from jaxtremes.univariate.automatic.self_check import check_annual, check_rows
 from jaxtremes.univariate.automatic.serial import Serial, serial_of
-from jaxtremes.univariate.automatic.terms import choose_covariates
 from jaxtremes.univariate.bayesian.shape_prior import USUAL
 from jaxtremes.univariate.tails.answers import events
 from jaxtremes.univariate.tails.quantiles import POINTS
@@ -47,6 +49,7 @@ def fit_tail(
     tail: str = "upper",
     seed: int = 0,
     decluster: bool = True,
+    cyclic: Sequence[Hashable] | Mapping[Hashable, float] | bool | None = None,
 ) -> TailFit | AnnualTail:
     """Model the response's tail, with no threshold or formula to choose.
 
@@ -54,6 +57,10 @@ def fit_tail(
     Their gaps are imputed and their effects shrunk. Unless they are named, they serve an
     unconditional return level only where it agrees with that of the response alone. The result
     averages over thresholds and over models, and its `summary()` says what it chose and why.
+
+    Covariates may add to the response or multiply it, and pairs of them may act together: both are
+    found from the data. A day of the year, an hour, a month or an angle is told by its values. To
+    say which are `cyclic` instead, list them or map each to its period; `False` allows none.
 
     `per_year` is how many rows make a year, which return levels need; by default the dates say, in
     the column `time` if there are several. One row a year is taken for annual maxima, of which 15
@@ -68,7 +75,8 @@ def fit_tail(
        estimate  lower  upper
     0       7.0    7.0    7.0
     """
-    return fit_automatically(data, response, covariates, per_year, time, tail, seed, decluster)
+    options = per_year, time, tail, seed, decluster
+    return fit_automatically(data, response, covariates, *options, cyclic=cyclic)
 
 
 class _Job(NamedTuple):
@@ -92,6 +100,7 @@ def fit_automatically(
     seed: int = 0,
     decluster: bool = True,
     levels_only: bool = False,
+    cyclic: Any = None,
 ) -> TailFit | AnnualTail:
     """With `levels_only`, no covariate is fitted that unconditional levels would not use."""
     per_year = None if per_year is None else checks.positive(per_year, "per_year")
@@ -112,6 +121,7 @@ def fit_automatically(
     annual = chronology.per_year == 1 and len(table) <= MOST_YEARS
     unwanted = _against_covariates(len(table), annual, named)
     names, left_out = choose_covariates(whole[kept], response, covariates, dating.columns, unwanted)
+    cycles = read_cycles(cyclic, whole.loc[kept, names], table[response])
     notes = [sample.note, *_on_columns(left_out)]
     if annual and not names:
         maxima = fit_annual_maxima(table, sample.dropped, tuple(notes), record, rng)
@@ -131,7 +141,8 @@ def fit_automatically(
     elif names:
         report_codes(whole.loc[kept, names])
         columns = pd.concat([table, whole.loc[kept, names]], axis=1)
-        fit = _with_covariates(fit, job, columns, share, named, rng)
+        setting = Setting(share, cycles, chronology if decluster else None, rng)
+        fit = _with_covariates(fit, job, columns, setting, named)
     return replace(fit, record=check_rows(fit, chronology, job.decluster, finding))
 
 
@@ -186,20 +197,15 @@ def _fit_alone(job: _Job, share: float, notes: list[str]) -> tuple[TailFit, str]
 
 
 def _with_covariates(
-    alone: TailFit,
-    job: _Job,
-    table: pd.DataFrame,
-    share: float,
-    named: bool,
-    rng: np.random.Generator,
+    alone: TailFit, job: _Job, table: pd.DataFrame, setting: Setting, named: bool
 ) -> TailFit:
     """`table` has the response and then the covariates."""
-    in_time = job.chronology if job.decluster else None
-    components, failures, unfitted = regress(table, share, in_time, rng)
+    in_time = setting.chronology
+    fits, failures, unfitted, heavy, rate = regress(table, setting)
     notes = [*alone.notes, *_on_columns(dict.fromkeys(unfitted, _UNFITTED))]
     if unfitted and named:
         warn(notes[-1], FitWarning)
-    if not components:
+    if not fits:
         return replace(alone, notes=tuple(notes))
 
     table = table.drop(columns=unfitted)
@@ -208,6 +214,12 @@ def _with_covariates(
             f"Kept {describe_missing(table)}: their gaps are imputed at random, anew for "
             "each base threshold."
         )
+    drawn = [
+        draw_component(each, POINTS // len(fits), setting.rng, in_time, heavy) for each in fits
+    ]
+    components = [component for component, _ in drawn]
+    cycles = {name: period for name, period in setting.cycles.items() if name in table}
+    counts = calibrate(drawn, fits[-1].blocks, table, job.record.sign)
     response, highest = alone.response, components[-1]
     residuals = highest.standardised(response)
     serial = None if in_time is None else serial_of(in_time, residuals)
@@ -216,10 +228,11 @@ def _with_covariates(
         alone,
         table=table,
         components=tuple(components),
-        imputer=fit_imputer(components[0].table.iloc[:, 1:], "mice", seed=job.seed),
+        imputer=fit_imputer(components[0].table.iloc[:, 1:], "mice", angles=cycles, seed=job.seed),
         events_model=None,
         conditional_index=1.0 if serial is None else 1 / serial.top_cluster_size(residuals),
         row_weights=weights if np.ptp(weights) else None,
+        learned=Learned(cycles, ranges_of(table[list(fits[0].terms.outside)]), counts, rate),
     )
     why = ""
     if not named and alone.events_model is not None:

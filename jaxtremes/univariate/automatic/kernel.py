@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from jaxtremes.numerics.arrays import namespace, spans
 from jaxtremes.numerics.pytrees import pytree
+from jaxtremes.univariate.automatic.warp import Warp
 from jaxtremes.univariate.return_levels.equation import (
     TailRows,
     row_quantiles,
@@ -51,12 +52,32 @@ def row_tails(curves: Curves, threshold: Any, log_scale: Any, shape: Any) -> lis
     return pieces
 
 
-def predictors(matrices: Sequence[Any], coef: Any) -> Float[Any, "3 n *draws"]:
-    """The threshold, the log scale, and the shape less the curve's."""
+class Links(NamedTuple):
+    """What stands between the linear predictors and a row's tail."""
+
+    warp: Warp | None = None
+    sizes: Float[Any, " 3"] | None = None
+    """The rows' low, typical and high log scales, if the last two coefficients tilt the tail."""
+
+
+def predictors(matrices: Sequence[Any], coef: Any, links: Links) -> Float[Any, "3 n *draws"]:
+    """The threshold, the log scale, and the shape less the curve's, in the response's units."""
     smooth, straight = matrices
     places = spans([smooth.shape[-1], smooth.shape[-1], straight.shape[-1]])
     pairs = zip(places, (smooth, smooth, straight), strict=True)
-    return namespace(coef, smooth).array([matrix @ coef[..., place].T for place, matrix in pairs])
+    threshold, log_scale, shape = (matrix @ coef[..., place].T for place, matrix in pairs)
+    if links.warp is not None:
+        threshold, log_slope = links.warp.back(threshold)
+        log_scale = log_scale + log_slope
+    rows = namespace(coef, smooth).array([threshold, log_scale, shape])
+    return rows if links.sizes is None else tilted(rows, links.sizes, coef[..., -2], coef[..., -1])
+
+
+def tilted(rows: Any, sizes: Any, in_scale: Any, in_shape: Any) -> Any:
+    """With the log scale and the shape moved in proportion to the row's own log scale."""
+    xp = namespace(rows, sizes)
+    size = xp.clip(rows[1], sizes[0], sizes[2]) - sizes[1]
+    return xp.array([rows[0], rows[1] + in_scale * size, rows[2] + in_shape * size])
 
 
 @pytree

@@ -37,7 +37,8 @@ def row_draws(
     matrices = [design.matrix(table) for design in component.designs]
 
     def at(places: np.ndarray, draws: slice = slice(None)) -> np.ndarray:
-        return predictors([matrix[places] for matrix in matrices], component.coef[draws])
+        own = [matrix[places] for matrix in matrices]
+        return predictors(own, component.coef[draws], component.links)
 
     def sample(part: slice) -> np.ndarray:
         places = copies[part]
@@ -66,7 +67,8 @@ def population_part(
         return pad_to(np.add.reduceat((shares * weights)[:, order], starts, 1), len(rows), 1, 0)
 
     matrices = tuple(design.matrix(rows) for design in component.designs)
-    return Part(*component.draws(which), matrices, gathered(np.ones((1, len(table))))[0]), gathered
+    weights = gathered(np.ones((1, len(table))))[0]
+    return Part(*component.draws(which), matrices, weights, component.links), gathered
 
 
 @serial_blas()

@@ -11,7 +11,13 @@ from jaxtyping import Float
 
 from jaxtremes.numerics.batching import map_chunks
 from jaxtremes.numerics.pytrees import item, pytree
-from jaxtremes.univariate.automatic.kernel import CurveEquation, Curves, levels_at_rows, predictors
+from jaxtremes.univariate.automatic.kernel import (
+    CurveEquation,
+    Curves,
+    Links,
+    levels_at_rows,
+    predictors,
+)
 from jaxtremes.univariate.return_levels.periods import Periods
 from jaxtremes.univariate.tails.model import TailModel
 
@@ -23,10 +29,11 @@ class Part(NamedTuple):
     curves: Curves
     matrices: tuple[Float[Any, "rows _"], ...]
     weights: Float[Any, " rows"]
+    links: Links
 
     def batch(self, draws: slice = slice(None)) -> tuple[Curves, Float[Any, "draws 3 rows"]]:
         """The predictors of `CurveEquation`."""
-        rows = predictors(self.matrices, self.coef[draws])
+        rows = predictors(self.matrices, self.coef[draws], self.links)
         return item(self.curves, draws), rows.transpose(2, 0, 1)
 
 
@@ -51,13 +58,13 @@ class CurveModel(TailModel):
             solve = functools.partial(CurveEquation().solve, log_tail, weights=part.weights)
             return map_chunks(solve, part.batch(), values_each=len(part.weights))
 
-        return jnp.median(jnp.concatenate([draws(part) for part in self.population]))
+        return jnp.nanmedian(jnp.concatenate([draws(part) for part in self.population]))
 
     def row_levels(self, log_tail: Array) -> Array:
         def median(*matrices: tuple[Array, ...]) -> Array:
             pairs = zip(self.rows, matrices, strict=True)
             found = [
-                levels_at_rows(log_tail, part.curves, predictors(own, part.coef))
+                levels_at_rows(log_tail, part.curves, predictors(own, part.coef, part.links))
                 for part, own in pairs
             ]
             return jnp.median(jnp.concatenate(found))

@@ -1,85 +1,159 @@
-"""`fit_tail`'s regressions, with every covariate that can be fitted."""
+"""`fit_tail`'s regressions: a pilot fit finds the model, and three base thresholds share it."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxtremes.covariates.imputation.imputer import fit_imputer
-from jaxtremes.errors import FitError, FitWarning, warn
+from jaxtremes.errors import FitError, FitWarning, attempt, warn
 from jaxtremes.progress import progress
 from jaxtremes.records.chronology import Chronology
-from jaxtremes.univariate.automatic.component import Base, Component, fit_component
-from jaxtremes.univariate.automatic.terms import formulas
-from jaxtremes.univariate.tails.quantiles import POINTS
+from jaxtremes.tables.columns import as_numbers
+from jaxtremes.univariate.automatic.base import Base, BaseFit, fit_base
+from jaxtremes.univariate.automatic.blocks import blocks_of
+from jaxtremes.univariate.automatic.scale_choice import best_scale
+from jaxtremes.univariate.automatic.screening import screen
+from jaxtremes.univariate.automatic.terms import Pair, Terms, additive_terms
+from jaxtremes.univariate.automatic.threshold import fit_base_threshold
 
 # The fewer its excesses, the more a threshold's scale leans on the spread of all the rows.
 BASES = (Base(0.45, 0.6), Base(0.3, 0.75), Base(0.15, 1.0))
-FEWEST_EXCEEDANCES = 20
-_TRIAL_DRAWS = 64
+# Where the body says little of the tail, these take the place of the two lowest.
+_HIGHER = (Base(0.08, 0.75), Base(0.04, 0.75))
+# That is taken to be so where the excesses have a larger shape than this.
+_HEAVY = 0.4
+FEWEST_EXCEEDANCES, _FEWEST_IF_HIGHER = 20, 80
+_ROUNDS, _MOST_PAIRS, _COLUMNS_OF_PAIRS = 2, 5, 48
 
 
 class Regressions(NamedTuple):
-    components: list[Component]
-    """Empty if no covariate could be fitted."""
+    fits: list[BaseFit]
+    """From the lowest threshold up. Empty if no covariate could be fitted."""
     notes: list[str]
     unfitted: list[str]
+    heavy: bool = False
+    """Whether the excesses are so heavy that the body says little of the tail."""
+    rate: float = 0.0
+    """The pilot's."""
 
 
-def regress(
-    table: pd.DataFrame, room: float, chronology: Chronology | None, rng: np.random.Generator
-) -> Regressions:
-    """Of the table's first column on the others. A `chronology` allows for dependent rows."""
+class Setting(NamedTuple):
+    room: float
+    """What the thresholds' exceedance rates are multiplied by, to stay above tied values."""
+    cycles: Mapping[str, float]
+    chronology: Chronology | None
+    """It allows for dependent rows."""
+    rng: np.random.Generator
+
+
+def regress(table: pd.DataFrame, setting: Setting) -> Regressions:
+    """Of the table's first column on the others."""
     response, names = table.columns[0], list(table.columns[1:])
-    bases = [base._replace(rate=room * base.rate) for base in BASES]
-    bases = [base for base in bases if base.rate * len(table) >= FEWEST_EXCEEDANCES]
 
-    def with_only(kept: list[str]) -> Regressions:
-        if not kept:
-            return Regressions([], [], names)
-        components, failures = _at_bases(table[[response, *kept]], bases, chronology, rng)
-        for failure in failures if components else ():
-            warn(failure, FitWarning)
-        return Regressions(components, failures, [name for name in names if name not in kept])
+    def pilot_of(kept: list[str]) -> tuple[BaseFit, Base] | None:
+        return _pilot(table[[response, *kept]], setting) if kept else None
 
-    if (found := with_only(names)).components:
-        return found
-    kept: list[str] = []
-    for name in progress(names if len(names) > 1 else [], "Covariates"):
-        if _at_bases(table[[response, *kept, name]], bases[:1], None, rng, trial=True)[0]:
-            kept.append(name)
-    return found if (found := with_only(kept)).components else with_only([])
+    kept = names
+    if (found := pilot_of(names)) is None:
+        kept = []
+        for name in progress(names if len(names) > 1 else [], "Covariates"):
+            if (trial := pilot_of([*kept, name])) is not None:
+                found, kept = trial, [*kept, name]
+    if found is None:
+        return Regressions([], [], names)
+    pilot, base = found
+    fits, failures = _at_bases(table[[response, *kept]], pilot, base, setting)
+    unfitted = [name for name in names if name not in kept]
+    return Regressions(fits, failures, unfitted, pilot.shape > _HEAVY, base.rate)
+
+
+def _usable(bases: tuple[Base, ...], rows: int, room: float, fewest: int) -> list[Base]:
+    scaled = [base._replace(rate=room * base.rate) for base in bases]
+    return [base for base in scaled if base.rate * rows >= fewest]
+
+
+def _least_rows(rows: int, room: float) -> int:
+    return int(1.05 * room * BASES[0].rate * rows)
+
+
+def _pilot(table: pd.DataFrame, setting: Setting) -> tuple[BaseFit, Base] | None:
+    """The additive fit on the best scale, at the highest usual base where it converges."""
+    filled = _imputed(table, setting)
+    observed, terms = (
+        as_numbers(filled.iloc[:, 0]),
+        additive_terms(filled.iloc[:, 1:], setting.cycles),
+    )
+    matrix, blocks = terms.smooth.matrix(filled), blocks_of(setting.chronology, observed)
+    least_rows = _least_rows(len(table), setting.room)
+    for base in _usable(BASES, len(table), setting.room, FEWEST_EXCEEDANCES)[::-1]:
+        try:
+            threshold = best_scale(observed, terms.smooth, matrix, base.rate, blocks)
+            return fit_base(filled, terms, blocks, threshold, base.lean, least_rows), base
+        except FitError:
+            continue
+    return None
 
 
 def _at_bases(
-    table: pd.DataFrame,
-    bases: list[Base],
-    chronology: Chronology | None,
-    rng: np.random.Generator,
-    trial: bool = False,
-) -> tuple[list[Component], list[str]]:
-    """A component for each base threshold that can be fitted, and a note for each other."""
-    response, names = table.columns[0], list(table.columns[1:])
-    least_rows = int(1.05 * bases[0].rate * len(table))
-    size = _TRIAL_DRAWS if trial else POINTS // len(bases)
-    components, failures = [], []
-    for base in progress(bases, "Thresholds"):
-        filled = _imputed(table, rng)
-        terms = formulas(filled, names)
+    table: pd.DataFrame, pilot: BaseFit, first: Base, setting: Setting
+) -> tuple[list[BaseFit], list[str]]:
+    """A fit for each base threshold that can be fitted, and a note for each other."""
+    others = _usable(_HIGHER, len(table), setting.room, _FEWEST_IF_HIGHER)
+    if pilot.shape < _HEAVY or not others:
+        others = _usable(BASES, len(table), setting.room, FEWEST_EXCEEDANCES)
+    else:
+        pilot = pilot._replace(excesses=pilot.excesses._replace(least_rows=0))
+    pilot = _refined(pilot, first, setting)
+    fits, failures = [pilot], []
+    for base in progress([base for base in others if base != first], "Thresholds"):
         try:
-            component, threshold = fit_component(
-                filled, response, terms, base, least_rows, size, rng, chronology
-            )
+            fits.append(_refit(pilot, pilot.terms, base, setting, _imputed(table, setting)))
         except FitError as error:
             failures.append(f"The threshold for {base.rate:.0%} of rows is left out. {error}")
-            continue
-        components.append(component)
-        if not trial:
-            threshold.warn_of_doubt()
-    return components, failures
+            warn(failures[-1], FitWarning)
+    return sorted(fits, key=lambda fit: -fit.threshold.rate), failures
 
 
-def _imputed(table: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+def _refined(fit: BaseFit, base: Base, setting: Setting) -> BaseFit:
+    """With the interactions that its residuals show, and smoothed for their dependence."""
+    for number in range(1 if fit.shape > _HEAVY else _ROUNDS):
+        blocks = blocks_of(setting.chronology, fit.threshold.residuals)
+        pairs = screen(fit.terms, fit.threshold.matrix, fit.scores(), blocks)
+        terms = _within_budget(fit.terms, pairs, fit.table)
+        if terms is fit.terms and (number or not blocks.dependent):
+            break
+        if (better := attempt(_refit, fit, terms, base, setting, fit.table)) is None:
+            break
+        fit = better
+    return fit
+
+
+def _within_budget(terms: Terms, pairs: list[Pair], table: pd.DataFrame) -> Terms:
+    for pair in pairs[: _MOST_PAIRS - len(terms.pairs)]:
+        if (
+            sum(len(t.names) for t in terms.smooth.terms[1 + len(terms.inside) :])
+            < _COLUMNS_OF_PAIRS
+        ):
+            terms = terms.with_pairs([pair], table)
+    return terms
+
+
+def _refit(
+    earlier: BaseFit, terms: Terms, base: Base, setting: Setting, table: pd.DataFrame
+) -> BaseFit:
+    residuals, warp = earlier.threshold.residuals, earlier.threshold.warp
+    blocks, observed = blocks_of(setting.chronology, residuals), as_numbers(table.iloc[:, 0])
+    same = terms is earlier.terms and table is earlier.table
+    matrix = earlier.threshold.matrix if same else terms.smooth.matrix(table)
+    threshold = fit_base_threshold(
+        observed, terms.smooth, matrix, base.rate, warp, blocks, residuals
+    )
+    return fit_base(table, terms, blocks, threshold, base.lean, earlier.excesses.least_rows)
+
+
+def _imputed(table: pd.DataFrame, setting: Setting) -> pd.DataFrame:
     """The response helps through its normal score, and its square, which sees the spread."""
     from scipy.special import ndtri
 
@@ -88,7 +162,9 @@ def _imputed(table: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     score = ndtri(table.iloc[:, 0].rank().to_numpy() / (len(table) + 1))
     # Places stand in for the names, which could clash with those of the two scores.
     numbered = table.set_axis(range(table.shape[1]), axis=1).assign(score=score, square=score**2)
-    filled = fit_imputer(numbered.iloc[:, 1:], "mice", seed=int(rng.integers(2**31))).filled
+    angles = {str(table.columns.get_loc(n)): p for n, p in setting.cycles.items() if n in table}
+    seed = int(setting.rng.integers(2**31))
+    filled = fit_imputer(numbered.iloc[:, 1:], "mice", angles=angles, seed=seed).filled
     return pd.concat([table.iloc[:, :1], filled.iloc[:, :-2]], axis=1).set_axis(
         table.columns, axis=1
     )

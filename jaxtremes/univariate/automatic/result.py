@@ -1,7 +1,7 @@
 """What `fit_tail` returns."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,20 @@ from jaxtremes.tables.new_rows import conform
 from jaxtremes.tables.withheld import template_of
 from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic.answers import tail_answers, tail_intervals
+from jaxtremes.univariate.automatic.calibration import COLUMNS
 from jaxtremes.univariate.automatic.component import Component
 from jaxtremes.univariate.automatic.description import (
     describe_rows,
     effect_table,
+    interaction_table,
+    name_pairs,
+    on_calibration,
+    on_form,
     shape_in_brief,
     threshold_table,
     wrapped,
 )
+from jaxtremes.univariate.automatic.outside import Ranges, warn_if_outside
 from jaxtremes.univariate.automatic.residuals import residuals
 from jaxtremes.univariate.return_levels.reach import highest_reached
 from jaxtremes.univariate.tails.answers import (
@@ -35,6 +41,18 @@ from jaxtremes.univariate.tails.answers import (
 from jaxtremes.univariate.tails.door import answer_at, asked_rows, population
 from jaxtremes.univariate.tails.intervals import level_intervals
 from jaxtremes.univariate.tails.result import TableTail
+
+
+class Learned(NamedTuple):
+    """What the regressions found of the covariates, beside their effects."""
+
+    cycles: dict[str, float]
+    ranges: Ranges
+    """Of the numbers that are not cyclic."""
+    counts: pd.DataFrame
+    """Of held-out exceedances."""
+    rate: float
+    """Answers reach down to this one. A higher threshold's tail is continued down to it."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,11 +78,13 @@ class TailFit(TableTail):
     conditional_index: float = 1.0
     # Of the fitted rows, if they cover the seasons unevenly.
     row_weights: np.ndarray | None = None
+    learned: Learned | None = None
 
     @property
     def rate(self) -> float:
         """The largest exceedance probability whose level the model describes."""
-        return min(component.rate for component in self.components)
+        least = min(component.rate for component in self.components)
+        return least if self.learned is None else max(least, self.learned.rate)
 
     @property
     def extremal_index(self) -> float:
@@ -75,6 +95,27 @@ class TailFit(TableTail):
     def effects(self) -> pd.DataFrame:
         """Each covariate's edf in the threshold and the scale, and its chance to move the shape."""
         return effect_table(self.components, self.covariates)
+
+    @property
+    def interactions(self) -> pd.DataFrame:
+        """The same for each pair of covariates that was found to act together."""
+        return interaction_table(self.components)
+
+    @property
+    def power(self) -> float:
+        """Of the response, on which effects add up: 1 as it is, 0.5 its root, 0 its logarithm."""
+        warp = self.components[0].warp
+        return 1.0 if warp is None else warp.power
+
+    @property
+    def calibration(self) -> pd.DataFrame:
+        """Held-out exceedances beside those expected: overall, by quantile and by covariate."""
+        return pd.DataFrame(columns=COLUMNS) if self.learned is None else self.learned.counts.copy()
+
+    @property
+    def cyclic(self) -> dict[str, float]:
+        """The period of each covariate that was taken as cyclic."""
+        return {} if self.learned is None else dict(self.learned.cycles)
 
     @property
     def thresholds(self) -> pd.DataFrame:
@@ -90,6 +131,9 @@ class TailFit(TableTail):
         heading = f"Automatic model of the {self.tail} tail of {self.response}: {self.nobs:,} rows"
         notes = wrapped(" ".join(filter(None, (self.record.note, *self.notes))))
         rows = describe_rows(self.components, self.effects, self.thresholds)
+        if self.learned is not None:
+            rows[2:2] = on_form(self.response, self.power, self.cyclic, self.interactions)
+            rows.append(on_calibration(self.learned.counts))
         events: list[str] = []
         if isinstance(self.events_model, AnnualTail):
             events = self.events_model.in_full()
@@ -116,6 +160,7 @@ class TailFit(TableTail):
             f"{self.response}: {self.nobs:,} rows. {self.record.note}".strip(),
             f"{events} Model: {self.in_brief()}.",
             f"Covariates: {checks.listing(self.covariates)}." * bool(self.covariates),
+            f"Interactions: {name_pairs(self.interactions)}." * bool(len(self.interactions)),
             " ".join(filter(None, self.notes[1:])),
         ]
 
@@ -127,6 +172,10 @@ class TailFit(TableTail):
         count = len(self.thresholds)
         tails = f"GPD tails above {count} thresholds" if count > 1 else "A GPD tail"
         return f"{tails}, with {shape_in_brief(shapes)}"
+
+    def check_range(self, rows: pd.DataFrame) -> None:
+        if self.learned is not None:
+            warn_if_outside(self.learned.ranges, rows, template_of(self.table, self.covariates))
 
     @property
     def answers(self) -> Answers:
@@ -146,12 +195,14 @@ def _level_source(fit: TailFit, new: Any, over: Any) -> Any:
 def _population(fit: TailFit, rows: pd.DataFrame) -> pd.DataFrame:
     if len(rows) == 0:
         raise InputError("`over` has no rows.")
+    fit.check_range(rows)
     return rows
 
 
 @answer_at.register
 def _answer_at(fit: TailFit, new: Any, answer: Any, names: Any) -> pd.DataFrame:
     table = conform(asked_rows(fit, new), template_of(fit.table, fit.covariates), "the new rows")
+    fit.check_range(table)
     values = answer(table) if len(table) else np.empty((0, len(names)))
     return pd.DataFrame(np.broadcast_to(values, (len(table), len(names))), table.index, names)
 
@@ -162,7 +213,7 @@ def _highest_tail(fit: TailFit) -> float:
         return WELL_WITHIN * fit.rate
     highest = fit.components[-1]
     reached = highest_reached(events(fit), highest.typical(highest.table)[0], highest.rate)
-    return min(reached, WELL_WITHIN * fit.rate)
+    return min(reached, WELL_WITHIN * highest.rate)
 
 
 level_intervals.register(TailFit, tail_intervals)

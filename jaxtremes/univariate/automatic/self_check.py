@@ -6,6 +6,7 @@ from jaxtremes.records.chronology import Chronology
 from jaxtremes.records.persistence import largest
 from jaxtremes.records.record import Record
 from jaxtremes.univariate.annual.result import AnnualTail
+from jaxtremes.univariate.automatic.calibration import miscalibration
 from jaxtremes.univariate.automatic.residuals import expected_counts
 from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.self_checks.of_fits import TREND_IN_MAXIMA
@@ -36,13 +37,15 @@ def check_annual(
 def check_rows(fit: TailFit, chronology: Chronology, declustered: bool, extra: str) -> Record:
     """Of the model that gives the return levels. `extra` is a finding of the fit's own."""
     model, record = level_source(fit, None, None), fit.record
+    off = miscalibration(fit.calibration)
     if isinstance(model, AnnualTail):
         values, peaks = events(fit), events(model)
         drift = trend(chronology, values, np.isin(values, peaks), record.sign, _TREND)
         # The seasons' weights say how many events the observed part of the record should have.
         years = model.nobs / model.per_year
         expected = years * np.median(model.law.rates(peaks), axis=0)
-        return report(record, extra, drift, *_of_annual_law(model, expected, years, len(peaks)))
+        of_law = _of_annual_law(model, expected, years, len(peaks))
+        return report(record, extra, drift, *of_law, off)
 
     assert isinstance(model, TailFit)
     component = model.components[-1]
@@ -64,6 +67,7 @@ def check_rows(fit: TailFit, chronology: Chronology, declustered: bool, extra: s
         trend(chronology, values, top, record.sign, _TREND),
         stray_value(values[values > 0], observed[values > 0]) or heavy_shape(shape, above, _LOOK),
         counted,
+        off,
     )
 
 

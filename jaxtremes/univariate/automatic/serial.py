@@ -12,7 +12,7 @@ from jaxtremes.records.seasons import is_seasonal, monthly_rates, season_weights
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 12, 200
 # A block that is not a year lasts at least this many times the wait between two events.
-_RUNS_IN_BLOCK = 10
+RUNS_IN_BLOCK = 10
 TOP_EVENTS = 30
 """About this many lie above the highest threshold."""
 
@@ -55,7 +55,7 @@ class Serial(NamedTuple):
         if cycle is not None and chronology.years >= _FEWEST_BLOCKS:
             length = cycle
         else:
-            length = min(max(_RUNS_IN_BLOCK * self.run, span / _MOST_BLOCKS), span / _FEWEST_BLOCKS)
+            length = min(max(RUNS_IN_BLOCK * self.run, span / _MOST_BLOCKS), span / _FEWEST_BLOCKS)
         expected = ordered.mean()
         if chronology.months is not None and chronology.years >= 3:
             expected = monthly_rates(chronology, ordered)[chronology.months % 12]

@@ -1,18 +1,18 @@
-"""Which columns are covariates, and the terms that each one gets. Every term can shrink away."""
+"""The terms that `fit_tail` gives to each covariate, and to pairs. Every term can shrink away."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxtremes import checks
-from jaxtremes.errors import DataWarning, InputError, warn
-from jaxtremes.records.dating import holds_years
-from jaxtremes.regression.coding import MOST_LEVELS
+from jaxtremes.regression.design import Design, build_design, extended
 from jaxtremes.regression.expressions import Call, Column, Expression, Variable
 from jaxtremes.regression.formula import Formula, MarginSpec, SmoothSpec
-from jaxtremes.tables.door import refuse_infinities, select
+from jaxtremes.regression.terms import Interaction, RandomEffect, Smooth, build_interaction
+from jaxtremes.univariate.automatic.cycles import FEWEST_PLACES, places
+from jaxtremes.univariate.automatic.warp import log_unit, long_side
 
 _MOST_KNOTS = 10
 _FEWEST_KNOTS = 3
@@ -20,81 +20,114 @@ _FEWEST_KNOTS = 3
 _KNOTS_IN_ALL = 120
 # A covariate has a long tail if it reaches this many interquartile ranges beyond a quartile.
 _LONG_TAIL = 3
+# However far a new row lies, a spline goes on for at most this share of the fitted range.
+_FURTHEST = 0.5
+# An interaction takes this many of a spline's curves, and this many columns if it can.
+_CURVES, _COLUMNS, _COLUMNS_WITH_FACTOR = 5, 10, 48
+
+Pair = tuple[int, int]
+"""Two covariates, by their places."""
 
 
-def choose_covariates(
-    table: pd.DataFrame, response: str, named: Any, dates: Sequence[str], unwanted: str = ""
-) -> tuple[list[str], dict[str, str]]:
-    """The covariates, and why each other column is none. A named column must be usable.
+class Terms(NamedTuple):
+    """Each design has the intercept, a term for each covariate, and then one for each pair."""
 
-    The columns of `dates` count only if named. `unwanted` is a reason to have none at all.
-    """
-    asked = table.columns.drop(response) if named is None else checks.names(named)
-    columns = select(table, asked, "the table")
-    if response in columns:
-        raise InputError(f"`covariates` holds the response {response!r}.")
-    dated = [
-        name
-        for name, column in columns.items()
-        if named is None and (name in dates or (unwanted and holds_years(column)))
-    ]
-    reasons = {
-        name: why
-        for name, column in columns.items()
-        if (why := "it holds dates" if name in dated else _unusable(column))
-    }
-    quiet = set(columns if unwanted else dated)
-    reasons = dict.fromkeys(columns if unwanted else (), unwanted) | reasons
-    for name, why in reasons.items():
-        if named is not None:
-            raise InputError(f"{name!r} cannot be among the `covariates`: {why}.")
-        if name not in quiet and columns[name].nunique() > 1:
-            warn(f"{name!r} is no covariate, because {why}.", DataWarning)
-    usable = [name for name in columns if name not in reasons]
-    refuse_infinities(columns[usable])
-    return usable, reasons
+    smooth: Design
+    """For the threshold and the log scale."""
+    straight: Design
+    """For the shape."""
+    inside: tuple[Variable, ...]
+    """Each covariate as its terms see it, held at the ends of its fitted range."""
+    outside: dict[str, Variable]
+    """How far a number lies beyond that range: from zero to one."""
+    pairs: tuple[Pair, ...] = ()
 
+    def with_pairs(self, pairs: Sequence[Pair], table: pd.DataFrame) -> "Terms":
+        smooth, straight = (
+            extended(design, [self.interaction(design, pair, table) for pair in pairs], table)
+            for design in (self.smooth, self.straight)
+        )
+        return self._replace(smooth=smooth, straight=straight, pairs=(*self.pairs, *pairs))
 
-def _unusable(column: pd.Series) -> str:
-    distinct = column.nunique()
-    if distinct < 2:
-        return "it is constant" if distinct else "it is empty"
-    # This also refuses a column of numbers with stray text, which should not vanish unseen.
-    is_factor = Variable(Column(column.name), column.name).is_factor(column.dropna().to_frame())
-    if is_factor and distinct > MOST_LEVELS:
-        return f"it has {distinct:,} different labels, and a factor may have {MOST_LEVELS}"
-    return ""
+    def interaction(self, design: Design, pair: Pair, table: pd.DataFrame) -> Interaction:
+        """It stops changing outside the range, where a product of two slopes would run away."""
+        margins: list[Smooth | RandomEffect] = []
+        for place in pair:
+            term, inside = design.terms[1 + place], self.inside[place]
+            if isinstance(term, Smooth):
+                margins.append(replace(term, covariates=(inside,), kept=term.kept[:_CURVES]))
+            else:
+                assert isinstance(term, RandomEffect)
+                margins.append(replace(term, coded=replace(term.coded, variable=inside)))
+        levels = [len(m.names) for m in margins if isinstance(m, RandomEffect)] or [0]
+        most = np.prod(levels) * np.clip(_COLUMNS_WITH_FACTOR // max(*levels, 1), 1, _CURVES - 1)
+        return build_interaction(margins, int(most) or _COLUMNS, table)
 
 
-def formulas(table: pd.DataFrame, covariates: Sequence[str]) -> tuple[Formula, Formula]:
-    """With a shrinkage spline of each number, and with only its slope. Both shrink levels."""
-    knots = int(np.clip(_KNOTS_IN_ALL // max(len(covariates), 1), _FEWEST_KNOTS, _MOST_KNOTS))
-    smooth, straight = [], []
-    for name in covariates:
-        variable, distinct = Variable(Column(name), name), np.empty(0)
-        if not variable.is_factor(table):
+def additive_terms(table: pd.DataFrame, cycles: Mapping[str, float]) -> Terms:
+    """A shrinkage spline of each number, and only its slope for the shape. Levels are shrunk."""
+    knots = int(np.clip(_KNOTS_IN_ALL // table.shape[1], _FEWEST_KNOTS, _MOST_KNOTS))
+    smooth, straight, inside, outside = [], [], [], {}
+    for name in table:
+        variable = Variable(Column(name), name)
+        if variable.is_factor(table):
+            margins = [MarginSpec(variable, "re", None, None)] * 2
+        elif period := cycles.get(name):
+            count = min(knots, len(places(variable.numbers(table), period)))
+            # The last knot is the first again.
+            sizes = max(count, FEWEST_PLACES) + 1, FEWEST_PLACES + 1
+            margins = [MarginSpec(variable, "cc", size, period) for size in sizes]
+        else:
             distinct = np.unique(variable.numbers(table))
-            variable = Variable(_reined_in(Column(name), distinct), name)
-        straight.append(MarginSpec(variable, "re", None, None))
-        spline = MarginSpec(variable, "cs", min(knots, len(distinct)), None)
-        smooth.append(spline if len(distinct) >= _FEWEST_KNOTS else straight[-1])
-    return _formula(smooth), _formula(straight)
+            continued, variable, outside[name] = _ranged(_tamed(name, distinct), name, table)
+            count = min(knots, len(np.unique(variable.numbers(table))))
+            margins = [MarginSpec(each, "re", None, None) for each in (continued, variable)]
+            if count >= _FEWEST_KNOTS:
+                margins[0] = MarginSpec(continued, "cs", count, None)
+        smooth.append(margins[0])
+        straight.append(margins[1])
+        inside.append(variable)
+    designs = [build_design(_formula(margins), table)[0] for margins in (smooth, straight)]
+    return Terms(designs[0], designs[1], tuple(inside), outside)
 
 
 def _formula(margins: list[MarginSpec]) -> Formula:
     smooths = tuple(SmoothSpec(f"s({m.variable.label})", (m,), None) for m in margins)
-    return Formula(" + ".join(smooth.label for smooth in smooths) or "1", ((),), smooths)
+    return Formula(" + ".join(smooth.label for smooth in smooths), ((),), smooths)
 
 
-def _reined_in(column: Column, distinct: np.ndarray) -> Expression:
+def _call(function: str, *arguments: Expression) -> Call:
+    return Call(function, arguments)
+
+
+def _tamed(name: str, distinct: np.ndarray) -> Expression:
     """The column itself, but logarithmic in a long tail, where a straight line would run away."""
-    low, high = map(float, np.quantile(distinct, [0.25, 0.75]))
-    spread = high - low
-    reined: Expression = column
+    column = Column(name)
+    side, lopsided = long_side(distinct)
+    if lopsided:
+        end = distinct[0] if side > 0 else distinct[-1]
+        return _bent(column, column, end, side * log_unit(side * (distinct - end)))
+    tamed: Expression = column
+    low, high = np.quantile(distinct, [0.25, 0.75])
     for side, quartile, end in ((1.0, high, distinct[-1]), (-1.0, low, distinct[0])):
-        if side * (end - quartile) > _LONG_TAIL * spread:
-            bend = quartile + side * spread / 2
-            scaled = Call("/", (Call("-", (column, bend)), side * spread))
-            bent = Call("*", (side * spread, Call("log1p", (Call("pmax", (scaled, 0.0)),))))
-            reined = Call("+", (Call("pmin" if side > 0 else "pmax", (reined, bend)), bent))
-    return reined
+        if side * (end - quartile) > _LONG_TAIL * (high - low):
+            tamed = _bent(tamed, column, quartile + side * (high - low) / 2, side * (high - low))
+    return tamed
+
+
+def _bent(before: Expression, column: Column, bend: float, unit: float) -> Expression:
+    """As `before` up to the bend, and logarithmic from there, in the direction of the `unit`."""
+    bend, unit = float(bend), float(unit)
+    beyond = _call("pmax", _call("/", _call("-", column, bend), unit), 0.0)
+    near = _call("pmin" if unit > 0 else "pmax", before, bend)
+    return _call("+", near, _call("*", unit, _call("log1p", beyond)))
+
+
+def _ranged(value: Expression, name: str, table: pd.DataFrame) -> list[Variable]:
+    """Levelling off outside the table's range; held at its ends; and the distance from it."""
+    fitted = Variable(value, name).numbers(table)
+    low, high = float(fitted.min()), float(fitted.max())
+    held, reach = _call("pmin", _call("pmax", value, low), high), _FURTHEST * (high - low)
+    beyond = _call("tanh", _call("/", _call("-", value, held), reach))
+    continued = _call("+", held, _call("*", reach, beyond))
+    return [Variable(each, name) for each in (continued, held, _call("abs", beyond))]

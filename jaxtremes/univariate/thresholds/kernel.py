@@ -48,7 +48,7 @@ def check_loss(residuals: np.ndarray, tau: float) -> np.ndarray:
     return residuals * (tau - (residuals < 0))
 
 
-def _start(y: np.ndarray, tau: float, bandwidth: float) -> tuple[float, float]:
+def _start(y: np.ndarray, tau: float, *_: float) -> tuple[float, float]:
     location = float(np.quantile(y, tau))
     return location, check_loss(y - location, tau).mean()
 
@@ -59,19 +59,31 @@ def kink_width(values: np.ndarray, tau: float) -> float:
     It is the distance over which the tail probability changes by a factor of e, times the number
     of rows in the tail to the power -1/3. The bias then vanishes faster than the standard error.
     """
-    tail, normal = min(tau, 1 - tau), NormalDist()
-    for_normal = tau * (1 - tau) / normal.pdf(normal.inv_cdf(tau)) ** 2
+    tail, widest = min(tau, 1 - tau), normal_kink_width(len(values), tau)
     below, above = np.quantile(values, [tau - tail / 2, tau + tail / 2])
-    loss = _start(values, tau, 0)[1]
-    measured = max(tau, 1 - tau) * (above - below) / loss if loss > 0 else 0
-    reach = np.clip(measured, _LEAST_SHARE_OF_NORMAL * for_normal, for_normal)
-    return float(reach * (len(values) * tail) ** (-1 / 3))
+    loss = _start(values, tau)[1]
+    reach = max(tau, 1 - tau) * (above - below) / loss if loss > 0 else 0
+    measured = reach * (len(values) * tail) ** (-1 / 3)
+    return float(np.clip(measured, _LEAST_SHARE_OF_NORMAL * widest, widest))
 
 
-def _smooth_logpdf(y: Array, location: Array, scale: Array, tau: Array, bandwidth: Array) -> Array:
-    """The ALD's log density with a softplus for its kink, up to a constant."""
+def normal_kink_width(rows: int, tau: float) -> float:
+    """The same for a normal law."""
+    normal = NormalDist()
+    reach = tau * (1 - tau) / normal.pdf(normal.inv_cdf(tau)) ** 2
+    return reach * (rows * min(tau, 1 - tau)) ** (-1 / 3)
+
+
+def _smooth_logpdf(
+    y: Array, location: Array, scale: Array, tau: Array, bandwidth: Array, least: ArrayLike = 0.0
+) -> Array:
+    """The ALD's log density with a softplus for its kink, up to a constant.
+
+    `least` is added to each row's loss, so that tied values cannot take the scale down to zero.
+    """
     z = (y - location) / scale
-    return (1 - tau) * z - bandwidth * jax.nn.softplus(z / bandwidth) - jnp.log(scale)
+    loss = bandwidth * jax.nn.softplus(z / bandwidth) - (1 - tau) * z
+    return -loss - least / scale - jnp.log(scale)
 
 
 SMOOTH_ALD = Family(

@@ -1,0 +1,53 @@
+"""A fit's coefficients without each fold of its rows, from one Newton step and no refit."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxtremes.numerics.runtime import top_level
+from jaxtremes.regression.family import Family
+from jaxtremes.regression.likelihood import Problem, Rows, clip_curvatures, row_derivatives
+
+
+def fold_shifts(
+    family: Family,
+    problem: Problem,
+    coef: Float[np.ndarray, " p"],
+    ridge: Float[np.ndarray, " p"],
+    fold: Int[np.ndarray, " n"],
+    folds: int,
+) -> Float[np.ndarray, "folds p"]:
+    """How far the coefficients move when a fold is left out, with the penalty held.
+
+    The fold's rows leave the Hessian as well as the score, so a row that the fit has bent to reach
+    does not vouch for itself. The arrays have no padding, and the rows have equal weights.
+    """
+    real, count = ~np.asarray(problem.padding), len(fold)
+    padded = np.zeros(len(real))
+    padded[real] = coef
+    matrices = [np.asarray(matrix) for matrix in problem.matrices]
+    pairs = list(zip(matrices, problem.spans, strict=True))
+    # The derivatives need no matrices, so one program serves tables of any width.
+    none: Any = None
+    bare = Problem(problem.response, problem.weights, (), none, none, none, problem.constants)
+    rows = _derivatives(family, bare, tuple(matrix @ padded[span] for matrix, span in pairs))
+
+    scores, hessians = [], []
+    for own in (np.flatnonzero(fold == number) for number in range(folds)):
+        parts = [matrix[own][:, real[span]] for matrix, span in pairs]
+        scores.append(np.hstack([s[own] @ x for s, x in zip(rows.slopes, parts, strict=True)]))
+        blocks = [
+            [(left.T * entry[own]) @ right for entry, right in zip(row, parts, strict=True)]
+            for row, left in zip(rows.curvatures, parts, strict=True)
+        ]
+        hessians.append(np.block(blocks))
+    others = sum(hessians) - np.array(hessians) + count * np.diag(ridge)
+    others += 1e-9 * np.diag(np.diag(sum(hessians)))
+    return np.linalg.solve(others, np.array(scores)[..., None])[..., 0]
+
+
+@functools.partial(top_level, small=2**20, static_argnums=0)
+def _derivatives(family: Family, problem: Problem, predictors: tuple[Array, ...]) -> Rows:
+    return clip_curvatures(row_derivatives(family, problem, predictors), True)

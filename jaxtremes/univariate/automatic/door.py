@@ -1,0 +1,96 @@
+"""Which of a table's columns are the covariates of `fit_tail`, and which of those are cyclic."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import DataWarning, InputError, warn
+from jaxtremes.records.dating import holds_years
+from jaxtremes.regression.coding import MOST_LEVELS
+from jaxtremes.regression.expressions import Column, Variable
+from jaxtremes.tables.columns import as_numbers, kind_of
+from jaxtremes.tables.door import refuse_infinities, select
+from jaxtremes.tables.names import known_column
+from jaxtremes.univariate.automatic.cycles import FEWEST_PLACES, detect_period, places, usual_period
+
+
+def choose_covariates(
+    table: pd.DataFrame, response: str, named: Any, dates: Sequence[str], unwanted: str = ""
+) -> tuple[list[str], dict[str, str]]:
+    """The covariates, and why each other column is none. A named column must be usable.
+
+    The columns of `dates` count only if named. `unwanted` is a reason to have none at all.
+    """
+    asked = table.columns.drop(response) if named is None else checks.names(named)
+    columns = select(table, asked, "the table")
+    if response in columns:
+        raise InputError(f"`covariates` holds the response {response!r}.")
+    dated = [
+        name
+        for name, column in columns.items()
+        if named is None and (name in dates or (unwanted and holds_years(column)))
+    ]
+    reasons = {
+        name: why
+        for name, column in columns.items()
+        if (why := "it holds dates" if name in dated else _unusable(column))
+    }
+    quiet = set(columns if unwanted else dated)
+    reasons = dict.fromkeys(columns if unwanted else (), unwanted) | reasons
+    for name, why in reasons.items():
+        if named is not None:
+            raise InputError(f"{name!r} cannot be among the `covariates`: {why}.")
+        if name not in quiet and columns[name].nunique() > 1:
+            warn(f"{name!r} is no covariate, because {why}.", DataWarning)
+    usable = [name for name in columns if name not in reasons]
+    refuse_infinities(columns[usable])
+    return usable, reasons
+
+
+def _unusable(column: pd.Series) -> str:
+    distinct = column.nunique()
+    if distinct < 2:
+        return "it is constant" if distinct else "it is empty"
+    # This also refuses a column of numbers with stray text, which should not vanish unseen.
+    is_factor = Variable(Column(column.name), column.name).is_factor(column.dropna().to_frame())
+    if is_factor and distinct > MOST_LEVELS:
+        return f"it has {distinct:,} different labels, and a factor may have {MOST_LEVELS}"
+    return ""
+
+
+def read_cycles(cyclic: Any, covariates: pd.DataFrame, response: pd.Series) -> dict[str, float]:
+    """Each cyclic covariate's period: as the user says, or else as its values show."""
+    if cyclic is None or cyclic is True:
+        found = {
+            name: detect_period(str(name), as_numbers(column), as_numbers(response))
+            for name, column in covariates.items()
+            if kind_of(column) == "numbers"
+        }
+        return {name: period for name, period in found.items() if period}
+    if not isinstance(cyclic, Mapping):
+        cyclic = dict.fromkeys(() if cyclic is False else checks.names(cyclic))
+    columns = [covariates[known_column(n, covariates.columns, "the covariates")] for n in cyclic]
+    return {c.name: _period(c, given) for c, given in zip(columns, cyclic.values(), strict=True)}
+
+
+def _period(column: pd.Series, given: Any) -> float:
+    name = column.name
+    if kind_of(column) != "numbers":
+        raise InputError(
+            f"{name!r} is named in `cyclic`, but holds {kind_of(column)}, not numbers."
+        )
+    values = as_numbers(column.dropna())
+    period = usual_period(values) if given is None else checks.positive(given, f"{name}'s period")
+    if period is None:
+        raise InputError(
+            f"{name!r} runs from {values.min():g} to {values.max():g}, which is no usual cycle. "
+            f"Give its period, as in `cyclic={{{name!r}: 360}}`."
+        )
+    if len(places(values, period)) < FEWEST_PLACES:
+        raise InputError(
+            f"{name!r} has fewer than {FEWEST_PLACES} places in a cycle of {period:g}. Check the "
+            "period, or leave it out of `cyclic`."
+        )
+    return period

@@ -1,0 +1,104 @@
+"""A base threshold of `fit_tail`: a quantile regression on the warped response."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxtremes.errors import FitError
+from jaxtremes.regression.design import Design
+from jaxtremes.regression.fit import run_penalised
+from jaxtremes.regression.held_out import fold_shifts
+from jaxtremes.regression.problem import build_problem, posterior_of, without_padding
+from jaxtremes.regression.result import Posterior
+from jaxtremes.status import Status
+from jaxtremes.univariate.automatic.blocks import FOLDS, Blocks
+from jaxtremes.univariate.automatic.warp import Warp
+from jaxtremes.univariate.thresholds.additive import pull_in
+from jaxtremes.univariate.thresholds.kernel import SMOOTH_ALD, check_loss, normal_kink_width
+
+SLACK = 0.1
+"""In log likelihood and in degrees of freedom. Draws differ from one another by far more."""
+# No row's spread is below this share of the typical one, even on a dry river's days.
+_LEAST_SPREAD = 0.02
+# Only values far beyond this quantile are wild. A long tail is data.
+_TAME = 0.998
+# Only rows within the kink give the loss a curvature, and with few of them Newton's steps crawl.
+# Its bias does no harm here, since the exceedances are counted.
+_WIDENING, _FEWEST_ROWS = 3, 6000
+
+
+class BaseThreshold(NamedTuple):
+    rate: float
+    warp: Warp | None
+    matrix: Float[np.ndarray, "n p"]
+    posterior: Posterior
+    """Of the threshold's coefficients, and then those of the log spread around it."""
+    shifts: Float[np.ndarray, "folds 2p"]
+    """How they move without each fold."""
+    excess: Float[np.ndarray, " n"]
+    """In the response's units, over the warp's slope at the threshold."""
+    residuals: Float[np.ndarray, " n"]
+    """Warped, and in units of the spread."""
+
+
+def fit_base_threshold(
+    observed: np.ndarray,
+    design: Design,
+    matrix: np.ndarray,
+    rate: float,
+    warp: Warp | None,
+    blocks: Blocks,
+    earlier: np.ndarray | None = None,
+) -> BaseThreshold:
+    """The residuals of an `earlier` fit show how much less dependent rows say."""
+    tau, warped = 1 - rate, observed if warp is None else warp.forward(observed)
+    wide = _WIDENING * normal_kink_width(max(len(warped), _FEWEST_ROWS), tau)
+    width = max(wide, normal_kink_width(len(warped), tau))
+
+    def tune(detrended: np.ndarray) -> tuple[float, ...]:
+        spread = check_loss(detrended - np.quantile(detrended, tau), tau).mean()
+        return tau, width, _LEAST_SPREAD * spread
+
+    with np.errstate(all="ignore"):
+        problem = build_problem(
+            SMOOTH_ALD, [design] * 2, [matrix] * 2, pull_in(warped, _TAME), tune
+        )
+    inflation = np.ones(len(problem.start))
+    if earlier is not None:
+        each = [blocks.inflation(design, matrix, s) for s in threshold_scores(earlier, rate)]
+        inflation[~np.asarray(problem.padding)] = np.concatenate(each)
+    problem = problem._replace(**jax.device_put({"inflation": inflation, "slack": np.array(SLACK)}))
+    fit = without_padding(run_penalised(SMOOTH_ALD, problem), problem)
+    if fit.status != Status.OK or not np.isfinite(fit.cov).all():
+        raise FitError("Its quantile regression did not converge.")
+
+    posterior = posterior_of(fit)
+    location, log_spread = posterior.mean.reshape(2, -1) @ matrix.T
+    level, log_slope = (location, 0.0) if warp is None else warp.back(location)
+    return BaseThreshold(
+        rate,
+        warp,
+        matrix,
+        posterior,
+        fold_shifts(SMOOTH_ALD, problem, posterior.mean, posterior.ridge, blocks.fold, FOLDS),
+        (observed - level) / np.exp(log_slope),
+        (warped - location) / np.exp(log_spread),
+    )
+
+
+def threshold_scores(residuals: np.ndarray, rate: float) -> list[np.ndarray]:
+    """Each row's pull on the threshold and on the spread. One wild value cannot lead either."""
+    centred = residuals - np.quantile(residuals, 1 - rate)
+    loss = check_loss(centred, 1 - rate)
+    pulls = [centred > 0, np.minimum(loss, np.quantile(loss, 0.99))]
+    return [pull - pull.mean() for pull in pulls]
+
+
+def held_out_levels(threshold: BaseThreshold, blocks: Blocks) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's threshold and spread without its fold, in the response's units."""
+    coef = (threshold.posterior.mean + threshold.shifts).reshape(FOLDS, 2, -1)
+    location, log_spread = np.einsum("np,nkp->kn", threshold.matrix, coef[blocks.fold])
+    level, log_slope = (location, 0.0) if threshold.warp is None else threshold.warp.back(location)
+    return level, np.exp(log_spread + log_slope)
