@@ -41,7 +41,7 @@ def main(run: harness.Run) -> None:
 def forecast_table(basin: pd.DataFrame) -> pd.DataFrame:
     """Each day's flow, with what was known the day before. A simulated river has only flows."""
     days = basin.set_index("date").asfreq("D").rename(columns={"y": "flow"})
-    table = days.shift().add_prefix("last_").assign(day=days.index.dayofyear, flow=days["flow"])
+    table = days.shift().add_prefix("last_").assign(day=days.index.day_of_year, flow=days["flow"])
     if "rain" in days:
         table.insert(3, "earlier_rain", days["rain"].shift(2).rolling(14).sum().round(6))
     return table.dropna().reset_index()

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import jaxtremes as jx
@@ -27,6 +28,14 @@ def _threshold(rows: int) -> Call:
 
 def _tail(rows: int) -> Call:
     days = jx.datasets.simulate_utopia(rows, missing=0.02)
+    return lambda: jx.fit_tail(days, "Y", per_year=300).return_level(200)
+
+
+def _wide_tail(covariates: int) -> Call:
+    """Amaurot's eight covariates, and noise."""
+    days = jx.datasets.simulate_utopia(21_000, missing=0.02)
+    noise = np.random.default_rng(0).normal(size=(covariates - 8, len(days)))
+    days = days.assign(**{f"noise{i}": values for i, values in enumerate(noise)})
     return lambda: jx.fit_tail(days, "Y", per_year=300).return_level(200)
 
 
@@ -57,17 +66,19 @@ _JOBS = {
     "fit_joint and a probability": (_joint, 50, "sites"),
     "grid.fit_gev": (_grid, 100_000, "cells"),
 }
+_WIDE = {"fit_tail and a return level, 21,000 rows": (_wide_tail, 30, "covariates")}
 
 
 def main(run: harness.Run) -> None:
     cases = [(name, size * k) for name, (_, size, _) in _JOBS.items() for k in (1, 10)]
+    cases += [(name, size) for name, (_, size, _) in _WIDE.items()]
     for name, size in [("grid.fit_gev", 200)] if run.options.quick else cases:
         command = [sys.executable, "-m", "benchmarks.scaling", name, str(size)]
         figures = json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[1]))
-        run.record(harness.Job(f"{name}, {size:,} {_JOBS[name][2]}", *figures))
+        run.record(harness.Job(f"{name}, {size:,} {(_JOBS | _WIDE)[name][2]}", *figures))
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jx.FitWarning)
-    call = _JOBS[sys.argv[1]][0](int(sys.argv[2]))
+    call = (_JOBS | _WIDE)[sys.argv[1]][0](int(sys.argv[2]))
     print(json.dumps([*(harness.seconds(call)[1] for _ in range(2)), harness.peak_gigabytes()]))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import signal, stats
 
 import jaxtremes as jx
 
@@ -47,12 +47,24 @@ def _by_site(x: pd.DataFrame, *values: float) -> np.ndarray:
 
 
 def _generator(
-    rows: int, columns: str, law: Callable[[pd.DataFrame], Any], missing: float = 0.0
+    rows: int,
+    columns: str,
+    law: Callable[[pd.DataFrame], Any],
+    missing: float = 0.0,
+    persistence: float = 0.0,
 ) -> Generator:
+    """With `persistence`, the response and the noise columns are autoregressions, ranked anew."""
+
+    def slow(steps: Any) -> np.ndarray:
+        return signal.lfilter([np.sqrt(1 - persistence**2)], [1, -persistence], steps)
+
     def simulate(size: int, seed: int) -> pd.DataFrame:
         rng = np.random.default_rng(seed)
         table = _covariates(size, rng)[columns.split()]
-        return table.assign(Y=law(table).rvs(size, random_state=rng))
+        if not persistence:
+            return table.assign(Y=law(table).rvs(size, random_state=rng))
+        table = table.assign(**{name: slow(table[name]) for name in table.filter(like="noise")})
+        return table.assign(Y=law(table).isf(stats.norm.sf(slow(rng.normal(size=size)))))
 
     def quantile(probability: float, table: pd.DataFrame) -> np.ndarray:
         return law(table).ppf(np.full(len(table), probability))
@@ -115,6 +127,13 @@ GENERATORS = {
     ),
     # No covariates, and shape 1/6.
     "burr": _generator(3000, "", lambda x: stats.burr12(2, 3)),
+    # High values last for many rows, and so do the swings of three irrelevant covariates.
+    "dependent": _generator(
+        10_000,
+        "a noise1 noise2 noise3",
+        lambda x: stats.genpareto(0.1, 0, np.exp(0.3 * x["a"])),
+        persistence=0.95,
+    ),
     # Effects that multiply, over three orders of magnitude, and one that comes round each year.
     "multiplicative": _generator(
         6000,

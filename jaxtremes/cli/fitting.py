@@ -54,6 +54,28 @@ def read_covariates(named: list[str] | None, none: bool, automatic: bool) -> lis
     return [] if none else named
 
 
+def read_cyclic(given: list[str] | None, data: pd.DataFrame, automatic: bool) -> Any:
+    if not given:
+        return None
+    if not automatic:
+        raise InputError('--cyclic is for the automatic model. In a formula, write s(x, bs="cc").')
+    if given == ["none"] and "none" not in data:
+        return False
+    periods: dict[str, float | None] = {}
+    for text in given:
+        name, _, period = text.rpartition("=")
+        if text in data or not name:
+            periods[text] = None
+            continue
+        try:
+            periods[name] = float(period)
+        except ValueError:
+            raise InputError(
+                f"--cyclic {text}: the period must be a number, such as 360."
+            ) from None
+    return periods
+
+
 def read_decluster(independent: bool, automatic: bool) -> bool:
     if independent and not automatic:
         raise InputError(

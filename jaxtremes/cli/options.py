@@ -21,6 +21,13 @@ Covariate = Annotated[
 NoCovariates = Annotated[
     bool, Option("--no-covariates", help="Give the automatic model only the response.")
 ]
+Cyclic = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME[=PERIOD]",
+        help="A covariate that comes round, or none; may be repeated.  [default: by its values]",
+    ),
+]
 Independent = Annotated[
     bool,
     Option("--independent", help="Have the automatic model allow for no clusters or seasons."),

@@ -14,6 +14,7 @@ from jaxtremes.cli.fitting import (
     fit_automatic,
     fit_model,
     read_covariates,
+    read_cyclic,
     read_decluster,
 )
 from jaxtremes.cli.inputs import read_inputs
@@ -51,6 +52,7 @@ def quantile(
     dayfirst: options.Dayfirst = None,
     missing: options.Missing = None,
     sheet: options.Sheet = None,
+    cyclic: options.Cyclic = None,
 ) -> None:
     """Estimate an extreme quantile of a column, with an interval for each row of covariates.
 
@@ -64,9 +66,13 @@ def quantile(
     response = known_column(response, data.columns, str(file))
     model = ModelOptions(threshold, quantile, threshold_location, threshold_scale, scale, shape)
     covariates = read_covariates(covariate, no_covariates, model.is_automatic)
-    decluster = read_decluster(independent, model.is_automatic)
+    own = {
+        "seed": seed,
+        "decluster": read_decluster(independent, model.is_automatic),
+        "cyclic": read_cyclic(cyclic, data, model.is_automatic),
+    }
     fit = (
-        fit_automatic(data, rows, response, covariates, summary, seed=seed, decluster=decluster)
+        fit_automatic(data, rows, response, covariates, summary, **own)
         if model.is_automatic
         else fit_model(data, rows, response, model, summary)
     )

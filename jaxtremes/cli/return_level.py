@@ -16,6 +16,7 @@ from jaxtremes.cli.fitting import (
     fit_automatic,
     fit_model,
     read_covariates,
+    read_cyclic,
     read_decluster,
 )
 from jaxtremes.cli.inputs import read_inputs
@@ -101,6 +102,7 @@ def return_level(
     dayfirst: options.Dayfirst = None,
     missing: options.Missing = None,
     sheet: options.Sheet = None,
+    cyclic: options.Cyclic = None,
 ) -> None:
     """Estimate the return levels of a column, with intervals.
 
@@ -126,6 +128,7 @@ def return_level(
     own = {
         "seed": seed,
         "decluster": read_decluster(independent, automatic),
+        "cyclic": read_cyclic(cyclic, data, automatic),
         "levels_only": new is None,
     }
     fit: PotFit | MaximaFit | TailFit | AnnualTail

@@ -7,6 +7,7 @@ from jaxtremes.plot.joint_fits import limit_set, residuals
 from jaxtremes.plot.predictions import intervals
 from jaxtremes.plot.residual_checks import diagnostics, qq
 from jaxtremes.plot.return_periods import profile, return_levels
+from jaxtremes.plot.tail_effects import effects
 from jaxtremes.plot.terms import smooths
 from jaxtremes.plot.thresholds import stability, threshold_choice
 
@@ -15,6 +16,7 @@ __all__ = [
     "clusters",
     "cross_validation",
     "diagnostics",
+    "effects",
     "expected_loss",
     "intervals",
     "limit_set",

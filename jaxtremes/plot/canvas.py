@@ -1,5 +1,6 @@
 """Figures and shared colours. Matplotlib is imported when the first plot is made."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 from jaxtremes.errors import InputError
@@ -21,6 +22,15 @@ def panels(rows: int, columns: int, size: tuple[float, float]) -> tuple["Figure"
     figsize = (columns * size[0], rows * size[1])
     figure, axes = plt.subplots(rows, columns, figsize=figsize, layout="constrained", squeeze=False)
     return figure, list(axes.ravel())
+
+
+def panel_grid(count: int) -> tuple["Figure", list["Axes"]]:
+    """So many small panels, in up to four columns."""
+    columns = min(4, count if count <= 3 else math.ceil(math.sqrt(count)))
+    figure, axes = panels(math.ceil(count / columns), columns, (3.6, 2.9))
+    for ax in axes[count:]:
+        ax.remove()
+    return figure, axes[:count]
 
 
 def canvas(ax: "Axes | None") -> tuple[Any, "Axes"]:

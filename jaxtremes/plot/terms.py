@@ -1,15 +1,16 @@
 """Plots of a regression's smooth terms."""
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
-from jaxtremes.plot.canvas import BAND, GUIDE, LINE, literal, panels
+from jaxtremes.plot.canvas import BAND, GUIDE, LINE, literal, panel_grid
+from jaxtremes.plot.tail_effects import effects as tail_effects
 from jaxtremes.regression.effects import Effect, smooth_effects
 from jaxtremes.regression.result import regression_of
+from jaxtremes.univariate.automatic.result import TailFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,16 +23,17 @@ def smooths(fit: Any, level: float = 0.95) -> "Figure":
     """A panel for each smooth term, on its link scale, with a pointwise band.
 
     The curves of one parameter share their vertical scale. A tensor product is a filled contour
-    plot, hatched where its band includes zero.
+    plot, hatched where its band includes zero. A result of `fit_tail` is drawn by `effects`.
     """
+    if isinstance(fit, TailFit):
+        return tail_effects(fit, level=level)
     effects = smooth_effects(regression_of(fit))
     if not effects:
         raise InputError("The model has no smooth terms to plot. Add s() or te() to a formula.")
     reach = checks.reach(level)
-    columns = min(4, len(effects) if len(effects) <= 3 else math.ceil(math.sqrt(len(effects))))
-    figure, axes = panels(math.ceil(len(effects) / columns), columns, (3.6, 2.9))
+    figure, axes = panel_grid(len(effects))
     first_curves: dict[str, Axes] = {}
-    for ax, effect in zip(axes, effects, strict=False):
+    for ax, effect in zip(axes, effects, strict=True):
         if len(effect.grid) == 1:
             if first_curves.setdefault(effect.predictor, ax) is not ax:
                 ax.sharey(first_curves[effect.predictor])
@@ -40,8 +42,6 @@ def smooths(fit: Any, level: float = 0.95) -> "Figure":
             _surface(figure, ax, effect, reach)
         ax.set_title(literal(f"{effect.label}, edf {abs(effect.edf):.1f}"), fontsize="medium")
         ax.set_xlabel(literal(effect.names[0]))
-    for ax in axes[len(effects) :]:
-        ax.remove()
     return figure
 
 

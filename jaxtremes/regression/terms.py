@@ -73,7 +73,7 @@ class Product:
         return np.zeros((0, len(self.names)))
 
     def matrix(self, table: pd.DataFrame) -> Float[np.ndarray, "n columns"]:
-        return _row_products([np.ones((len(table), 1))] + [p.matrix(table) for p in self.parts])
+        return row_products([np.ones((len(table), 1))] + [p.matrix(table) for p in self.parts])
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,10 +161,10 @@ class Interaction:
 
     @property
     def penalties(self) -> Float[np.ndarray, "1 columns"]:
-        return _row_products([margin.penalties for margin in self.margins])[:, self.kept]
+        return row_products([margin.penalties for margin in self.margins])[:, self.kept]
 
     def matrix(self, table: pd.DataFrame) -> Float[np.ndarray, "n columns"]:
-        products = _row_products([margin.matrix(table) for margin in self.margins])
+        products = row_products([margin.matrix(table) for margin in self.margins])
         return products[:, self.kept] - self.centre
 
 
@@ -175,7 +175,7 @@ def build_interaction(
     margins: Sequence[Smooth | RandomEffect], most: int, table: pd.DataFrame
 ) -> Interaction:
     """With the smoothest of the products, and at `most` so many."""
-    roughness = _row_products([margin.penalties for margin in margins])[0]
+    roughness = row_products([margin.penalties for margin in margins])[0]
     kept = np.sort(np.argsort(np.log(roughness).round(6), kind="stable")[:most])
     plain = Interaction(tuple(margins), kept, np.zeros(len(kept)))
     return replace(plain, centre=plain.matrix(table).mean(axis=0))
@@ -298,10 +298,10 @@ def _code(variable: Variable, table: pd.DataFrame) -> Coded:
 
 
 def _tensor_basis(splines: Sequence[Spline], values: Sequence[np.ndarray]) -> np.ndarray:
-    return _row_products([spline.basis(x) for spline, x in zip(splines, values, strict=True)])
+    return row_products([spline.basis(x) for spline, x in zip(splines, values, strict=True)])
 
 
-def _row_products(matrices: Sequence[np.ndarray]) -> np.ndarray:
+def row_products(matrices: Sequence[np.ndarray]) -> np.ndarray:
     """The Kronecker product within each row."""
 
     def pair(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -85,6 +85,9 @@ def fit_all():
         "blocks": jx.combine_blocks(jx.fit_geometric(sites, 0.8, "gumbel", "logistic"), other),
         "joint": joint,
         "tail": small_tail(imputer.data),
+        "interacting": small_tail(
+            table.assign(y=table["y"] * np.exp(4 * table["x"] * np.where(table["g"] == "a", 1, -1)))
+        ),
         "shared": jx.fit_pot(table, "y", threshold, scale="x + g"),
         "events": small_tail(RECORD_LAWS["slow river"].record(12, 0).round({"y": 1})),
     }

@@ -55,12 +55,12 @@ def test_a_dependent_record_counts_its_own_events_whatever_is_beside_it():
 def test_only_the_covariate_that_cannot_be_fitted_is_left_out(monkeypatch):
     from jaxtremes.univariate.automatic import regressions
 
-    def failing(table, *rest, real=regressions.fit_component):
+    def failing(table, *rest, real=regressions.fit_base):
         if "month" in table:
             raise jx.FitError("It did not converge.")
         return real(table, *rest)
 
-    monkeypatch.setattr(regressions, "fit_component", failing)
+    monkeypatch.setattr(regressions, "fit_base", failing)
     table = pd.DataFrame({"flow": FLOW, "month": OTHERS["month"], "noise": RNG.normal(size=3000)})
     fit = jx.fit_tail(table, "flow")
     assert fit.covariates == ("noise",)

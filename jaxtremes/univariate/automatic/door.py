@@ -82,7 +82,7 @@ def _period(column: pd.Series, given: Any) -> float:
             f"{name!r} is named in `cyclic`, but holds {kind_of(column)}, not numbers."
         )
     values = as_numbers(column.dropna())
-    period = usual_period(values) if given is None else checks.positive(given, f"{name}'s period")
+    period = usual_period(values) if given is None else checks.positive(given, f"cyclic[{name!r}]")
     if period is None:
         raise InputError(
             f"{name!r} runs from {values.min():g} to {values.max():g}, which is no usual cycle. "

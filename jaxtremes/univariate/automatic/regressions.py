@@ -1,6 +1,7 @@
 """`fit_tail`'s regressions: a pilot fit finds the model, and three base thresholds share it."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +21,12 @@ from jaxtremes.univariate.automatic.threshold import fit_base_threshold
 
 # The fewer its excesses, the more a threshold's scale leans on the spread of all the rows.
 BASES = (Base(0.45, 0.6), Base(0.3, 0.75), Base(0.15, 1.0))
-# Where the body says little of the tail, these take the place of the two lowest.
-_HIGHER = (Base(0.08, 0.75), Base(0.04, 0.75))
-# That is taken to be so where the excesses have a larger shape than this.
+# A long table can afford less bias, and a heavy tail needs it: the body says little of that.
+_IF_LONG = (Base(0.3, 0.75), Base(0.07, 1.0))
+_IF_HEAVY = (Base(0.08, 0.75), Base(0.04, 0.75))
+FEWEST_EXCEEDANCES, _FEWEST_IF_LONG, _FEWEST_IF_HEAVY = 20, 1000, 80
+# The shape of the pilot's excesses beyond which they are heavy.
 _HEAVY = 0.4
-FEWEST_EXCEEDANCES, _FEWEST_IF_HIGHER = 20, 80
 _ROUNDS, _MOST_PAIRS, _COLUMNS_OF_PAIRS = 2, 5, 48
 
 
@@ -74,20 +76,23 @@ def _usable(bases: tuple[Base, ...], rows: int, room: float, fewest: int) -> lis
     return [base for base in scaled if base.rate * rows >= fewest]
 
 
-def _least_rows(rows: int, room: float) -> int:
-    return int(1.05 * room * BASES[0].rate * rows)
+def _bases(rows: int, room: float, heavy: bool) -> list[Base]:
+    """Those to fit beside the pilot's, from the lowest threshold up."""
+    if heavy and (higher := _usable(_IF_HEAVY, rows, room, _FEWEST_IF_HEAVY)):
+        return higher
+    if len(higher := _usable(_IF_LONG, rows, room, _FEWEST_IF_LONG)) == len(_IF_LONG):
+        return higher
+    return _usable(BASES, rows, room, FEWEST_EXCEEDANCES)
 
 
 def _pilot(table: pd.DataFrame, setting: Setting) -> tuple[BaseFit, Base] | None:
     """The additive fit on the best scale, at the highest usual base where it converges."""
-    filled = _imputed(table, setting)
-    observed, terms = (
-        as_numbers(filled.iloc[:, 0]),
-        additive_terms(filled.iloc[:, 1:], setting.cycles),
-    )
+    filled, rows = _imputed(table, setting), len(table)
+    observed = as_numbers(filled.iloc[:, 0])
+    terms = additive_terms(filled.iloc[:, 1:], setting.cycles)
     matrix, blocks = terms.smooth.matrix(filled), blocks_of(setting.chronology, observed)
-    least_rows = _least_rows(len(table), setting.room)
-    for base in _usable(BASES, len(table), setting.room, FEWEST_EXCEEDANCES)[::-1]:
+    for base in _usable(BASES, rows, setting.room, FEWEST_EXCEEDANCES)[::-1]:
+        least_rows = int(1.05 * rows * _bases(rows, setting.room, heavy=False)[0].rate)
         try:
             threshold = best_scale(observed, terms.smooth, matrix, base.rate, blocks)
             return fit_base(filled, terms, blocks, threshold, base.lean, least_rows), base
@@ -100,14 +105,12 @@ def _at_bases(
     table: pd.DataFrame, pilot: BaseFit, first: Base, setting: Setting
 ) -> tuple[list[BaseFit], list[str]]:
     """A fit for each base threshold that can be fitted, and a note for each other."""
-    others = _usable(_HIGHER, len(table), setting.room, _FEWEST_IF_HIGHER)
-    if pilot.shape < _HEAVY or not others:
-        others = _usable(BASES, len(table), setting.room, FEWEST_EXCEEDANCES)
-    else:
+    bases = _bases(len(table), setting.room, pilot.shape > _HEAVY)
+    if bases[0].rate < first.rate:
         pilot = pilot._replace(excesses=pilot.excesses._replace(least_rows=0))
     pilot = _refined(pilot, first, setting)
     fits, failures = [pilot], []
-    for base in progress([base for base in others if base != first], "Thresholds"):
+    for base in progress([base for base in bases if base != first], "Thresholds"):
         try:
             fits.append(_refit(pilot, pilot.terms, base, setting, _imputed(table, setting)))
         except FitError as error:
@@ -117,7 +120,10 @@ def _at_bases(
 
 
 def _refined(fit: BaseFit, base: Base, setting: Setting) -> BaseFit:
-    """With the interactions that its residuals show, and smoothed for their dependence."""
+    """With the interactions that its residuals show, and smoothed for their dependence.
+
+    A second round finds those that a stronger one hid. A heavy tail's fits are too slow for it.
+    """
     for number in range(1 if fit.shape > _HEAVY else _ROUNDS):
         blocks = blocks_of(setting.chronology, fit.threshold.residuals)
         pairs = screen(fit.terms, fit.threshold.matrix, fit.scores(), blocks)
@@ -130,13 +136,11 @@ def _refined(fit: BaseFit, base: Base, setting: Setting) -> BaseFit:
     return fit
 
 
-def _within_budget(terms: Terms, pairs: list[Pair], table: pd.DataFrame) -> Terms:
-    for pair in pairs[: _MOST_PAIRS - len(terms.pairs)]:
-        if (
-            sum(len(t.names) for t in terms.smooth.terms[1 + len(terms.inside) :])
-            < _COLUMNS_OF_PAIRS
-        ):
-            terms = terms.with_pairs([pair], table)
+def _within_budget(terms: Terms, pairs: Iterator[Pair], table: pd.DataFrame) -> Terms:
+    additive = terms.smooth.spans[len(terms.inside)].stop
+    for pair in itertools.islice(pairs, _MOST_PAIRS - len(terms.pairs)):
+        if len(terms.smooth.transform) - additive < _COLUMNS_OF_PAIRS:
+            terms = terms.with_pair(pair, table)
     return terms
 
 

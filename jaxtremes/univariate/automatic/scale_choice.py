@@ -21,6 +21,8 @@ _PLAIN, _ROOT, _LOG = 1.0, 0.5, 0.0
 _CLEARLY = 1.5
 # It must also do better at the level that is this many times rarer.
 _RARER = 15
+# A response is lopsided if it reaches this many times as far from its median on one side.
+_LOPSIDED = 6
 # The choice is made on at most so many rows.
 _MOST_ROWS = 8192
 
@@ -45,7 +47,7 @@ def best_scale(
         return bool(near.sum() > _CLEARLY * near.std() * math.sqrt(len(near)) and far.sum() > 0)
 
     # For a lopsided response either end can be far wrong, and the square root never is.
-    if not long_side(observed)[1] and not beats(fit(_ROOT), fit(_PLAIN)):
+    if long_side(observed)[1] < _LOPSIDED and not beats(fit(_ROOT), fit(_PLAIN)):
         best = fit(_PLAIN)
     else:
         best = next((fit(p) for p in (_LOG, _PLAIN) if beats(fit(p), fit(_ROOT))), fit(_ROOT))

@@ -2,13 +2,13 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxtremes.numerics.arrays import spans
-from jaxtremes.regression.terms import Smooth
+from jaxtremes.regression.terms import Smooth, row_products
 from jaxtremes.univariate.automatic.blocks import Blocks
 from jaxtremes.univariate.automatic.terms import Pair, Terms
 
@@ -22,29 +22,38 @@ _MOST_PRODUCTS = 200
 
 def screen(
     terms: Terms, matrix: np.ndarray, scores: Sequence[np.ndarray], blocks: Blocks
-) -> list[Pair]:
-    """The further pairs that any of the `scores` shows to act together, the clearest first."""
-    count = len(terms.inside)
-    if count < 2:
-        return []
-    columns, variances = zip(
-        *(_leading(terms, matrix, place) for place in range(count)), strict=True
-    )
+) -> Iterator[Pair]:
+    """The further pairs that any of the `scores` shows to act together, the clearest first.
+
+    Each one is taken out of the scores, so that a pair which only stands in for it does not follow.
+    """
+    leading = [_leading(terms, matrix, place) for place in range(len(terms.inside))]
+    columns, variances = zip(*leading, strict=True)
     places, basis = spans([len(each) for each in variances]), np.hstack(columns)
     pairs = [
         (i, j)
-        for i, j in itertools.combinations(range(count), 2)
+        for i, j in itertools.combinations(range(len(leading)), 2)
         if (i, j) not in terms.pairs and len(variances[i]) * len(variances[j]) <= _MOST_PRODUCTS
     ]
-    evidence = np.full(len(pairs), -np.inf)
-    for each in scores:
+
+    def evidence(each: np.ndarray) -> Iterator[float]:
         squares, between = _statistics(basis, each, blocks)
-        for number, (i, j) in enumerate(pairs):
+        for i, j in pairs:
             own, prior = (places[i], places[j]), np.outer(variances[i], variances[j])
             inflation = max(np.average(between[own], weights=np.sqrt(prior)), 1)
-            evidence[number] = max(evidence[number], _log_evidence(squares[own] / inflation, prior))
-    needed = math.log(_NEEDED * max(len(pairs), 1))
-    return [pairs[number] for number in np.argsort(-evidence) if evidence[number] > needed]
+            yield _log_evidence(squares[own] / inflation, prior)
+
+    needed, explained = math.log(_NEEDED * max(len(pairs), 1)), [basis]
+    while pairs and (logs := np.max([list(evidence(each)) for each in scores], 0)).max() > needed:
+        yield (pair := pairs.pop(int(logs.argmax())))
+        explained.append(row_products([columns[place] for place in pair]))
+        scores = [_without(each, np.hstack(explained)) for each in scores]
+
+
+def _without(scores: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """A row whose score is zero has no part in it, and keeps none."""
+    used = columns * (scores != 0)[:, None]
+    return scores - used @ np.linalg.lstsq(used.T @ used, used.T @ scores, rcond=1e-10)[0]
 
 
 def _leading(terms: Terms, matrix: np.ndarray, place: int) -> tuple[np.ndarray, np.ndarray]:

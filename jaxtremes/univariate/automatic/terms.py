@@ -1,6 +1,7 @@
 """The terms that `fit_tail` gives to each covariate, and to pairs. Every term can shrink away."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from jaxtremes.regression.expressions import Call, Column, Expression, Variable
 from jaxtremes.regression.formula import Formula, MarginSpec, SmoothSpec
 from jaxtremes.regression.terms import Interaction, RandomEffect, Smooth, build_interaction
 from jaxtremes.univariate.automatic.cycles import FEWEST_PLACES, places
-from jaxtremes.univariate.automatic.warp import log_unit, long_side
+from jaxtremes.univariate.automatic.warp import long_side
 
 _MOST_KNOTS = 10
 _FEWEST_KNOTS = 3
@@ -20,6 +21,8 @@ _FEWEST_KNOTS = 3
 _KNOTS_IN_ALL = 120
 # A covariate has a long tail if it reaches this many interquartile ranges beyond a quartile.
 _LONG_TAIL = 3
+# It is skewed if it reaches this many times as far from its median on one side.
+_SKEWED = 6
 # However far a new row lies, a spline goes on for at most this share of the fitted range.
 _FURTHEST = 0.5
 # An interaction takes this many of a spline's curves, and this many columns if it can.
@@ -42,14 +45,14 @@ class Terms(NamedTuple):
     """How far a number lies beyond that range: from zero to one."""
     pairs: tuple[Pair, ...] = ()
 
-    def with_pairs(self, pairs: Sequence[Pair], table: pd.DataFrame) -> "Terms":
+    def with_pair(self, pair: Pair, table: pd.DataFrame) -> "Terms":
         smooth, straight = (
-            extended(design, [self.interaction(design, pair, table) for pair in pairs], table)
+            extended(design, [self._interaction(design, pair, table)], table)
             for design in (self.smooth, self.straight)
         )
-        return self._replace(smooth=smooth, straight=straight, pairs=(*self.pairs, *pairs))
+        return self._replace(smooth=smooth, straight=straight, pairs=(*self.pairs, pair))
 
-    def interaction(self, design: Design, pair: Pair, table: pd.DataFrame) -> Interaction:
+    def _interaction(self, design: Design, pair: Pair, table: pd.DataFrame) -> Interaction:
         """It stops changing outside the range, where a product of two slopes would run away."""
         margins: list[Smooth | RandomEffect] = []
         for place in pair:
@@ -59,9 +62,9 @@ class Terms(NamedTuple):
             else:
                 assert isinstance(term, RandomEffect)
                 margins.append(replace(term, coded=replace(term.coded, variable=inside)))
-        levels = [len(m.names) for m in margins if isinstance(m, RandomEffect)] or [0]
-        most = np.prod(levels) * np.clip(_COLUMNS_WITH_FACTOR // max(*levels, 1), 1, _CURVES - 1)
-        return build_interaction(margins, int(most) or _COLUMNS, table)
+        cells = math.prod(len(m.names) for m in margins if isinstance(m, RandomEffect))
+        curves = _COLUMNS if cells == 1 else np.clip(_COLUMNS_WITH_FACTOR // cells, 1, _CURVES - 1)
+        return build_interaction(margins, cells * int(curves), table)
 
 
 def additive_terms(table: pd.DataFrame, cycles: Mapping[str, float]) -> Terms:
@@ -103,10 +106,13 @@ def _call(function: str, *arguments: Expression) -> Call:
 def _tamed(name: str, distinct: np.ndarray) -> Expression:
     """The column itself, but logarithmic in a long tail, where a straight line would run away."""
     column = Column(name)
-    side, lopsided = long_side(distinct)
-    if lopsided:
+    side, ratio = long_side(distinct)
+    if ratio > _SKEWED:
         end = distinct[0] if side > 0 else distinct[-1]
-        return _bent(column, column, end, side * log_unit(side * (distinct - end)))
+        # With this offset, the logarithm has its median midway between its outer percentiles.
+        near, middle, far = np.quantile(side * (distinct - end), [0.01, 0.5, 0.99])
+        offset = (middle**2 - near * far) / (near + far - 2 * middle)
+        return _bent(column, column, end, side * max(offset, near))
     tamed: Expression = column
     low, high = np.quantile(distinct, [0.25, 0.75])
     for side, quartile, end in ((1.0, high, distinct[-1]), (-1.0, low, distinct[0])):

@@ -4,6 +4,7 @@ It is taken of the distance from the response's short end, plus a small offset. 
 negative values need no care, and neither the units nor their origin matter.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +12,13 @@ import numpy as np
 from jaxtremes.numerics.arrays import namespace
 from jaxtremes.univariate.tails.rarity import excess_at, rarity_of
 
-_LOPSIDED = 6
-# Effects that truly multiply do so down to the least values.
+# The offset is this quantile of the distinct distances. Effects that truly multiply do so down to
+# the least values.
 _ALIKE, _ALIKE_IN_LOGS = 0.25, 0.01
 
 
 class Warp(NamedTuple):
-    """It goes on in a straight line beyond the fitted values, so no threshold explodes."""
+    """It stops at the short end and goes on straight at the long one, so no threshold is wild."""
 
     power: Any
     origin: Any
@@ -34,27 +35,24 @@ class Warp(NamedTuple):
     def back(self, warped: Any) -> tuple[Any, Any]:
         """In the response's units, with the log of the slope there."""
         xp = namespace(warped, self.power)
-        distance = xp.sign(self.unit) * warped
-        inside = xp.clip(distance, 0, excess_at(xp.log1p(self.reach), self.power))
+        distance = xp.maximum(xp.sign(self.unit) * warped, 0)
+        inside = xp.minimum(distance, excess_at(xp.log1p(self.reach), self.power))
         logs = rarity_of(inside, self.power)
         log_slope = (1 - self.power) * logs
         values = xp.expm1(logs) + xp.exp(log_slope) * (distance - inside)
         return self.origin + self.unit * values, log_slope + xp.log(xp.abs(self.unit))
 
 
-def long_side(values: np.ndarray) -> tuple[float, bool]:
-    """The sign of the longer tail, and whether it is so much longer as to look multiplicative."""
+def long_side(values: np.ndarray) -> tuple[float, float]:
+    """The sign of the longer tail, and how many times as far it reaches from the median."""
     below, above = np.diff(np.quantile(values, [0.01, 0.5, 0.99]))
-    return 1.0 if above >= below else -1.0, bool(max(below, above) > _LOPSIDED * min(below, above))
+    short, long = sorted([float(below), float(above)])
+    return 1.0 if above >= below else -1.0, long / short if short else math.inf
 
 
 def warp_of(values: np.ndarray, power: float) -> Warp:
     side = long_side(values)[0]
     origin = values.min() if side > 0 else values.max()
-    unit = log_unit(np.unique(side * (values - origin)), _ALIKE if power else _ALIKE_IN_LOGS)
-    return Warp(power, float(origin), side * unit, float(np.ptp(values) / unit))
-
-
-def log_unit(distances: np.ndarray, share: float = _ALIKE) -> float:
-    """An offset for distinct distances, below which lie the `share` that count as alike."""
-    return float(np.quantile(distances[distances > 0], share))
+    distances = np.unique(side * (values - origin))[1:]
+    unit = float(np.quantile(distances, _ALIKE if power else _ALIKE_IN_LOGS))
+    return Warp(power, float(origin), side * unit, float(distances[-1] / unit))
