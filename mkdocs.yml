@@ -18,6 +18,7 @@ nav:
   - How to choose a method: choosing.md
   - One variable:
       - The automatic fit: automatic.md
+      - Quantiles on real tables: covariate-effects.md
       - Floods, seasons and short records: events.md
       - A fit's checks of itself: checks.md
       - Conditional quantiles: quantiles.md

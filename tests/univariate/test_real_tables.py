@@ -12,7 +12,7 @@ from benchmarks import basin_quantiles
 from benchmarks.tail_laws import GENERATORS
 from jaxtremes.cli import app
 from jaxtremes.cli.fitting import read_cyclic
-from jaxtremes.univariate.automatic import threshold
+from jaxtremes.univariate.automatic import regressions, threshold
 from jaxtremes.univariate.thresholds.kernel import check_loss
 
 pytestmark = pytest.mark.slow
@@ -195,3 +195,19 @@ def test_the_command_takes_a_cycle(tmp_path):
     for given, automatic, cause in (["day=long"], True, "a number"), (["day"], False, "formula"):
         with pytest.raises(jx.InputError, match=cause):
             read_cyclic(given, data, automatic)
+
+
+def test_interactions_beyond_the_limit_are_reported(by_site, monkeypatch):
+    data = by_site[1]
+    monkeypatch.setattr(regressions, "_MOST_PAIRS", 1)
+    with pytest.warns(jx.CheckWarning, match="more interactions than the 1 that"):
+        jx.fit_tail(data.assign(Y=data["Y"] * np.exp(0.5 * data["b"] * data["noise1"])), "Y")
+
+
+def test_a_strong_interaction_does_not_hide_the_scale():
+    rng = np.random.default_rng(0)
+    days = pd.DataFrame({"day": rng.integers(1, 366, 4000), "wetness": rng.normal(size=4000)})
+    days["river"] = rng.choice(["upland", "chalk"], 4000)
+    effect = np.cos(days["day"] / 58.13) + days["wetness"] * (days["river"] == "upland")
+    fit = jx.fit_tail(days.assign(flow=np.exp(effect) * rng.gamma(4, size=4000)), "flow")
+    assert (fit.power, list(fit.interactions.index)) == (0, [("wetness", "river")])

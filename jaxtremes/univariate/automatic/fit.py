@@ -201,7 +201,7 @@ def _with_covariates(
 ) -> TailFit:
     """`table` has the response and then the covariates."""
     in_time = setting.chronology
-    fits, failures, unfitted, heavy, rate = regress(table, setting)
+    fits, failures, unfitted, heavy, rate, finding = regress(table, setting)
     notes = [*alone.notes, *_on_columns(dict.fromkeys(unfitted, _UNFITTED))]
     if unfitted and named:
         warn(notes[-1], FitWarning)
@@ -229,6 +229,7 @@ def _with_covariates(
         table=table,
         components=tuple(components),
         imputer=fit_imputer(components[0].table.iloc[:, 1:], "mice", angles=cycles, seed=job.seed),
+        record=alone.record._replace(findings=(finding,)),
         events_model=None,
         conditional_index=1.0 if serial is None else 1 / serial.top_cluster_size(residuals),
         row_weights=weights if np.ptp(weights) else None,

@@ -18,6 +18,7 @@ from jaxtremes.univariate.automatic.scale_choice import best_scale
 from jaxtremes.univariate.automatic.screening import screen
 from jaxtremes.univariate.automatic.terms import Pair, Terms, additive_terms
 from jaxtremes.univariate.automatic.threshold import fit_base_threshold
+from jaxtremes.univariate.automatic.warp import power_of
 
 # The fewer its excesses, the more a threshold's scale leans on the spread of all the rows.
 BASES = (Base(0.45, 0.6), Base(0.3, 0.75), Base(0.15, 1.0))
@@ -39,6 +40,7 @@ class Regressions(NamedTuple):
     """Whether the excesses are so heavy that the body says little of the tail."""
     rate: float = 0.0
     """The pilot's."""
+    finding: str = ""
 
 
 class Setting(NamedTuple):
@@ -66,9 +68,9 @@ def regress(table: pd.DataFrame, setting: Setting) -> Regressions:
     if found is None:
         return Regressions([], [], names)
     pilot, base = found
-    fits, failures = _at_bases(table[[response, *kept]], pilot, base, setting)
+    fits, failures, finding = _at_bases(table[[response, *kept]], pilot, base, setting)
     unfitted = [name for name in names if name not in kept]
-    return Regressions(fits, failures, unfitted, pilot.shape > _HEAVY, base.rate)
+    return Regressions(fits, failures, unfitted, pilot.shape > _HEAVY, base.rate, finding)
 
 
 def _usable(bases: tuple[Base, ...], rows: int, room: float, fewest: int) -> list[Base]:
@@ -103,12 +105,12 @@ def _pilot(table: pd.DataFrame, setting: Setting) -> tuple[BaseFit, Base] | None
 
 def _at_bases(
     table: pd.DataFrame, pilot: BaseFit, first: Base, setting: Setting
-) -> tuple[list[BaseFit], list[str]]:
-    """A fit for each base threshold that can be fitted, and a note for each other."""
+) -> tuple[list[BaseFit], list[str], str]:
+    """A fit for each base threshold that can be fitted, a note for each other, and any finding."""
     bases = _bases(len(table), setting.room, pilot.shape > _HEAVY)
     if bases[0].rate < first.rate:
         pilot = pilot._replace(excesses=pilot.excesses._replace(least_rows=0))
-    pilot = _refined(pilot, first, setting)
+    pilot = _refined(attempt(_rescaled, pilot, first) or pilot, first, setting)
     fits, failures = [pilot], []
     for base in progress([base for base in bases if base != first], "Thresholds"):
         try:
@@ -116,7 +118,7 @@ def _at_bases(
         except FitError as error:
             failures.append(f"The threshold for {base.rate:.0%} of rows is left out. {error}")
             warn(failures[-1], FitWarning)
-    return sorted(fits, key=lambda fit: -fit.threshold.rate), failures
+    return sorted(fits, key=lambda fit: -fit.threshold.rate), failures, _left_over(pilot)
 
 
 def _refined(fit: BaseFit, base: Base, setting: Setting) -> BaseFit:
@@ -134,6 +136,34 @@ def _refined(fit: BaseFit, base: Base, setting: Setting) -> BaseFit:
             break
         fit = better
     return fit
+
+
+def _clearest_pair(fit: BaseFit) -> Pair | None:
+    return next(screen(fit.terms, fit.threshold.matrix, fit.scores(), fit.blocks), None)
+
+
+def _rescaled(fit: BaseFit, base: Base) -> BaseFit:
+    """A strong interaction can hide the best scale, so that is chosen again beside it."""
+    power = power_of(fit.threshold.warp)
+    if power == 0 or fit.shape > _HEAVY or (pair := _clearest_pair(fit)) is None:
+        return fit
+    table, terms = fit.table, fit.terms.with_pair(pair, fit.table)
+    observed, matrix = as_numbers(table.iloc[:, 0]), terms.smooth.matrix(table)
+    threshold = best_scale(observed, terms.smooth, matrix, base.rate, fit.blocks)
+    if power_of(threshold.warp) == power:
+        return fit
+    return fit_base(table, terms, fit.blocks, threshold, base.lean, fit.excesses.least_rows)
+
+
+def _left_over(fit: BaseFit) -> str:
+    if not fit.terms.pairs or (pair := _clearest_pair(fit)) is None:
+        return ""
+    first, second = (fit.terms.inside[place].label for place in pair)
+    return (
+        f"The covariates have more interactions than the {len(fit.terms.pairs)} that are fitted, "
+        f"such as {first!r} with {second!r}, so intervals at single rows may be too narrow. Fit "
+        "parts of the table apart, or add a column that combines those two."
+    )
 
 
 def _within_budget(terms: Terms, pairs: Iterator[Pair], table: pd.DataFrame) -> Terms:

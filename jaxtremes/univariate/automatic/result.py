@@ -30,6 +30,7 @@ from jaxtremes.univariate.automatic.description import (
 )
 from jaxtremes.univariate.automatic.outside import Ranges, warn_if_outside
 from jaxtremes.univariate.automatic.residuals import residuals
+from jaxtremes.univariate.automatic.warp import power_of
 from jaxtremes.univariate.return_levels.reach import highest_reached
 from jaxtremes.univariate.tails.answers import (
     WELL_WITHIN,
@@ -104,8 +105,7 @@ class TailFit(TableTail):
     @property
     def power(self) -> float:
         """Of the response, on which effects add up: 1 as it is, 0.5 its root, 0 its logarithm."""
-        warp = self.components[0].warp
-        return 1.0 if warp is None else warp.power
+        return power_of(self.components[0].warp)
 
     @property
     def calibration(self) -> pd.DataFrame:

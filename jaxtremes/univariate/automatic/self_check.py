@@ -37,7 +37,7 @@ def check_annual(
 def check_rows(fit: TailFit, chronology: Chronology, declustered: bool, extra: str) -> Record:
     """Of the model that gives the return levels. `extra` is a finding of the fit's own."""
     model, record = level_source(fit, None, None), fit.record
-    off = miscalibration(fit.calibration)
+    of_covariates = miscalibration(fit.calibration), *record.findings
     if isinstance(model, AnnualTail):
         values, peaks = events(fit), events(model)
         drift = trend(chronology, values, np.isin(values, peaks), record.sign, _TREND)
@@ -45,7 +45,7 @@ def check_rows(fit: TailFit, chronology: Chronology, declustered: bool, extra: s
         years = model.nobs / model.per_year
         expected = years * np.median(model.law.rates(peaks), axis=0)
         of_law = _of_annual_law(model, expected, years, len(peaks))
-        return report(record, extra, drift, *of_law, off)
+        return report(record, extra, drift, *of_law, *of_covariates)
 
     assert isinstance(model, TailFit)
     component = model.components[-1]
@@ -67,7 +67,7 @@ def check_rows(fit: TailFit, chronology: Chronology, declustered: bool, extra: s
         trend(chronology, values, top, record.sign, _TREND),
         stray_value(values[values > 0], observed[values > 0]) or heavy_shape(shape, above, _LOOK),
         counted,
-        off,
+        *of_covariates,
     )
 
 

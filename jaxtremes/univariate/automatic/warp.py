@@ -43,6 +43,10 @@ class Warp(NamedTuple):
         return self.origin + self.unit * values, log_slope + xp.log(xp.abs(self.unit))
 
 
+def power_of(warp: Warp | None) -> float:
+    return 1.0 if warp is None else warp.power
+
+
 def long_side(values: np.ndarray) -> tuple[float, float]:
     """The sign of the longer tail, and how many times as far it reaches from the median."""
     below, above = np.diff(np.quantile(values, [0.01, 0.5, 0.99]))
