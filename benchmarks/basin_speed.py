@@ -17,7 +17,7 @@ from benchmarks.basin_quantiles import forecast_table, split
 from benchmarks.basins import basin_groups
 from jaxtremes.univariate.automatic import threshold
 
-_EVERY = 8
+_EVERY = 12
 
 
 def main(run: harness.Run) -> None:
