@@ -89,14 +89,14 @@ def _curves(ax: "Axes", grids: list[pd.DataFrame], found: np.ndarray) -> None:
     x, several = grids[0].iloc[:, 0], len(grids) > 1
     for number, (estimate, lower, upper) in enumerate(found.transpose(0, 2, 1)):
         colour = f"C{number}" if several else LINE
-        style = {"color": colour, "label": literal(str(grids[-1].iloc[number, 0]))}
+        style: dict[str, Any] = {"color": colour, "label": literal(str(grids[-1].iloc[number, 0]))}
         if _has_levels(x):
             places = np.arange(len(x)) + 0.5 * ((number + 0.5) / len(found) - 0.5)
             ax.errorbar(places, estimate, [estimate - lower, upper - estimate], fmt="o", **style)
             ax.set_xticks(range(len(x)), [literal(str(each)) for each in x])
             ax.set_xlim(-0.5, len(x) - 0.5)
         else:
-            shade = {"color": colour, "alpha": 0.15} if several else {"color": BAND}
+            shade: dict[str, Any] = {"color": colour, "alpha": 0.15} if several else {"color": BAND}
             ax.fill_between(x.to_numpy(), lower, upper, linewidth=0, **shade)
             ax.plot(x.to_numpy(), estimate, **style)
     if several and len(found) <= _MOST_IN_LEGEND:

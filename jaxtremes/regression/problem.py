@@ -100,11 +100,18 @@ def _assemble(
         pairs = zip(arrays, sizes.widths, strict=True)
         return [pad_to(array, width, axis=-1, fill=fill) for array, width in pairs]
 
+    # Parameters that share a design share its padded copy, which is a large fit's main memory.
+    pairs = list(zip(matrices, sizes.widths, strict=True))
+    distinct = {(id(matrix), width): matrix for matrix, width in pairs}
+    padded = {
+        key: jax.device_put(pad_to(pad_to(matrix, key[1], axis=1, fill=0), sizes.rows))
+        for key, matrix in distinct.items()
+    }
     penalties = block_diagonal(widen([design.penalties for design in designs]))
     arrays = {
         "response": pad_to(response, sizes.rows),
         "weights": pad_to(np.ones(len(response)), sizes.rows, fill=0),
-        "matrices": tuple(pad_to(matrix, sizes.rows) for matrix in widen(matrices)),
+        "matrices": tuple(padded[id(matrix), width] for matrix, width in pairs),
         "penalties": pad_to(penalties, sizes.penalties, fill=0),
         "padding": np.concatenate(widen([np.zeros(len(start), bool) for start in starts], True)),
         "start": np.concatenate(widen(starts)),
