@@ -19,7 +19,8 @@ _EFFECTS = ["threshold_edf", "scale_edf", "shape_probability"]
 
 
 def effect_table(components: Sequence[Component], covariates: Sequence[str]) -> pd.DataFrame:
-    mean = np.mean([each.effects for each in components], axis=0)[: len(covariates)]
+    own = [each.effects[: len(covariates)] for each in components] or [np.empty((0, 3))]
+    mean = np.mean(own, axis=0)
     return pd.DataFrame(mean, pd.Index(covariates, name="covariate"), _EFFECTS)
 
 

@@ -37,7 +37,9 @@ def choose_covariates(
         for name, column in columns.items()
         if (why := "it holds dates" if name in dated else _unusable(column))
     }
-    quiet = set(columns if unwanted else dated)
+    flat = [name for name in columns if named is None and _nearly_constant(columns[name])]
+    reasons = dict.fromkeys(flat, "it is the same in all but one or two rows") | reasons
+    quiet = set(columns if unwanted else [*dated, *flat])
     reasons = dict.fromkeys(columns if unwanted else (), unwanted) | reasons
     for name, why in reasons.items():
         if named is not None:
@@ -47,6 +49,12 @@ def choose_covariates(
     usable = [name for name in columns if name not in reasons]
     refuse_infinities(columns[usable])
     return usable, reasons
+
+
+def _nearly_constant(column: pd.Series) -> bool:
+    counts = column.value_counts()
+    others = counts.iloc[1:].sum()
+    return bool(0 < others <= 2 and others < counts.iloc[0])
 
 
 def _unusable(column: pd.Series) -> str:
