@@ -172,8 +172,9 @@ def test_a_river_beats_boosting_in_few_steps(shared, monkeypatch):
         check_loss((new["flow"] - q).to_numpy(), 0.999).mean() for q in (found[0.999], peer)
     )
     assert ours < theirs
-    with pytest.warns(jx.FitWarning, match="whose threshold is above it"):
-        assert np.isfinite(fit.return_level([0.1, 10], over=data, size=64)).all(axis=None)
+    # So few days have any flow that a level of every five weeks is out of reach, and is no NaN.
+    with pytest.raises((jx.InputError, jx.FitWarning), match="below the threshold"):
+        fit.return_level(0.1, over=data, size=64)
 
 
 def test_the_command_takes_a_cycle(tmp_path):

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
+from jaxtremes.errors import InputError
 from jaxtremes.numerics.resampling import median_and_interval
 from jaxtremes.tables.columns import ONE_ROW
 from jaxtremes.tables.new_rows import conform
@@ -21,7 +22,7 @@ from jaxtremes.univariate.automatic.model import CurveModel, Part
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.return_levels.reach import warn_if_unreached
 from jaxtremes.univariate.tails.answers import Answers, answers_of, level_source
-from jaxtremes.univariate.tails.intervals import draw_count, engine_of, row_intervals
+from jaxtremes.univariate.tails.intervals import draw_count, engine_of, row_intervals, usable_draws
 from jaxtremes.univariate.tails.quantiles import ROWS_AT_ONCE, Sampler
 
 if TYPE_CHECKING:
@@ -42,7 +43,13 @@ def tail_intervals(
     query.refuse_threshold_options(_SUBJECT)
     if query.conditional:
         return row_intervals(fit, query.log_tails, query.table, level)
-    found, lowest = median_and_interval(posterior(query, size, rng), level), fit.components[0]
+    draws = posterior(query, size, rng)
+    if np.isnan(draws).all(axis=0).any():
+        raise InputError(
+            "A level is below the thresholds of most rows, where the model says nothing. Ask for a "
+            "longer period."
+        )
+    found, lowest = median_and_interval(usable_draws(draws, "posterior"), level), fit.components[0]
     thresholds = lowest.typical(_rows_of(fit, lowest, query))[0]
     warn_if_unreached(thresholds, lowest.rate, found[..., 0], query.log_tails)
     return found
