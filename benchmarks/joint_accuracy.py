@@ -15,7 +15,7 @@ from scipy import stats
 
 import jaxtremes as jx
 from benchmarks import harness
-from benchmarks.joint_laws import INSIDE, OUTSIDE, questions
+from benchmarks.joint_laws import TUNING, UNSEEN, questions
 
 _REPLICATES = 8
 _ROWS = (1500, 5000)
@@ -35,7 +35,7 @@ def main(run: harness.Run) -> None:
     quick = run.options.quick
     rows = [
         trial(name, replicate, method, 2 if quick else _BOOTSTRAP)
-        for name in (["Gaussian"] if quick else INSIDE | OUTSIDE)
+        for name in (["Gaussian"] if quick else TUNING | UNSEEN)
         for replicate in range(1 if quick else run.options.replicates or _REPLICATES)
         for method in (["hidden regular variation"] if quick else ["fit_joint", *_SINGLE])
     ]
@@ -44,7 +44,7 @@ def main(run: harness.Run) -> None:
 
 def trial(name: str, replicate: int, method: str, size: int) -> dict[str, object]:
     """Errors of the log probability. Seeds differ from those that set `fit_joint`'s constants."""
-    law, count = (INSIDE | OUTSIDE)[name], _ROWS[replicate % 2]
+    law, count = (TUNING | UNSEEN)[name], _ROWS[replicate % 2]
     data, tails = law.sample(count, replicate), questions(law, count)[replicate // 2 % 2]
     sites = data.drop(columns="x", errors="ignore")
     above = dict(zip(sites, stats.gumbel_r.isf(tails), strict=True))
@@ -57,7 +57,7 @@ def trial(name: str, replicate: int, method: str, size: int) -> dict[str, object
             errors = np.log(fit.probability(above, level=_LEVEL, size=size)) - law.log_above(tails)
         except (jx.InputError, jx.FitError):
             errors = pd.Series(math.nan, ["estimate", "lower", "upper"])
-    return {"law": name, "inside": name in INSIDE, "method": method, **errors}
+    return {"law": name, "inside": name in TUNING, "method": method, **errors}
 
 
 def report(run: harness.Run, trials: pd.DataFrame) -> None:
