@@ -24,6 +24,7 @@ SPEED = (
 ACCURACY = (
     *("basins", "basin_quantiles", "record_study", "false_alarms", "tail_study", "task1_accuracy"),
     *("task2_levels", "forests", "imputers", "joint_accuracy", "joint_basins"),
+    "joint_methods",
 )
 GROUPS = {"all": SPEED + ACCURACY, "speed": SPEED, "accuracy": ACCURACY}
 

@@ -66,7 +66,7 @@ def _one_factor(loadings: list[float]) -> np.ndarray:
 
 _UNLIKE = np.array([[1, 0.3, 0.6], [0.3, 1, 0.45], [0.6, 0.45, 1]])
 
-TUNING = {
+ONE_FACTOR = {
     "Gaussian": copula("gaussian", 0.5, 3),
     "Logistic": copula("logistic", 0.7, 5),
     "Inverted logistic": copula("inverted_logistic", 0.6, 5),
@@ -78,6 +78,8 @@ TUNING = {
         covariate=True,
     ),
     "Gaussian, unequal": elliptical(_UNLIKE),
+}
+OTHERS = {
     "Student": elliptical(equal(0.5, 5), 6.0),
     "Shared shock": shared_shock(1.2, 10),
     "Frank": frank(4.0, 3),
@@ -86,10 +88,12 @@ TUNING = {
     ),
     "Gaussian chain": elliptical(chain(0.7, 6)),
     "Student, unequal": elliptical(_UNLIKE, 4.0),
-    "Student chain": elliptical(chain(0.6, 5), 3.0),
     "Student or Gaussian by a covariate": regimes(
         [elliptical(chain(0.2, 3)), elliptical(_UNLIKE, 5.0)], [0.6, 0.4], covariate=True
     ),
+}
+_STRUCTURED = {
+    "Student chain": elliptical(chain(0.6, 5), 3.0),
     "Max-linear": max_stable(
         [(0.05, [3, 2, 0, 0]), (0.05, [0, 1, 2, 4]), (0.05, [1, 2, 2, 1]), (1, [2, 1, 1, 1])]
     ),
@@ -101,6 +105,7 @@ TUNING = {
     "Two tributaries": _network([[1, 0.9, 0.4, 0.2], [0.3, 0.6, 1, 0.8]], 0.5),
     "Narrow storms": _storm([0.3, 0.45, 0.5, 0.7], 0.3),
 }
+TUNING = ONE_FACTOR | OTHERS | _STRUCTURED
 
 UNSEEN = {
     "Nested logistic": max_stable(

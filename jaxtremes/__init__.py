@@ -30,6 +30,7 @@ from jaxtremes.multivariate.geometric.gauges import Gauge
 from jaxtremes.multivariate.geometric.result import GeometricFit
 from jaxtremes.multivariate.hidden_variation.fit import fit_hidden_regular_variation
 from jaxtremes.multivariate.hidden_variation.result import HiddenVariationFit
+from jaxtremes.multivariate.joint.event import Event
 from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.margins.fit import fit_margins
 from jaxtremes.multivariate.margins.result import Margins
@@ -103,6 +104,7 @@ __all__ = [
     "DataWarning",
     "Decision",
     "EnergyTest",
+    "Event",
     "ExchangeabilityTest",
     "ExtremalForest",
     "ExtremalT",

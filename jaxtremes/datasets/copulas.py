@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
+from jaxtremes.distributions.stable import scaled_log_stable
 from jaxtremes.errors import InputError
-from jaxtremes.multivariate.joint.door import NamedLevels, read_region
+from jaxtremes.multivariate.joint.event import NamedLevels, read_region
 from jaxtremes.multivariate.joint.regions import Region
 from jaxtremes.multivariate.margins.known_laws import GUMBEL
 from jaxtremes.multivariate.margins.result import Margins
@@ -74,11 +75,7 @@ class Copula(Simulator):
             normal = np.sqrt(value) * rng.normal(size=(n, 1))
             normal = normal + np.sqrt(1 - value) * rng.normal(size=shape)
             return GUMBEL.values(-log_ndtr(-normal))
-        # α times the log of a positive stable frailty, by Kanter's representation.
-        angle, rest = rng.uniform(0, np.pi, (n, 1)), np.maximum(1 - value, 1e-300)
-        shared = value * np.log(np.sin(value * angle)) - np.log(np.sin(angle))
-        shared += rest * np.log(np.sin(rest * angle) / rng.exponential(size=(n, 1)))
-        gumbel = shared + value * rng.gumbel(size=shape)
+        gumbel = scaled_log_stable(value, rng) + value * rng.gumbel(size=shape)
         return gumbel if self.family == "logistic" else GUMBEL.values(np.exp(-gumbel))
 
     def log_box(self, region: Region) -> float:

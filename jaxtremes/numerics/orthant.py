@@ -87,6 +87,14 @@ def sample_boxes(
 
 
 @functools.cache
+def normal_points(points: int, dimension: int) -> np.ndarray:
+    """Fixed quasi-random draws of independent standard normal components."""
+    from scipy.special import ndtri
+
+    return ndtri((_sobol(points, dimension) + 0.5) / 2.0**_BITS)
+
+
+@functools.cache
 def _sobol(points: int, dimension: int) -> np.ndarray:
     from scipy.stats import qmc
 

@@ -79,3 +79,28 @@ def allot(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarra
     """An index for each draw, as often as its weight says, in random order."""
     places = (np.arange(size) + 0.5) / size * weights.sum()
     return rng.permutation(np.searchsorted(np.cumsum(weights), places))
+
+
+def variance_inflation(terms: Float[np.ndarray, "... n"], block: int) -> Float[np.ndarray, "..."]:
+    """The variance of a sum over time, from runs of `block`, over that for independent terms."""
+    if block == 1:
+        return np.ones(terms.shape[:-1])
+    centred = terms - terms.mean(axis=-1, keepdims=True)
+    sums = np.add.reduceat(centred, np.arange(0, terms.shape[-1], block), axis=-1)
+    return np.maximum(np.sum(sums**2, -1) / np.maximum(np.sum(centred**2, -1), 1e-300), 1)
+
+
+def product_inflation(
+    first: Float[np.ndarray, "k n"], second: Float[np.ndarray, "m n"], block: int
+) -> Float[np.ndarray, "k m"]:
+    """The same for the products of unrelated series, by Bartlett's formula up to that lag."""
+
+    def autocorrelations(series: np.ndarray) -> np.ndarray:
+        size = 1 << (series.shape[1] + block).bit_length()
+        power = abs(np.fft.rfft(series - series.mean(axis=1, keepdims=True), size)) ** 2
+        lagged = np.fft.irfft(power)[:, :block]
+        return lagged[:, 1:] / np.maximum(lagged[:, :1], 1e-300)
+
+    if block == 1:
+        return np.ones((len(first), len(second)))
+    return np.maximum(1 + 2 * autocorrelations(first) @ autocorrelations(second).T, 1)

@@ -3,6 +3,7 @@
 from jaxtremes.plot.choices import cross_validation, expected_loss
 from jaxtremes.plot.dependence import angles, tail_dependence
 from jaxtremes.plot.heat_maps import clusters
+from jaxtremes.plot.joint_events import at_least, joint_return_periods
 from jaxtremes.plot.joint_fits import limit_set, residuals
 from jaxtremes.plot.predictions import intervals
 from jaxtremes.plot.residual_checks import diagnostics, qq
@@ -13,12 +14,14 @@ from jaxtremes.plot.thresholds import stability, threshold_choice
 
 __all__ = [
     "angles",
+    "at_least",
     "clusters",
     "cross_validation",
     "diagnostics",
     "effects",
     "expected_loss",
     "intervals",
+    "joint_return_periods",
     "limit_set",
     "profile",
     "qq",

@@ -59,7 +59,7 @@ def limit_set(
     if len(set(pair)) != 2 or len(pair) != 2:
         raise InputError("`columns` must name two different columns.")
     figure, ax = canvas(ax)
-    cloud = fit.sample.exponential[:, pair] / math.log(fit.nobs)
+    cloud = fit.data.exponential[:, pair] / math.log(fit.nobs)
     ax.scatter(cloud[:, 0], cloud[:, 1], s=4, c=LINE, alpha=0.3, linewidths=0, rasterized=True)
     ax.plot(*_shadow(fit, pair).T, color=ALERT)
     ax.plot([0, 1, 1], [1, 1, 0], color=GUIDE, linewidth=0.8, linestyle=":")

@@ -82,7 +82,7 @@ def find_clusters(
     elif isinstance(separation, numbers.Real) and not isinstance(separation, np.timedelta64):
         apart = waits > checks.whole_number(separation, name)
     else:
-        gap = _read_gap(separation, name)
+        gap = read_gap(separation, name)
         if timeline.days is None:
             remedy = timeline.undated or "Name them in `time`, or give rows."
             raise InputError(f"A time for `{name}` needs dates. {remedy}")
@@ -93,7 +93,7 @@ def find_clusters(
     return pd.DataFrame({"first": rows[starts], "last": lasts, "size": sizes, "peak": peaks})
 
 
-def _read_gap(separation: Any, name: str) -> float:
+def read_gap(separation: Any, name: str) -> float:
     try:
         # pandas would take a bare number for nanoseconds.
         days = (

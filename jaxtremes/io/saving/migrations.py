@@ -41,12 +41,14 @@ _TAGS_IN_2 = {
     "Law": "tau law",
 }
 # A fit of version 1 made no checks of itself, and `fit_tail` took its rows as independent and
-# their effects as additive.
+# their effects as additive. A joint model knew nothing of time.
 _ADDED_IN_2: dict[str, dict[str, Any]] = {
     "Record": {"findings": []},
     "PotFit": {"kept_draws": None},
     "TailFit": {"events_found": "", "conditional_index": 1.0}
     | dict.fromkeys(["levels", "weights", "learned"]),
+    "Margins": {"pooled": False},
+    "JointSample": {"timing": None},
     "Component": dict.fromkeys(["warp", "sizes"]),
 }
 

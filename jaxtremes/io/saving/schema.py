@@ -12,13 +12,13 @@ from jaxtremes.covariates.imputation.chain import METHODS, Chain
 from jaxtremes.covariates.imputation.columns import Observed
 from jaxtremes.covariates.imputation.imputer import Imputer
 from jaxtremes.errors import InputError
+from jaxtremes.multivariate.asymmetric.result import AsymmetricLogistic
 from jaxtremes.multivariate.automatic.average import BlockAverage, Member
 from jaxtremes.multivariate.automatic.counted import Counted
 from jaxtremes.multivariate.automatic.result import JointFit
 from jaxtremes.multivariate.blocks.result import BlockProduct
 from jaxtremes.multivariate.conditional.regressions import FittedPair, Regression, Setup
 from jaxtremes.multivariate.conditional.result import ConditionalFit
-from jaxtremes.multivariate.factor_copula.covariate_index import CovariateIndex
 from jaxtremes.multivariate.factor_copula.families import FAMILIES as COPULAS
 from jaxtremes.multivariate.factor_copula.kernel import TauLaw
 from jaxtremes.multivariate.factor_copula.result import Evidence, FactorCopula
@@ -28,15 +28,20 @@ from jaxtremes.multivariate.geometric.kernel import Radii
 from jaxtremes.multivariate.geometric.radial_threshold import RadialThreshold
 from jaxtremes.multivariate.geometric.result import GeometricFit
 from jaxtremes.multivariate.hidden_variation.result import HiddenVariationFit
+from jaxtremes.multivariate.joint.covariate_index import CovariateIndex
 from jaxtremes.multivariate.joint.permutations import Permutations
 from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.joint.sample import JointSample
+from jaxtremes.multivariate.joint.timing import Timing
 from jaxtremes.multivariate.margins.kernel import RankedLaw, Tail
 from jaxtremes.multivariate.margins.known_laws import KNOWN_LAWS
 from jaxtremes.multivariate.margins.result import Margins
+from jaxtremes.multivariate.margins.standard import Standard
 from jaxtremes.multivariate.mgp.exceedances import Exceedances
 from jaxtremes.multivariate.mgp.parametrisations import MATRIX_SEARCHES, SEARCHES
 from jaxtremes.multivariate.mgp.result import MGPFit
+from jaxtremes.multivariate.scale_mixture.result import ScaleMixture
+from jaxtremes.multivariate.varying.result import VaryingFit, VaryingTail
 from jaxtremes.numerics.optimum import Optimum
 from jaxtremes.records.record import Record
 from jaxtremes.regression.coding import Coding
@@ -187,40 +192,56 @@ ENTRIES = {
     "circular classifier": Entry(
         CircularClassifier, "concentration dropped coding=_coding counts=_counts"
     ),
-    "margins": Entry(Margins, "columns laws"),
+    "margins": Entry(Margins, "columns laws pooled"),
     "estimated margin": Entry(RankedLaw, "ordered quantile tail", made_of_rows=True),
     "margin tail": Entry(Tail, "threshold start scale shape"),
     "joint sample": Entry(
-        JointSample, "margins *values *exponential *covariates dropped note limiting"
+        JointSample,
+        "margins *values *exponential *covariates dropped note limiting timing=known_timing",
     ),
+    "timing": Entry(Timing, "*places per_year doubt window run block cluster_size"),
     "permutations": Entry(Permutations, "limit seed"),
     "optimum": Entry(Optimum, "point loglik information converged held"),
     "hidden regular variation": Entry(
-        HiddenVariationFit, "sample quantile anchor permutations", made_of_rows=True
+        HiddenVariationFit, "sample=data quantile anchor permutations", made_of_rows=True
     ),
     "conditional extremes": Entry(
-        ConditionalFit, "sample setup fits permutations fixed", made_of_rows=True
+        ConditionalFit, "sample=data setup fits permutations fixed", made_of_rows=True
     ),
     "conditional setup": Entry(Setup, "quantile exchangeable skewed constrained given designs"),
     "conditional pair": Entry(FittedPair, "regression optimum ridge"),
     "conditional rows": Entry(Regression, "rows given x y matrices"),
     "geometric extremes": Entry(
         GeometricFit,
-        "sample quantile search threshold rows optimum permutations",
+        "sample=data quantile search threshold rows optimum permutations",
         made_of_rows=True,
     ),
     "radial threshold": Entry(RadialThreshold, "order coef"),
     "radii": Entry(Radii, "angles radii thresholds"),
-    "generalized pareto": Entry(MGPFit, "sample quantile censor search rows optimum *known_scores"),
+    "generalized pareto": Entry(
+        MGPFit, "sample=data quantile censor search rows optimum *known_scores"
+    ),
     "exceedances": Entry(Exceedances, "*log_x *observed"),
-    "block product": Entry(BlockProduct, "sample blocks"),
-    "automatic joint model": Entry(JointFit, "sample blocks", made_of_rows=True),
+    "block product": Entry(BlockProduct, "sample=data blocks"),
+    "automatic joint model": Entry(JointFit, "sample=data blocks", made_of_rows=True),
     "block average": Entry(
-        BlockAverage, "sample exchangeable covariates table members reasons counts"
+        BlockAverage, "sample=data exchangeable covariates table members reasons counts"
     ),
     "member": Entry(Member, "model weight"),
-    "counted": Entry(Counted, "sample"),
-    "factor copula": Entry(FactorCopula, "sample family law=taus alike evidence fixed"),
+    "counted": Entry(Counted, "sample=data"),
+    "factor copula": Entry(FactorCopula, "sample=data family law=taus alike evidence fixed"),
+    "scale mixture": Entry(
+        ScaleMixture,
+        "sample=data shape structure kept strength slope covariate_index indices shares",
+    ),
+    "asymmetric logistic": Entry(
+        AsymmetricLogistic, "sample=data alpha groups sizes covariate_index indices shares fixed"
+    ),
+    "varying joint model": Entry(
+        VaryingFit, "sample=data blocks tails values rows shares standards", made_of_rows=True
+    ),
+    "standard": Entry(Standard, "threshold scale shape"),
+    "varying tail": Entry(VaryingTail, "threshold excesses"),
     "evidence": Entry(Evidence, "rows logs repeats covariate_index levels"),
     "binned rows": Entry(Binned, "edges offsets counts strata merged"),
     "tau law": Entry(TauLaw, "shape point loglik converged"),

@@ -1,27 +1,38 @@
 """The weighted average of the candidates for one block."""
 
 import functools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from jaxtremes.errors import InputError
+from jaxtremes.errors import FitWarning, InputError, warn
 from jaxtremes.multivariate.automatic.counted import Counted
-from jaxtremes.multivariate.automatic.model import AverageLaw, CountedLaw
+from jaxtremes.multivariate.automatic.model import NEGLIGIBLE, AverageLaw, CountedLaw
 from jaxtremes.multivariate.conditional.result import ConditionalFit
-from jaxtremes.multivariate.factor_copula.result import FactorCopula
-from jaxtremes.multivariate.joint.bootstrap import Bootstrap, corrected_replicates
+from jaxtremes.multivariate.joint.bootstrap import (
+    Bootstrap,
+    corrected,
+    corrected_replicates,
+    replicas,
+    under_ceiling,
+)
 from jaxtremes.multivariate.joint.model import margins_decide
-from jaxtremes.multivariate.joint.refits import scaled_for
+from jaxtremes.multivariate.joint.outcomes import Outcome
+from jaxtremes.multivariate.joint.patterns import LEVELS, TAILS
+from jaxtremes.multivariate.joint.refits import refit_rows, scaled_for, unchecked
 from jaxtremes.multivariate.joint.regions import Region
-from jaxtremes.multivariate.joint.result import JointResult
+from jaxtremes.multivariate.joint.result import Candidate, JointResult
 from jaxtremes.multivariate.joint.sample import JointSample
+from jaxtremes.multivariate.scale_mixture.model import ScaleLaw
+from jaxtremes.numerics.resampling import allot
 from jaxtremes.regression.summary import Summary, paragraphs
 
 # Replicates are dealt out by this power of the weights, so that doubted models widen an interval.
-_TEMPERING = 0.5
+_TEMPERING = 0.4
+_LISTED = 6
 
 
 class Member(NamedTuple):
@@ -37,7 +48,7 @@ class BlockAverage(JointResult):
     covariates: tuple[str, ...]
     """Those that dependence varies with."""
     table: pd.DataFrame
-    """Each candidate's weight, its misfit per event, and a copula's BIC less the best."""
+    """Each model's weight, and how far it is behind the best in held-out score and in BIC."""
     members: list[Member]
     reasons: list[str]
     # The rows of the table are draws from this model, which is not so after `at`.
@@ -45,10 +56,13 @@ class BlockAverage(JointResult):
 
     def summary(self) -> Summary:
         """What was chosen, and why."""
-        copulas = [each.model for each in self.members if isinstance(each.model, FactorCopula)]
-        best = [copula.summary() for copula in copulas[:1]]
+        first = self.members[0].model
+        best = [first.summary()] if isinstance(first, Candidate) else []
         heading = self.heading("A weighted average")
-        return paragraphs(heading, "\n".join(self.reasons), self.table.round(3), *best)
+        others = len(self.table) - _LISTED
+        rest = f"{others} more have a little weight; see `table`." if others > 0 else ""
+        table = self.table[:_LISTED].round(3).dropna(axis=1, how="all")
+        return paragraphs(heading, "\n".join(self.reasons), table, rest, *best)
 
     def __repr__(self) -> str:
         return f"BlockAverage({len(self.columns)} columns, mostly {self.table.index[0]})"
@@ -59,7 +73,7 @@ class BlockAverage(JointResult):
         members = [
             Member(model.at(row), weight)
             for model, weight in self.members
-            if isinstance(model, FactorCopula)
+            if isinstance(model, Candidate)
             or (isinstance(model, ConditionalFit) and model.setup.designs != (None, None))
         ]
         if not members:
@@ -72,13 +86,59 @@ class BlockAverage(JointResult):
                 "No fitted model reaches this region, and it holds too few rows to count. "
                 "`fit_geometric` answers for any box."
             )
+        rows = CountedLaw(self.data.exponential)
+        if self.law.is_bulk(region) and region.upper.min() < np.inf and not rows.reaches(region):
+            warn(
+                f"The region lies below the {1 - TAILS[0]:g} quantiles, where the models were not "
+                "fitted, and holds too few rows to count. "
+                "To model a lower tail, negate the columns.",
+                FitWarning,
+            )
 
     @functools.cached_property
     def law(self) -> AverageLaw:
-        laws, weights = zip(
-            *((model.law, float(weight)) for model, weight in self.members), strict=True
+        parts: list[tuple[Any, float]] = [(model.law, float(w)) for model, w in self._weighty]
+        if mixtures := [each for each in parts if isinstance(each[0], ScaleLaw)]:
+            laws, weights = zip(*mixtures, strict=True)
+            parts = [each for each in parts if not isinstance(each[0], ScaleLaw)]
+            parts.append((ScaleLaw.joined(laws, weights), sum(weights)))
+        return self.average_of(sorted(parts, key=lambda each: -each[1]))
+
+    @property
+    def _weighty(self) -> list[Member]:
+        """Those in the estimate. One that may not reach a region needs the others behind it."""
+        if not all(isinstance(model, Candidate) for model, _ in self.members):
+            return self.members
+        return [each for each in self.members if each.weight >= NEGLIGIBLE * self._total]
+
+    @property
+    def _total(self) -> float:
+        return sum(weight for _, weight in self.members)
+
+    def average_of(self, parts: Sequence[tuple[Any, float]]) -> AverageLaw:
+        laws, weights = zip(*parts, strict=True)
+        rows = CountedLaw(self.data.exponential[: None if self.counts else 1])
+        # A model saved before there was a timing keeps its answers.
+        bulk = 0.0 if self.data.known_timing is None else float(LEVELS[0])
+        return AverageLaw(laws, rows, weights, self.counts, bulk)
+
+    @property
+    def can_draw(self) -> bool:
+        return any(model.can_draw for model, _ in self._weighty)
+
+    def draw_above(self, column: int, level: float, n: int, rng: np.random.Generator) -> np.ndarray:
+        weights = np.array([w * model.can_draw for model, w in self._weighty])
+        counts = rng.multinomial(n, weights / weights.sum())
+        return np.concatenate(
+            [
+                model.draw_above(column, level, count, rng) if level else model.draw_any(count, rng)
+                for (model, _), count in zip(self._weighty, counts, strict=True)
+                if count
+            ]
         )
-        return AverageLaw(laws, CountedLaw(self.sample.exponential), weights, self.counts)
+
+    def draw_any(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        return self.draw_above(0, 0.0, n, rng)
 
     def refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
         # The weights are kept.
@@ -87,7 +147,7 @@ class BlockAverage(JointResult):
         for sample, *models in zip(samples, *refits, strict=True):
             pairs = zip(models, self.members, strict=True)
             members = [Member(model, old.weight) for model, old in pairs if model is not None]
-            found.append(replace(self, sample=sample, members=members) if members else None)
+            found.append(replace(self, data=sample, members=members) if members else None)
         return found
 
     @property
@@ -96,15 +156,26 @@ class BlockAverage(JointResult):
 
 
 @corrected_replicates.register
-def _corrected_replicates(fit: BlockAverage, region: Region, bootstrap: Bootstrap) -> np.ndarray:
-    scaled = scaled_for(fit, region)
-    shares = [1.0, 0.0] if margins_decide(scaled) else fit.law.shares(scaled, _TEMPERING)
-    models = [*(each.model for each in fit.members[: len(shares) - 1]), Counted(fit.sample)]
-    sizes = np.diff(np.round(bootstrap.size * np.cumsum([0, *shares]) / sum(shares)).astype(int))
-    draws = [
-        corrected_replicates(model, region, bootstrap._replace(size=int(size)))
-        for model, size in zip(models, sizes, strict=True)
-        if size
-    ]
-    # Shuffled, so that sums over blocks pair the members at random.
-    return bootstrap.rng.permutation(np.concatenate(draws))
+def _corrected_replicates(fit: BlockAverage, region: Outcome, bootstrap: Bootstrap) -> np.ndarray:
+    scaled, apart = scaled_for(fit, region), fit.average_of([(x.law, w) for x, w in fit.members])
+    shares = [1.0, 0.0] if margins_decide(scaled) else apart.shares(scaled, _TEMPERING)
+    models = [*(each.model for each in fit.members[: len(shares) - 1]), Counted(fit.data)]
+    logs = corrected(_dealt(models, shares, bootstrap), lambda model: unchecked(model, region))
+    return under_ceiling(fit, region, logs)
+
+
+@replicas.register
+def _replicas(fit: BlockAverage, bootstrap: Bootstrap) -> Iterator[tuple[Any, Any]]:
+    models, weights = zip(
+        *([x for x in fit.members if x.model.can_draw] or fit.members), strict=True
+    )
+    return _dealt(models, np.power(weights, _TEMPERING), bootstrap)
+
+
+def _dealt(models: Sequence[JointResult], shares: Any, bootstrap: Bootstrap) -> Iterator[tuple]:
+    """In random order, so that independent blocks pair their members at random."""
+    order = iter(allot(np.array(shares, float), bootstrap.size, bootstrap.rng))
+    for batch in bootstrap.batches(models[0].nobs):
+        for rows in batch:
+            model = models[next(order)]
+            yield model, refit_rows(model, [rows], bootstrap.rng)[0]

@@ -1,85 +1,78 @@
 """The models that are tried on a block."""
 
-from dataclasses import replace
+import collections
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Int
 
-from jaxtremes.errors import FitError, attempt
-from jaxtremes.multivariate.blocks.kernel import has_negative_pair
-from jaxtremes.multivariate.conditional.regressions import Setup, fit_regressions, regressions
-from jaxtremes.multivariate.conditional.result import ConditionalFit
-from jaxtremes.multivariate.factor_copula.fit import fit_copulas
+from jaxtremes.errors import attempt
+from jaxtremes.multivariate.asymmetric.fit import MOST_COLUMNS, fit_asymmetric
+from jaxtremes.multivariate.automatic.model import NEGLIGIBLE
+from jaxtremes.multivariate.factor_copula.fit import fit_copulas, held_out_forecast, shares_by_bic
 from jaxtremes.multivariate.factor_copula.result import FactorCopula
-from jaxtremes.multivariate.hidden_variation.result import HiddenVariationFit
-from jaxtremes.multivariate.joint.permutations import Permutations
+from jaxtremes.multivariate.joint.patterns import Forecast, Patterns
+from jaxtremes.multivariate.joint.result import Candidate
 from jaxtremes.multivariate.joint.sample import JointSample
-from jaxtremes.regression.design import Design
+from jaxtremes.multivariate.scale_mixture.fit import fit_scale_mixtures
+from jaxtremes.multivariate.scale_mixture.shapes import SHAPES
 
-# Thresholds, as multiples of `tail_share`.
-_RAY_TAILS = (1.0, 0.3)
-_CONDITIONAL_TAILS = (4.0, 2.0, 1.0)
-_FEWEST_ON_A_RAY = 20
-_MOST_UNLIKE = 60
-_MOST_UNLIKE_WITH_COVARIATES = 8
-_PERMUTATIONS = 256
-_PERMUTATIONS_TO_VALIDATE = 32
-
-Extrapolation = HiddenVariationFit | ConditionalFit
-
-
-class Candidates(NamedTuple):
-    tail_models: dict[str, Extrapolation]
-    copulas: dict[str, FactorCopula]
-    notes: list[str]
+# Each family's weight before the data, which its members share.
+_PRIORS = {
+    "one-factor": 2.0,
+    "asymmetric logistic": 1.0,
+    "Gaussian": 4.0,
+    "fading Gaussian": 2.0,
+    "Student": 1.0,
+    "Huser-Wadsworth": 0.5,
+    "Hüsler-Reiss factor": 0.5,
+    "Gaussian with shocks": 0.5,
+    "two Gaussian regimes": 0.5,
+}
 
 
-def tail_share(count: int) -> float:
-    """The share of rows that counts as the tail."""
-    return float(np.clip(500 / count, 0.025, 0.1))
+class Entry(NamedTuple):
+    model: Candidate
+    prior: float
+    held_out: Forecast
+    """For each fold, from a fit to the others."""
+
+
+def one_factor_copulas(
+    sample: JointSample, alike: bool, patterns: Patterns
+) -> tuple[list[tuple[FactorCopula, float]], list[str]]:
+    """Those that are not far behind in BIC, each with its share; and notes."""
+    index = patterns.covariate_index
+    if not (
+        copulas := attempt(fit_copulas, sample, alike, None if index is None else index.design)
+    ):
+        return [], ["One-factor copulas are not tried, because of ties above the median."]
+    failed = "; ".join(each.name for each in copulas if not each.taus.converged)
+    copulas = [each for each in copulas if each.taus.converged]
+    pairs = zip(copulas, shares_by_bic(copulas) if copulas else [], strict=True)
+    notes = [f"Left out, having failed to fit: {failed}."] * bool(failed)
+    return [(copula, share) for copula, share in pairs if share > NEGLIGIBLE], notes
 
 
 def fit_candidates(
-    sample: JointSample, alike: bool, design: Design | None, rng: np.random.Generator
-) -> Candidates:
-    count, size = sample.values.shape
-    tail, notes, failed = tail_share(count), [], []
-    ways = Permutations(_PERMUTATIONS, int(rng.integers(2**31))) if alike else None
-    models: dict[str, Extrapolation] = {}
-    for quantile in (1 - max(k * tail, _FEWEST_ON_A_RAY / count) for k in _RAY_TAILS):
-        name = f"hidden regular variation at {quantile:.3g}"
-        models[name] = HiddenVariationFit(sample, quantile, None, ways)
-
-    if alike or size <= _MOST_UNLIKE:
-        own = design if alike or size <= _MOST_UNLIKE_WITH_COVARIATES else None
-        for quantile in (1 - min(k * tail, 0.3) for k in _CONDITIONAL_TAILS):
-            setup = Setup(quantile, alike, False, False, tuple(range(size)), (own, own))
-            name = f"conditional extremes at {quantile:.3g}"
-            if model := attempt(_fit_conditional, sample, setup, ways):
-                models[name] = model
-            else:
-                failed.append(name)
+    sample: JointSample, alike: bool, patterns: Patterns, pairs: Int[np.ndarray, "2 pairs"]
+) -> tuple[list[Entry], list[str]]:
+    """And notes on those that are not tried."""
+    copulas, notes = one_factor_copulas(sample, alike, patterns)
+    entries = [
+        Entry(
+            copula, _PRIORS["one-factor"] * share, held_out_forecast(copula, patterns.folds, pairs)
+        )
+        for copula, share in copulas
+    ]
+    members = collections.Counter(shape.family for shape in SHAPES.values())
+    for model, held_out in fit_scale_mixtures(sample, patterns, pairs):
+        family = SHAPES[model.shape].family
+        entries.append(Entry(model, _PRIORS[family] / members[family], held_out))
+    if sample.values.shape[1] > MOST_COLUMNS:
+        notes.append(f"The asymmetric logistic law is not tried on over {MOST_COLUMNS} columns.")
     else:
-        notes.append(f"Conditional extremes are not tried on over {_MOST_UNLIKE} unlike columns.")
-
-    copulas: list[FactorCopula] = []
-    if has_negative_pair(sample.exponential):
-        notes.append("Copulas are not tried, because some columns are negatively dependent.")
-    elif not (copulas := attempt(fit_copulas, sample, alike or size == 2, design) or []):
-        notes.append("Copulas are not tried, because of ties above the median.")
-    if failed := failed + [each.name for each in copulas if not each.taus.converged]:
-        notes.append(f"Left out, having failed to fit: {'; '.join(failed)}.")
-    return Candidates(models, {each.name: each for each in copulas if each.taus.converged}, notes)
-
-
-def roughly(model: Extrapolation) -> Extrapolation:
-    """With fewer permutations: observed rates are noisier than their Monte Carlo error."""
-    ways = model.permutations
-    return replace(model, permutations=ways and ways._replace(limit=_PERMUTATIONS_TO_VALIDATE))
-
-
-def _fit_conditional(sample: JointSample, setup: Setup, ways: Permutations | None) -> Extrapolation:
-    fits = fit_regressions(setup, regressions(sample, setup))
-    if not all(fit.optimum.converged for fit in fits):
-        raise FitError("A regression did not converge.")
-    return ConditionalFit(sample, setup, fits, ways)
+        found = fit_asymmetric(sample, patterns, pairs)
+        prior = _PRIORS["asymmetric logistic"] / len(found)
+        entries += [Entry(model, prior, held_out) for model, held_out in found]
+    return entries, notes

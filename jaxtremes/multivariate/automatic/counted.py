@@ -21,11 +21,17 @@ class Counted(JointResult):
 
     @functools.cached_property
     def law(self) -> CountedLaw:
-        return CountedLaw(self.sample.exponential)
+        return CountedLaw(self.data.exponential)
 
     def check_reach(self, region: Region) -> None:
-        if not self.law.reaches(region):
+        if len(self.columns) > 1 and not self.law.reaches(region):
             raise InputError(f"The region holds {self.law.count(region)} rows, too few to count.")
 
+    def draw_above(self, column: int, level: float, n: int, rng: np.random.Generator) -> np.ndarray:
+        return level + rng.exponential(size=(n, 1))
+
+    def draw_any(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        return self.draw_above(0, 0.0, n, rng)
+
     def refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
-        return [replace(self, sample=sample) for sample in samples]
+        return [replace(self, data=sample) for sample in samples]

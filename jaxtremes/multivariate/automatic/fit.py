@@ -1,7 +1,7 @@
 """`fit_joint`, and the choices it makes for each block."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,17 +9,20 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError, attempt
-from jaxtremes.multivariate.automatic.average import BlockAverage, Member
-from jaxtremes.multivariate.automatic.candidates import fit_candidates
+from jaxtremes.multivariate.automatic.average import BlockAverage
 from jaxtremes.multivariate.automatic.counted import Counted
 from jaxtremes.multivariate.automatic.result import JointFit
 from jaxtremes.multivariate.automatic.weights import weigh
 from jaxtremes.multivariate.blocks.kernel import independent_groups
-from jaxtremes.multivariate.factor_copula import covariate_index
-from jaxtremes.multivariate.joint.door import joint_sample
+from jaxtremes.multivariate.joint import covariate_index
+from jaxtremes.multivariate.joint.door import Clock, read_sites, sample_from
+from jaxtremes.multivariate.joint.patterns import patterns_of
 from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.joint.sample import JointSample
+from jaxtremes.multivariate.margins.result import Margins
 from jaxtremes.multivariate.structure.exchangeability import compare_taus
+from jaxtremes.multivariate.varying.fit import covariates_of, is_varying, standardise, varying_fit
+from jaxtremes.numerics.runtime import serial_blas
 from jaxtremes.progress import progress
 
 _FEWEST_ROWS = 100
@@ -35,55 +38,71 @@ def fit_joint(
     *,
     columns: Sequence[str] | None = None,
     seed: int = 0,
+    time: Hashable | None = None,
+    per_year: float | None = None,
+    window: int | str = 1,
 ) -> JointFit:
-    """Find independent blocks of columns, and average the models that validate well on each.
+    """Find independent blocks of columns, and average the models that forecast each one's tail.
 
     Dependence may vary with the `covariates`, and probabilities are averaged over their observed
-    values. `summary()` explains the choices.
+    values. With `margins="varying"`, each column's own law varies with them too, and with the
+    season if the rows are dated. A dict of `margins` may give a column its own `fit_pot` result.
+
+    Return periods need `per_year`, the rows in a year; by default the dates say, in the column
+    `time` if there are several. With a `window` of several rows, or a time such as "3D", peaks
+    within it count as simultaneous. `summary()` explains the choices.
     """
     names = [] if covariates is None else checks.names(covariates)
-    sample = joint_sample(data, margins, columns, names)
-    if (count := len(sample.values)) < _FEWEST_ROWS:
+    columns = margins.columns if columns is None and isinstance(margins, Margins) else columns
+    clock = Clock(time, per_year, window)
+    sites = read_sites(data, columns, [*names, *covariates_of(margins)], clock)
+    if (count := len(sites.values)) < _FEWEST_ROWS:
         raise InputError(
             f"`fit_joint` needs {_FEWEST_ROWS} complete rows to choose a model, not {count}. "
             "`fit_mgp` has few parameters."
         )
-    rng, groups = checks.rng(seed), independent_groups(sample.exponential)
-    blocks = [_fit_block(sample.select(group), rng) for group in progress(groups, "Blocks")]
+    if not is_varying(margins):
+        return _fit_blocks(sample_from(sites, margins), isinstance(margins, Margins), seed)
+    standard, kinds, tails = standardise(sites, margins)
+    fit = _fit_blocks(sample_from(standard, kinds), False, seed)
+    return varying_fit(fit, tails, sites.values.to_numpy())
+
+
+def _fit_blocks(sample: JointSample, margins_given: bool, seed: int) -> JointFit:
+    if sample.margins.estimated and not margins_given:
+        pooled = sample.margins.with_pooled_tails()
+        sample = sample._replace(margins=pooled, exponential=pooled.to_exponential(sample.values))
+    rng, groups = checks.rng(seed), independent_groups(sample.exponential, sample.timing.block)
+    with serial_blas():
+        blocks = [_fit_block(sample.select(group), rng) for group in progress(groups, "Blocks")]
     return JointFit(sample, tuple(blocks)).warn_of_doubt()
 
 
 def _fit_block(sample: JointSample, rng: np.random.Generator) -> JointResult:
-    if sample.values.shape[1] == 1:
+    if (size := sample.values.shape[1]) == 1:
         return Counted(sample)
-    alike, symmetry = _is_exchangeable(sample, rng)
+    alike, symmetry = _has_equal_taus(sample, rng)
     used, effects = _choose_covariates(sample, alike)
     design = covariate_index.covariate_design(sample.covariates, used)[0] if used else None
-    candidates = fit_candidates(sample, alike, design, rng)
-    table, events = weigh(candidates, sample, alike, rng)
-    models = candidates.tail_models | candidates.copulas
-    members = [Member(models[name], weight) for name, weight in table["weight"].items()]
-    validation = (
-        f"{len(models)} models were fitted; copulas far behind in BIC are not listed. The misfit "
-        f"is to {events} observed rates of joint exceedance, and about 1 or less for a true model."
-    )
-    reasons = [symmetry, *effects, validation, *candidates.notes]
-    return BlockAverage(sample, alike, tuple(used), table, members, reasons)
+    table, members, choice = weigh(sample, alike or size == 2, patterns_of(sample, design), rng)
+    return BlockAverage(sample, alike, tuple(used), table, members, [*symmetry, *effects, *choice])
 
 
-def _is_exchangeable(sample: JointSample, rng: np.random.Generator) -> tuple[bool, str]:
+def _has_equal_taus(sample: JointSample, rng: np.random.Generator) -> tuple[bool, list[str]]:
+    """If so, the one-factor copulas are exchangeable. The other candidates need not be."""
     if (size := sample.values.shape[1]) == 2:
-        return False, "Two columns cannot be tested for exchangeability."
+        return False, []
     parts = np.array_split(rng.permutation(size), math.ceil(size / _TESTED_AT_ONCE))
+    settings = True, _DRAWS, rng, sample.timing.block
     found = [
-        attempt(compare_taus, sample.values[:, part], np.zeros(len(part), int), True, _DRAWS, rng)
+        attempt(compare_taus, sample.values[:, part], np.zeros(len(part), int), *settings)
         for part in map(np.sort, parts)
     ]
     if None in found:
-        return False, "The columns are treated as unlike, as exchangeability could not be tested."
+        return False, ["Whether the pairs have equal Kendall's taus could not be tested."]
     p = min(1, 2 * len(parts) * min(min(each[3:5]) for each in found if each))
-    verdict = "exchangeable" if p > _SIGNIFICANT else "unlike"
-    return p > _SIGNIFICANT, f"The columns are treated as {verdict} (equal taus: p = {p:.2g})."
+    verdict = "are not seen to differ" if p > _SIGNIFICANT else "differ"
+    return p > _SIGNIFICANT, [f"The pairs {verdict} in Kendall's tau (p = {p:.2g})."]
 
 
 def _choose_covariates(sample: JointSample, alike: bool) -> tuple[list[str], list[str]]:
@@ -92,7 +111,7 @@ def _choose_covariates(sample: JointSample, alike: bool) -> tuple[list[str], lis
     scores = covariate_index.dependence_scores(sample)
     pooled = scores.mean(axis=1, keepdims=True)
     responses = pooled if alike or scores.shape[1] == 2 else np.hstack([pooled, scores])
-    p: pd.Series = covariate_index.effect_p_values(sample.covariates, responses)
+    p: pd.Series = covariate_index.effect_p_values(sample, responses)
     reasons = [
         f"Dependence {'varies' if value < _SIGNIFICANT else 'is not seen to vary'} with {name!r} "
         f"(p = {value:.2g})."

@@ -42,6 +42,12 @@ class AverageLaw:
     counted: CountedLaw
     weights: tuple[float, ...] = static()
     may_count: bool = static()
+    bulk: float = static(default=0.0)
+    """A region with no level above this one is counted, if it can be."""
+
+    def is_bulk(self, region: Region) -> Any:
+        levels = region.xp.array(region)
+        return ((levels < self.bulk) | (levels == np.inf)).all()
 
     def shares(self, region: Region, power: float = 1) -> list[Any]:
         """Weights to that `power`, for the members that can matter; and last, the count's."""
@@ -52,10 +58,11 @@ class AverageLaw:
             if (share := max(weight, LEAST_WEIGHT) ** power) < NEGLIGIBLE * certain:
                 break
             wanted = share * (share >= NEGLIGIBLE * (sum(own) + stand_in))
-            reached = law.reaches(region)
+            anywhere = law.reaches(region)
+            reached = anywhere & ~(countable & self.is_bulk(region))
             own.append(xp.where(reached, wanted, 0))
             stand_in += xp.where(reached, 0, wanted * countable)
-            certain = sum(own) + stand_in if xp is np else certain + share * (reached is True)
+            certain = sum(own) + stand_in if xp is np else certain + share * (anywhere is True)
         return [*own, stand_in]
 
     def reaches(self, region: Region) -> Any:

@@ -9,7 +9,7 @@ from jaxtremes import checks
 from jaxtremes.errors import FitWarning, warn
 from jaxtremes.multivariate.automatic.average import BlockAverage
 from jaxtremes.multivariate.blocks.result import BlockProduct
-from jaxtremes.multivariate.factor_copula import covariate_index
+from jaxtremes.multivariate.joint import covariate_index
 from jaxtremes.multivariate.joint.door import covariate_row
 from jaxtremes.multivariate.joint.sample import JointSample
 
@@ -27,12 +27,12 @@ class JointFit(BlockProduct):
 
     def at(self, covariates: Any) -> Self:
         """The model at one row of covariates. Otherwise it averages over the observed ones."""
-        row, given = covariate_row(self.sample, covariates), self.sample.covariates
-        p = covariate_index.effect_p_values(given, covariate_index.upper_scores(self.sample))
+        row = covariate_row(self.data, covariates)
+        p = covariate_index.effect_p_values(self.data, covariate_index.upper_scores(self.data))
         if (p < _MARGINS_VARY).any():
             warn(
                 f"The margins vary with {checks.listing(p.index[p < _MARGINS_VARY])}, but `at` "
-                "changes only the dependence. Standardise the columns first, as with `fit_pot`.",
+                'changes only the dependence. Fit with `margins="varying"`.',
                 FitWarning,
             )
         blocks = (b.at_row(row) if isinstance(b, BlockAverage) else b for b in self.blocks)
@@ -43,8 +43,7 @@ class JointFit(BlockProduct):
             return super().refit(samples, rng)
         refits = self.blocks[0].refit(samples, rng)
         return [
-            None if fit is None else replace(self, sample=fit.sample, blocks=(fit,))
-            for fit in refits
+            None if fit is None else replace(self, data=fit.data, blocks=(fit,)) for fit in refits
         ]
 
     @property

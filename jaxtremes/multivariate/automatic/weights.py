@@ -1,56 +1,68 @@
-"""The weight that each candidate earns. The constants were set on `benchmarks/joint_laws.py`."""
-
-import math
+"""The candidates for a block, with the weight that each earns."""
 
 import numpy as np
 import pandas as pd
 
-from jaxtremes.multivariate.automatic.candidates import Candidates, roughly, tail_share
-from jaxtremes.multivariate.automatic.kernel import joint_exceedances
-from jaxtremes.multivariate.automatic.model import NEGLIGIBLE
+from jaxtremes.errors import InputError
+from jaxtremes.multivariate.automatic.average import Member
+from jaxtremes.multivariate.automatic.candidates import fit_candidates, one_factor_copulas
+from jaxtremes.multivariate.automatic.kernel import held_out_scores, model_weights
+from jaxtremes.multivariate.factor_copula.result import FactorCopula
+from jaxtremes.multivariate.joint.patterns import FOLDS, Patterns
+from jaxtremes.multivariate.joint.result import Candidate
 from jaxtremes.multivariate.joint.sample import JointSample
+from jaxtremes.multivariate.validation.subsets import some_subsets
 
-_CHECKED_TAILS = np.array([1, 0.4, 0.15, 0.05])
-# Copulas keep half the weight at this misfit, and lose it as this power of the misfit.
-_EVEN_MISFIT = 4.5
-_STEEPNESS = 4
-_TAIL_TEMPERATURE = 0.5
-_WORST_MISFIT = 1e4
+_MOST_GENERAL = 200
+_SCORED_PAIRS = 45
+_LEAST_LISTED = 2e-4
+_CLASSES = {True: "dependent", False: "independent"}
 
 
 def weigh(
-    candidates: Candidates, sample: JointSample, alike: bool, rng: np.random.Generator
-) -> tuple[pd.DataFrame, int]:
-    """Each candidate's `weight`, `misfit` per event and `bic`; and the number of events.
-
-    Copulas share their weight by BIC, and tail models by misfit. Tail models follow the events
-    closely even where they extrapolate badly, so they only get what the copulas' misfit forfeits.
-    """
-    from scipy.special import softmax
-
-    count = len(sample.values)
-    events = joint_exceedances(sample.exponential, tail_share(count) * _CHECKED_TAILS, alike, rng)
-
-    def misfits(models: dict) -> pd.Series:
-        found = {name: events.misfit(model.law) for name, model in models.items()}
-        return (pd.Series(found, dtype=float) / max(len(events.regions), 1)).clip(0, _WORST_MISFIT)
-
-    rough = {name: roughly(model) for name, model in candidates.tail_models.items()}
-    table = misfits(rough).to_frame("misfit").assign(bic=math.nan)
-    table["weight"] = softmax(-table["misfit"] / _TAIL_TEMPERATURE)
-    if candidates.copulas:
-        bic = pd.Series(
-            {
-                name: model.free_parameters * math.log(count) - 2 * model.taus.loglik
-                for name, model in candidates.copulas.items()
-            }
+    sample: JointSample, alike: bool, patterns: Patterns, rng: np.random.Generator
+) -> tuple[pd.DataFrame, list[Member], list[str]]:
+    """A table of the models that count, those models, and sentences on how they were chosen."""
+    models: list[Candidate]
+    if (size := sample.values.shape[1]) > _MOST_GENERAL:
+        copulas, notes = one_factor_copulas(sample, alike, patterns)
+        if not copulas:
+            raise InputError(
+                f"{' '.join(notes)} No other model takes over {_MOST_GENERAL} columns."
+            )
+        models, priors = [each[0] for each in copulas], np.array([each[1] for each in copulas])
+        weights, misfit = priors, np.full(len(models), np.nan)
+        how = (
+            f"Over {_MOST_GENERAL} columns, only one-factor copulas are tried, and weighed by BIC."
         )
-        bic = (bic - bic.min())[softmax(-bic / 2) > NEGLIGIBLE]
-        misfit = misfits({name: candidates.copulas[name] for name in bic.index})
-        shares = softmax(-bic / 2)
-        trust = 1 / (1 + (misfit @ shares / _EVEN_MISFIT) ** _STEEPNESS)
-        table["weight"] *= 1 - trust
-        copulas = pd.DataFrame({"misfit": misfit, "bic": bic, "weight": trust * shares})
-        table = pd.concat([table, copulas])
-    table = table[["weight", "misfit", "bic"]].rename_axis("model")
-    return table.sort_values("weight", ascending=False, kind="stable"), len(events.regions)
+    else:
+        pairs = np.array(some_subsets(size, 2, _SCORED_PAIRS, rng)).T
+        entries, notes = fit_candidates(sample, alike, patterns, pairs)
+        models, priors = [each.model for each in entries], np.array([x.prior for x in entries])
+        scores = held_out_scores(patterns, pairs, [each.held_out for each in entries])
+        scores /= sample.timing.cluster_size
+        weights, misfit = model_weights(scores, priors), _behind(scores)
+        how = (
+            f"{len(models)} models forecast the joint exceedances of {FOLDS} held-out folds. The "
+            "misfit is how far each one's log score is behind the best."
+        )
+
+    one_factor = np.array([isinstance(model, FactorCopula) for model in models])
+    bic = np.where(
+        one_factor, 2 * np.log(priors.max(where=one_factor, initial=1e-300) / priors), np.nan
+    )
+    classes = [_CLASSES[model.is_dependent] for model in models]
+    columns = {"weight": weights, "misfit": misfit, "bic": bic, "asymptotically": classes}
+    order = [k for k in np.argsort(-weights, kind="stable") if weights[k] > _LEAST_LISTED]
+    table = pd.DataFrame(columns, pd.Index([each.name for each in models], name="model")).iloc[
+        order
+    ]
+    table["weight"] /= table["weight"].sum()
+    dependent = table["weight"][table["asymptotically"] == _CLASSES[True]].sum()
+    split = f"Asymptotically dependent models have {dependent:.0%} of the weight."
+    members = [Member(models[k], w) for k, w in zip(order, table["weight"], strict=True)]
+    return table, members, [how, split, *notes]
+
+
+def _behind(scores: np.ndarray) -> np.ndarray:
+    return scores.sum(axis=1).max() - scores.sum(axis=1)

@@ -11,6 +11,7 @@ from jaxtremes.multivariate.blocks.result import BlockProduct
 from jaxtremes.multivariate.joint.model import FEWEST_EXCEEDANCES
 from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.joint.sample import JointSample
+from jaxtremes.multivariate.joint.timing import Timing
 from jaxtremes.multivariate.margins.result import Margins
 
 
@@ -27,7 +28,9 @@ def combine_blocks(*models: JointResult) -> BlockProduct:
     if not names.is_unique:
         repeated = checks.listing(names[names.duplicated()].unique())
         raise InputError(f"Blocks cannot share columns, but {repeated} are in more than one.")
-    samples = [model.sample for model in models]
+    if any(model.margins_vary for model in models):
+        raise InputError("Blocks whose margins vary are linked by that. Give `fit_joint` them all.")
+    samples = [model.data for model in models]
     if any(sample.limiting for sample in samples):
         raise InputError("A model of generalized Pareto draws has no margins to be a block with.")
     index, rows = _shared_rows([sample.covariates.index for sample in samples])
@@ -40,6 +43,7 @@ def combine_blocks(*models: JointResult) -> BlockProduct:
         covariates.loc[:, ~covariates.columns.duplicated()].set_axis(index),
         max(len(each.values) + each.dropped for each in samples) - len(index),
         "",
+        known_timing=_shared_timing(pairs),
     )
     return BlockProduct(sample, models).warn_of_doubt()
 
@@ -57,3 +61,15 @@ def _shared_rows(indexes: list[pd.Index]) -> tuple[pd.Index, list[np.ndarray]]:
             "them to columns of one table."
         )
     return shared, [index.get_indexer(shared) for index in indexes]
+
+
+def _shared_timing(pairs: list[tuple[JointSample, np.ndarray]]) -> Timing:
+    """That of the block whose extremes cluster most."""
+    if len({sample.timing.window for sample, _ in pairs}) > 1:
+        raise InputError("The blocks must be fitted with the same `window`.")
+    sample, rows = max(pairs, key=lambda pair: pair[0].timing.block)
+    years = [each.timing.per_year for each, _ in pairs if each.timing.per_year]
+    places = sample.timing.places
+    return sample.timing._replace(
+        places=None if places is None else places[rows], per_year=min(years, default=None)
+    )

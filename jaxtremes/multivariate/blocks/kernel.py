@@ -1,10 +1,11 @@
 """Tests that groups of columns are independent, and the search for such groups."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+
+from jaxtremes.numerics.resampling import product_inflation
 
 _TAIL = 0.9
 _FALSE_ALARM = 0.001
@@ -20,13 +21,13 @@ class Association(NamedTuple):
     spread: Float[np.ndarray, " k"]
 
 
-def independent_groups(exponential: Float[np.ndarray, "n D"]) -> list[list[int]]:
+def independent_groups(exponential: Float[np.ndarray, "n D"], block: int) -> list[list[int]]:
     """Join columns, and then groups, while their ranks or their exceedances go together."""
     from scipy.sparse.csgraph import connected_components
 
     scores, groups = _scores(exponential), [[j] for j in range(exponential.shape[1])]
     while len(groups) > 1:
-        found = [_associate(_means(each, groups)) for each in scores]
+        found = [_associate(_means(each, groups), block) for each in scores]
         linked = [
             each.significant & (abs(each.correlation) * np.outer(*[each.spread] * 2) > _MATERIAL)
             for each in found
@@ -40,7 +41,7 @@ def independent_groups(exponential: Float[np.ndarray, "n D"]) -> list[list[int]]
 
 
 def associations(
-    exponential: Float[np.ndarray, "n D"], groups: list[list[int]]
+    exponential: Float[np.ndarray, "n D"], groups: list[list[int]], block: int
 ) -> dict[str, Association]:
     """For each two groups, three correlations across the rows.
 
@@ -53,12 +54,7 @@ def associations(
         "exceedances": _means(exceeding, groups),
         "strength": np.array([ranks[group].std(axis=0) for group in groups]),
     }
-    return {name: _associate(summary) for name, summary in summaries.items()}
-
-
-def has_negative_pair(exponential: Float[np.ndarray, "n D"]) -> bool:
-    found = _associate(_scores(exponential)[0])
-    return bool((found.significant & (found.correlation < -_MATERIAL)).any())
+    return {name: _associate(summary, block) for name, summary in summaries.items()}
 
 
 def _scores(exponential: Float[np.ndarray, "n D"]) -> list[Float[np.ndarray, "D n"]]:
@@ -75,12 +71,12 @@ def _means(scores: np.ndarray, groups: list[list[int]]) -> Float[np.ndarray, "k 
     return np.array([scores[group].mean(axis=0) for group in groups])
 
 
-def _associate(summaries: Float[np.ndarray, "k n"]) -> Association:
+def _associate(summaries: Float[np.ndarray, "k n"], block: int) -> Association:
     from scipy.special import ndtri
 
-    size, root = len(summaries), math.sqrt(summaries.shape[1])
-    scaled = _standardised(summaries)
-    correlation, skews = scaled @ scaled.T / root**2, np.mean(scaled * scaled * scaled, axis=1)
+    (size, count), scaled = summaries.shape, _standardised(summaries)
+    correlation, skews = scaled @ scaled.T / count, np.mean(scaled * scaled * scaled, axis=1)
+    root = np.sqrt(count / product_inflation(scaled, scaled, block))
     # Counts of joint exceedances are skewed; Wilson and Hilferty's cube root makes them normal.
     skew = np.maximum(np.outer(skews, skews) / root, 1e-6)
     z = 6 / skew * (np.cbrt(1 + skew * correlation * root / 2) - 1) + skew / 6

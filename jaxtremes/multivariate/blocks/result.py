@@ -1,9 +1,9 @@
 """A product of independent blocks of columns, each with its own model."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,9 @@ import pandas as pd
 from jaxtremes.errors import FitWarning, warn
 from jaxtremes.multivariate.blocks.kernel import associations
 from jaxtremes.multivariate.blocks.model import ProductLaw
-from jaxtremes.multivariate.joint.bootstrap import Bootstrap, log_draws
+from jaxtremes.multivariate.joint.bootstrap import Bootstrap, log_draws, replicas
 from jaxtremes.multivariate.joint.model import margins_decide
+from jaxtremes.multivariate.joint.outcomes import Outcome
 from jaxtremes.multivariate.joint.regions import Region
 from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.joint.sample import JointSample
@@ -32,7 +33,7 @@ class BlockProduct(JointResult):
 
         `doubtful` marks a pair for which one of the three is significant.
         """
-        found = associations(self.sample.exponential, self._places)
+        found = associations(self.data.exponential, self._places, self.data.timing.block)
         pairs = np.triu_indices(len(self.blocks), 1)
         index = pd.MultiIndex.from_arrays(np.add(pairs, 1), names=["block", "other"])
         table = pd.DataFrame({name: each.correlation[pairs] for name, each in found.items()}, index)
@@ -41,11 +42,11 @@ class BlockProduct(JointResult):
     def summary(self) -> Summary:
         """The check of independence, and each block's own summary."""
         if (count := len(self.blocks)) == 1:
-            return paragraphs(self.blocks[0].summary(), self.sample.note)
+            return paragraphs(self.blocks[0].summary(), self.data.note)
         parts = (f"Block {k} of {count}. {each.summary()}" for k, each in enumerate(self.blocks, 1))
         verdict = self._doubt() or "No dependence between the blocks was found."
         heading = self.heading(f"{count} independent blocks")
-        return paragraphs(heading, self.sample.note, verdict, *parts)
+        return paragraphs(heading, self.data.note, verdict, *parts)
 
     def __repr__(self) -> str:
         sizes = [len(block.columns) for block in self.blocks]
@@ -73,7 +74,7 @@ class BlockProduct(JointResult):
             warn(doubt, FitWarning)
         return self
 
-    def parts(self, region: Region) -> Iterator[tuple[JointResult, Region]]:
+    def parts(self, region: Any) -> Iterator[tuple[JointResult, Any]]:
         for block, places in zip(self.blocks, self._places, strict=True):
             if (part := region.select(places)).bounded.any():
                 yield block, part
@@ -87,18 +88,49 @@ class BlockProduct(JointResult):
     def law(self) -> ProductLaw:
         return ProductLaw(tuple(each.law for each in self.blocks), tuple(map(tuple, self._places)))
 
+    @property
+    def can_draw(self) -> bool:
+        return all(block.can_draw for block in self.blocks)
+
+    def draw_above(self, column: int, level: float, n: int, rng: np.random.Generator) -> np.ndarray:
+        rows = np.empty((n, len(self.columns)))
+        for block, places in zip(self.blocks, self._places, strict=True):
+            if column in places and level > 0:
+                own = places.index(column)
+                alone = np.where(np.arange(len(places)) == own, level, -np.inf)
+                block.check_reach(Region(alone, np.full(len(places), np.inf)))
+                found = block.draw_above(own, level, n, rng)
+            else:
+                found = block.draw_any(n, rng)
+            # A mixture gives its rows part by part.
+            rows[:, places] = rng.permutation(found)
+        return rows
+
+    def with_blocks(self, blocks: Sequence[JointResult]) -> Self:
+        laws = {n: law for x in blocks for n, law in zip(x.columns, x.margins.laws, strict=True)}
+        margins = replace(self.margins, laws=tuple(laws[name] for name in self.columns))
+        return replace(self, data=self.data._replace(margins=margins), blocks=tuple(blocks))
+
     def refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
         refits = [
             block.refit([sample.select(places) for sample in samples], rng)
             for block, places in zip(self.blocks, self._places, strict=True)
         ]
         return [
-            replace(self, sample=sample, blocks=tuple(blocks)) if all(blocks) else None
+            replace(self, data=sample, blocks=tuple(blocks)) if all(blocks) else None
             for sample, *blocks in zip(samples, *refits, strict=True)
         ]
 
 
 @log_draws.register
-def _log_draws(fit: BlockProduct, region: Region, bootstrap: Bootstrap) -> np.ndarray:
+def _log_draws(fit: BlockProduct, region: Outcome, bootstrap: Bootstrap) -> np.ndarray:
     """Independent blocks can be resampled apart."""
     return np.sum([log_draws(block, part, bootstrap) for block, part in fit.parts(region)], axis=0)
+
+
+@replicas.register
+def product_replicas(fit: BlockProduct, bootstrap: Bootstrap) -> Iterator[tuple[Any, Any]]:
+    model_of = functools.cache(fit.with_blocks)
+    for pairs in zip(*(replicas(block, bootstrap) for block in fit.blocks), strict=True):
+        models, refits = zip(*pairs, strict=True)
+        yield model_of(models), fit.with_blocks(refits) if all(refits) else None

@@ -19,18 +19,22 @@ class Estimates(NamedTuple):
     coef: pd.DataFrame
 
 
-def estimates(setup: Setup, fits: list[FittedPair], pairs: list[tuple[str, str]]) -> Estimates:
-    """Whole rows of the table are the independent units, which also links the regressions."""
+def estimates(
+    setup: Setup, fits: list[FittedPair], pairs: list[tuple[str, str]], block: int
+) -> Estimates:
+    """Runs of `block` whole rows are the independent units, which also links the regressions."""
     used = np.unique(np.concatenate([fit.regression.rows for fit in fits]))
+    starts = np.flatnonzero(np.diff(used // block, prepend=-1))
     values, effects, tables = [], [], []
     for fit in fits:
         scores, parameters, jacobian = linearise(fit.regression.terms(setup), fit.optimum.point)
         moves = fit.influence(scores)[1]
-        placed = np.zeros((len(used), len(parameters)))
-        placed[np.isin(used, fit.regression.rows)] = moves @ jacobian.T
+        placed = np.zeros((len(used), moves.shape[1]))
+        placed[np.isin(used, fit.regression.rows)] = moves
+        moves = np.add.reduceat(placed, starts)
         stuck = jacobian.any(axis=1) & ~jacobian[:, ~fit.optimum.held].any(axis=1)
         values.append(parameters)
-        effects.append(np.where(stuck, np.nan, placed))
+        effects.append(np.where(stuck, np.nan, moves @ jacobian.T))
         tables.append(_coefficients(setup, fit, moves))
     names = pd.Index(ConditionalParams._fields, name="parameter")
     series, coef = [pd.Series(each, names, name="estimate") for each in values], tables[0]

@@ -1,6 +1,6 @@
 """Fitting the conditional extremes model to a table."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from jaxtremes.multivariate.conditional.kernel import RESIDUALS
 from jaxtremes.multivariate.conditional.regressions import Setup, fit_regressions, regressions
 from jaxtremes.multivariate.conditional.result import ConditionalFit
 from jaxtremes.multivariate.conditional.surrogate import BETA_RANGE
-from jaxtremes.multivariate.joint.door import joint_sample
+from jaxtremes.multivariate.joint.door import Clock, joint_sample
 from jaxtremes.multivariate.joint.permutations import read_permutations
 from jaxtremes.regression.design import build_design
 from jaxtremes.regression.formula import parse_formula
@@ -33,6 +33,9 @@ def fit_conditional(
     columns: Sequence[str] | None = None,
     permutations: int = 2000,
     seed: int = 0,
+    time: Hashable | None = None,
+    per_year: float | None = None,
+    window: int | str = 1,
 ) -> ConditionalFit:
     """Fit Y = α X + X^β Z on Laplace margins, wherever a column X is above its `quantile`.
 
@@ -40,6 +43,7 @@ def fit_conditional(
     `residuals` is the working law of Z, "gaussian" or "skewnorm"; probabilities use the empirical
     one. `constrained` imposes the constraints of Keef, Papastathopoulos and Tawn (2013). `alpha`
     and `beta` are formulas. For `permutations`, see `fit_hidden_regular_variation`.
+    `time`, `per_year` and `window` are as for `fit_joint`.
     """
     if checks.probability(quantile, "quantile") <= 0.5:
         raise InputError(f"`quantile` must be above 0.5, where X is positive, not {quantile:g}.")
@@ -52,7 +56,7 @@ def fit_conditional(
     if exchangeable and given is not None:
         raise InputError("An `exchangeable` model conditions on every column. Leave `given` out.")
 
-    sample = joint_sample(table, margins, columns, covariates)
+    sample = joint_sample(table, margins, columns, covariates, clock=Clock(time, per_year, window))
     names = sample.margins.columns
     asked = names if given is None else checks.several(given, "given")
     places = {names.index(known_column(name, names, "the model")) for name in asked}

@@ -22,13 +22,15 @@ from jaxtremes.multivariate.conditional.regressions import (
     fit_regressions,
     regressions,
 )
-from jaxtremes.multivariate.joint.door import covariate_row, read_region
+from jaxtremes.multivariate.joint.door import covariate_row
+from jaxtremes.multivariate.joint.event import read_region
 from jaxtremes.multivariate.joint.permutations import Permutations, cheaper
 from jaxtremes.multivariate.joint.refits import scaled_for
 from jaxtremes.multivariate.joint.regions import Region
 from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.margins.known_laws import LAPLACE
+from jaxtremes.records.events import event_starts
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.tables.names import known_column
 
@@ -64,7 +66,7 @@ class ConditionalFit(JointResult):
 
     @property
     def cov(self) -> pd.DataFrame:
-        """The sandwich covariance of `params`, with whole rows independent and margins known."""
+        """The sandwich covariance of `params`, from whole rows or blocks, with margins known."""
         if self.fixed is not None:
             raise InputError("Standard errors are those of the fit itself, before `at`.")
         return self._estimates.cov.copy()
@@ -97,18 +99,24 @@ class ConditionalFit(JointResult):
         checks.concrete(covariates, "covariates")
         if self.setup.designs == (None, None):
             raise InputError("The model has no covariates. Give `alpha` or `beta` a formula.")
-        row = covariate_row(self.sample, covariates)
+        row = covariate_row(self.data, covariates)
         first, second = (None if d is None else d.matrix(row) for d in self.setup.designs)
         return replace(self, fixed=(first, second))
 
     def residuals(self) -> pd.DataFrame:
         """A row for each response: the `given` column, its Laplace value `x`, and the residual."""
+        return self._residuals(by_event=False)
+
+    def _residuals(self, by_event: bool) -> pd.DataFrame:
+        timing = self.data.timing
         names, parts = np.array(self.columns), []
         for place in self.setup.given:
             fits = self._group(place)
             own = fits[0].regression.given == place
+            if by_event:
+                own[own] = event_starts(timing.chronology, fits[0].regression.rows[own], timing.run)
             rows, x = fits[0].regression.rows[own], fits[0].regression.x[own]
-            index = self.sample.covariates.index[rows]
+            index = self.data.covariates.index[rows]
             residuals = np.vstack([fit.residuals()[:, own] for fit in fits])
             parts += [
                 pd.DataFrame({"given": names[place], "column": name, "x": x, "residual": z}, index)
@@ -121,6 +129,7 @@ class ConditionalFit(JointResult):
 
         `trend` and `spread` are Kendall's τ of x with the residual and with its size. `energy` is
         the statistic of `independence_test`, which sees any dependence. Each has its p-value.
+        Where extremes cluster in time, only the first exceedance of each event is used.
         """
         from scipy.stats import kendalltau
 
@@ -134,7 +143,8 @@ class ConditionalFit(JointResult):
             names = ["trend", "p_trend", "spread", "p_spread", "energy", "p_energy"]
             return pd.Series(found, names)
 
-        return self.residuals().groupby(["given", "column"], sort=False).apply(test)
+        residuals = self._residuals(by_event=self.data.timing.run > 0)
+        return residuals.groupby(["given", "column"], sort=False).apply(test)
 
     def simulate(
         self, n: int, given: str, above: float | None = None, seed: int = 0
@@ -148,19 +158,27 @@ class ConditionalFit(JointResult):
                 raise InputError(f"{above:g} is beyond the fitted endpoint of {given!r}.")
             self.check_reach(region)
             first = float(LAPLACE.values(region.lower[place]))
+        rows, chosen = self._draw(place, first, n, rng)
+        values = self.margins.from_exponential(rows)
+        table = pd.DataFrame(values, columns=list(self.columns))
+        if self.fixed is not None:
+            return table
+        rows = self._group(place)[0].regression.rows[chosen]
+        return table.join(self.data.covariates.iloc[rows].reset_index(drop=True))
+
+    def draw_above(self, column: int, level: float, n: int, rng: np.random.Generator) -> np.ndarray:
+        return self._draw(column, float(LAPLACE.values(np.array(level))), n, rng)[0]
+
+    def _draw(
+        self, place: int, first: float, n: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Rows on the exponential scale, and the residual vector of each."""
         paths = self._paths(place)
         chosen = rng.integers(paths.z.shape[1], size=n)
         alpha, beta, z = (array[:, chosen] for array in paths)
         x = first + rng.exponential(size=n)
         y = alpha * x + x**beta * (rng.permuted(z, axis=0) if self.setup.exchangeable else z)
-        values = self.margins.from_exponential(
-            LAPLACE.exponential(np.insert(y, place, x, axis=0).T)
-        )
-        table = pd.DataFrame(values, columns=list(self.columns))
-        if self.fixed is not None:
-            return table
-        rows = self._group(place)[0].regression.rows[chosen]
-        return table.join(self.sample.covariates.iloc[rows].reset_index(drop=True))
+        return LAPLACE.exponential(np.insert(y, place, x, axis=0).T), chosen
 
     def summary(self) -> Summary:
         """The rows used, and the estimates with sandwich standard errors."""
@@ -176,7 +194,7 @@ class ConditionalFit(JointResult):
         table = table[table.index.isin(shown, level="parameter")]
         terms = "" if setup.designs == (None, None) else found.coef
         loglik = f"Pseudo log likelihood {self.loglik:.2f}"
-        return paragraphs(heading, self.sample.note, table, terms, loglik)
+        return paragraphs(heading, self.data.note, table, terms, loglik)
 
     def __repr__(self) -> str:
         alpha, beta = (each.mean() for each in self.fits[0].slopes(self.fixed))
@@ -194,7 +212,7 @@ class ConditionalFit(JointResult):
 
     @functools.cached_property
     def _estimates(self) -> Estimates:
-        return estimates(self.setup, self.fits, self.pairs)
+        return estimates(self.setup, self.fits, self.pairs, self.data.timing.block)
 
     @property
     def pairs(self) -> list[tuple[str, str]]:
@@ -231,7 +249,7 @@ class ConditionalFit(JointResult):
         for sample, group in zip(samples, groups, strict=True):
             fits = [next(found) for _ in group]
             sound = fits and all(fit.optimum.converged for fit in fits)
-            changes: dict[str, Any] = {"sample": sample, "setup": setup, "fits": fits}
+            changes: dict[str, Any] = {"data": sample, "setup": setup, "fits": fits}
             refit = replace(self, **changes, permutations=cheaper(self, rng))
             refits.append(refit if sound else None)
         return refits

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxtremes.multivariate.margins.known_laws import GUMBEL
+from jaxtremes.multivariate.margins.known_laws import GUMBEL, NORMAL, KnownLaw
 from jaxtremes.numerics.arrays import namespace
-from jaxtremes.numerics.special import log1mexp, ndtri_exp
+from jaxtremes.numerics.special import log1mexp
 from jaxtremes.numerics.truncated import log_mass
 
 TAUS = 0.015 * np.arange(64)
@@ -39,6 +39,7 @@ class CopulaFamily(NamedTuple):
     """Of levels on the exponential scale."""
     log_noise: Callable[[Array, Array], Array]
     """The log probability that the noise is between two bounds."""
+    noise: KnownLaw
 
     def finite_cuts(self, levels: Any) -> Float[Any, "taus levels"]:
         xp, inside = namespace(levels), (levels > 0) & (levels < np.inf)
@@ -109,14 +110,16 @@ def _clayton_cuts(minus_log: Any) -> Any:
 
 
 def _gaussian_cuts(levels: Any) -> Any:
-    import scipy.special
-
-    inverse = scipy.special.ndtri_exp if namespace(levels) is np else ndtri_exp
-    return -inverse(-levels) / np.sqrt(1 - _CORRELATIONS)
+    return NORMAL.values(levels) / np.sqrt(1 - _CORRELATIONS)
 
 
+_NOISES = {
+    log_mass: NORMAL,
+    _log_exponential_noise: GUMBEL,
+    _log_mirrored_noise: KnownLaw("mirrored gumbel", np.exp, np.log),
+}
 FAMILIES = tuple(
-    CopulaFamily(name, functools.cache(shifts), cuts, noise)
+    CopulaFamily(name, functools.cache(shifts), cuts, noise, _NOISES[noise])
     for name, shifts, cuts, noise in (
         (
             "Gaussian",

@@ -5,12 +5,15 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxtremes.multivariate.factor_copula.box_probabilities import log_boxes
-from jaxtremes.multivariate.factor_copula.families import TAUS, CopulaFamily
+from jaxtremes.multivariate.factor_copula.box_probabilities import log_boxes, own_taus
+from jaxtremes.multivariate.factor_copula.families import LOG_WEIGHTS, TAUS, CopulaFamily
 from jaxtremes.multivariate.factor_copula.kernel import FINE_TAUS
 from jaxtremes.multivariate.joint.regions import LogProbability, Region
 from jaxtremes.numerics.pytrees import pytree, static
 from jaxtremes.numerics.special import log_sum
+
+# Draws are put back on the exponential scale by a table at these levels.
+_LEVELS = np.geomspace(1e-7, 100, 2000)
 
 
 @pytree
@@ -27,3 +30,24 @@ class CopulaLaw:
     def log_mass(self, region: Region) -> LogProbability:
         logs = log_boxes(self.family, region, np.array(self.offsets))
         return LogProbability(log_sum(region.xp.interp(FINE_TAUS, TAUS, logs) + self.log_weights))
+
+    def tau_shares(self) -> Float[np.ndarray, " taus"]:
+        """Of the nearest tabulated τ."""
+        weights = np.exp(self.log_weights)
+        return np.bincount(np.rint(FINE_TAUS / TAUS[1]).astype(int), weights / weights.sum())
+
+    def draw_above(self, column: int, level: float, n: int, rng: np.random.Generator) -> np.ndarray:
+        """τ and the factor given the exceedance, and then each column's own noise."""
+        family, places = self.family, own_taus(np.array(self.offsets))
+        cuts = family.finite_cuts(np.array([level]))[places[column]]
+        rarity = family.noise.exponential(cuts - family.shifts()[places[column]])
+        weights = self.tau_shares()[:, None] * np.exp(LOG_WEIGHTS + level - rarity)
+        chosen = rng.choice(weights.size, n, p=weights.ravel() / weights.sum())
+        taus, nodes = np.divmod(chosen, len(LOG_WEIGHTS))
+        own, rows = places[:, taus].T, rng.exponential(size=(n, len(places)))
+        rows[:, column] += rarity[taus, nodes]
+        latent = family.shifts()[own, nodes[:, None]] + family.noise.values(rows)
+        table = family.finite_cuts(_LEVELS)
+        for tau in np.unique(own):
+            rows[own == tau] = np.interp(latent[own == tau], table[tau], _LEVELS)
+        return rows

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxtremes.multivariate.factor_copula.covariate_index import CovariateIndex, fit_index, stratify
 from jaxtremes.multivariate.factor_copula.families import CopulaFamily
 from jaxtremes.multivariate.factor_copula.kernel import FINE_TAUS, FREE, SHAPES, TauLaw, fit_law
 from jaxtremes.multivariate.factor_copula.model import CopulaLaw
@@ -18,14 +17,13 @@ from jaxtremes.multivariate.factor_copula.rows import (
     bin_rows,
     log_likelihoods,
 )
+from jaxtremes.multivariate.joint.covariate_index import CovariateIndex, Layers, layers_of
 from jaxtremes.multivariate.joint.refits import refit_rows
-from jaxtremes.multivariate.joint.result import JointResult
+from jaxtremes.multivariate.joint.result import Candidate
 from jaxtremes.multivariate.joint.sample import JointSample
-from jaxtremes.regression.design import Design
 from jaxtremes.regression.summary import Summary, paragraphs
 
-Layers = tuple[CovariateIndex | None, np.ndarray, np.ndarray]
-"""The covariate index, each row's stratum, and each stratum's value of the index."""
+STRATA = 12
 
 
 class Evidence(NamedTuple):
@@ -43,7 +41,7 @@ class Evidence(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FactorCopula(JointResult):
+class FactorCopula(Candidate):
     family: CopulaFamily
     taus: TauLaw
     alike: bool
@@ -54,6 +52,14 @@ class FactorCopula(JointResult):
     @property
     def name(self) -> str:
         return f"{self.family.name} copula, {SHAPES[self.taus.shape]}"
+
+    @property
+    def covariate_index(self) -> CovariateIndex | None:
+        return self.evidence.covariate_index
+
+    @property
+    def is_dependent(self) -> bool:
+        return self.family.name in ("logistic", "inverted Clayton")
 
     @property
     def free_parameters(self) -> int:
@@ -91,31 +97,27 @@ class FactorCopula(JointResult):
         return [
             self.given(
                 sample,
-                evidence_of(self.family, sample, edges, self.alike, layers_of(sample, design)),
+                evidence_of(
+                    self.family, sample, edges, self.alike, layers_of(sample, design, STRATA)
+                ),
             )
             for sample in samples
         ]
 
     def given(self, sample: JointSample, evidence: Evidence) -> Self | None:
         law = evidence.fit(self.taus.shape, self.taus.point)
-        return replace(self, sample=sample, taus=law, evidence=evidence) if law.converged else None
+        return replace(self, data=sample, taus=law, evidence=evidence) if law.converged else None
 
 
 @refit_rows.register
 def _refit_rows(fit: FactorCopula, subsets: list[np.ndarray], rng: Any) -> list[Any]:
     old = fit.evidence
-    if fit.margins.estimated or not fit.alike or old.covariate_index is not None:
+    ranked = fit.margins.estimated or fit.data.timing.block > 1
+    if ranked or not fit.alike or old.covariate_index is not None:
         return refit_rows.dispatch(object)(fit, subsets, rng)
     # Nothing then changes a row's likelihood.
     repeats = (np.bincount(old.rows.merged[rows], minlength=len(old.logs)) for rows in subsets)
-    return [fit.given(fit.sample, old._replace(repeats=each)) for each in repeats]
-
-
-def layers_of(sample: JointSample, design: Design | None) -> Layers:
-    if design is None:
-        return None, np.zeros(len(sample.values), int), np.zeros(1)
-    index = fit_index(design, sample)
-    return index, *stratify(index.values(sample.covariates))
+    return [fit.given(fit.data, old._replace(repeats=each)) for each in repeats]
 
 
 def evidence_of(

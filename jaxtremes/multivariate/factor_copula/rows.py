@@ -17,6 +17,7 @@ from jaxtremes.errors import InputError
 from jaxtremes.multivariate.factor_copula.box_probabilities import own_taus
 from jaxtremes.multivariate.factor_copula.families import FACTOR, LOG_WEIGHTS, TAUS, CopulaFamily
 from jaxtremes.multivariate.joint.sample import JointSample
+from jaxtremes.multivariate.margins.kernel import ranked_exponential
 from jaxtremes.numerics.batching import pad_to, round_up
 from jaxtremes.numerics.runtime import top_level
 
@@ -52,10 +53,17 @@ def choose_edges(sample: JointSample) -> Edges:
     return tuple(-np.log(_TAILS[usable]))
 
 
+def _exponential(sample: JointSample) -> np.ndarray:
+    """A few clustered years stray far from known margins, which would pass for dependence."""
+    if sample.timing.block == 1 or sample.margins.estimated:
+        return sample.exponential
+    return ranked_exponential(sample.values)
+
+
 def bin_rows(
     family: CopulaFamily, sample: JointSample, edges: Edges, alike: bool, strata: np.ndarray
 ) -> Binned:
-    bins = np.searchsorted(edges, sample.exponential)
+    bins = np.searchsorted(edges, _exponential(sample))
     offsets = np.zeros(bins.shape[1], int) if alike else _offsets(family, edges, bins)
     kinds = np.unique(offsets, return_inverse=True)[1]
     width = (kinds.max() + 1) * (len(edges) + 1)

@@ -1,6 +1,6 @@
 """Fitting a geometric model to a table."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from jaxtremes.multivariate.geometric.gauges import Gauge, read_gauge
 from jaxtremes.multivariate.geometric.kernel import fit_radii, polar
 from jaxtremes.multivariate.geometric.radial_threshold import fit_radial_threshold
 from jaxtremes.multivariate.geometric.result import GeometricFit, radii_above
-from jaxtremes.multivariate.joint.door import joint_sample
+from jaxtremes.multivariate.joint.door import Clock, joint_sample
 from jaxtremes.multivariate.joint.permutations import read_permutations
 from jaxtremes.multivariate.joint.sample import require_exceedances
 
@@ -30,6 +30,9 @@ def fit_geometric(
     columns: Sequence[str] | None = None,
     permutations: int = 2000,
     seed: int = 0,
+    time: Hashable | None = None,
+    per_year: float | None = None,
+    window: int | str = 1,
 ) -> GeometricFit:
     """Fit a gamma law to the radii, on exponential margins, that exceed their angle's `quantile`.
 
@@ -37,10 +40,11 @@ def fit_geometric(
     asymmetric one takes the `groups` of columns that are extreme together: by default each column
     alone, and all at once. If `exchangeable`, the Gaussian gauge has one correlation, and
     probabilities are averaged as in `fit_hidden_regular_variation`.
+    `time`, `per_year` and `window` are as for `fit_joint`.
     """
     quantile = checks.probability(quantile, "quantile")
     ways = read_permutations(exchangeable, permutations, seed)
-    sample = joint_sample(data, margins, columns)
+    sample = joint_sample(data, margins, columns, clock=Clock(time, per_year, window))
     search = read_gauge(gauge, groups, sample.margins.columns, exchangeable)
     expected, size = round((1 - quantile) * len(sample.values)), len(search.lower)
     require_exceedances(expected, f"would have a radius above its {quantile:g} quantile")

@@ -65,23 +65,44 @@ class GeometricFit(LikelihoodFit):
 
     def simulate(self, n: int, beyond: float = 1.0, seed: int = 0) -> pd.DataFrame:
         """Rows in the data's units, given a radius `beyond` that many times its threshold."""
-        from scipy.special import gammainccinv, gammaln
-
         n, rng = checks.whole_number(n, "n"), checks.rng(seed)
         if checks.number(beyond, "beyond") < 1:
             raise InputError(f"`beyond` is a multiple of the threshold from 1 up, not {beyond:g}.")
-        near, far = self._log_tails(self.rows.thresholds, beyond * self.rows.thresholds)
+        rows = self._draw(beyond * self.rows.thresholds, n, rng)
+        if not np.isfinite(rows).all():
+            raise InputError(f"Radii `beyond` {beyond:g} thresholds are too rare to simulate.")
+        rows = rows if self.permutations is None else rng.permuted(rows, axis=1)
+        return pd.DataFrame(self.margins.from_exponential(rows), None, list(self.columns))
+
+    def draw_above(self, column: int, level: float, n: int, rng: np.random.Generator) -> np.ndarray:
+        # If the columns are exchangeable, each stands in for this one in turn.
+        size, body = len(self.columns), self.law.body.T
+        sites = [column] if self.permutations is None else list(range(size))
+        starts = np.maximum(level / self.rows.angles.T[sites], self.rows.thresholds)
+        near, *far = self._log_tails(self.rows.thresholds, *starts)
+        expected = np.column_stack([np.exp(far - near).sum(1), np.sum(body[:, sites] > level, 0)])
+        if not expected.any():
+            raise InputError("The levels are too rare for the geometric model to simulate.")
+        counts = rng.multinomial(n, expected.ravel() / expected.sum()).reshape(-1, 2)
+        found = []
+        for site, start, (modelled, observed) in zip(sites, starts, counts, strict=True):
+            seen = rng.choice(body[body[:, site] > level], observed) if observed else body[:0]
+            rows = np.vstack([self._draw(start, modelled, rng), seen])
+            others = np.delete(rows, site, axis=1)
+            others = others if self.permutations is None else rng.permuted(others, axis=1)
+            found.append(np.insert(others, column, rows[:, site], axis=1))
+        return np.concatenate(found)
+
+    def _draw(self, starts: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+        """On the exponential scale, given a radius beyond the start for its angle."""
+        from scipy.special import gammainccinv, gammaln
+
+        near, far = self._log_tails(self.rows.thresholds, starts)
         weights = np.exp(far - near - np.max(far - near))
         chosen = rng.choice(len(weights), n, p=weights / weights.sum())
         tails = np.exp(far[chosen] - gammaln(self._shape) - rng.exponential(size=n))
-        if not tails.all():
-            raise InputError(f"Radii `beyond` {beyond:g} thresholds are too rare to simulate.")
         radii = gammainccinv(self._shape, tails) / self._rates[chosen]
-        angles = self.rows.angles[chosen]
-        angles = angles if self.permutations is None else rng.permuted(angles, axis=1)
-        return pd.DataFrame(
-            self.margins.from_exponential(radii[:, None] * angles), None, list(self.columns)
-        )
+        return radii[:, None] * self.rows.angles[chosen]
 
     def summary(self) -> Summary:
         """The rows used, the estimates with standard errors, and AIC."""
@@ -91,7 +112,7 @@ class GeometricFit(LikelihoodFit):
         )
         table = pd.concat([self.params, self.std_errors], axis=1)
         criteria = f"Log likelihood {self.loglik:.2f}, AIC {self.aic:.2f}"
-        return paragraphs(heading, self.sample.note, table, criteria)
+        return paragraphs(heading, self.data.note, table, criteria)
 
     def __repr__(self) -> str:
         return (
@@ -128,7 +149,7 @@ class GeometricFit(LikelihoodFit):
         found = [attempt(radii_above, sample, self.threshold) for sample in samples]
         optima = where_given(lambda rows: fit_radii(self.search, rows, [self.optimum.point]), found)
         return [
-            replace(self, sample=sample, rows=rows, optimum=best, permutations=cheaper(self, rng))
+            replace(self, data=sample, rows=rows, optimum=best, permutations=cheaper(self, rng))
             if rows and best.converged
             else None
             for sample, rows, best in zip(samples, found, optima, strict=True)
@@ -136,8 +157,8 @@ class GeometricFit(LikelihoodFit):
 
     @functools.cached_property
     def law(self) -> GeometricLaw:
-        radii, angles = polar(self.sample.exponential)
-        body = np.where(radii <= self.threshold(angles), self.sample.exponential.T, np.nan)
+        radii, angles = polar(self.data.exponential)
+        body = np.where(radii <= self.threshold(angles), self.data.exponential.T, np.nan)
         size, (log_tails,) = bucket(self.exceedances), self._log_tails(self.rows.thresholds)
         return GeometricLaw(
             self._shape,

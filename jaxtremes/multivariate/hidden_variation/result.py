@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxtremes.errors import InputError
 from jaxtremes.multivariate.hidden_variation.model import RayLaw, Rays, has_ray, ray_law
-from jaxtremes.multivariate.joint.door import NamedLevels, read_region
+from jaxtremes.multivariate.joint.event import NamedLevels, read_region
 from jaxtremes.multivariate.joint.permutations import (
     Permutations,
     cheaper,
@@ -40,7 +40,8 @@ class HiddenVariationFit(JointResult):
     @property
     def std_errors(self) -> pd.Series:
         """For `params`, with the margins taken as known."""
-        return (self.params / math.sqrt(self._diagonal.exceedances[0])).rename("std_error")
+        events = self._diagonal.exceedances[0] / self.data.timing.cluster_size
+        return (self.params / math.sqrt(events)).rename("std_error")
 
     def eta(self, above: NamedLevels = None, below: NamedLevels = None) -> float:
         """η along a region's ray; the mean over placements if columns are exchangeable."""
@@ -57,7 +58,7 @@ class HiddenVariationFit(JointResult):
         )
         table = pd.concat([self.params, self.std_errors], axis=1)
         scale = f"Independence gives eta = {1 / len(self.columns):.3g}, asymptotic dependence 1."
-        return paragraphs(heading, self.sample.note, table, scale)
+        return paragraphs(heading, self.data.note, table, scale)
 
     def __repr__(self) -> str:
         return (
@@ -67,7 +68,7 @@ class HiddenVariationFit(JointResult):
 
     @functools.cached_property
     def law(self) -> RayLaw:
-        return ray_law(self.sample.exponential, self.quantile, self.anchor, self.permutations)
+        return ray_law(self.data.exponential, self.quantile, self.anchor, self.permutations)
 
     @functools.cached_property
     def _diagonal(self) -> Rays:
@@ -75,7 +76,11 @@ class HiddenVariationFit(JointResult):
         return self.law.rays(Region(ones, np.inf * ones))[0]
 
     def refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
-        return [replace(self, sample=each, permutations=cheaper(self, rng)) for each in samples]
+        return [replace(self, data=each, permutations=cheaper(self, rng)) for each in samples]
+
+    @property
+    def can_draw(self) -> bool:
+        return False
 
     def _check_shape(self, region: Region) -> None:
         if not has_ray(region):

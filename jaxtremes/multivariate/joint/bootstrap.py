@@ -1,15 +1,16 @@
-"""The bootstrap of whole rows."""
+"""The bootstrap of whole rows, or of runs of them."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxtremes.multivariate.joint.answers import log_ratio
 from jaxtremes.multivariate.joint.model import log_ceiling, margins_decide
+from jaxtremes.multivariate.joint.outcomes import Outcome, Question
 from jaxtremes.multivariate.joint.refits import refit_margins, refit_rows, scaled_for, unchecked
-from jaxtremes.multivariate.joint.regions import Region
 from jaxtremes.numerics.resampling import bootstrap_rows
 from jaxtremes.progress import progress
 
@@ -30,10 +31,33 @@ class Bootstrap(NamedTuple):
             yield list(bootstrap_rows(self.rng, count, min(BATCH, self.size - first), self.block))
 
 
+def question_draws(fit: Any, question: Question, bootstrap: Bootstrap) -> np.ndarray:
+    """Log probabilities. A family may have a quicker way for a single box."""
+    if question.given is None and not question.event.spared and not fit.margins_vary:
+        return log_draws(fit, question.event, bootstrap)
+    pairs = replicas(fit, bootstrap)
+    return np.minimum(corrected(pairs, lambda x: log_ratio(x, question, bootstrap.rng).value), 0)
+
+
 @functools.singledispatch
-def log_draws(fit: Any, region: Region, bootstrap: Bootstrap) -> Float[np.ndarray, " size"]:
+def replicas(fit: Any, bootstrap: Bootstrap) -> Iterator[tuple[Any, Any]]:
+    """For each bootstrap sample: the model that is refitted, and its refit or None."""
+    for batch in bootstrap.batches(fit.nobs):
+        yield from ((fit, each) for each in refit_rows(fit, batch, bootstrap.rng))
+
+
+def corrected(pairs: Iterable[tuple[Any, Any]], answer: Callable[[Any], float]) -> np.ndarray:
+    """The answers of `replicas`, without the bias that their gaps from their own models show."""
+    known = functools.cache(answer)
+    own, logs = np.transpose([(known(a), np.nan if b is None else answer(b)) for a, b in pairs])
+    own = np.where(np.isfinite(own), own, np.nan)
+    return np.where(np.isnan(own), logs, own + without_bias(logs - own, 0))
+
+
+@functools.singledispatch
+def log_draws(fit: Any, region: Outcome, bootstrap: Bootstrap) -> Float[np.ndarray, " size"]:
     """Log probabilities of a region in the data's units. NaN marks a failed refit."""
-    limiting, alone = fit.sample.limiting, region.bounded.sum() < 2 or not fit.margins.estimated
+    limiting, alone = fit.data.limiting, region.bounded.sum() < 2 or not fit.margins.estimated
     if not (margins_decide(scaled_for(fit, region), limiting) and alone):
         return corrected_replicates(fit, region, bootstrap)
     refits = (refit_margins(fit, rows) for batch in bootstrap.batches(fit.nobs) for rows in batch)
@@ -46,16 +70,20 @@ def log_draws(fit: Any, region: Region, bootstrap: Bootstrap) -> Float[np.ndarra
 
 
 @functools.singledispatch
-def corrected_replicates(fit: Any, region: Region, bootstrap: Bootstrap) -> np.ndarray:
+def corrected_replicates(fit: Any, region: Outcome, bootstrap: Bootstrap) -> np.ndarray:
     logs = without_bias(replicates(fit, region, bootstrap), unchecked(fit, region))
-    ceiling = log_ceiling(scaled_for(fit, region), fit.sample.limiting)
-    return np.minimum(logs, 0 if fit.margins.estimated else ceiling)
+    return under_ceiling(fit, region, logs)
+
+
+def under_ceiling(fit: Any, region: Outcome, logs: np.ndarray) -> np.ndarray:
+    ceiling = log_ceiling(scaled_for(fit, region), fit.data.limiting)
+    uncertain = fit.margins.estimated and region.region.bounded.any()
+    return np.minimum(logs, 0 if uncertain else ceiling)
 
 
 @functools.singledispatch
-def replicates(fit: Any, region: Region, bootstrap: Bootstrap) -> np.ndarray:
-    batches = (refit_rows(fit, batch, bootstrap.rng) for batch in bootstrap.batches(fit.nobs))
-    return np.array([unchecked(each, region) for batch in batches for each in batch])
+def replicates(fit: Any, region: Outcome, bootstrap: Bootstrap) -> np.ndarray:
+    return np.array([unchecked(each, region) for _, each in replicas(fit, bootstrap)])
 
 
 def without_bias(logs: np.ndarray, estimate: float) -> np.ndarray:

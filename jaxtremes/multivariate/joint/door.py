@@ -1,30 +1,53 @@
 """The table that a joint model is fitted to, and the regions that it is asked about, checked."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
-from jaxtremes.multivariate.joint.regions import Region
 from jaxtremes.multivariate.joint.sample import JointSample
+from jaxtremes.multivariate.joint.timing import timing_of
 from jaxtremes.multivariate.margins.fit import margins_of, numeric_columns
-from jaxtremes.multivariate.margins.kernel import RankedLaw
 from jaxtremes.multivariate.margins.known_laws import PARETO, KnownLaw
 from jaxtremes.multivariate.margins.result import Margins, Table
-from jaxtremes.tables.columns import rows_at
+from jaxtremes.numerics.resampling import variance_inflation
+from jaxtremes.records.chronology import Chronology
+from jaxtremes.records.dating import Dating, find_dating, holds_years
+from jaxtremes.records.record import Record, read_record
+from jaxtremes.records.times import Times
+from jaxtremes.records.windows import moving_maxima, read_window
+from jaxtremes.tables.columns import is_complete, is_quantity, rows_at
 from jaxtremes.tables.door import as_frame, as_table, sample_of, select
-from jaxtremes.tables.names import known_columns
 from jaxtremes.tables.new_rows import conform
 
-NamedLevels: TypeAlias = Mapping[str, float] | pd.Series | float | None
 # A known law is doubted when a tail's share is off by both this many errors and this factor.
 _CHECKED_TAILS = (0.5, 0.05)
 _DOUBTFUL_ERRORS = 8.0
 _DOUBTFUL_FACTOR = 1.4
+
+
+class Clock(NamedTuple):
+    """What a verb was told of time."""
+
+    time: Hashable | None = None
+    per_year: float | None = None
+    window: Any = 1
+
+
+class Sites(NamedTuple):
+    """A table's complete rows, in order of time."""
+
+    values: pd.DataFrame
+    covariates: pd.DataFrame
+    dropped: int
+    record: Record
+    chronology: Chronology
+    window: int
+    times: Times | None
 
 
 def joint_sample(
@@ -33,32 +56,70 @@ def joint_sample(
     columns: Sequence[str] | None,
     covariates: Sequence[str] = (),
     may_be_limiting: bool = False,
+    clock: Clock | None = None,
 ) -> JointSample:
-    table = as_frame(data)
-    given = select(table, covariates, "the table") if len(covariates) else None
+    """With a `clock`, as for a model, a column of years dates the rows and is not a site."""
     if columns is None and isinstance(margins, Margins):
         columns = margins.columns
-    if columns is None and given is not None:
-        table = table.drop(columns=given.columns)
+    return sample_from(read_sites(data, columns, covariates, clock), margins, may_be_limiting)
+
+
+def read_sites(
+    data: Any, columns: Sequence[str] | None, covariates: Sequence[str], clock: Clock | None
+) -> Sites:
+    table, (time, per_year, window) = as_frame(data), clock or Clock()
+    per_year = None if per_year is None else checks.positive(per_year, "per_year")
+    given = select(table, covariates, "the table") if len(covariates) else table.iloc[:, :0]
+    dating = find_dating(table, time).excuse(needed=False)
+    if columns is None:
+        dates = [x for x in date_columns(table, dating) if clock or not is_quantity(table[x])]
+        table = table.drop(columns=[*given.columns, *dates])
     sites = numeric_columns(table, columns)
-    if given is not None and (both := sites.columns.intersection(given.columns).tolist()):
+    if both := sites.columns.intersection(given.columns).tolist():
         raise InputError(f"{checks.listing(both)} cannot be both modelled and a covariate.")
     if sites.shape[1] < 2:
         raise InputError(
             f"A joint model needs two columns or more, not {sites.shape[1]}. For one: `fit_pot`."
         )
-    if given is None:
-        sites, dropped, note = sample_of(sites)
-        given = pd.DataFrame(index=sites.index)
-    else:
-        whole, dropped, note = sample_of(pd.concat([sites, given], axis=1))
-        sites, given = whole[sites.columns], whole[given.columns]
-    fitted, values = margins_of(sites, margins), sites.to_numpy()
+    joined = pd.concat([sites, given], axis=1) if len(covariates) else sites
+    whole = sample_of(joined)
+    kept = is_complete(joined, whole)
+    chronology, record = read_record(Record(note=whole.note), per_year, dating, kept)
+    rows = whole.table.iloc[chronology.order] if chronology.dated else whole.table
+    if not chronology.dated:
+        chronology = chronology._replace(order=np.arange(len(rows)))
+    sites, steps = rows.iloc[:, : sites.shape[1]], read_window(window, chronology)
+    if steps > 1:
+        maxima = moving_maxima(chronology.places, sites.to_numpy(), steps)
+        sites = pd.DataFrame(maxima, sites.index, sites.columns)
+        record = record.noting(f"Each row has the maxima of its last {chronology.duration(steps)}.")
+    dated = dating.times is not None and chronology.dated
+    times = dating.times[kept].filled()[chronology.order] if dating.times and dated else None
+    return Sites(sites, rows[given.columns], whole.dropped, record, chronology, steps, times)
+
+
+def date_columns(table: pd.DataFrame, dating: Dating) -> list[str]:
+    dated = dating.times is not None
+    return [n for n, x in table.items() if n in dating.columns or (dated and holds_years(x))]
+
+
+def sample_from(sites: Sites, margins: Any, may_be_limiting: bool = False) -> JointSample:
+    fitted, values = margins_of(sites.values, margins), sites.values.to_numpy()
+    declared = isinstance(margins, Margins) or any(isinstance(x, KnownLaw) for x in fitted.laws)
+    if sites.window > 1 and declared:
+        raise InputError(
+            "The maxima of a `window` do not have the margins of single rows. Leave `margins` out "
+            "to have them estimated."
+        )
     exponential = fitted.to_exponential(values)
     limiting = may_be_limiting and _is_limiting(fitted, exponential)
+    timing, clusters = timing_of(sites.chronology, exponential, sites.window, sites.record.doubt)
     if not limiting:
-        _check_laws(fitted, exponential, sites.index)
-    return JointSample(fitted, values, exponential, given, dropped, note, limiting)
+        _check_laws(fitted, exponential, sites.values.index, timing.block)
+    note = sites.record.noting(clusters).note
+    return JointSample(
+        fitted, values, exponential, sites.covariates, sites.dropped, note, limiting, timing
+    )
 
 
 def _is_limiting(margins: Margins, exponential: Table) -> bool:
@@ -67,7 +128,7 @@ def _is_limiting(margins: Margins, exponential: Table) -> bool:
     return bool(exponential.min() < 0 or np.median(exponential) > math.log(4))
 
 
-def _check_laws(margins: Margins, exponential: Table, index: pd.Index) -> None:
+def _check_laws(margins: Margins, exponential: Table, index: pd.Index, block: int) -> None:
     count, doubts = len(exponential), {}
     for name, law, column in zip(margins.columns, margins.laws, exponential.T, strict=True):
         if (outside := (column < 0) | np.isinf(column)).any():
@@ -76,8 +137,9 @@ def _check_laws(margins: Margins, exponential: Table, index: pd.Index) -> None:
                 f"{rows_at(index, outside)}. Leave `margins` out to have them estimated."
             )
         for tail in _CHECKED_TAILS if isinstance(law, KnownLaw) else ():
-            share = np.count_nonzero(column > -math.log(tail)) / count
-            errors = abs(share - tail) / math.sqrt(tail * (1 - tail) / count)
+            share = np.mean(above := column > -math.log(tail))
+            effective = count / variance_inflation(above, block)
+            errors = abs(share - tail) / math.sqrt(tail * (1 - tail) / effective)
             if (
                 errors > _DOUBTFUL_ERRORS
                 and not 1 / _DOUBTFUL_FACTOR < share / tail < _DOUBTFUL_FACTOR
@@ -89,46 +151,6 @@ def _check_laws(margins: Margins, exponential: Table, index: pd.Index) -> None:
             f"{next(iter(doubts.values()))}. Leave `margins` out to have them estimated.",
             DataWarning,
         )
-
-
-def read_region(above: NamedLevels, below: NamedLevels, margins: Margins) -> Region:
-    """The region in the data's units."""
-    lower = _levels(above, "above", margins.columns, -math.inf)
-    region = Region(lower, _levels(below, "below", margins.columns, math.inf))
-    if not region.bounded.any():
-        raise InputError('Give a level in `above` or `below`, such as above={"name": 7.5}.')
-    for name, law, low, high in zip(margins.columns, margins.laws, *region, strict=True):
-        if low >= high:
-            raise InputError(f"Column {name!r} cannot be above {low:g} and below {high:g} at once.")
-        if isinstance(law, RankedLaw) and low > law.highest:
-            raise InputError(
-                f"The level {low:g} is beyond the largest value of {name!r}, {law.highest:g}, "
-                'where ranks say nothing. "semiparametric" `margins` go beyond it.'
-            )
-        if isinstance(law, RankedLaw) and high < law.lowest:
-            raise InputError(
-                f"The level {high:g} is below the smallest value of {name!r}, {law.lowest:g}, "
-                "where ranks say nothing. To model a lower tail, negate the column."
-            )
-    return region
-
-
-def _levels(given: Any, name: str, columns: tuple[str, ...], absent: float) -> np.ndarray:
-    levels = np.full(len(columns), absent)
-    if given is None:
-        return levels
-    if not isinstance(given, Mapping | pd.Series):
-        if np.ndim(checks.concrete(given, name)):
-            raise InputError(f"`{name}` takes a dict from column to level, or one level for all.")
-        given = dict.fromkeys(columns, given)
-    named = known_columns(list(given.keys()), columns, "the model")
-    if len(set(named)) < len(named):
-        raise InputError(f"`{name}` names a column twice, among {checks.listing(given.keys())}.")
-    for column, (_, level) in zip(named, given.items(), strict=True):
-        place = columns.index(column)
-        if not (isinstance(level, float) and level == absent):
-            levels[place] = checks.number(level, f"{name}[{column!r}]")
-    return levels
 
 
 def covariate_row(sample: JointSample, covariates: Any) -> pd.DataFrame:

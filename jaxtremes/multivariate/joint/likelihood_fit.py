@@ -29,8 +29,11 @@ class LikelihoodFit(JointResult):
 
     @property
     def cov(self) -> pd.DataFrame:
-        """The inverse Hessian, for `params`. It is NaN for a parameter on its bound."""
-        cov = self.optimum.covariance_of(self.linearised[1])
+        """The inverse Hessian, for `params`, times the mean size of any clusters in time.
+
+        It is NaN for a parameter on its bound.
+        """
+        cov = self.optimum.covariance_of(self.linearised[1]) * self.data.timing.cluster_size
         return pd.DataFrame(cov, self.names, self.names)
 
     @property

@@ -45,19 +45,23 @@ class JointModel:
         Levels are in the data's units and the order of the result's `columns`, or one for them all.
         -inf and inf leave a side free. `with_error` adds the Monte Carlo error.
         """
-        sides = [
-            free if levels is None else numeric(levels, "Levels")
-            for levels, free in ((above, -np.inf), (below, np.inf))
-        ]
-        size = len(self.margins.laws)
-        if any(np.shape(side) not in ((), (size,)) for side in sides):
-            raise InputError(f"Give a level for each of {size} columns. For more, use `jax.vmap`.")
+        sides = read_sides(above, below, len(self.margins.laws))
         if is_traced((self, sides)) or is_tracing():
             found = _traced(self, *as_floats(*sides))
         else:
             found = _answer(jax.device_get(self), *(np.asarray(side, float) for side in sides))
         found = LogProbability(*as_floats(*found))
         return found if with_error else found.value
+
+
+def read_sides(above: Any, below: Any, size: int) -> list[Any]:
+    sides = [
+        free if levels is None else numeric(levels, "Levels")
+        for levels, free in ((above, -np.inf), (below, np.inf))
+    ]
+    if any(np.shape(side) not in ((), (size,)) for side in sides):
+        raise InputError(f"Give a level for each of {size} columns. For more, use `jax.vmap`.")
+    return sides
 
 
 def margins_decide(scaled: Region, limiting: bool = False) -> Any:

@@ -9,32 +9,33 @@ from jaxtyping import Float
 
 from jaxtremes.errors import InputError, attempt, where_given
 from jaxtremes.multivariate.joint.model import capped
+from jaxtremes.multivariate.joint.outcomes import Outcome
 from jaxtremes.multivariate.joint.regions import Region, leading_above
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.margins.result import Margins
 
 
-def scaled_for(fit: Any, region: Region, margins: Margins | None = None) -> Region:
-    return region.scaled((margins or fit.margins).model, fit.sample.limiting)
+def scaled_for(fit: Any, region: Region | Outcome, margins: Margins | None = None) -> Region:
+    return region.scaled((margins or fit.margins).model, fit.data.limiting)
 
 
-def unchecked(fit: Any, region: Region) -> float:
+def unchecked(fit: Any, region: Region | Outcome) -> float:
     """A refit's log probability, for a region in the data's units that the first fit took."""
     if fit is None:
         return math.nan
-    return float(capped(fit.law, scaled_for(fit, region), fit.sample.limiting).value)
+    return float(capped(fit.law, scaled_for(fit, region), fit.data.limiting).value)
 
 
 def refit_margins(fit: Any, rows: np.ndarray) -> Margins | None:
     if not fit.margins.estimated:
         return fit.margins
-    return attempt(fit.margins.refit, fit.sample.values[rows])
+    return attempt(fit.margins.refit, fit.data.values[rows])
 
 
 @functools.singledispatch
 def refit_rows(fit: Any, subsets: list[np.ndarray], rng: np.random.Generator) -> list[Any]:
     """None marks a failure."""
-    samples = [attempt(fit.sample.resample, rows) for rows in subsets]
+    samples = [attempt(fit.data.resample, rows) for rows in subsets]
     return where_given(lambda given: fit.refit(given, rng), samples)
 
 

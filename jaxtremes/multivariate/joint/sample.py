@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxtremes.errors import InputError
 from jaxtremes.multivariate.joint.model import FEWEST_EXCEEDANCES
+from jaxtremes.multivariate.joint.timing import Timing
 from jaxtremes.multivariate.margins.result import Margins, Table
 
 
@@ -21,6 +22,11 @@ class JointSample(NamedTuple):
     note: str
     limiting: bool = False
     """The rows are draws of a generalized Pareto vector, whose margins are not unit Pareto."""
+    known_timing: Timing | None = None
+
+    @property
+    def timing(self) -> Timing:
+        return self.known_timing or Timing()
 
     def resample(self, rows: np.ndarray) -> "JointSample":
         """Other rows of the same table, with estimated margins fitted anew."""

@@ -82,6 +82,9 @@ def margins_of(table: pd.DataFrame, margins: Any, quantile: float | None = None)
 
 
 def _kinds(margins: Any, columns: list[str]) -> dict[str, str]:
+    given = margins.values() if isinstance(margins, Mapping) else [margins]
+    if any(isinstance(kind, str) and kind == "varying" for kind in given):
+        raise InputError('Only `fit_joint` takes "varying" `margins`.')
     if not isinstance(margins, Mapping):
         return dict.fromkeys(columns, checks.choice(margins, KINDS, "margins"))
     named = {

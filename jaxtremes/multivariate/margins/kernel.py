@@ -118,6 +118,11 @@ def fit_ranked(values: np.ndarray, quantile: float | None) -> RankedLaw:
     return RankedLaw(ordered, quantile, None if quantile is None else _fit_tail(ordered, quantile))
 
 
+def ranked_exponential(table: np.ndarray) -> np.ndarray:
+    """Each column on the exponential scale, by its ranks alone."""
+    return np.array([fit_ranked(column, None).exponential(column) for column in table.T]).T
+
+
 def _fit_tail(ordered: np.ndarray, quantile: float) -> Tail:
     count = len(ordered)
     below = int(np.searchsorted(ordered, ordered[max(round(quantile * count), 1) - 1], "right"))

@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 
 from jaxtremes.numerics.arrays import namespace
-from jaxtremes.numerics.special import log1mexp
+from jaxtremes.numerics.special import log1mexp, ndtri_exp
 
 Map = Callable[[Any], Any]
 
@@ -97,6 +97,19 @@ def _exp(x: Any) -> Any:
     return namespace(x).exp(x)
 
 
+def _from_normal(x: np.ndarray) -> np.ndarray:
+    from scipy.special import log_ndtr
+
+    return -log_ndtr(-x)
+
+
+def _to_normal(e: Any) -> Any:
+    import scipy.special
+
+    return -(scipy.special.ndtri_exp if namespace(e) is np else ndtri_exp)(-e)
+
+
+NORMAL = KnownLaw("normal", _from_normal, _to_normal)
 GUMBEL = KnownLaw("gumbel", _from_gumbel, _to_gumbel)
 LAPLACE = KnownLaw("laplace", _from_laplace, _to_laplace)
 # Samples of a generalized Pareto vector reach down to zero, so values below one keep their logs.

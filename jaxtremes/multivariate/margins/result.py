@@ -15,6 +15,7 @@ from jaxtremes.errors import DataWarning, warn
 from jaxtremes.multivariate.margins.kernel import RankedLaw
 from jaxtremes.multivariate.margins.known_laws import KNOWN_LAWS
 from jaxtremes.multivariate.margins.model import MarginLaw, MarginsModel
+from jaxtremes.multivariate.margins.pooling import pool_tails
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.tables.columns import as_numbers
 from jaxtremes.tables.names import known_column
@@ -30,6 +31,8 @@ class Margins:
     columns: tuple[str, ...]
     """The names of the columns."""
     laws: tuple[MarginLaw, ...]
+    # Whether the tails have been through `pool_tails`, as those of a refit then are.
+    pooled: bool = False
 
     @functools.cached_property
     def model(self) -> MarginsModel:
@@ -95,13 +98,17 @@ class Margins:
 
     def refit(self, values: Table) -> "Margins":
         pairs = zip(self.laws, values.T, strict=True)
-        return Margins(self.columns, tuple(law.refit(column) for law, column in pairs))
+        found = Margins(self.columns, tuple(law.refit(column) for law, column in pairs))
+        return found.with_pooled_tails() if self.pooled else found
+
+    def with_pooled_tails(self) -> "Margins":
+        return Margins(self.columns, pool_tails(self.laws), pooled=True)
 
     def select(self, columns: Sequence[str]) -> "Margins":
         places = [
             self.columns.index(known_column(name, self.columns, "the margins")) for name in columns
         ]
-        return Margins(tuple(columns), tuple(self.laws[place] for place in places))
+        return Margins(tuple(columns), tuple(self.laws[place] for place in places), self.pooled)
 
     def _read(self, data: Any) -> tuple[pd.DataFrame, Table]:
         table = named_columns(data, self.columns)

@@ -1,13 +1,13 @@
 """Fitting a multivariate generalized Pareto model to a table."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
-from jaxtremes.multivariate.joint.door import joint_sample
+from jaxtremes.multivariate.joint.door import Clock, joint_sample
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.mgp.exceedances import Exceedances, log_level, read_censor
 from jaxtremes.multivariate.mgp.exchangeable import fit_exchangeable
@@ -32,6 +32,9 @@ def fit_mgp(
     exchangeable: bool = True,
     columns: Sequence[str] | None = None,
     seed: int = 0,
+    time: Hashable | None = None,
+    per_year: float | None = None,
+    window: int | str = 1,
 ) -> MGPFit:
     """Fit the rows in which some column exceeds its own `quantile`, by maximum likelihood.
 
@@ -39,11 +42,14 @@ def fit_mgp(
     a parameter for each pair if not `exchangeable`; `seed` then fixes the quasi-random points.
     A value at or below its `censor` quantile counts only as being there; None censors nothing.
     `margins` is as for `fit_margins`, or its result. `columns` defaults to all.
+    `time`, `per_year` and `window` are as for `fit_joint`.
     """
     search = read_search(model, exchangeable)
     quantile = checks.probability(quantile, "quantile")
     censor, seed = read_censor(censor, quantile), checks.whole_number(seed, "seed", 0)
-    sample = joint_sample(data, margins, columns, may_be_limiting=True)
+    sample = joint_sample(
+        data, margins, columns, may_be_limiting=True, clock=Clock(time, per_year, window)
+    )
     rows, scores = usable_exceedances(sample, model, quantile, censor), None
     if isinstance(search, Search):
         best = item(fit_exchangeable(search, rows, np.array([log_level(quantile)])), 0)

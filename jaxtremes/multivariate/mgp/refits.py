@@ -13,8 +13,8 @@ from jaxtyping import Float
 from jaxtremes.errors import FitError
 from jaxtremes.multivariate.joint.bootstrap import Bootstrap
 from jaxtremes.multivariate.joint.model import log_ceiling
+from jaxtremes.multivariate.joint.outcomes import Outcome
 from jaxtremes.multivariate.joint.refits import refit_margins, scaled_for
-from jaxtremes.multivariate.joint.regions import Region
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.margins.result import Margins
 from jaxtremes.multivariate.mgp.exceedances import ROUNDING, exceeds, log_level
@@ -37,7 +37,7 @@ def joint_measures(
     return np.where([[each is None] for each in refits], np.nan, logs)
 
 
-def linear_replicates(fit: "MGPFit", region: Region, bootstrap: Bootstrap) -> np.ndarray:
+def linear_replicates(fit: "MGPFit", region: Outcome, bootstrap: Bootstrap) -> np.ndarray:
     """A replicate's parameters are one Newton step away, and its answer is linear in them."""
     scaled = scaled_for(fit, region)
     if scaled.is_empty:
@@ -49,9 +49,8 @@ def linear_replicates(fit: "MGPFit", region: Region, bootstrap: Bootstrap) -> np
     level_slopes = np.zeros((2, len(fit.columns)))
     level_slopes[0, named] = by_level[0]
     level_slopes[1, named] = 0 if upper is None else by_level[1]
-    influence, log_threshold = np.zeros(fit.nobs), log_level(fit.quantile)
-    above = exceeds(fit.sample.exponential, log_threshold)
-    influence[above] = _scores(fit) @ fit.optimum.covariance() @ by_point
+    above = exceeds(fit.data.exponential, log_level(fit.quantile))
+    influence = point_moves(fit) @ by_point
     levels = np.array(scaled)
 
     def replicate(rows: np.ndarray) -> float:
@@ -65,9 +64,17 @@ def linear_replicates(fit: "MGPFit", region: Region, bootstrap: Bootstrap) -> np
         shift = level_slopes[both] @ (np.array(moved)[both] - levels[both])
         count = max(_exceeding(fit, margins, above)[rows].sum(), 0.5)
         change = influence[rows].sum() + shift + math.log(count / fit.exceedances)
-        return min(estimate + change, log_ceiling(moved, fit.sample.limiting))
+        return min(estimate + change, log_ceiling(moved, fit.data.limiting))
 
     return np.array([replicate(rows) for batch in bootstrap.batches(fit.nobs) for rows in batch])
+
+
+def point_moves(fit: "MGPFit") -> Float[np.ndarray, "rows p"]:
+    """How far each row moves the estimate."""
+    moves = np.zeros((fit.nobs, len(fit.optimum.point)))
+    above = exceeds(fit.data.exponential, log_level(fit.quantile))
+    moves[above] = _scores(fit) @ fit.optimum.covariance()
+    return moves
 
 
 def _exceeding(fit: "MGPFit", margins: Margins, fitted: np.ndarray) -> np.ndarray:
@@ -76,7 +83,7 @@ def _exceeding(fit: "MGPFit", margins: Margins, fitted: np.ndarray) -> np.ndarra
         return fitted
     level = np.array([log_level(fit.quantile) + ROUNDING])
     thresholds = np.concatenate([law.values(level) for law in margins.laws])
-    return np.count_nonzero(fit.sample.values > thresholds, axis=1) > 0
+    return np.count_nonzero(fit.data.values > thresholds, axis=1) > 0
 
 
 def _scores(fit: "MGPFit") -> Float[np.ndarray, "exceedances p"]:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from jaxtremes import checks
 from jaxtremes.errors import FitWarning, InputError, attempt, warn, where_given
-from jaxtremes.multivariate.joint.bootstrap import replicates
+from jaxtremes.multivariate.joint.bootstrap import Bootstrap, replicas, replicates
 from jaxtremes.multivariate.joint.kernel import entries_of
 from jaxtremes.multivariate.joint.likelihood_fit import LikelihoodFit
 from jaxtremes.multivariate.joint.refits import transfer
@@ -25,13 +25,16 @@ from jaxtremes.multivariate.mgp.exchangeable import fit_each, profile_ends
 from jaxtremes.multivariate.mgp.general import fit_matrix
 from jaxtremes.multivariate.mgp.model import MGPLaw
 from jaxtremes.multivariate.mgp.parametrisations import MatrixSearch, Search
-from jaxtremes.multivariate.mgp.refits import joint_measures, linear_replicates
+from jaxtremes.multivariate.mgp.refits import joint_measures, linear_replicates, point_moves
 from jaxtremes.numerics.optimum import Optimum
 from jaxtremes.numerics.runtime import top_level, untraced
 from jaxtremes.regression.summary import INTERVAL_COLUMNS, Summary, paragraphs
 
 # A level may be this far under the censoring level, on the log scale, without a warning.
 _CENSOR_SLACK = 0.05
+_DRAWN_AT_ONCE = 2048
+# The model's values reach below any margin's range, and are raised to this exponential level.
+_LOWEST_DRAW = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,8 +76,8 @@ class MGPFit(LikelihoodFit):
         if checks.choice(method, ("profile", "delta"), "method") == "delta":
             ends = [self.params + side * reach * self.std_errors for side in (-1, 1)]
         elif isinstance(self.search, Search):
-            threshold = log_level(self.quantile)
-            points = profile_ends(self.search, self.rows, threshold, self.optimum, reach)
+            threshold, spread = log_level(self.quantile), math.sqrt(self.data.timing.cluster_size)
+            points = profile_ends(self.search, self.rows, threshold, self.optimum, reach * spread)
             ends = [self.search.parameters(point) for point in points]
             if np.isnan(points).any():
                 warn('An end is NaN, where a profile fit failed. Try "delta".', FitWarning)
@@ -98,7 +101,7 @@ class MGPFit(LikelihoodFit):
             f"BIC {self.bic:.2f}"
         )
         table = pd.concat([self.params, self.std_errors], axis=1)
-        return paragraphs(heading, self.sample.note, table, criteria)
+        return paragraphs(heading, self.data.note, table, criteria)
 
     def __repr__(self) -> str:
         model = self.dependence
@@ -153,11 +156,20 @@ class MGPFit(LikelihoodFit):
 
         found = [attempt(exceedances_in, each, self.quantile, self.censor) for each in samples]
         return [
-            replace(self, sample=sample, rows=rows, optimum=fit[0], known_scores=fit[1])
+            replace(self, data=sample, rows=rows, optimum=fit[0], known_scores=fit[1])
             if rows and fit[0].converged
             else None
             for sample, rows, fit in zip(samples, found, where_given(fit_all, found), strict=True)
         ]
+
+    def draw_above(self, column: int, level: float, n: int, rng: np.random.Generator) -> np.ndarray:
+        # No other column reaches a threshold this high.
+        thresholds = np.where(np.arange(len(self.columns)) == column, 1, 1e20)
+        keys = jax.random.split(jax.random.key(rng.integers(2**31)), math.ceil(n / _DRAWN_AT_ONCE))
+        rows = np.concatenate([self.dependence.sample(k, _DRAWN_AT_ONCE, thresholds) for k in keys])
+        with np.errstate(divide="ignore"):
+            logs = level + np.log(rows[:n])
+        return logs if self.data.limiting else np.maximum(logs, _LOWEST_DRAW)
 
     @property
     def is_exchangeable(self) -> bool:
@@ -184,6 +196,20 @@ def exceedances_in(sample: JointSample, quantile: float, censor: float | None) -
     if censor is None and observed.all():
         return Exceedances(log_x, None)
     return Exceedances(np.where(observed, log_x, log_censor), observed)
+
+
+@replicas.register
+def _replicas(fit: MGPFit, bootstrap: Bootstrap) -> Iterator[tuple[MGPFit, MGPFit | None]]:
+    """Each is one Newton step away."""
+    moves = point_moves(fit)
+    for rows in (rows for batch in bootstrap.batches(fit.nobs) for rows in batch):
+        point = fit.optimum.point + moves[rows].sum(axis=0)
+        if isinstance(fit.search, Search):
+            point = np.clip(point, fit.search.lower, fit.search.upper)
+        sample = attempt(fit.data.resample, rows)
+        own = sample and attempt(exceedances_in, sample, fit.quantile, fit.censor)
+        best = fit.optimum._replace(point=point)
+        yield fit, replace(fit, data=sample, rows=own, optimum=best) if sample and own else None
 
 
 transfer.register(MGPFit, joint_measures)

@@ -15,6 +15,7 @@ from jaxtremes.multivariate.joint.door import joint_sample
 from jaxtremes.multivariate.margins.result import Table
 from jaxtremes.multivariate.structure.clusters import Clusters
 from jaxtremes.multivariate.structure.kendall import concordances
+from jaxtremes.numerics.resampling import variance_inflation
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.tables.door import as_frame
 from jaxtremes.tables.names import known_column
@@ -92,12 +93,17 @@ def exchangeability_test(
         0 if label_of is None else label_of[known_column(name, list(label_of), "`clusters`")]
         for name in names
     ]
-    found = compare_taus(sample.values, np.array(labels), common, draws, rng)
+    found = compare_taus(sample.values, np.array(labels), common, draws, rng, sample.timing.block)
     return ExchangeabilityTest(*found, sample.note)
 
 
 def compare_taus(
-    values: Table, labels: Int[np.ndarray, " D"], common: bool, draws: int, rng: np.random.Generator
+    values: Table,
+    labels: Int[np.ndarray, " D"],
+    common: bool,
+    draws: int,
+    rng: np.random.Generator,
+    block: int = 1,
 ) -> tuple[float, float, int, float, float, float]:
     from scipy.special import chdtrc
 
@@ -110,7 +116,7 @@ def compare_taus(
     if not (df := len(means) - int(means.max()) - 1):
         raise InputError("There is nothing to test: no two pairs of columns should share their τ.")
 
-    tau, cov = _jackknife(values)
+    tau, cov = _jackknife(values, block)
     spectrum, basis = np.linalg.eigh(_averaged(cov, pairs, cells, labels))
     if spectrum[0] <= _SINGULAR * spectrum[-1]:
         raise InputError(
@@ -133,7 +139,9 @@ def _norms(z: np.ndarray) -> Float[np.ndarray, "... 2"]:
     return np.stack([np.linalg.norm(z, axis=-1), np.abs(z).max(axis=-1)], axis=-1)
 
 
-def _jackknife(values: Table) -> tuple[Float[np.ndarray, " p"], Float[np.ndarray, "p p"]]:
+def _jackknife(
+    values: Table, block: int
+) -> tuple[Float[np.ndarray, " p"], Float[np.ndarray, "p p"]]:
     count, size = len(values), math.comb(values.shape[1], 2)
     tau, terms = np.empty(size), np.empty((size, count), np.float32)
     for pair, rows in enumerate(concordances(values)):
@@ -143,6 +151,9 @@ def _jackknife(values: Table) -> tuple[Float[np.ndarray, " p"], Float[np.ndarray
     for first in range(0, count, _AT_ONCE):
         part = terms[:, first : first + _AT_ONCE].astype(float)
         cov += part @ part.T
+    if block > 1:
+        # It is the differences between pairs that are tested.
+        cov *= variance_inflation(terms - terms.mean(axis=0), block).mean()
     return tau, cov * 4 / (count * (count - 1))
 
 

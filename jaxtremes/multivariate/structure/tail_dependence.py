@@ -13,6 +13,7 @@ from jaxtremes import checks
 from jaxtremes.errors import FitWarning, InputError, warn
 from jaxtremes.multivariate.joint.door import joint_sample
 from jaxtremes.multivariate.joint.sample import JointSample
+from jaxtremes.numerics.resampling import variance_inflation
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.tables.names import known_column
 
@@ -75,8 +76,8 @@ def tail_dependence(
         places = [names.index(known_column(name, names, "`columns`")) for name in subset]
         members = list(itertools.combinations(places, 2)) if pooled else [tuple(places)]
         for level, table in groups.items():
-            found = pd.DataFrame(summarise(table, members, np.array(asked)), asked, _COLUMNS)
-            parts[label if by is None else (label, level)] = found
+            found = summarise(table, members, np.array(asked), sample.timing.block)
+            parts[label if by is None else (label, level)] = pd.DataFrame(found, asked, _COLUMNS)
     table = pd.concat(parts, names=["subset", *([] if by is None else [by]), "quantile"])
     if table["eta"].isna().any():
         warn(f"η is NaN where under {_FEWEST_EXCESSES} rows are above the quantile.", FitWarning)
@@ -84,7 +85,7 @@ def tail_dependence(
 
 
 def summarise(
-    exponential: Float[np.ndarray, "D n"], subsets: list[Any], quantiles: np.ndarray
+    exponential: Float[np.ndarray, "D n"], subsets: list[Any], quantiles: np.ndarray, block: int = 1
 ) -> Float[np.ndarray, "quantiles 4"]:
     """Means over the subsets. Errors come from each row's total, so subsets may overlap."""
     count, levels = exponential.shape[1], -np.log1p(-quantiles)[:, None]
@@ -100,7 +101,8 @@ def summarise(
         eta += mean
         influence += (excess - (excess > 0) * mean[:, None]) / above[:, None]
     joint /= len(subsets) * (1 - quantiles[:, None])
-    errors = joint.std(axis=1) / np.sqrt(count), np.linalg.norm(influence, axis=1) / len(subsets)
+    errors = np.sqrt(variance_inflation(np.array([joint, influence]), block))
+    errors *= joint.std(axis=1) / np.sqrt(count), np.linalg.norm(influence, axis=1) / len(subsets)
     return np.array([joint.mean(axis=1), errors[0], np.minimum(eta / len(subsets), 1), errors[1]]).T
 
 

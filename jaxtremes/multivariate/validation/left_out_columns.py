@@ -99,7 +99,7 @@ def cross_validate_columns(
         raise InputError(f"Leaving out {size} of {width} columns leaves too few to fit. Use more.")
     if unlike := [name for name, model in named.items() if not model.is_exchangeable]:
         raise InputError(f"Model {unlike[0]!r} is not `exchangeable`. Use `cross_validate_joint`.")
-    if first.sample.limiting:
+    if first.data.limiting:
         raise InputError("Generalized Pareto draws have no margins to count exceedances of.")
     chosen = some_subsets(width, size, checks.whole_number(subsets, "subsets", 2), rng)
 
@@ -107,7 +107,7 @@ def cross_validate_columns(
         margin = math.exp(-questions[-1][0])
         return probabilities[:, 0] / (margin if given is None else 2 * margin - probabilities[:, 1])
 
-    tables = [first.sample.exponential[:, subset] for subset in chosen]
+    tables = [first.data.exponential[:, subset] for subset in chosen]
     shares = np.array([[_share_above(table, levels) for levels in questions] for table in tables])
     columns = [measure(shares)]
     if given is not None:
@@ -156,7 +156,7 @@ def _forecasts(
     try:
         for batch in range(batches):
             places = (kept + kept[:size])[batch * size :][:size]
-            parts.append(transfer(model, [model.sample.select(p) for p in places], questions, rng))
+            parts.append(transfer(model, [model.data.select(p) for p in places], questions, rng))
     except InputError as error:
         raise InputError(f"Model {name!r} cannot be scored. {error}") from None
     logs = np.concatenate(parts)[: len(kept)]

@@ -51,23 +51,25 @@ def cross_validate_joint(
     size: int | None = None,
     folds: int = 5,
     *,
-    block: int = 1,
+    block: int | None = None,
     seed: int = 0,
 ) -> JointScores:
     """Refit models of one table without each fold, and score their forecasts of that fold's rows.
 
     The events are that `size` columns (by default, all) are above their own `quantiles` at once;
     up to 20 subsets are drawn. The score is minus the Bernoulli log likelihood, summed over rows
-    and quantiles and averaged over subsets. Runs of `block` rows share a fold.
+    and quantiles and averaged over subsets. Runs of `block` rows share a fold; by default they are
+    as long as any clusters in time require.
     """
     named, rng = read_models(models), checks.rng(seed)
     first = next(iter(named.values()))
-    values, columns = first.sample.values, len(first.columns)
+    values, columns = first.data.values, len(first.columns)
     asked = [checks.probability(q, "quantiles") for q in checks.several(quantiles, "quantiles")]
     size = columns if size is None else checks.whole_number(size, "size", 2)
     if size > columns:
         raise InputError(f"`size` cannot be more than the {columns} columns.")
     subsets = some_subsets(columns, size, _MOST_SUBSETS, rng)
+    block = first.data.timing.block if block is None else block
     runs = np.arange(len(values)) // checks.whole_number(block, "block")
     if checks.whole_number(folds, "folds", 2) > runs[-1] + 1:
         raise InputError(f"{runs[-1] + 1:,} blocks of rows cannot make {folds} `folds`.")
@@ -108,7 +110,9 @@ def read_models(models: Any) -> dict[str, JointResult]:
     for name, model in models.items():
         if not isinstance(model, JointResult):
             raise InputError(f"Model {name!r} is not a joint model, but {type(model).__name__}.")
-        if not np.array_equal(model.sample.values, first.sample.values):
+        if model.margins_vary:
+            raise InputError(f"Model {name!r} has margins that vary, which cannot be scored.")
+        if not np.array_equal(model.data.values, first.data.values):
             raise InputError(f"Model {name!r} was fitted to other rows or columns than the first.")
     return {str(name): model for name, model in models.items()}
 

@@ -7,11 +7,11 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxtremes.multivariate.joint.sample import JointSample
+from jaxtremes.numerics.resampling import product_inflation
 from jaxtremes.regression.default_formula import additive_formula
 from jaxtremes.regression.design import Design, build_design
 from jaxtremes.regression.formula import parse_formula
 
-_STRATA = 12
 _SPLINE = 'k=5, bs="cs"'
 _TRIMMED = (0.002, 0.998)
 _MEAN_BELOW_MEDIAN = -0.8
@@ -38,23 +38,32 @@ def fit_index(design: Design, sample: JointSample) -> CovariateIndex:
     return CovariateIndex(design, coef / (np.std(matrix @ coef) or 1))
 
 
-def stratify(index: np.ndarray) -> tuple[Int[np.ndarray, " n"], Float[np.ndarray, " strata"]]:
-    """Each row's stratum, and the mean index of each."""
-    lowest, highest = np.quantile(index, _TRIMMED)
-    strata = np.searchsorted(np.linspace(lowest, highest, _STRATA + 1)[1:-1], index)
-    counts = np.bincount(strata, minlength=_STRATA)
-    return strata, np.bincount(strata, index, _STRATA) / np.maximum(counts, 1)
+Layers = tuple[CovariateIndex | None, Int[np.ndarray, " n"], Float[np.ndarray, " strata"]]
+"""The covariate index, each row's stratum, and each stratum's mean index."""
 
 
-def effect_p_values(covariates: pd.DataFrame, responses: Float[np.ndarray, "n R"]) -> pd.Series:
+def layers_of(sample: JointSample, design: Design | None, count: int) -> Layers:
+    """`count` strata of equal width, or one if there is no design."""
+    if design is None:
+        return None, np.zeros(len(sample.values), int), np.zeros(1)
+    index = fit_index(design, sample)
+    values = index.values(sample.covariates)
+    lowest, highest = np.quantile(values, _TRIMMED)
+    strata = np.searchsorted(np.linspace(lowest, highest, count + 1)[1:-1], values)
+    rows = np.maximum(np.bincount(strata, minlength=count), 1)
+    return index, strata, np.bincount(strata, values, count) / rows
+
+
+def effect_p_values(sample: JointSample, responses: Float[np.ndarray, "n R"]) -> pd.Series:
     """For each covariate alone, the least p-value of its effect on a response, times R."""
     from scipy.special import chdtrc
 
-    centred, found = responses - responses.mean(axis=0), {}
+    covariates, centred, found = sample.covariates, responses - responses.mean(axis=0), {}
     for name in covariates:
         matrix = covariate_design(covariates, [name])[1]
         explained = np.var(matrix @ np.linalg.lstsq(matrix, centred, 1e-8)[0], axis=0)
-        statistic = len(matrix) * np.max(explained / np.maximum(centred.var(axis=0), 1e-300))
+        effective = len(matrix) / product_inflation(matrix.T, centred.T, sample.timing.block).max(0)
+        statistic = np.max(effective * explained / np.maximum(centred.var(axis=0), 1e-300))
         found[name] = min(centred.shape[1] * chdtrc(matrix.shape[1] - 1, statistic), 1.0)
     return pd.Series(found, dtype=float)
 

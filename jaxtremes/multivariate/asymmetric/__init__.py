@@ -1,0 +1,1 @@
+"""The asymmetric logistic law, in which subsets of the columns are extreme together."""

@@ -1,0 +1,64 @@
+"""When a joint table's rows were observed, and how their extremes cluster in time."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxtremes.records.chronology import Chronology
+from jaxtremes.records.persistence import is_clustered, is_sorted, separation, upper_tail
+from jaxtremes.univariate.automatic.serial import RUNS_IN_BLOCK, Serial
+
+_FEWEST_BLOCKS = 20
+_FEWEST_ROWS = 60
+
+
+class Timing(NamedTuple):
+    """Of rows that are in order of time. The default is for independent ones."""
+
+    places: Float[np.ndarray, " n"] | None = None
+    """Steps since the start."""
+    per_year: float | None = None
+    doubt: str = ""
+    """About `per_year`, or why it is unknown."""
+    window: int = 1
+    run: float = 0.0
+    """The quiet steps that end an event; zero if extremes do not cluster."""
+    block: int = 1
+    """Runs of this many rows are nearly independent of each other."""
+    cluster_size: float = 1.0
+    """The mean number of high rows in an event."""
+
+    @property
+    def chronology(self) -> Chronology:
+        assert self.places is not None
+        order = np.arange(len(self.places))
+        return Chronology(order, self.places, None, self.per_year, None, None, False, False)
+
+
+def timing_of(
+    chronology: Chronology, exponential: Float[np.ndarray, "n D"], window: int, doubt: str
+) -> tuple[Timing, str]:
+    """And a sentence on any clusters, which are sought in the rows' maxima and in the most
+    persistent column.
+    """
+    count, highest = len(exponential), exponential.max(axis=1)
+    timing = Timing(chronology.places, chronology.per_year, doubt, window)
+    if count < _FEWEST_ROWS:
+        return timing, ""
+    finite = np.maximum(exponential, 0)
+    persistent = exponential[:, np.einsum("ij,ij->j", finite[1:], finite[:-1]).argmax()]
+    if is_sorted(chronology, persistent):
+        return timing, ""
+    series = [each for each in (highest, persistent) if is_clustered(chronology, each)]
+    if not series and window == 1:
+        return timing, ""
+    run = max([float(window), *(separation(chronology, each) for each in series)])
+    block = int(min(RUNS_IN_BLOCK * run, count / _FEWEST_BLOCKS))
+    serial = Serial(timing.chronology, run)
+    size = max(serial.cluster_size(upper_tail(each)) for each in (highest, persistent))
+    note = (
+        f"Extremes cluster in time, with {size:.2g} high rows to an event, which ends after "
+        f"{chronology.duration(run)} without one. Tests and intervals allow for that."
+    )
+    return timing._replace(run=run, block=block, cluster_size=max(size, 1.0)), note

@@ -1,0 +1,1 @@
+"""Normal laws with a general correlation, whose location or scale is random."""

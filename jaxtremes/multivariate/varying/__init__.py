@@ -1,0 +1,1 @@
+"""`fit_joint` with margins that vary with covariates and the season."""

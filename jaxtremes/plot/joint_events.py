@@ -1,0 +1,105 @@
+"""Plots of how often several columns are extreme together."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+from jaxtremes.multivariate.joint.contours import return_period_grid
+from jaxtremes.multivariate.joint.event import Event, NamedLevels, read_event
+from jaxtremes.multivariate.joint.result import JointResult
+from jaxtremes.plot.canvas import ALERT, BAND, GUIDE, LINE, canvas, literal, require
+from jaxtremes.tables.names import known_column
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_COUNTS = 12
+
+
+def joint_return_periods(
+    fit: JointResult,
+    columns: Sequence[str] | None = None,
+    periods: float | Sequence[float] = (2, 10, 100),
+    *,
+    either: bool = False,
+    events: pd.DataFrame | None = None,
+    ax: "Axes | None" = None,
+) -> "Figure":
+    """The data of two `columns`, with curves of equal joint return period in years.
+
+    At each point of a curve, both columns are above it once in that time; or with `either`, one or
+    both. `events` adds synthetic rows from `sample`.
+    """
+    require(fit, JointResult, "fit_joint")
+    asked = fit.columns[:2] if columns is None else checks.several(columns, "columns")
+    names = [known_column(name, fit.columns, "the model") for name in asked]
+    if len(set(names)) != 2 or len(names) != 2:
+        raise InputError("`columns` must name two different columns.")
+    years = sorted({checks.positive(x, "periods") for x in checks.several(periods, "periods")})
+    pair = [fit.columns.index(name) for name in names]
+    levels, logs = return_period_grid(fit, pair, years[-1], checks.flag(either, "either"))
+
+    figure, ax = canvas(ax)
+    if events is not None:
+        if not (isinstance(events, pd.DataFrame) and set(names) <= set(events.columns)):
+            raise InputError("`events` must be a table from the fit's `sample`.")
+        ax.scatter(*events[names].to_numpy().T, 6, BAND, linewidths=0, label="Synthetic")
+    dots: dict[str, Any] = {"alpha": 0.45, "linewidths": 0, "rasterized": True}
+    ax.scatter(*fit.observed[:, pair].T, 7, LINE, label="Observed", **dots)
+    labels = {math.log(each): f"{each:g} year{'s' * (each != 1)}" for each in years}
+    curves = ax.contour(*levels, np.ma.masked_invalid(logs.T), list(labels), colors=ALERT)
+    curves.set_linestyle("solid")
+    ax.clabel(curves, fmt=labels, fontsize=9)
+    what = "either is" if either else "both are"
+    ax.set(xlabel=literal(names[0]), ylabel=literal(names[1]))
+    ax.set_title(f"Years between events in which {what} exceeded")
+    if events is not None:
+        ax.legend(loc="upper right", frameon=False, markerscale=2)
+    return figure
+
+
+def at_least(
+    fit: JointResult,
+    above: NamedLevels = None,
+    below: NamedLevels = None,
+    level: float = 0.95,
+    *,
+    periods: NamedLevels = None,
+    given: Event | NamedLevels = None,
+    size: int = 50,
+    seed: int = 0,
+    ax: "Axes | None" = None,
+) -> "Figure":
+    """How often one column or more is above its level, two or more, and so on, with intervals.
+
+    The arguments are those of `probability`. It shows return periods if the fit knows the length
+    of a year and nothing is `given`, and else probabilities.
+    """
+    require(fit, JointResult, "fit_joint")
+    count = int(read_event(fit, Event(above, below, periods, 1)).counted.sum())
+    counts = np.unique(np.rint(np.linspace(1, count, _MOST_COUNTS)).astype(int))
+    in_years = given is None and fit.data.timing.per_year is not None
+    options: dict[str, Any] = {"periods": periods, "size": size, "seed": seed}
+    options |= {} if in_years else {"given": given}
+    ask = fit.return_period if in_years else fit.probability
+    estimate, lower, upper = np.transpose(
+        [ask(above, below, level, at_least=k, **options) for k in counts.tolist()]
+    )
+    figure, ax = canvas(ax)
+    ax.plot(counts, estimate, "o-", color=LINE)
+    ax.set(yscale="log", xticks=counts, xlabel="Columns above their levels, at least")
+    # An interval without an end runs off the plot.
+    ends = np.array([lower, upper, estimate])
+    shown = ends[np.isfinite(ends) & (ends > 0)]
+    limits = shown.min() / 1.5, shown.max() * 1.5
+    ax.vlines(counts, *np.clip(ends[:2], *limits), color=GUIDE, linewidth=1, zorder=1)
+    chance = "Probability for one row" if given is None else "Probability, given the other event"
+    ax.set(ylim=limits, ylabel="Return period (years)" if in_years else chance)
+    ax.set_title(f"Estimates and {100 * level:g}% intervals")
+    return figure
