@@ -12,7 +12,7 @@ from jaxtremes.errors import InputError
 from jaxtremes.multivariate.joint.contours import return_period_grid
 from jaxtremes.multivariate.joint.event import Event, NamedLevels, read_event
 from jaxtremes.multivariate.joint.result import JointResult
-from jaxtremes.plot.canvas import ALERT, BAND, GUIDE, LINE, canvas, literal, require
+from jaxtremes.plot.canvas import ALERT, GUIDE, LINE, canvas, literal, require
 from jaxtremes.tables.names import known_column
 
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_COUNTS = 12
+_SYNTHETIC = "#b5b5b5"
 
 
 def joint_return_periods(
@@ -36,6 +37,8 @@ def joint_return_periods(
     At each point of a curve, both columns are above it once in that time; or with `either`, one or
     both. `events` adds synthetic rows from `sample`.
     """
+    from contourpy import contour_generator
+
     require(fit, JointResult, "fit_joint")
     asked = fit.columns[:2] if columns is None else checks.several(columns, "columns")
     names = [known_column(name, fit.columns, "the model") for name in asked]
@@ -49,13 +52,17 @@ def joint_return_periods(
     if events is not None:
         if not (isinstance(events, pd.DataFrame) and set(names) <= set(events.columns)):
             raise InputError("`events` must be a table from the fit's `sample`.")
-        ax.scatter(*events[names].to_numpy().T, 6, BAND, linewidths=0, label="Synthetic")
-    dots: dict[str, Any] = {"alpha": 0.45, "linewidths": 0, "rasterized": True}
-    ax.scatter(*fit.observed[:, pair].T, 7, LINE, label="Observed", **dots)
-    labels = {math.log(each): f"{each:g} year{'s' * (each != 1)}" for each in years}
-    curves = ax.contour(*levels, np.ma.masked_invalid(logs.T), list(labels), colors=ALERT)
-    curves.set_linestyle("solid")
-    ax.clabel(curves, fmt=labels, fontsize=9)
+        x, y = events[names].to_numpy().T
+        ax.scatter(x, y, s=7, c=_SYNTHETIC, linewidths=0, label="Synthetic", rasterized=True)
+    x, y = fit.observed[:, pair].T
+    ax.scatter(x, y, s=7, c=LINE, alpha=0.5, linewidths=0, label="Observed", rasterized=True)
+    tracer = contour_generator(*levels, np.ma.masked_invalid(logs.T), line_type="Separate")
+    for period in years:
+        for line in map(np.asarray, tracer.lines(math.log(period))):
+            ax.plot(*line.T, color=ALERT)
+            end = line[line[:, 0].argmax() if either else line[:, 0].argmin()]
+            label, side = f"{period:g} year{'s' * (period != 1)}", "right" if either else "left"
+            ax.annotate(label, end, (0, 3), textcoords="offset points", ha=side, color=ALERT)
     what = "either is" if either else "both are"
     ax.set(xlabel=literal(names[0]), ylabel=literal(names[1]))
     ax.set_title(f"Years between events in which {what} exceeded")
@@ -101,5 +108,6 @@ def at_least(
     ax.vlines(counts, *np.clip(ends[:2], *limits), color=GUIDE, linewidth=1, zorder=1)
     chance = "Probability for one row" if given is None else "Probability, given the other event"
     ax.set(ylim=limits, ylabel="Return period (years)" if in_years else chance)
+    ax.yaxis.set_major_formatter("{x:g}")
     ax.set_title(f"Estimates and {100 * level:g}% intervals")
     return figure

@@ -18,7 +18,7 @@ from jaxtremes.multivariate.asymmetric.kernel import (
 )
 from jaxtremes.multivariate.asymmetric.model import AsymmetricLaw
 from jaxtremes.multivariate.joint.covariate_index import CovariateIndex
-from jaxtremes.multivariate.joint.patterns import patterns_of
+from jaxtremes.multivariate.joint.ranking import patterns_of
 from jaxtremes.multivariate.joint.result import Candidate
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.regression.summary import Summary, paragraphs

@@ -16,7 +16,7 @@ from jaxtremes.multivariate.automatic.weights import weigh
 from jaxtremes.multivariate.blocks.kernel import independent_groups
 from jaxtremes.multivariate.joint import covariate_index
 from jaxtremes.multivariate.joint.door import Clock, read_sites, sample_from
-from jaxtremes.multivariate.joint.patterns import patterns_of
+from jaxtremes.multivariate.joint.ranking import patterns_of
 from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.margins.result import Margins

@@ -4,26 +4,14 @@ A pattern is how many columns of a row are above a level, or where a pair lies a
 Levels are ranks, so that a wet decade is not taken for strong dependence.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxtremes.multivariate.joint.covariate_index import CovariateIndex, layers_of
-from jaxtremes.multivariate.joint.sample import JointSample
-from jaxtremes.numerics.resampling import assign_folds
-from jaxtremes.regression.design import Design
-
 TAILS = np.array([0.3, 0.18, 0.1, 0.05, 0.025, 0.012, 0.006, 0.003, 0.0015])
 LEVELS = -np.log(TAILS)
 FOLDS = 5
-_BLOCKS = 40
-_STRATA = 5
-_FEWEST_ABOVE = 3
-# A level says nothing if it falls among this share of equal values, as the dry days are.
-_LARGE_TIE = 0.1
-# A pattern at a level a hundred times rarer counts ten times as much.
-_EMPHASIS = (TAILS / 0.05) ** -0.5
 # Each level with one about four times as rare, as places in a table of joint survival.
 _CORNERS = np.array(
     [[0, k + 1, min(k + 3, len(TAILS) + 1), len(TAILS) + 1] for k in range(len(TAILS))]
@@ -46,7 +34,8 @@ class Patterns(NamedTuple):
     """Zero for a level that the rows cannot resolve."""
     blocks: Int[np.ndarray, " n"]
     """Runs of time, or random groups of independent rows. Each is in one fold."""
-    covariate_index: CovariateIndex | None
+    covariate_index: Any
+    """What the strata are of, or None if there is only one."""
     strata: Int[np.ndarray, " n"]
     indices: Float[np.ndarray, " strata"]
 
@@ -69,32 +58,6 @@ class Patterns(NamedTuple):
         shape, columns = (groups.max() + 1, len(TAILS) + 2, len(TAILS) + 2), self.heights.T.copy()
         bins = np.stack([tally((groups, columns[i], columns[j]), shape) for i, j in pairs.T], 1)
         return _cells(bins[..., ::-1, ::-1].cumsum(-1).cumsum(-2)[..., ::-1, ::-1])
-
-
-def patterns_of(sample: JointSample, design: Design | None) -> Patterns:
-    """Ties are broken at random, and no choice depends on the order of independent rows."""
-    values, rng = sample.values, np.random.default_rng(0)
-    count, ranks = len(values), np.empty(values.shape)
-    tied = np.zeros(len(TAILS), bool)
-    for own, column in zip(ranks.T, values.T, strict=True):
-        shuffled = rng.permutation(count)
-        order = shuffled[np.argsort(column[shuffled], kind="stable")]
-        own[order], ordered = np.arange(count, 0, -1), column[order]
-        cuts = ordered[((1 - TAILS) * count).astype(int)]
-        ties = np.searchsorted(ordered, cuts, "right") - np.searchsorted(ordered, cuts)
-        tied |= ties > _LARGE_TIE * count
-    usable = TAILS * count >= _FEWEST_ABOVE
-    usable &= ~tied if (usable & ~tied).sum() > 1 else True
-
-    blocks = np.empty(count, int)
-    if (block := sample.timing.block) > 1:
-        runs = min(_BLOCKS, count // block)
-        blocks[:] = rng.permutation(runs)[np.arange(count) * runs // count]
-    else:
-        by_size = np.argsort(np.sort(np.log(ranks), axis=1).sum(axis=1), kind="stable")
-        blocks[by_size] = assign_folds(count, _BLOCKS, np.random.default_rng(0))
-    heights = np.searchsorted(LEVELS, -np.log((ranks - 0.5) / count))
-    return Patterns(heights, usable * _EMPHASIS, blocks, *layers_of(sample, design, _STRATA))
 
 
 def without_each(by_fold: np.ndarray) -> np.ndarray:

@@ -158,8 +158,9 @@ class JointResult(ABC):
         level, bootstrap = checks.probability(level, "level"), _bootstrap(self, size, block, seed)
         per_year, curve = rows_a_year(self), outcome_curve(self, outcome)
         estimate, draws = _estimate_and_draws(self, Question(outcome), bootstrap)
-        # Levels that are return periods have already allowed for the length of an event.
-        error = curve.error * (above is not None or periods is None)
+        # Levels that are return periods share the error in the length of an event, in part.
+        shared = 0 if outcome.region.bounded.any() else 1 if outcome.counted.sum() == 1 else 0.5
+        error = curve.error * (1 - shared)
         draws = curve.log_events(draws) + error * bootstrap.rng.standard_normal(len(draws))
         with np.errstate(over="ignore"):
             years = np.exp(-np.append(curve.log_events(estimate), draws)) / per_year

@@ -9,7 +9,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxtremes.multivariate.joint.covariate_index import CovariateIndex
-from jaxtremes.multivariate.joint.patterns import Patterns, patterns_of
+from jaxtremes.multivariate.joint.patterns import Patterns
+from jaxtremes.multivariate.joint.ranking import patterns_of
 from jaxtremes.multivariate.joint.result import Candidate
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.scale_mixture.kernel import (

@@ -40,7 +40,7 @@ class VaryingTail(NamedTuple):
     def errors(
         self, rows: pd.DataFrame, observed: pd.DataFrame, size: int, seed: int
     ) -> Float[np.ndarray, "3 size rows"]:
-        """Draws of how wrong the threshold, log scale and shape are, beside their observed means."""
+        """Draws of the errors in threshold, log scale and shape, less their observed means."""
 
         def contrasts(fit: RegressionFit) -> list[np.ndarray]:
             moves = fit.posterior.draws(size, rng) - fit.posterior.mean
