@@ -1,7 +1,7 @@
 """Laws with exact joint probabilities, on which joint models are compared.
 
-`fit_joint`'s constants were set on the `TUNING` laws. The `UNSEEN` ones were written before that,
-played no part in it, and are none of its candidates.
+`fit_joint`'s constants were set on the `TUNING` laws. The `UNSEEN` ones were written before the
+last of that, played no part in it, and are none of its candidates.
 """
 
 from typing import Any
@@ -65,6 +65,7 @@ def _one_factor(loadings: list[float]) -> np.ndarray:
 
 
 _UNLIKE = np.array([[1, 0.3, 0.6], [0.3, 1, 0.45], [0.6, 0.45, 1]])
+_REACHES = np.array([[1, 0.2, 0.1], [0.7, 0.7, 0.1], [0.3, 1, 0.4], [0.3, 0.3, 1], [0.6, 0.2, 0.6]])
 
 ONE_FACTOR = {
     "Gaussian": copula("gaussian", 0.5, 3),
@@ -105,9 +106,7 @@ _STRUCTURED = {
     "Two tributaries": _network([[1, 0.9, 0.4, 0.2], [0.3, 0.6, 1, 0.8]], 0.5),
     "Narrow storms": _storm([0.3, 0.45, 0.5, 0.7], 0.3),
 }
-TUNING = ONE_FACTOR | OTHERS | _STRUCTURED
-
-UNSEEN = {
+_UNCOMMON = {
     "Nested logistic": max_stable(
         [(0.5, [1, 1, 1, 0, 0, 0]), (0.8, [0, 0, 0, 1, 1, 0]), (1, [0, 0, 0, 0, 0, 1])], 0.7
     ),
@@ -143,6 +142,44 @@ UNSEEN = {
     ),
     "Inverted logistic with Student rows": regimes(
         [copula("inverted_logistic", 0.7, 5), elliptical(chain(0.75, 5), 4.0)], [0.7, 0.3]
+    ),
+}
+TUNING = ONE_FACTOR | OTHERS | _STRUCTURED | _UNCOMMON
+
+UNSEEN = {
+    "Three nested pairs": max_stable(
+        [(0.6, [1, 1, 0, 0, 0]), (0.45, [0, 0, 1, 1, 0]), (1, [0, 0, 0, 0, 1])], 0.75
+    ),
+    "Inverted logistic with a loose site": max_stable(
+        [(0.5, [1, 1, 1, 0]), (1, [0, 0, 0, 1])], 0.7, flip=True
+    ),
+    "Inverted asymmetric pair": max_stable([(0.25, [4, 1.5]), (1, [1, 1])], flip=True),
+    "Smooth max-linear": latent(
+        lambda z: (np.max(_exponential(z)[:, None] + np.log(_REACHES), axis=2), 0.5), 3
+    ),
+    "Sum of Pareto losses": latent(
+        lambda z: (np.log(np.exp(_exponential(z) / 2) @ _REACHES.T), 0.2), 3
+    ),
+    "Confluence": _network([[1, 0.1, 0.6], [0.1, 1, 0.7], [0.5, 0.5, 0.4]], 0.45),
+    "Wide storms": _storm([0.2, 0.35, 0.5, 0.6, 0.8], 0.45),
+    "Stochastic volatility": _scaled_factor([0.6, 0.8, 0.7, 0.5], lambda z: np.exp(0.4 * z)),
+    "Skew normal": _scaled_factor([0.6, 0.5, 0.7, 0.4], np.ones_like, [2, 0.5, 1, 1.5]),
+    "Normal mean-variance mixture": latent(
+        lambda z: (_exponential(z) * np.full(6, 0.6), np.sqrt(_exponential(z))), 1
+    ),
+    "Gumbel factor with Laplace noise": latent(
+        lambda z: (-np.log(_exponential(-z)) * [1, 1.3, 0.8, 1.1], 0.7), 1, stats.laplace
+    ),
+    "Wet and dry spells": latent(
+        lambda z: ((z[:, :1] > 0.8) * [1.5, 1, 2] + z[:, 1:] * [0.7, 1, 0.8], 1), 2
+    ),
+    "Logistic or inverted logistic": regimes(
+        [copula("logistic", 0.5, 4), copula("inverted_logistic", 0.6, 4)], [0.4, 0.6]
+    ),
+    "Gaussian chain or Student, by a covariate": regimes(
+        [elliptical(chain(0.6, 4)), elliptical(_one_factor([0.9, 0.5, 0.8, 0.7]), 3.0)],
+        [0.55, 0.45],
+        covariate=True,
     ),
 }
 
