@@ -81,6 +81,13 @@ def allot(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarra
     return rng.permutation(np.searchsorted(np.cumsum(weights), places))
 
 
+def spread_normals(size: int, rng: np.random.Generator) -> np.ndarray:
+    """Evenly spread quantiles of the standard normal law, in random order."""
+    from scipy.special import ndtri
+
+    return rng.permutation(ndtri((np.arange(size) + 0.5) / size))
+
+
 def variance_inflation(terms: Float[np.ndarray, "... n"], block: int) -> Float[np.ndarray, "..."]:
     """The variance of a sum over time, from runs of `block`, over that for independent terms."""
     if block == 1:

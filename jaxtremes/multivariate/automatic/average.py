@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxtremes.errors import FitWarning, InputError, warn
 from jaxtremes.multivariate.automatic.counted import Counted
+from jaxtremes.multivariate.automatic.kernel import extrapolation_error
 from jaxtremes.multivariate.automatic.model import NEGLIGIBLE, AverageLaw, CountedLaw
 from jaxtremes.multivariate.conditional.result import ConditionalFit
 from jaxtremes.multivariate.joint.bootstrap import (
@@ -19,7 +20,7 @@ from jaxtremes.multivariate.joint.bootstrap import (
     replicas,
     under_ceiling,
 )
-from jaxtremes.multivariate.joint.model import margins_decide
+from jaxtremes.multivariate.joint.model import log_ceiling, margins_decide
 from jaxtremes.multivariate.joint.outcomes import Outcome
 from jaxtremes.multivariate.joint.patterns import LEVELS, TAILS
 from jaxtremes.multivariate.joint.refits import refit_rows, scaled_for, unchecked
@@ -27,7 +28,7 @@ from jaxtremes.multivariate.joint.regions import Region
 from jaxtremes.multivariate.joint.result import Candidate, JointResult
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.scale_mixture.model import ScaleLaw
-from jaxtremes.numerics.resampling import allot
+from jaxtremes.numerics.resampling import allot, spread_normals
 from jaxtremes.regression.summary import Summary, paragraphs
 
 # Replicates are dealt out by this power of the weights, so that doubted models widen an interval.
@@ -161,7 +162,9 @@ def _corrected_replicates(fit: BlockAverage, region: Outcome, bootstrap: Bootstr
     shares = [1.0, 0.0] if margins_decide(scaled) else apart.shares(scaled, _TEMPERING)
     models = [*(each.model for each in fit.members[: len(shares) - 1]), Counted(fit.data)]
     logs = corrected(_dealt(models, shares, bootstrap), lambda model: unchecked(model, region))
-    return under_ceiling(fit, region, logs)
+    estimate = unchecked(fit, region)
+    error = extrapolation_error(fit.nobs, estimate, estimate - float(log_ceiling(scaled)))
+    return under_ceiling(fit, region, logs + error * spread_normals(len(logs), bootstrap.rng))
 
 
 @replicas.register

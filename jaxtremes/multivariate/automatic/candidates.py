@@ -17,15 +17,17 @@ from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.scale_mixture.fit import fit_scale_mixtures
 from jaxtremes.multivariate.scale_mixture.shapes import SHAPES
 
-# Each family's weight before the data, which its members share.
+# Each family's weight before the data, which its members share. Set on the tuning laws and basins.
 _PRIORS = {
     "one-factor": 2.0,
     "asymmetric logistic": 1.0,
     "Gaussian": 4.0,
-    "fading Gaussian": 2.0,
-    "Student": 1.0,
+    "fading Gaussian": 4.0,
+    "bounded factor": 1.5,
+    "Weibull scale": 0.5,
+    "Student": 2.0,
     "Huser-Wadsworth": 0.5,
-    "Hüsler-Reiss factor": 0.5,
+    "Hüsler-Reiss factor": 0.3,
     "Gaussian with shocks": 0.5,
     "two Gaussian regimes": 0.5,
 }

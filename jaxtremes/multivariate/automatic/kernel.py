@@ -13,6 +13,8 @@ _EMPHASIS = 0.7
 _OVERLAP = 5.0
 _REWEIGHTINGS = 400
 _LEAST_ROWS = 1e-3
+# The data reach a probability of this many rows, and beyond it every candidate may be wrong.
+_REACHED_ROWS, _DRIFT = 5, 0.5
 
 
 def held_out_scores(
@@ -46,3 +48,15 @@ def model_weights(
     count = scores.shape[1]
     blocks = count * np.random.default_rng(0).dirichlet(np.ones(count), _REWEIGHTINGS)
     return softmax(blocks @ (scores - scores.max(axis=0)).T + np.log(priors), axis=1).mean(axis=0)
+
+
+def extrapolation_error(rows: int, log_probability: float, log_ratio: float) -> float:
+    """The standard deviation of the error in a log probability that all the candidates share.
+
+    Its variance grows, as a random walk's does, with the distance beyond the data. It is small
+    where the margins alone nearly decide: `log_ratio` is that of the probability to their bound.
+    """
+    if not np.isfinite(log_probability):
+        return 0.0
+    beyond = max(np.log(_REACHED_ROWS / rows) - log_probability, 0)
+    return float(_DRIFT * (beyond * max(-log_ratio, 0)) ** 0.25)

@@ -36,6 +36,13 @@ class Scenario(NamedTuple):
         return Scaled(region, outcome.counted, outcome.spared)
 
 
+def mean_levels(fit: Any, outcome: Outcome) -> Region:
+    """Each column's own levels on the exponential scale, over all scenarios. None is quite zero."""
+    shares = np.log([each.share for each in fit.scenarios])[:, None, None]
+    levels = np.maximum([each.scaled(outcome).region for each in fit.scenarios], 1e-3)
+    return Region(*-np.logaddexp.reduce(shares - levels))
+
+
 def answer(fit: Any, question: Question) -> LogProbability:
     """Refuses what the model cannot say, and warns of what it says badly."""
     event, given = question

@@ -11,7 +11,7 @@ from jaxtremes.multivariate.joint.answers import log_ratio
 from jaxtremes.multivariate.joint.model import log_ceiling, margins_decide
 from jaxtremes.multivariate.joint.outcomes import Outcome, Question
 from jaxtremes.multivariate.joint.refits import refit_margins, refit_rows, scaled_for, unchecked
-from jaxtremes.numerics.resampling import bootstrap_rows
+from jaxtremes.numerics.resampling import bootstrap_rows, spread_normals
 from jaxtremes.progress import progress
 
 # Replicates are fitted this many at a time, so that one compiled program serves any number.
@@ -35,8 +35,15 @@ def question_draws(fit: Any, question: Question, bootstrap: Bootstrap) -> np.nda
     """Log probabilities. A family may have a quicker way for a single box."""
     if question.given is None and not question.event.spared and not fit.margins_vary:
         return log_draws(fit, question.event, bootstrap)
-    pairs = replicas(fit, bootstrap)
-    return np.minimum(corrected(pairs, lambda x: log_ratio(x, question, bootstrap.rng).value), 0)
+    rng = bootstrap.rng
+    logs = corrected(replicas(fit, bootstrap), lambda x: log_ratio(x, question, rng).value)
+    return np.minimum(logs + shared_error(fit, question, rng) * spread_normals(len(logs), rng), 0)
+
+
+@functools.singledispatch
+def shared_error(fit: Any, question: Question, rng: np.random.Generator) -> float:
+    """The standard deviation of an error in the log probability that no refit shows."""
+    return 0.0
 
 
 @functools.singledispatch

@@ -29,7 +29,7 @@ from jaxtremes.multivariate.joint.return_periods import outcome_curve, rows_a_ye
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.margins.kernel import ranked_exponential
 from jaxtremes.multivariate.margins.result import Margins
-from jaxtremes.numerics.resampling import median_and_interval
+from jaxtremes.numerics.resampling import median_and_interval, spread_normals
 from jaxtremes.numerics.runtime import untraced
 from jaxtremes.regression.summary import INTERVAL_COLUMNS, Summary
 
@@ -161,7 +161,7 @@ class JointResult(ABC):
         # Levels that are return periods share the error in the length of an event, in part.
         shared = 0 if outcome.region.bounded.any() else 1 if outcome.counted.sum() == 1 else 0.5
         error = curve.error * (1 - shared)
-        draws = curve.log_events(draws) + error * bootstrap.rng.standard_normal(len(draws))
+        draws = curve.log_events(draws) + error * spread_normals(len(draws), bootstrap.rng)
         with np.errstate(over="ignore"):
             years = np.exp(-np.append(curve.log_events(estimate), draws)) / per_year
         return _interval(years[0], years[1:], level, "return_period")

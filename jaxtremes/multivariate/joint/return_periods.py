@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxtremes.errors import DataWarning, InputError, warn
+from jaxtremes.multivariate.joint.answers import mean_levels
 from jaxtremes.multivariate.joint.outcomes import Outcome
 from jaxtremes.multivariate.joint.timing import Timing
 from jaxtremes.numerics.pytrees import item
@@ -59,9 +60,7 @@ def outcome_curve(fit: Any, outcome: Outcome) -> EventCurve:
     """A row's height is the multiple of the levels, on the exponential scale, that it reaches."""
     if not fit.data.timing.run:
         return event_curve(fit.data.timing, np.zeros(1))
-    shares = np.log([each.share for each in fit.scenarios])[:, None, None]
-    levels = np.maximum([each.scaled(outcome).region for each in fit.scenarios], 1e-3)
-    lower, upper = -np.logaddexp.reduce(shares - levels)
+    lower, upper = mean_levels(fit, outcome)
     used = outcome.bounded
     rows, counted = fit.ranked[:, used], outcome.counted[used]
     lower, upper = lower[used], upper[used]

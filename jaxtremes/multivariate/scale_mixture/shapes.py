@@ -73,19 +73,26 @@ class Shape(NamedTuple):
         return ", ".join(filter(None, [self.family, self.detail]))
 
 
+def _location_and_scale(name: str, value: float) -> tuple[Any, Any]:
+    from scipy.special import gammaincinv
+
+    tails = np.exp(-_SHOCKS)
+    if name == "Student":
+        return 0.0, np.sqrt(value / 2 / gammaincinv(value / 2, np.minimum(tails, 1 - 1e-12)))
+    if name == "Weibull":
+        return 0.0, np.maximum(_SHOCKS, 0.01) ** value
+    if name == "random scale":
+        return value * _SHOCKS, 1 - value
+    shifts = {"shock": _SHOCKS, "normal shock": NORMAL.values(_SHOCKS), "bounded shock": -tails}
+    return value * shifts[name], 1.0
+
+
 @functools.cache
 def mixing(kind: Kind) -> Mixing:
-    from scipy.special import gammaincinv, log_ndtr, logsumexp
+    from scipy.special import log_ndtr, logsumexp
 
-    (name, value), ones = kind, np.ones(len(_SHOCKS))
-    if name == "Student":
-        squares = 2 * gammaincinv(value / 2, np.minimum(np.exp(-_SHOCKS), 1 - 1e-12))
-        location, scale = 0, np.sqrt(value / squares)
-    elif name == "random scale":
-        location, scale = value * _SHOCKS, 1 - value
-    else:
-        location, scale = value * (_SHOCKS if name == "shock" else NORMAL.values(_SHOCKS)), 1
-    law = Mixing(location * ones, scale * ones, float(name == "random scale"), _SCORES, _SCORES)
+    location, scale, _ = np.broadcast_arrays(*_location_and_scale(*kind), _SHOCKS)
+    law = Mixing(location, scale, float(kind[0] == "random scale"), _SCORES, _SCORES)
 
     # Each round places the table by the last one.
     quantiles = np.linspace(-8, 40, 200)
@@ -102,9 +109,9 @@ def _plain(family: str, detail: str, kind: Kind, dependent: bool) -> Shape:
     return Shape(family, detail, ((1.0, kind),), dependent)
 
 
-def _with_rows(family: str, share: float, kind: Kind, dependent: bool) -> Shape:
+def _with_rows(family: str, share: float, kind: Kind) -> Shape:
     parts = (1 - share, GAUSSIAN), (share, kind)
-    return Shape(family, f"{share:.0%} of rows, size {kind[1]:g}", parts, dependent)
+    return Shape(family, f"{share:.0%} of rows, size {kind[1]:g}", parts, kind[0] == "shock")
 
 
 GAUSSIAN = ("shock", 0.0)
@@ -128,13 +135,18 @@ SHAPES = {
             _plain("fading Gaussian", f"size {size:g}", ("shock", -size), False)
             for size in (0.8, 1.4, 2.2, 3.3)
         ),
+        *(_plain("Weibull scale", f"power {p}", ("Weibull", p), False) for p in (0.25, 0.5)),
         *(
-            _with_rows("Gaussian with shocks", share, ("shock", size), True)
-            for size in (0.7, 1.0, 1.4)
-            for share in (0.04, 0.12, 0.3)
+            _plain("bounded factor", f"size {size}", ("bounded shock", size), False)
+            for size in (2.5, 4, 6)
         ),
         *(
-            _with_rows("two Gaussian regimes", share, ("normal shock", size), False)
+            _with_rows("Gaussian with shocks", share, ("shock", size))
+            for size in (0.7, 1.4, 2.5)
+            for share in (0.04, 0.12, 0.3, 0.55)
+        ),
+        *(
+            _with_rows("two Gaussian regimes", share, ("normal shock", size))
             for size in (0.6, 1.2, 2.5)
             for share in (0.1, 0.4)
         ),
