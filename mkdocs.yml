@@ -30,6 +30,7 @@ nav:
       - Grids: grids.md
   - Several variables:
       - Joint tails: joint.md
+      - How fit_joint chooses: joint-automatic.md
       - Accuracy of the joint methods: which-method.md
       - Single joint methods: joint-methods.md
       - Generalized Pareto models: generalized-pareto.md

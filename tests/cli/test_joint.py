@@ -1,4 +1,5 @@
 import io
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -29,6 +30,24 @@ def test_the_default_is_fit_joint(run, gauges):
     assert found == pytest.approx(jx.fit_joint(gauges).log_probability(50), abs=0.01)
 
 
+@pytest.mark.slow
+def test_the_command_asks_every_question(run, gauges):
+    gauges.assign(day=pd.date_range("1990", periods=len(gauges))).to_csv("days.csv", index=False)
+    fit = jx.fit_conditional(gauges, exchangeable=True, per_year=365.25)
+
+    def table(options):
+        done = run(f"joint days.csv --method conditional --exchangeable --size 4 -o - {options}")
+        return pd.read_csv(io.StringIO(done.out))
+
+    found = table("--period 5 --at-least 2 --return-period --plot both.png").iloc[0]
+    assert list(found) == pytest.approx(list(fit.return_period(periods=5, at_least=2, size=4)))
+    assert Path("both.png").stat().st_size > 20_000
+    found = table("--above 60 --given-above Aire=60")["log_estimate"].item()
+    expected = fit.log_probability({"x=y": 60, "Ouse": 60}, given={"Aire": 60})
+    assert found == pytest.approx(expected)
+    assert table("--sample 7 --window 2D").shape == (7, 3)
+
+
 def test_a_bare_level_is_for_every_other_numeric_column(run, gauges):
     line = "joint gauges.csv --method hrv --size 5 --below Ouse=30 --above"
     assert run(line, 50).out == run(line, "Aire=50", "--above", "x=y=50").out != ""
@@ -44,6 +63,8 @@ def test_a_bare_level_is_for_every_other_numeric_column(run, gauges):
         ("--above Aire=60 --above note=1", "must be numeric"),
         ("--above 60 --quantile 0.9", "Name a --method"),
         ("--above 60 --method hrv --covariate note", "for --method auto"),
+        ("--above 60 --return-period --sample 5", "Choose one"),
+        ("--period 10 --method hrv", "--per-year"),
         ("--above 1 --method hrv", "--method geometric"),
     ],
 )

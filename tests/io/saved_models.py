@@ -67,6 +67,11 @@ def fit_all():
         for k, rho in enumerate((0, 0.95))
     ]
     joint = jx.fit_joint(pd.concat(days).round(3).assign(lone=rng.gumbel(size=300)), "gumbel", "x")
+    tails = jx.combine_blocks(
+        jx.fit_hidden_regular_variation(sites, 0.8, "gumbel", exchangeable=True),
+        jx.fit_conditional(sites.add_suffix("b")[::-1].set_axis(sites.index), 0.8, "gumbel"),
+    )
+    pair = sites[["Y1", "Y2"]].assign(x=np.arange(400) % 2)
     other = jx.fit_mgp(jx.datasets.copula("logistic", 0.5, ["a", "b"]).sample(400, 9), quantile=0.9)
     return {
         "regression": jx.fit_regression(table, "y", "normal", location="x"),
@@ -84,6 +89,8 @@ def fit_all():
         "margins": jx.fit_margins(sites),
         "blocks": jx.combine_blocks(jx.fit_geometric(sites, 0.8, "gumbel", "logistic"), other),
         "joint": joint,
+        "tails": tails,
+        "varying": jx.fit_joint(pair.assign(Y1=pair["Y1"] + pair["x"]), "varying", "x"),
         "tail": small_tail(imputer.data),
         "interacting": small_tail(
             table.assign(y=table["y"] * np.exp(4 * table["x"] * np.where(table["g"] == "a", 1, -1)))

@@ -5,6 +5,8 @@ import pytest
 from scipy import stats
 
 import jaxtremes as jx
+from benchmarks.joint_laws import TUNING
+from benchmarks.law_builders import max_stable
 from jaxtremes.multivariate.factor_copula.box_probabilities import log_boxes
 from jaxtremes.multivariate.factor_copula.families import FAMILIES, TAUS
 from jaxtremes.multivariate.joint.regions import Region
@@ -20,7 +22,7 @@ def fit(sites):
 
 def test_it_finds_the_blocks_and_the_answer(fit, law):
     assert fit.groups == [["a", "b c", "d"], ["lone"]]
-    assert "treated as exchangeable" in fit.summary()
+    assert "not seen to differ in Kendall's tau" in fit.summary()
     assert fit.blocks[0].table["weight"].sum() == pytest.approx(1)
     for above, below in [(9, None), ({"a": 7, "d": 6}, {"b c": 1}), (None, 1)]:
         found = fit.blocks[0].log_probability(above, below)
@@ -48,15 +50,53 @@ def test_dependence_follows_a_covariate():
     assert fit.log_probability(6) == pytest.approx(np.logaddexp(*truths) - np.log(2), abs=0.3)
 
 
-def test_opposed_columns_are_left_to_tail_models_and_counts():
+def test_opposed_columns_keep_their_copulas_and_the_bulk_is_counted():
     matrix = np.array([[1, 0.7, -0.4], [0.7, 1, -0.3], [-0.4, -0.3, 1]])
     table = pd.DataFrame(np.random.default_rng(0).multivariate_normal([0] * 3, matrix, 8000))
     fit = jx.fit_joint(table)
-    assert "treated as unlike" in fit.summary()
-    assert "negatively dependent" in fit.summary()
+    assert "The pairs differ" in fit.summary()
     assert np.exp(fit.log_probability(below=0)) == pytest.approx((table < 0).all(axis=1).mean())
     truth = stats.multivariate_normal.logcdf([-3, -3], cov=matrix[:2, :2])
     assert fit.log_probability({"0": 3, "1": 3}) == pytest.approx(truth, abs=0.8)
+    truth = stats.multivariate_normal.logcdf([-2, -1], cov=matrix[::2, ::2])
+    assert fit.log_probability({"0": 2, "2": 1}) == pytest.approx(truth, abs=0.5)
+    with pytest.warns(jx.FitWarning, match="negate the columns"):
+        fit.log_probability(below=-2.5)
+
+
+@pytest.mark.parametrize(
+    ("name", "family"),
+    [("Student, unequal", "Student"), ("Max-linear", "asymmetric"), ("Gaussian chain", "Gaussian")],
+)
+def test_laws_with_structure_are_recognised(name, family):
+    law = TUNING[name]
+    table, tails = law.sample(5000, 1), np.resize([1e-3, 1e-2], law.size)
+    fit = jx.fit_joint(table, "gumbel")
+    weights = fit.blocks[0].table["weight"]
+    assert weights.filter(like=family).sum() > 0.5
+    above = dict(zip(table, stats.gumbel_r.isf(tails), strict=True))
+    assert fit.log_probability(above) == pytest.approx(law.log_above(tails), abs=0.6)
+
+
+def test_two_columns_need_not_be_symmetric():
+    law = max_stable([(0.1, [1, 4]), (1, [3, 0.2])])
+    fit = jx.fit_joint(law.sample(5000, 0), "gumbel")
+    for tails in np.array([[1e-3, 1e-2], [1e-2, 1e-3]]):
+        above = dict(zip(fit.columns, stats.gumbel_r.isf(tails), strict=True))
+        assert fit.log_probability(above) == pytest.approx(law.log_above(tails), abs=0.25)
+
+
+def test_an_interval_spans_both_classes_if_the_data_cannot_tell():
+    fit = jx.fit_joint(jx.datasets.copula("gaussian", 0.6).sample(300), "gumbel")
+    assert set(fit.blocks[0].table["asymptotically"]) == {"dependent", "independent"}
+    _, lower, upper = np.log(fit.probability(12, size=60))
+    assert lower < jx.datasets.copula("gaussian", 0.6).log_probability(12) < -15 < upper
+
+
+def test_dry_days_and_rounding_are_no_obstacle(sites, law):
+    rain = sites.sub(1.5).clip(lower=0).mul(2).round().div(2)
+    found = jx.fit_joint(rain).log_probability(3.1)
+    assert found == pytest.approx(law.log_probability(4.75), abs=0.6)
 
 
 @pytest.mark.parametrize("place", [8, 40])

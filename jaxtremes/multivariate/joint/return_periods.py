@@ -45,6 +45,8 @@ def event_curve(timing: Timing, heights: Float[np.ndarray, " n"]) -> EventCurve:
     thresholds, events = count_events(timing.chronology, heights, timing.run, np.ones(count))
     rows = count - np.searchsorted(np.sort(heights), thresholds, "right")
     logs, fitted = np.log(rows / count), events <= max(_FITTED_EVENTS, events[0])
+    # A peak stays for a whole window, but peaks that come days apart share only a part of one.
+    shortest = min(shortest, int(np.min((rows / events)[fitted])))
     surplus, weights = np.log(np.maximum(rows / events - shortest, _LEAST_SURPLUS)), events * fitted
     x, y = (np.average(each, weights=weights) for each in (logs, surplus))
     slope = weights @ ((logs - x) * (surplus - y)) / max(weights @ (logs - x) ** 2, 1e-12)
