@@ -77,7 +77,7 @@ def shape(name):
 def asymmetric():
     loadings = np.array([[3.0, 1, 2], [0, 4, 2], [2, 0, 0]])
     law = AsymmetricLaw(np.ones(1), (loadings / loadings.sum(axis=0))[None], 0.35)
-    return law, law.forecast(PAIR)
+    return law, item(law.forecast(PAIR), 0)
 
 
 def copula(family):

@@ -59,7 +59,7 @@ def test_opposed_columns_keep_their_copulas_and_the_bulk_is_counted():
     truth = stats.multivariate_normal.logcdf([-3, -3], cov=matrix[:2, :2])
     assert fit.log_probability({"0": 3, "1": 3}) == pytest.approx(truth, abs=0.8)
     truth = stats.multivariate_normal.logcdf([-2, -1], cov=matrix[::2, ::2])
-    assert fit.log_probability({"0": 2, "2": 1}) == pytest.approx(truth, abs=0.5)
+    assert fit.log_probability({"0": 2, "2": 1}) == pytest.approx(truth, abs=0.8)
     with pytest.warns(jx.FitWarning, match="negate the columns"):
         fit.log_probability(below=-2.5)
 

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxtremes.distributions.stable import scaled_log_stable
 from jaxtremes.multivariate.asymmetric.kernel import exponent
-from jaxtremes.multivariate.joint.patterns import LEVELS, Forecast, exact_counts
+from jaxtremes.multivariate.joint.patterns import LEVELS, TAILS, Forecast, exact_counts
 from jaxtremes.multivariate.joint.regions import LogProbability, Region
 from jaxtremes.multivariate.margins.known_laws import GUMBEL
 from jaxtremes.numerics.arrays import namespace
@@ -39,22 +39,18 @@ class AsymmetricLaw:
         return LogProbability(xp.where(sound, value, levels.log_margins().sum()))
 
     def forecast(self, pairs: np.ndarray) -> Forecast:
+        """For each stratum."""
         size, rates = self.loadings.shape[2], _rates(LEVELS)
-        every, subsets = np.arange(size), _subsets(size)
-        none = np.tensordot(
-            self.shares, np.exp(-self._exponents(rates[:, None, None] * subsets)), 1
-        )
+        subsets, numbers = _subsets(size), np.arange(size + 1)
+        none = np.exp(-self._exponents(rates[:, None, None] * subsets))
         # The Schuette-Nesbitt formula, for the number of columns that are not above.
-        sums = none @ (subsets.sum(axis=1)[:, None] == np.arange(size + 1))
-        signs = [
-            [(-1) ** (j - k) * math.comb(j, k) for k in range(size + 1)] for j in range(size + 1)
-        ]
-        at_least = np.cumsum(sums @ np.array(signs), axis=1)[:, -2::-1]
+        sums = none @ (subsets.sum(axis=1)[:, None] == numbers)
+        signs = [[(-1) ** abs(j - k) * math.comb(j, k) for k in numbers] for j in numbers]
+        at_least = np.cumsum(sums @ np.array(signs), axis=-1)[..., -2::-1]
 
-        first, second = ((side[:, None] == every)[:, None, None] for side in pairs)
-        totals = self._exponents(first * rates[:, None, None] + second * rates[:, None])
-        either = -np.tensordot(self.shares, np.expm1(-totals), 1)
-        return Forecast(exact_counts(at_least), np.add.outer(*[np.exp(-LEVELS)] * 2) - either)
+        first, second = ((side[:, None] == numbers[:-1])[:, None, None] for side in pairs)
+        either = -np.expm1(-self._exponents(first * rates[:, None, None] + second * rates[:, None]))
+        return Forecast(exact_counts(at_least), np.add.outer(TAILS, TAILS) - either)
 
     def draw_above(self, column: int, level: float, n: int, rng: np.random.Generator) -> np.ndarray:
         """The storm that gives the column its value, over all that the other storms give."""

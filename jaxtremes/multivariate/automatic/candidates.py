@@ -37,7 +37,7 @@ class Entry(NamedTuple):
     model: Candidate
     prior: float
     held_out: Forecast
-    """For each fold, from a fit to the others."""
+    """For each fold and stratum, from a fit to the other folds."""
 
 
 def one_factor_copulas(
@@ -62,9 +62,7 @@ def fit_candidates(
     """And notes on those that are not tried."""
     copulas, notes = one_factor_copulas(sample, alike, patterns)
     entries = [
-        Entry(
-            copula, _PRIORS["one-factor"] * share, held_out_forecast(copula, patterns.folds, pairs)
-        )
+        Entry(copula, _PRIORS["one-factor"] * share, held_out_forecast(copula, patterns, pairs))
         for copula, share in copulas
     ]
     members = collections.Counter(shape.family for shape in SHAPES.values())

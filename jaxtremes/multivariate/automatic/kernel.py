@@ -1,9 +1,12 @@
 """Weights from held-out log scores of the patterns of exceedance."""
 
+import math
+
 import numpy as np
 from jaxtyping import Float, Int
 
 from jaxtremes.multivariate.joint.patterns import FOLDS, Forecast, Patterns, pair_cells
+from jaxtremes.numerics.batching import pad_to
 
 # These were set on the tuning laws and basins. The mean pair counts twice as much as the count.
 _PAIR_WEIGHT = 2.0
@@ -22,8 +25,12 @@ def held_out_scores(
 ) -> Float[np.ndarray, "models blocks"]:
     """Of each block of time, under the forecasts that were made without its fold."""
     weights = patterns.weights[:, None] ** _EMPHASIS / _OVERLAP
-    counts = patterns.counts(patterns.blocks).sum(axis=1) * weights
-    cells = patterns.pair_cells(patterns.blocks, pairs) * weights * _PAIR_WEIGHT / pairs.shape[1]
+    counts = patterns.counts(patterns.blocks) * weights
+    parts = np.ravel_multi_index((patterns.blocks, patterns.strata), counts.shape[:2])
+    cells = pad_to(patterns.pair_cells(parts, pairs), math.prod(counts.shape[:2]), fill=0)
+    cells = (
+        cells.reshape(*counts.shape[:2], *cells.shape[1:]) * weights * _PAIR_WEIGHT / pairs.shape[1]
+    )
     folds, least = np.arange(len(counts)) % FOLDS, _LEAST_ROWS / len(patterns.blocks)
 
     def score(observed: np.ndarray, probabilities: np.ndarray) -> np.ndarray:

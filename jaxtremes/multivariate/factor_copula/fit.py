@@ -1,6 +1,7 @@
 """Fitting every factor copula to a block, and the best of them without each fold."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Int
@@ -11,7 +12,7 @@ from jaxtremes.multivariate.factor_copula.kernel import SHAPES
 from jaxtremes.multivariate.factor_copula.result import STRATA, FactorCopula, evidence_of
 from jaxtremes.multivariate.factor_copula.rows import choose_edges
 from jaxtremes.multivariate.joint.covariate_index import layers_of
-from jaxtremes.multivariate.joint.patterns import FOLDS, Forecast
+from jaxtremes.multivariate.joint.patterns import FOLDS, Forecast, Patterns
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.regression.design import Design
 
@@ -38,10 +39,13 @@ def shares_by_bic(copulas: list[FactorCopula]) -> np.ndarray:
 
 
 def held_out_forecast(
-    copula: FactorCopula, folds: Int[np.ndarray, " n"], pairs: Int[np.ndarray, "2 pairs"]
+    copula: FactorCopula, patterns: Patterns, pairs: Int[np.ndarray, "2 pairs"]
 ) -> Forecast:
+    """For each fold and stratum."""
     evidence, laws = copula.evidence, []
     for fold in range(FOLDS):
-        repeats = np.bincount(evidence.rows.merged[folds != fold], minlength=len(evidence.logs))
-        laws.append((copula.given(copula.data, evidence._replace(repeats=repeats)) or copula).law)
-    return copula_forecasts(laws, pairs)
+        rows = evidence.rows.merged[patterns.folds != fold]
+        repeats = np.bincount(rows, minlength=len(evidence.logs))
+        taus = (copula.given(copula.data, evidence._replace(repeats=repeats)) or copula).taus
+        laws += [replace(copula.law, log_weights=x) for x in taus.log_weights(patterns.indices)]
+    return Forecast(*(x.reshape(FOLDS, -1, *x.shape[1:]) for x in copula_forecasts(laws, pairs)))

@@ -1,5 +1,6 @@
 """A one-factor copula, mixed over the law of its τ, as a pytree."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from jaxtremes.numerics.pytrees import pytree, static
 from jaxtremes.numerics.special import log_sum
 
 # Draws are put back on the exponential scale by a table at these levels.
-_LEVELS = np.geomspace(1e-7, 100, 2000)
+_LEVELS = np.geomspace(1e-7, 100, 1000)
+_NEVER = 1e-12
 
 
 @pytree
@@ -39,15 +41,27 @@ class CopulaLaw:
     def draw_above(self, column: int, level: float, n: int, rng: np.random.Generator) -> np.ndarray:
         """τ and the factor given the exceedance, and then each column's own noise."""
         family, places = self.family, own_taus(np.array(self.offsets))
-        cuts = family.finite_cuts(np.array([level]))[places[column]]
-        rarity = family.noise.exponential(cuts - family.shifts()[places[column]])
-        weights = self.tau_shares()[:, None] * np.exp(LOG_WEIGHTS + level - rarity)
-        chosen = rng.choice(weights.size, n, p=weights.ravel() / weights.sum())
-        taus, nodes = np.divmod(chosen, len(LOG_WEIGHTS))
-        own, rows = places[:, taus].T, rng.exponential(size=(n, len(places)))
-        rows[:, column] += rarity[taus, nodes]
+        shares, rows = self.tau_shares(), rng.exponential(size=(n, len(places)))
+        if level > 0:
+            used = np.flatnonzero(shares > _NEVER)
+            cuts = family.finite_cuts(np.array([level])) - family.shifts()
+            rarity = family.noise.exponential(cuts[places[column, used]])
+            weights = shares[used, None] * np.exp(LOG_WEIGHTS + level - rarity)
+            chosen = rng.choice(weights.size, n, p=weights.ravel() / weights.sum())
+            taus, nodes = used[chosen // len(LOG_WEIGHTS)], chosen % len(LOG_WEIGHTS)
+            rows[:, column] += rarity.ravel()[chosen]
+        else:
+            taus, nodes = (rng.choice(len(p), n, p=p) for p in (shares, np.exp(LOG_WEIGHTS)))
+        own = places[:, taus].T
         latent = family.shifts()[own, nodes[:, None]] + family.noise.values(rows)
-        table = family.finite_cuts(_LEVELS)
-        for tau in np.unique(own):
-            rows[own == tau] = np.interp(latent[own == tau], table[tau], _LEVELS)
-        return rows
+        # One interpolation serves every τ, as their tables are laid end to end.
+        table, ends, gaps = _cut_table(family)
+        inside = np.clip(latent, ends[0, own], ends[1, own]) + gaps[own]
+        return np.interp(inside, table, np.tile(_LEVELS, len(TAUS)))
+
+
+@functools.cache
+def _cut_table(family: CopulaFamily) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    cuts = family.finite_cuts(_LEVELS)
+    gaps = np.cumsum(np.ptp(cuts, axis=1) + 1) - cuts[:, -1]
+    return (cuts + gaps[:, None]).ravel(), cuts[:, [0, -1]].T, gaps

@@ -22,7 +22,7 @@ from jaxtremes.numerics.pytrees import item, stacked
 def fit_scale_mixtures(
     sample: JointSample, patterns: Patterns, pairs: Int[np.ndarray, "2 pairs"]
 ) -> list[tuple[ScaleMixture, Forecast]]:
-    """Each with its forecast for each fold, from the other folds."""
+    """Each with its forecast for each fold and stratum, from the other folds."""
     size, indices, shares = sample.values.shape[1], patterns.indices, patterns.shares
     cells = patterns.pair_cells(patterns.folds, np.array(np.triu_indices(size, 1)))
     fisher = fit_pairs(without_each(cells), patterns.weights > 0)
@@ -35,8 +35,7 @@ def fit_scale_mixtures(
         strength, slope = fit_strengths(curves := curves_of(structure), own, indices)
         by_stratum = strength[:, None] + np.outer(slope, indices)
         both = [pair_forecasts(rescaled(structure, each)[:, *pairs]) for each in by_stratum.T]
-        many = np.tensordot(shares, curves.at(by_stratum), (0, 1))
-        forecasts.append(Forecast(many, np.tensordot(shares, both, 1)))
+        forecasts.append(Forecast(curves.at(by_stratum), np.stack(both, axis=1)))
     held_out, strata = stacked(forecasts[:-1]), (patterns.covariate_index, indices, shares)
     return [
         (
