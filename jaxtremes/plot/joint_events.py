@@ -56,7 +56,9 @@ def joint_return_periods(
         ax.scatter(x, y, s=7, c=_SYNTHETIC, linewidths=0, label="Synthetic", rasterized=True)
     x, y = fit.observed[:, pair].T
     ax.scatter(x, y, s=7, c=LINE, alpha=0.5, linewidths=0, label="Observed", rasterized=True)
-    tracer = contour_generator(*levels, np.ma.masked_invalid(logs.T), line_type="Separate")
+    tracer = contour_generator(
+        levels[0], levels[1], np.ma.masked_invalid(logs.T), line_type="Separate"
+    )
     for period in years:
         for line in map(np.asarray, tracer.lines(math.log(period))):
             ax.plot(*line.T, color=ALERT)

@@ -12,7 +12,7 @@ from jaxtremes.records import names
 from jaxtremes.records.pieces import read_pieces, with_clock
 from jaxtremes.records.readings import Fault, Reading, Rows, read_column
 from jaxtremes.records.times import Times
-from jaxtremes.tables.columns import is_quantity
+from jaxtremes.tables.columns import is_floats, is_quantity
 from jaxtremes.tables.names import known_column
 
 # A column is passed over if it has less than these shares of another's entries, or different ones.
@@ -98,6 +98,14 @@ def find_dating(
     if len(chosen.columns) > 1 and not note:
         note = f"The times are those of {source}."
     return Dating(times, tuple(held), times.years, " ".join(filter(None, [note, chosen.note])))
+
+
+def is_plainly_undated(table: pd.DataFrame) -> bool:
+    """A quick look, for a table of measurements: fractions, under names that mean no time."""
+    if not (len(table) and isinstance(table.index, pd.RangeIndex) and is_floats(table)):
+        return False
+    named = any(names.means_time(name) or names.means_year(name) for name in table.columns)
+    return not named and bool((np.modf(table[:1].to_numpy())[0] % 1 > 0).all())
 
 
 def holds_years(column: pd.Series) -> bool:

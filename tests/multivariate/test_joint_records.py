@@ -190,6 +190,10 @@ def test_a_column_may_have_its_own_fit():
     fit = jx.fit_joint(table, {"a": pot, "b": "gumbel", "c": "gumbel"})
     found = [fit.at({"wet": k}).log_probability({"a": 4 + 4 * k, "b": 4}) for k in (0, 1)]
     assert found == pytest.approx([LAW.log_probability({"a": 4, "b": 4})] * 2, abs=0.4)
+    # The dry rows' heavy tail is lent to the wet rows, whose own is bounded.
+    lent = np.where(table["wet"], 20 * table["b"].rank(pct=True), np.exp(table["b"] / 2) / 10)
+    with pytest.warns(jx.CheckWarning, match="'b' are too heavy"):
+        jx.fit_joint(table.assign(b=lent), {"b": "varying"}, "wet")
     for margins, cause in [({"b": pot}, "fitted to 'a'"), (pot, "dict"), ("varying", "vary with")]:
         with pytest.raises(jx.InputError, match=cause):
             jx.fit_joint(table, margins, columns=list("abc"))

@@ -28,9 +28,8 @@ def held_out_scores(
     counts = patterns.counts(patterns.blocks) * weights
     parts = np.ravel_multi_index((patterns.blocks, patterns.strata), counts.shape[:2])
     cells = pad_to(patterns.pair_cells(parts, pairs), math.prod(counts.shape[:2]), fill=0)
-    cells = (
-        cells.reshape(*counts.shape[:2], *cells.shape[1:]) * weights * _PAIR_WEIGHT / pairs.shape[1]
-    )
+    cells = cells.reshape(*counts.shape[:2], *cells.shape[1:])
+    cells *= weights * _PAIR_WEIGHT / pairs.shape[1]
     folds, least = np.arange(len(counts)) % FOLDS, _LEAST_ROWS / len(patterns.blocks)
 
     def score(observed: np.ndarray, probabilities: np.ndarray) -> np.ndarray:

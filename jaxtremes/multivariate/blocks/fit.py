@@ -71,5 +71,7 @@ def _shared_timing(pairs: list[tuple[JointSample, np.ndarray]]) -> Timing:
     years = [each.timing.per_year for each, _ in pairs if each.timing.per_year]
     places = sample.timing.places
     return sample.timing._replace(
-        places=None if places is None else places[rows], per_year=min(years, default=None)
+        block=min(sample.timing.block, len(rows) // 2),
+        places=None if places is None else places[rows],
+        per_year=min(years, default=None),
     )

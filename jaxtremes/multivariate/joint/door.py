@@ -16,7 +16,7 @@ from jaxtremes.multivariate.margins.known_laws import PARETO, KnownLaw
 from jaxtremes.multivariate.margins.result import Margins, Table
 from jaxtremes.numerics.resampling import variance_inflation
 from jaxtremes.records.chronology import Chronology
-from jaxtremes.records.dating import Dating, find_dating, holds_years
+from jaxtremes.records.dating import Dating, find_dating, holds_years, is_plainly_undated
 from jaxtremes.records.record import Record, read_record
 from jaxtremes.records.times import Times
 from jaxtremes.records.windows import moving_maxima, read_window
@@ -70,8 +70,9 @@ def read_sites(
     table, (time, per_year, window) = as_frame(data), clock or Clock()
     per_year = None if per_year is None else checks.positive(per_year, "per_year")
     given = select(table, covariates, "the table") if len(covariates) else table.iloc[:, :0]
-    dating = find_dating(table, time).excuse(needed=False)
-    if columns is None:
+    plain = time is None and is_plainly_undated(table)
+    dating = Dating() if plain else find_dating(table, time).excuse(needed=False)
+    if columns is None and (len(covariates) or not plain):
         dates = [x for x in date_columns(table, dating) if clock or not is_quantity(table[x])]
         table = table.drop(columns=[*given.columns, *dates])
     sites = numeric_columns(table, columns)
@@ -95,7 +96,8 @@ def read_sites(
         record = record.noting(f"Each row has the maxima of its last {chronology.duration(steps)}.")
     dated = dating.times is not None and chronology.dated
     times = dating.times[kept].filled()[chronology.order] if dating.times and dated else None
-    return Sites(sites, rows[given.columns], whole.dropped, record, chronology, steps, times)
+    given = rows.iloc[:, sites.shape[1] :]
+    return Sites(sites, given, whole.dropped, record, chronology, steps, times)
 
 
 def date_columns(table: pd.DataFrame, dating: Dating) -> list[str]:

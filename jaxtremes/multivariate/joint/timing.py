@@ -11,6 +11,7 @@ from jaxtremes.univariate.automatic.serial import RUNS_IN_BLOCK, Serial
 
 _FEWEST_BLOCKS = 20
 _FEWEST_ROWS = 60
+_LAGS, _SUSPECT_ERRORS = range(1, 5), 2.2
 
 
 class Timing(NamedTuple):
@@ -50,7 +51,7 @@ def timing_of(
     persistent = exponential[:, np.einsum("ij,ij->j", finite[1:], finite[:-1]).argmax()]
     if is_sorted(chronology, persistent):
         return timing, ""
-    series = [each for each in (highest, persistent) if is_clustered(chronology, each)]
+    series = [x for x in (highest, persistent) if _may_cluster(x) and is_clustered(chronology, x)]
     if not series and window == 1:
         return timing, ""
     run = max([float(window), *(separation(chronology, each) for each in series)])
@@ -62,3 +63,11 @@ def timing_of(
         f"{chronology.duration(run)} without one. Tests and intervals allow for that."
     )
     return timing._replace(run=run, block=block, cluster_size=max(size, 1.0)), note
+
+
+def _may_cluster(exponential: np.ndarray) -> bool:
+    """A quick look that spares most independent rows the full test."""
+    excess = np.maximum(exponential - np.maximum(exponential, 0).mean() - 1, 0)
+    excess -= excess.mean()
+    most = max(excess[lag:] @ excess[:-lag] for lag in _LAGS)
+    return bool(most * np.sqrt(len(excess)) > _SUSPECT_ERRORS * (excess @ excess))

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import FitError, InputError
+from jaxtremes.errors import CheckWarning, FitError, InputError, warn
 from jaxtremes.multivariate.automatic.result import JointFit
 from jaxtremes.multivariate.joint.door import Sites
+from jaxtremes.multivariate.margins.standard import Standard
 from jaxtremes.multivariate.varying.kernel import representatives
 from jaxtremes.multivariate.varying.result import (
     VaryingFit,
@@ -34,6 +35,8 @@ _SPLINE = 'k=6, bs="cs"'
 _FEWEST_YEARS, _FEWEST_A_YEAR = 2, 12
 # Scenarios are chosen by the chance of a value that this share of the record exceeds.
 _HIGH, _RAREST = 0.001, 15.0
+# With right margins, this many rows are expected beyond the largest in under 1% of records.
+_MOST_BEYOND_RECORD = 5.0
 
 
 def is_varying(margins: Any) -> bool:
@@ -87,12 +90,26 @@ def varying_fit(
 ) -> JointFit:
     covariates = fit.data.covariates
     standards = standards_at(tails, covariates)
+    _check_tails(fit, standards, values)
     high = standards.of(np.quantile(values, 1 - _HIGH, axis=0))
     rarities = np.minimum(fit.margins.model.exponential(high), _RAREST)
     indices = [index.values(covariates) for index in dependence_indices(fit.blocks)]
     chosen, shares = representatives(rarities, np.reshape(indices, (len(indices), len(values))).T)
     scenarios = covariates.iloc[chosen], shares, item(standards, chosen)
     return VaryingFit(fit.data, fit.blocks, tails, values, *scenarios)
+
+
+def _check_tails(fit: JointFit, standards: Standard, values: np.ndarray) -> None:
+    """One season's heavy tail can be lent to another's large scale, which overstates both."""
+    rarities = fit.margins.model.exponential(standards.of(values.max(axis=0)))
+    expected = np.exp(-rarities).sum(axis=0)
+    if (overstated := expected > _MOST_BEYOND_RECORD).any():
+        warn(
+            f"The varying margins of {checks.listing(np.array(fit.columns)[overstated])} are too "
+            f"heavy: they expect up to {expected.max():.0f} rows above the largest on record. Use "
+            "fewer covariates, a `fit_pot` of your own, or the default `margins`.",
+            CheckWarning,
+        )
 
 
 def _with_season(sites: Sites) -> tuple[pd.DataFrame, dict[str, str]]:
