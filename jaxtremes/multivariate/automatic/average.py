@@ -87,12 +87,11 @@ class BlockAverage(JointResult):
                 "No fitted model reaches this region, and it holds too few rows to count. "
                 "`fit_geometric` answers for any box."
             )
-        rows = CountedLaw(self.data.exponential)
-        if self.law.is_bulk(region) and region.upper.min() < np.inf and not rows.reaches(region):
+        low = self.law.is_bulk(region) and region.lower.max() == -np.inf
+        if low and region.bounded.any() and not CountedLaw(self.data.exponential).reaches(region):
             warn(
                 f"The region lies below the {1 - TAILS[0]:g} quantiles, where the models were not "
-                "fitted, and holds too few rows to count. "
-                "To model a lower tail, negate the columns.",
+                "fitted, and holds too few rows to count. For a lower tail, negate the columns.",
                 FitWarning,
             )
 
@@ -110,11 +109,8 @@ class BlockAverage(JointResult):
         """Those in the estimate. One that may not reach a region needs the others behind it."""
         if not all(isinstance(model, Candidate) for model, _ in self.members):
             return self.members
-        return [each for each in self.members if each.weight >= NEGLIGIBLE * self._total]
-
-    @property
-    def _total(self) -> float:
-        return sum(weight for _, weight in self.members)
+        least = NEGLIGIBLE * sum(weight for _, weight in self.members)
+        return [each for each in self.members if each.weight >= least]
 
     def average_of(self, parts: Sequence[tuple[Any, float]]) -> AverageLaw:
         laws, weights = zip(*parts, strict=True)

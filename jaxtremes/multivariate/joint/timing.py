@@ -43,12 +43,13 @@ def timing_of(
     """And a sentence on any clusters, which are sought in the rows' maxima and in the most
     persistent column.
     """
-    count, highest = len(exponential), exponential.max(axis=1)
+    # Generalized Pareto draws reach below zero, to -inf.
+    count, finite = len(exponential), np.maximum(exponential, 0)
     timing = Timing(chronology.places, chronology.per_year, doubt, window)
     if count < _FEWEST_ROWS:
         return timing, ""
-    finite = np.maximum(exponential, 0)
-    persistent = exponential[:, np.einsum("ij,ij->j", finite[1:], finite[:-1]).argmax()]
+    highest = finite.max(axis=1)
+    persistent = finite[:, np.einsum("ij,ij->j", finite[1:], finite[:-1]).argmax()]
     if is_sorted(chronology, persistent):
         return timing, ""
     series = [x for x in (highest, persistent) if _may_cluster(x) and is_clustered(chronology, x)]
@@ -67,7 +68,7 @@ def timing_of(
 
 def _may_cluster(exponential: np.ndarray) -> bool:
     """A quick look that spares most independent rows the full test."""
-    excess = np.maximum(exponential - np.maximum(exponential, 0).mean() - 1, 0)
+    excess = np.maximum(exponential - exponential.mean() - 1, 0)
     excess -= excess.mean()
     most = max(excess[lag:] @ excess[:-lag] for lag in _LAGS)
     return bool(most * np.sqrt(len(excess)) > _SUSPECT_ERRORS * (excess @ excess))
