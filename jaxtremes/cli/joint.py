@@ -17,12 +17,11 @@ from jaxtremes.multivariate.automatic.fit import fit_joint
 from jaxtremes.multivariate.conditional.fit import fit_conditional
 from jaxtremes.multivariate.geometric.fit import fit_geometric
 from jaxtremes.multivariate.hidden_variation.fit import fit_hidden_regular_variation
-from jaxtremes.multivariate.joint.door import date_columns
 from jaxtremes.multivariate.joint.event import Event
 from jaxtremes.multivariate.mgp.fit import fit_mgp
 from jaxtremes.plot.joint_events import at_least as plot_at_least
 from jaxtremes.plot.joint_events import joint_return_periods
-from jaxtremes.records.dating import find_dating
+from jaxtremes.records.dating import date_columns, find_dating
 from jaxtremes.tables.names import known_column
 
 _METHODS: dict[str, Callable[..., Any]] = {

@@ -63,8 +63,9 @@ def joint_return_periods(
         for line in map(np.asarray, tracer.lines(math.log(period))):
             ax.plot(*line.T, color=ALERT)
             end = line[line[:, 0].argmax() if either else line[:, 0].argmin()]
-            label, side = f"{period:g} year{'s' * (period != 1)}", "right" if either else "left"
-            ax.annotate(label, end, (0, 3), textcoords="offset points", ha=side, color=ALERT)
+            label = f"{period:g} year{'s' * (period != 1)}"
+            side, offset = ("right", (0, -12)) if either else ("left", (0, 3))
+            ax.annotate(label, end, offset, textcoords="offset points", ha=side, color=ALERT)
     what = "either is" if either else "both are"
     ax.set(xlabel=literal(names[0]), ylabel=literal(names[1]))
     ax.set_title(f"Years between events in which {what} exceeded")
@@ -90,6 +91,8 @@ def at_least(
     The arguments are those of `probability`. It shows return periods if the fit knows the length
     of a year and nothing is `given`, and else probabilities.
     """
+    from matplotlib.ticker import LogLocator, NullFormatter
+
     require(fit, JointResult, "fit_joint")
     count = int(read_event(fit, Event(above, below, periods, 1)).counted.sum())
     counts = np.unique(np.rint(np.linspace(1, count, _MOST_COUNTS)).astype(int))
@@ -110,6 +113,8 @@ def at_least(
     ax.vlines(counts, *np.clip(ends[:2], *limits), color=GUIDE, linewidth=1, zorder=1)
     chance = "Probability for one row" if given is None else "Probability, given the other event"
     ax.set(ylim=limits, ylabel="Return period (years)" if in_years else chance)
-    ax.yaxis.set_major_formatter("{x:g}")
+    if limits[1] < 1000 * limits[0]:
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
     ax.set_title(f"Estimates and {100 * level:g}% intervals")
     return figure

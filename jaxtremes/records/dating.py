@@ -108,6 +108,11 @@ def is_plainly_undated(table: pd.DataFrame) -> bool:
     return not named and bool((np.modf(table[:1].to_numpy())[0] % 1 > 0).all())
 
 
+def date_columns(table: pd.DataFrame, dating: Dating) -> list[str]:
+    dated = dating.times is not None
+    return [n for n, x in table.items() if n in dating.columns or (dated and holds_years(x))]
+
+
 def holds_years(column: pd.Series) -> bool:
     reading = (
         read_column(column, np.zeros(len(column), bool)) if names.means_year(column.name) else None

@@ -16,7 +16,7 @@ from jaxtremes.multivariate.margins.known_laws import PARETO, KnownLaw
 from jaxtremes.multivariate.margins.result import Margins, Table
 from jaxtremes.numerics.resampling import variance_inflation
 from jaxtremes.records.chronology import Chronology
-from jaxtremes.records.dating import Dating, find_dating, holds_years, is_plainly_undated
+from jaxtremes.records.dating import Dating, date_columns, find_dating, is_plainly_undated
 from jaxtremes.records.record import Record, read_record
 from jaxtremes.records.times import Times
 from jaxtremes.records.windows import moving_maxima, read_window
@@ -98,11 +98,6 @@ def read_sites(
     times = dating.times[kept].filled()[chronology.order] if dating.times and dated else None
     given = rows.iloc[:, sites.shape[1] :]
     return Sites(sites, given, whole.dropped, record, chronology, steps, times)
-
-
-def date_columns(table: pd.DataFrame, dating: Dating) -> list[str]:
-    dated = dating.times is not None
-    return [n for n, x in table.items() if n in dating.columns or (dated and holds_years(x))]
 
 
 def sample_from(sites: Sites, margins: Any, may_be_limiting: bool = False) -> JointSample:

@@ -12,6 +12,7 @@ from jaxtremes.multivariate.margins.kernel import default_tail_quantile, fit_ran
 from jaxtremes.multivariate.margins.known_laws import KNOWN_LAWS, KnownLaw
 from jaxtremes.multivariate.margins.model import MarginLaw
 from jaxtremes.multivariate.margins.result import Margins
+from jaxtremes.records.dating import date_columns, find_dating
 from jaxtremes.tables.columns import as_numbers, describe_text, is_floats, is_quantity, rows_at
 from jaxtremes.tables.door import as_frame, sample_of, select
 from jaxtremes.tables.names import known_column
@@ -36,7 +37,11 @@ def fit_margins(
     >>> margins.transform({"flow": [1.0, 3.0]}, "uniform")["flow"].round(2).tolist()
     [0.3, 0.6]
     """
-    table = sample_of(numeric_columns(as_frame(data), columns)).table
+    table = as_frame(data)
+    if columns is None and not is_floats(table):
+        dates = date_columns(table, find_dating(table))
+        table = table.drop(columns=[name for name in dates if not is_quantity(table[name])])
+    table = sample_of(numeric_columns(table, columns)).table
     return margins_of(table, margins, quantile)
 
 
