@@ -67,6 +67,7 @@ def test_dates_put_the_rows_in_order_and_are_no_site():
         jx.fit_hidden_regular_variation(x, 0.9, "empirical") for x in (table, table.sample(frac=1))
     ]
     assert fits[1].columns == jx.fit_margins(table, "empirical").columns == ("a", "b", "c")
+    assert jx.kendall_tau(table).shape == (3, 3)
     assert fits[0].return_period(2, size=8).equals(fits[1].return_period(2, size=8))
 
 

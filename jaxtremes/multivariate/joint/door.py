@@ -20,7 +20,7 @@ from jaxtremes.records.dating import Dating, date_columns, find_dating, is_plain
 from jaxtremes.records.record import Record, read_record
 from jaxtremes.records.times import Times
 from jaxtremes.records.windows import moving_maxima, read_window
-from jaxtremes.tables.columns import is_complete, is_quantity, rows_at
+from jaxtremes.tables.columns import is_complete, rows_at
 from jaxtremes.tables.door import as_frame, as_table, sample_of, select
 from jaxtremes.tables.new_rows import conform
 
@@ -73,7 +73,9 @@ def read_sites(
     plain = time is None and is_plainly_undated(table)
     dating = Dating() if plain else find_dating(table, time).excuse(needed=False)
     if columns is None and (len(covariates) or not plain):
-        dates = [x for x in date_columns(table, dating) if clock or not is_quantity(table[x])]
+        dates = [
+            x for x in date_columns(table, dating) if clock or table[x].dtype.kind not in "iuf"
+        ]
         table = table.drop(columns=[*given.columns, *dates])
     sites = numeric_columns(table, columns)
     if both := sites.columns.intersection(given.columns).tolist():

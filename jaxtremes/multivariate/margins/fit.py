@@ -40,7 +40,7 @@ def fit_margins(
     table = as_frame(data)
     if columns is None and not is_floats(table):
         dates = date_columns(table, find_dating(table))
-        table = table.drop(columns=[name for name in dates if not is_quantity(table[name])])
+        table = table.drop(columns=[name for name in dates if table[name].dtype.kind not in "iuf"])
     table = sample_of(numeric_columns(table, columns)).table
     return margins_of(table, margins, quantile)
 
