@@ -81,6 +81,11 @@ def allot(weights: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarra
     return rng.permutation(np.searchsorted(np.cumsum(weights), places))
 
 
+def dealt(stored: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+    """So many of the stored draws. Each is used once before any is used again."""
+    return stored[np.resize(rng.permutation(len(stored)), size)]
+
+
 def spread_normals(size: int, rng: np.random.Generator) -> np.ndarray:
     """Evenly spread quantiles of the standard normal law, in random order."""
     from scipy.special import ndtri

@@ -1,14 +1,16 @@
 """Elementwise bracketed roots, differentiable in forward and reverse mode."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
 _MAX_STEPS = 200
+_WIDENING = 3
 
 Elementwise = Callable[[Array], Array]
 
@@ -65,3 +67,50 @@ def find_root(
         return lax.while_loop(lambda s: ~s.done.all() & (s.steps < _MAX_STEPS), advance, begun).x
 
     return lax.custom_root(increasing, start, solve, lambda g, y: y / g(jnp.ones_like(y)))
+
+
+def root_on_host(
+    increasing: Callable[[np.ndarray], np.ndarray],
+    guess: Float[np.ndarray, "..."],
+    width: float,
+    bounds: tuple[Any, Any],
+) -> Float[np.ndarray, "..."]:
+    """The same for a function that cannot be traced, and must be given all its entries at once.
+
+    The search starts within `width` of the `guess`, and ends to within 1e-9. Where the function
+    keeps its sign up to a bound, the root is infinite. It is NaN where the guess is.
+    """
+    from scipy.optimize.elementwise import find_root as bracketed
+
+    wanted, known = ~np.isnan(guess), {}
+    centre = np.clip(np.nan_to_num(guess), *bounds)
+
+    def at(points: np.ndarray) -> np.ndarray:
+        # SciPy asks again for the ends of the bracket.
+        if (key := points.tobytes()) not in known:
+            known[key] = np.clip(increasing(points), -1e100, 1e100)
+        return known[key]
+
+    low, high = (np.clip(centre + side * width, *bounds) for side in (-1, 1))
+    while True:
+        under, over = wanted & (at(low) > 0), wanted & (at(high) < 0)
+        down, up = under & (low > bounds[0]), over & ~under & (high < bounds[1])
+        if not (down | up).any():
+            break
+        width *= _WIDENING
+        low, high = (
+            np.clip(np.select([down, up], [low - width, high], low), *bounds),
+            np.clip(np.select([down, up], [low, high + width], high), *bounds),
+        )
+
+    def among(points: np.ndarray, places: np.ndarray) -> np.ndarray:
+        whole = (high if np.array_equal(points, high.flat[places]) else low).copy()
+        whole.flat[places] = points
+        return at(whole).flat[places]
+
+    roots = np.select([under, over], [-np.inf, np.inf], np.nan)
+    if len(places := np.flatnonzero(wanted & ~under & ~over)):
+        ends = low.flat[places], high.flat[places]
+        found = bracketed(among, ends, args=(places,), tolerances={"xatol": 1e-9})
+        roots.flat[places] = np.where(found.success, found.x, np.nan)
+    return roots

@@ -38,6 +38,12 @@ def log1mexp(x: Array) -> Array:
     )
 
 
+def log_of(probability: Array) -> Array:
+    """The log, whose gradient at zero is zero."""
+    zero = probability <= 0
+    return jnp.where(zero, -jnp.inf, jnp.log(jnp.where(zero, 1, probability)))
+
+
 def log_ndtr(x: Array) -> Array:
     """The log of the standard normal distribution function."""
     return _normal_tail(x)[0]

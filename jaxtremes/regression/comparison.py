@@ -21,7 +21,8 @@ class LikelihoodRatioTest(NamedTuple):
 
 
 def likelihood_ratio_test(simpler: Any, richer: Any) -> LikelihoodRatioTest:
-    """Test a fit against one that contains it: results of `fit_regression` or of `fit_pot`.
+    """Test a fit against one that contains it: results of `fit_pot`, `fit_maxima` or
+    `fit_regression`. A fit with a fixed shape is contained in one where it is free.
 
     Twice the gain in log likelihood is referred to χ². With smooths this is approximate, and a
     fit's degrees of freedom are tr(2F - F²) for its influence matrix F, which is the expected gain
@@ -44,13 +45,32 @@ def likelihood_ratio_test(simpler: Any, richer: Any) -> LikelihoodRatioTest:
             f"The fits are to different values ({small.nobs:,} and {large.nobs:,} rows). Use the "
             "same threshold, and drop incomplete rows before fitting either."
         )
-    if len(large.posterior.mean) <= len(small.posterior.mean):
+    if small.known.prior is not None or large.known.prior is not None:
+        raise InputError(
+            "A fit with a `shape_prior` is no maximum of the likelihood. Leave it out."
+        )
+    if _history(small) != _history(large):
+        raise InputError("The fits have different values in `history`. Give both the same.")
+    if _size(large) <= _size(small):
         raise InputError("The second fit must have more coefficients: give the simpler one first.")
     if not _is_nested(small, large):
         warn("The first model is not nested in the second: compare their AIC instead.", FitWarning)
     statistic = max(0.0, 2 * (large.loglik - small.loglik))
     df = max(1.0, _test_freedom(large) - _test_freedom(small))
     return LikelihoodRatioTest(statistic, df, float(chdtrc(df, statistic)))
+
+
+def _size(fit: RegressionFit) -> int:
+    return len(fit.posterior.mean) - (fit.known.shape is not None)
+
+
+def _history(fit: RegressionFit) -> dict[tuple[float, float], float]:
+    """The years within each pair of bounds, however they are spread over rows."""
+    years: dict[tuple[float, float], float] = {}
+    if fit.known.censored is not None:
+        for lower, upper, count in zip(*fit.known.censored[1:], strict=True):
+            years[lower, upper] = years.get((lower, upper), 0) + count
+    return {bounds: round(count, 6) for bounds, count in years.items()}
 
 
 def _test_freedom(fit: RegressionFit) -> float:
@@ -62,6 +82,8 @@ def _is_nested(small: RegressionFit, large: RegressionFit) -> bool:
     """Whether the larger designs can reproduce the smaller model's predictors."""
     table = large.sample.table
     if not set(small.covariates) <= set(large.covariates):
+        return False
+    if large.known.shape not in (None, small.known.shape):
         return False
     predictors = small.predictors(table)
     for target, matrix in zip(predictors, large.matrices(table), strict=True):

@@ -1,6 +1,7 @@
 """`fit_regression`, and the steps from a table to a fit that other verbs share."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -22,7 +23,14 @@ from jaxtremes.regression.family import (
 )
 from jaxtremes.regression.formula import Formula, parse_formula
 from jaxtremes.regression.kernel import fit_problem
-from jaxtremes.regression.problem import Tuner, build_problem, posterior_of, without_padding
+from jaxtremes.regression.knowledge import Knowledge
+from jaxtremes.regression.problem import (
+    Tuner,
+    build_problem,
+    posterior_of,
+    with_censored,
+    without_padding,
+)
 from jaxtremes.regression.result import RegressionFit
 from jaxtremes.status import REGULAR_SHAPE, Status
 from jaxtremes.tables.columns import Sample, as_numbers, rows_at
@@ -96,17 +104,20 @@ def fit_sample(
     sample: Sample,
     observed: np.ndarray,
     tune: Tuner | None = None,
+    knowledge: Knowledge | None = None,
 ) -> RegressionFit:
     """Fit the values `observed` at the sample's rows."""
+    knowledge = None if knowledge is None or all(x is None for x in knowledge) else knowledge
+    table, values = with_censored(sample.table, observed, knowledge)
     built: dict[str, tuple[Design, np.ndarray]] = {}
     for formula in formulas.values():
         if formula.text not in built:
-            built[formula.text] = build_design(formula, sample.table)
+            built[formula.text] = build_design(formula, table)
     designs, matrices = zip(*(built[formula.text] for formula in formulas.values()), strict=True)
     _check_size(designs, observed, response)
 
     with np.errstate(all="ignore"):
-        problem = build_problem(family, designs, matrices, observed, tune)
+        problem = build_problem(family, designs, matrices, values, tune, knowledge=knowledge)
     with clock("Fitting"):
         result = without_padding(run_penalised(family, problem), problem)
     fit = RegressionFit(
@@ -118,11 +129,28 @@ def fit_sample(
         sample,
         observed,
         tuple(map(float, problem.constants)),
+        knowledge,
     )
     if result.status != Status.OK or not np.isfinite(result.cov).all():
         raise _failure(fit)
     _warn_of_low_shapes(fit)
-    return fit
+    if (prior := fit.known.prior) is None:
+        return fit
+    logs = np.asarray(prior.log_density(fit.predictors(table)[-1]))
+    log_prior = np.average(logs, weights=np.asarray(problem.weights)[: len(table)])
+    return replace(fit, loglik=fit.loglik - float(log_prior))
+
+
+def read_shape(shape: Any) -> tuple[str, float | None]:
+    """Its formula, and its value if a number fixes it."""
+    if isinstance(shape, str):
+        return shape, None
+    if (value := checks.number(shape, "shape")) <= LOWEST_SHAPE:
+        raise InputError(
+            f"A fixed `shape` must be above {LOWEST_SHAPE}, not {value:g}: near -1 and below, the "
+            "likelihood is greatest with the endpoint on the largest value."
+        )
+    return "1", value
 
 
 def _check_size(designs: Iterable[Design], observed: np.ndarray, response: str) -> None:

@@ -89,8 +89,8 @@ def fit_problem(family: Family, problem: Problem) -> PenalisedFit:
         )
     return PenalisedFit(
         coef,
-        jnp.where(converged, cov, jnp.nan),
-        jnp.eye(len(coef), dtype=coef.dtype) - inverse * penalty,
+        jnp.where(converged, problem.free(cov), jnp.nan),
+        problem.free(jnp.eye(len(coef), dtype=coef.dtype) - inverse * penalty),
         -expansion.value * problem.weights.sum(),
         penalty,
         steps,

@@ -16,7 +16,9 @@ from jaxtremes.numerics.arrays import spans
 from jaxtremes.numerics.batching import sum_over_blocks
 from jaxtremes.numerics.derivatives import second_order
 from jaxtremes.numerics.newton import Expansion
+from jaxtremes.numerics.special import log_of
 from jaxtremes.regression.family import Family
+from jaxtremes.regression.knowledge import Prior
 
 
 class Problem(NamedTuple):
@@ -37,6 +39,16 @@ class Problem(NamedTuple):
     """For dependent rows, each score's variance over that of independent ones."""
     slack: Float[Array, ""] | None = None
     """A gain in log likelihood, or a change in degrees of freedom, that is not worth a step."""
+    held: Bool[Array, " p"] | None = None
+    """Marks coefficients that stay at their start."""
+    prior: Prior | None = None
+    """On the last parameter. Its log density is averaged over the rows."""
+    bounds: tuple[Float[Array, " n"], Float[Array, " n"]] | None = None
+    """Where they differ, all that is known of the response is that it lies between them."""
+
+    def free(self, matrix: Float[Array, "p p"]) -> Float[Array, "p p"]:
+        """With zeros in the rows and columns of held coefficients."""
+        return matrix if self.held is None else jnp.where(self.held | self.held[:, None], 0, matrix)
 
     @property
     def shares(self) -> Float[Array, " n"]:
@@ -48,13 +60,16 @@ class Problem(NamedTuple):
         return spans([matrix.shape[1] for matrix in self.matrices])
 
     def predictors(self, coef: Float[Array, " p"]) -> tuple[Float[Array, " n"], ...]:
+        if self.held is not None:
+            coef = jnp.where(self.held, self.start, coef)
         pairs = zip(self.matrices, self.spans, strict=True)
         return tuple(matrix @ coef[span] for matrix, span in pairs)
 
     def pull_back(self, slopes: Sequence[Float[Array, " n"]]) -> Float[Array, " p"]:
         """The weighted mean gradient in the coefficients, from each row's in its predictors."""
         pairs = zip(slopes, self.matrices, strict=True)
-        return jnp.concatenate([(self.shares * slope) @ matrix for slope, matrix in pairs])
+        gradient = jnp.concatenate([(self.shares * slope) @ matrix for slope, matrix in pairs])
+        return gradient if self.held is None else jnp.where(self.held, 0, gradient)
 
 
 class Rows(NamedTuple):
@@ -65,9 +80,21 @@ class Rows(NamedTuple):
     curvatures: list[list[Array]]
 
 
+def log_terms(family: Family, problem: Problem, predictors: Sequence[Array]) -> Array:
+    """Each row's log likelihood, with its share of any log prior."""
+    logs = family.log_density(problem.response, predictors, problem.constants)
+    if problem.bounds is not None and family.sf is not None:
+        parameters, (lower, upper) = family.parameters(predictors), problem.bounds
+        between = family.sf(lower, *parameters) - family.sf(upper, *parameters)
+        logs = jnp.where(lower < upper, log_of(between), logs)
+    if problem.prior is not None:
+        logs += problem.prior.log_density(predictors[-1]) / problem.weights.sum()
+    return logs
+
+
 def row_derivatives(family: Family, problem: Problem, predictors: tuple[Array, ...]) -> Rows:
     def loss(*predictors: Array) -> Array:
-        return -family.log_density(problem.response, predictors, problem.constants)
+        return -log_terms(family, problem, predictors)
 
     rows = Rows(*second_order(loss, *predictors))
     # A row that is left out may lie outside the support.
@@ -104,7 +131,8 @@ def expand(
     shares = problem.shares
     pairs = list(zip(problem.matrices, rows.slopes, strict=True))
     metric = jnp.concatenate([jnp.full(m.shape[1], shares @ slope**2) for m, slope in pairs])
-    hessian = gram(problem, rows.curvatures) + jnp.diag(jnp.where(problem.padding, metric, 0))
+    still = problem.padding if problem.held is None else problem.padding | problem.held
+    hessian = problem.free(gram(problem, rows.curvatures)) + jnp.diag(jnp.where(still, metric, 0))
     return Expansion(shares @ rows.value, problem.pull_back(rows.slopes), hessian, metric)
 
 
@@ -128,7 +156,7 @@ def loss_along(
 
     def loss(share: Array) -> Array:
         moved = [start + share * change for start, change in pairs]
-        logs = family.log_density(problem.response, moved, problem.constants)
+        logs = log_terms(family, problem, moved)
         return -problem.shares @ jnp.where(problem.weights > 0, logs, 0)
 
     return loss
@@ -138,6 +166,7 @@ def log_determinant_gradient(
     family: Family, problem: Problem, coef: Float[Array, " p"], inverse: Float[Array, "p p"]
 ) -> Float[Array, " p"]:
     """The gradient of log det(H + S) in the coefficients, given the inverse of H + S."""
+    inverse = problem.free(inverse)
     blocks = list(enumerate(zip(problem.matrices, problem.spans, strict=True)))
     leverages = {
         (i, j): (1 if i == j else 2) * jnp.sum(left @ inverse[rows, columns] * right, axis=1)

@@ -1,19 +1,21 @@
 """From design matrices to the kernel's padded arrays, and back."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
 
 from jaxtremes.numerics.arrays import block_diagonal
 from jaxtremes.numerics.batching import bucket, pad_to, round_up
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.kernel import PenalisedFit
+from jaxtremes.regression.knowledge import Knowledge
 from jaxtremes.regression.likelihood import Problem
 from jaxtremes.regression.result import Posterior, RegressionFit
-from jaxtremes.regression.start import pilot_trend, starting_coefficients
+from jaxtremes.regression.start import at_shape, pilot_trend, starting_coefficients
 
 Tuner = Callable[[np.ndarray], tuple[float, ...]]
 """From the response, less its pilot trend, to the log density's further arguments."""
@@ -38,15 +40,44 @@ def build_problem(
     response: np.ndarray,
     tune: Tuner | None = None,
     least_rows: int = 0,
+    knowledge: Knowledge | None = None,
 ) -> Problem:
-    """Rows, columns and penalties are padded, so that similar models share a program."""
-    starts, constants = _first_guess(family, designs, matrices, response, tune)
+    """Rows, columns and penalties are padded, so that similar models share a program.
+
+    Any censored rows come last, as from `with_censored`.
+    """
+    starts, constants = _first_guess(family, designs, matrices, response, tune, knowledge)
     sizes = Sizes(
         bucket(max(len(response), least_rows, _LEAST_ROWS)),
         [max(_LEAST_WIDTH, round_up(matrix.shape[1], _WIDTH_STEP)) for matrix in matrices],
         round_up(sum(len(design.penalties) for design in designs), _PENALTY_STEP),
     )
-    return _assemble(designs, matrices, response, starts, constants, sizes)
+    problem = _assemble(designs, matrices, response, starts, constants, sizes)
+    return _knowing(problem, knowledge, len(response))
+
+
+def with_censored(
+    table: pd.DataFrame, observed: np.ndarray, knowledge: Knowledge | None
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The rows and then any censored ones, for which an ordinary value stands in."""
+    if knowledge is None or (censored := knowledge.censored) is None:
+        return table, observed
+    values = np.where(censored.lower == censored.upper, censored.lower, np.median(observed))
+    return pd.concat([table, censored.table], ignore_index=True), np.append(observed, values)
+
+
+def _knowing(problem: Problem, knowledge: Knowledge | None, rows: int) -> Problem:
+    if knowledge is None:
+        return problem
+    changes: dict[str, Any] = {"prior": knowledge.prior}
+    if knowledge.shape is not None:
+        changes["held"] = np.arange(len(problem.start)) == problem.spans[-1].start
+    if (censored := knowledge.censored) is not None:
+        weights, lower, upper = (np.array(x) for x in (problem.weights, *[problem.response] * 2))
+        own = slice(rows - len(censored.counts), rows)
+        weights[own], lower[own], upper[own] = censored.counts, censored.lower, censored.upper
+        changes |= {"weights": weights, "bounds": (lower, upper)}
+    return problem._replace(**jax.device_put(changes))
 
 
 def _first_guess(
@@ -55,11 +86,14 @@ def _first_guess(
     matrices: Sequence[np.ndarray],
     response: np.ndarray,
     tune: Tuner | None,
+    knowledge: Knowledge | None,
 ) -> tuple[list[np.ndarray], tuple[float, ...]]:
     trend = pilot_trend(family, designs[0], matrices[0], response)
     detrended = response - matrices[0] @ trend
     constants = () if tune is None else tune(detrended)
     predictors = family.starting_predictors(detrended, constants)
+    if knowledge is not None and (shape := knowledge.first_shape()) is not None:
+        predictors = at_shape(predictors, shape, detrended)
     return starting_coefficients(designs, matrices, trend, predictors), constants
 
 
@@ -67,7 +101,7 @@ def common_sizes(fits: Sequence[RegressionFit]) -> Sizes:
     """The least padding under which the fits share a program."""
     designs = [list(fit.designs.values()) for fit in fits]
     return Sizes(
-        bucket(max(fit.nobs for fit in fits)),
+        bucket(max(len(with_censored(x.sample.table, x.observed, x.knowledge)[1]) for x in fits)),
         np.max([[len(design.transform) for design in own] for own in designs], axis=0).tolist(),
         max(sum(len(design.penalties) for design in own) for own in designs),
     )
@@ -79,13 +113,14 @@ def problem_of(fit: RegressionFit, sizes: Sizes | None = None, restart: bool = F
     With other rows than were fitted, `restart`: some may be impossible at the fit.
     """
     starts = [fit.posterior.mean[span] for span in fit.spans]
-    designs, matrices = list(fit.designs.values()), fit.matrices(fit.sample.table)
+    table, observed = with_censored(fit.sample.table, fit.observed, fit.knowledge)
+    designs, matrices = list(fit.designs.values()), fit.matrices(table)
     if restart:
-        starts = _first_guess(fit.family, designs, matrices, fit.observed, lambda _: fit.constants)[
-            0
-        ]
+        given = fit.family, designs, matrices, observed, lambda _: fit.constants, fit.knowledge
+        starts = _first_guess(*given)[0]
     sizes = sizes or common_sizes([fit])
-    return _assemble(designs, matrices, fit.observed, starts, fit.constants, sizes)
+    problem = _assemble(designs, matrices, observed, starts, fit.constants, sizes)
+    return _knowing(problem, fit.knowledge, len(observed))
 
 
 def _assemble(

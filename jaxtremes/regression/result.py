@@ -15,6 +15,7 @@ from jaxtremes.numerics.arrays import block_diagonal, spans
 from jaxtremes.numerics.runtime import untraced
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.family import CENSORED_GEV, GEV, Family
+from jaxtremes.regression.knowledge import Knowledge
 from jaxtremes.regression.model import RegressionModel, linear_terms, predictor_moments
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.regression.survival import FamilyEquation, landmarks_of
@@ -39,7 +40,8 @@ class Posterior:
     def draws(self, size: int, generator: np.random.Generator) -> Float[np.ndarray, "size p"]:
         # The correlation's symmetric root is free of units, and exists if it is singular too.
         spread = np.sqrt(np.diag(self.cov))
-        values, vectors = np.linalg.eigh(self.cov / np.outer(spread, spread))
+        units = np.where(spread > 0, spread, 1)
+        values, vectors = np.linalg.eigh(self.cov / np.outer(units, units))
         root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
         return self.mean + generator.standard_normal((size, len(spread))) @ root * spread
 
@@ -59,6 +61,11 @@ class RegressionFit:
     sample: Sample
     observed: Float[np.ndarray, " n"]
     constants: tuple[float, ...]
+    knowledge: Knowledge | None = None
+
+    @property
+    def known(self) -> Knowledge:
+        return self.knowledge or Knowledge()
 
     @property
     def nobs(self) -> int:
@@ -147,6 +154,10 @@ class RegressionFit:
             f"{self.family.predictor_name(name)} ~ {design.formula.text}"
             for name, design in self.designs.items()
         ]
+        if self.known.shape is not None:
+            formulas[-1] = f"shape fixed at {self.known.shape:g}"
+        if self.known.prior is not None:
+            formulas.append(f"Prior: {self.known.prior}. The estimates are the posterior mode.")
         table = pd.DataFrame({"estimate": self.coef, "std. error": np.sqrt(np.diag(self.cov))})
         parametric: list[int] = []
         freedom, smooths = np.diag(self.posterior.influence), {}

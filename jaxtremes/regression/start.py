@@ -50,6 +50,13 @@ def pilot_trend(
     return level + coef
 
 
+def at_shape(predictors: np.ndarray, shape: float, response: np.ndarray) -> np.ndarray:
+    """A GPD's or a GEV's predictors with this shape, and a scale that excludes no value."""
+    *location, log_scale, _ = predictors
+    least = np.max(-shape * (response - sum(location)))
+    return np.array([*location, np.log(max(np.exp(log_scale), 1.5 * least)), shape])
+
+
 def starting_coefficients(
     designs: Sequence[Design],
     matrices: Sequence[np.ndarray],

@@ -1,7 +1,7 @@
 """A family's survival function and its inverse: its own, or else from its density alone."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jaxtyping import Float
 from jaxtremes.numerics.pytrees import pytree, static
 from jaxtremes.numerics.quadrature import log_integral
 from jaxtremes.numerics.roots import find_root
+from jaxtremes.numerics.special import log_of
 from jaxtremes.regression.family import Family
 
 _LANDMARKS, _FAR_LANDMARKS = 33, np.sinh(np.linspace(-8, 8, 32))
@@ -21,6 +22,16 @@ _NEGLIGIBLE = 36.0
 _LOG_LENGTHS = (-25.0, 4.5)
 # In asinh of a row's own scale.
 _FURTHEST = 40.0
+
+
+class RowLaw(NamedTuple):
+    """The upper tail of each row. A tail is the log probability of a larger value."""
+
+    level: Callable[[Array], Array]
+    log_tail: Callable[[Array], Array]
+    """Its inverse. Both continue a GPD below its threshold."""
+    log_rate: Any = 0.0
+    """The tail at that threshold."""
 
 
 def landmarks_of(observed: np.ndarray) -> Float[np.ndarray, " marks"]:
@@ -46,7 +57,7 @@ class FamilyEquation:
             centre, unit = (lax.stop_gradient(jnp.sum(shares * each, -1)) for each in peak)
             reach = jnp.full_like(centre, _FURTHEST)
         else:
-            own = isf(jnp.exp(log_tail), *parameters)
+            own = isf(jnp.exp(log_tail)[..., None], *parameters)
             if own.shape[-1] == 1:
                 return own[..., 0]
             least, most = lax.stop_gradient((own.min(-1), own.max(-1)))
@@ -59,6 +70,13 @@ class FamilyEquation:
             return log_tail - jnp.log(jnp.sum(shares * survival(level), axis=-1))
 
         return centre + unit * jnp.sinh(find_root(shortfall, -reach, reach, unit=1.0))
+
+    def law(self, predictors: Sequence[Array]) -> RowLaw:
+        alone = [each[..., None] for each in predictors]
+        return RowLaw(
+            lambda log_tail: self.solve(log_tail, alone, jnp.ones_like(alone[0])),
+            lambda level: log_of(self.sf(level + 0 * predictors[0], predictors)),
+        )
 
     @jax.jit
     def sf(self, level: Array, predictors: Sequence[Array]) -> Array:

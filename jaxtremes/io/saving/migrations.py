@@ -44,6 +44,8 @@ _TAGS_IN_2 = {
 # their effects as additive. A joint model knew nothing of time.
 _ADDED_IN_2: dict[str, dict[str, Any]] = {
     "Record": {"findings": []},
+    "RegressionFit": {"knowledge": None},
+    "MaximaFit": {"exact_draws": None},
     "PotFit": {"kept_draws": None},
     "TailFit": {"events_found": "", "conditional_index": 1.0}
     | dict.fromkeys(["levels", "weights", "learned"]),

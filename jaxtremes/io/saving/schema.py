@@ -50,6 +50,7 @@ from jaxtremes.regression.expressions import Call, Column, Variable
 from jaxtremes.regression.family import CENSORED_GEV, FAMILIES, Family
 from jaxtremes.regression.forests import Neighbours
 from jaxtremes.regression.formula import Formula, MarginSpec, SmoothSpec
+from jaxtremes.regression.knowledge import BetaPrior, Censored, Knowledge, NormalPrior, OwnPrior
 from jaxtremes.regression.result import Posterior, RegressionFit
 from jaxtremes.regression.splines import Spline
 from jaxtremes.regression.terms import Coded, Interaction, Product, RandomEffect, Smooth
@@ -130,8 +131,13 @@ ENTRIES = {
     "design": Entry(Design, "formula terms transform"),
     "gaussian posterior": Entry(Posterior, "mean cov influence ridge"),
     "regression": Entry(
-        RegressionFit, "family response loglik designs posterior sample *observed constants"
+        RegressionFit,
+        "family response loglik designs posterior sample *observed constants knowledge",
     ),
+    "knowledge": Entry(Knowledge, "shape prior *censored"),
+    "censored rows": Entry(Censored, "table lower upper counts"),
+    "beta prior": Entry(BetaPrior, "first second"),
+    "normal prior": Entry(NormalPrior, "mean deviation"),
     "coding": Entry(Coding, "name levels period"),
     "forest": Entry(
         Neighbours, "distinct roots children feature cut sizes members rows", made_of_rows=True
@@ -152,7 +158,7 @@ ENTRIES = {
         BayesianPot,
         "threshold=upper_threshold formulation exceedances per_year *table sample record",
     ),
-    "maxima": Entry(MaximaFit, "regression per_year record"),
+    "maxima": Entry(MaximaFit, "regression per_year record exact_draws"),
     "tail average": Entry(ModelAverage, "models per_year weights=shares basis=_basis *table"),
     "pooled imputations": Entry(
         PooledImputations, "models per_year weights=shares basis=_basis *table"
@@ -273,9 +279,9 @@ def recipe(value: Any) -> tuple[str, dict[str, Any]] | None:
                 return "built-in", {"kind": kind, "name": name}
     if isinstance(value, GaugeSearch) and value.recipe:
         return "gauge", {"recipe": value.recipe}
-    if isinstance(value, Family | GaugeSearch):
+    if isinstance(value, Family | GaugeSearch | OwnPrior):
         raise InputError(
-            "A model with your own `Family` or `Gauge` cannot be saved, because a saved model "
-            "holds no code. Keep its coefficients, or fit it again."
+            "A model with your own `Family`, `Gauge` or prior cannot be saved, because a saved "
+            "model holds no code. Keep its coefficients, or fit it again."
         )
     return None

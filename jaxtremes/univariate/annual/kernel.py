@@ -14,7 +14,7 @@ from jaxtyping import Float
 from jaxtremes.numerics.resampling import allot
 from jaxtremes.univariate.annual.model import AnnualLaw
 from jaxtremes.univariate.automatic.kernel import FEWEST_EFFECTIVE, threshold_places
-from jaxtremes.univariate.bayesian.kernel import SMOOTH_NODES, sample_posterior
+from jaxtremes.univariate.bayesian.kernel import SMOOTH_NODES, exposure, sample_posterior
 from jaxtremes.univariate.bayesian.shape_prior import ShapePrior
 from jaxtremes.univariate.tails.quantiles import POINTS
 
@@ -107,23 +107,16 @@ def _censored(
     above = maxima > threshold
     excess, count = maxima[above] - threshold, int(above.sum())
 
-    def exposure(scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
-        """The time in which no event exceeded the year's maximum, per unit of rate."""
-        # One year at a time, the arrays stay in the processor's cache.
-        shape = np.where(shape == 0, 1e-100, shape)
-        ratio, power = shape / scale, -1 / shape
-        total = np.full(ratio.shape, coverage[~above].sum())
-        for each, share in zip(excess, coverage[above], strict=True):
-            total += share * np.exp(power * np.log1p(np.maximum(ratio * each, -1)))
-        return total
+    def exposed(scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
+        return coverage[~above].sum() + exposure(excess, coverage[above], scale, shape)
 
     def beyond_the_gpd(scale: np.ndarray, shape: np.ndarray) -> np.ndarray:
-        return prior(scale, shape) - count * np.log(exposure(scale, shape))
+        return prior(scale, shape) - count * np.log(exposed(scale, shape))
 
     def sample(size: int, rng: np.random.Generator) -> np.ndarray:
         tails = sample_posterior(excess, beyond_the_gpd, size, rng, SMOOTH_NODES)
         with np.errstate(divide="ignore"):
-            rates = rng.gamma(count, size=size) / exposure(*tails.T)
+            rates = rng.gamma(count, size=size) / exposed(*tails.T)
         return np.column_stack([np.log(rates), tails])[None]
 
     return Member(MAXIMA, weight, threshold, count, sample)

@@ -11,8 +11,11 @@ from jaxtyping import Float, Int
 
 from jaxtremes.numerics.arrays import namespace
 from jaxtremes.numerics.pytrees import pytree
+from jaxtremes.numerics.special import expm1, log_of
+from jaxtremes.regression.survival import RowLaw
 from jaxtremes.univariate.return_levels.equation import TailRows, solve_level
 from jaxtremes.univariate.return_levels.periods import Periods
+from jaxtremes.univariate.return_levels.questions import Question
 from jaxtremes.univariate.tails.model import TailModel
 from jaxtremes.univariate.tails.rarity import excess_at, rarity_of
 
@@ -82,6 +85,16 @@ class AnnualModel(TailModel):
         rows = TailRows(0.0, log_rate + math.log(2), xp.log(scale), shape, xp.ones(scale.shape))
         summed = xp.asarray(_solve(xp.asarray(log_yearly), rows))
         return self.threshold + xp.where(present[1], xp.fmax(highest, summed), highest)
+
+    @jax.jit
+    def answers(self, question: Question, given: Array) -> Float[Array, " draws"]:
+        def log_tail(level: Array) -> Array:
+            rarity = rarity_of((level - self.threshold) / self.scale, self.shape)
+            rate = jnp.exp(self.log_rate - jnp.maximum(rarity, -_LARGEST_EXPONENT / 4)).sum(axis=0)
+            blocks = self.periods.kind == "blocks"
+            return log_of(-expm1(-rate) if blocks else rate / self.periods.per_year)
+
+        return question.of_rows(given, RowLaw(lambda t: self.draws(self.log_yearly(t)), log_tail))
 
     def level(self, log_tail: Array) -> Array:
         return jnp.median(self.draws(self.log_yearly(log_tail)))

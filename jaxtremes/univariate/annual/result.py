@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
+from jaxtremes.numerics.resampling import dealt
 from jaxtremes.records.record import Record
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.tables.columns import ONE_ROW
@@ -23,7 +24,8 @@ from jaxtremes.univariate.automatic.description import (
 )
 from jaxtremes.univariate.return_levels.periods import Periods
 from jaxtremes.univariate.return_levels.query import Query
-from jaxtremes.univariate.tails.answers import Answers, answers_of, events
+from jaxtremes.univariate.return_levels.questions import Level, Rarity
+from jaxtremes.univariate.tails.answers import Answers, answers_of, commonest, events
 from jaxtremes.univariate.tails.door import answer_at, asked_rows
 from jaxtremes.univariate.tails.quantiles import Sampler
 from jaxtremes.univariate.tails.result import TableTail
@@ -146,31 +148,51 @@ def _sampler(fit: AnnualTail, log_tail: float, table: pd.DataFrame) -> Sampler:
 
 def _posterior(fit: AnnualTail, query: Query, size: int, rng: np.random.Generator) -> np.ndarray:
     query.refuse_threshold_options("`fit_tail` allows for all its uncertainty, so it")
-    model = _model(fit, None)
-    log_rates = model.log_yearly(query.log_tails)
-    levels = np.transpose([model.draws(each) for each in log_rates])
-    if (
-        fit.counted is not None
-        and query.definition == "recurrence"
-        and (often := log_rates > 1e-9).any()
-    ):
-        levels[:, often] = _counted_levels(fit, fit.counted, np.exp(log_rates[often]))
-    # Each stored draw is used once before any is used again.
-    return levels[np.resize(rng.permutation(len(levels)), size), :, None]
+    model, question = _model(fit, None), query.question
+    counted = fit.counted if query.definition == "recurrence" else None
+    if isinstance(question, Level):
+        log_rates = model.log_yearly(query.log_tails)
+        found = np.transpose([model.draws(each) for each in log_rates])
+        if counted is not None and (often := log_rates > 1e-9).any():
+            found[:, often] = _counted_levels(fit, counted, np.exp(log_rates[often]))
+    else:
+        found = np.transpose([model.answers(question, each) for each in query.given])
+        if counted is not None and isinstance(question, Rarity):
+            found = _with_counted(fit, counted, query.given, found)
+    return dealt(found, size, rng)[..., None]
+
+
+@commonest.register
+def _commonest(fit: AnnualTail) -> float:
+    return 1.0 if fit.counted is None else fit.counted[1, -1] / fit.per_year
 
 
 def _counted_levels(fit: AnnualTail, record: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """Levels that come several times a year are read off the record, as no GPD need hold."""
-    from scipy.special import gammaincinv
-
     (heights, counted), yearly = record, fit.law.levels(np.zeros(1))
     if rates.max() > counted[-1]:
         raise InputError(
             f"The {1 / rates.max():g}-year level is below the threshold with the most events, "
             f"{counted[-1]:.3g} a year. Ask for a longer period, or for a `quantile`."
         )
-    # The draws keep their order, so that each one's levels still rise with the period.
+    drawn = rates * _count_errors(fit, rates, yearly)
+    return np.minimum(np.interp(np.log(drawn), np.log(counted), heights), yearly)
+
+
+def _with_counted(
+    fit: AnnualTail, record: np.ndarray, values: np.ndarray, rarities: np.ndarray
+) -> np.ndarray:
+    """The inverse of `_counted_levels`, for each draw that has a value under its one-year level."""
+    (heights, counted), yearly = record, fit.law.levels(np.zeros(1))
+    rates = np.exp(np.interp(-values, -heights, np.log(counted), right=np.log(2 * counted[-1])))
+    drawn = np.maximum(rates / _count_errors(fit, rates, yearly), 1)
+    return np.where(values < yearly, np.log(fit.per_year / drawn), rarities)
+
+
+def _count_errors(fit: AnnualTail, rates: np.ndarray, yearly: np.ndarray) -> np.ndarray:
+    """As factors. The draws keep their order, so each one's levels still rise with the period."""
+    from scipy.special import gammaincinv
+
     shares = 1 - (yearly.argsort(axis=0).argsort(axis=0) + 0.5) / len(yearly)
     expected = rates * fit.nobs / fit.per_year
-    drawn = rates * gammaincinv(expected, shares) / expected
-    return np.minimum(np.interp(np.log(drawn), np.log(counted), heights), yearly)
+    return gammaincinv(expected, shares) / expected

@@ -20,10 +20,11 @@ from jaxtremes.univariate.automatic.levels import (
 )
 from jaxtremes.univariate.automatic.model import CurveModel, Part
 from jaxtremes.univariate.return_levels.query import Query
+from jaxtremes.univariate.return_levels.questions import LEVEL, Level, Question
 from jaxtremes.univariate.return_levels.reach import warn_if_unreached
 from jaxtremes.univariate.tails.answers import Answers, answers_of, level_source
-from jaxtremes.univariate.tails.intervals import draw_count, engine_of, row_intervals, usable_draws
-from jaxtremes.univariate.tails.quantiles import ROWS_AT_ONCE, Sampler
+from jaxtremes.univariate.tails.intervals import draw_count, engine_of, usable_draws
+from jaxtremes.univariate.tails.quantiles import ROWS_AT_ONCE, Sampler, sample_intervals
 
 if TYPE_CHECKING:
     from jaxtremes.univariate.automatic.result import TailFit
@@ -42,7 +43,8 @@ def tail_intervals(
     posterior = engine_of(fit, method)
     query.refuse_threshold_options(_SUBJECT)
     if query.conditional:
-        return row_intervals(fit, query.log_tails, query.table, level)
+        samplers = (_sampler(fit, each, query.table, query.question) for each in query.given)
+        return np.array([sample_intervals(each, len(query.table), level) for each in samplers])
     draws = posterior(query, size, rng)
     if np.isnan(draws).all(axis=0).any():
         raise InputError(
@@ -50,8 +52,9 @@ def tail_intervals(
             "longer period."
         )
     found, lowest = median_and_interval(usable_draws(draws, "posterior"), level), fit.components[0]
-    thresholds = lowest.typical(_rows_of(fit, lowest, query))[0]
-    warn_if_unreached(thresholds, lowest.rate, found[..., 0], query.log_tails)
+    if isinstance(query.question, Level):
+        thresholds = lowest.typical(_rows_of(fit, lowest, query))[0]
+        warn_if_unreached(thresholds, lowest.rate, found[..., 0], query.log_tails)
     return found
 
 
@@ -100,12 +103,16 @@ def _model(fit: "TailFit", table: pd.DataFrame | None) -> CurveModel:
     )
 
 
-def _sampler(fit: "TailFit", log_tail: float, table: pd.DataFrame) -> Sampler:
+def _sampler(
+    fit: "TailFit", given: Any, table: pd.DataFrame, question: Question = LEVEL
+) -> Sampler:
     gaps = table.isna().any(axis=1).to_numpy()
     repeats = np.where(gaps, COMPLETIONS, 1)
     copies = (np.cumsum(repeats) - repeats)[:, None] + np.outer(gaps, np.arange(COMPLETIONS))
     filled = _filled(fit, table.iloc[np.repeat(np.arange(len(table)), repeats)])
-    parts = [row_draws(each, log_tail, filled, copies) for each in fit.components]
+    parts = [
+        row_draws(each, question, np.asarray(given), filled, copies) for each in fit.components
+    ]
     return Sampler(None, lambda rows: np.hstack([part(rows) for part in parts]))
 
 
@@ -115,7 +122,7 @@ def _posterior(fit: "TailFit", query: Query, size: int, rng: np.random.Generator
     if query.conditional:
         rows, chosen = len(query.table), owner * len(fit.components[0].coef) + which
         parts = [slice(i, min(i + ROWS_AT_ONCE, rows)) for i in range(0, rows, ROWS_AT_ONCE)]
-        samplers = [_sampler(fit, log_tail, query.table) for log_tail in query.log_tails]
+        samplers = [_sampler(fit, each, query.table, query.question) for each in query.given]
         found = [np.vstack([s.sample(part)[:, chosen] for part in parts]) for s in samplers]
         return np.transpose(found, (2, 0, 1))
     # Over a population, a threshold cannot speak of levels that more rows exceed.

@@ -10,13 +10,15 @@ from jaxtyping import Float
 
 from jaxtremes.numerics.arrays import namespace, spans
 from jaxtremes.numerics.pytrees import pytree
+from jaxtremes.regression.survival import RowLaw
 from jaxtremes.univariate.automatic.warp import Warp
 from jaxtremes.univariate.return_levels.equation import (
     TailRows,
-    row_quantiles,
+    pareto_law,
     solve_level,
     tail_quantile,
 )
+from jaxtremes.univariate.return_levels.questions import LEVEL, Question
 
 RUNGS = 6
 FEWEST_ABOVE = 8
@@ -88,10 +90,19 @@ class CurveEquation:
         lowest, *higher = row_tails(predictors[0], *predictors[1])
         return solve_level(log_tail, lowest._replace(weights=weights), *higher)
 
+    def law(self, predictors: tuple[Curves, Array]) -> RowLaw:
+        return pareto_law(*row_tails(predictors[0], *predictors[1]))
+
 
 @jax.jit
+def answers_at_rows(
+    question: Question, given: Array, curves: Curves, rows: Float[Array, "3 n draws"]
+) -> Array:
+    return question.of_rows(given, CurveEquation().law((curves, rows)))
+
+
 def levels_at_rows(log_tail: Array, curves: Curves, rows: Float[Array, "3 n draws"]) -> Array:
-    return row_quantiles(log_tail, *row_tails(curves, *rows))
+    return answers_at_rows(LEVEL, log_tail, curves, rows)
 
 
 def threshold_places(ordered: np.ndarray) -> np.ndarray:

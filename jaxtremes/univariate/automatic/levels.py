@@ -12,12 +12,13 @@ from jaxtremes.numerics.runtime import serial_blas
 from jaxtremes.univariate.automatic.component import Component
 from jaxtremes.univariate.automatic.kernel import (
     CurveEquation,
-    levels_at_rows,
+    answers_at_rows,
     predictors,
 )
 from jaxtremes.univariate.automatic.model import Part
 from jaxtremes.univariate.return_levels.levels import Batch, levels_of_draws
 from jaxtremes.univariate.return_levels.query import Query, resample
+from jaxtremes.univariate.return_levels.questions import Question
 from jaxtremes.univariate.tails.quantiles import ROWS_AT_ONCE
 from jaxtremes.univariate.tails.rarity import excess_at
 
@@ -27,9 +28,13 @@ _DRAWS_AT_ONCE = 64
 
 
 def row_draws(
-    component: Component, log_tail: float, table: pd.DataFrame, copies: Int[np.ndarray, "n copies"]
+    component: Component,
+    question: Question,
+    given: Float[np.ndarray, "*n"],
+    table: pd.DataFrame,
+    copies: Int[np.ndarray, "n copies"],
 ) -> Callable[[slice], Float[np.ndarray, "rows draws"]]:
-    """For a range of rows, every draw of their level.
+    """For a range of rows, every draw of their answer.
 
     `copies` gives each row's places in the table. An incomplete row stands there with several
     imputations, among which the draws are shared out.
@@ -48,7 +53,8 @@ def row_draws(
             for copy in range(1, COMPLETIONS):
                 draws = slice(copy, None, COMPLETIONS)
                 found[:, gaps, draws] = at(places[gaps, copy], draws)
-        return np.asarray(levels_at_rows(log_tail, component.curves, found))[: len(places)]
+        own = given if given.ndim == 0 else pad_to(given[part], found.shape[1])[:, None]
+        return np.asarray(answers_at_rows(question, own, component.curves, found))[: len(places)]
 
     return sample
 

@@ -53,6 +53,9 @@ class CurveModel(TailModel):
             return self.source.return_level(period, definition)
         return super().return_level(period, definition)
 
+    def return_period(self, value: ArrayLike, definition: str | None = None) -> Array:
+        return (self.source or super()).return_period(value, definition)
+
     def level(self, log_tail: Array) -> Array:
         def draws(part: Part) -> Array:
             solve = functools.partial(CurveEquation().solve, log_tail, weights=part.weights)

@@ -75,7 +75,7 @@ class ModelAverage(TailResult):
         )
         refusal = "An average has no single likelihood to profile. Use another `method`."
         functions = _model, _sampler, posterior, _estimate, _errors, None, bootstrap
-        return answers_of(self, *functions, refusal=refusal)
+        return answers_of(self, *functions, refusal=refusal, averaged=True)
 
 
 @highest_tail.register
@@ -119,13 +119,16 @@ def _estimates(fit: ModelAverage, query: Query) -> np.ndarray:
 
 
 def _estimate(fit: ModelAverage, query: Query) -> np.ndarray:
-    return np.tensordot(fit.shares, _estimates(fit, query), 1)
+    shares = np.array(fit.shares)
+    # A member without weight may have an infinite answer.
+    return np.tensordot(shares[shares > 0], _estimates(fit, query)[shares > 0], 1)
 
 
 def _errors(fit: ModelAverage, query: Query) -> np.ndarray:
     """The mixture's variance: that within the models, and that between them."""
-    estimates = _estimates(fit, query)
-    between = np.tensordot(fit.shares, (estimates - np.tensordot(fit.shares, estimates, 1)) ** 2, 1)
+    shares = np.array(fit.shares)
+    estimates, shares = _estimates(fit, query)[shares > 0], shares[shares > 0]
+    between = np.tensordot(shares, (estimates - np.tensordot(shares, estimates, 1)) ** 2, 1)
     within = [
         share * engine_of(model, "delta")(_asked_of(model, query)) ** 2
         for model, share in zip(fit.models.values(), fit.shares, strict=True)

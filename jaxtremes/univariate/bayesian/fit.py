@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxtremes.errors import InputError
+from jaxtremes.numerics.resampling import dealt
 from jaxtremes.univariate.bayesian.kernel import (
     LogPrior,
     maximal_data_information,
@@ -23,12 +24,15 @@ def constant_threshold(fit: "PotFit") -> float:
             "This needs a constant threshold and no covariates. With covariates the posterior "
             "is Gaussian: see `draws` and `return_level_draws`."
         )
+    if fit.regression.known.shape is not None:
+        raise InputError("This needs a free shape. With a fixed one, see `draws`.")
     return fit.upper_threshold
 
 
 def is_exact(fit: "PotFit") -> bool:
     """Whether the true posterior can stand in place of its Gaussian approximation."""
-    return not fit.covariates and not isinstance(fit.upper_threshold, Threshold)
+    plain = not fit.covariates and fit.regression.knowledge is None
+    return plain and not isinstance(fit.upper_threshold, Threshold)
 
 
 def exact_posterior(
@@ -40,7 +44,7 @@ def exact_posterior(
 ) -> BayesianPot:
     threshold, count = constant_threshold(fit), fit.exceedances
     if fit.kept_draws is not None and log_prior is None and formulation == "binomial":
-        sample = fit.kept_draws[np.resize(rng.permutation(len(fit.kept_draws)), size)]
+        sample = dealt(fit.kept_draws, size, rng)
     else:
         prior = maximal_data_information if log_prior is None else log_prior
         draws = sample_posterior(fit.regression.observed, prior, size, rng)

@@ -74,6 +74,19 @@ def sample_posterior(
     return np.column_stack([scale * unit, shape])
 
 
+def exposure(
+    excess: Float[np.ndarray, " n"], years: Float[np.ndarray, " n"], scale: Any, shape: Any
+) -> np.ndarray:
+    """The time in which no event exceeded these maxima, for each unit of the threshold's rate."""
+    # One maximum at a time, the arrays stay in the processor's cache.
+    shape = np.where(shape == 0, 1e-100, shape)
+    ratio, power = shape / scale, -1 / shape
+    total = np.zeros(ratio.shape)
+    for each, share in zip(excess, years, strict=True):
+        total += share * np.exp(power * np.log1p(np.maximum(ratio * each, -1)))
+    return total
+
+
 def _parameters(stretch: np.ndarray, log_room: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     ratio = np.expm1(stretch)
     scale = 1 / (np.maximum(-ratio, 0) + np.exp(log_room))

@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from jaxtremes.numerics.batching import bucket, in_batches
 from jaxtremes.numerics.pytrees import item
+from jaxtremes.numerics.resampling import dealt
 from jaxtremes.regression.family import GEV
 from jaxtremes.regression.result import is_gev
 from jaxtremes.univariate.maxima.model import MaximaModel
@@ -31,6 +32,7 @@ _MOST_REFITS = 1024
 def maxima_answers(fit: "MaximaFit") -> Answers:
     # A level that is found by integration costs a thousand times one in closed form.
     size = POINTS if fit.regression.family.isf is None else EXACT_DRAWS
+    size = size if fit.exact_draws is None else len(fit.exact_draws)
     return answers_of(
         fit, _model, _sampler, _posterior, _estimate, _errors, _trace, _bootstrap, size=size
     )
@@ -57,7 +59,8 @@ def _sampler(fit: "MaximaFit", log_tail: float, table: pd.DataFrame) -> Sampler:
     blank = blank_at_bound(mean[:, _SHAPE], table) if is_gev(fit.regression) else 0 * mean[:, 0]
     normals = ndtri(posterior_points(mean.shape[1]))
     # The shape matters most, so it gets the first and most even coordinate.
-    factors = np.linalg.cholesky(cov[:, ::-1, ::-1])[:, ::-1]
+    held = np.eye(mean.shape[1]) * (cov == 0)
+    factors = (np.linalg.cholesky((cov + held)[:, ::-1, ::-1]) - held[:, ::-1, ::-1])[:, ::-1]
 
     def levels(points: Float[np.ndarray, "rows k points"], size: int) -> np.ndarray:
         query = Query(np.array([log_tail]), pd.RangeIndex(points.shape[2]), True)
@@ -67,6 +70,8 @@ def _sampler(fit: "MaximaFit", log_tail: float, table: pd.DataFrame) -> Sampler:
         ]
 
     def sample(part: slice) -> np.ndarray:
+        if fit.exact_draws is not None:
+            return levels(fit.exact_draws.T[None], 1)
         points = mean[part, :, None] + factors[part] @ normals
         return levels(points, ROWS_AT_ONCE if equation.family.isf else 1) + blank[part, None]
 
@@ -75,9 +80,11 @@ def _sampler(fit: "MaximaFit", log_tail: float, table: pd.DataFrame) -> Sampler:
 
 def _posterior(fit: "MaximaFit", query: Query, size: int, rng: np.random.Generator) -> np.ndarray:
     query.refuse_threshold_options("A model of maxima")
-    levels, coef = _levels(fit, query), fit.regression.posterior.draws(size, rng)
-    found = levels.for_posterior(coef, rng)
-    return found + _blanks(fit, levels)
+    levels, regression = _levels(fit, query), fit.regression
+    if fit.exact_draws is not None:
+        coef = dealt(fit.exact_draws, size, rng) / np.diag(regression.to_units)
+        return levels.for_posterior(coef, rng)
+    return levels.for_posterior(regression.posterior.draws(size, rng), rng) + _blanks(fit, levels)
 
 
 def _estimate(fit: "MaximaFit", query: Query) -> np.ndarray:
@@ -104,7 +111,15 @@ def _bootstrap(fit: "MaximaFit", query: Query, size: int, rng: np.random.Generat
         location, scale, shape = in_batches(kernel, counts.__getitem__, len(counts), at_once).params
         return np.column_stack([location, np.log(scale), shape]) / np.diag(regression.to_units)
 
-    refit_to = (
-        as_samples if regression.family is GEV and not fit.covariates else refitter(regression)
-    )
-    return bootstrap_levels(_levels(fit, query), np.ones(fit.nobs, bool), refit_to, size, rng)
+    plain = regression.family is GEV and not fit.covariates and regression.knowledge is None
+    refit_to, history = as_samples if plain else refitter(regression), regression.known.censored
+
+    def with_history(counts: np.ndarray) -> np.ndarray:
+        """Its years are resampled among themselves."""
+        if history is None:
+            return refit_to(counts)
+        years = history.counts.sum()
+        drawn = rng.multinomial(round(years), history.counts / years, len(counts))
+        return refit_to(np.hstack([counts, drawn]))
+
+    return bootstrap_levels(_levels(fit, query), np.ones(fit.nobs, bool), with_history, size, rng)

@@ -3,23 +3,27 @@
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import DataWarning, warn
+from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.records.blocks import MOST_MAXIMA_A_YEAR, Blocks, describe_quiet, form_blocks
 from jaxtremes.records.dating import Dating, find_dating, holds_years
 from jaxtremes.records.pace import pace_of
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import read_formulas
 from jaxtremes.regression.formula import Formula
+from jaxtremes.regression.knowledge import BetaPrior, NormalPrior, OwnPrior, Prior
 from jaxtremes.tables.columns import as_numbers
 from jaxtremes.tables.door import report_codes
 from jaxtremes.tables.names import columns_like, known_column
 
 # Up to this many rows may well be annual maxima, whatever their dates would have said.
 _MOST_UNDATED = 200
+# Martins and Stedinger write it as Beta(6, 9), for a shape of the opposite sign.
+PRIORS = {"martins_stedinger": BetaPrior(9.0, 6.0)}
 
 
 class Maxima(NamedTuple):
@@ -30,6 +34,42 @@ class Maxima(NamedTuple):
     dating: Dating
     floor: tuple[float, ...] = ()
     """Where the years without an event stand, if there are any. Negated for a lower tail."""
+
+
+def block_options(
+    start_month: Any, min_coverage: Any, timezone: Any, per_year: float | None = None
+) -> dict[str, Any]:
+    """Those of `block_maxima` that were given."""
+    options = {"start_month": start_month, "min_coverage": min_coverage, "timezone": timezone}
+    given = {name: value for name, value in options.items() if value is not None}
+    if given and per_year is not None:
+        raise InputError("With `per_year` the rows are maxima already, so no years are formed.")
+    return given
+
+
+def read_prior(prior: Any) -> Prior | None:
+    if prior is None or isinstance(prior, str):
+        return None if prior is None else PRIORS[checks.choice(prior, PRIORS, "shape prior")]
+    if callable(prior):
+        try:
+            usable = jax.eval_shape(prior, np.zeros(2)).shape == (2,)
+        except (TypeError, ValueError, AttributeError):
+            usable = False
+        if not usable:
+            raise InputError(
+                "A function for `shape_prior` must take an array of shapes to their log densities. "
+                "Write it with jax.numpy, and jnp.where in place of `if`."
+            )
+        return OwnPrior(prior)
+    if np.shape(prior) != (2,):
+        raise InputError(
+            f"`shape_prior` must be {checks.listing(PRIORS)}, a mean and a standard deviation, or "
+            f"a function, not {prior!r}."
+        )
+    mean, deviation = prior
+    return NormalPrior(
+        checks.number(mean, "shape_prior"), checks.positive(deviation, "shape_prior")
+    )
 
 
 def read_maxima(

@@ -1,6 +1,6 @@
 """`fit_maxima`: from a table of maxima, or a dated record, to a GEV regression."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,14 +12,19 @@ from jaxtremes.records.chronology import chronology_of
 from jaxtremes.records.pace import pace_of
 from jaxtremes.records.record import Record, read_sign
 from jaxtremes.regression.family import CENSORED_GEV, GEV, Family
-from jaxtremes.regression.fit import fit_sample
-from jaxtremes.regression.result import require_density
-from jaxtremes.tables.columns import as_numbers, is_complete
+from jaxtremes.regression.fit import fit_sample, read_shape
+from jaxtremes.regression.knowledge import Knowledge
+from jaxtremes.regression.result import RegressionFit, require_density
+from jaxtremes.tables.columns import ONE_ROW, as_numbers, is_complete
 from jaxtremes.tables.door import as_table, complete_rows
-from jaxtremes.univariate.maxima.door import read_maxima
+from jaxtremes.univariate.maxima.door import block_options, read_maxima, read_prior
+from jaxtremes.univariate.maxima.history import describe_history, read_history
+from jaxtremes.univariate.maxima.posterior import sample_gev
 from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.samples.gev_fit import fit_gev
 from jaxtremes.univariate.self_checks.of_fits import check_maxima
+
+_EXACT_DRAWS = 2**14
 
 
 def fit_maxima(
@@ -27,7 +32,7 @@ def fit_maxima(
     response: Hashable,
     location: str = "1",
     scale: str = "1",
-    shape: str = "1",
+    shape: str | float = "1",
     per_year: float | None = None,
     *,
     tail: str = "upper",
@@ -37,6 +42,8 @@ def fit_maxima(
     timezone: str | None = None,
     family: Family | None = None,
     formulas: Mapping[str, str] | None = None,
+    shape_prior: str | tuple[float, float] | Callable[[Any], Any] | None = None,
+    history: Any = None,
 ) -> MaximaFit:
     """Fit a GEV regression to block maxima, or to minima for the "lower" `tail`.
 
@@ -45,22 +52,30 @@ def fit_maxima(
     With dates, formulas can use `year`. `scale` is the formula for the log scale. In a list of
     events, a year without one counts as having stayed below the least of them.
 
+    A number for `shape` fixes it: 0 is the Gumbel law. `shape_prior` is "martins_stedinger", a
+    normal law's mean and standard deviation, or a JAX function that gives the log density. The
+    estimates are then the posterior mode, and without covariates the posterior is exact.
+
+    `history` is a table of further years. Each row says that so many `years` had their maximum
+    between `lower` and `upper`; equal ends are an exact value, and an empty one is no bound. With
+    a `year`, or a `start` and an `end`, it is checked against the record, and can follow a trend.
+
     A `family` of your own takes the GEV's place. `formulas` has those of its parameters, by name.
 
-    This is plain maximum likelihood. One `CheckWarning` reports any trend, implausible shape,
-    misfit of the largest values, or sign that the rows are no maxima.
+    Without a prior, this is maximum likelihood. One `CheckWarning` reports any trend, implausible
+    shape, misfit of the largest values, or sign that the rows are no maxima.
     """
     table, sign = as_table(data), read_sign(tail)
-    options = {"start_month": start_month, "min_coverage": min_coverage, "timezone": timezone}
-    blocks: dict[str, Any] = {name: value for name, value in options.items() if value is not None}
-    if blocks and per_year is not None:
-        raise InputError("With `per_year` the rows are maxima already, so no years are formed.")
+    blocks = block_options(start_month, min_coverage, timezone, per_year)
     assumed = per_year is None
     per_year = 1.0 if per_year is None else checks.positive(per_year, "per_year")
+    shape, fixed = read_shape(shape)
     named = {"location": location, "scale": scale, "shape": shape}
     named = {name: text for name, text in named.items() if text != "1"} | dict(formulas or {})
     if not isinstance(family := GEV if family is None else family, Family):
         raise InputError(f"`family` must be a `Family`, not {type(family).__name__}.")
+    knowledge = Knowledge(fixed, read_prior(shape_prior))
+    _check_knowledge(knowledge, history is not None, family, named, per_year)
     maxima = read_maxima(table, response, family, named, time, sign, blocks, assumed)
     sample, response = complete_rows(maxima.table), maxima.response
     sample.table[response] = observed = sign * as_numbers(sample.table[response])
@@ -70,7 +85,12 @@ def fit_maxima(
             "out, or use `fit_pot`."
         )
     family = CENSORED_GEV if maxima.floor else family
-    given = response, maxima.formulas, sample, observed, lambda _: maxima.floor
+    kept, dating = is_complete(maxima.table, sample), maxima.dating
+    if history is not None:
+        years = dating.years_at(kept)
+        censored = read_history(as_table(history, "history"), sample.table, years, sign)
+        knowledge = knowledge._replace(censored=censored)
+    given = response, maxima.formulas, sample, observed, lambda _: maxima.floor, knowledge
     try:
         regression = fit_sample(family, *given)
     except FitError:
@@ -78,11 +98,37 @@ def fit_maxima(
             raise
         regression = replace(fit_sample(_FROM_A_SAMPLE_FIT[family], *given), family=family)
     require_density(regression)
-    kept, dating = is_complete(maxima.table, sample), maxima.dating
     chronology = chronology_of(dating.times, pace_of(dating.times), kept, per_year)
     record = Record(sign).noting(dating.note, chronology.extent())
+    if knowledge.censored is not None:
+        record = record.noting(describe_history(knowledge.censored))
     record = check_maxima(regression, chronology, dating.years_at(kept), assumed, record)
-    return MaximaFit(regression, per_year, record)
+    return MaximaFit(regression, per_year, record, _exact_draws(regression))
+
+
+def _check_knowledge(
+    knowledge: Knowledge, history: bool, family: Family, formulas: dict[str, str], per_year: float
+) -> None:
+    fixed, prior = knowledge.shape is not None, knowledge.prior is not None
+    if fixed and (prior or "shape" in formulas):
+        raise InputError("A number fixes the `shape`, so it takes no `shape_prior` or formula.")
+    if (fixed or prior) and family is not GEV:
+        raise InputError("A fixed `shape` and a `shape_prior` are for the GEV. Leave `family` out.")
+    if history and family.sf is None:
+        raise InputError("`history` needs the chance of each bound: give the `family` an `sf`.")
+    if history and per_year != 1:
+        raise InputError("`history` is of annual maxima, so `per_year` must be 1.")
+
+
+def _exact_draws(fit: RegressionFit) -> np.ndarray | None:
+    if (prior := fit.known.prior) is None or fit.covariates:
+        return None
+    quiet = fit.observed <= (fit.constants or (-np.inf,))[0]
+    rows = np.array([np.where(quiet, -np.inf, fit.observed), fit.observed, np.ones(fit.nobs)])
+    if fit.known.censored is not None:
+        rows = np.hstack([rows, fit.known.censored[1:]])
+    (lower, upper, counts), mode = rows, fit.parameters(ONE_ROW)[0]
+    return sample_gev(lower, upper, counts, prior, mode, _EXACT_DRAWS, checks.rng(0))
 
 
 def _sample_fit(values: np.ndarray, *_: float) -> tuple[float, ...]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
+from jaxtremes.numerics.resampling import dealt
 from jaxtremes.records.record import Record
 from jaxtremes.regression.result import is_gev, log_survival
 from jaxtremes.regression.summary import Summary, paragraphs
@@ -25,6 +26,8 @@ class MaximaFit(RegressionBacked, TailResult):
     per_year: float
     """How many rows make a year, if that is known."""
     record: Record
+    # With a prior and no covariates: draws of `coef` from its true posterior.
+    exact_draws: np.ndarray | None = None
 
     @property
     def nobs(self) -> int:
@@ -46,6 +49,12 @@ class MaximaFit(RegressionBacked, TailResult):
         found = self.regression.predict(default_rows(self) if new is None else new)
         return found * np.where(found.columns == "location", self.record.sign, 1)
 
+    def draws(self, size: int = 1000, seed: int = 0) -> pd.DataFrame:
+        if self.exact_draws is None:
+            return super().draws(size, seed)
+        found = dealt(self.exact_draws, checks.draw_count(size), checks.rng(seed))
+        return pd.DataFrame(found, columns=self.coef.index)
+
     def residuals(self) -> pd.Series:
         """-log P(a more extreme value) for each block: unit exponential if the model is right.
 
@@ -63,6 +72,7 @@ class MaximaFit(RegressionBacked, TailResult):
         """The blocks used, and the regression's terms."""
         kind = "maxima" if self.tail == "upper" else "minima, negated,"
         name = "GEV" if is_gev(self.regression) else f"The {self.regression.family.name}"
+        name = "Gumbel" if self.regression.known.shape == 0 else name
         heading = (
             f"{name} model for {self.nobs:,} {kind} of {self.response}, {self.per_year:g} a year"
         )

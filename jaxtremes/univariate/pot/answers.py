@@ -15,6 +15,7 @@ from jaxtremes.univariate.return_levels.bootstrap import bootstrap_levels, refit
 from jaxtremes.univariate.return_levels.levels import Levels
 from jaxtremes.univariate.return_levels.profile import trace_profile
 from jaxtremes.univariate.return_levels.query import Query
+from jaxtremes.univariate.return_levels.questions import Level
 from jaxtremes.univariate.return_levels.reach import warn_if_unreached
 from jaxtremes.univariate.tails.answers import EXACT_DRAWS, Answers, answers_of, default_rows
 from jaxtremes.univariate.tails.quantiles import (
@@ -87,7 +88,7 @@ def _posterior(fit: "PotFit", query: Query, size: int, rng: np.random.Generator)
 
 def _estimate(fit: "PotFit", query: Query) -> np.ndarray:
     estimate = (levels := _levels(fit, query)).estimate()
-    if not query.conditional:
+    if not query.conditional and isinstance(query.question, Level):
         warn_if_unreached(levels.terms[-1].values, fit.rate, estimate, query.log_tails)
     return estimate
 

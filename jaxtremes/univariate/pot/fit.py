@@ -18,7 +18,8 @@ from jaxtremes.records.clusters import (
 from jaxtremes.records.dating import find_dating
 from jaxtremes.records.record import Record, read_record, read_sign
 from jaxtremes.regression.family import GPD
-from jaxtremes.regression.fit import fit_sample, read_model
+from jaxtremes.regression.fit import fit_sample, read_model, read_shape
+from jaxtremes.regression.knowledge import Knowledge
 from jaxtremes.tables.columns import as_numbers, is_complete
 from jaxtremes.tables.door import as_table, spelled_as
 from jaxtremes.tables.names import columns_like
@@ -40,7 +41,7 @@ def fit_pot(
     response: Hashable,
     threshold: float | Threshold | None = None,
     scale: str = "1",
-    shape: str = "1",
+    shape: str | float = "1",
     per_year: float | None = None,
     *,
     quantile: float | None = None,
@@ -53,8 +54,9 @@ def fit_pot(
 
     `threshold` is a value in the data's units or a fitted one, as from `fit_threshold`. Instead,
     `quantile` sets a constant threshold at that sample quantile. `scale` is the formula for the
-    log scale and `shape` that for the shape. `per_year` is how many rows make a year, which
-    return levels need; by default the dates say, in the column `time` if there are several.
+    log scale and `shape` that for the shape, or a number that fixes it: 0 is an exponential
+    tail. `per_year` is how many rows make a year, which return levels need; by default the dates
+    say, in the column `time` if there are several.
 
     Where extremes cluster in time, `decluster` fits only each cluster's peak: give a run of rows, a
     time such as "3D", or "auto". Or fit them all, and give return levels an `extremal_index`: a
@@ -75,7 +77,7 @@ def fit_pot(
         )
     per_year = None if per_year is None else checks.positive(per_year, "per_year")
     table = spelled_as(as_table(data), threshold_covariates(threshold))
-    sign = read_sign(tail)
+    sign, (shape, fixed) = read_sign(tail), read_shape(shape)
     response, parsed, sample = read_model(
         table, response, GPD, {"scale": scale, "shape": shape}, threshold_covariates(threshold)
     )
@@ -92,7 +94,9 @@ def fit_pot(
     chronology, record = read_record(record, per_year, dating, kept)
     try:
         exceedances = sample._replace(table=sample.table[above])
-        regression = fit_sample(GPD, response, parsed, exceedances, excess[above])
+        regression = fit_sample(
+            GPD, response, parsed, exceedances, excess[above], None, Knowledge(fixed)
+        )
     except InputError as error:
         raise InputError(f"Among the {above.sum():,} exceedances: {error}") from None
     record = check_pot(regression, sample.table[response], excess, above, chronology, record)

@@ -12,7 +12,8 @@ from jaxtremes.distributions import gpd
 from jaxtremes.numerics.pytrees import pytree, static
 from jaxtremes.regression.arrays import Matrices, linear_loglik
 from jaxtremes.regression.family import GPD, Family
-from jaxtremes.univariate.return_levels.equation import TailRows, solve_level
+from jaxtremes.regression.survival import RowLaw
+from jaxtremes.univariate.return_levels.equation import TailRows, pareto_law, solve_level
 
 
 def gpd_loglik(
@@ -50,6 +51,12 @@ class GPDEquation:
     shift: Shift = static(default=Shift())
 
     def solve(self, log_tail: Array, predictors: Sequence[Array], weights: Array) -> Array:
+        return solve_level(log_tail, self._rows(predictors)._replace(weights=weights))
+
+    def law(self, predictors: Sequence[Array]) -> RowLaw:
+        return pareto_law(self._rows(predictors))
+
+    def _rows(self, predictors: Sequence[Array]) -> TailRows:
         """A threshold one GPD scale higher matches an exceedance rate that is e times larger."""
         log_scale, shape, moved, threshold = predictors
         log_rate, (in_data_units, moves_threshold) = self.log_rate, self.shift
@@ -59,4 +66,4 @@ class GPDEquation:
             threshold = threshold + moved
         else:
             log_rate = jnp.minimum(log_rate + moved, 0)
-        return solve_level(log_tail, TailRows(threshold, log_rate, log_scale, shape, weights))
+        return TailRows(threshold, log_rate, log_scale, shape, 1.0)

@@ -13,7 +13,9 @@ from jaxtremes.distributions import gpd
 from jaxtremes.numerics.arrays import as_floats
 from jaxtremes.numerics.box_cox import expm1_over
 from jaxtremes.numerics.roots import find_root
+from jaxtremes.regression.survival import RowLaw
 from jaxtremes.univariate.return_levels.periods import log_tail_probability
+from jaxtremes.univariate.tails.rarity import rarity_of
 
 Piece = TypeVar("Piece")
 
@@ -22,6 +24,8 @@ class Equation(Protocol):
     """A pytree that turns rows' predictors, on the last axis, into the level of them all."""
 
     def solve(self, log_tail: Array, predictors: Any, weights: Array) -> Array: ...
+
+    def law(self, predictors: Any) -> RowLaw: ...
 
 
 class TailRows(NamedTuple):
@@ -94,6 +98,17 @@ def row_survival(level: Array, *tails: TailRows) -> Array:
     tail = _last_reached(tails, lambda tail: tail.threshold <= level)
     survival = gpd.sf(level, tail.threshold, jnp.exp(tail.log_scale), tail.shape)
     return jnp.exp(tail.log_rate) * survival
+
+
+def pareto_law(*tails: TailRows) -> RowLaw:
+    """Each of the `tails` takes over at its own threshold."""
+
+    def log_tail(level: Array) -> Array:
+        tail = _last_reached(tails, lambda tail: tail.threshold <= level)
+        excess = (level - tail.threshold) * jnp.exp(-tail.log_scale)
+        return jnp.minimum(tail.log_rate - rarity_of(excess, tail.shape), 0)
+
+    return RowLaw(lambda log_tail: row_quantiles(log_tail, *tails), log_tail, tails[0].log_rate)
 
 
 def _last_reached(pieces: Sequence[Piece], reached: Callable[[Piece], Array]) -> Piece:

@@ -28,10 +28,12 @@ Batch = tuple[Any, Float[np.ndarray, "draws targets rows"]]
 def levels_of_draws(
     equation: Equation, query: Query, draw: Callable[[slice], Batch], size: int, at_once: int
 ) -> Float[np.ndarray, "size periods targets"]:
+    asked = query.question.put_to(equation)
+
     def solve(batch: Batch) -> np.ndarray:
         # A period at a time, so that one program serves any number of them.
         arrays = jax.device_put(batch) if len(query.log_tails) > 1 else batch
-        found = [_solve_each(equation, log_tail, *arrays) for log_tail in query.log_tails]
+        found = [_solve_each(asked, each, *arrays) for each in query.given]
         return query.trim(np.stack(found, axis=1))
 
     return in_batches(solve, draw, size, at_once, "Return levels")
@@ -82,7 +84,8 @@ class Levels:
 
     def gradient(self) -> Float[np.ndarray, "periods targets p"]:
         """Of the estimates."""
-        slopes = _slopes(self.equation, self.query.log_tails, *item(self.at_mode(), 0))
+        asked = self.query.question.put_to(self.equation)
+        slopes = _slopes(asked, self.query.given, *item(self.at_mode(), 0))
         parts = []
         for by_row, term, span in zip(slopes, self.terms, self.spans, strict=True):
             if span.stop <= len(self.to_units):

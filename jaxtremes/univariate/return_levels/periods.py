@@ -59,12 +59,14 @@ class Periods:
     def describes(self, log_tail: Any) -> Any:
         return log_tail <= self.log_rate + 1e-9
 
-    def lengths(self, tails: np.ndarray, definition: str) -> np.ndarray:
+    def lengths(self, tails: Any, definition: str) -> Any:
         """The periods of levels that one row exceeds with these probabilities."""
-        yearly = definition == "annual_maximum"
+        xp = namespace(tails, self.per_year)
+        yearly = checks.choice(definition, DEFINITIONS, "definition") == "annual_maximum"
         at_random = self.kind == "blocks" or (self.kind == "rows" and yearly)
-        rates = self.per_year * (-np.log1p(-tails) if at_random else tails)
-        return -1 / np.expm1(-rates) if yearly else 1 / rates
+        with np.errstate(divide="ignore"):
+            rates = self.per_year * (-xp.log1p(-tails) if at_random else tails)
+            return -1 / xp.expm1(-rates) if yearly else 1 / rates
 
     def require_year(self, doubt: str = "") -> Any:
         if self.per_year is None:

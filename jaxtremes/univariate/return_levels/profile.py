@@ -19,6 +19,7 @@ from jaxtremes.regression.problem import problem_of
 from jaxtremes.regression.refit import expand_held
 from jaxtremes.regression.result import RegressionFit
 from jaxtremes.univariate.return_levels.levels import Levels
+from jaxtremes.univariate.return_levels.questions import Heaviness, Layer
 
 # The steps are in asinh of this many standard errors, so that far ends take few of them.
 _STRAIGHT = 2.0
@@ -31,24 +32,28 @@ def trace_profile(
 ) -> tuple[Float[np.ndarray, "2 periods targets steps"], np.ndarray]:
     """Levels below and above the estimate, and the signed roots of their deviances.
 
-    If `floored`, the last predictor is a threshold, and no level is below its least.
+    If `floored`, the last predictor is a threshold, and no level is below its least. The loss to
+    a layer is never below zero.
     """
     query, ((predictors, weights), size) = levels.query, (item(levels.at_mode(), 0), len(fit.spans))
     estimate, errors = levels.estimate(), levels.errors(fit.posterior.cov)
     centre, unit = estimate, _STRAIGHT * errors
-    if floored:
+    if isinstance(query.question, Layer):
+        centre, unit = 0 * estimate, _TINY * estimate
+    elif floored and not isinstance(query.question, Heaviness):
         centre = 0 * estimate + query.trim(predictors[-1].min(axis=-1))
         unit = _TINY * (estimate - centre)
     side, period, target = np.indices((2, *errors.shape)).reshape(3, -1)
     scales = (
         each[period, target] for each in (centre, unit, errors / np.hypot(unit, estimate - centre))
     )
-    cases = np.outer(2 * side - 1, aims), query.log_tails[period], target, *scales
+    given = query.given[period] if query.given.ndim == 1 else query.given[period, target]
+    cases = np.outer(2 * side - 1, aims), given, target, *scales
     matrices = tuple(
         np.moveaxis(query.by_target((term.matrix @ design.transform).T), 0, -1)
         for term, design in zip(levels.terms, fit.designs.values(), strict=False)
     )
-    rows = levels.equation, matrices, predictors[size:], weights
+    rows = query.question.put_to(levels.equation), matrices, predictors[size:], weights
     values, roots = _paths(fit.family, problem_of(fit), fit.posterior.ridge, rows, cases)
     return values.reshape(2, *errors.shape, -1), roots.reshape(2, *errors.shape, -1)
 

@@ -12,12 +12,13 @@ from jaxtremes.errors import InputError
 from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.numerics.resampling import bootstrap_weights
 from jaxtremes.tables.names import known_columns
+from jaxtremes.univariate.return_levels.questions import LEVEL, Question
 
 AVERAGES = ("rows", "bootstrap", "bayesian_bootstrap")
 
 
 class Query(NamedTuple):
-    log_tails: Float[np.ndarray, " periods"]
+    log_tails: Float[np.ndarray, "periods *targets"]
     table: pd.DataFrame
     conditional: bool
     """Whether each row is a target of its own, or all the rows are one population."""
@@ -29,6 +30,18 @@ class Query(NamedTuple):
     """Whether the table is the model's own, which a bootstrap then resamples."""
     definition: str | None = None
     """Of the return period, if that is what the tails came from."""
+    question: Question = LEVEL
+    values: Float[np.ndarray, " periods"] | None = None
+    """For a question that is given levels. The tails are then theirs, as far as they are known."""
+
+    @property
+    def given(self) -> Float[np.ndarray, "periods *padded"]:
+        """What the question is given, one for each period."""
+        given = self.log_tails if self.values is None else self.values
+        return given if given.ndim == 1 else self.by_target(given)[..., 0]
+
+    def at(self, log_tails: Float[np.ndarray, "periods targets"]) -> "Query":
+        return self._replace(log_tails=log_tails[:, 0] if log_tails.shape[1] == 1 else log_tails)
 
     def by_target(self, array: np.ndarray, fill: float | None = None) -> np.ndarray:
         """Pad the last axis, which holds the table's rows, and split it into targets and rows."""

@@ -46,7 +46,7 @@ def check_pot(
         uneven_seasons(chronology, fitted),
         trend(chronology, standardised, fitted, record.sign, _TREND_IN_PEAKS),
         stray_value(standardised[fitted], record.sign * response[fitted].astype(float))
-        or heavy_shape(shape, len(rarity), higher + _AUTOMATIC),
+        or heavy_shape(_estimated(fit, shape), len(rarity), higher + _AUTOMATIC),
         ""
         if clustered
         else miscount(
@@ -71,20 +71,41 @@ def check_maxima(
     else:
         with np.errstate(divide="ignore"):
             gumbel, shape = -np.log(-np.log(-np.expm1(log_survival(fit)))), 0.0
-    gumbel, rows = np.clip(gumbel, -30, 30), len(table)
     # Another covariate may tell sites apart, whose years then repeat.
     if any(not pd.api.types.is_numeric_dtype(table[name]) for name in fit.covariates):
         years, assumed = None, False
-    if wrong := not_maxima(chronology, gumbel, years, assumed):
-        return report(record, wrong)
-    expected = -rows * np.expm1(-np.exp(-gumbel))
+    observed, shape = record.sign * table[fit.response], _estimated(fit, shape)
     return report(
         record,
-        trend(chronology, gumbel, np.ones(rows, bool), record.sign, TREND_IN_MAXIMA),
-        stray_value(excess_at(gumbel, shape), record.sign * table[fit.response], rows // 2)
+        *findings_in_maxima(observed, gumbel, shape, chronology, years, assumed, record.sign),
+    )
+
+
+def findings_in_maxima(
+    observed: pd.Series,
+    gumbel: np.ndarray,
+    shape: float,
+    chronology: Chronology,
+    years: np.ndarray | None,
+    assumed: bool,
+    sign: int,
+) -> list[str]:
+    """`gumbel` has the values, taken to the standard Gumbel law by the fitted one."""
+    gumbel, rows = np.clip(gumbel, -30, 30), len(observed)
+    if wrong := not_maxima(chronology, gumbel, years, assumed):
+        return [wrong]
+    expected = -rows * np.expm1(-np.exp(-gumbel))
+    return [
+        trend(chronology, gumbel, np.ones(rows, bool), sign, TREND_IN_MAXIMA),
+        stray_value(excess_at(gumbel, shape), observed, rows // 2)
         or heavy_shape(shape, rows, f"Use {_AUTOMATIC}"),
         miscount(expected, rows, chronology.years, f"Use {_AUTOMATIC}"),
-    )
+    ]
+
+
+def _estimated(fit: RegressionFit, shape: float) -> float:
+    """A shape that the user fixed is no finding, however heavy."""
+    return shape if fit.known.shape is None else min(shape, 0.5)
 
 
 def check_forest(excess: np.ndarray, chronology: Chronology, record: Record) -> Record:

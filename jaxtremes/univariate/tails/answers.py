@@ -42,6 +42,10 @@ class Answers(NamedTuple):
     refusal: str = ONLY_POSTERIOR
     size: int = EXACT_DRAWS
     """The usual number of posterior draws, where there are no covariates."""
+    averaged: bool = False
+    """Whether the estimate is a mean of several models', and so of no single law."""
+    usual: str = "posterior"
+    """What the default `method` is called."""
 
 
 def answers_of(fit: Any, *functions: Callable[..., Any] | None, **others: Any) -> Answers:
@@ -95,3 +99,9 @@ def events(fit: Any) -> np.ndarray:
 def highest_tail(fit: Any) -> float:
     """The largest exceedance probability whose level the model describes well."""
     return WELL_WITHIN * fit.rate
+
+
+@functools.singledispatch
+def commonest(fit: Any) -> float:
+    """The largest exceedance probability that has a level at all."""
+    return fit.periods.rate

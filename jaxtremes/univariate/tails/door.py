@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
+from jaxtremes.records.blocks import MOST_YEARS
 from jaxtremes.regression.summary import INTERVAL_COLUMNS
 from jaxtremes.tables.columns import ONE_ROW, as_numbers
 from jaxtremes.tables.door import as_table, complete_rows
@@ -32,11 +33,24 @@ def read_query(
     groups: Any = None,
     uncertain: str | None = None,
 ) -> Query:
-    checks.concrete(over, "over")
     definition = fit.periods.default if definition is None else definition
     if fit.record.doubt and fit.per_year is not None:
         warn(f"`per_year` is taken as {fit.per_year:.5g}: {fit.record.doubt}.", DataWarning)
     log_tails = np.array([_period_tail(fit, period, definition) for period in periods])
+    query = read_rows(fit, new, over, average, groups, uncertain)
+    return query._replace(log_tails=log_tails, definition=definition)
+
+
+def read_rows(
+    fit: Fitted,
+    new: Any = None,
+    over: Any = None,
+    average: str = "rows",
+    groups: Any = None,
+    uncertain: str | None = None,
+) -> Query:
+    """A query that has no tails yet."""
+    checks.concrete(over, "over")
     checks.choice(average, AVERAGES, "average")
     if uncertain is not None:
         checks.choice(uncertain, ("threshold", "rate"), "uncertain part")
@@ -44,13 +58,30 @@ def read_query(
         raise InputError("`new` asks for a level at each row; `over` and `average` are for one.")
     parts = read_groups(groups, average, fit.covariates)
     if new is not None or not fit.covariates:
-        return Query(log_tails, ONE_ROW, True, uncertain=uncertain, definition=definition)
+        return Query(np.empty(0), ONE_ROW, True, uncertain=uncertain)
     if over is None:
         table = fit.table[list(fit.covariates)]
     else:
         template = template_of(fit.table, fit.covariates)
         table = population(fit, conform(as_table(over, "over"), template, "`over`"))
-    return Query(log_tails, table, False, average, parts, uncertain, over is None, definition)
+    return Query(np.empty(0), table, False, average, parts, uncertain, over is None)
+
+
+def read_values(fit: Fitted, values: Any, name: str) -> tuple[pd.Index, np.ndarray]:
+    """As an index, and as values of the upper tail."""
+    asked = checks.several(values, f"{name}s")
+    numbers = np.array([checks.number(each, f"{name}s") for each in asked])
+    return pd.Index(asked, name=name), fit.record.sign * numbers
+
+
+def read_life(years: Any, over: Any) -> float:
+    if years is not None:
+        return checks.positive(years, "years")
+    if over is None:
+        raise InputError("Give the `years` of the design life, or a row for each one in `over`.")
+    if (rows := len(as_table(over, "over"))) > MOST_YEARS:
+        raise InputError(f"`over` has {rows:,} rows, too many to be years. Give `years` too.")
+    return float(max(rows, 1))
 
 
 def quantile_tail(fit: Fitted, probability: Any) -> float:
@@ -73,11 +104,40 @@ def by_row_and_key(
 
     def side_by_side(table: pd.DataFrame) -> np.ndarray:
         found = intervals(table if fit.covariates else table.iloc[:1])
-        return np.hstack(list(unmirrored(fit, found)))
+        return np.hstack(list(found))
 
     wide = answer_at(fit, new, side_by_side, INTERVAL_COLUMNS * len(keys))
     parts = [wide.iloc[:, first : first + 3] for first in range(0, wide.shape[1], 3)]
     return pd.concat(parts, keys=list(keys), names=[keys.name])
+
+
+def by_key(
+    fit: Fitted, query: Query, new: Any, intervals: Callable[[Query], np.ndarray], keys: pd.Index
+) -> pd.DataFrame:
+    """The same for a query, which without `new` has one target."""
+    if new is None:
+        return pd.DataFrame(intervals(query)[:, 0], keys, INTERVAL_COLUMNS)
+    return by_row_and_key(fit, new, lambda table: intervals(query._replace(table=table)), keys)
+
+
+def by_probability(
+    fit: Fitted,
+    probability: Any,
+    new: Any,
+    intervals: Callable[[np.ndarray, pd.DataFrame], np.ndarray],
+) -> pd.DataFrame:
+    """For levels of the upper tail at each row. One probability, or one row, has no index level."""
+    asked = checks.several(probability, "probability")
+    log_tails = np.array([quantile_tail(fit, each) for each in asked])
+    found = by_row_and_key(
+        fit,
+        default_rows(fit) if new is None else new,
+        lambda table: unmirrored(fit, intervals(log_tails, table)),
+        pd.Index(asked, name="probability"),
+    )
+    if np.ndim(probability) == 0:
+        return found.droplevel(0)
+    return found.droplevel(1) if new is None and not fit.covariates else found
 
 
 def unmirrored(fit: Fitted, intervals: Float[np.ndarray, "... 3"]) -> np.ndarray:

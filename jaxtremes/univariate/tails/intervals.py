@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,31 @@ def estimate_of(fit: Fitted, query: Query) -> Float[np.ndarray, "periods targets
     if fit.answers.estimate is not None:
         return fit.answers.estimate(query)
     return np.median(fit.answers.posterior(query, draw_count(fit, None), checks.rng(0)), axis=0)
+
+
+class Manner(NamedTuple):
+    """How intervals are to be made."""
+
+    level: float
+    method: str
+    size: int
+    seed: int
+
+    def of(self, fit: Fitted, query: Query) -> Float[np.ndarray, "periods targets 3"]:
+        """The same draws serve every call."""
+        return level_intervals(
+            fit, query, self.level, self.method, self.size, checks.rng(self.seed)
+        )
+
+    def by_draws(self, fit: Fitted) -> "Manner":
+        return self._replace(method="posterior", size=draw_count(fit, None))
+
+
+def read_manner(fit: Fitted, level: Any, method: Any, size: Any, seed: Any) -> Manner:
+    level, method = checks.probability(level, "level"), checks.choice(method, METHODS, "method")
+    engine_of(fit, method)
+    checks.rng(seed)
+    return Manner(level, method, draw_count(fit, size, method), seed)
 
 
 @functools.singledispatch

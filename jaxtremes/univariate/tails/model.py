@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxtremes.numerics.arrays import as_floats
+from jaxtremes.numerics.roots import find_root
 from jaxtremes.regression.model import Linear, by_row, row_levels
 from jaxtremes.univariate.return_levels.periods import Periods
 
@@ -27,6 +28,11 @@ class TailModel(ABC):
         """The level of each `period`, in years, averaged over the model's rows."""
         self.periods.require_year()
         return _level_kernel(self, *as_floats(period), definition or self.periods.default)
+
+    def return_period(self, value: ArrayLike, definition: str | None = None) -> Array:
+        """The inverse of `return_level`. It is infinite beyond an endpoint."""
+        self.periods.require_year()
+        return _period_kernel(self, *as_floats(value), definition or self.periods.default)
 
     def quantile(self, probability: ArrayLike) -> Array:
         """The quantile at each of the model's rows, on a last axis if there are several."""
@@ -61,6 +67,22 @@ class LinearTail(TailModel):
 @functools.partial(jax.jit, static_argnums=2)
 def _level_kernel(model: TailModel, period: Array, definition: str) -> Array:
     return _answer(model, model.level, lambda t: model.periods.of_period(t, definition), period)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _period_kernel(model: TailModel, value: Array, definition: str) -> Array:
+    periods = model.periods
+    # Further out, a mixture of heavy tails would overflow.
+    ends = jnp.array([1e-6 - periods.log_rate, jnp.finfo(value.dtype).maxexp / 8], value.dtype)
+    lowest, highest = lax.map(lambda rarity: model.level(-rarity), ends)
+
+    def one(value: Array) -> Array:
+        value *= periods.sign
+        rarity = find_root(lambda x: model.level(-x) - value, *ends, ends[0] + 4, unit=1.0)
+        period = periods.lengths(jnp.exp(-rarity), definition)
+        return jnp.select([value > highest, value >= lowest], [jnp.inf, period], jnp.nan)
+
+    return by_row(one, value)
 
 
 @jax.jit

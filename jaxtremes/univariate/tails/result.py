@@ -10,16 +10,17 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.runtime import untraced
-from jaxtremes.regression.summary import INTERVAL_COLUMNS
 from jaxtremes.tables.new_rows import whole_rows
 from jaxtremes.tables.withheld import template_of
 from jaxtremes.univariate.return_levels.periods import Periods, periods_of
 from jaxtremes.univariate.return_levels.query import Query
-from jaxtremes.univariate.tails.answers import Fitted, default_rows, level_source
+from jaxtremes.univariate.tails.answers import Fitted, level_source
+from jaxtremes.univariate.tails.design import DesignAnswers
 from jaxtremes.univariate.tails.door import (
     answer_at,
     asked_rows,
-    by_row_and_key,
+    by_key,
+    by_probability,
     checked,
     quantile_tail,
     read_query,
@@ -35,8 +36,8 @@ from jaxtremes.univariate.tails.intervals import (
 from jaxtremes.univariate.tails.model import TailModel
 
 
-class TailResult:
-    """A result that answers for quantiles and return levels."""
+class TailResult(DesignAnswers):
+    """A result that answers for quantiles, return levels and the design values made of them."""
 
     @property
     def tail(self: Fitted) -> str:
@@ -64,18 +65,10 @@ class TailResult:
         single row if there are no covariates. Several probabilities add an outer index level.
         """
         level = checks.probability(level, "level")
-        asked = checks.several(probability, "probability")
-        log_tails = [quantile_tail(self, each) for each in asked]
-        found = by_row_and_key(
-            self,
-            default_rows(self) if new is None else new,
-            lambda table: row_intervals(self, log_tails, table, level),
-            pd.Index(asked, name="probability"),
+        found = by_probability(
+            self, probability, new, lambda tails, table: row_intervals(self, tails, table, level)
         )
-        found = checked(self, found)
-        if np.ndim(probability) == 0:
-            return found.droplevel(0)
-        return found.droplevel(1) if new is None and not self.covariates else found
+        return checked(self, found)
 
     def quantile_draws(
         self: Fitted, probability: float, new: Any = None, size: int = 1000, seed: int = 0
@@ -127,13 +120,10 @@ class TailResult:
         query = read_query(fit, list(index), definition, new, over, average, groups, uncertain)
         size, rng = draw_count(fit, size, method), checks.rng(seed)
 
-        def intervals(table: pd.DataFrame) -> np.ndarray:
-            return level_intervals(fit, query._replace(table=table), level, method, size, rng)
+        def intervals(query: Query) -> np.ndarray:
+            return unmirrored(fit, level_intervals(fit, query, level, method, size, rng))
 
-        if new is not None:
-            return checked(self, by_row_and_key(fit, new, intervals, index))
-        found = unmirrored(self, intervals(query.table)[:, 0])
-        return checked(self, pd.DataFrame(found, index, INTERVAL_COLUMNS))
+        return checked(self, by_key(fit, query, new, intervals, index))
 
     def return_level_draws(
         self: Fitted,

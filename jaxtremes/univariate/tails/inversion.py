@@ -1,0 +1,135 @@
+"""From values to how rare they are: the inverse of a result's levels, by each method."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxtremes import checks
+from jaxtremes.errors import FitWarning, InputError, warn
+from jaxtremes.numerics.roots import root_on_host
+from jaxtremes.univariate.return_levels.query import Query
+from jaxtremes.univariate.return_levels.questions import Level, Rarity
+from jaxtremes.univariate.tails.answers import Fitted, commonest
+from jaxtremes.univariate.tails.intervals import Manner, estimate_of
+
+# In factors of e: beyond the first a mixture overflows, and beyond the second a profile is flat.
+_RAREST, _FURTHEST_END = 200.0, 25.0
+_SLACK = 1e-9
+
+
+def asking_of(query: Query, values: np.ndarray, in_turn: bool = False) -> Query:
+    """How rare these values of the upper tail are."""
+    unknown = np.full(len(values), -np.inf)
+    return query._replace(log_tails=unknown, values=values, question=Rarity(in_turn))
+
+
+def rarities_of(fit: Fitted, query: Query, manner: Manner) -> Float[np.ndarray, "values targets"]:
+    """At which the estimated level is the value. NaN, aloud, for a row whose threshold is above."""
+    found, least = estimate_of(fit, query), _least(fit)
+    if (medians := fit.answers.estimate is None) or fit.answers.averaged:
+        # The median or the mean of the rarities is not quite the inverse of that of the levels.
+        beyond = np.isinf(found) & medians
+        guess = np.where(beyond, np.nan, np.where(np.isinf(found), least + 10, found))
+        with quietly():
+            found = root_on_host(
+                lambda rarities: _estimates(fit, query, manner, rarities) - query.given[:, None],
+                guess,
+                1e-3 if medians else 0.1,
+                (least + _SLACK, _RAREST),
+            )
+        found[beyond] = np.inf
+    if commonest(fit) == 1:
+        return np.maximum(found, 0)
+    if (below := found <= least + _SLACK).any():
+        _report_below(fit, query, below)
+    found = np.where(below, np.nan, found)
+    if not query.conditional and np.isfinite(found).any():
+        # For its warning of rows whose thresholds are above a value.
+        _estimates(fit, query, manner, found[np.isfinite(found)][:, None])
+    return found
+
+
+def rarity_intervals(
+    fit: Fitted, query: Query, manner: Manner
+) -> Float[np.ndarray, "values targets 3"]:
+    estimate = rarities_of(fit, query, manner)
+    query = query.at(-np.nan_to_num(estimate, nan=np.inf, posinf=np.inf))
+    if manner.method == "profile":
+        ends = _across_the_band(fit, query, manner, estimate, np.ones(estimate.shape, bool))
+    else:
+        with np.errstate(invalid="ignore"):
+            found = manner.of(fit, query)
+            ends = found[..., 1:]
+            if manner.method == "delta":
+                ends = estimate[..., None] + ends - found[..., :1]
+    if manner.method == "delta" and (steep := ~np.isfinite(found[..., 0])).any():
+        # An infinite rarity has no derivative.
+        ends[steep] = _across_the_band(fit, query, manner, estimate, steep)[steep]
+    ends = np.maximum(ends, 0 if commonest(fit) <= 1 else -np.inf)
+    return np.where(np.isnan(estimate)[..., None], np.nan, np.dstack([estimate, ends]))
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For trials, whose warnings would be of questions that nobody asked."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", FitWarning)
+        yield
+
+
+def _least(fit: Fitted) -> float:
+    return -math.log(commonest(fit))
+
+
+def _for_levels(query: Query, rarities: np.ndarray) -> Query:
+    in_turn = isinstance(query.question, Rarity) and query.question.in_turn
+    return query._replace(question=Level(in_turn), values=None).at(-rarities)
+
+
+def _estimates(fit: Fitted, query: Query, manner: Manner, rarities: np.ndarray) -> np.ndarray:
+    query = _for_levels(query, rarities)
+    return estimate_of(fit, query) if fit.answers.estimate else manner.of(fit, query)[..., 0]
+
+
+def _across_the_band(
+    fit: Fitted, query: Query, manner: Manner, estimate: np.ndarray, wanted: np.ndarray
+) -> Float[np.ndarray, "values targets 2"]:
+    """The rarities at which the upper end of the level's interval is the value, and the lower."""
+    least, count = _least(fit), len(estimate)
+    start = np.where(np.isinf(estimate), least + 8, np.where(wanted, estimate, np.nan))
+
+    def gaps(rarities: np.ndarray) -> np.ndarray:
+        found = manner.of(fit, _for_levels(query, rarities))
+        # An upper end that the likelihood does not bound is above any value.
+        ends = np.vstack([np.nan_to_num(found[:count, :, 2], nan=np.inf), found[count:, :, 1]])
+        return ends - np.tile(query.given, 2)[:, None]
+
+    guess = np.vstack([start - 1, np.where(np.isinf(estimate), np.nan, start + 1)])
+    furthest = np.tile(np.nan_to_num(start, nan=least), (2, 1)) + _FURTHEST_END
+    with quietly():
+        roots = root_on_host(gaps, guess, 1.0, (least + 1e-3, furthest))
+    ends = np.dstack([roots[:count], np.where(np.isinf(estimate), np.inf, roots[count:])])
+    if lost := int((np.isnan(ends) & ~np.isnan(start)[..., None]).sum()):
+        warn(
+            f"{lost} end(s) of the intervals could not be found. Try another `method`.", FitWarning
+        )
+    return np.maximum(ends, least)
+
+
+def _report_below(fit: Fitted, query: Query, below: np.ndarray) -> None:
+    side = "below" if fit.record.sign > 0 else "above"
+    values = checks.listing(f"{x:g}" for x in fit.record.sign * query.given[below.any(axis=1)])
+    if not (query.conditional and fit.covariates):
+        raise InputError(
+            f"The value {values} is {side} the threshold, where the model says nothing. Ask about "
+            "a more extreme value, or fit a less extreme threshold."
+        )
+    warn(
+        f"In {below.any(axis=0).sum():,} row(s) the value {values} is {side} the threshold, where "
+        "the model says nothing. The answer there is NaN.",
+        FitWarning,
+    )
