@@ -63,8 +63,12 @@ from jaxtremes.univariate.averaging.fit import average_models
 from jaxtremes.univariate.averaging.imputations import PooledImputations, pool_imputations
 from jaxtremes.univariate.averaging.result import ModelAverage
 from jaxtremes.univariate.bayesian.result import BayesianPot
+from jaxtremes.univariate.durations.fit import fit_durations
+from jaxtremes.univariate.durations.result import DurationsFit, DurationTail
 from jaxtremes.univariate.extremal_forest.fit import fit_extremal_forest
 from jaxtremes.univariate.extremal_forest.result import ExtremalForest
+from jaxtremes.univariate.lmoments.fit import fit_lmoments
+from jaxtremes.univariate.lmoments.result import LMomentFit
 from jaxtremes.univariate.maxima.fit import fit_maxima
 from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.pot.fit import fit_pot
@@ -103,6 +107,8 @@ __all__ = [
     "CrossValidation",
     "DataWarning",
     "Decision",
+    "DurationTail",
+    "DurationsFit",
     "EnergyTest",
     "Event",
     "ExchangeabilityTest",
@@ -121,6 +127,7 @@ __all__ = [
     "JointFit",
     "JointResult",
     "JointScores",
+    "LMomentFit",
     "LikelihoodRatioTest",
     "LinearThreshold",
     "Logistic",
@@ -158,6 +165,7 @@ __all__ = [
     "find_changepoint",
     "fit_circular_classifier",
     "fit_conditional",
+    "fit_durations",
     "fit_extremal_forest",
     "fit_forest_threshold",
     "fit_geometric",
@@ -167,6 +175,7 @@ __all__ = [
     "fit_imputer",
     "fit_joint",
     "fit_linear_threshold",
+    "fit_lmoments",
     "fit_margins",
     "fit_maxima",
     "fit_mgp",

@@ -13,6 +13,7 @@ from jaxtremes.numerics.batching import map_chunks
 from jaxtremes.numerics.resampling import bootstrap_weights, fold_weights
 from jaxtremes.regression.arrays import fit_penalised, regression_loglik
 from jaxtremes.regression.kernel import PenalisedFit
+from jaxtremes.univariate.lmoments.kernel import fit_lmoments
 from jaxtremes.univariate.maxima.kernel import gev_loglik
 from jaxtremes.univariate.pot.kernel import gpd_loglik
 from jaxtremes.univariate.samples.gev_fit import fit_gev
@@ -34,6 +35,7 @@ __all__ = [
     "fit_gev",
     "fit_gpd",
     "fit_hidden_regular_variation",
+    "fit_lmoments",
     "fit_mgp",
     "fit_penalised",
     "fold_weights",

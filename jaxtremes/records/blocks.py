@@ -103,7 +103,7 @@ def form_blocks(
         raise InputError(f"No row has both a date and a value of {response!r}.")
 
     rows = rows[np.argsort(times.days[rows], kind="stable")]
-    years = (times.months + (13 - month) % 12) // 12
+    years = years_from(times, month)
     best = pd.Series(values[rows], rows).groupby(years[rows]).idxmax()
     pace = pace_of(times if times.by_year else times[times.distinct])
     coverage = _coverage(times[rows], pace, years[rows], month)
@@ -122,6 +122,11 @@ def form_blocks(
     chosen = table.iloc[best[kept.index]]
     added = pd.DataFrame({"year": kept.index.to_numpy(), "coverage": kept.to_numpy()}, chosen.index)
     return Blocks(beside(chosen, added), coverage.index[enough & empty].to_numpy())
+
+
+def years_from(times: Times, month: int) -> Int[np.ndarray, " n"]:
+    """Years that begin in this month, each named for that in which it ends."""
+    return (times.months + (13 - month) % 12) // 12
 
 
 def describe_quiet(blocks: Blocks) -> str:

@@ -65,8 +65,11 @@ from jaxtremes.univariate.automatic.warp import Warp
 from jaxtremes.univariate.averaging.imputations import PooledImputations
 from jaxtremes.univariate.averaging.result import ModelAverage
 from jaxtremes.univariate.bayesian.result import BayesianPot
+from jaxtremes.univariate.durations.result import DurationsFit, DurationTail
 from jaxtremes.univariate.extremal_forest.kernel import Anchor
 from jaxtremes.univariate.extremal_forest.result import ExtremalForest, Locality
+from jaxtremes.univariate.lmoments.kernel import LMoments
+from jaxtremes.univariate.lmoments.result import LMomentFit
 from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.pot.result import PotFit
 from jaxtremes.univariate.samples.gev_fit import GEVParams
@@ -81,6 +84,7 @@ from jaxtremes.univariate.thresholds.result import Threshold
 
 MODELS = (
     TailResult,
+    DurationsFit,
     Threshold,
     RegressionFit,
     JointResult,
@@ -159,6 +163,15 @@ ENTRIES = {
         "threshold=upper_threshold formulation exceedances per_year *table sample record",
     ),
     "maxima": Entry(MaximaFit, "regression per_year record exact_draws"),
+    "l-moment fit": Entry(
+        LMomentFit,
+        "law dropped set_apart *table params=upper_params lmoments=upper_lmoments atom record",
+    ),
+    "l-moments": Entry(LMoments, "l1 l2 t3 t4"),
+    "durations": Entry(
+        DurationsFit, "response maxima hours loglik point record", made_of_rows=True
+    ),
+    "one duration": Entry(DurationTail, "curves duration hours"),
     "tail average": Entry(ModelAverage, "models per_year weights=shares basis=_basis *table"),
     "pooled imputations": Entry(
         PooledImputations, "models per_year weights=shares basis=_basis *table"

@@ -81,6 +81,23 @@ class _Best(NamedTuple):
 
 def fit_samples(law: Law, values: Any, weights: Any) -> SampleFit:
     """Fit `law` along the last axis."""
+    values, weights = _checked(values, weights)
+    size = values.shape[-1]
+    alone = all(is_concrete(a) and a.ndim <= 1 for a in (values, weights) if a is not None)
+    if alone and not is_tracing():
+        values, weights = jax.device_get((values, weights))
+        padded = _padded(values, weights, bucket(max(size, _LEAST_ALONE)))
+        return jax.device_put(_fit_alone(law, *padded))
+    return _fit_batch(law, *_padded(values, weights, bucket(size)))
+
+
+def read_samples(values: Any, weights: Any) -> tuple[Array, Array | None]:
+    """Checked, and padded to a bucket."""
+    values, weights = _checked(values, weights)
+    return _padded(values, weights, bucket(values.shape[-1]))
+
+
+def _checked(values: Any, weights: Any) -> tuple[Any, Any]:
     values, weights = (_array(values), None if weights is None else _array(weights))
     if values.ndim == 0:
         raise InputError("A sample needs at least one axis; a single number was given.")
@@ -92,13 +109,7 @@ def fit_samples(law: Law, values: Any, weights: Any) -> SampleFit:
                 f"Weights of shape {weights.shape} do not broadcast with samples of shape "
                 f"{values.shape}. The last axis is the sample."
             ) from None
-    size = values.shape[-1]
-    alone = all(is_concrete(a) and a.ndim <= 1 for a in (values, weights) if a is not None)
-    if alone and not is_tracing():
-        values, weights = jax.device_get((values, weights))
-        padded = _padded(values, weights, bucket(max(size, _LEAST_ALONE)))
-        return jax.device_put(_fit_alone(law, *padded))
-    return _fit_batch(law, *_padded(values, weights, bucket(size)))
+    return values, weights
 
 
 def _padded(values: Any, weights: Any, padded: int) -> tuple[Array, Array | None]:

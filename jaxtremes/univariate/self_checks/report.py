@@ -16,7 +16,7 @@ def report(record: Record, *findings: str) -> Record:
 
 def warn_if_negative(answers: pd.DataFrame, observed: np.ndarray, response: str) -> pd.DataFrame:
     """The answers, as they came. `observed` has the data's own sign."""
-    if (answers["lower"] < 0).any() and observed.min() >= 0:
+    if (answers["lower"] < 0).any() and observed.min(initial=0) >= 0:
         part = "An estimate" if (answers["estimate"] < 0).any() else "An interval"
         warn(
             f"{part} reaches {answers.min(axis=None):.3g}, though {response} is never negative in "

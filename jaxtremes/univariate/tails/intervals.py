@@ -23,7 +23,8 @@ _COSTLY_DRAWS = 1000
 def draw_count(fit: Fitted, size: int | None, method: str = "posterior") -> int:
     if size is not None:
         return checks.draw_count(size)
-    return _COSTLY_DRAWS if fit.covariates or method == "bootstrap" else fit.answers.size
+    costly = fit.covariates or method not in ("posterior", fit.answers.usual)
+    return _COSTLY_DRAWS if costly else fit.answers.size
 
 
 def estimate_of(fit: Fitted, query: Query) -> Float[np.ndarray, "periods targets"]:

@@ -1,0 +1,92 @@
+"""The Pearson type III law with mean zero and variance one: a gamma law, mirrored if its skew is
+negative.
+
+>>> round(float(level(jnp.log(0.01), jnp.array(1.0))), 4)
+3.0226
+"""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammainc, gammaincc, gammaln, ndtri
+
+from jaxtremes.numerics.roots import find_root
+from jaxtremes.numerics.special import log1mexp, log_ndtr, log_of, ndtri_exp
+
+# Under this skew the gamma functions are slow, and a series is good to 1e-8.
+_NEARLY_NORMAL = 0.1
+_FURTHEST = 25.0
+
+
+def level(log_tail: Array, skew: Array) -> Array:
+    """The frequency factor: the value that is exceeded with this log probability."""
+    log_tail, skew = jnp.broadcast_arrays(log_tail, skew)
+    near, side, shape = _as_gamma(skew)
+    far = log_tail < -1
+    normal = jnp.where(
+        far,
+        -ndtri_exp(jnp.minimum(log_tail, -1)),
+        ndtri(-jnp.expm1(jnp.where(far, -1, log_tail))),
+    )
+    # Wilson and Hilferty's cube, or near the bound the first term of the gamma function's series.
+    root = 1 - 1 / (9 * shape) + side * normal / (3 * jnp.sqrt(shape))
+    bounded = (jnp.where(side > 0, log1mexp(log_tail), log_tail) + gammaln(shape + 1)) / shape
+    start = jnp.maximum(jnp.log(shape * jnp.maximum(root, 0) ** 3), bounded)
+    ends = math.log(jnp.finfo(shape.dtype).tiny) + 0 * shape, jnp.log(3 * shape + 800)
+    logged = find_root(
+        lambda t: side * (log_tail - _gamma_tail(jnp.exp(t), side, shape)),
+        *ends,
+        jnp.clip(start, *ends),
+        settled=1e-7,
+        unit=1.0,
+    )
+    gamma = side * (jnp.exp(logged) - shape) / jnp.sqrt(shape)
+    return jnp.where(near, _series(jnp.minimum(normal, _FURTHEST), skew)[0], gamma)
+
+
+def log_tail(value: Array, skew: Array) -> Array:
+    """The inverse of `level`."""
+    value, skew = jnp.broadcast_arrays(value, skew)
+    near, side, shape = _as_gamma(skew)
+    x = shape + side * value * jnp.sqrt(shape)
+    inside = (x > 0) & (x < jnp.inf)
+    gamma = _gamma_tail(jnp.where(inside, x, shape), side, shape)
+    gamma = jnp.where(inside, gamma, jnp.where(value > 0, -jnp.inf, 0))
+
+    slight = jnp.where(near, skew, 0)
+    # The series turns back short of the bound, where no probability is left to speak of.
+    reach = _series(jnp.array([-_FURTHEST, _FURTHEST], skew.dtype), slight[..., None])[0]
+    normal = target = jnp.clip(value, reach[..., 0], reach[..., 1])
+    for _ in range(6):
+        height, slope = _series(normal, slight)
+        normal += (target - height) / slope
+    return jnp.where(near, log_ndtr(-normal), gamma)
+
+
+def _as_gamma(skew: Array) -> tuple[Array, Array, Array]:
+    near = abs(skew) < _NEARLY_NORMAL
+    return near, jnp.where(skew < 0, -1, 1), 4 / jnp.where(near, 1, skew) ** 2
+
+
+def _gamma_tail(x: Array, side: Array, shape: Array) -> Array:
+    return log_of(jnp.where(side > 0, gammaincc(shape, x), gammainc(shape, x)))
+
+
+def _series(z: Array, skew: Array) -> tuple[Array, Array]:
+    """Cornish and Fisher's, from a normal quantile; and its slope."""
+    value = slope = jnp.zeros_like(z * skew)
+    for order, (divisor, coefficients) in enumerate(_TERMS):
+        polynomial, factor = jnp.array(coefficients, z.dtype), skew**order / divisor
+        value += factor * jnp.polyval(polynomial, z)
+        slope += factor * jnp.polyval(jnp.polyder(polynomial), z)
+    return value, slope
+
+
+_TERMS = (
+    (1, (1, 0)),
+    (6, (1, 0, -1)),
+    (144, (1, 0, -7, 0)),
+    (-6480, (3, 0, 7, 0, -16)),
+    (622080, (9, 0, 256, 0, -433, 0)),
+)

@@ -1,0 +1,1 @@
+"""Intensity-duration-frequency curves: one GEV for the annual maxima of all durations."""

@@ -1,0 +1,107 @@
+"""`fit_durations`: from maxima by duration, or a dated record, to curves that never cross."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+from jaxtremes.records.chronology import chronology_of
+from jaxtremes.records.dating import find_dating
+from jaxtremes.records.pace import pace_of
+from jaxtremes.records.record import Record, read_sign
+from jaxtremes.tables.door import as_table
+from jaxtremes.univariate.durations.door import read_extremes
+from jaxtremes.univariate.durations.result import DurationsFit
+from jaxtremes.univariate.durations.search import best_fit, search_of
+from jaxtremes.univariate.maxima.door import block_options
+from jaxtremes.univariate.self_checks.of_size import heavy_shape
+from jaxtremes.univariate.self_checks.of_time import trend
+from jaxtremes.univariate.self_checks.report import report
+
+FEWEST_YEARS = 8
+_CHECKED_PERIODS = np.array([2, 10])
+_BY_CHANCE = 0.002
+_ALONE = "Fit a narrower range of `durations`, or each one alone."
+
+
+def fit_durations(
+    data: Any,
+    response: Hashable | None = None,
+    durations: Any = None,
+    *,
+    tail: str = "upper",
+    depths: bool = False,
+    time: Hashable | None = None,
+    start_month: int | None = None,
+    min_coverage: float | None = None,
+    timezone: str | None = None,
+) -> DurationsFit:
+    """Fit intensity-duration-frequency curves: one GEV whose size shrinks with the duration.
+
+    `data` has a row for each year, and columns of maximum intensity named by their duration, as
+    "5min", "1h" or "7D". Or it is a dated record of `response` at a regular step, from which each
+    year's largest moving mean is taken for the `durations`; the last four options are then those
+    of `block_maxima`. With the "lower" `tail` it is the smallest, as for the 7-day, 10-year flow.
+
+    Levels are in the data's units. With `depths`, values are totals over their duration or the
+    record's step, and are first divided by its hours. Years of zero are taken by conditional
+    probability. One `CheckWarning` reports a trend, or a duration that the curves do not follow.
+    """
+    table, sign = as_table(data), read_sign(tail)
+    options = block_options(start_month, min_coverage, timezone)
+    given = response, durations, sign, checks.flag(depths, "depths"), time, options
+    response, maxima, hours, note = read_extremes(table, *given)
+    values = maxima.to_numpy()
+    if (empty := np.isnan(values).all(axis=0)).any():
+        raise InputError(f"No year has a value for {checks.listing(maxima.columns[empty])}.")
+    if (years := int((values > 0).any(axis=1).sum())) < FEWEST_YEARS:
+        raise InputError(
+            f"Only {years} of {len(values)} year(s) have a value above zero, and at least "
+            f"{FEWEST_YEARS} are needed."
+        )
+    if not (maxima.where(maxima > 0).nunique() > 2).any():
+        raise InputError("Each duration has the same value in nearly every year: nothing to fit.")
+    search = search_of(values, hours, sign)
+    best = best_fit(search)
+    loglik = float(best.loglik - search.weights.sum() * np.log(search.unit))
+    if zeros := int((values == 0).any(axis=1).sum()):
+        note += f" {zeros:,} year(s) have zeros, which are taken by conditional probability."
+    fit = DurationsFit(
+        response, maxima, hours, loglik, best.point, Record(sign).noting(note.strip())
+    )
+    findings = _misfit(fit), _trend(fit), heavy_shape(fit.params.shape, years, _ALONE)
+    return replace(fit, record=report(fit.record, *findings))
+
+
+def _misfit(fit: DurationsFit) -> str:
+    """Whether some duration's levels were passed far more or far less often than they should be."""
+    from scipy.special import bdtr, bdtrc
+
+    worst, finding = _BY_CHANCE, ""
+    for name in fit.maxima.columns:
+        rarities = fit.at(name).residuals().to_numpy()
+        years, chances = len(rarities), 1 / _CHECKED_PERIODS
+        seen = (rarities > np.log(_CHECKED_PERIODS)[:, None]).sum(axis=1)
+        surprise = np.minimum(bdtr(seen, years, chances), bdtrc(seen - 1, years, chances))
+        if surprise[k := surprise.argmin()] < worst:
+            worst, finding = (
+                surprise[k],
+                (
+                    f"The curves do not follow the duration {name!r}: its {_CHECKED_PERIODS[k]}-year "
+                    f"level was passed in {seen[k]} of {years} years, where {years * chances[k]:.1f} "
+                    f"are expected. {_ALONE}"
+                ),
+            )
+    return finding
+
+
+def _trend(fit: DurationsFit) -> str:
+    """In each year's mean rank over the durations."""
+    ranks = (fit.record.sign * fit.maxima).rank(pct=True).mean(axis=1)
+    times, rows = find_dating(ranks.to_frame("rank"), None, "rank").times, np.ones(len(ranks), bool)
+    chronology = chronology_of(times, pace_of(times), rows, 1.0)
+    remedy = "Fit only the part of the record that still holds."
+    return trend(chronology, ranks.to_numpy(), rows, fit.record.sign, remedy)

@@ -1,0 +1,43 @@
+"""Fitted intensity-duration-frequency curves, as a pytree."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from jaxtremes.numerics.arrays import as_floats, namespace
+from jaxtremes.numerics.pytrees import pytree
+from jaxtremes.univariate.durations.kernel import DurationParams
+from jaxtremes.univariate.lmoments.laws import GEV
+from jaxtremes.univariate.lmoments.model import YearEquation, YearModel
+from jaxtremes.univariate.return_levels.periods import Periods
+
+
+@pytree
+class DurationsModel:
+    """The `.model` of `fit_durations`'s result. For minima, it is of the negated values."""
+
+    params: DurationParams
+    hours: Float[Any, " durations"]
+    zeros: Float[Any, "durations *fits"]
+    """The share of years whose extreme is zero, at each of those durations."""
+    periods: Periods
+
+    def return_level(self, period: ArrayLike, hours: ArrayLike) -> Array:
+        """The level of each `period`, in years, for so many `hours`. The two broadcast."""
+        period, hours = jnp.broadcast_arrays(*as_floats(period, hours))
+        found = jax.vmap(lambda t, d: self.at(d).return_level(t))(period.ravel(), hours.ravel())
+        return found.reshape(period.shape)
+
+    def at(self, hours: Any) -> YearModel:
+        """The law of one duration."""
+        xp, sign = namespace(hours, *self.params), self.periods.sign
+        location, scale, shape, *_ = self.params
+        factor, count = self.params.factor(hours), len(self.hours)
+        place = xp.interp(xp.log(hours), xp.log(self.hours), xp.arange(count))
+        share = xp.maximum(1 - abs(place - xp.arange(count)), 0) @ self.zeros
+        predictors = xp.array([location * factor, scale * factor, shape, share])
+        return YearModel(predictors, YearEquation(GEV, sign, 0.0, sign < 0), self.periods)

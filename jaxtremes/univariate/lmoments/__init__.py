@@ -1,0 +1,1 @@
+"""Laws of annual maxima, fitted by their L-moments."""

@@ -1,0 +1,80 @@
+"""A parametric bootstrap by inversion.
+
+Each replicate is a sample of standard normal scores. Its parameters are those under which that
+sample would have had the observed L-moments. Percentiles of plain refits would instead repeat the
+estimator's bias, and be too narrow where the shape came out too light.
+"""
+
+import functools
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxtremes.numerics.runtime import serial_blas, untraced
+from jaxtremes.univariate.lmoments.kernel import LMoments
+from jaxtremes.univariate.lmoments.laws import Law
+
+SCORES = np.linspace(-6, 6, 481)
+_SHAPES = 97
+_AT_ONCE = 512
+
+
+@functools.cache
+def level_table(
+    law: Law,
+) -> tuple[Float[np.ndarray, " shapes"], Float[np.ndarray, "shapes scores"]]:
+    """Shapes across the law's range, closer near zero; and their levels at the normal `SCORES`."""
+    from scipy.special import log_ndtr
+
+    shapes = np.sinh(np.linspace(*np.arcsinh(np.multiply(law.shapes, 3)), _SHAPES)) / 3
+    levels = untraced(jax.jit(law.level), log_ndtr(-SCORES), shapes[:, None])
+    # In single precision the lowest tails round to one.
+    levels = np.asarray(levels, float)
+    return shapes, np.fmax(levels, np.where(np.isfinite(levels), levels, np.inf).min(1)[:, None])
+
+
+@serial_blas()
+def draw_parameters(
+    law: Law, observed: LMoments, count: int, size: int, rng: np.random.Generator
+) -> Float[np.ndarray, "size 3"]:
+    """Of the location, the scale and the shape, for a record of `count` values."""
+    sizes = np.diff(np.arange(0, size, _AT_ONCE), append=size)
+    return np.vstack([_draw(law, observed, count, each, rng) for each in sizes])
+
+
+def _draw(
+    law: Law, observed: LMoments, count: int, size: int, rng: np.random.Generator
+) -> np.ndarray:
+    shapes, levels = level_table(law)
+    mean, scale, third = _score_weights(np.sort(rng.standard_normal((size, count)))) @ levels.T
+    scale = np.maximum(scale, 1e-12)
+    # A sample's L-skewness rises with the shape.
+    skewness = np.maximum.accumulate(np.clip(third / scale, -1, 1), axis=1)
+    above = np.clip((skewness < observed.t3).sum(axis=1), 1, len(shapes) - 1)
+    pair = np.arange(size), np.array([above - 1, above])
+    low, high = skewness[pair]
+    share = np.clip((observed.t3 - low) / np.maximum(high - low, 1e-12), 0, 1)
+    ends = shapes[pair[1]], np.log(scale[pair]), mean[pair] / scale[pair]
+    shape, log_scale, ratio = (first + share * (second - first) for first, second in ends)
+    return np.column_stack(
+        [observed.l1 - observed.l2 * ratio, observed.l2 / np.exp(log_scale), shape]
+    )
+
+
+def _score_weights(ordered: Float[np.ndarray, "size n"]) -> Float[np.ndarray, "3 size scores"]:
+    """A sample's first three L-moments are linear in its law's levels at the `SCORES`."""
+    size, count = ordered.shape
+    first = np.arange(count) / (count - 1)
+    second = first * (np.arange(count) - 1) / (count - 2)
+    places = np.clip((ordered - SCORES[0]) / (SCORES[1] - SCORES[0]), 0, len(SCORES) - 1.001)
+    cells = (places.astype(int) + len(SCORES) * np.arange(size)[:, None]).ravel()
+    shares = (1 - places % 1) / count, places % 1 / count
+    found = [
+        sum(
+            np.bincount(cells + step, (weights * share).ravel(), size * len(SCORES))
+            for step, share in enumerate(shares)
+        )
+        for weights in (1, 2 * first - 1, 6 * second - 6 * first + 1)
+    ]
+    return np.reshape(found, (3, size, -1))

@@ -1,0 +1,130 @@
+"""`fit_lmoments`: from a table of maxima, or a dated record, to a law with the same L-moments."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+from jaxtremes.records.chronology import chronology_of
+from jaxtremes.records.pace import pace_of
+from jaxtremes.records.record import Record, read_sign
+from jaxtremes.regression.family import GEV
+from jaxtremes.tables.columns import as_numbers, is_complete, rows_at
+from jaxtremes.tables.door import as_table, complete_rows
+from jaxtremes.univariate.lmoments import kernel
+from jaxtremes.univariate.lmoments.laws import Law, read_law
+from jaxtremes.univariate.lmoments.result import LMomentFit
+from jaxtremes.univariate.maxima.door import block_options, read_maxima
+from jaxtremes.univariate.self_checks.of_fits import findings_in_maxima
+from jaxtremes.univariate.self_checks.report import report
+from jaxtremes.univariate.tails.answers import events
+
+
+def fit_lmoments(
+    data: Any,
+    response: Hashable,
+    law: str = "gev",
+    *,
+    tail: str = "upper",
+    zeros: bool | None = None,
+    time: Hashable | None = None,
+    start_month: int | None = None,
+    min_coverage: float | None = None,
+    timezone: str | None = None,
+) -> LMomentFit:
+    """Fit a law to annual maxima by L-moments, or to minima for the "lower" `tail`.
+
+    `law` is "gev", "gumbel", "glo" (generalized logistic), "pearson3" or "log_pearson3". A dated
+    record is first reduced to its years, by the last four options, as in `fit_maxima`.
+
+    Where no value is negative, years of zero are taken as years without flow: the law is fitted to
+    the others, and weighted by their share. With `zeros=False` zero is a value like any other.
+
+    >>> flows = {"flow": [210, 340, 0, 180, 560, 290, 410, 0, 250, 730, 320, 150]}
+    >>> fit_lmoments(flows, "flow", "log_pearson3").return_level(10)["estimate"].round().item()
+    594.0
+    """
+    table, sign, chosen = as_table(data), read_sign(tail), read_law(law)
+    blocks = block_options(start_month, min_coverage, timezone)
+    maxima = read_maxima(table, response, GEV, {}, time, sign, blocks, True)
+    sample, dating = complete_rows(maxima.table), maxima.dating
+    observed = pd.Series(as_numbers(sample.table[maxima.response]), sample.table.index)
+    observed.name = maxima.response
+    atom, note = _set_apart(observed, chosen, zeros, maxima.floor, sign)
+    apart = (sign * observed == atom).to_numpy()
+    params, moments = _estimate(observed[~apart], chosen, sign, int(apart.sum()))
+
+    kept = is_complete(maxima.table, sample)
+    chronology = chronology_of(dating.times, pace_of(dating.times), kept, 1.0)
+    record = Record(sign).noting(dating.note, chronology.extent(), sample.note, note)
+    rows = (sign * observed).to_frame()
+    fit = LMomentFit(law, sample.dropped, int(apart.sum()), rows, params, moments, atom, record)
+    rarities = fit.rarities(events(fit))
+    with np.errstate(divide="ignore"):
+        gumbel = -np.log(-np.log1p(-np.exp(-rarities)))
+    shape = params.shape if law == "gev" else 0.0
+    found = findings_in_maxima(
+        observed, gumbel, shape, chronology, dating.years_at(kept), True, sign
+    )
+    return replace(fit, record=report(record, _beyond(observed, rarities, chosen), *found))
+
+
+def _set_apart(
+    observed: pd.Series, law: Law, zeros: bool | None, floor: tuple[float, ...], sign: int
+) -> tuple[float | None, str]:
+    """Where the years stand that are taken by conditional probability, and a sentence on them."""
+    asked = None if zeros is None else checks.flag(zeros, "zeros")
+    values = observed.to_numpy()
+    real = sign * values > floor[0] if floor else np.ones(len(values), bool)
+    if (negative := real & (values < 0)).any() and (law.logged or asked):
+        cause = "Log-Pearson III takes logarithms" if law.logged else "`zeros` is for flows"
+        raise InputError(
+            f"{cause}, but {observed.name} is negative in {rows_at(observed.index, negative)}: "
+            f"{values[negative][0]:g}. Correct it, or fit another `law` without `zeros`."
+        )
+    count = int((real & (values == 0)).sum())
+    if law.logged and count and (asked is False or floor):
+        raise InputError(
+            f"Log-Pearson III takes logarithms, but {observed.name} is zero in {count:,} year(s). "
+            "Fit another `law`, or leave `zeros` out and give a row for every year."
+        )
+    if floor:
+        return floor[0], ""
+    if not count or asked is False or negative.any():
+        return None, ""
+    return 0.0, (
+        f"{count:,} of {len(values):,} years are zero, and are taken by conditional probability."
+    )
+
+
+def _estimate(observed: pd.Series, law: Law, sign: int, apart: int) -> tuple[Any, Any]:
+    """Of the upper tail."""
+    if len(observed) <= kernel.FEWEST:
+        others = f", beside {apart:,} without flow or without an event," * bool(apart)
+        raise InputError(
+            f"{len(observed)} year(s) of {observed.name}{others} are too few: L-moments need at "
+            f"least {kernel.FEWEST + 1}."
+        )
+    values = sign * (np.log10(observed) if law.logged else observed).to_numpy()
+    found = kernel.fit_lmoments(values, law.name.removeprefix("log_"))
+    if not found.converged:
+        raise InputError(
+            f"All the values of {observed.name}, or all but one, are equal: nothing to estimate."
+        )
+    return jax.tree.map(float, (found.params, found.lmoments))
+
+
+def _beyond(observed: pd.Series, rarities: np.ndarray, law: Law) -> str:
+    """Unlike maximum likelihood, L-moments can rule out what was seen."""
+    if not (outside := np.isinf(rarities)).any():
+        return ""
+    return (
+        f"The fitted {law.title} law has an endpoint short of {observed[outside].iloc[0]:.6g}, which "
+        f"was observed in {rows_at(observed.index, outside)}. Its levels for long periods are too "
+        "mild. Fit another `law`, or use `fit_maxima`."
+    )

@@ -1,0 +1,118 @@
+"""Sample L-moments, and the laws that match them, for batches of samples."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Bool, Float, Int
+
+from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.status import Status
+from jaxtremes.univariate.lmoments.laws import Law, read_law
+from jaxtremes.univariate.samples.gev_fit import GEVParams
+from jaxtremes.univariate.samples.kernel import read_samples
+
+FEWEST = 4
+# Up to this many values, XLA compares every pair faster than it sorts.
+_PAIRWISE = 256
+
+
+class LMoments(NamedTuple):
+    """The mean, the L-scale, the L-skewness and the L-kurtosis."""
+
+    l1: Float[Any, "*batch"]
+    l2: Float[Any, "*batch"]
+    t3: Float[Any, "*batch"]
+    t4: Float[Any, "*batch"]
+
+
+class LMomentEstimate(NamedTuple):
+    """A fit for each sample of a batch. Where one has not `converged`, its `params` are NaN."""
+
+    params: GEVParams
+    """The location, scale and shape. Those of Pearson III are its mean, deviation and skew."""
+    lmoments: LMoments
+    converged: Bool[Array, "*batch"]
+    status: Int[Array, "*batch"]
+
+
+def fit_lmoments(
+    maxima: Float[ArrayLike, "*batch n"],
+    law: str = "gev",
+    weights: Float[ArrayLike, "*#batch n"] | None = None,
+) -> LMomentEstimate:
+    """The `law` whose first three L-moments are the sample's unbiased ones (Hosking 1990).
+
+    `law` is "gev", "gumbel", "glo", "pearson3" or "log_pearson3", whose parameters and L-moments
+    are of the base-10 logarithms. A positive shape is a heavy tail, which is minus Hosking's k.
+    The last axis is the sample, NaN counts as missing, and `weights` count repeats of a value.
+
+    >>> fit_lmoments(jnp.array([1.0, 2.0, 3.0, 4.0]), "glo").params.scale.round(6).item()
+    0.833333
+    """
+    return _fit_batch(read_law(law), *read_samples(maxima, weights))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _fit_batch(law: Law, values: Array, weights: Array | None) -> LMomentEstimate:
+    if weights is not None:
+        values, weights = jnp.broadcast_arrays(values, weights)
+    *batch, size = values.shape
+    rows = jax.tree.map(lambda array: array.reshape(-1, size), (values, weights))
+    moments, status = map_chunks(functools.partial(_moments, law), *rows, values_each=size)
+    usable = status == Status.OK
+    shape, mean, spread = law.matching(jnp.where(usable, moments.t3, 0))
+    scale = moments.l2 / spread
+    params = jnp.where(usable, jnp.array([moments.l1 - scale * mean, scale, shape]), jnp.nan)
+    found = LMomentEstimate(GEVParams(*params), moments, usable, status)
+    return jax.tree.map(lambda array: array.reshape(batch), found)
+
+
+def _moments(law: Law, values: Array, weights: Array | None) -> tuple[LMoments, Array]:
+    weights = jnp.where(jnp.isnan(values), 0, jnp.ones_like(values) if weights is None else weights)
+    used, count = weights > 0, weights.sum()
+    sound = jnp.isfinite(values) & ((values > 0) | (not law.logged))
+    invalid = jnp.any((used & ~sound) | ~(weights >= 0) | (weights == jnp.inf))
+    values = jnp.where(used & sound, values, 1)
+    values = jnp.log10(values) if law.logged else values
+
+    total = jnp.maximum(count, FEWEST)
+    mean, below = weights @ values / total, _counts_below(values, weights)
+    # For each r, the chance that the value is the largest of r + 1 drawn without replacement.
+    ends, shares = jnp.array([below, below + weights]), []
+    chances = ends / total
+    for r in range(1, 4):
+        chances *= (ends - r) / (total - r)
+        shares.append(chances[1] - chances[0])
+    second, third, fourth = (jnp.sum(each * (values - mean)) for each in shares)
+
+    least = jnp.min(values, where=used, initial=jnp.inf)
+    flat = least == jnp.max(values, where=used, initial=-jnp.inf)
+    scale = jnp.where(flat | (second <= 0), 1, second)
+    skewness, kurtosis = 2 * third / scale - 3, (5 * fourth - 10 * third) / scale + 6
+    # All the values but one are equal.
+    lopsided = (abs(skewness) > 1 - jnp.finfo(values.dtype).eps ** 0.5) & (law.shapes != (0, 0))
+    status = jnp.select(
+        [invalid, count < FEWEST, flat | lopsided],
+        [Status.INVALID_DATA, Status.TOO_FEW, Status.CONSTANT],
+        Status.OK,
+    ).astype(jnp.int32)
+    found = jnp.where(status == Status.OK, jnp.array([mean, second, skewness, kurtosis]), jnp.nan)
+    return LMoments(*found), status
+
+
+def _counts_below(values: Array, weights: Array) -> Array:
+    """The weight that comes before each value in order. Ties keep their places."""
+    if len(values) > _PAIRWISE:
+        order = jnp.argsort(values)
+        return jnp.zeros_like(weights).at[order].set(jnp.cumsum(weights[order])) - weights
+
+    def add(place: Array, below: Array) -> Array:
+        later = jnp.arange(len(values)) > place
+        before = jnp.where(later, values[place] <= values, values[place] < values)
+        return below + jnp.where(before, weights[place], 0)
+
+    return jax.lax.fori_loop(0, len(values), add, jnp.zeros_like(weights), unroll=16)

@@ -1,0 +1,97 @@
+"""A law of annual maxima that was fitted by L-moments."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes.records.record import Record
+from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.tables.columns import ONE_ROW
+from jaxtremes.univariate.lmoments.answers import YearTail
+from jaxtremes.univariate.lmoments.bootstrap import draw_parameters
+from jaxtremes.univariate.lmoments.kernel import LMoments
+from jaxtremes.univariate.lmoments.laws import LAWS
+from jaxtremes.univariate.lmoments.model import YearEquation
+from jaxtremes.univariate.samples.gev_fit import GEVParams
+from jaxtremes.univariate.tails.door import answer_at
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LMomentFit(YearTail):
+    """The result of `fit_lmoments`. A row is a year, so `quantile` is of the annual maximum."""
+
+    law: str
+    """Its name, as given."""
+    dropped: int
+    """The number of rows left out for a missing value."""
+    set_apart: int
+    """The number of years without flow, or without an event, which the L-moments leave out."""
+    # These four are of the negated response for a lower tail. The atom is where those years stand.
+    table: pd.DataFrame
+    upper_params: GEVParams
+    upper_lmoments: LMoments
+    atom: float | None
+    record: Record
+
+    @property
+    def params(self) -> GEVParams:
+        """`loc`, `scale` and `shape`. Those of Pearson III are its mean, deviation and skew.
+
+        For log-Pearson III they are of the base-10 logarithms. For minima, the GEV's scale and
+        shape are of the negated values, as in `fit_maxima`.
+        """
+        (location, scale, shape), sign = self.upper_params, self.record.sign
+        found: Any = sign * location, scale, sign * shape if LAWS[self.law].mirrors else shape
+        return GEVParams(*found)
+
+    @property
+    def lmoments(self) -> LMoments:
+        """The sample's `l1`, `l2`, `t3` and `t4`; for log-Pearson III, those of its logarithms."""
+        found, sign = self.upper_lmoments, self.record.sign
+        return found._replace(l1=sign * found.l1, t3=sign * found.t3)
+
+    def predict(self, new: Any = None) -> pd.DataFrame:
+        """`params` as a frame, as for `fit_maxima`."""
+        rows, names = ONE_ROW if new is None else new, ["location", "scale", "shape"]
+        return answer_at(self, rows, lambda _: np.array([self.params]), names)
+
+    def summary(self) -> Summary:
+        """The L-moments, and the parameters that match them."""
+        law, kind = LAWS[self.law], "maxima" if self.tail == "upper" else "minima"
+        heading = (
+            f"{law.title} law by L-moments, for {self.nobs:,} annual {kind} of {self.response}"
+        )
+        names = ["mean", "deviation", "skew"] if "pearson" in law.name else self.predict().columns
+        of = " of the base-10 logarithms" * law.logged
+        lines = [
+            f"{title}{of}: " + ", ".join(f"{name} {value:.5g}" for name, value in pairs)
+            for title, pairs in (
+                ("L-moments", self.lmoments._asdict().items()),
+                ("Parameters", zip(names, self.params, strict=True)),
+            )
+        ]
+        return paragraphs(heading, self.record.note, "\n".join(lines), *self.record.findings)
+
+    def __repr__(self) -> str:
+        return (
+            f"LMomentFit(response={self.response!r}, law={self.law!r}, tail={self.tail!r}, "
+            f"nobs={self.nobs}, shape={self.params.shape:.3f})"
+        )
+
+    @property
+    def equation(self) -> YearEquation:
+        on_top = self.atom == 0 and self.tail == "lower"
+        return YearEquation(LAWS[self.law], self.record.sign, self.atom, on_top)
+
+    @property
+    def predictors(self) -> np.ndarray:
+        return np.array([*self.upper_params, self.set_apart / self.nobs])
+
+    def replicates(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        """The share of years that are set apart has Jeffreys' posterior."""
+        count = self.nobs - self.set_apart
+        found = draw_parameters(LAWS[self.law], self.upper_lmoments, count, size, rng)
+        shares = rng.beta(self.set_apart + 0.5, count + 0.5, size) * bool(self.set_apart)
+        return np.column_stack([found, shares])
