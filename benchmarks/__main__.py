@@ -19,12 +19,12 @@ SPEED = (
     *("threshold", "tail_amaurot", "gpd_batch", "grid_fit", "maxima_interval", "cross_validation"),
     *("mgp_fit", "column_refits", "conditional_fit", "conditional_bootstrap", "task4"),
     *("limits", "startup", "scaling", "return_level_memory", "energy_memory", "mgp_samples"),
-    *("record_speed", "basin_speed", "joint_speed", "reading"),
+    *("record_speed", "basin_speed", "joint_speed", "reading", "design_speed"),
 )
 ACCURACY = (
     *("basins", "basin_quantiles", "record_study", "false_alarms", "tail_study", "task1_accuracy"),
     *("task2_levels", "forests", "imputers", "joint_accuracy", "joint_basins"),
-    "joint_methods",
+    *("joint_methods", "design_coverage", "low_flows"),
 )
 GROUPS = {"all": SPEED + ACCURACY, "speed": SPEED, "accuracy": ACCURACY}
 

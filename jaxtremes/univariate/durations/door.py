@@ -172,7 +172,11 @@ def _of_record(
     dating = find_dating(table, time, response)
     times, values = dating.require("Moving means"), as_numbers(table[response])
     report_codes(table[[response]])
-    _refuse_negatives(table[response])
+    if sign < 0:
+        _refuse_negatives(table[response])
+    elif (negative := values < 0).any():
+        where = rows_at(table.index, negative)
+        warn(f"{response!r} is negative in {where}, which counts in the means.", DataWarning)
     if times.repeats or (pace := pace_of(times)) is None or pace.step is None:
         cause = f"{times.repeats:,} rows repeat a time" if times.repeats else "the step is uneven"
         raise InputError(
@@ -190,8 +194,11 @@ def _of_record(
     rows = rows[np.argsort(times.days[rows])]
     years = years_from(times, options.get("start_month", 1))[rows]
     signed = sign * values[rows] / (24 * pace.step if depths else 1)
-    found = [abs(yearly_extremes(times.days[rows] / pace.step, signed, years, k)) for k in steps]
+    found = [yearly_extremes(times.days[rows] / pace.step, signed, years, k) for k in steps]
     extremes = pd.concat(found, axis=1, keys=names).reindex(pd.Index(kept, name="year"))
+    extremes = sign * extremes + 0.0
+    for _, column in extremes.items():
+        _refuse_negatives(column)
     units = "for each hour" if depths else "in the record's units"
     note = f"Moving means {units}, from {len(rows):,} steps of {name_of(24 * pace.step)}."
     if gaps := int(extremes.isna().sum().sum()):

@@ -66,7 +66,9 @@ def fit_durations(
         raise InputError("Each duration has the same value in nearly every year: nothing to fit.")
     search = search_of(values, hours, sign)
     best = best_fit(search)
-    loglik = float(best.loglik - search.weights.sum() * np.log(search.unit))
+    used = values[values > 0]
+    stretches = np.log(10) * used if search.logged else np.full(len(used), search.unit)
+    loglik = float(best.loglik - np.log(stretches).sum())
     if zeros := int((values == 0).any(axis=1).sum()):
         note += f" {zeros:,} year(s) have zeros, which are taken by conditional probability."
     fit = DurationsFit(
@@ -87,13 +89,11 @@ def _misfit(fit: DurationsFit) -> str:
         seen = (rarities > np.log(_CHECKED_PERIODS)[:, None]).sum(axis=1)
         surprise = np.minimum(bdtr(seen, years, chances), bdtrc(seen - 1, years, chances))
         if surprise[k := surprise.argmin()] < worst:
-            worst, finding = (
-                surprise[k],
-                (
-                    f"The curves do not follow the duration {name!r}: its {_CHECKED_PERIODS[k]}-year "
-                    f"level was passed in {seen[k]} of {years} years, where {years * chances[k]:.1f} "
-                    f"are expected. {_ALONE}"
-                ),
+            worst = surprise[k]
+            finding = (
+                f"The curves do not follow the duration {name!r}: its {_CHECKED_PERIODS[k]}-year "
+                f"level was passed in {seen[k]} of {years} years, where {years * chances[k]:.1f} "
+                f"are expected. {_ALONE}"
             )
     return finding
 

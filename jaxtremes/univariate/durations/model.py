@@ -1,5 +1,6 @@
 """Fitted intensity-duration-frequency curves, as a pytree."""
 
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -10,15 +11,17 @@ from jaxtyping import Float
 
 from jaxtremes.numerics.arrays import as_floats, namespace
 from jaxtremes.numerics.pytrees import pytree
-from jaxtremes.univariate.durations.kernel import DurationParams
+from jaxtremes.univariate.durations.kernel import DurationParams, scaled
 from jaxtremes.univariate.lmoments.laws import GEV
 from jaxtremes.univariate.lmoments.model import YearEquation, YearModel
 from jaxtremes.univariate.return_levels.periods import Periods
 
+_LOG_GEV = replace(GEV, logged=True)
+
 
 @pytree
 class DurationsModel:
-    """The `.model` of `fit_durations`'s result. For minima, it is of the negated values."""
+    """The `.model` of `fit_durations`'s result. For minima, its GEV is of minus their logs."""
 
     params: DurationParams
     hours: Float[Any, " durations"]
@@ -36,8 +39,10 @@ class DurationsModel:
         """The law of one duration."""
         xp, sign = namespace(hours, *self.params), self.periods.sign
         location, scale, shape, *_ = self.params
-        factor, count = self.params.factor(hours), len(self.hours)
+        count, logged = len(self.hours), sign < 0
+        location, log_scale = scaled(location, xp.log(scale), self.params.log_factor(hours), logged)
         place = xp.interp(xp.log(hours), xp.log(self.hours), xp.arange(count))
         share = xp.maximum(1 - abs(place - xp.arange(count)), 0) @ self.zeros
-        predictors = xp.array([location * factor, scale * factor, shape, share])
-        return YearModel(predictors, YearEquation(GEV, sign, 0.0, sign < 0), self.periods)
+        predictors = xp.array([location, xp.exp(log_scale), shape, share])
+        equation = YearEquation(_LOG_GEV if logged else GEV, sign, 0.0, logged)
+        return YearModel(predictors, equation, self.periods)

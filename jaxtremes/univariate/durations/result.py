@@ -45,7 +45,8 @@ class DurationsFit:
     def params(self) -> DurationParams:
         """`loc`, `scale` and `shape` at one hour, the `exponent`, and the `offset` in hours.
 
-        For minima the exponent is negative, and the scale and shape are of the negated values.
+        For minima the exponent is negative, and the GEV is of their base-10 logarithms: its scale
+        and shape are those of the negated ones, as in `fit_maxima`.
         """
         found = DurationParams(*map(float, self.model.params))
         return found._replace(loc=self.record.sign * found.loc)
@@ -111,7 +112,9 @@ class DurationsFit:
         )
         values = ", ".join(f"{name} {value:.4g}" for name, value in self.params._asdict().items())
         model = (
-            "At d hours, the location and scale are multiplied by "
+            "The GEV is of their base-10 logarithms. "
+            * (self.tail == "lower")
+            + "At d hours, levels are multiplied by "
             f"((d + offset) / (1 + offset))^-exponent.\n{values}\nlog likelihood {self.loglik:.2f}"
         )
         return paragraphs(heading, self.record.note, model, *self.record.findings)
@@ -193,4 +196,14 @@ class DurationTail(YearTail):
         return self.curves.model.at(self.hours).predictors
 
     def replicates(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        return self.curves.replicates(size, rng).at(self.hours).predictors.T
+        """The truth is taken to differ from the fit as that does from a refit, in scales.
+
+        Plain percentiles would be too narrow wherever the record happened to be too calm. As in a
+        residual variance, the years count for as many fewer as there are parameters.
+        """
+        *refit, shares = self.curves.replicates(size, rng).at(self.hours).predictors
+        (location, scale, shape, _), years = self.predictors, len(self.curves.maxima)
+        wider = np.sqrt(years / (years - len(self.curves.point)))
+        scales = scale * (scale / refit[1]) ** wider
+        locations = location - wider * scales / scale * (refit[0] - location)
+        return np.column_stack([locations, scales, shape - wider * (refit[2] - shape), shares])

@@ -9,10 +9,10 @@ from jaxtremes.numerics.optimum import Optimum
 from jaxtremes.numerics.pytrees import item
 from jaxtremes.numerics.resampling import bootstrap_weights
 from jaxtremes.regression.family import GEV
-from jaxtremes.univariate.durations.kernel import Search, fit_each
+from jaxtremes.univariate.durations.kernel import Search, fit_each, scaled
 
 # A mean falls no faster than one over the duration, or a longer one would hold less in all.
-_EXPONENTS = {1: (0, 1), -1: (-4, 0)}
+_EXPONENTS = {1: (0, 1), -1: (-3, 0)}
 _LONGEST_OFFSET = 10
 _AT_ONCE, _YEAR_STEP = 32, 16
 _MOST_FAILURES = 0.02
@@ -27,22 +27,23 @@ def search_of(values: Float[np.ndarray, "years durations"], hours: np.ndarray, s
     bounds = [(-np.inf, np.inf), (-np.inf, np.inf), (-1, 3)]
     bounds += [_EXPONENTS[sign] if free > 1 else (0, 0), (0, reach if free > 2 else 0)]
     size = round_up(len(values), _YEAR_STEP)
-    padded = (
-        pad_to(x.T, size, 1, 0) for x in (np.where(used, sign * values / unit, 0), 1.0 * used)
-    )
-    return Search(*padded, hours, unit, np.array(bounds).T)
+    relative = np.where(used, values / unit, 1)
+    arrays = relative if sign > 0 else -np.log10(relative), used.astype(float)
+    padded, weights = (pad_to(each.T, size, 1, 0) for each in arrays)
+    return Search(padded, weights, hours, unit, np.bool_(sign < 0), np.array(bounds).T)
 
 
 def best_fit(search: Search) -> Optimum:
     """The better of two starts: a power law through the means, and one with a long offset."""
     used, optima = search.weights > 0, []
-    durations = np.nonzero(used)[0]
+    durations, values = np.nonzero(used)[0], search.values[used]
+    sizes = -np.log(10) * values if search.logged else np.log(values)
     for reach in np.unique([0, search.bounds[1, 4] / 3]):
-        offset = search.hours.min() * np.expm1(reach)
-        logs = np.log((search.hours + offset) / (search.middle + offset))[durations]
-        slope = np.polyfit(logs, np.log(abs(search.values[used])), 1)[0] if np.ptp(logs) else 0
+        gain, offset = search.curve(1, reach)
+        logs = gain * np.log((search.hours + offset) / (search.middle + offset))[durations]
+        slope = np.polyfit(logs, sizes, 1)[0] if np.ptp(logs) else 0
         exponent = np.clip(-slope, *search.bounds[:, 3])
-        start = GEV.starting_predictors(search.values[used] * np.exp(exponent * logs))
+        start = GEV.starting_predictors(scaled(values, 0, exponent * logs, search.logged)[0])
         optima.append(
             item(_fit(search, np.ones((1, used.shape[1])), np.append(start, [exponent, reach])), 0)
         )

@@ -124,7 +124,7 @@ def _beyond(observed: pd.Series, rarities: np.ndarray, law: Law) -> str:
     if not (outside := np.isinf(rarities)).any():
         return ""
     return (
-        f"The fitted {law.title} law has an endpoint short of {observed[outside].iloc[0]:.6g}, which "
-        f"was observed in {rows_at(observed.index, outside)}. Its levels for long periods are too "
-        "mild. Fit another `law`, or use `fit_maxima`."
+        f"The fitted {law.title} law has an endpoint short of {observed[outside].iloc[0]:.6g}, "
+        f"which was observed in {rows_at(observed.index, outside)}. Its levels for long periods "
+        "are too mild. Fit another `law`, or use `fit_maxima`."
     )

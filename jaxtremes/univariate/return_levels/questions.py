@@ -22,7 +22,7 @@ from jaxtremes.univariate.return_levels.equation import Equation
 INFINITE_MEAN = 1 - 1e-6
 """From this shape on, which is one to within rounding, a tail has no mean."""
 
-_NODES = 32
+_NODES = 24
 
 
 class Question:
