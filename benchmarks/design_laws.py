@@ -15,6 +15,7 @@ Trial = Callable[[int, np.random.Generator], dict[str, tuple[pd.DataFrame, float
 FLOOD, GUMBEL = stats.genextreme(-0.1, 100, 30), stats.gumbel_r(100, 30)
 LOSS, RATE, PERIOD = stats.genpareto(0.3, 10, 5), 3, 100
 HOURS = np.array([1 / 12, 1 / 6, 0.25, 0.5, 1, 2, 6, 12, 24])
+DAYS, DRYNESS = np.array([1, 3, 7, 14, 30]), stats.genextreme(0.2, 0, 0.25)
 NAMES = ["5min", "10min", "15min", "30min", "1h", "2h", "6h", "12h", "24h"]
 
 
@@ -32,7 +33,7 @@ def _shortfall(law: Any, tail: float) -> float:
 
 def maxima(years: int, rng: np.random.Generator) -> dict:
     fit, value = jx.fit_maxima(_floods(years, rng), "y"), FLOOD.isf(1 / PERIOD)
-    found = {}
+    found: dict[str, Any] = {}
     for method in ("posterior", "profile", "delta", "bootstrap"):
         asked: dict[str, Any] = {"method": method, "size": 4000 if method == "posterior" else 500}
         found[f"return period, {method}"] = fit.return_period(value, **asked), PERIOD
@@ -60,7 +61,7 @@ def peaks(years: int, rng: np.random.Generator) -> dict:
     claims = np.where(above, LOSS.rvs(len(above), random_state=rng), 10 * rng.random(len(above)))
     fit, tail = jx.fit_pot({"y": claims}, "y", 10, per_year=100), 1 / RATE / PERIOD
     layer = RATE * integrate.quad(LOSS.sf, 50, 100)[0]
-    found = {}
+    found: dict[str, Any] = {}
     for method in ("posterior", "profile", "delta", "bootstrap"):
         asked: dict[str, Any] = {"method": method, "size": 4000 if method == "posterior" else 400}
         found[f"return period, {method}"] = fit.return_period(LOSS.isf(tail), **asked), PERIOD
@@ -124,11 +125,14 @@ def _factor(hours: Any) -> Any:
     return ((hours + 0.07) / 1.07) ** -0.75 / 5
 
 
+def low_flows(years: int, rng: np.random.Generator) -> pd.DataFrame:
+    flows = 10 ** -DRYNESS.isf(by_duration(years, rng, DAYS, 30)) * (1 + DAYS / 15) ** 0.5
+    return pd.DataFrame(flows, columns=[f"{days}D" for days in DAYS])
+
+
 def durations(years: int, rng: np.random.Generator) -> dict:
-    fit, days = jx.fit_durations(intensities(years, rng)), np.array([1, 3, 7, 14, 30])
-    logs = stats.genextreme(0.2, 0, 0.25)
-    flows = 10 ** -logs.isf(by_duration(years, rng, days, 30)) * (1 + days / 15) ** 0.5
-    low = jx.fit_durations(pd.DataFrame(flows, columns=[f"{d}D" for d in days]), tail="lower")
+    fit = jx.fit_durations(intensities(years, rng))
+    low = jx.fit_durations(low_flows(years, rng), tail="lower")
     return {
         f"{name}, {period} years": (
             fit.at(name).return_level(period, size=400),
@@ -138,7 +142,7 @@ def durations(years: int, rng: np.random.Generator) -> dict:
     } | {
         "7-day, 10-year low flow": (
             low.at("7D").return_level(10, size=400),
-            10 ** -logs.isf(0.1) * (1 + 7 / 15) ** 0.5,
+            10 ** -DRYNESS.isf(0.1) * (1 + 7 / 15) ** 0.5,
         )
     }
 

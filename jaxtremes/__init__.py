@@ -63,6 +63,7 @@ from jaxtremes.univariate.averaging.fit import average_models
 from jaxtremes.univariate.averaging.imputations import PooledImputations, pool_imputations
 from jaxtremes.univariate.averaging.result import ModelAverage
 from jaxtremes.univariate.bayesian.result import BayesianPot
+from jaxtremes.univariate.comparison import compare_fits
 from jaxtremes.univariate.durations.fit import fit_durations
 from jaxtremes.univariate.durations.result import DurationsFit, DurationTail
 from jaxtremes.univariate.extremal_forest.fit import fit_extremal_forest
@@ -153,6 +154,7 @@ __all__ = [
     "choose_threshold",
     "cluster_columns",
     "combine_blocks",
+    "compare_fits",
     "compare_imputers",
     "cross_validate",
     "cross_validate_columns",

@@ -76,6 +76,11 @@ def reference(shared):
 
 
 @pytest.fixture(scope="session")
+def design(shared):
+    return json.loads((shared / "reference" / "design.json").read_text())
+
+
+@pytest.fixture(scope="session")
 def joint_tails(shared):
     return json.loads((shared / "reference" / "joint_tails.json").read_text())
 

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxtremes
+from jaxtremes.cli.durations import durations
 from jaxtremes.cli.joint import joint
 from jaxtremes.cli.output import note
 from jaxtremes.cli.quantile import quantile
@@ -25,6 +26,7 @@ app = typer.Typer(
 )
 app.command()(quantile)
 app.command()(return_level)
+app.command()(durations)
 app.command()(joint)
 
 # Messages name Python arguments and verbs in back-quotes; here those are options.
@@ -32,10 +34,15 @@ _ARGUMENTS = (
     *("decimal", "delimiter", "encoding", "dayfirst", "missing", "sheet", "time", "timezone"),
     *("level", "probability", "threshold", "quantile", "method", "average", "period", "per_year"),
     *("seed", "new", "above", "below", "margins", "block", "exchangeable", "tail", "start_month"),
-    *("min_coverage", "decluster", "extremal_index", "location", "scale"),
+    *("min_coverage", "decluster", "extremal_index", "location", "scale", "shape", "shape_prior"),
+    *("history", "law", "zeros", "depths", "limit", "over", "response"),
 )
 _OPTIONS = {name: "--" + name.replace("_", "-") for name in _ARGUMENTS} | {
     "covariates": "--covariate",
+    "durations": "--duration",
+    "years": "--life",
+    "risks": "--risk",
+    "fit_lmoments": "--law",
     "decluster=False": "--independent",
     "fit_tail": "the automatic model",
     "fit_maxima": "--maxima",

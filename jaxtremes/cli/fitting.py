@@ -1,19 +1,22 @@
 """From a command's model options to a fitted tail."""
 
+import functools
+import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.cli.output import note
-from jaxtremes.errors import InputError
+from jaxtremes.errors import InputError, attempt
 from jaxtremes.records.dating import find_dating, holds_years
+from jaxtremes.regression.comparison import likelihood_ratio_test
 from jaxtremes.regression.default_formula import additive_formula
 from jaxtremes.tables.door import spelled_as
 from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic.fit import fit_automatically
 from jaxtremes.univariate.automatic.result import TailFit
-from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.pot.fit import fit_pot
 from jaxtremes.univariate.pot.result import PotFit
 from jaxtremes.univariate.thresholds.additive import ThresholdFit
@@ -36,7 +39,7 @@ class ModelOptions(NamedTuple):
 
     @property
     def has_formula(self) -> bool:
-        return self.fits_threshold or self.scale is not None or self.shape is not None
+        return self.fits_threshold or self.scale is not None or isinstance(_shape(self.shape), str)
 
     @property
     def is_automatic(self) -> bool:
@@ -132,21 +135,57 @@ def fit_model(
         threshold = fit_threshold(data, response, quantile, location, spread)
         if summary:
             note(f"{threshold.summary()}\n")
-    fit = fit_pot(
+    fit_with = functools.partial(
+        fit_pot,
         data,
         response,
         threshold,
         options.scale or "1",
-        options.shape or "1",
-        per_year,
+        per_year=per_year,
         quantile=quantile if threshold is None else None,
         **record,
     )
-    describe(fit, summary)
+    return fit_and_test_shape(fit_with, options.shape, summary)
+
+
+def fit_and_test_shape(fit_with: Callable[..., Any], shape: str | None, summary: bool) -> Any:
+    """A fixed shape is tested against a free one."""
+    fixed = _shape(shape)
+    describe(fit := fit_with(shape="1" if fixed is None else fixed), summary)
+    if isinstance(fixed, float):
+        with warnings.catch_warnings(action="ignore"):
+            free = attempt(lambda: fit_with(shape="1"))
+        if free is not None:
+            note(
+                f"The shape is fixed at {fixed:g}. Left free it is {free.coef['shape'].item():.3g},"
+                f" and the likelihood ratio has p = {likelihood_ratio_test(fit, free).p_value:.2g}."
+            )
     return fit
 
 
-def describe(fit: PotFit | MaximaFit | TailFit | AnnualTail, summary: bool) -> None:
+def _shape(text: str | None) -> float | str | None:
+    """A plain 1 is the formula of a constant, and any other number fixes the shape."""
+    return text if text is not None and text.strip() == "1" else read_number(text or None)
+
+
+def read_number(text: str | None) -> float | str | None:
+    """The number, if the text is one."""
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+def given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def refuse(option: str, relation: str, others: dict[str, Any]) -> None:
+    if others:
+        raise InputError(f"{option} {relation} --{next(iter(others)).replace('_', '-')}.")
+
+
+def describe(fit: Any, summary: bool) -> None:
     """What was fitted to what: a line each for the record, its events and the model."""
     if summary:
         note(f"{fit.summary()}\n")

@@ -2,8 +2,7 @@
 
 import functools
 from pathlib import Path
-
-import pandas as pd
+from typing import Any
 
 from jaxtremes.errors import InputError
 from jaxtremes.io.tables import read_table
@@ -11,15 +10,15 @@ from jaxtremes.io.tables import read_table
 
 def read_inputs(
     file: Path,
-    new: Path | None,
+    others: list[Path | None],
     delimiter: str | None,
     decimal: str | None,
     encoding: str | None,
     dayfirst: bool | None,
     missing: list[str] | None,
     sheet: str | None,
-) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """The data, and the new rows if there are any."""
+) -> list[Any]:
+    """The data, and then each of the other tables that was given, or None."""
     read = functools.partial(
         read_table,
         delimiter=delimiter,
@@ -28,6 +27,6 @@ def read_inputs(
         dayfirst=dayfirst,
         missing=missing or (),
     )
-    if str(file) == str(new) == "-":
-        raise InputError("Only one of FILE and --new can be standard input.")
-    return read(file, sheet=sheet), None if new is None else read(new)
+    if [str(path) for path in (file, *others)].count("-") > 1:
+        raise InputError("Only one of FILE and --new, or any other file, can be standard input.")
+    return [read(file, sheet=sheet), *(None if path is None else read(path) for path in others)]

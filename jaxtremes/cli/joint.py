@@ -114,7 +114,7 @@ def joint(
         raise InputError("Give a level, such as --above Y1=7 --above Y2=7.")
     if conditional + return_period + (sample is not None) > 1:
         raise InputError("Choose one of --return-period, --sample and the --given options.")
-    data, _ = read_inputs(file, None, delimiter, decimal, encoding, dayfirst, missing, sheet)
+    (data,) = read_inputs(file, [], delimiter, decimal, encoding, dayfirst, missing, sheet)
     known = functools.partial(known_column, columns=data.columns, where=str(file))
     column, covariate = (list(map(known, each or [])) for each in (column, covariate))
     bounds = [{name and known(name): value for name, value in side.items()} for side in bounds]

@@ -41,12 +41,37 @@ ThresholdScale = Annotated[
     str | None, Option(metavar="FORMULA", help="For the log spread around a fitted threshold.")
 ]
 Scale = Annotated[str | None, Option(metavar="FORMULA", help="For the GPD's log scale.")]
-Shape = Annotated[str | None, Option(metavar="FORMULA", help="For the GPD's shape.")]
+Shape = Annotated[
+    str | None,
+    Option(metavar="FORMULA", help="For the shape; or a number that fixes it, such as 0 or 0.1."),
+]
+
+Periods = Annotated[
+    list[float] | None,
+    Option("--period", "-t", help="In years; may be repeated.  [default: 10, 50, 100, 200]"),
+]
+Values = Annotated[
+    list[float] | None, Option("--value", help="Give its return period instead; may be repeated.")
+]
+Layers = Annotated[
+    list[float] | None,
+    Option("--layer", help="Give the expected loss beyond this attachment; may be repeated."),
+]
+Limit = Annotated[float | None, Option(help="The most that a --layer pays.  [default: no limit]")]
+Draws = Annotated[int | None, Option(help="The number of posterior or bootstrap draws.")]
+
+StartMonth = Annotated[int | None, Option(help="Of a water year, for annual maxima.")]
+MinCoverage = Annotated[
+    float | None, Option(help="The share of a year that must be observed.  [default: 0.8]")
+]
+Timezone = Annotated[str | None, Option(help="Whose clock the years follow.")]
+Time = Annotated[str | None, Option(help="The column of dates, if there are several.")]
 
 Output = Annotated[
     Path | None, Option("--output", "-o", help="Write CSV to this file; - is standard output.")
 ]
 Plot = Annotated[Path | None, Option(help="Save a figure here (.png, .pdf or .svg).")]
+Save = Annotated[Path | None, Option(help="Save the model here, for `jaxtremes.load`.")]
 ShowSummary = Annotated[bool, Option("--summary", help="Also show the fitted terms.")]
 
 Sheet = Annotated[str | None, Option(help="The sheet of FILE, if it is a workbook of several.")]

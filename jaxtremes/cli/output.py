@@ -12,7 +12,9 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
+from jaxtremes.io.saving.archive import save
 from jaxtremes.io.tables import to_csv
+from jaxtremes.tables.columns import beside
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -27,10 +29,12 @@ def _inert(text: object) -> str:
     return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], str(text))
 
 
-def check_destinations(output: Path | None, plot: Path | None, inputs: list[Path | None]) -> None:
+def check_destinations(
+    output: Path | None, plot: Path | None, inputs: list[Path | None], *others: Path | None
+) -> None:
     """Fail before the fit, not after it, and never write over an input."""
     taken = [checks.path(path) for path in inputs if path is not None and str(path) != "-"]
-    for path in (output, plot):
+    for path in (output, plot, *others):
         if path is None:
             continue
         path = checks.path(path)
@@ -60,6 +64,27 @@ def emit_table(table: pd.DataFrame, path: Path | None) -> None:
     else:
         with _writing(path):
             checks.path(path).write_text(to_csv(table), encoding="utf-8", newline="")
+
+
+def emit_answers(
+    heading: str, answers: pd.DataFrame, rows: pd.DataFrame | None, path: Path | None
+) -> None:
+    """With their keys as columns, and beside any new `rows`, which are their innermost index."""
+    note(heading)
+    if "value" in answers.index.names and answers.attrs.get("note"):
+        note(answers.attrs["note"])
+    keys = list(range(answers.index.nlevels - (rows is not None)))
+    table = answers.reset_index(keys).reset_index(drop=True)
+    if rows is not None:
+        copies = len(table) // max(len(rows), 1)
+        table = beside(pd.concat([rows] * max(copies, 1), ignore_index=True), table)
+    emit_table(table, path)
+
+
+def emit_model(model: Any, path: Path | None) -> None:
+    if path is not None:
+        with _writing(path):
+            save(model, path)
 
 
 def emit_plot(path: Path, *painters: Callable[[Any], object]) -> None:

@@ -1,5 +1,6 @@
 """`jaxtremes quantile`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -13,12 +14,22 @@ from jaxtremes.cli.fitting import (
     ModelOptions,
     fit_automatic,
     fit_model,
+    given,
     read_covariates,
     read_cyclic,
     read_decluster,
+    refuse,
 )
 from jaxtremes.cli.inputs import read_inputs
-from jaxtremes.cli.output import check_destinations, emit_plot, emit_table, note
+from jaxtremes.cli.output import (
+    check_destinations,
+    emit_answers,
+    emit_model,
+    emit_plot,
+    emit_table,
+    note,
+)
+from jaxtremes.errors import InputError
 from jaxtremes.tables.columns import beside
 from jaxtremes.tables.names import known_column
 
@@ -53,6 +64,12 @@ def quantile(
     missing: options.Missing = None,
     sheet: options.Sheet = None,
     cyclic: options.Cyclic = None,
+    shortfall: Annotated[
+        bool, Option("--shortfall", help="Give the mean beyond the quantile instead.")
+    ] = False,
+    layer: options.Layers = None,
+    limit: options.Limit = None,
+    save: options.Save = None,
 ) -> None:
     """Estimate an extreme quantile of a column, with an interval for each row of covariates.
 
@@ -61,8 +78,12 @@ def quantile(
     """
     checks.probability(probability, "probability")
     checks.probability(level, "level")
-    check_destinations(output, plot, [file, new])
-    data, rows = read_inputs(file, new, delimiter, decimal, encoding, dayfirst, missing, sheet)
+    if layer and (shortfall or (new is not None and plot is not None)):
+        raise InputError("--layer excludes --shortfall, and with --new it excludes --plot.")
+    if not layer:
+        refuse("--layer", "is needed for", given(limit=limit))
+    check_destinations(output, plot, [file, new], save)
+    data, rows = read_inputs(file, [new], delimiter, decimal, encoding, dayfirst, missing, sheet)
     response = known_column(response, data.columns, str(file))
     model = ModelOptions(threshold, quantile, threshold_location, threshold_scale, scale, shape)
     covariates = read_covariates(covariate, no_covariates, model.is_automatic)
@@ -76,11 +97,23 @@ def quantile(
         if model.is_automatic
         else fit_model(data, rows, response, model, summary)
     )
-    if rows is None:
-        rows = data if fit.covariates else pd.DataFrame({"probability": [probability]})
-    result = fit.quantile(probability, rows, level)
-
-    note(f"The {probability} quantile of {response}, with {100 * level:g}% intervals")
-    emit_table(beside(rows, result), output)
+    emit_model(fit, save)
+    ending = f"of {response}, with {100 * level:g}% intervals"
+    if layer:
+        losses = fit.layer_loss(layer, limit, level, new=rows, seed=seed)
+        emit_answers(f"One row's expected loss to layers {ending}", losses, rows, output)
+        paint = partial(plots.layer_loss, fit, layer, limit, level, seed=seed)
+    else:
+        if rows is None:
+            rows = data if fit.covariates else pd.DataFrame({"probability": [probability]})
+        if shortfall:
+            result = fit.expected_shortfall(probability, rows, level, seed=seed)
+        else:
+            result = fit.quantile(probability, rows, level)
+        note(f"The {probability} {'expected shortfall' if shortfall else 'quantile'} {ending}")
+        emit_table(beside(rows, result), output)
+        paint = partial(plots.intervals, result)
+        if shortfall and len(rows) == 1:
+            paint = partial(plots.expected_shortfall, fit, rows, level, seed=seed)
     if plot is not None:
-        emit_plot(plot, lambda ax: plots.intervals(result, ax=ax), lambda ax: plots.qq(fit, ax=ax))
+        emit_plot(plot, lambda ax: paint(ax=ax), lambda ax: plots.qq(fit, ax=ax))

@@ -1,6 +1,5 @@
 """`jaxtremes return-level`."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,31 +11,30 @@ from jaxtremes import plot as plots
 from jaxtremes.cli import options
 from jaxtremes.cli.fitting import (
     ModelOptions,
-    describe,
     fit_automatic,
     fit_model,
+    given,
     read_covariates,
     read_cyclic,
     read_decluster,
+    read_number,
+    refuse,
 )
 from jaxtremes.cli.inputs import read_inputs
-from jaxtremes.cli.output import check_destinations, emit_plot, emit_table, note
+from jaxtremes.cli.output import check_destinations, emit_answers, emit_model, emit_plot, emit_table
+from jaxtremes.cli.questions import Asked
+from jaxtremes.cli.yearly import YearlyOptions, fit_yearly
 from jaxtremes.errors import InputError
+from jaxtremes.plot.return_periods import interval_label
 from jaxtremes.records.dating import find_dating
 from jaxtremes.records.pace import pace_of
-from jaxtremes.tables.columns import beside
 from jaxtremes.tables.names import known_column
-from jaxtremes.univariate.annual.result import AnnualTail
-from jaxtremes.univariate.automatic.result import TailFit
-from jaxtremes.univariate.maxima.fit import fit_maxima
-from jaxtremes.univariate.maxima.result import MaximaFit
-from jaxtremes.univariate.pot.result import PotFit
-from jaxtremes.univariate.return_levels.decisions import LOSSES, minimise_loss
+from jaxtremes.univariate.lmoments.laws import LAWS
+from jaxtremes.univariate.lmoments.result import LMomentFit
+from jaxtremes.univariate.return_levels.decisions import LOSSES
 from jaxtremes.univariate.return_levels.periods import DEFINITIONS
 from jaxtremes.univariate.return_levels.query import AVERAGES
 from jaxtremes.univariate.tails.intervals import METHODS
-
-_DEFAULT_PERIODS = (10.0, 50.0, 100.0, 200.0)
 
 
 def return_level(
@@ -45,10 +43,7 @@ def return_level(
     per_year: Annotated[
         float | None, Option(help="How many rows make a year, such as 365.25.  [default: by dates]")
     ] = None,
-    period: Annotated[
-        list[float] | None,
-        Option("--period", "-t", help="In years; may be repeated.  [default: 10, 50, 100, 200]"),
-    ] = None,
+    period: options.Periods = None,
     level: options.Level = 0.95,
     method: Annotated[str, Option(help=f"For the intervals: {', '.join(METHODS)}.")] = "posterior",
     definition: Annotated[
@@ -61,7 +56,7 @@ def return_level(
     loss: Annotated[
         str | None, Option(help=f"Add the value of least expected loss: {' or '.join(LOSSES)}.")
     ] = None,
-    draws: Annotated[int | None, Option(help="The number of posterior or bootstrap draws.")] = None,
+    draws: options.Draws = None,
     seed: options.Seed = 0,
     maxima: Annotated[
         bool,
@@ -70,12 +65,10 @@ def return_level(
     location: Annotated[
         str | None, Option(metavar="FORMULA", help="For the GEV's location.")
     ] = None,
-    start_month: Annotated[int | None, Option(help="Of a water year, for --maxima.")] = None,
-    min_coverage: Annotated[
-        float | None, Option(help="The share of a year that must be observed.  [default: 0.8]")
-    ] = None,
-    timezone: Annotated[str | None, Option(help="Whose clock the years follow.")] = None,
-    time: Annotated[str | None, Option(help="The column of dates, if there are several.")] = None,
+    start_month: options.StartMonth = None,
+    min_coverage: options.MinCoverage = None,
+    timezone: options.Timezone = None,
+    time: options.Time = None,
     tail: options.Tail = "upper",
     decluster: Annotated[
         str | None,
@@ -103,80 +96,102 @@ def return_level(
     missing: options.Missing = None,
     sheet: options.Sheet = None,
     cyclic: options.Cyclic = None,
+    value: options.Values = None,
+    life: Annotated[
+        float | None, Option(help="A design life, in years: give each --value's chance in it.")
+    ] = None,
+    risk: Annotated[
+        list[float] | None, Option(help="Give the level with this chance in the design life.")
+    ] = None,
+    over: Annotated[
+        Path | None, Option(help="Covariate rows to average over, as the years of a design life.")
+    ] = None,
+    layer: options.Layers = None,
+    limit: options.Limit = None,
+    law: Annotated[
+        list[str] | None,
+        Option(help=f"Fit annual maxima by L-moments: {', '.join(LAWS)}. Repeat it to compare."),
+    ] = None,
+    zeros: Annotated[
+        bool | None, Option(help="For --law: set years of zero apart.  [default: if none is less]")
+    ] = None,
+    shape_prior: Annotated[
+        str | None, Option(help="For --maxima: martins_stedinger, or a normal law's MEAN,SD.")
+    ] = None,
+    history: Annotated[
+        Path | None, Option(help="For --maxima: a table of lower, upper and years.")
+    ] = None,
+    plot_data: Annotated[
+        Path | None, Option(help="Write the numbers behind the return level plot here, as CSV.")
+    ] = None,
+    save: options.Save = None,
 ) -> None:
     """Estimate the return levels of a column, with intervals.
 
-    The model is automatic, unless a threshold, a formula, clusters, --maxima or another --method
-    is given. A model with covariates is averaged over the rows of FILE, unless --new is given.
+    The model is automatic, unless a threshold, a formula, clusters, --maxima, --law or another
+    --method is given. A model with covariates is averaged over the rows of FILE, unless --new or
+    --over is given. --value, --risk and --layer ask the fit other questions.
     """
-    if new is not None and (loss is not None or plot is not None):
+    if new is not None and (loss is not None or plot is not None or plot_data is not None):
         raise InputError("--loss and --plot are for one curve of levels, so they exclude --new.")
     checks.probability(level, "level")
     checks.choice(method, METHODS, "method")
-    check_destinations(output, plot, [file, new])
-    data, rows = read_inputs(file, new, delimiter, decimal, encoding, dayfirst, missing, sheet)
+    laws, averaging = list(dict.fromkeys(law or [])), None if average == "rows" else average
+    asked = Asked(period, value, risk, layer, life, limit, loss, definition, averaging)
+    asked.check(over is not None, several := len(laws) + maxima > 1)
+    if several:
+        refuse("A comparison of laws", "excludes", given(save=save, plot_data=plot_data))
+    check_destinations(output, plot, [file, new, over, history], plot_data, save)
+    reading = delimiter, decimal, encoding, dayfirst, missing, sheet
+    data, rows, climate, old = read_inputs(file, [new, over, history], *reading)
     response = known_column(response, data.columns, str(file))
     model = ModelOptions(threshold, quantile, threshold_location, threshold_scale, scale, shape)
-    yearly = _given(
-        location=location, start_month=start_month, min_coverage=min_coverage, timezone=timezone
-    )
-    clusters = _given(
-        decluster=_read_number(decluster), extremal_index=_read_number(extremal_index)
-    )
-    automatic = model.is_automatic and method == "posterior" and not (maxima or clusters)
+    years = given(start_month=start_month, min_coverage=min_coverage, timezone=timezone)
+    clusters = given(decluster=read_number(decluster), extremal_index=read_number(extremal_index))
+    automatic = model.is_automatic and method == "posterior" and not (maxima or laws or clusters)
     covariates = read_covariates(covariate, no_covariates, automatic)
     own = {
         "seed": seed,
         "decluster": read_decluster(independent, automatic),
         "cyclic": read_cyclic(cyclic, data, automatic),
-        "levels_only": new is None,
+        "levels_only": new is None and over is None and save is None,
     }
-    fit: PotFit | MaximaFit | TailFit | AnnualTail
-    if maxima:
-        _refuse(clusters | _given(**model._replace(scale=None, shape=None)._asdict()), "excludes")
-        formulas = _given(scale=scale, shape=shape)
-        fit = fit_maxima(
-            data, response, per_year=per_year, tail=tail, time=time, **formulas, **yearly
-        )
-        describe(fit, summary)
+    record: dict[str, Any] = {"tail": tail, "time": time}
+    if not laws:
+        refuse("--law", "is needed for", given(zeros=zeros))
+    if maxima or laws:
+        unused = clusters | given(**model._replace(scale=None, shape=None)._asdict())
+        refuse("--maxima" if maxima else "--law", "excludes", unused)
+        yearly = YearlyOptions(location, scale, shape, shape_prior, old, per_year)
+        fits = fit_yearly(data, response, maxima, laws, yearly, zeros, summary, **record, **years)
     else:
-        _refuse(yearly, "is needed for")
+        unused = given(location=location, shape_prior=shape_prior, history=history) | years
+        refuse("--maxima", "is needed for", unused)
         if per_year is None:
             _require_dates(data, time, response)
-        record: dict[str, Any] = {"per_year": per_year, "tail": tail, "time": time}
-        fit = (
-            fit_automatic(data, rows, response, covariates, summary, **own, **record)
+        record["per_year"], shared = per_year, climate if rows is None else rows
+        fits = [
+            fit_automatic(data, shared, response, covariates, summary, **own, **record)
             if automatic
-            else fit_model(data, rows, response, model, summary, **record, **clusters)
-        )
-
-    periods = period or list(_DEFAULT_PERIODS)
-    asked: dict[str, Any] = {
-        "definition": definition,
-        "average": average,
-        "size": draws,
-        "seed": seed,
-    }
-    result = fit.return_level(periods, level, method, new=rows, **asked)
-    if loss is not None:
-        # In a lower tail, it is too high a value that costs more.
-        sign = fit.record.sign
-        decisions = [
-            minimise_loss(sign * fit.return_level_draws(t, **asked), loss) for t in periods
+            else fit_model(data, shared, response, model, summary, **record, **clusters)
         ]
-        result["design"] = [sign * decision.estimate for decision in decisions]
-    result = result.reset_index("period").reset_index(drop=True)
-    if rows is not None:
-        result = beside(pd.concat([rows] * len(periods), ignore_index=True), result)
 
-    note(f"Return levels of {response}, with {100 * level:g}% {method} intervals")
-    emit_table(result, output)
+    manner = given(level=level, method=method, size=draws, seed=seed, over=climate)
+    subject, table, paint = asked.of(fits, rows, **manner)
+    kinds = " or ".join(dict.fromkeys(interval_label(fit, level, method) for fit in fits))
+    emit_answers(f"{subject} of {response}, with {kinds}s", table, rows, output)
+    emit_model(fits[0], save)
+    if plot_data is not None:
+        emit_table(plots.return_level_data(fits[0], definition=definition, **manner), plot_data)
     if plot is not None:
-        painters: list[Callable[[Any], object]] = [
-            lambda ax: plots.return_levels(fit, None, level, method, ax, **asked),
-            lambda ax: plots.qq(fit, ax=ax),
-        ]
-        emit_plot(plot, *painters)
+        emit_plot(plot, lambda ax: paint(ax=ax), lambda ax: _check_plot(fits, ax))
+
+
+def _check_plot(fits: list[Any], ax: Any) -> None:
+    if isinstance(fits[-1], LMomentFit):
+        plots.lmoment_ratios(fits[-1], ax)
+    else:
+        plots.qq(fits[0], ax=ax)
 
 
 def _require_dates(data: pd.DataFrame, time: str | None, response: str) -> None:
@@ -188,20 +203,3 @@ def _require_dates(data: pd.DataFrame, time: str | None, response: str) -> None:
             "dates in --time; or for annual maxima, give --per-year 1 or --maxima."
         )
         raise InputError(f"{cause} {advice}".strip())
-
-
-def _given(**values: Any) -> dict[str, Any]:
-    return {name: value for name, value in values.items() if value is not None}
-
-
-def _refuse(given: dict[str, Any], relation: str) -> None:
-    if given:
-        raise InputError(f"--maxima {relation} --{next(iter(given)).replace('_', '-')}.")
-
-
-def _read_number(text: str | None) -> float | str | None:
-    """The number, if the text is one."""
-    try:
-        return None if text is None else float(text)
-    except ValueError:
-        return text

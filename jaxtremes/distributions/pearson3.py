@@ -8,9 +8,11 @@ negative.
 import math
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import gammainc, gammaincc, gammaln, ndtri
 
+from jaxtremes.numerics.arrays import namespace
 from jaxtremes.numerics.roots import find_root
 from jaxtremes.numerics.special import log1mexp, log_ndtr, log_of, ndtri_exp
 
@@ -21,6 +23,11 @@ _FURTHEST = 25.0
 
 def level(log_tail: Array, skew: Array) -> Array:
     """The frequency factor: the value that is exceeded with this log probability."""
+    if namespace(log_tail, skew) is np:
+        # For a large table, whose slowest entry would hold up every other one on the device.
+        from scipy.stats import pearson3
+
+        return pearson3.isf(np.exp(log_tail), skew)
     log_tail, skew = jnp.broadcast_arrays(log_tail, skew)
     near, side, shape = _as_gamma(skew)
     far = log_tail < -1

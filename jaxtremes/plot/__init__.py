@@ -2,31 +2,48 @@
 
 from jaxtremes.plot.choices import cross_validation, expected_loss
 from jaxtremes.plot.dependence import angles, tail_dependence
+from jaxtremes.plot.design_values import design_life, expected_shortfall, layer_loss
 from jaxtremes.plot.heat_maps import clusters
 from jaxtremes.plot.joint_events import at_least, joint_return_periods
 from jaxtremes.plot.joint_fits import limit_set, residuals
 from jaxtremes.plot.predictions import intervals
 from jaxtremes.plot.residual_checks import diagnostics, qq
-from jaxtremes.plot.return_periods import profile, return_levels
+from jaxtremes.plot.return_periods import (
+    compare_fits,
+    profile,
+    return_level_data,
+    return_levels,
+    return_period,
+)
 from jaxtremes.plot.tail_effects import effects
 from jaxtremes.plot.terms import smooths
 from jaxtremes.plot.thresholds import stability, threshold_choice
+from jaxtremes.plot.yearly_laws import durations, lmoment_ratios, shape_posterior
 
 __all__ = [
     "angles",
     "at_least",
     "clusters",
+    "compare_fits",
     "cross_validation",
+    "design_life",
     "diagnostics",
+    "durations",
     "effects",
     "expected_loss",
+    "expected_shortfall",
     "intervals",
     "joint_return_periods",
+    "layer_loss",
     "limit_set",
+    "lmoment_ratios",
     "profile",
     "qq",
     "residuals",
+    "return_level_data",
     "return_levels",
+    "return_period",
+    "shape_posterior",
     "smooths",
     "stability",
     "tail_dependence",

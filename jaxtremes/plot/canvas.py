@@ -13,6 +13,9 @@ LINE = "#1f5f99"
 BAND = "#c9dcee"
 ALERT = "#d1600a"
 GUIDE = "#555555"
+# Told apart without colour too, by their dashes.
+_SERIES = [LINE, ALERT, "#2a8a5c", "#8a4f9e", "#b3263a", "#8c6d1f", "#1a9bb0"]
+_DASHES = ["-", "--", "-.", ":"]
 
 
 def panels(rows: int, columns: int, size: tuple[float, float]) -> tuple["Figure", list["Axes"]]:
@@ -38,6 +41,14 @@ def canvas(ax: "Axes | None") -> tuple[Any, "Axes"]:
     if ax is None:
         _, (ax,) = panels(1, 1, (6.0, 4.5))
     return ax.get_figure(root=True), ax
+
+
+def draw_curve(ax: "Axes", curve: Any, label: str, band: str | None, number: int = 0) -> None:
+    """A frame's estimates against its index, and if `band` names it, the interval."""
+    if band is not None:
+        ax.fill_between(curve.index, curve["lower"], curve["upper"], color=BAND, label=band)
+    colour, dashes = _SERIES[number % len(_SERIES)], _DASHES[number % len(_DASHES)]
+    ax.plot(curve.index, curve["estimate"], color=colour, linestyle=dashes, label=label)
 
 
 def require(result: object, kind: type, verb: str) -> None:

@@ -11,6 +11,7 @@ from jaxtremes.plot.canvas import BAND, GUIDE, LINE, canvas, literal, panels
 from jaxtremes.plot.return_periods import return_levels
 from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic.result import TailFit
+from jaxtremes.univariate.lmoments.answers import YearTail
 from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.pot.result import PotFit
 
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def qq(
-    fit: PotFit | MaximaFit | TailFit | AnnualTail | GeometricFit,
+    fit: PotFit | MaximaFit | TailFit | AnnualTail | YearTail | GeometricFit,
     level: float = 0.95,
     ax: "Axes | None" = None,
 ) -> "Figure":
@@ -31,13 +32,13 @@ def qq(
     """
     from scipy.special import betaincinv
 
-    if not isinstance(fit, PotFit | MaximaFit | TailFit | AnnualTail | GeometricFit):
+    if not isinstance(fit, PotFit | MaximaFit | TailFit | AnnualTail | YearTail | GeometricFit):
         raise InputError(
-            "A QQ plot needs `fit_tail`, `fit_pot`, `fit_maxima` or `fit_geometric`, not "
-            f"{type(fit).__name__}."
+            "A QQ plot needs `fit_tail`, `fit_pot`, `fit_maxima`, `fit_lmoments` or "
+            f"`fit_geometric`, not {type(fit).__name__}."
         )
     subject = "the radial threshold" if isinstance(fit, GeometricFit) else fit.response
-    kind = "blocks" if isinstance(fit, MaximaFit | AnnualTail) else "exceedances"
+    kind = "blocks" if isinstance(fit, MaximaFit | AnnualTail | YearTail) else "exceedances"
     level, residuals = checks.probability(level, "level"), np.sort(fit.residuals())
     count = len(residuals)
     ranks = np.arange(1, count + 1)
@@ -58,11 +59,14 @@ def qq(
     return figure
 
 
-def diagnostics(fit: PotFit | MaximaFit | TailFit | AnnualTail, level: float = 0.95) -> "Figure":
+def diagnostics(
+    fit: PotFit | MaximaFit | TailFit | AnnualTail | YearTail, level: float = 0.95
+) -> "Figure":
     """QQ, probabilities, residuals in order, and return levels if `per_year` is known."""
-    if not isinstance(fit, PotFit | MaximaFit | TailFit | AnnualTail):
+    if not isinstance(fit, PotFit | MaximaFit | TailFit | AnnualTail | YearTail):
         raise InputError(
-            f"Diagnostics need `fit_tail`, `fit_pot` or `fit_maxima`, not {type(fit).__name__}."
+            "Diagnostics need `fit_tail`, `fit_pot`, `fit_maxima` or `fit_lmoments`, not "
+            f"{type(fit).__name__}."
         )
     figure, (quantiles, shares, order, last) = panels(2, 2, (5.2, 3.9))
     qq(fit, level, quantiles)

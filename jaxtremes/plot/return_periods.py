@@ -3,15 +3,18 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
-from jaxtremes.plot.canvas import ALERT, BAND, GUIDE, LINE, canvas, literal
+from jaxtremes.plot.canvas import ALERT, GUIDE, LINE, canvas, draw_curve, literal
+from jaxtremes.univariate.comparison import named_fits, shared_definition
 from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.pot.result import PotFit
-from jaxtremes.univariate.tails.answers import Fitted, events, highest_tail, level_source
+from jaxtremes.univariate.tails.answers import Fitted, highest_tail, level_source
 from jaxtremes.univariate.tails.door import read_query
 from jaxtremes.univariate.tails.intervals import engine_of, estimate_of
+from jaxtremes.univariate.tails.positions import plotting_positions
 from jaxtremes.univariate.tails.result import TailResult
 
 if TYPE_CHECKING:
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
 _CURVE_POINTS = 40
 _COSTLY_CURVE_POINTS = 10
 _PROFILE_STEPS = 40
+_USUAL_YEARS = 50
 
 
 def return_levels(
@@ -35,31 +39,87 @@ def return_levels(
 
     By default the curve ends at ten times the record's length. `options` go to `return_level`.
     """
-    if not isinstance(fit, TailResult):
-        raise InputError(f"Return levels need a fitted tail, not {type(fit).__name__}.")
+    data = return_level_data(fit, periods, level, method, **options)
+    curve, (figure, ax) = data[data["kind"] == "fit"].set_index("period"), canvas(ax)
+    draw_curve(ax, curve, "Estimate", interval_label(fit, level, method))
+    draw_record(ax, data[data["period"] >= curve.index[0]])
+    label_periods(ax, fit)
+    return figure
+
+
+def return_level_data(
+    fit: TailResult,
+    periods: Any = None,
+    level: float = 0.95,
+    method: str = "posterior",
+    **options: Any,
+) -> pd.DataFrame:
+    """The numbers behind `return_levels`, for a plot of your own.
+
+    Rows whose `kind` is "fit" have the curve: `period`, `estimate`, `lower` and `upper`. Those of
+    "data" and "history" have each `observed` value at its plotting position, and any bounds.
+    """
+    require_tail(fit)
     if "new" in options:
         raise InputError("The plot is of one curve. For given covariates, pass a row as `over`.")
     source = level_source(fit, None, options.get("over"))
     source.periods.require_year(source.record.doubt)
-    definition = options.get("definition") or source.periods.default
-    observed = source.record.sign * np.sort(events(source))[::-1]
-    empirical = source.periods.lengths(
-        np.arange(1, len(observed) + 1) / (len(observed) + 1), definition
-    )
-    if periods is None:
-        periods = _default_periods(source, definition)
-    curve = source.return_level(periods, level, method, **options).sort_index()
-
-    figure, ax = canvas(ax)
-    label = f"{100 * level:g}% {method} interval"
-    ax.fill_between(curve.index, curve["lower"], curve["upper"], color=BAND, label=label)
-    ax.plot(curve.index, curve["estimate"], color=LINE, label="Estimate")
+    definition, points = options.get("definition") or source.periods.default, []
     if options.get("over") is None:
-        shown = empirical >= curve.index[0]
-        ax.plot(empirical[shown], observed[shown], ".", color=GUIDE, markersize=4, label="Data")
-    ax.set(xscale="log", xlabel="Return period (years)", ylabel=literal(source.response))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.legend(loc="upper left" if source.record.sign > 0 else "lower left", frameon=False)
+        found = plotting_positions(source, definition)
+        shortest = source.periods.lengths(np.array(min(source.rate, 1.0)), definition)
+        points = [found[np.isfinite(found["observed"]) & (found["period"] >= shortest)]]
+    if periods is None:
+        longest = max((each["period"].max() for each in points if len(each)), default=0)
+        periods = default_periods(source, definition, longest)
+    curve = source.return_level(periods, level, method, **options).sort_index().reset_index()
+    whole = pd.concat([curve.assign(kind="fit"), *points], ignore_index=True)
+    return whole.reindex(columns=["kind", "period", "estimate", "lower", "upper", "observed"])
+
+
+def return_period(
+    fit: TailResult,
+    values: Any,
+    level: float = 0.95,
+    method: str = "posterior",
+    ax: "Axes | None" = None,
+    **options: Any,
+) -> "Figure":
+    """The plot of `return_levels`, with the return period of each of the `values` marked."""
+    found = require_tail(fit).return_period(values, level, method, **options)
+    source = level_source(fit, None, options.get("over"))
+    definition = options.get("definition") or source.periods.default
+    finite = found["estimate"][np.isfinite(found["estimate"])]
+    periods = default_periods(source, definition, 5 * min(finite.max(), 1e6) if len(finite) else 0)
+    figure, ax = canvas(ax)
+    return_levels(fit, periods, level, method, ax, **options)
+    for value, (estimate, *ends) in found.iterrows():
+        ax.plot(np.clip(ends, periods[0], periods[-1]), [value] * 2, color=ALERT)
+        years = [f"{float(f'{each:.3g}'):,g}" for each in (estimate, *ends)]
+        label = "{:g}: {} years ({} to {})".format(value, *years)
+        ax.plot(estimate, value, "o", color=ALERT, label=label)
+    label_periods(ax, fit)
+    return figure
+
+
+def compare_fits(
+    fits: Any, periods: Any = None, level: float = 0.95, ax: "Axes | None" = None, **options: Any
+) -> "Figure":
+    """The return level curves of the `fits`, as for `jx.compare_fits`, with the first's band."""
+    named = named_fits(fits)
+    options = {"definition": shared_definition(named)} | options
+    first, (figure, ax) = next(iter(named.values())), canvas(ax)
+    if periods is None:
+        sources = [level_source(fit, None, options.get("over")) for fit in named.values()]
+        periods = np.max([default_periods(x, options["definition"], count=30) for x in sources], 0)
+    for number, (name, fit) in enumerate(named.items()):
+        data = return_level_data(fit, periods, level, **options)
+        curve = data[data["kind"] == "fit"].set_index("period")
+        band = f"{100 * level:g}% interval of the first" if number == 0 else None
+        draw_curve(ax, curve, literal(str(name)), band, number)
+        if number == 0:
+            draw_record(ax, data[data["period"] >= curve.index[0]])
+    label_periods(ax, first)
     return figure
 
 
@@ -98,9 +158,39 @@ def profile(
     return figure
 
 
-def _default_periods(fit: Fitted, definition: str) -> np.ndarray:
-    """From just above the highest thresholds to ten times the length of the record."""
+def default_periods(
+    fit: Fitted, definition: str, longest: float = 0, count: int | None = None
+) -> np.ndarray:
+    """From just above the highest thresholds to ten times the record's length, or `longest`."""
     shortest = float(fit.periods.lengths(np.array(highest_tail(fit)), definition))
     first = max(shortest, 1.1 * (definition == "annual_maximum"))
-    count = _COSTLY_CURVE_POINTS if fit.covariates else _CURVE_POINTS
-    return np.geomspace(first, 10 * len(fit.table) / fit.periods.per_year, count)
+    count = count or (_COSTLY_CURVE_POINTS if fit.covariates else _CURVE_POINTS)
+    years = (len(fit.table) or _USUAL_YEARS) / fit.periods.per_year
+    return np.geomspace(first, max(10 * years, 1.2 * longest), count)
+
+
+def require_tail(fit: Any) -> Any:
+    if not isinstance(fit, TailResult):
+        raise InputError(f"Return levels need a fitted tail, not {type(fit).__name__}.")
+    return fit
+
+
+def interval_label(fit: Any, level: float, method: str) -> str:
+    return f"{100 * level:g}% {fit.answers.usual if method == 'posterior' else method} interval"
+
+
+def draw_record(ax: "Axes", data: pd.DataFrame) -> None:
+    if len(own := data[data["kind"] == "data"]):
+        ax.plot(own["period"], own["observed"], ".", color=GUIDE, markersize=4, label="Data")
+    if len(own := data[data["kind"] == "history"]):
+        ends = (
+            own[end].where(np.isfinite(own[end]), own["observed"]) for end in ("lower", "upper")
+        )
+        ax.vlines(own["period"], *ends, color=ALERT, linewidth=1)
+        ax.plot(own["period"], own["observed"], "^", color=ALERT, markersize=5, label="History")
+
+
+def label_periods(ax: "Axes", fit: Any) -> None:
+    ax.set(xscale="log", xlabel="Return period (years)", ylabel=literal(fit.response))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.legend(loc="upper left" if fit.tail == "upper" else "upper right", frameon=False)

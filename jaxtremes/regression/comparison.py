@@ -49,7 +49,7 @@ def likelihood_ratio_test(simpler: Any, richer: Any) -> LikelihoodRatioTest:
         raise InputError(
             "A fit with a `shape_prior` is no maximum of the likelihood. Leave it out."
         )
-    if _history(small) != _history(large):
+    if history_years(small) != history_years(large):
         raise InputError("The fits have different values in `history`. Give both the same.")
     if _size(large) <= _size(small):
         raise InputError("The second fit must have more coefficients: give the simpler one first.")
@@ -64,7 +64,7 @@ def _size(fit: RegressionFit) -> int:
     return len(fit.posterior.mean) - (fit.known.shape is not None)
 
 
-def _history(fit: RegressionFit) -> dict[tuple[float, float], float]:
+def history_years(fit: RegressionFit) -> dict[tuple[float, float], float]:
     """The years within each pair of bounds, however they are spread over rows."""
     years: dict[tuple[float, float], float] = {}
     if fit.known.censored is not None:

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 
 import jaxtremes as jx
+from benchmarks.design_laws import intensities
 from benchmarks.record_laws import RECORD_LAWS
 
 RNG = np.random.default_rng(0)
@@ -37,6 +38,11 @@ TAILS = {
     "posterior": lambda get: get("pot").posterior(formulation="poisson", size=501),
     "maxima": lambda get: jx.fit_maxima(YEARS, "y", "year"),
     "own family": lambda get: jx.fit_maxima(YEARS, "y", family=LOG_NORMAL),
+    "history and prior": lambda get: jx.fit_maxima(
+        YEARS, "y", shape_prior="martins_stedinger", history={"upper": 20, "years": 50}
+    ),
+    "l-moments": lambda get: jx.fit_lmoments(YEARS, "y", "glo"),
+    "duration": lambda get: jx.fit_durations(intensities(30, np.random.default_rng(0))).at("1h"),
     "average": lambda get: jx.average_models([get("pot"), pot(scale="x")]),
     "imputations": pooled,
     "forest": lambda get: jx.fit_extremal_forest(DAYS, "y", 3.5, trees=25, per_year=50),

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import jaxtremes as jx
+from benchmarks.design_laws import intensities
 from benchmarks.record_laws import RECORD_LAWS
 from jaxtremes.io.saving.archive import VERSION
 
@@ -49,6 +50,10 @@ def small_tail(table):
     return dataclasses.replace(fit, components=tuple(parts), events_model=events)
 
 
+def few_draws(fit):
+    return dataclasses.replace(fit, exact_draws=fit.exact_draws[:64])
+
+
 def fit_all():
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"x": rng.uniform(0.1, 1, 400), "g": rng.choice(list("ab"), 400)})
@@ -73,6 +78,7 @@ def fit_all():
     )
     pair = sites[["Y1", "Y2"]].assign(x=np.arange(400) % 2)
     other = jx.fit_mgp(jx.datasets.copula("logistic", 0.5, ["a", "b"]).sample(400, 9), quantile=0.9)
+    years = {"y": np.random.default_rng(1).gumbel(size=40), "year": range(1930, 1970)}
     return {
         "regression": jx.fit_regression(table, "y", "normal", location="x"),
         "average": jx.average_models({"smooth": pot, 2: linear}, [1, 2]),
@@ -97,6 +103,15 @@ def fit_all():
         ),
         "shared": jx.fit_pot(table, "y", threshold, scale="x + g"),
         "events": small_tail(RECORD_LAWS["slow river"].record(12, 0).round({"y": 1})),
+        "history": few_draws(
+            jx.fit_maxima(
+                years, "y", shape_prior="martins_stedinger", history={"upper": 5, "years": 50}
+            )
+        ),
+        "prior": jx.fit_maxima(years, "y", "year", shape_prior=(0, 0.1)),
+        "exponential": jx.fit_pot(table, "y", 2, shape=0),
+        "lmoments": jx.fit_lmoments({"y": years["y"].clip(0)}, "y", "glo"),
+        "duration": jx.fit_durations(intensities(20, rng).round(2)).at("1h"),
     }
 
 

@@ -101,7 +101,7 @@ def answers_at_rows(
     return question.of_rows(given, CurveEquation().law((curves, rows)))
 
 
-def levels_at_rows(log_tail: Array, curves: Curves, rows: Float[Array, "3 n draws"]) -> Array:
+def levels_at_rows(log_tail: Any, curves: Curves, rows: Float[Any, "3 n draws"]) -> Array:
     return answers_at_rows(LEVEL, log_tail, curves, rows)
 
 

@@ -54,7 +54,9 @@ class CurveModel(TailModel):
         return super().return_level(period, definition)
 
     def return_period(self, value: ArrayLike, definition: str | None = None) -> Array:
-        return (self.source or super()).return_period(value, definition)
+        if self.source is not None:
+            return self.source.return_period(value, definition)
+        return super().return_period(value, definition)
 
     def level(self, log_tail: Array) -> Array:
         def draws(part: Part) -> Array:

@@ -91,8 +91,8 @@ def _of_table(
     time: Hashable | None,
 ) -> Extremes:
     known = {known_column(name, table.columns): hours_of(name) or 0.0 for name in named}
-    for name, hours in (asked or {}).items():
-        if not np.isclose(hours, list(known.values())).any():
+    for name, length in (asked or {}).items():
+        if not np.isclose(length, list(known.values())).any():
             raise InputError(
                 f"The table has no column for {name!r}, only {checks.listing(known)}. Fit those, "
                 "and ask the result for any duration."

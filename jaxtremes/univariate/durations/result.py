@@ -61,7 +61,7 @@ class DurationsFit:
         if len(asked := read_durations(duration)) > 1:
             raise InputError("`at` takes one duration.")
         ((name, hours),), (shortest, longest) = asked.items(), self.maxima.columns[[0, -1]]
-        if not self.hours[0] * (1 - 1e-9) <= hours <= self.hours[-1] * (1 + 1e-9):
+        if not self.hours[0] * (1 - 1e-6) <= hours <= self.hours[-1] * (1 + 1e-6):
             if len(self.hours) == 1:
                 raise InputError(f"Only {shortest!r} was fitted, which says nothing of {name!r}.")
             warn(
@@ -182,7 +182,7 @@ class DurationTail(YearTail):
 
     # It has no rows unless this duration was fitted.
     @functools.cached_property
-    def table(self) -> pd.DataFrame:  # type: ignore[override]
+    def table(self) -> pd.DataFrame:
         own = self.curves.maxima.loc[:, np.isclose(self.curves.hours, self.hours)]
         values = self.record.sign * own.sum(axis=1, min_count=1).dropna()
         return values.to_frame(f"{self.curves.response} over {self.duration}")

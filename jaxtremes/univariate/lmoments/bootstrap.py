@@ -7,7 +7,6 @@ estimator's bias, and be too narrow where the shape came out too light.
 
 import functools
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -27,8 +26,9 @@ def level_table(
     """Shapes across the law's range, closer near zero; and their levels at the normal `SCORES`."""
     from scipy.special import log_ndtr
 
-    shapes = np.sinh(np.linspace(*np.arcsinh(np.multiply(law.shapes, 3)), _SHAPES)) / 3
-    levels = untraced(jax.jit(law.level), log_ndtr(-SCORES), shapes[:, None])
+    least, most = np.arcsinh(np.multiply(law.shapes, 3))
+    shapes = np.sinh(np.linspace(least, most, _SHAPES)) / 3
+    levels = untraced(law.level, log_ndtr(-SCORES), shapes[:, None])
     # In single precision the lowest tails round to one.
     levels = np.asarray(levels, float)
     return shapes, np.fmax(levels, np.where(np.isfinite(levels), levels, np.inf).min(1)[:, None])
@@ -77,4 +77,4 @@ def _score_weights(ordered: Float[np.ndarray, "size n"]) -> Float[np.ndarray, "3
         )
         for weights in (1, 2 * first - 1, 6 * second - 6 * first + 1)
     ]
-    return np.reshape(found, (3, size, -1))
+    return np.array(found).reshape(3, size, -1)

@@ -135,7 +135,7 @@ def _refuse_overlap(
     index: pd.Index, first: np.ndarray, last: np.ndarray, years: np.ndarray
 ) -> None:
     shared = (first[:, None] <= years) & (years <= last[:, None])
-    if (rows := shared.any(axis=1)).any():
+    if (rows := shared.sum(axis=1) > 0).any():
         listed = checks.listing(np.unique(years[shared.any(axis=0)]).astype(int))
         raise InputError(
             f"`history` overlaps the record in {rows_at(index, rows)}: both have {listed}. A year "

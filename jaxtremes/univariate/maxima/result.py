@@ -10,11 +10,13 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.numerics.resampling import dealt
 from jaxtremes.records.record import Record
+from jaxtremes.regression.knowledge import Censored
 from jaxtremes.regression.result import is_gev, log_survival
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.maxima.answers import maxima_answers
 from jaxtremes.univariate.return_levels.periods import Periods, periods_of
 from jaxtremes.univariate.tails.answers import Answers, default_rows
+from jaxtremes.univariate.tails.positions import history_of
 from jaxtremes.univariate.tails.regression_backed import RegressionBacked
 from jaxtremes.univariate.tails.result import TailResult
 
@@ -96,3 +98,8 @@ class MaximaFit(RegressionBacked, TailResult):
     @property
     def answers(self) -> Answers:
         return maxima_answers(self)
+
+
+@history_of.register
+def _history_of(fit: MaximaFit) -> Censored | None:
+    return fit.regression.known.censored

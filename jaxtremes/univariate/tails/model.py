@@ -78,7 +78,9 @@ def _period_kernel(model: TailModel, value: Array, definition: str) -> Array:
 
     def one(value: Array) -> Array:
         value *= periods.sign
-        rarity = find_root(lambda x: model.level(-x) - value, *ends, ends[0] + 4, unit=1.0)
+        rarity = find_root(
+            lambda x: model.level(-x) - value, ends[0], ends[1], ends[0] + 4, unit=1.0
+        )
         period = periods.lengths(jnp.exp(-rarity), definition)
         return jnp.select([value > highest, value >= lowest], [jnp.inf, period], jnp.nan)
 

@@ -1,0 +1,105 @@
+"""Plots for the laws of annual maxima: their L-moment ratios, a prior, and curves by duration."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+from jaxtremes.plot.canvas import ALERT, BAND, GUIDE, LINE, canvas, draw_curve, literal, require
+from jaxtremes.records.durations import name_of
+from jaxtremes.univariate.durations.result import DurationsFit
+from jaxtremes.univariate.lmoments.laws import LAWS
+from jaxtremes.univariate.lmoments.ratios import ratio_curve, resampled_ratios
+from jaxtremes.univariate.lmoments.result import LMomentFit
+from jaxtremes.univariate.maxima.result import MaximaFit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_PERIODS = (2, 10, 100)
+
+
+def lmoment_ratios(fits: Any, ax: "Axes | None" = None) -> "Figure":
+    """The L-moment ratio diagram, for a result of `fit_lmoments` or a list or dict of them.
+
+    A law suits the sites that lie along its curve. One site is drawn among resamples of its years,
+    which show how little it can tell. Log-Pearson III fits stand at the ratios of the logarithms,
+    and minima at those of their negatives.
+    """
+    sites = list(fits.values()) if isinstance(fits, dict) else checks.names(fits)
+    for site in sites or [None]:
+        require(site, LMomentFit, "fit_lmoments")
+    points, (figure, ax) = np.array([site.upper_lmoments[2:] for site in sites]), canvas(ax)
+    shown = points
+    if len(sites) == 1:
+        shown = resampled_ratios(sites[0])
+        ax.plot(*shown.T, ".", color=BAND, markersize=5, label="Resampled years")
+    for number, name in enumerate(("gev", "glo", "pearson3")):
+        skewness, kurtosis = ratio_curve(LAWS[name])
+        draw_curve(
+            ax, pd.DataFrame({"estimate": kurtosis}, skewness), LAWS[name].title, None, number
+        )
+    ax.plot(*ratio_curve(LAWS["gumbel"])[:, 0], "s", color=LINE, label="Gumbel")
+    logged = " (logarithms)" * all(LAWS[site.law].logged for site in sites)
+    ax.plot(*points.T, "o", color="black", markersize=5, label=f"Data{logged}")
+    low, high = np.nanmin([*shown, (0, 0.05)], 0) - 0.04, np.nanmax([*shown, (0.4, 0.3)], 0) + 0.04
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel="L-skewness", ylabel="L-kurtosis")
+    ax.legend(loc="upper left", frameon=False)
+    return figure
+
+
+def shape_posterior(fit: MaximaFit, ax: "Axes | None" = None) -> "Figure":
+    """The posterior of a constant shape beside its prior, for a result of `fit_maxima`."""
+    require(fit, MaximaFit, "fit_maxima")
+    if (prior := fit.regression.known.prior) is None or len(fit.coef["shape"]) > 1:
+        raise InputError("This plot needs a fit with a `shape_prior`, and a constant shape.")
+    draws, (figure, ax) = fit.draws(2**14)["shape"].to_numpy().ravel(), canvas(ax)
+    shapes = np.linspace(-1, 4, 5001)
+    logs = np.asarray(prior.log_density(shapes))
+    density = np.exp(logs - logs.max())
+    ax.hist(draws, 50, density=True, color=BAND, label="Posterior")
+    ax.plot(shapes, density / np.trapezoid(density, shapes), "--", color=ALERT, label="Prior")
+    ax.axvline(fit.coef["shape"].item(), color=LINE, label="Mode")
+    margin = np.ptp(draws) / 4
+    ax.set(xlim=(draws.min() - margin, draws.max() + margin), xlabel="Shape", ylabel="Density")
+    ax.legend(frameon=False)
+    return figure
+
+
+def durations(
+    fit: DurationsFit,
+    periods: Any = _PERIODS,
+    level: float = 0.95,
+    ax: "Axes | None" = None,
+    **options: Any,
+) -> "Figure":
+    """A curve of intensity against duration for each period, with its band, over the years' values.
+
+    `options` go to `return_level`.
+    """
+    require(fit, DurationsFit, "fit_durations")
+    hours, asked = fit.hours, checks.several(periods, "periods")
+    if len(hours) == 1:
+        raise InputError("Curves need several durations. Plot `return_levels` of `at` instead.")
+    grid = np.geomspace(hours[0], hours[-1], 25)
+    spans = [pd.Timedelta(hours=each) for each in grid]
+    found = np.array([fit.at(span).return_level(asked, level, **options) for span in spans])
+    figure, ax = canvas(ax)
+    for number, period in enumerate(asked):
+        curve = pd.DataFrame(found[:, number], grid, ["estimate", "lower", "upper"])
+        draw_curve(ax, curve, f"{period:g} years", None, number)
+        colour = ax.lines[-1].get_color()
+        ax.fill_between(grid, curve["lower"], curve["upper"], color=colour, alpha=0.18, linewidth=0)
+    values = fit.maxima.to_numpy()
+    ax.plot(np.tile(hours, len(values)), values.ravel(), "_", color=GUIDE, alpha=0.4, zorder=1.5)
+    positive = np.nanmin(values) > 0 and found.min() > 0
+    ax.set(xscale="log", yscale="log" if positive else "linear", xlabel="Duration")
+    ax.set_xticks(hours, [name_of(each) for each in hours], rotation=45)
+    ax.set_xticks([], minor=True)
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.set_ylabel(literal(fit.response))
+    ax.legend(frameon=False, title=f"With {100 * level:g}% intervals")
+    return figure

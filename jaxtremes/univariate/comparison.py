@@ -1,0 +1,119 @@
+"""Several fits to the same data, side by side."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+from jaxtremes.regression.comparison import history_years
+from jaxtremes.regression.result import is_gev
+from jaxtremes.tables.withheld import Withheld
+from jaxtremes.univariate.lmoments.laws import LAWS
+from jaxtremes.univariate.lmoments.result import LMomentFit
+from jaxtremes.univariate.maxima.result import MaximaFit
+from jaxtremes.univariate.pot.result import PotFit
+from jaxtremes.univariate.tails.answers import events
+from jaxtremes.univariate.tails.result import TailResult
+
+
+def compare_fits(
+    fits: Mapping[Any, TailResult] | Sequence[TailResult],
+    periods: float | Sequence[float] = (10, 50, 100, 200),
+    level: float = 0.95,
+    **options: Any,
+) -> pd.DataFrame:
+    """The return levels of several fits to the same data, by period and fit, with their misfit.
+
+    `fits` is a dict by name, or a list. `options` go to each one's `return_level`. If any fit is
+    to annual maxima, the periods of all are those of the annual maximum.
+
+    `anderson_darling` measures a fit's distance from its annual maxima, and most so in the tails.
+    `aic` is given for those maximum likelihood fits that share a likelihood with the first. For
+    both, lower is better.
+    """
+    named = named_fits(fits)
+    options = {"definition": shared_definition(named)} | options
+    parts = [
+        fit.return_level(periods, level, **options).assign(anderson_darling=_distance(fit), aic=aic)
+        for fit, aic in zip(named.values(), _criteria(list(named.values())), strict=True)
+    ]
+    stacked = pd.concat(parts, keys=list(named), names=["fit"])
+    order = np.arange(len(stacked)).reshape(len(parts), -1).T.ravel()
+    return stacked.iloc[order].reorder_levels([*range(1, stacked.index.nlevels), 0])
+
+
+def named_fits(fits: Any) -> dict[Hashable, Any]:
+    """Each by the name that it was given, or else by its law and method."""
+    listed = list(fits.values()) if isinstance(fits, Mapping) else checks.names(fits)
+    if not listed or not all(isinstance(fit, TailResult) for fit in listed):
+        raise InputError("`fits` must be a list or a dict of fitted tails, as from `fit_lmoments`.")
+    titles = [_title(fit) for fit in listed]
+    numbered = [f"{x} ({k})" if titles.count(x) > 1 else x for k, x in enumerate(titles, 1)]
+    named = dict(zip(fits if isinstance(fits, Mapping) else numbered, listed, strict=True))
+    _require_same_data(named)
+    return named
+
+
+def shared_definition(named: Mapping[Hashable, Any]) -> str:
+    return "annual_maximum" if any(map(_is_of_maxima, named.values())) else "recurrence"
+
+
+def _is_of_maxima(fit: Any) -> bool:
+    return fit.periods.kind == "blocks"
+
+
+def _title(fit: Any) -> str:
+    if isinstance(fit, LMomentFit):
+        return f"{LAWS[fit.law].title}, L-moments"
+    if isinstance(fit, MaximaFit):
+        known = fit.regression.known
+        law = "GEV" if is_gev(fit.regression) else fit.regression.family.name
+        method = "likelihood" if known.prior is None else "with a prior"
+        history = " and history" * (known.censored is not None)
+        return f"{'Gumbel' if known.shape == 0 else law}, {method}{history}"
+    if isinstance(fit, PotFit):
+        return "Exponential peaks" if fit.regression.known.shape == 0 else "GPD peaks"
+    return type(fit).__name__
+
+
+def _require_same_data(named: Mapping[Hashable, Any]) -> None:
+    """Maxima must be the same, and be among the rows of a fit to the whole record."""
+    (first_name, first), *others = sorted(named.items(), key=lambda x: not _is_of_maxima(x[1]))
+    for name, fit in others:
+        same = (fit.response, fit.tail) == (first.response, first.tail)
+        if same and not any(isinstance(each.table, Withheld) for each in (first, fit)):
+            own, values = (np.sort(each.table[each.response].dropna()) for each in (first, fit))
+            if _is_of_maxima(first) == _is_of_maxima(fit):
+                same = np.array_equal(own, values)
+            else:
+                same = bool(np.isin(own[len(own) // 2 :], values).all())
+        if not same:
+            raise InputError(
+                f"{first_name!r} and {name!r} were not fitted to the same data. Give them the same "
+                "rows, response and `tail`."
+            )
+
+
+def _distance(fit: Any) -> float:
+    """Anderson and Darling's statistic. It is infinite if the fit rules out a value."""
+    if not _is_of_maxima(fit) or isinstance(fit.table, Withheld) or len(events(fit)) == 0:
+        return np.nan
+    rarities = np.sort(fit.residuals())
+    with np.errstate(divide="ignore"):
+        logs = np.log(-np.expm1(-rarities)) - rarities[::-1]
+    return float(-len(logs) - np.mean((2 * np.arange(len(logs)) + 1) * logs))
+
+
+def _criteria(fits: list[Any]) -> list[float]:
+    def likelihood(fit: Any) -> Any:
+        if not isinstance(fit, MaximaFit | PotFit) or fit.regression.known.prior is not None:
+            return None
+        threshold = fit.threshold if isinstance(fit, PotFit) else None
+        return threshold, fit.regression.nobs, history_years(fit.regression)
+
+    kinds = [likelihood(fit) for fit in fits]
+    first = next(filter(None, kinds), ())
+    return [fit.aic if kind == first else np.nan for fit, kind in zip(fits, kinds, strict=True)]
