@@ -23,6 +23,9 @@ nav:
       - A fit's checks of itself: checks.md
       - Conditional quantiles: quantiles.md
       - Return levels: return-levels.md
+      - Return periods, design lives and losses: design-values.md
+      - Flood frequency from annual maxima: annual-maxima.md
+      - Intensity, duration and frequency: durations.md
       - Gauge records: records.md
       - Comparing tail models: validation.md
       - Gaps, regimes and angles: covariates.md
