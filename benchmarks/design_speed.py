@@ -21,8 +21,10 @@ def main(run: harness.Run) -> None:
     harness.require(np.ptp(shapes) < 0.03, f"The median shapes are {np.round(shapes, 3)}.")
 
     table = intensities(72, rng)
-    if run.options.data is not None:
-        table = jx.read_table(run.options.data / "classics" / "rain_durations.csv")
+    if run.options.data and (path := run.options.data / "classics/rain_durations.csv").exists():
+        table = jx.read_table(path)
+    else:
+        print("Simulated intensities stand in for those of Montréal.")
     run.measure(
         f"A fit of nine durations over 72 years, with a {size:,}-replicate interval",
         lambda: jx.fit_durations(table).return_level([10, 100], size=size),

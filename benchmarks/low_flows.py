@@ -47,7 +47,7 @@ def _levels(minima: pd.DataFrame) -> np.ndarray:
 
 
 def _basins(run: harness.Run, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
-    if run.options.quick or run.options.data is None:
+    if run.options.quick or run.options.data is None or not (run.options.data / "basins").is_dir():
         print("A simulated river stands in for the basins.")
         yield low_flows(_FEWEST, rng)
         return

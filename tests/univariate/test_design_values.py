@@ -110,6 +110,8 @@ def test_a_design_life_multiplies_the_years_chances(trend):
     # Two rows for each year share the life in the same way.
     twice = trend.design_life_risk(24, 40, over=pd.concat([LIFE, LIFE]))
     assert estimate(twice) == pytest.approx(risks[1], 1e-9)
+    with pytest.warns(jx.CheckWarning, match="To carry the trend on"):
+        assert estimate(trend.design_life_risk(24, 40)) < risks[1]
     held = trend.design_life_risk(24, 40, new=LIFE[:1])
     assert estimate(held) == pytest.approx(
         1 - stats.genextreme.cdf(24, -shape, location, scale)[0] ** 40

@@ -123,6 +123,12 @@ def test_a_river_that_runs_dry():
     assert fit.at("7D").return_period(0, size=32)["estimate"].item() == pytest.approx(1 / dry["7D"])
 
 
+def test_a_dry_season_at_the_turn_of_the_year_is_reported():
+    turned = pd.Series(river().to_numpy(), DAYS + pd.Timedelta(days=110), name="q")["1981":"2019"]
+    with pytest.warns(jx.DataWarning, match="count for two years. Set `start_month` to [67]"):
+        jx.fit_durations(turned, tail="lower")
+
+
 def test_a_duration_off_the_curves_is_reported():
     with pytest.warns(jx.CheckWarning, match="do not follow the duration '2h'"):
         jx.fit_durations(TABLE.assign(**{"2h": 1.6 * TABLE["2h"]}))

@@ -191,6 +191,8 @@ def test_history_enters_the_intervals_that_refit(method):
         ({"history": HISTORY.assign(lower=[215, 210, None])}, "reversed in row 1"),
         ({"history": HISTORY.assign(Year=[1985, 1900, None])}, "overlaps the record.*1985"),
         ({"history": HISTORY.assign(start=[1900, 1901, 1905])}, "overlaps.*'1980', '1981'"),
+        ({"history": HISTORY.assign(first_year=1900, last_year=1980)}, "overlaps.*'1980'"),
+        ({"history": HISTORY.set_axis(pd.Index([1990, 1, 2], name="year"))}, "overlaps.*1990"),
         ({"history": HISTORY.assign(years=[1887, 1, 77])}, "calendar year"),
         ({"history": HISTORY.assign(years=[1, 0.5, 77])}, "whole number"),
         ({"history": HISTORY.drop(columns="years")}, "number of 'years' in row 2"),

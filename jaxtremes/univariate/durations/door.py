@@ -22,6 +22,8 @@ _USUAL = {
     -1: 24.0 * np.array([1, 3, 7, 14, 30]),
 }
 _LONGEST = 24 * 366
+# Twice the share of any two months.
+_AT_THE_TURN = 1 / 3
 
 
 class Extremes(NamedTuple):
@@ -194,6 +196,8 @@ def _of_record(
     rows = rows[np.argsort(times.days[rows])]
     years = years_from(times, options.get("start_month", 1))[rows]
     signed = sign * values[rows] / (24 * pace.step if depths else 1)
+    if sign < 0 and "start_month" not in options:
+        _warn_of_split_droughts(times.months[rows] % 12, signed, years)
     found = [yearly_extremes(times.days[rows] / pace.step, signed, years, k) for k in steps]
     extremes = pd.concat(found, axis=1, keys=names).reindex(pd.Index(kept, name="year"))
     extremes = sign * extremes + 0.0
@@ -201,12 +205,26 @@ def _of_record(
         _refuse_negatives(column)
     units = "for each hour" if depths else "in the record's units"
     note = f"Moving means {units}, from {len(rows):,} steps of {name_of(24 * pace.step)}."
+    if sign > 0 and steps[0] == 1:
+        note += " Maxima of single steps are lower than a sliding window's, and are not corrected."
     if gaps := int(extremes.isna().sum().sum()):
         warn(
             lost := f"In {gaps:,} case(s), a year had no unbroken spell of a duration.", DataWarning
         )
         note += f" {lost}"
     return Extremes(response, extremes.dropna(how="all"), hours, f"{dating.note} {note}".strip())
+
+
+def _warn_of_split_droughts(months: np.ndarray, signed: np.ndarray, years: np.ndarray) -> None:
+    """`months` count from zero."""
+    driest = months[pd.Series(signed).groupby(years).idxmax()]
+    if (share := np.isin(driest, [11, 0]).mean()) > _AT_THE_TURN:
+        middle = np.angle(np.exp(2j * np.pi * driest / 12).sum()) * 6 / np.pi
+        warn(
+            f"{share:.0%} of the minima fall in December or January, so one dry spell may count "
+            f"for two years. Set `start_month` to {round(middle + 6) % 12 + 1}.",
+            DataWarning,
+        )
 
 
 def _usual_durations(step: float, sign: int) -> dict[str, float]:

@@ -47,7 +47,7 @@ def fit_lmoments(
 
     >>> flows = {"flow": [210, 340, 0, 180, 560, 290, 410, 0, 250, 730, 320, 150]}
     >>> fit_lmoments(flows, "flow", "log_pearson3").return_level(10)["estimate"].round().item()
-    594.0
+    577.0
     """
     table, sign, chosen = as_table(data), read_sign(tail), read_law(law)
     blocks = block_options(start_month, min_coverage, timezone)

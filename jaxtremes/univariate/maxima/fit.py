@@ -18,7 +18,7 @@ from jaxtremes.regression.result import RegressionFit, require_density
 from jaxtremes.tables.columns import ONE_ROW, as_numbers, is_complete
 from jaxtremes.tables.door import as_table, complete_rows
 from jaxtremes.univariate.maxima.door import block_options, read_maxima, read_prior
-from jaxtremes.univariate.maxima.history import describe_history, read_history
+from jaxtremes.univariate.maxima.history import read_history
 from jaxtremes.univariate.maxima.posterior import sample_gev
 from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.samples.gev_fit import fit_gev
@@ -86,9 +86,10 @@ def fit_maxima(
         )
     family = CENSORED_GEV if maxima.floor else family
     kept, dating = is_complete(maxima.table, sample), maxima.dating
+    note = ""
     if history is not None:
         years = dating.years_at(kept)
-        censored = read_history(as_table(history, "history"), sample.table, years, sign)
+        censored, note = read_history(as_table(history, "history"), sample.table, years, sign)
         knowledge = knowledge._replace(censored=censored)
     given = response, maxima.formulas, sample, observed, lambda _: maxima.floor, knowledge
     try:
@@ -99,9 +100,7 @@ def fit_maxima(
         regression = replace(fit_sample(_FROM_A_SAMPLE_FIT[family], *given), family=family)
     require_density(regression)
     chronology = chronology_of(dating.times, pace_of(dating.times), kept, per_year)
-    record = Record(sign).noting(dating.note, chronology.extent())
-    if knowledge.censored is not None:
-        record = record.noting(describe_history(knowledge.censored))
+    record = Record(sign).noting(dating.note, chronology.extent(), note)
     record = check_maxima(regression, chronology, dating.years_at(kept), assumed, record)
     return MaximaFit(regression, per_year, record, _exact_draws(regression))
 

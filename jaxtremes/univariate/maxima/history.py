@@ -13,7 +13,10 @@ from jaxtremes.tables.columns import as_numbers, describe_missing, kind_of, rows
 from jaxtremes.tables.names import columns_like, known_column
 from jaxtremes.tables.new_rows import conform
 
-_OWN = ("lower", "upper", "years", "start", "end")
+_SPELLINGS = {
+    "start": ("start", "start year", "first", "first year", "from"),
+    "end": ("end", "end year", "last", "last year", "to"),
+}
 _MOST_ALIKE = 3
 # For a trend, a longer span is taken at so many evenly spread years.
 _MOST_STEPS = 200
@@ -21,9 +24,12 @@ _MOST_STEPS = 200
 
 def read_history(
     history: pd.DataFrame, record: pd.DataFrame, years: np.ndarray | None, sign: int
-) -> Censored:
-    """`record` has the response, negated for a lower tail, and the covariates; in these `years`."""
-    if len(history) == 0 or not any(columns_like(name, history) for name in _OWN[:2]):
+) -> tuple[Censored, str]:
+    """Its rows, and sentences on them.
+
+    `record` has the response, negated for a lower tail, and the covariates; in these `years`.
+    """
+    if len(history) == 0 or not any(columns_like(name, history) for name in ("lower", "upper")):
         raise InputError(
             "`history` needs rows with the columns 'lower', 'upper' and 'years', but it has "
             f"{len(history)} rows with {checks.listing(history.columns) or 'no column'}."
@@ -51,11 +57,13 @@ def read_history(
         )
     rows, table = _covariates(history, record.iloc[:, 1:], first, last)
     shares = counts[rows] / np.bincount(rows)[rows]
-    return Censored(table, lower[rows], upper[rows], shares)
+    note = _described(lower, upper, counts)
+    if years is None or np.isnan(first).any():
+        note += " Without calendar years for both, it is taken not to overlap the record."
+    return Censored(table, lower[rows], upper[rows], shares), note
 
 
-def describe_history(censored: Censored) -> str:
-    _, lower, upper, counts = censored
+def _described(lower: np.ndarray, upper: np.ndarray, counts: np.ndarray) -> str:
     exact, one_sided = lower == upper, np.isinf(upper - lower)
     kinds = {"exactly": exact, "between bounds": ~exact & ~one_sided, "by one bound": one_sided}
     parts = [f"{counts[own].sum():,.0f} {words}" for words, own in kinds.items() if own.any()]
@@ -63,9 +71,10 @@ def describe_history(censored: Censored) -> str:
 
 
 def _column(history: pd.DataFrame, name: str) -> pd.Series:
-    if not columns_like(name, history):
-        return pd.Series(np.nan, history.index, name=name)
-    return unboxed(history[known_column(name, history.columns, "`history`")])
+    for spelling in _SPELLINGS.get(name, [name]):
+        if columns_like(spelling, history):
+            return unboxed(history[known_column(spelling, history.columns, "`history`")])
+    return pd.Series(np.nan, history.index, name=name)
 
 
 def _bounds(history: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -97,8 +106,8 @@ def _spans(history: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         np.where(np.isnan(last), first + counts - 1, last),
     )
     first, last = np.where(np.isnan(first), last, first), np.where(np.isnan(last), first, last)
-    own = {match for name in _OWN for match in columns_like(name, history)}
-    for name, column in history.items():
+    own = {_column(history, name).name for name in ("years", "start", "end")}
+    for name, column in [*history.items(), (history.index.name, history.index.to_series())]:
         if name not in own and (means_year(name) or kind_of(column) == "dates"):
             year = _as_years(unboxed(column))
             first, last = (np.where(np.isnan(each), year, each) for each in (first, last))

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import FitWarning, warn
+from jaxtremes.errors import CheckWarning, FitWarning, warn
+from jaxtremes.records.names import means_year
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.return_levels.questions import Layer, Level, Shortfall
 from jaxtremes.univariate.tails.answers import Fitted, level_source
@@ -72,6 +73,7 @@ class DesignAnswers:
         chance of a life in which it always holds. The rest is as for `return_level`.
         """
         fit, years = level_source(self, new, over), read_life(years, over)
+        _warn_of_past_climate(self, new, over)
         query, manner = (
             read_query(fit, [], _YEARLY, new, over),
             read_manner(fit, level, method, size, seed),
@@ -101,6 +103,7 @@ class DesignAnswers:
         It is the inverse of `design_life_risk`, whose other arguments it has.
         """
         fit, years = level_source(self, new, over), read_life(years, over)
+        _warn_of_past_climate(self, new, over)
         chances = [checks.probability(each, "risks") for each in checks.several(risks, "risks")]
         periods = -1 / np.expm1(np.log1p(-np.array(chances)) / years)
         query = read_query(fit, list(periods), _YEARLY, new, over)
@@ -170,6 +173,15 @@ class DesignAnswers:
             return np.where(np.isnan(rarities)[..., None], np.nan, found)
 
         return _note_heaviness(by_key(fit, query, new, intervals, keys), "expected loss")
+
+
+def _warn_of_past_climate(fit: Fitted, new: Any, over: Any) -> None:
+    if new is None and over is None and (years := [x for x in fit.covariates if means_year(x)]):
+        warn(
+            f"The model depends on {years[0]!r}, but the design life is taken to be like the "
+            "fitted years. To carry the trend on, give the years of the life in `over`.",
+            CheckWarning,
+        )
 
 
 def _in_turn(fit: Fitted, query: Query) -> bool:
