@@ -55,6 +55,18 @@ def trend(years: int, rng: np.random.Generator) -> dict:
     }
 
 
+def attribution(years: int, rng: np.random.Generator) -> dict:
+    """The record shifts by one scale from its first year to its last."""
+    record = pd.DataFrame({"warming": np.linspace(0, 1, years)})
+    record["y"] = FLOOD.rvs(years, random_state=rng) + 30 * record["warming"]
+    event, fit = FLOOD.isf(1 / PERIOD), jx.fit_maxima(record, "y", "warming")
+    found = fit.attribute(event, {"warming": 1}, {"warming": 0})
+    return {
+        "probability ratio": (found[:1], FLOOD.sf(event - 30) * PERIOD),
+        "intensity change": (found[1:], 30),
+    }
+
+
 def peaks(years: int, rng: np.random.Generator) -> dict:
     """Of 100 claims a year, three are above the threshold."""
     above = rng.random(100 * years) < RATE / 100
@@ -148,5 +160,6 @@ def durations(years: int, rng: np.random.Generator) -> dict:
 
 
 TRIALS: dict[str, Trial] = {
-    trial.__name__: trial for trial in (maxima, trend, peaks, knowledge, lmoments, durations)
+    trial.__name__: trial
+    for trial in (maxima, trend, attribution, peaks, knowledge, lmoments, durations)
 }

@@ -19,7 +19,6 @@ from jaxtremes.regression.problem import problem_of
 from jaxtremes.regression.refit import expand_held
 from jaxtremes.regression.result import RegressionFit
 from jaxtremes.univariate.return_levels.levels import Levels
-from jaxtremes.univariate.return_levels.questions import Heaviness, Layer
 
 # The steps are in asinh of this many standard errors, so that far ends take few of them.
 _STRAIGHT = 2.0
@@ -38,9 +37,9 @@ def trace_profile(
     query, ((predictors, weights), size) = levels.query, (item(levels.at_mode(), 0), len(fit.spans))
     estimate, errors = levels.estimate(), levels.errors(fit.posterior.cov)
     centre, unit = estimate, _STRAIGHT * errors
-    if isinstance(query.question, Layer):
+    if query.question.floor == "zero":
         centre, unit = 0 * estimate, _TINY * estimate
-    elif floored and not isinstance(query.question, Heaviness):
+    elif floored and query.question.floor == "threshold":
         centre = 0 * estimate + query.trim(predictors[-1].min(axis=-1))
         unit = _TINY * (estimate - centre)
     side, period, target = np.indices((2, *errors.shape)).reshape(3, -1)

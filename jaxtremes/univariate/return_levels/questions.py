@@ -4,7 +4,7 @@ A question needs only each row's law. It wraps a model's equation, so that the p
 bootstrap, the delta method and the profile likelihood serve it as they serve return levels.
 """
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,9 @@ _NODES = 24
 
 class Question:
     """By default, a population's answer is the mean of its rows'."""
+
+    floor: ClassVar[str | None] = "threshold"
+    """What no answer is below: any "threshold", or "zero"."""
 
     def of_rows(self, given: Array, law: RowLaw) -> Array:
         raise NotImplementedError
@@ -96,6 +99,8 @@ class Rarity(Question):
 
     in_turn: bool = static(default=False)
 
+    floor = None
+
     def of_rows(self, given: Array, law: RowLaw) -> Array:
         return -law.log_tail(given)
 
@@ -120,6 +125,8 @@ class Layer(Question):
 
     limit: Any
 
+    floor = "zero"
+
     def of_rows(self, given: Array, law: RowLaw) -> Array:
         limited = jnp.isfinite(self.limit)
         first = law.log_tail(given)
@@ -135,6 +142,8 @@ class Layer(Question):
 @pytree
 class Heaviness(Question):
     """From a log tail to the shape far beyond it, in the row where that is largest."""
+
+    floor = None
 
     def of_rows(self, given: Array, law: RowLaw) -> Array:
         return _far_tail(jnp.stack([law.level(given - step) for step in _far_steps(given)]))[1]

@@ -12,10 +12,12 @@ from jaxtremes.records.names import means_year
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.return_levels.questions import Layer, Level, Shortfall
 from jaxtremes.univariate.tails.answers import Fitted, level_source
+from jaxtremes.univariate.tails.attribution import attribution
 from jaxtremes.univariate.tails.door import (
     by_key,
     by_probability,
     checked,
+    read_climates,
     read_life,
     read_query,
     read_rows,
@@ -173,6 +175,28 @@ class DesignAnswers:
             return np.where(np.isnan(rarities)[..., None], np.nan, found)
 
         return _note_heaviness(by_key(fit, query, new, intervals, keys), "expected loss")
+
+    def attribute(
+        self: Fitted,
+        event: float,
+        factual: Any,
+        counterfactual: Any,
+        level: float = 0.95,
+        method: str = "posterior",
+        *,
+        size: int | None = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The `probability_ratio` and the `intensity_change` of an `event`, between two climates.
+
+        Each climate is one row of covariates, such as {"year": 2020}. The ratio is the `factual`
+        chance of so extreme a value over the `counterfactual` one. The change is the event, less
+        the counterfactual value that is as rare. An event that is impossible in one climate has a
+        ratio of infinity or zero, with a warning. The rest is as for `return_level`.
+        """
+        climates = read_climates(self, factual=factual, counterfactual=counterfactual)
+        value = self.record.sign * checks.number(event, "event")
+        return attribution(self, value, climates, read_manner(self, level, method, size, seed))
 
 
 def _warn_of_past_climate(fit: Fitted, new: Any, over: Any) -> None:

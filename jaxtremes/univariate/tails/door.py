@@ -15,7 +15,7 @@ from jaxtremes.records.blocks import MOST_YEARS
 from jaxtremes.regression.summary import INTERVAL_COLUMNS
 from jaxtremes.tables.columns import ONE_ROW, as_numbers
 from jaxtremes.tables.door import as_table, complete_rows
-from jaxtremes.tables.new_rows import answer_rows, conform
+from jaxtremes.tables.new_rows import answer_rows, conform, whole_rows
 from jaxtremes.tables.withheld import Withheld, template_of
 from jaxtremes.univariate.return_levels.periods import read_period
 from jaxtremes.univariate.return_levels.query import AVERAGES, Query, read_groups
@@ -82,6 +82,21 @@ def read_life(years: Any, over: Any) -> float:
     if (rows := len(as_table(over, "over"))) > MOST_YEARS:
         raise InputError(f"`over` has {rows:,} rows, too many to be years. Give `years` too.")
     return float(max(rows, 1))
+
+
+def read_climates(fit: Fitted, **climates: Any) -> pd.DataFrame:
+    """One complete row for each."""
+    if not fit.covariates:
+        raise InputError(
+            "The model has no covariates, so it is the same in every climate. Give it one, as "
+            "with `fit_maxima` and a `location` of 'year'."
+        )
+    rows, template = [], template_of(fit.table, fit.covariates)
+    for name, given in climates.items():
+        if len(table := as_table(given, name)) != 1:
+            raise InputError(f"`{name}` must be one row of covariates, not {len(table):,}.")
+        rows.append(whole_rows(table, template))
+    return pd.concat(rows, ignore_index=True)
 
 
 def quantile_tail(fit: Fitted, probability: Any) -> float:

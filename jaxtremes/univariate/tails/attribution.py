@@ -1,0 +1,72 @@
+"""How much likelier, and how much larger, a change of climate has made an event."""
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes.errors import FitWarning, InputError, warn
+from jaxtremes.regression.summary import INTERVAL_COLUMNS
+from jaxtremes.univariate.return_levels.climates import IntensityChange, LogRatio
+from jaxtremes.univariate.return_levels.query import Query
+from jaxtremes.univariate.tails.answers import Fitted, commonest
+from jaxtremes.univariate.tails.door import unmirrored
+from jaxtremes.univariate.tails.intervals import Manner, estimate_of
+from jaxtremes.univariate.tails.inversion import asking_of, quietly
+
+_CLIMATES = ("factual", "counterfactual")
+# A log ratio from here on overflows, or has a share of an infinite one.
+_INFINITE = 700.0
+
+
+def attribution(fit: Fitted, event: float, climates: pd.DataFrame, manner: Manner) -> pd.DataFrame:
+    """`event` is of the upper tail, and `climates` has the factual row and then the other."""
+    by_row = asking_of(Query(np.empty(0), climates, True), np.array([event]))
+    rarities = estimate_of(fit, by_row)[0]
+    if commonest(fit) < 1 and (below := rarities <= -np.log(commonest(fit))).any():
+        raise InputError(
+            f"The event is not beyond the threshold of the {_CLIMATES[below.argmax()]} climate, "
+            "so the model says nothing of it there. Fit a less extreme threshold."
+        )
+    pair = by_row._replace(conditional=False, log_tails=-rarities.min(keepdims=True))
+    logs, change = (
+        _intervals(fit, pair._replace(question=question), manner, np.isinf(rarities).any())
+        for question in (LogRatio(), IntensityChange())
+    )
+    logs = np.where(abs(logs) >= _INFINITE, np.copysign(np.inf, logs), logs)
+    note = _on_endpoints(rarities)
+    if np.isinf(logs[0]) and np.isinf(logs[near := 1 if logs[0] > 0 else 2]):
+        # No draw's ratio bounds it, and the draws cannot tell a chance under one in their number.
+        draws = manner.by_draws(fit) if manner.method in ("delta", "profile") else manner
+        rarest = draws.of(fit, by_row)[0, near - 1, 2]
+        logs[near] = np.sign(logs[0]) * max(np.log(draws.size) - rarest, 0)
+        note += f" The finite end takes that chance as one in {draws.size:,}, the number of draws."
+    if note:
+        warn(note := note.strip(), FitWarning)
+    rows = [np.exp(logs), unmirrored(fit, change)]
+    found = pd.DataFrame(rows, ["probability_ratio", "intensity_change"], INTERVAL_COLUMNS)
+    found.attrs["note"] = note
+    return found
+
+
+def _intervals(fit: Fitted, query: Query, manner: Manner, impossible: bool) -> np.ndarray:
+    """At an impossible event there is no derivative, and no profile to follow."""
+    if manner.method in ("posterior", "bootstrap"):
+        return manner.of(fit, query)[0, 0]
+    with quietly():
+        found = np.full(3, np.nan) if impossible else manner.of(fit, query)[0, 0]
+    if (lost := np.isnan(found)).any():
+        found = np.where(lost, manner.by_draws(fit).of(fit, query)[0, 0], found)
+        warn(
+            f"The {manner.method} method gave no interval, so the posterior's stands in.",
+            FitWarning,
+        )
+    return found
+
+
+def _on_endpoints(rarities: np.ndarray) -> str:
+    names = [name for name, rarity in zip(_CLIMATES, rarities, strict=True) if np.isinf(rarity)]
+    if len(names) == 2:
+        return (
+            "The event is beyond the fitted endpoint in both climates, so the ratio says only "
+            "which has the further endpoint. Fit the event's own year too, or fix the `shape`."
+        )
+    return "".join(f"The fit makes the event impossible in the {name} climate." for name in names)
