@@ -91,7 +91,15 @@ ROW = {"x": 0.5, "g": "a", "year": 2000, "a": 1.0, "b": 1.0, "c": 1.0}
 GIVEN = {
     **{"probability": 0.999, "periods": 100.0, "period": 100.0, "n": 5.0, "size": 20.0},
     **{"above": 5.0, "below": 9.0, "x": np.ones(3), "given": "a", "column": "a"},
-    **dict.fromkeys(["new", "over", "data", "covariates"], ROW),
+    **{
+        "values": 12.0,
+        "event": 12.0,
+        "attachments": 12.0,
+        "limit": 2.0,
+        "risks": 0.1,
+        "years": 30.0,
+    },
+    **dict.fromkeys(["new", "over", "data", "covariates", "factual", "counterfactual"], ROW),
 }
 
 
@@ -104,7 +112,7 @@ def assert_refused(function, given):
         if p.default is p.empty and p.kind < p.VAR_KEYWORD and p.kind != p.VAR_POSITIONAL
     }
     names = [p.name for p in parameters]
-    needed |= {name: given[name] for name in ("above", "new") if name in names}
+    needed |= {name: given[name] for name in ("above", "new", "years") if name in names}
     tried = 0
     for name, parameter in zip(names, parameters, strict=True):
         value = given.get(name, parameter.default)

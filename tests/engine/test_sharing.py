@@ -21,7 +21,7 @@ def shared(fit, path):
     return jx.load(path), np.concatenate([x.ravel() for x in arrays if x.dtype.kind == "f"])
 
 
-@pytest.mark.parametrize("name", sorted(set(TAILS) - {"forest", "own family"}))
+@pytest.mark.parametrize("name", sorted(set(TAILS) - {"forest", "own family", "duration"}))
 def test_a_tail_answers_without_its_rows(name, fitted, tmp_path):
     fit, probability = fitted(name), 0.001 if name == "lower tail" else 0.999
     loaded, numbers = shared(fit, tmp_path / "fit")
@@ -50,7 +50,9 @@ def test_a_parametric_joint_model_with_known_margins(tmp_path):
         loaded.probability(6)
 
 
-@pytest.mark.parametrize("name", ["forest", "conditional", "rays", "geometric", "mgp", "joint"])
+@pytest.mark.parametrize(
+    "name", ["forest", "duration", "conditional", "rays", "geometric", "mgp", "joint"]
+)
 def test_a_model_that_is_made_of_its_rows_is_refused(name, fitted, tmp_path):
     with pytest.raises(jx.InputError, match="made from the fitted rows"):
         jx.save(fitted(name), tmp_path / "fit", rows=False)

@@ -63,6 +63,12 @@ KERNELS = {
     "interval_score": lambda t: kernels.interval_score(t, 4 * t, Y, 0.9, weights(Y, t)),
     "fit_gpd": with_data(kernels.fit_gpd, Y**2),
     "fit_gev": with_data(kernels.fit_gev, Y),
+    **{
+        f"fit_lmoments {law}": lambda t, law=law: jnp.array(
+            kernels.fit_lmoments(moved(Y, t), law, weights(Y, t)).params
+        )
+        for law in ("gev", "log_pearson3")
+    },
     "fit_penalised": lambda t: estimates_of(
         kernels.fit_penalised("gev", moved(Y, t), [X * t, None, None], weights(Y, t))
     ),

@@ -194,9 +194,10 @@ class DesignAnswers:
         the counterfactual value that is as rare. An event that is impossible in one climate has a
         ratio of infinity or zero, with a warning. The rest is as for `return_level`.
         """
-        climates = read_climates(self, factual=factual, counterfactual=counterfactual)
         value = self.record.sign * checks.number(event, "event")
-        return attribution(self, value, climates, read_manner(self, level, method, size, seed))
+        manner = read_manner(self, level, method, size, seed)
+        climates = read_climates(self, factual=factual, counterfactual=counterfactual)
+        return attribution(self, value, climates, manner)
 
 
 def _warn_of_past_climate(fit: Fitted, new: Any, over: Any) -> None:

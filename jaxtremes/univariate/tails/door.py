@@ -86,14 +86,15 @@ def read_life(years: Any, over: Any) -> float:
 
 def read_climates(fit: Fitted, **climates: Any) -> pd.DataFrame:
     """One complete row for each."""
+    tables = {name: as_table(given, name) for name, given in climates.items()}
     if not fit.covariates:
         raise InputError(
             "The model has no covariates, so it is the same in every climate. Give it one, as "
             "with `fit_maxima` and a `location` of 'year'."
         )
     rows, template = [], template_of(fit.table, fit.covariates)
-    for name, given in climates.items():
-        if len(table := as_table(given, name)) != 1:
+    for name, table in tables.items():
+        if len(table) != 1:
             raise InputError(f"`{name}` must be one row of covariates, not {len(table):,}.")
         rows.append(whole_rows(table, template))
     return pd.concat(rows, ignore_index=True)
