@@ -196,11 +196,9 @@ class DurationTail(YearTail):
         return self.curves.model.at(self.hours).predictors
 
     def replicates(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        """The truth is taken to differ from the fit as that does from a refit, in scales.
-
-        Plain percentiles would be too narrow wherever the record happened to be too calm. As in a
-        residual variance, the years count for as many fewer as there are parameters.
-        """
+        # The truth is taken to differ from the fit as that does from a refit, in scales: plain
+        # percentiles are too narrow wherever the record happened to be too calm. As in a residual
+        # variance, the years count for as many fewer as there are parameters.
         *refit, shares = self.curves.replicates(size, rng).at(self.hours).predictors
         (location, scale, shape, _), years = self.predictors, len(self.curves.maxima)
         wider = np.sqrt(years / (years - len(self.curves.point)))

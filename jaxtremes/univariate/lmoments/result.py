@@ -90,8 +90,8 @@ class LMomentFit(YearTail):
         return np.array([*self.upper_params, self.set_apart / self.nobs])
 
     def replicates(self, size: int, rng: np.random.Generator) -> np.ndarray:
-        """The share of years that are set apart has Jeffreys' posterior."""
         count = self.nobs - self.set_apart
         found = draw_parameters(LAWS[self.law], self.upper_lmoments, count, size, rng)
+        # Jeffreys' posterior, for the share of years that are set apart.
         shares = rng.beta(self.set_apart + 0.5, count + 0.5, size) * bool(self.set_apart)
         return np.column_stack([found, shares])
