@@ -31,6 +31,7 @@ def same(printed, frame):
     np.testing.assert_allclose(printed[["estimate", "lower", "upper"]], frame.iloc[:, :3], 1e-6)
 
 
+@pytest.mark.slow
 def test_rarity_and_design_lives(table):
     fit, life = jx.fit_maxima(YEARS, "y", "year"), {"year": range(2020, 2050)}
     line = f"{MAXIMA} --location year"
@@ -43,6 +44,7 @@ def test_rarity_and_design_lives(table):
     assert found.columns.tolist() == ["year", "value", "estimate", "lower", "upper"]
 
 
+@pytest.mark.slow
 def test_history_priors_and_saving(table):
     found = table(
         f"{MAXIMA} --history old.csv --shape-prior 0.1,0.1 -t 50 --save m --plot-data p.csv"
@@ -59,6 +61,7 @@ def test_a_number_fixes_the_shape_but_a_plain_one_is_a_formula(run, table):
     same(table(f"{MAXIMA} --shape 1 -t 50"), jx.fit_maxima(YEARS, "y").return_level(50))
 
 
+@pytest.mark.slow
 def test_laws_alone_and_side_by_side(run, table):
     done = run("return-level years.csv -r y --law glo")
     assert "Generalized logistic law by L-moments" in done.err
@@ -68,6 +71,7 @@ def test_laws_alone_and_side_by_side(run, table):
     same(found[1:2], jx.fit_lmoments(YEARS, "y", "glo").return_level(50))
 
 
+@pytest.mark.slow
 def test_shortfall_and_layers(table, utopia):
     fit, model = jx.fit_pot(utopia, "Y", 60, per_year=300), "data.csv -r Y --threshold 60"
     same(table(f"quantile {model} -p 0.999 --shortfall"), fit.expected_shortfall(0.999))
@@ -76,6 +80,7 @@ def test_shortfall_and_layers(table, utopia):
     same(yearly, fit.layer_loss(90, yearly=True))
 
 
+@pytest.mark.slow
 def test_durations(run, table):
     found = table("durations rain.csv -t 10 --at 3h --draws 32 --save m")
     same(found, jx.load("m").return_level(10, durations="3h", size=32))

@@ -4,6 +4,8 @@ import pytest
 import jaxtremes as jx
 from benchmarks.design_laws import intensities
 
+pytestmark = pytest.mark.slow
+
 DATA = {"$y$": np.random.default_rng(2).gumbel(100, 20, 40)}
 
 
@@ -39,7 +41,6 @@ def test_design_values_are_drawn_where_they_are():
     assert np.trapezoid(shapes * density, shapes) == pytest.approx(0.1)
 
 
-@pytest.mark.slow
 def test_laws_are_drawn_side_by_side_and_on_the_ratio_diagram():
     fits = {name: jx.fit_lmoments(DATA, "$y$", name) for name in ("gev", "glo")}
     drawn = curves(jx.plot.compare_fits(fits, [10, 100]))

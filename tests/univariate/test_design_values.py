@@ -159,10 +159,9 @@ def test_a_layer_is_the_integral_of_the_survival_function(pot, attachment, limit
     assert found == pytest.approx(50 * (beyond(attachment) - beyond(attachment + limit)), 1e-7)
 
 
-@pytest.mark.parametrize(
-    "method", ["posterior", "delta", pytest.param("profile", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("method", ["posterior", "delta", "profile"])
 @pytest.mark.filterwarnings("ignore::jaxtremes.CheckWarning")
+@pytest.mark.slow
 def test_where_the_shape_may_be_one_the_mean_may_be_infinite(method):
     losses = {"y": stats.genpareto.ppf((np.arange(30) + 0.5) / 30, 0.8)}
     fit = jx.fit_pot(losses, "y", 0)

@@ -57,6 +57,7 @@ def test_curves_never_cross(curves, low, period, hours, ratio):
 
 
 @given(st.floats(1e-6, 1e6), st.permutations(NAMES))
+@pytest.mark.slow
 def test_units_depths_and_the_order_of_columns_do_not_matter(curves, unit, names):
     fit = jx.fit_durations((unit * TABLE * HOURS)[names], depths=True)
     wanted = np.multiply(curves.params, [unit, unit, 1, 1, 1])
@@ -74,6 +75,7 @@ def test_intervals_resample_whole_years():
     assert 0.7 < np.ptp(found.to_numpy()) / np.ptp(alone.to_numpy()) < 1.6
 
 
+@pytest.mark.slow
 def test_any_duration_can_be_asked_and_the_model_is_differentiable(curves):
     level = curves.at(pd.Timedelta(minutes=90)).model.return_level(25.0).item()
     found = curves.return_period(level, durations=["1.5 hours", "1h"], size=32)["estimate"]
@@ -85,6 +87,7 @@ def test_any_duration_can_be_asked_and_the_model_is_differentiable(curves):
         curves.at("3D")
 
 
+@pytest.mark.slow
 def test_moving_means_skip_gaps_and_end_in_their_year():
     flow = river().drop(DAYS[np.random.default_rng(0).random(len(DAYS)) < 0.02])
     fit = jx.fit_durations(
@@ -97,6 +100,7 @@ def test_moving_means_skip_gaps_and_end_in_their_year():
     assert fit.maxima.index.tolist() == list(range(1981, 2021))
 
 
+@pytest.mark.slow
 def test_depths_of_a_record_become_hourly():
     fits = [
         jx.fit_durations(river(), durations=["1D", "2D"], start_month=4, depths=x)
@@ -105,6 +109,7 @@ def test_depths_of_a_record_become_hourly():
     np.testing.assert_allclose(fits[0].maxima, 24 * fits[1].maxima)
 
 
+@pytest.mark.slow
 def test_the_seven_day_ten_year_flow_is_near_that_of_its_own_minima(low):
     own = jx.fit_maxima(np.log(low.maxima), "7D", tail="lower").model.return_level(10.0)
     assert low.at("7D").model.return_level(10.0) == pytest.approx(np.exp(own), 0.06)

@@ -101,6 +101,7 @@ def test_a_fixed_shape_goes_with_smooths_and_with_refits(utopia):
     "history",
     [None, HISTORY, HISTORY.assign(lower=[215, 90, 0], upper=[None, 130, 160], years=[1, 12, 60])],
 )
+@pytest.mark.slow
 def test_the_posterior_is_that_of_a_grid(history):
     fit = jx.fit_maxima(YEARS, "y", history=history, **PRIOR)
     axes = np.linspace(82, 118, 41), np.linspace(2.4, 3.7, 41), np.linspace(-0.45, 0.49, 41)
@@ -119,6 +120,7 @@ def test_the_posterior_is_that_of_a_grid(history):
     assert fit.loglik == pytest.approx(loglik(*parameters(fit), history))
 
 
+@pytest.mark.slow
 def test_a_prior_may_be_normal_or_a_function(tmp_path):
     normal = jx.fit_maxima(YEARS, "y", shape_prior=(0.3, 0.02))
     own = jx.fit_maxima(YEARS, "y", shape_prior=lambda x: -0.5 * jnp.square((x - 0.3) / 0.02))

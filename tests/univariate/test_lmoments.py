@@ -55,6 +55,7 @@ def test_the_fitted_law_has_the_samples_lmoments(name, power):
 
 
 @given(st.integers(0, 10**6), st.floats(1e-6, 1e6), st.floats(-1e3, 1e3), st.sampled_from([9, 300]))
+@pytest.mark.slow
 def test_the_kernel_ignores_units_order_and_gaps_and_counts_weights(seed, unit, origin, size):
     rng = np.random.default_rng(seed)
     values, counts = rng.gumbel(size=size).round(1), rng.integers(1, 3, size)
@@ -67,6 +68,7 @@ def test_the_kernel_ignores_units_order_and_gaps_and_counts_weights(seed, unit, 
 
 
 @pytest.mark.parametrize("name", ["gev", "glo", "pearson3"])
+@pytest.mark.slow
 def test_gradients_are_those_of_differences(name):
     def fitted(x):
         return sum(jx.kernels.fit_lmoments(x, name).params)
@@ -86,6 +88,7 @@ def test_each_sample_of_a_batch_has_its_status():
     assert jx.kernels.fit_lmoments(np.float32(FLOWS)).params.scale.dtype == np.float32
 
 
+@pytest.mark.slow
 def test_pearson_levels_and_their_inverse_are_scipys():
     skews = np.array([-2, -0.3, -0.1001, -0.0999, 0, 1e-4, 0.0999, 0.11, 1, 4])[:, None]
     tails = np.array([0.99, 0.5, 0.1, 1e-3, 1e-6])

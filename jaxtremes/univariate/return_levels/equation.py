@@ -83,7 +83,7 @@ def solve_level(
     highest = jnp.max(own, axis=-1, where=used, initial=-jnp.inf)
     typical = jnp.sum(masses * own, axis=-1) / masses.sum(axis=-1)
     upper, start = (jnp.log1p((z - floor) / unit) for z in (highest, (typical + highest) / 2))
-    level = to_level(find_root(shortfall, jnp.zeros_like(upper), upper * (1 + 1e-6), start, 1e-7))
+    level = to_level(find_root(shortfall, jnp.zeros_like(upper), upper * (1 + 1e-6), start))
     return jnp.where(masses.sum(axis=-1) >= 1, level, jnp.nan)
 
 

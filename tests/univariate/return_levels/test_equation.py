@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
@@ -25,6 +25,7 @@ def survival(level, threshold, rate, scale, shape, weights=None):
 
 
 @given(st.integers(0, 10**6), st.floats(0, 12), st.sampled_from([-0.2, 0.1, 1.5]))
+@example(1, 10.0, -0.2)  # Next to an endpoint, where Newton's steps shrink slowly.
 def test_the_level_solves_the_equation_under_both_definitions(seed, power, most_shape):
     rows, period = population(seed, most_shape=most_shape), 1.5 * 10**power
     level = float(jx.return_level(period, **rows, per_year=300))
