@@ -80,6 +80,7 @@ def test_winter_pollution_agrees_with_texmex(shared, reference, suffix):
 
 
 @pytest.mark.filterwarnings("ignore:The declared margins")
+@pytest.mark.slow
 def test_a_constrained_fit_stays_under_the_line_of_asymptotic_dependence():
     data = exact_model(np.full(3000, 0.8), 0.6, np.random.default_rng(2))
     high, far = data[data["X"] > math.log(5)], np.geomspace(10, 1e8, 2000)
@@ -150,6 +151,7 @@ def test_formulas_recover_a_varying_alpha_and_beta():
     assert list(found.simulate(5, "X").columns) == ["X", "Y", "wind", "season"]
 
 
+@pytest.mark.slow
 def test_the_interval_and_diagnostics(law, fit):
     found = fit.probability(6.0, size=40, level=0.99)
     assert found["lower"] < math.exp(law.log_probability(6.0)) < found["upper"]

@@ -4,6 +4,7 @@ import pytest
 import jaxtremes as jx
 
 
+@pytest.mark.slow
 def test_the_score_prefers_a_model_of_the_right_tail(sites):
     models = {
         "mgp": jx.fit_mgp(sites, quantile=0.9, margins="gumbel"),

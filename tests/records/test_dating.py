@@ -107,6 +107,7 @@ def one_of(*choices):
 
 @settings(max_examples=60)
 @given(one_of(WRITTEN, TYPED), one_of(VALUES), one_of(FRAMES, FILES), st.sampled_from([0, -4, 4]))
+@pytest.mark.slow
 def test_a_record_has_one_level_in_any_form(dates, values, container, centuries):
     # The calendar repeats every 400 years.
     times = pd.date_range(f"{1981 + 100 * centuries}-01-01", periods=len(DAYS), unit="s")
@@ -131,6 +132,7 @@ def test_a_record_has_one_level_in_any_calendar(calendar, dates, start):
 
 
 @pytest.mark.parametrize("dates", [*WRITTEN, *TYPED])
+@pytest.mark.slow
 def test_no_piece_of_the_time_is_a_covariate(dates):
     table = pd.DataFrame((WRITTEN | TYPED)[dates](DAYS) | {"flow": FLOW})
     assert list(jx.block_maxima(table, "flow")["flow"]) == list(

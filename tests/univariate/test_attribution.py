@@ -36,6 +36,7 @@ def test_the_reference_values(shared, design):
 
 
 @given(st.floats(31, 34))
+@pytest.mark.slow
 def test_the_ratio_and_the_change_are_scipys(heat, event):
     now, before = law_of(heat, NOW), law_of(heat, {"year": 1980})
     found = heat.attribute(event, NOW, {"year": 1980}, method="delta")["estimate"]
@@ -80,6 +81,7 @@ def test_an_impossible_event_has_an_infinite_ratio_with_a_finite_end(event, meth
     assert turned.iloc[1, 0] == pytest.approx(-100 * fit.coef.iloc[1])
 
 
+@pytest.mark.slow
 def test_a_lower_tail_keeps_the_ratio_and_turns_the_change(heat):
     cold = jx.fit_maxima(HEAT.assign(y=-HEAT["y"]), "y", "year", "year", tail="lower")
     mine, theirs = (fit.attribute(x, NOW, {"year": 1990}) for fit, x in ((cold, -33), (heat, 33)))

@@ -145,6 +145,7 @@ def test_a_record_with_too_few_events_says_so():
     assert np.isfinite(fit.return_level(5)).all(axis=None)
 
 
+@pytest.mark.slow
 def test_named_covariates_allow_for_clusters_too():
     x = np.random.default_rng(1).uniform(-1, 1, 6000)
     table = pd.DataFrame({"x": x, "y": 0.3 * x + held(0, 6, 6000)})

@@ -56,6 +56,7 @@ def test_the_reference_values(shared, design, name, options):
 
 @pytest.mark.parametrize("shape", [-0.7, -0.2, 0, 0.3, 1.5])
 @pytest.mark.filterwarnings("ignore::jaxtremes.FitWarning")
+@pytest.mark.slow
 def test_any_number_fixes_the_shape(shape):
     fit, free = jx.fit_maxima(YEARS, "y", shape=shape), jx.fit_maxima(YEARS, "y")
     *found, held = parameters(fit)

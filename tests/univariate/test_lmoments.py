@@ -45,6 +45,7 @@ def test_the_reference_values(shared, design):
 
 @pytest.mark.parametrize("name", LAWS)
 @pytest.mark.parametrize("power", [0.4, 1, 3])
+@pytest.mark.slow
 def test_the_fitted_law_has_the_samples_lmoments(name, power):
     values = (FLOWS / 200) ** power
     fit, kept = jx.kernels.fit_lmoments(values, name), 2 if name == "gumbel" else 3
@@ -97,6 +98,7 @@ def test_pearson_levels_and_their_inverse_are_scipys():
     np.testing.assert_allclose(np.exp(jax.jit(pearson3.log_tail)(levels, skews)) / tails, 1, 1e-7)
 
 
+@pytest.mark.slow
 def test_the_curves_of_the_ratio_diagram():
     skewness, kurtosis = ratio_curve(LAWS["glo"])
     np.testing.assert_allclose(kurtosis, (1 + 5 * skewness**2) / 6, atol=2e-3)
