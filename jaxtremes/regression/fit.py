@@ -28,6 +28,7 @@ from jaxtremes.regression.problem import (
     Tuner,
     build_problem,
     posterior_of,
+    shared_rows,
     with_censored,
     without_padding,
 )
@@ -41,6 +42,8 @@ SMALL_PROBLEM = 2**20
 """Up to this many values, a fit takes a small share of the time that optimising it would."""
 
 run_penalised = top_level(fit_problem, SMALL_PROBLEM, static_argnums=0)
+# With shared rows the matrices are small, but the work on the response is not.
+_run_optimised = top_level(fit_problem, static_argnums=0)
 
 
 def fit_regression(
@@ -116,10 +119,12 @@ def fit_sample(
     designs, matrices = zip(*(built[formula.text] for formula in formulas.values()), strict=True)
     _check_size(designs, observed, response)
 
+    places = shared_rows(designs, table)
     with np.errstate(all="ignore"):
-        problem = build_problem(family, designs, matrices, values, tune, knowledge=knowledge)
+        problem = build_problem(family, designs, matrices, values, tune, 0, knowledge, places)
     with clock("Fitting"):
-        result = without_padding(run_penalised(family, problem), problem)
+        run = run_penalised if places is None else _run_optimised
+        result = without_padding(run(family, problem), problem)
     fit = RegressionFit(
         family,
         response,

@@ -34,7 +34,7 @@ _TOKEN = re.compile(
 _FACTOR_CALLS = ("factor", "as.factor", "C")
 _CALLS = ("s", "te", "I", *_FACTOR_CALLS, "c", *FUNCTIONS)
 _OPTIONS = ("k", "bs", "by", "period")
-_BASES = ("cr", "cs", "cc", "re")
+_BASES = ("cr", "cs", "cc", "re", "tp")
 _PYTHON_SPELLING = {"^": "**", "%%": "%"}
 _OPERATOR_NAMES = {
     ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^", ast.Mod: "%%",
@@ -223,8 +223,9 @@ class _Reader:
 
     def _smooth(self, node: ast.Call) -> SmoothSpec:
         name, variables = _called(node), [self._variable(argument) for argument in node.args]
-        if not variables or (name == "s" and len(variables) > 1):
-            raise InputError("s() takes one covariate and te() several; name options, as in k=5.")
+        if not variables:
+            raise InputError(f"{name}() needs a covariate; name options, as in k=5.")
+        several = name == "s" and len(variables) > 1
         options = {keyword.arg: keyword.value for keyword in node.keywords}
         if len(options) < len(node.keywords) or None in options:
             raise InputError(f"{name}() takes each option once, by name.")
@@ -233,7 +234,15 @@ class _Reader:
         )
         margins = []
         for variable, basis, count, period in zip(variables, bases, knots, periods, strict=True):
-            basis = checks.choice("cr" if basis is None else basis, _BASES, "basis")
+            usual = "tp" if several else "cr"
+            basis = checks.choice(usual if basis is None else basis, _BASES, "basis")
+            if several and (basis != "tp" or len(set(knots)) > 1):
+                raise InputError(
+                    "s() of several covariates is a thin plate spline, with one k. For a basis or "
+                    "a k for each, use te()."
+                )
+            if basis == "tp" and name != "s":
+                raise InputError('bs="tp" is for s(), and not for te().')
             if basis == "re" and (name != "s" or len(options) > 1):
                 raise InputError('bs="re" is for s() of one column, with no other option.')
             if count is not None:

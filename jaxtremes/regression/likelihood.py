@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxtremes.numerics.arrays import spans
 from jaxtremes.numerics.batching import sum_over_blocks
@@ -45,6 +45,8 @@ class Problem(NamedTuple):
     """On the last parameter. Its log density is averaged over the rows."""
     bounds: tuple[Float[Array, " n"], Float[Array, " n"]] | None = None
     """Where they differ, all that is known of the response is that it lies between them."""
+    places: Int[Array, " n"] | None = None
+    """Where rows share their covariates, as a site's do: the one row of `matrices` for each."""
 
     def free(self, matrix: Float[Array, "p p"]) -> Float[Array, "p p"]:
         """With zeros in the rows and columns of held coefficients."""
@@ -63,12 +65,22 @@ class Problem(NamedTuple):
         if self.held is not None:
             coef = jnp.where(self.held, self.start, coef)
         pairs = zip(self.matrices, self.spans, strict=True)
-        return tuple(matrix @ coef[span] for matrix, span in pairs)
+        return tuple(self.spread(matrix @ coef[span]) for matrix, span in pairs)
+
+    def spread(self, values: Array) -> Float[Array, " n"]:
+        """From the rows of the matrices to those of the response."""
+        return values if self.places is None else values[self.places]
+
+    def gathered(self, values: Float[Array, "n *k"]) -> Array:
+        """The other way, by summing."""
+        if self.places is None:
+            return values
+        return jax.ops.segment_sum(values, self.places, len(self.matrices[0]))
 
     def pull_back(self, slopes: Sequence[Float[Array, " n"]]) -> Float[Array, " p"]:
         """The weighted mean gradient in the coefficients, from each row's in its predictors."""
         pairs = zip(slopes, self.matrices, strict=True)
-        gradient = jnp.concatenate([(self.shares * slope) @ matrix for slope, matrix in pairs])
+        gradient = jnp.concatenate([self.gathered(self.shares * slope) @ m for slope, m in pairs])
         return gradient if self.held is None else jnp.where(self.held, 0, gradient)
 
 
@@ -114,7 +126,7 @@ def gram(problem: Problem, entries: list[list[Array]]) -> Float[Array, "p p"]:
             for column, (i, j) in enumerate(pairs)
         }
 
-    lower = sum_over_blocks(products, problem.matrices, weighted)
+    lower = sum_over_blocks(products, problem.matrices, problem.gathered(weighted))
     return jnp.block([[lower[i, j] if j <= i else lower[j, i].T for j in indices] for i in indices])
 
 
@@ -176,7 +188,7 @@ def log_determinant_gradient(
 
     def trace(predictors: tuple[Array, ...]) -> Array:
         curvatures = row_derivatives(family, problem, predictors).curvatures
-        return jnp.sum(sum(curvatures[i][j] * each for (i, j), each in leverages.items()))
+        return jnp.sum(sum(curvatures[i][j] * problem.spread(x) for (i, j), x in leverages.items()))
 
     slopes = jax.grad(trace)(problem.predictors(coef))
     return problem.pull_back([jnp.where(problem.weights > 0, slope, 0) for slope in slopes])

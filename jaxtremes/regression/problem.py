@@ -23,6 +23,7 @@ Tuner = Callable[[np.ndarray], tuple[float, ...]]
 # Anything this small costs next to nothing, so all small models share one program.
 _LEAST_ROWS = 2048
 _LEAST_WIDTH = 16
+_LEAST_PLACES, _LEAST_REPEATS = 512, 4
 _WIDTH_STEP = 4
 _PENALTY_STEP = 8
 
@@ -41,10 +42,11 @@ def build_problem(
     tune: Tuner | None = None,
     least_rows: int = 0,
     knowledge: Knowledge | None = None,
+    places: np.ndarray | None = None,
 ) -> Problem:
     """Rows, columns and penalties are padded, so that similar models share a program.
 
-    Any censored rows come last, as from `with_censored`.
+    Any censored rows come last, as from `with_censored`. `places` is from `shared_rows`.
     """
     starts, constants = _first_guess(family, designs, matrices, response, tune, knowledge)
     sizes = Sizes(
@@ -52,8 +54,18 @@ def build_problem(
         [max(_LEAST_WIDTH, round_up(matrix.shape[1], _WIDTH_STEP)) for matrix in matrices],
         round_up(sum(len(design.penalties) for design in designs), _PENALTY_STEP),
     )
-    problem = _assemble(designs, matrices, response, starts, constants, sizes)
+    problem = _assemble(designs, matrices, response, starts, constants, sizes, places)
     return _knowing(problem, knowledge, len(response))
+
+
+def shared_rows(designs: Sequence[Design], table: pd.DataFrame) -> np.ndarray | None:
+    """A number for each set of rows with the same covariates, if a fit would gain by that."""
+    widths = [max(len(design.transform), _LEAST_WIDTH) for design in designs]
+    if len(table) <= _LEAST_ROWS or max(widths) == _LEAST_WIDTH:
+        return None
+    columns = list(dict.fromkeys(name for design in designs for name in design.formula.columns))
+    places = table[columns].reset_index(drop=True).groupby(columns, sort=False, observed=True).ngroup().to_numpy()
+    return places if _LEAST_REPEATS * places.max() < len(table) else None
 
 
 def with_censored(
@@ -130,6 +142,7 @@ def _assemble(
     starts: Sequence[np.ndarray],
     constants: tuple[float, ...],
     sizes: Sizes,
+    places: np.ndarray | None = None,
 ) -> Problem:
     def widen(arrays: Sequence[np.ndarray], fill: float = 0) -> list[np.ndarray]:
         pairs = zip(arrays, sizes.widths, strict=True)
@@ -138,8 +151,10 @@ def _assemble(
     # Parameters that share a design share its padded copy, which is a large fit's main memory.
     pairs = list(zip(matrices, sizes.widths, strict=True))
     distinct = {(id(matrix), width): matrix for matrix, width in pairs}
+    own: Any = slice(None) if places is None else np.unique(places, return_index=True)[1]
+    rows = sizes.rows if places is None else bucket(max(len(own), _LEAST_PLACES))
     padded = {
-        key: jax.device_put(pad_to(pad_to(matrix, key[1], axis=1, fill=0), sizes.rows))
+        key: jax.device_put(pad_to(pad_to(matrix[own], key[1], axis=1, fill=0), rows))
         for key, matrix in distinct.items()
     }
     penalties = block_diagonal(widen([design.penalties for design in designs]))
@@ -151,6 +166,7 @@ def _assemble(
         "padding": np.concatenate(widen([np.zeros(len(start), bool) for start in starts], True)),
         "start": np.concatenate(widen(starts)),
         "constants": tuple(np.float64(constant) for constant in constants),
+        "places": None if places is None else pad_to(places, sizes.rows),
     }
     return Problem(**jax.device_put(arrays))
 

@@ -5,20 +5,25 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from jaxtremes import checks
-from jaxtremes.errors import InputError
+from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.regression.algebra import MOST_COEFFICIENTS
 from jaxtremes.regression.expressions import Variable
 from jaxtremes.regression.formula import MarginSpec, SmoothSpec
+from jaxtremes.regression.radial import Radial, build_radial, distinct_rows, flat_size
 from jaxtremes.regression.splines import Spline, build_spline, place_knots
 
 _DEFAULT_KNOTS = 10
 _DEFAULT_TENSOR_KNOTS = 5
+# As in mgcv: the penalised functions of a thin plate spline of one, two, and more covariates.
+_DEFAULT_CURVES = (8, 27, 100)
+_UNLIKE_SPREADS = 30
 
 
 @dataclass(frozen=True)
@@ -78,14 +83,14 @@ class Product:
 
 @dataclass(frozen=True, eq=False)
 class Smooth:
-    """A spline or tensor product, times a numeric `by` variable or one level's indicator.
+    """A spline, tensor product or thin plate, times a numeric `by` or one level's indicator.
 
     Of the products of the margins' basis functions, those in `kept` are used, less `centre`.
     """
 
     label: str
     covariates: tuple[Variable, ...]
-    splines: tuple[Spline, ...]
+    splines: tuple[Spline, ...] | tuple[Radial]
     by: Coded | None
     kept: np.ndarray
     centre: Float[np.ndarray, " products"]
@@ -236,14 +241,9 @@ def build_smooths(spec: SmoothSpec, table: pd.DataFrame) -> Sequence[Smooth | Ra
         coded = _code(spec.margins[0].variable, table)
         refuse_too_many(len(coded.names), spec.label)
         return [RandomEffect(spec.label, coded, coded.matrix(table).mean(axis=0))]
-    default = _DEFAULT_KNOTS if len(spec.margins) == 1 else _DEFAULT_TENSOR_KNOTS
-    refuse_too_many(math.prod(margin.knots or default for margin in spec.margins), spec.label)
     covariates = tuple(margin.variable for margin in spec.margins)
     values = [covariate.numbers(table) for covariate in covariates]
-    splines = tuple(
-        _spline(margin, x, default, spec.label)
-        for margin, x in zip(spec.margins, values, strict=True)
-    )
+    splines = (_thin_plate if spec.margins[0].basis == "tp" else _splines)(spec, values)
     means = _tensor_basis(splines, values).mean(axis=0)
     # The constant is left to the intercept, and the other columns are centred on the data.
     centred = Smooth(spec.label, covariates, splines, None, np.arange(1, len(means)), means)
@@ -267,6 +267,35 @@ def refuse_too_many(count: int, what: str) -> None:
             f"{what} needs {count:,} coefficients; the limit is {MOST_COEFFICIENTS:,}. "
             "Use fewer knots or factor levels."
         )
+
+
+def _thin_plate(spec: SmoothSpec, values: list[np.ndarray]) -> tuple[Radial]:
+    distinct, flat = distinct_rows(np.column_stack(values))[0], flat_size(len(values))
+    usual = flat + _DEFAULT_CURVES[min(len(values), 3) - 1]
+    size = spec.margins[0].knots or max(min(usual, len(distinct)), flat + 1)
+    refuse_too_many(size, spec.label)
+    if size <= flat:
+        raise InputError(f"{spec.label} has {flat} unpenalised functions, so k must be more.")
+    if len(distinct) < size:
+        raise InputError(
+            f"{spec.label} needs {size} distinct points, but the fitted rows have "
+            f"{len(distinct)}. Lower k, or use linear terms or a factor."
+        )
+    if (spreads := distinct.std(axis=0)).max() > _UNLIKE_SPREADS * spreads.min() > 0:
+        warn(
+            f"{spec.label} takes its covariates to be in the same unit, but one spreads "
+            f"{spreads.max() / spreads.min():,.0f} times as far as another. If they are not, use "
+            "te().",
+            DataWarning,
+        )
+    return (build_radial(distinct, size),)
+
+
+def _splines(spec: SmoothSpec, values: list[np.ndarray]) -> tuple[Spline, ...]:
+    default = _DEFAULT_KNOTS if len(values) == 1 else _DEFAULT_TENSOR_KNOTS
+    refuse_too_many(math.prod(margin.knots or default for margin in spec.margins), spec.label)
+    pairs = zip(spec.margins, values, strict=True)
+    return tuple(_spline(margin, x, default, spec.label) for margin, x in pairs)
 
 
 def _spline(margin: MarginSpec, x: np.ndarray, default_knots: int, label: str) -> Spline:
@@ -297,7 +326,9 @@ def _code(variable: Variable, table: pd.DataFrame) -> Coded:
     return Coded(variable, levels, levels)
 
 
-def _tensor_basis(splines: Sequence[Spline], values: Sequence[np.ndarray]) -> np.ndarray:
+def _tensor_basis(splines: Sequence[Any], values: Sequence[np.ndarray]) -> np.ndarray:
+    if isinstance(splines[0], Radial):
+        return splines[0].basis(np.column_stack(values))
     return row_products([spline.basis(x) for spline, x in zip(splines, values, strict=True)])
 
 

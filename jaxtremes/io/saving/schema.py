@@ -51,6 +51,7 @@ from jaxtremes.regression.family import CENSORED_GEV, FAMILIES, Family
 from jaxtremes.regression.forests import Neighbours
 from jaxtremes.regression.formula import Formula, MarginSpec, SmoothSpec
 from jaxtremes.regression.knowledge import BetaPrior, Censored, Knowledge, NormalPrior, OwnPrior
+from jaxtremes.regression.radial import Radial
 from jaxtremes.regression.result import Posterior, RegressionFit
 from jaxtremes.regression.splines import Spline
 from jaxtremes.regression.terms import Coded, Interaction, Product, RandomEffect, Smooth
@@ -127,6 +128,7 @@ ENTRIES = {
     "smooth margin": Entry(MarginSpec, "variable basis knots period"),
     "smooth spec": Entry(SmoothSpec, "label margins by"),
     "spline": Entry(Spline, "knots cyclic values penalty"),
+    "radial basis": Entry(Radial, "origin unit knots order power weights penalty"),
     "coded variable": Entry(Coded, "variable levels shown"),
     "product term": Entry(Product, "parts"),
     "smooth term": Entry(Smooth, "label covariates splines by kept centre"),
