@@ -20,11 +20,12 @@ SPEED = (
     *("mgp_fit", "column_refits", "conditional_fit", "conditional_bootstrap", "task4"),
     *("limits", "startup", "scaling", "return_level_memory", "energy_memory", "mgp_samples"),
     *("record_speed", "basin_speed", "joint_speed", "reading", "design_speed"),
+    *("sites_speed", "spatial_gev", "grid_trend"),
 )
 ACCURACY = (
     *("basins", "basin_quantiles", "record_study", "false_alarms", "tail_study", "task1_accuracy"),
     *("task2_levels", "forests", "imputers", "joint_accuracy", "joint_basins"),
-    *("joint_methods", "design_coverage", "low_flows"),
+    *("joint_methods", "design_coverage", "low_flows", "sites_basins", "sites_coverage"),
 )
 GROUPS = {"all": SPEED + ACCURACY, "speed": SPEED, "accuracy": ACCURACY}
 

@@ -17,8 +17,8 @@ import jaxtremes as jx
 from benchmarks import harness
 from benchmarks.record_laws import RECORD_LAWS
 
-_PERIODS = np.array([10, 50])
-_FITTED_YEARS, _FEWEST_YEARS, _COMPLETE = 20, 50, 0.99
+PERIODS = np.array([10, 50])
+FITTED_YEARS, _FEWEST_YEARS, _COMPLETE = 20, 50, 0.99
 _DRAWS = 10
 
 
@@ -56,25 +56,35 @@ def score_series(
     basin: pd.DataFrame, column: str, draws: int, rng: np.random.Generator
 ) -> Iterator[dict[str, Any]]:
     year = basin["date"].dt.year
-    by_year = basin[column].groupby(year)
-    maxima = by_year.max()[by_year.count() >= _COMPLETE * 365.25]
-    if len(maxima) < _FEWEST_YEARS:
+    if len(maxima := whole_maxima(basin, column)) == 0:
         return
-    values = maxima.to_numpy()
-    unit = np.abs(values[:, None] - values).sum() / len(values) / (len(values) - 1)
+    unit = mean_difference(maxima.to_numpy())
     for _ in range(draws):
-        fitted = rng.choice(maxima.index, _FITTED_YEARS, replace=False)
+        fitted = rng.choice(maxima.index, FITTED_YEARS, replace=False)
         with warnings.catch_warnings(action="ignore"):
             fit = jx.fit_tail(basin.loc[year.isin(fitted), ["date", column]], column)
-            ours = fit.return_level(_PERIODS.tolist(), definition="annual_maximum")["estimate"]
+            ours = fit.return_level(PERIODS.tolist(), definition="annual_maximum")["estimate"]
         held_out = maxima.drop(fitted).to_numpy()[:, None]
         for method, levels in ("ours", ours.to_numpy()), ("peer", l_moment_levels(maxima[fitted])):
-            errors = held_out - levels
-            losses = np.maximum((1 - 1 / _PERIODS) * errors, -errors / _PERIODS).mean(axis=0) / unit
-            for period, loss, beyond in zip(
-                _PERIODS, losses, (errors > 0).mean(axis=0), strict=True
-            ):
-                yield {"method": method, "period": period, "loss": loss, "exceeded": beyond}
+            yield from scores_of(method, held_out - levels, unit)
+
+
+def whole_maxima(basin: pd.DataFrame, column: str) -> pd.Series:
+    """By year; none unless the series has enough years that are complete."""
+    by_year = basin[column].groupby(basin["date"].dt.year.rename("year"))
+    maxima = by_year.max()[by_year.count() >= _COMPLETE * 365.25]
+    return maxima.iloc[: None if len(maxima) >= _FEWEST_YEARS else 0]
+
+
+def mean_difference(values: np.ndarray) -> float:
+    return np.abs(values[:, None] - values).sum() / len(values) / (len(values) - 1)
+
+
+def scores_of(method: str, errors: np.ndarray, unit: float) -> Iterator[dict[str, Any]]:
+    """`errors` has the held-out maxima less the level of each period."""
+    losses = np.maximum((1 - 1 / PERIODS) * errors, -errors / PERIODS).mean(axis=0) / unit
+    for period, loss, beyond in zip(PERIODS, losses, (errors > 0).mean(axis=0), strict=True):
+        yield {"method": method, "period": period, "loss": loss, "exceeded": beyond}
 
 
 def l_moment_levels(maxima: Any) -> np.ndarray:
@@ -87,7 +97,7 @@ def l_moment_levels(maxima: Any) -> np.ndarray:
     c = l_scale / (3 * second - x.mean()) - np.log(2) / np.log(3)
     k = 7.859 * c + 2.9554 * c**2
     scale = l_scale * k / (1 - 2**-k) / special.gamma(1 + k)
-    return x.mean() + scale / k * (special.gamma(1 + k) - (-np.log1p(-1 / _PERIODS)) ** k)
+    return x.mean() + scale / k * (special.gamma(1 + k) - (-np.log1p(-1 / PERIODS)) ** k)
 
 
 def summarise(scores: pd.DataFrame) -> pd.DataFrame:

@@ -79,6 +79,9 @@ from jaxtremes.univariate.return_levels.equation import return_level
 from jaxtremes.univariate.samples.gev_fit import fit_gev
 from jaxtremes.univariate.samples.gpd_fit import fit_gpd
 from jaxtremes.univariate.samples.kernel import SampleFit
+from jaxtremes.univariate.sites.fit import fit_sites
+from jaxtremes.univariate.sites.result import SitesFit
+from jaxtremes.univariate.sites.tail import SiteTail
 from jaxtremes.univariate.tails.result import TailResult
 from jaxtremes.univariate.thresholds.additive import ThresholdFit
 from jaxtremes.univariate.thresholds.choice import ThresholdChoice, choose_threshold
@@ -141,6 +144,8 @@ __all__ = [
     "PotFit",
     "RegressionFit",
     "SampleFit",
+    "SiteTail",
+    "SitesFit",
     "Status",
     "TailDependence",
     "TailFit",
@@ -183,6 +188,7 @@ __all__ = [
     "fit_mgp",
     "fit_pot",
     "fit_regression",
+    "fit_sites",
     "fit_tail",
     "fit_threshold",
     "gev",

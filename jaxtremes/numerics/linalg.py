@@ -83,6 +83,16 @@ def invert_spd(matrix: Float[Array, "p p"]) -> Float[Array, "p p"]:
     return solve_spd(matrix, jnp.eye(len(matrix), dtype=matrix.dtype))
 
 
+def lower_roots(covs: Float[np.ndarray, "n p p"]) -> Float[np.ndarray, "n p p"]:
+    """Cholesky factors on the host. A matrix that has none gets NaN, and spoils no other."""
+    roots = np.zeros_like(covs)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for k in range(covs.shape[-1]):
+            column = covs[:, k:, k] - np.einsum("nij,nj->ni", roots[:, k:, :k], roots[:, k, :k])
+            roots[:, k:, k] = column / np.sqrt(column[:, :1])
+    return roots
+
+
 def _solve(matrix: Array, right: Array) -> Array:
     factor = lax.linalg.cholesky(matrix, symmetrize_input=False)
     regular = jnp.all(jnp.diag(factor) ** 2 > _least_pivots(matrix))

@@ -64,6 +64,8 @@ class Minimum(NamedTuple):
     value: Float[Array, ""]
     hessian: Float[Array, "p p"]
     """As it was before the last, tiny step."""
+    stopped: Bool[Array, ""] | bool = False
+    """Whether the objective itself ended the search, by `hopeless`."""
 
 
 def begin(start: Float[Array, " p"]) -> NewtonState:
@@ -208,7 +210,7 @@ def minimise(
     if bounds is not None:
         x = jnp.select(list(on_bounds(x, bounds)), list(bounds), x)
     value = state.expansion.value - jnp.where(converged, state.gain, 0)
-    return Minimum(x, converged, value, state.expansion.hessian)
+    return Minimum(x, converged, value, state.expansion.hessian, state.expansion.hopeless)
 
 
 def autodiff(objective: Callable[[Array], tuple[Array, Any]]) -> Callable[[Array], Expansion]:

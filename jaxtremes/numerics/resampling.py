@@ -3,6 +3,7 @@
 Each takes a JAX key and draws on the device, or a verb's NumPy generator and draws on the host.
 """
 
+import functools
 import math
 from typing import Any, TypeAlias
 
@@ -91,6 +92,15 @@ def spread_normals(size: int, rng: np.random.Generator) -> np.ndarray:
     from scipy.special import ndtri
 
     return rng.permutation(ndtri((np.arange(size) + 0.5) / size))
+
+
+@functools.cache
+def even_normals(axes: int, size: int) -> Float[np.ndarray, "size axes"]:
+    """Sobol' points at the centres of their cells, as standard normals. `size` is a power of 2."""
+    from scipy.special import ndtri
+    from scipy.stats import qmc
+
+    return ndtri(qmc.Sobol(axes, scramble=False).random(size) + 0.5 / size)
 
 
 def variance_inflation(terms: Float[np.ndarray, "... n"], block: int) -> Float[np.ndarray, "..."]:

@@ -64,7 +64,13 @@ def shared_rows(designs: Sequence[Design], table: pd.DataFrame) -> np.ndarray | 
     if len(table) <= _LEAST_ROWS or max(widths) == _LEAST_WIDTH:
         return None
     columns = list(dict.fromkeys(name for design in designs for name in design.formula.columns))
-    places = table[columns].reset_index(drop=True).groupby(columns, sort=False, observed=True).ngroup().to_numpy()
+    places = (
+        table[columns]
+        .reset_index(drop=True)
+        .groupby(columns, sort=False, observed=True)
+        .ngroup()
+        .to_numpy()
+    )
     return places if _LEAST_REPEATS * places.max() < len(table) else None
 
 

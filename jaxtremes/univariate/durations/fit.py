@@ -8,9 +8,6 @@ import numpy as np
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
-from jaxtremes.records.chronology import chronology_of
-from jaxtremes.records.dating import find_dating
-from jaxtremes.records.pace import pace_of
 from jaxtremes.records.record import Record, read_sign
 from jaxtremes.tables.door import as_table
 from jaxtremes.univariate.durations.door import read_extremes
@@ -18,7 +15,7 @@ from jaxtremes.univariate.durations.result import DurationsFit
 from jaxtremes.univariate.durations.search import best_fit, search_of
 from jaxtremes.univariate.maxima.door import block_options
 from jaxtremes.univariate.self_checks.of_size import heavy_shape
-from jaxtremes.univariate.self_checks.of_time import trend
+from jaxtremes.univariate.self_checks.of_time import yearly_trend
 from jaxtremes.univariate.self_checks.report import report
 
 FEWEST_YEARS = 8
@@ -74,7 +71,8 @@ def fit_durations(
     fit = DurationsFit(
         response, maxima, hours, loglik, best.point, Record(sign).noting(note.strip())
     )
-    findings = _misfit(fit), _trend(fit), heavy_shape(fit.params.shape, years, _ALONE)
+    trend = yearly_trend(sign * maxima, sign, "Fit only the part of the record that still holds.")
+    findings = _misfit(fit), trend, heavy_shape(fit.params.shape, years, _ALONE)
     return replace(fit, record=report(fit.record, *findings))
 
 
@@ -96,12 +94,3 @@ def _misfit(fit: DurationsFit) -> str:
                 f"are expected. {_ALONE}"
             )
     return finding
-
-
-def _trend(fit: DurationsFit) -> str:
-    """In each year's mean rank over the durations."""
-    ranks = (fit.record.sign * fit.maxima).rank(pct=True).mean(axis=1)
-    times, rows = find_dating(ranks.to_frame("rank"), None, "rank").times, np.ones(len(ranks), bool)
-    chronology = chronology_of(times, pace_of(times), rows, 1.0)
-    remedy = "Fit only the part of the record that still holds."
-    return trend(chronology, ranks.to_numpy(), rows, fit.record.sign, remedy)

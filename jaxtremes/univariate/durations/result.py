@@ -18,7 +18,7 @@ from jaxtremes.univariate.durations.model import DurationsModel
 from jaxtremes.univariate.durations.search import refits, search_of, zero_shares
 from jaxtremes.univariate.lmoments.answers import YearTail
 from jaxtremes.univariate.lmoments.model import YearEquation
-from jaxtremes.univariate.return_levels.periods import Periods
+from jaxtremes.univariate.return_levels.periods import yearly_periods
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -143,7 +143,7 @@ class DurationsFit:
 
     def _model(self, point: np.ndarray, counts: np.ndarray) -> DurationsModel:
         sign = self.record.sign
-        periods = Periods(1.0, 1.0, 1.0, sign, "blocks", "annual_maximum")
+        periods = yearly_periods(sign)
         zeros = zero_shares(self.maxima.to_numpy(), counts, sign)
         return DurationsModel(self._search.params(point), self.hours, zeros, periods)
 

@@ -16,7 +16,7 @@ from jaxtremes.records.record import Record
 from jaxtremes.tables.columns import ONE_ROW
 from jaxtremes.univariate.lmoments.model import YearEquation, YearModel
 from jaxtremes.univariate.return_levels.levels import levels_of_draws
-from jaxtremes.univariate.return_levels.periods import Periods
+from jaxtremes.univariate.return_levels.periods import Periods, yearly_periods
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.return_levels.questions import Rarity
 from jaxtremes.univariate.tails.answers import Answers, answers_of, events
@@ -27,10 +27,11 @@ _MOST_AT_ONCE = 4096
 
 
 class YearTail(TableTail):
-    """A row is a year, so `quantile` is of the annual maximum. Intervals are by the bootstrap."""
+    """A row is a year, so `quantile` is of the annual maximum."""
 
     record: Record
-    usual_size = 4000
+    usual_size, usual_method = 4000, "bootstrap"
+    refusal = "This fit has only the 'bootstrap' `method`. For the others, use `fit_maxima`."
 
     @property
     def per_year(self) -> float:
@@ -72,14 +73,14 @@ class YearTail(TableTail):
 
     @functools.cached_property
     def periods(self) -> Periods:
-        return Periods(1.0, 1.0, 1.0, self.record.sign, "blocks", "annual_maximum")
+        return yearly_periods(self.record.sign)
 
     @property
     def answers(self) -> Answers:
-        refusal = "This fit has only the 'bootstrap' `method`. For the others, use `fit_maxima`."
-        functions = _model, _sampler, _draws, _estimate, None, None, _draws
+        bootstrap = _draws if self.usual_method == "bootstrap" else None
+        functions = _model, _sampler, _draws, _estimate, None, None, bootstrap
         return answers_of(
-            self, *functions, refusal=refusal, size=self.usual_size, usual="bootstrap"
+            self, *functions, refusal=self.refusal, size=self.usual_size, usual=self.usual_method
         )
 
 

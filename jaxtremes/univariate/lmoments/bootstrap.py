@@ -62,11 +62,16 @@ def _draw(
     )
 
 
+def order_weights(count: int) -> Float[np.ndarray, "3 count"]:
+    """The first three L-moments are the means of a sorted sample times these."""
+    first = np.arange(count) / (count - 1)
+    second = first * (np.arange(count) - 1) / (count - 2)
+    return np.array([np.ones(count), 2 * first - 1, 6 * second - 6 * first + 1])
+
+
 def _score_weights(ordered: Float[np.ndarray, "size n"]) -> Float[np.ndarray, "3 size scores"]:
     """A sample's first three L-moments are linear in its law's levels at the `SCORES`."""
     size, count = ordered.shape
-    first = np.arange(count) / (count - 1)
-    second = first * (np.arange(count) - 1) / (count - 2)
     places = np.clip((ordered - SCORES[0]) / (SCORES[1] - SCORES[0]), 0, len(SCORES) - 1.001)
     cells = (places.astype(int) + len(SCORES) * np.arange(size)[:, None]).ravel()
     shares = (1 - places % 1) / count, places % 1 / count
@@ -75,6 +80,6 @@ def _score_weights(ordered: Float[np.ndarray, "size n"]) -> Float[np.ndarray, "3
             np.bincount(cells + step, (weights * share).ravel(), size * len(SCORES))
             for step, share in enumerate(shares)
         )
-        for weights in (1, 2 * first - 1, 6 * second - 6 * first + 1)
+        for weights in order_weights(count)
     ]
     return np.array(found).reshape(3, size, -1)

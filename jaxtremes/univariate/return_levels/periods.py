@@ -82,6 +82,11 @@ def periods_of(per_year: float | None, rate: float, record: Any, **kinds: str) -
     return Periods(events, rate, record.peak_share, record.sign, **kinds)
 
 
+def yearly_periods(sign: int) -> Periods:
+    """For annual maxima."""
+    return Periods(1.0, 1.0, 1.0, sign, "blocks", "annual_maximum")
+
+
 def read_period(period: Any, definition: str) -> float:
     period = checks.positive(period, "period")
     if definition == "annual_maximum" and period <= 1:

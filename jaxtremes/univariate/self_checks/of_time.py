@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes.records.blocks import MOST_MAXIMA_A_YEAR, MOST_YEARS
-from jaxtremes.records.chronology import Chronology
+from jaxtremes.records.chronology import Chronology, chronology_of
+from jaxtremes.records.dating import find_dating
 from jaxtremes.records.events import event_starts
+from jaxtremes.records.pace import pace_of
 from jaxtremes.records.persistence import clusters_within, is_sorted, separation, upper_tail
 from jaxtremes.records.seasons import is_seasonal, season_weights, years_of
 
@@ -70,6 +72,14 @@ def trend(
         f"The extremes {change} (p = {min(by_chance):.1g}), which the model leaves out. Its levels "
         f"are those of the whole record, and not of its end. {remedy}"
     )
+
+
+def yearly_trend(maxima: pd.DataFrame, sign: int, remedy: str) -> str:
+    """In each year's mean rank over several series of the upper tail, which are the columns."""
+    ranks = maxima.rank(pct=True).mean(axis=1).dropna()
+    times, rows = find_dating(ranks.to_frame("rank"), None, "rank").times, np.ones(len(ranks), bool)
+    chronology = chronology_of(times, pace_of(times), rows, 1.0)
+    return trend(chronology, ranks.to_numpy(), rows, sign, remedy)
 
 
 def uneven_seasons(chronology: Chronology, fitted: np.ndarray) -> str:

@@ -1,0 +1,121 @@
+"""A long table of many stations: their rows, and one account of what happened at each."""
+
+import warnings
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError, warn
+from jaxtremes.progress import progress
+from jaxtremes.tables.names import known_columns
+
+_QUOTED = 3
+
+
+class Stations(NamedTuple):
+    table: pd.DataFrame
+    """Without the columns that name them."""
+    labels: pd.Index
+    """Sorted, and named for those columns."""
+    rows: list[np.ndarray]
+
+
+class Outcome(NamedTuple):
+    value: Any
+    """None after an error."""
+    error: Exception | None
+    warned: list[Warning]
+
+    @property
+    def note(self) -> str:
+        return " ".join(str(each) for each in [self.error, *self.warned] if each is not None)
+
+
+def split_stations(table: pd.DataFrame, by: Any, name: str = "by") -> Stations:
+    """`by` is one column or several, each of which may instead be a level of the index."""
+    levels = [each for each in table.index.names if each is not None and each not in table]
+    names = list(dict.fromkeys(known_columns(by, [*table.columns, *levels])))
+    if not names:
+        raise InputError(f"`{name}` must name the column that tells the stations apart.")
+    keys = pd.DataFrame(
+        {x: table[x].array if x in table else table.index.get_level_values(x) for x in names}
+    )
+    if (unnamed := keys.isna().any(axis=1)).all():
+        raise InputError(f"No row has a station in {checks.listing(names)}.")
+    if unnamed.any():
+        warn(f"Dropped {unnamed.sum():,} row(s) without a {checks.listing(names)}.", DataWarning)
+    groups = keys.groupby(names, observed=True)
+    sizes, numbers = groups.size(), groups.ngroup().to_numpy()
+    rows = np.split(np.argsort(numbers, kind="stable"), np.cumsum(sizes.to_numpy()))[:-1]
+    rest = table.drop(columns=[each for each in names if each in table])
+    if indexed := [each for each in names if each in levels]:
+        rest = rest.reset_index(indexed, drop=True)
+    return Stations(rest, sizes.index, rows)
+
+
+def station_number(labels: pd.Index, label: Any) -> int:
+    if not isinstance(checks.concrete(label, "site"), Hashable) or label not in labels:
+        near = checks.suggestion(str(label), map(str, labels))
+        raise InputError(f"There is no station {label!r}.{near} They are {checks.listing(labels)}.")
+    return int(labels.get_indexer([label])[0])
+
+
+def keyed_by_station(labels: pd.Index, values: Any) -> tuple[list[int], list[Any]]:
+    """The numbers of the stations in a dict or a Series, and their values."""
+    pairs = list(values.items())
+    return [station_number(labels, label) for label, _ in pairs], [value for _, value in pairs]
+
+
+def outcome_of(call: Callable[..., Any], *arguments: Any) -> Outcome:
+    """An unusable station stops no other. Warnings that are not ours pass through."""
+    value, error = None, None
+    with warnings.catch_warnings(record=True) as caught:
+        for category in (DataWarning, FitWarning):
+            warnings.simplefilter("always", category)
+        try:
+            value = call(*arguments)
+        except (InputError, FitError) as failure:
+            error = failure
+    warned: list[Warning] = []
+    for each in caught:
+        if isinstance(each.message, DataWarning | FitWarning):
+            warned.append(each.message)
+        else:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+    return Outcome(value, error, warned)
+
+
+def each_station(call: Callable[[Any], Any], items: Sequence[Any]) -> list[Outcome]:
+    return [outcome_of(call, item) for item in progress(items, "Stations")]
+
+
+def report_outcomes(labels: pd.Index, outcomes: Sequence[Outcome], where: str = "") -> None:
+    """One warning of each kind for them all. `where` says where the rest of the messages are."""
+    pairs = list(zip(labels, outcomes, strict=True))
+    failed = [(label, each.error) for label, each in pairs if each.error is not None]
+    if len(failed) == len(pairs):
+        label, error = failed[0]
+        alike = all(str(other) == str(error) for _, other in failed)
+        raise type(error)(str(error) if alike else f"Every station failed. At {label!r}: {error}")
+    if failed:
+        warn(_digest(failed, len(pairs), "have no answer", where), DataWarning)
+    by_kind: dict[type[Warning], list[tuple[Any, Warning]]] = {}
+    for label, each in pairs:
+        for warning in each.warned:
+            by_kind.setdefault(type(warning), []).append((label, warning))
+    for kind, found in by_kind.items():
+        warn(_digest(found, len(pairs), "have warnings", where), kind)
+
+
+def _digest(found: Sequence[tuple[Any, Any]], count: int, what: str, where: str) -> str:
+    by_text: dict[str, list[Any]] = {}
+    for label, message in found:
+        by_text.setdefault(str(message), []).append(label)
+    lines = [f"{checks.listing(labels)}: {text}" for text, labels in by_text.items()]
+    if others := [label for labels in list(by_text.values())[_QUOTED:] for label in labels]:
+        lines[_QUOTED:] = [f"Also {checks.listing(dict.fromkeys(others))}. {where}".strip()]
+    affected = len({label for label, _ in found})
+    return "\n".join([f"{affected:,} of {count:,} stations {what}.", *lines])

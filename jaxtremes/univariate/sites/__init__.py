@@ -1,0 +1,1 @@
+"""Many sites at once: each keeps its own level, and borrows the rest from its neighbours."""

@@ -1,0 +1,178 @@
+"""`fit_sites`: from a long table of many sites to a law for each, and for the places between."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import DataWarning, InputError, warn
+from jaxtremes.numerics.pytrees import item
+from jaxtremes.numerics.runtime import serial_blas
+from jaxtremes.progress import clock
+from jaxtremes.records.clusters import Separation
+from jaxtremes.records.record import Record, read_sign
+from jaxtremes.records.stations import split_stations
+from jaxtremes.status import Status
+from jaxtremes.tables.columns import as_numbers
+from jaxtremes.tables.door import as_table
+from jaxtremes.tables.names import known_column, known_columns
+from jaxtremes.univariate.maxima.door import block_options
+from jaxtremes.univariate.self_checks.of_time import yearly_trend
+from jaxtremes.univariate.self_checks.report import report
+from jaxtremes.univariate.sites.door import WHERE, Gauge, Thresholds, read_gauges, read_places
+from jaxtremes.univariate.sites.estimates import FEWEST_VALUES, Estimates, Peaks, estimate_sites
+from jaxtremes.univariate.sites.model import Scaling
+from jaxtremes.univariate.sites.pooling import pool_sites
+from jaxtremes.univariate.sites.result import SitesFit
+from jaxtremes.univariate.sites.storms import shared_storms
+from jaxtremes.univariate.sites.surfaces import build_surfaces
+
+# Zero is near enough to matter if it is within so many scales. For a temperature it is far more.
+_NEAR_ZERO = 10.0
+_STRAY_NEGATIVES = 0.05
+_CAUSES = {
+    Status.TOO_FEW: f"fewer than {FEWEST_VALUES} values",
+    Status.CONSTANT: "values that are all equal, or all but one",
+    Status.INVALID_DATA: "a missing coordinate or covariate",
+}
+
+
+@serial_blas()
+def fit_sites(
+    data: Any,
+    response: Hashable,
+    site: Hashable = "site",
+    coordinates: Sequence[Hashable] | None = None,
+    *,
+    covariates: Sequence[Hashable] | None = None,
+    tail: str = "upper",
+    natural_zero: bool | None = None,
+    quantile: float | None = None,
+    threshold: float | Hashable | None = None,
+    decluster: Separation | None = None,
+    time: Hashable | None = None,
+    start_month: int | None = None,
+    min_coverage: float | None = None,
+    timezone: str | None = None,
+) -> SitesFit:
+    """Fit a GEV at every `site` of a long table, pooling what neighbours have in common.
+
+    Each site keeps its own level. Its relative scale and its shape are shrunk towards smooth
+    surfaces over the `coordinates` and the site `covariates`, such as area or height, by as much
+    as the data support. Without either, the sites are one region. Coordinates that are named as
+    a longitude and a latitude are degrees; any others must share a unit.
+
+    The rows are annual maxima, or minima for the "lower" `tail`. Dated records are first reduced
+    to their years, by the last four options, as in `block_maxima`. Given a `quantile` of each
+    site's record, or a `threshold` (a value, or a column with one for each site), the peaks beyond
+    it are fitted by a GPD instead. Events are told apart as in `fit_tail`, or by `decluster`.
+
+    A flow has a `natural_zero`, so that its scale tends to grow with its level; a temperature has
+    none. By default the data say which. A site that cannot be fitted gets a status, and NaN.
+    """
+    sign, stations = read_sign(tail), split_stations(as_table(data), site, "site")
+    columns = list(stations.table.columns)
+    response = known_column(response, columns)
+    space, others = (
+        known_columns([] if x is None else x, columns) for x in (coordinates, covariates)
+    )
+    if len({response, *space, *others}) < 1 + len(space) + len(others):
+        raise InputError("The response, the `coordinates` and the `covariates` must all differ.")
+    limit = [known_column(threshold, columns)] if isinstance(threshold, str) else []
+    described = read_places(stations, list(dict.fromkeys(space + others + limit)))
+    options = block_options(start_month, min_coverage, timezone)
+    levels = described[limit[0]] if limit else threshold
+    thresholds = _read_thresholds(levels, quantile, decluster, sign, options, len(described))
+    stations = stations._replace(table=stations.table.drop(columns=described.columns))
+    gauges, notes, note = read_gauges(stations, response, sign, time, options, thresholds)
+
+    places = described[space + others]
+    peaks = Peaks(*np.array([each.peaks for each in gauges]).T) if thresholds else None
+    # The pooling inverts matrices that single precision could not.
+    with jax.enable_x64(True), clock("Pooling"):
+        own, status = estimate_sites([each.sample for each in gauges], peaks)
+        status[places.isna().any(axis=1).to_numpy()] = Status.INVALID_DATA
+        _report_statuses(places.index, status)
+        used, maxima = status == Status.OK, _side_by_side(gauges)
+        pooled: Estimates = item(own, used)
+        scaling = _scaling(pooled, sign * maxima.to_numpy()[used], sign, natural_zero, response)
+        surfaces = build_surfaces(places[used], len(space), scaling.logged)
+        basis, spatial = surfaces.basis(places[used]), surfaces.space is not None
+        storms = shared_storms(maxima.to_numpy()[used], surfaces.points(places[used]))
+        pooling = pool_sites(pooled, scaling, basis, surfaces.shares(basis), spatial, storms)
+
+    parts = places, status, own.counts, notes, peaks, scaling, surfaces, pooling
+    fit = SitesFit(response, *parts, storms.mean, maxima, Record(sign, note=note))
+    remedy = "Fit only the years that still hold, or use `fit_maxima` with s(lon, lat) + year."
+    trend = yearly_trend(maxima[used].T, sign, remedy)
+    return replace(fit, record=report(fit.record, _name_discordant(fit), trend))
+
+
+def _read_thresholds(
+    threshold: Any, quantile: Any, decluster: Any, sign: int, options: dict[str, Any], count: int
+) -> Thresholds | None:
+    if threshold is None and quantile is None:
+        if decluster is not None:
+            raise InputError("`decluster` is for peaks: give a `quantile` or a `threshold` too.")
+        return None
+    if threshold is not None and quantile is not None:
+        raise InputError("Give either `threshold` or `quantile`.")
+    if options:
+        raise InputError(f"`{next(iter(options))}` is for annual maxima, and not for peaks.")
+    if quantile is None:
+        given = isinstance(threshold, pd.Series)
+        values = as_numbers(threshold) if given else checks.number(threshold, "threshold")
+        return Thresholds(np.broadcast_to(sign * values, count), None, decluster)
+    if (quantile := checks.probability(quantile, "quantile")) > 0.5 and sign < 0:
+        raise InputError(f"A lower `tail` needs a low `quantile`, such as {1 - quantile:.3g}.")
+    return Thresholds(None, quantile if sign > 0 else 1 - quantile, decluster)
+
+
+def _report_statuses(labels: pd.Index, status: np.ndarray) -> None:
+    causes = " ".join(
+        f"With {cause}: {checks.listing(labels[status == code])}."
+        for code, cause in _CAUSES.items()
+        if (status == code).any()
+    )
+    if (usable := int((status == Status.OK).sum())) < 2:
+        advice = causes or "For one site, use `fit_maxima` or `fit_tail`."
+        raise InputError(
+            f"Pooling needs two or more usable sites, and there are {usable}. {advice}"
+        )
+    if causes:
+        warn(f"{len(status) - usable:,} site(s) have no answer. {causes} {WHERE}", DataWarning)
+
+
+def _side_by_side(gauges: list[Gauge]) -> pd.DataFrame:
+    """A row for each site, and a column for each year."""
+    years, places = np.unique(np.concatenate([each.years for each in gauges]), return_inverse=True)
+    owners = np.repeat(np.arange(len(gauges)), [len(each.years) for each in gauges])
+    table = np.full((len(gauges), len(years)), np.nan)
+    table[owners, places] = np.concatenate([each.maxima for each in gauges])
+    return pd.DataFrame(table, columns=pd.Index(years, name="year"))
+
+
+def _scaling(own: Estimates, values: np.ndarray, sign: int, asked: Any, response: str) -> Scaling:
+    (location, scale, _), negative = own.params.T, np.mean(values[~np.isnan(values)] < 0)
+    if asked is None:
+        near = np.median(sign * location / scale) < _NEAR_ZERO
+        logged = bool(near and negative <= _STRAY_NEGATIVES)
+    elif (logged := checks.flag(asked, "natural_zero")) and negative > _STRAY_NEGATIVES:
+        raise InputError(f"{response} has no `natural_zero`: {negative:.0%} of it is negative.")
+    return Scaling(logged, sign, float(np.median(location)), float(np.median(scale)))
+
+
+def _name_discordant(fit: SitesFit) -> str:
+    unlike = fit.sites["discordant"]
+    named = [
+        f"{(found := unlike.str.contains(word)).sum():,} site(s) do not fit the others in {what}: "
+        f"{checks.listing(unlike.index[found])}."
+        for word, what in (("level", "their level"), ("shape", "scale and shape"))
+        if unlike.str.contains(word).any()
+    ]
+    advice = "Each one's answer rests on its own record. Check them, or add `covariates`."
+    return " ".join([*named, advice]) if named else ""

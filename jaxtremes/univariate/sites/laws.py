@@ -1,0 +1,68 @@
+"""The posterior of some places' laws, and the intervals that follow from it."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxtremes.numerics.batching import in_batches
+from jaxtremes.numerics.linalg import lower_roots
+from jaxtremes.numerics.pytrees import item
+from jaxtremes.numerics.resampling import even_normals, median_and_interval
+from jaxtremes.univariate.return_levels.periods import Periods
+from jaxtremes.univariate.sites.model import Scaling, SitesModel
+
+_POINTS, _PLACES_AT_ONCE = 1024, 64
+
+
+class Laws(NamedTuple):
+    """In the terms of a `Scaling`. A place without a law has NaN."""
+
+    mean: Float[np.ndarray, "n 3"]
+    cov: Float[np.ndarray, "n 3 3"]
+    freedom: Float[np.ndarray, " n"]
+    """Of Student's t. It is finite at an ungauged place, whose variance few sites may have set."""
+    rate: Float[np.ndarray, " n"]
+    """The chance of passing the threshold in a year, or one."""
+
+    def draws(self, normals: Float[np.ndarray, "size 4"]) -> Float[np.ndarray, "n size 3"]:
+        from scipy.special import chdtri, ndtr
+
+        freedoms, kinds = np.unique(np.minimum(self.freedom, 1e6), return_inverse=True)
+        widths = np.sqrt(freedoms[:, None] / chdtri(freedoms[:, None], ndtr(normals[:, 3])))
+        steps = normals[:, :3] @ lower_roots(self.cov).swapaxes(1, 2)
+        return self.mean[:, None] + widths[kinds, :, None] * steps
+
+
+def intervals_at(
+    laws: Laws,
+    scaling: Scaling,
+    periods: Periods,
+    answer: Callable[..., jax.Array],
+    given: Float[np.ndarray, "n keys"],
+    level: float,
+) -> Float[np.ndarray, "n keys 3"]:
+    """`answer` is a method of `SitesModel`. The estimate is that of the posterior mean's law."""
+
+    def intervals(batch: tuple[Laws, np.ndarray]) -> np.ndarray:
+        some, found = batch[0], []
+        points = np.insert(some.draws(even_normals(4, _POINTS)), 0, some.mean, axis=1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            params = jax.device_put(scaling.params(points))
+        for each in batch[1].T:
+            values = np.asarray(_by_place(answer, params, periods, each))
+            ends = median_and_interval(values[:, 1:], level, axis=1, centred=True)[:, 1:]
+            found.append(np.column_stack([values[:, 0], ends]))
+        return np.stack(found, axis=1)
+
+    return in_batches(
+        intervals, lambda part: item((laws, given), part), len(given), _PLACES_AT_ONCE
+    )
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _by_place(answer: Callable[..., Any], params: Any, periods: Periods, given: Any) -> jax.Array:
+    return jax.vmap(lambda own, each: answer(SitesModel(own, periods), each))(params, given)

@@ -1,0 +1,154 @@
+"""From the sites' own estimates to their pooled laws. The constants were set on half the basins."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxtremes.errors import FitError
+from jaxtremes.numerics.batching import bucket, fine_bucket, pad_to, round_up
+from jaxtremes.numerics.linalg import invert_spd
+from jaxtremes.numerics.runtime import top_level
+from jaxtremes.univariate.sites.estimates import Estimates
+from jaxtremes.univariate.sites.kernel import OWN_LEVEL, Pooled, Region, learn_pooling, pool
+from jaxtremes.univariate.sites.model import Scaling
+from jaxtremes.univariate.sites.storms import Storms
+
+FALSE_DISCOVERIES = 0.05
+_ROUNDS, _MOST_STORMS = 3, 96
+# The correlation of two sites' errors is a power of that of their maxima: the first weights them
+# best, and the second makes intervals hold if the largest storms are also the widest.
+_WEIGHTING, _CAUTIOUS = 4.0, 0.9
+# However close two sites are, a faulty value or a local storm is one site's alone.
+_LEAST_OWN = 0.4
+# Years without a great storm show too light a tail, and so too small an error. The errors that
+# sites share are therefore those of a shape that is so many standard errors heavier.
+_HEAVIER = 1.0
+# Typical deviations of the log scale and the shape: at a site, over space, and along a covariate.
+_OWN, _SPACE, _CURVE = (0.1, 0.04), (0.15, 0.05), (0.05, 0.02)
+# The errors of short records have heavier tails than a normal law: those of F with this freedom.
+_FREEDOM = 16
+_WIDTH_STEP, _SMALL_PROBLEM = 16, 2**15
+
+_learn, _pool = (top_level(kernel, _SMALL_PROBLEM) for kernel in (learn_pooling, pool))
+
+
+class Pooling(NamedTuple):
+    """In the terms of a `Scaling`."""
+
+    mean: Float[np.ndarray, "n 3"]
+    cov: Float[np.ndarray, "n 3 3"]
+    coef: Float[np.ndarray, "3 k"]
+    coef_cov: Float[np.ndarray, "3 k 3 k"]
+    departure: Float[np.ndarray, "3 3"]
+    hyper: Float[np.ndarray, " q"]
+    p_values: Float[np.ndarray, "n 2"]
+    """That a site's level is like its neighbours', and that its scale and shape are."""
+    gains: Float[np.ndarray, " 3"]
+    """The median ratio of a site's variance alone to its pooled variance."""
+
+
+def pool_sites(
+    own: Estimates,
+    scaling: Scaling,
+    basis: Float[np.ndarray, "n k"],
+    shares: Float[np.ndarray, "terms k"],
+    spatial: bool,
+    storms: Storms,
+) -> Pooling:
+    """An estimate's bias and covariance depend on the true law, so the last round's stands in."""
+    raw, (count, width) = scaling.pooled(own.params), basis.shape
+    levels = max(float(raw[:, 0].std()), 0.1 if scaling.logged else 0.3)
+    centre, spread = _hyper_prior(scaling.logged, levels, spatial, len(shares))
+    vague = np.where(np.arange(width) == 0, 25 * max(levels, 1) ** 2, 0)
+    mean, hyper, leeway, doubt = raw.copy(), centre, np.zeros((count, 3, 3)), np.zeros(count)
+    mean[:, 2] += 0.7 * (np.median(raw[:, 2]) - raw[:, 2])
+    rank = min(bucket(count), _MOST_STORMS) if spatial else 1
+    usual, cautious = (pad_to(storms.factors(x, rank), rank, 1, 0) for x in (_WEIGHTING, _CAUTIOUS))
+    alone = np.maximum(1 - np.sum(usual**2, axis=1), _LEAST_OWN)[:, None, None]
+
+    for number in range(_ROUNDS):
+        (bias, cov), slopes = own.errors(mean[:, 2]), scaling.slopes(mean)
+        cov = slopes @ cov @ slopes.swapaxes(1, 2)
+        estimates = raw - np.einsum("nab,nb->na", slopes, bias)
+        heavier = own.errors(mean[:, 2] + _HEAVIER * doubt)[1][:, 2, 2] / cov[:, 2, 2]
+        great = np.sqrt(np.maximum(heavier, 1))[:, None] * cautious
+        errors = alone * cov, np.linalg.cholesky(cov), usual, great
+        region = _padded(Region(estimates, np.ones(count), *errors, leeway, basis, shares, vague))
+        hyper, converged, _, information, _ = _learn(region, hyper, centre, spread)
+        hyper_cov = invert_spd(information)
+        kept = _cut(_pool(region, *_with_free_levels(hyper, hyper_cov, levels)), count, width)
+        if not (np.isfinite(kept.cov).all() and (converged or number < _ROUNDS - 1)):
+            raise FitError(
+                "The amount of pooling could not be learned. Check that the sites measure one "
+                "thing, or fit each alone with `by`."
+            )
+        mean, doubt = kept.mean, np.sqrt(kept.cov[:, 2, 2])
+        if number < _ROUNDS - 1:
+            unlike, leeway = _discordance(kept, leeway)
+
+    whole = _cut(_pool(region, hyper, hyper_cov), count, width)
+    p_values = np.column_stack([_level_p_values(whole), unlike])
+    variances = np.diagonal(cov / kept.cov, axis1=1, axis2=2)
+    surfaces = whole.coef, whole.coef_cov, whole.departure
+    return Pooling(mean, kept.cov, *surfaces, hyper, p_values, np.median(variances, axis=0))
+
+
+def are_discordant(p_values: np.ndarray) -> Bool[np.ndarray, "..."]:
+    from scipy.stats import false_discovery_control
+
+    return false_discovery_control(p_values, axis=0) <= FALSE_DISCOVERIES
+
+
+def _hyper_prior(
+    logged: bool, levels: float, spatial: bool, terms: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The scale is expected to grow in step with a logged level, and else not with the level."""
+    typical = [(levels / 2, *_OWN)] + [(levels, *_SPACE)] * spatial
+    typical += [(levels / 2, *_CURVE)] * (terms - spatial)
+    unit = 1 if logged else max(levels, 1)
+    centre = np.append([float(logged), 0, 0], np.log(typical))
+    return centre, np.append([0.3 / unit, 0.1 / unit, 0.2], np.ones(3 * len(typical)))
+
+
+def _with_free_levels(hyper: np.ndarray, cov: np.ndarray, levels: float) -> tuple[np.ndarray, ...]:
+    """Under these, no gauged site's level is drawn towards the others'."""
+    free = np.arange(len(hyper)) == OWN_LEVEL
+    return np.where(free, np.log(30 * max(levels, 1)), hyper), cov * np.outer(~free, ~free)
+
+
+def _discordance(kept: Pooled, leeway: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each site's p-value; and the variance under which a discordant one is no longer so."""
+    from scipy.special import fdtrc
+
+    # Given the level, whose variance is all but infinite.
+    cov = kept.residual_cov - leeway
+    slopes = cov[:, :, 0] / cov[:, :1, 0]
+    residuals = kept.residuals - slopes * kept.residuals[:, :1]
+    rest = (cov - slopes[:, :, None] * cov[:, None, 0])[:, 1:, 1:]
+    distances = np.einsum("na,nab,nb->n", residuals[:, 1:], np.linalg.inv(rest), residuals[:, 1:])
+    p_values = fdtrc(2, _FREEDOM, distances / 2)
+    widths = are_discordant(p_values) * np.maximum(1 / 2 - 1 / np.maximum(distances, 1), 0)
+    return p_values, widths[:, None, None] * residuals[:, :, None] * residuals[:, None]
+
+
+def _level_p_values(whole: Pooled) -> np.ndarray:
+    from scipy.special import fdtrc
+
+    return fdtrc(1, _FREEDOM, whole.residuals[:, 0] ** 2 / whole.residual_cov[:, 0, 0])
+
+
+def _padded(region: Region) -> Region:
+    count, width = region.basis.shape
+    rows = bucket(count) if count <= 1024 else fine_bucket(count)
+    columns = round_up(max(width, 32), _WIDTH_STEP)
+    wide = {name: pad_to(getattr(region, name), columns, -1, 0) for name in region._fields[-3:]}
+    region = region._replace(**wide)
+    long = {name: pad_to(getattr(region, name), rows) for name in region._fields[:-2]}
+    return region._replace(**long | {"used": pad_to(region.used, rows, fill=0)})
+
+
+def _cut(pooled: Pooled, count: int, width: int) -> Pooled:
+    by_site = {x: getattr(pooled, x)[:count] for x in ("mean", "cov", "residuals", "residual_cov")}
+    coef, coef_cov = pooled.coef[:, :width], pooled.coef_cov[:, :width, :, :width]
+    return pooled._replace(coef=coef, coef_cov=coef_cov, **by_site)

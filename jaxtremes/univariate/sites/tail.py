@@ -1,0 +1,65 @@
+"""The pooled law of one place, which answers all that other tails do."""
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes.records.record import Record
+from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.univariate.lmoments.answers import YearTail
+from jaxtremes.univariate.lmoments.laws import GEV
+from jaxtremes.univariate.lmoments.model import YearEquation
+from jaxtremes.univariate.return_levels.periods import Periods, yearly_periods
+from jaxtremes.univariate.sites.laws import Laws
+from jaxtremes.univariate.sites.model import Scaling
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SiteTail(YearTail):
+    """The result of `SitesFit.at`. A row is a year, so `quantile` is of the annual maximum."""
+
+    place: str
+    """The site, or the coordinates and covariates of an ungauged place."""
+    table: pd.DataFrame
+    law: Laws
+    scaling: Scaling
+    definition: str
+    record: Record
+
+    usual_method = "posterior"
+    refusal = "A pooled site has only the 'posterior' `method`."
+
+    @property
+    def rate(self) -> float:
+        """The chance that a year passes the threshold; one for a model of maxima."""
+        return float(self.law.rate[0])
+
+    def summary(self) -> Summary:
+        """The place and its law."""
+        location, scale, shape, _ = self.predictors
+        kind = "maximum" if self.tail == "upper" else "minimum"
+        return paragraphs(
+            f"Pooled GEV for the annual {kind} of {self.response}, at {self.place}",
+            f"location {self.record.sign * location:.5g}, scale {scale:.5g}, shape {shape:.3g}",
+        )
+
+    def __repr__(self) -> str:
+        return f"SiteTail(response={self.response!r}, tail={self.tail!r}, place={self.place!r})"
+
+    @functools.cached_property
+    def periods(self) -> Periods:
+        return replace(yearly_periods(self.record.sign), rate=self.rate, default=self.definition)
+
+    @property
+    def equation(self) -> YearEquation:
+        return YearEquation(GEV, self.record.sign)
+
+    @property
+    def predictors(self) -> np.ndarray:
+        return np.array([*self.scaling.params(self.law.mean[0]), 0])
+
+    def replicates(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        points = self.law.draws(rng.standard_normal((size, 4)))[0]
+        return np.column_stack([*self.scaling.params(points), np.zeros(size)])
