@@ -1,6 +1,7 @@
-"""Fits and return levels along a dimension of an xarray object. Dask-backed input stays lazy."""
+"""Fits and their answers along a dimension of an xarray object. Dask-backed input stays lazy."""
 
+from jaxtremes.grid.discoveries import trend_test
 from jaxtremes.grid.fits import fit_gev, fit_gpd
-from jaxtremes.grid.levels import return_level
+from jaxtremes.grid.levels import attribute, return_level, return_period
 
-__all__ = ["fit_gev", "fit_gpd", "return_level"]
+__all__ = ["attribute", "fit_gev", "fit_gpd", "return_level", "return_period", "trend_test"]

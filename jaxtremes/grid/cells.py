@@ -1,25 +1,27 @@
-"""The work on one block of cells, in NumPy. These functions are what Dask's workers run."""
+"""The fits of one block of cells, in NumPy. These functions are what Dask's workers run."""
 
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxtremes.numerics.batching import bucket, pad_to
+from jaxtremes.numerics.batching import bucket, map_chunks, pad_to
 from jaxtremes.numerics.devices import map_rows
 from jaxtremes.progress import progress
+from jaxtremes.records.clusters import Separation, Timeline, cluster_starts
+from jaxtremes.regression.family import FAMILIES
 from jaxtremes.status import Status
 from jaxtremes.tables.missing_codes import warn_of_codes
-from jaxtremes.univariate.return_levels.equation import tail_quantile
 from jaxtremes.univariate.samples.gev_fit import fit_gev
 from jaxtremes.univariate.samples.gpd_fit import fit_gpd
+from jaxtremes.univariate.samples.trend_fit import Trend, fit_trend
 
 _VALUES_AT_ONCE = 2**22
+_SHAPE_COST = 1
 _CODES = "The grid", "name it in the attribute `missing_value`, or set it to NaN with `.where`"
 
 Block = Float[np.ndarray, "*cells time"]
@@ -33,21 +35,66 @@ def gev_cells(values: Block, sign: int) -> tuple[np.ndarray, ...]:
         return np.column_stack([map_rows(_GEV, padded), np.sum(~np.isnan(rows), axis=1)])
 
     warn_of_codes(values, *_CODES)
-    found = _by_slab(fit, values)
-    flips = np.array([sign, 1, 1])
-    cov = found[..., 3:12].reshape(*values.shape[:-1], 3, 3) * np.outer(flips, flips)
+    found = by_slab(fit, values)
+    params, cov = _unmirrored(found, (), sign)
+    return *np.moveaxis(params, -1, 0), cov, found[..., 12], *_whole(found, 13)
+
+
+def trend_cells(
+    values: Block,
+    terms: Float[np.ndarray, "*#cells k time"],
+    moved: tuple[str, ...],
+    prior: Any,
+    sign: int,
+) -> tuple[np.ndarray, ...]:
+    """The same for centred terms; and then their slopes, and the p-value of them all."""
+    from scipy.special import fdtrc
+
+    def fit(rows: np.ndarray, *columns: np.ndarray) -> np.ndarray:
+        rows = np.where(np.isnan(sum(columns)), np.nan, sign * rows)
+        padded = [pad_to(each, bucket(rows.shape[1]), 1, np.nan) for each in (rows, *columns)]
+        found = map_rows(_trend_kernel("gev", moved, _hashable(prior)), np.hstack(padded))
+        return np.column_stack([found, np.sum(~np.isnan(rows), axis=1)])
+
+    warn_of_codes(values, *_CODES)
+    found = by_slab(fit, *np.broadcast_arrays(values, *np.moveaxis(terms, -2, 0)))
+    params, cov = _unmirrored(found, moved, sign)
+    deviance, loglik, _, count = np.moveaxis(found[..., -4:], -1, 0)
+    # The F law that is exact for a normal regression, with fewer values for the shape's cost.
+    spare, size = np.maximum(count - params.shape[-1] - _SHAPE_COST, 1), max(len(moved), 1)
+    with np.errstate(all="ignore"):
+        p_value = fdtrc(size, spare, np.expm1(deviance / count) * spare / size)
+    own = (params[..., 3:], p_value) if moved else ()
     return (
-        sign * found[..., 0],
-        found[..., 1],
-        found[..., 2],
+        *np.moveaxis(params[..., :3], -1, 0),
         cov,
-        found[..., 12],
-        *_whole(found, 13),
+        loglik,
+        *_whole(found, found.shape[-1] - 2),
+        *own,
     )
 
 
+class Clustering(NamedTuple):
+    timeline: Timeline
+    separation: Separation
+
+    def peaks(self, row: np.ndarray, level: float) -> np.ndarray:
+        """The values that are beyond the level, if they are the largest of their cluster."""
+        if np.count_nonzero(row > level) < 2:
+            return row[row > level]
+        (steps, days, _), kept = self.timeline, ~np.isnan(row)
+        timeline = Timeline(steps[kept], None if days is None else days[kept])
+        rows, starts = cluster_starts(timeline, row[kept] - level, self.separation, "decluster")
+        return np.maximum.reduceat(row[kept][rows], np.flatnonzero(starts))
+
+
 def gpd_cells(
-    values: Block, threshold: np.ndarray, quantile: float | None, sign: int
+    values: Block,
+    threshold: np.ndarray,
+    quantile: float | None,
+    sign: int,
+    clustering: Clustering | None = None,
+    prior: Any = None,
 ) -> tuple[np.ndarray, ...]:
     """Threshold, scale, shape, covariance, log likelihood, status, exceedances and count."""
 
@@ -60,10 +107,18 @@ def gpd_cells(
             place = last * (1 - quantile if sign > 0 else quantile)
             high, low = (_pick(ordered, end(place).astype(int)) for end in (np.floor, np.ceil))
             levels = high + place % 1 * (low - high)
+        ends = np.array([ordered[:, 0], _pick(ordered, last)])
+        if clustering is not None:
+            for kept, row, level in zip(ordered, sign * rows, levels, strict=True):
+                peaks = clustering.peaks(row, level)
+                kept[: len(peaks)], kept[len(peaks) :] = peaks, np.nan
         exceedances = np.sum(ordered > levels[:, None], axis=1)
         excess = ordered[:, : exceedances.max(initial=1)] - levels[:, None]
         padded = pad_to(np.where(excess > 0, excess, np.nan), bucket(excess.shape[1]), 1, np.nan)
-        found, ends = map_rows(_GPD, padded), np.array([ordered[:, 0], _pick(ordered, last)])
+        if prior is None:
+            found = map_rows(_GPD, padded)
+        else:
+            found = np.delete(map_rows(_trend_kernel("gpd", (), _hashable(prior)), padded), -3, 1)
         found[(ends[0] == ends[1]) & (count > 1), -1] = Status.CONSTANT
         found[np.isinf(ends).any(axis=0)] = [math.nan] * 7 + [Status.INVALID_DATA]
         return np.column_stack([sign * levels, found, exceedances, count])
@@ -72,38 +127,12 @@ def gpd_cells(
     cells = np.broadcast_shapes(values.shape[:-1], threshold.shape)
     given = np.broadcast_to(threshold, cells)[..., None]
     with np.errstate(all="ignore"):
-        found = _by_slab(fit, np.broadcast_to(values, (*cells, values.shape[-1])), given)
+        found = by_slab(fit, np.broadcast_to(values, (*cells, values.shape[-1])), given)
     cov = found[..., 3:7].reshape(*cells, 2, 2)
     return found[..., 0], found[..., 1], found[..., 2], cov, found[..., 7], *_whole(found, 8)
 
 
-def level_cells(
-    *arrays: np.ndarray, log_tails: np.ndarray, reach: float, sign: int
-) -> tuple[np.ndarray, ...]:
-    """Estimates and ends by period, from a GEV's parameters, or a GPD's with its counts."""
-    floor, scale, shape, cov, *counts = arrays
-    full = np.zeros((*scale.shape, 4, 4))
-    with np.errstate(all="ignore"):
-        if counts:
-            rate = counts[0] / counts[1]
-            rarities = np.log(rate)[..., None] - log_tails
-            rarities[rarities < 0] = np.nan
-            full[..., 1:3, 1:3], full[..., 3, 3] = cov, (1 - rate) / counts[0]
-        else:
-            rarities = np.broadcast_to(
-                -np.log(-np.log1p(-np.exp(log_tails))), (*scale.shape, len(log_tails))
-            )
-            full[..., :3, :3] = cov
-    estimates, errors = np.empty((2, *rarities.shape))
-    for k in range(len(log_tails)):
-        point = np.stack([floor, scale, shape, rarities[..., k]], axis=-1)
-        found = _by_slab(functools.partial(map_rows, _LEVELS[sign]), point)
-        estimates[..., k], slopes = found[..., 0], found[..., 1:]
-        errors[..., k] = np.sqrt(np.einsum("...i,...ij,...j->...", slopes, full, slopes))
-    return estimates, estimates - reach * errors, estimates + reach * errors
-
-
-def _by_slab(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:
+def by_slab(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:
     """Applied to cells as rows, a few at a time, so that its copies of them stay small."""
     cells, length = arrays[0].shape[:-1], arrays[0].shape[-1]
     count, step = math.prod(cells), max(_VALUES_AT_ONCE // length, 1)
@@ -112,6 +141,16 @@ def _by_slab(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.nda
         places = np.unravel_index(np.arange(first, min(first + step, count)), (1, *cells))
         parts.append(function(*(array[None][places].astype(float) for array in arrays)))
     return np.concatenate(parts).reshape(*cells, parts[0].shape[1])
+
+
+def _unmirrored(
+    found: np.ndarray, moved: tuple[str, ...], sign: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """A GEV's parameters and slopes, and their covariance."""
+    flips = np.array([sign, 1, 1, *(sign if each == "location" else 1 for each in moved)])
+    size = len(flips)
+    cov = found[..., size : size + size**2].reshape(*found.shape[:-1], size, size)
+    return flips * found[..., :size], cov * np.outer(flips, flips)
 
 
 def _pick(rows: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -127,13 +166,23 @@ def _flat_fit(fitter: Callable[..., Any], rows: Array) -> Array:
     return jnp.column_stack([*fit.params, fit.cov.reshape(len(rows), -1), fit.loglik, fit.status])
 
 
-def _level(sign: int, point: Float[Array, " 4"]) -> Float[Array, " 5"]:
-    def level(point: Array) -> Array:
-        floor, scale, shape, rarity = point
-        return floor + sign * tail_quantile(rarity, 0.0, jnp.log(scale), shape)
+def _hashable(prior: Any) -> tuple[Any, ...]:
+    """Equal for equal priors, so that they share a program even after a trip to a worker."""
+    return () if prior is None else (type(prior), *vars(prior).values())
 
-    return jnp.append(level(point), jax.jacfwd(level)(point))
+
+@functools.lru_cache(maxsize=32)
+def _trend_kernel(
+    law: str, moved: tuple[str, ...], prior: tuple[Any, ...]
+) -> Callable[[Array], Array]:
+    trend = Trend(FAMILIES[law], moved, prior[0](*prior[1:]) if prior else None)
+
+    def one(row: Array) -> Array:
+        columns = row.reshape(1 + len(moved), -1)
+        fit = fit_trend(trend, columns[0], columns[1:])
+        return jnp.hstack([fit.params, fit.cov.ravel(), fit.deviance, fit.loglik, fit.status])
+
+    return lambda rows: map_chunks(one, rows, values_each=rows.shape[1])
 
 
 _GEV, _GPD = (functools.partial(_flat_fit, fitter) for fitter in (fit_gev, fit_gpd))
-_LEVELS = {sign: jax.vmap(functools.partial(_level, sign)) for sign in (1, -1)}

@@ -1,5 +1,6 @@
 """A GEV or GPD for every cell of a grid."""
 
+import functools
 from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any
 
@@ -7,12 +8,15 @@ import numpy as np
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError, from_extra
-from jaxtremes.grid.cells import gev_cells, gpd_cells
-from jaxtremes.grid.inputs import count_per_year, read_grid
+from jaxtremes.grid.cells import Clustering, gev_cells, gpd_cells, trend_cells
+from jaxtremes.grid.inputs import count_per_year, read_grid, timeline_along
+from jaxtremes.grid.trends import TERM, fitted_terms
 from jaxtremes.records.blocks import MOST_MAXIMA_A_YEAR
+from jaxtremes.records.clusters import Separation
 from jaxtremes.records.conventions import decoded
 from jaxtremes.records.record import read_sign
 from jaxtremes.status import Status
+from jaxtremes.univariate.maxima.door import read_prior
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
@@ -29,10 +33,23 @@ def fit_gev(
     *,
     per_year: float | None = None,
     tail: str = "upper",
+    covariates: Any = None,
+    location: str = "1",
+    scale: str = "1",
+    proportional: bool = False,
+    shape_prior: Any = None,
 ) -> "Dataset":
     """Each cell's location, scale, shape, cov, loglik, status and count. NaN counts as missing.
 
     `per_year` is the number of maxima in a year: by default one, or what the dates along `dim` say.
+
+    `location` and `scale` are formulas, the second for the log scale, in the `covariates` and the
+    numeric coordinates along `dim`. `covariates` maps each name to a series, which is matched to
+    the data by its years, or to a DataArray that may differ by cell. With `proportional`, the
+    terms of `location` multiply the location and the scale alike, as is usual for rainfall.
+
+    The fit then has each term's `slope` and a `p_value` for them all. Its location and scale are
+    those where the terms are at their means, in `reference`. `shape_prior` is as in `fit_maxima`.
     """
     (array, dim), sign = read_grid(maxima, dim), read_sign(tail)
     if per_year is None:
@@ -43,9 +60,24 @@ def fit_gev(
                 f"There are {per_year:.0f} values a year along {dim!r}. Take maxima first, as with "
                 f"`.resample({dim}='YS').max()`; or if they are maxima, give `per_year`."
             )
+    attrs = {"law": "gev", "tail": tail, "per_year": checks.positive(per_year, "per_year")}
+    if checks.flag(proportional, "proportional") and (scale != "1" or location == "1"):
+        raise InputError("`proportional` takes a formula in `location`, and none in `scale`.")
+    formulas = {"growth": location} if proportional else {"location": location, "log scale": scale}
+    trend, prior = fitted_terms(array, dim, covariates, formulas), read_prior(shape_prior)
     names = ["location", "scale", "shape", "cov", "loglik", "status", "count"]
-    fit = _apply(gev_cells, [array], dim, names, names[:3], {"sign": sign})
-    return fit.assign_attrs(law="gev", tail=tail, per_year=checks.positive(per_year, "per_year"))
+    if trend is None and prior is None:
+        return _apply(gev_cells, [array], dim, names, names[:3], {"sign": sign}).assign_attrs(attrs)
+
+    options = {"moved": () if trend is None else trend[0].moved, "prior": prior, "sign": sign}
+    if trend is None:
+        bare = functools.partial(trend_cells, terms=np.empty((0, array.sizes[dim])))
+        return _apply(bare, [array], dim, names, names[:3], options).assign_attrs(attrs)
+    (terms, values), own = trend, [*names, "slope", "p_value"]
+    reference = values.mean(dim)
+    inputs = [set_aside(array, [TERM, "reference"]), values - reference]
+    fit = _apply(trend_cells, inputs, dim, own, names[:3] + terms.labels, options)
+    return fit.assign(reference=set_aside(reference, own + PAIR)).assign_attrs(attrs | terms.attrs)
 
 
 def fit_gpd(
@@ -56,10 +88,13 @@ def fit_gpd(
     quantile: float | None = None,
     per_year: float | None = None,
     tail: str = "upper",
+    decluster: Separation | None = None,
+    shape_prior: Any = None,
 ) -> "Dataset":
     """Each cell's GPD beyond a `threshold`, one for all or a map of them, or its own `quantile`.
 
-    `per_year`, which return levels need, defaults to what the dates along `dim` say.
+    `per_year`, which return levels need, defaults to what the dates along `dim` say. `decluster`
+    is as in `fit_pot`, and then `exceedances` counts clusters. `shape_prior` is as in `fit_maxima`.
     """
     (array, dim), sign = read_grid(values, dim), read_sign(tail)
     if (threshold is None) == (quantile is None):
@@ -72,7 +107,10 @@ def fit_gpd(
         raise InputError(f"A `threshold` cannot vary along {dim!r}. Subtract it first, and give 0.")
     names = ["threshold", "scale", "shape", "cov", "loglik", "status", "exceedances", "count"]
     inputs = [array, decoded(type(array)(threshold))]
-    fit = _apply(gpd_cells, inputs, dim, names, names[1:3], {"quantile": quantile, "sign": sign})
+    options = {"quantile": quantile, "sign": sign, "prior": read_prior(shape_prior)}
+    if decluster is not None:
+        options["clustering"] = Clustering(timeline_along(array, dim, decluster), decluster)
+    fit = _apply(gpd_cells, inputs, dim, names, names[1:3], options)
     if per_year is None:
         per_year = count_per_year(array, dim, needed=False)
     else:
@@ -82,11 +120,24 @@ def fit_gpd(
     )
 
 
+def read_fit(fit: Any) -> str:
+    """The name of its law."""
+    known = isinstance(fit, from_extra("xarray", "grid").Dataset)
+    if not known or fit.attrs.get("law") not in ("gev", "gpd"):
+        raise InputError("Expected the result of `grid.fit_gev` or `grid.fit_gpd`, with its attrs.")
+    return fit.attrs["law"]
+
+
 def set_aside(data: Any, names: list[str]) -> Any:
     """With a suffix on each dimension or coordinate that has one of a result's own `names`."""
     return data.rename(
         {name: f"{name}{ASIDE}" for name in names if name in {*data.dims, *data.coords}}
     )
+
+
+def core_dims(name: str) -> list[str]:
+    """Those of a fit's variable that do not run over cells."""
+    return {"cov": PAIR, "slope": [TERM], "reference": [TERM]}.get(name, [])
 
 
 def _apply(
@@ -107,8 +158,8 @@ def _apply(
     outputs = xr.apply_ufunc(
         function,
         *inputs,
-        input_core_dims=[[dim], []][: len(inputs)],
-        output_core_dims=[PAIR if name == "cov" else [] for name in names],
+        input_core_dims=[[dim], [TERM, dim] if "slope" in names else []][: len(inputs)],
+        output_core_dims=[core_dims(name) for name in names],
         kwargs=options,
         keep_attrs="drop_conflicts",
         dask="parallelized",

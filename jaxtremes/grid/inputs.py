@@ -3,10 +3,12 @@
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, from_extra, warn
+from jaxtremes.records.clusters import Timeline, cluster_starts, timeline_of
 from jaxtremes.records.conventions import decoded, decoded_times
 from jaxtremes.records.dating import find_dating
 from jaxtremes.records.pace import pace_of
@@ -64,6 +66,24 @@ def count_per_year(array: "DataArray", dim: Hashable, needed: bool) -> float | N
     if doubt := "; ".join(filter(None, [*doubts, pace.doubt])):
         warn(f"`per_year` is taken as {pace.per_year:.5g}: {doubt}.", DataWarning)
     return pace.per_year
+
+
+def years_along(array: "DataArray", dim: Hashable) -> np.ndarray | None:
+    """By the dimension's own coordinate, whose whole numbers are taken for years."""
+    if array[dim].dtype.kind in "iu" and "units" not in array[dim].attrs:
+        return array[dim].to_numpy()
+    return find_dating(_coordinates_along(array.reset_coords(drop=True), dim)).years
+
+
+def timeline_along(array: "DataArray", dim: Hashable, separation: Any) -> Timeline:
+    """For clusters. A `separation` that cannot be used is refused now, and not in a worker."""
+    steps = array.sizes[dim]
+    dating = find_dating(_coordinates_along(array, dim))
+    if dating.times is not None and dating.times.repeats and not dating.times.by_year:
+        raise InputError(f"Times repeat along {dim!r}, so `decluster` cannot tell the runs apart.")
+    timeline = timeline_of(dating, np.ones(steps, bool))
+    cluster_starts(timeline, np.ones(steps), separation, "decluster")
+    return timeline
 
 
 def _only_variable(data: Any, dim: Hashable) -> "DataArray":

@@ -1,25 +1,32 @@
-"""Return levels for every cell of a grid."""
+"""Return levels, return periods and attribution for every cell of a grid."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+import functools
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError, from_extra
-from jaxtremes.grid.cells import level_cells
-from jaxtremes.grid.fits import ASIDE, PAIR, set_aside
+from jaxtremes.grid.answers import attribution_cells, climate_cells, level_cells, period_cells
+from jaxtremes.grid.fits import ASIDE, PAIR, core_dims, read_fit, set_aside
+from jaxtremes.grid.trends import TERM, Terms, climate_terms, terms_of
+from jaxtremes.records.conventions import decoded
 from jaxtremes.records.record import read_sign
 from jaxtremes.regression.summary import INTERVAL_COLUMNS
-from jaxtremes.univariate.return_levels.periods import Periods, read_period
+from jaxtremes.univariate.return_levels.periods import DEFINITIONS, Periods, read_period
 
 if TYPE_CHECKING:
-    from xarray import Dataset
+    from xarray import DataArray, Dataset
 
 _NEEDED = {
     "gev": ["location", "scale", "shape", "cov"],
     "gpd": ["threshold", "scale", "shape", "cov", "exceedances", "count"],
 }
+_SLOPED = [*_NEEDED["gev"], "slope"]
+
+Argument = tuple["DataArray", list[str]]
+"""With the dimensions that a function of cells takes whole."""
 
 
 def return_level(
@@ -27,37 +34,158 @@ def return_level(
     periods: float | Sequence[float],
     level: float = 0.95,
     definition: str | None = None,
+    *,
+    new: Any = None,
 ) -> "Dataset":
     """The estimate, lower and upper by cell and period, by the delta method, with the fit's status.
 
     `definition` defaults to "annual_maximum" for a GEV and "recurrence" for a GPD. A level that
-    does not reach beyond its threshold is NaN.
+    does not reach beyond its threshold is NaN. A fit with covariates needs their values in `new`,
+    as {"warming": 1.2}: each is a number, a DataArray, or a list, which adds a dimension.
     """
-    xr = from_extra("xarray", "grid")
-    if not isinstance(fit, xr.Dataset) or (law := fit.attrs.get("law")) not in _NEEDED:
-        raise InputError("Expected the result of `grid.fit_gev` or `grid.fit_gpd`, with its attrs.")
+    counted = _periods(fit, definition)
+    asked = [read_period(each, counted.default) for each in checks.several(periods, "periods")]
+    function = functools.partial(
+        level_cells,
+        log_tails=counted.of_period(np.array(asked), counted.default),
+        reach=checks.reach(level),
+        sign=counted.sign,
+    )
+    found = _intervals(fit, function, _laws(fit, new), {"period": asked})
+    units = {key: value for key, value in fit["scale"].attrs.items() if key == "units"}
+    for name in INTERVAL_COLUMNS:
+        found[name].attrs = dict(units)
+    return found.assign_attrs(level=level, definition=counted.default)
+
+
+def return_period(
+    fit: "Dataset",
+    values: "float | Sequence[float] | DataArray",
+    level: float = 0.95,
+    definition: str | None = None,
+    *,
+    new: Any = None,
+) -> "Dataset":
+    """How rare the `values` are in each cell, in years: the inverse of `return_level`.
+
+    They are a map, such as an event's, or a number, or a list, which adds the dimension `value`.
+    Intervals are from each cell's Gaussian posterior. Beyond an endpoint the period is infinite,
+    and within a threshold it is NaN. The other arguments are as for `return_level`.
+    """
+    counted, level = _periods(fit, definition), checks.probability(level, "level")
+    function = functools.partial(period_cells, periods=counted, level=level)
+    found = _intervals(fit, function, [_read_map(fit, values, "values"), *_laws(fit, new)], {})
+    return found.assign_attrs(level=level, definition=counted.default)
+
+
+def attribute(
+    fit: "Dataset",
+    event: "float | DataArray",
+    factual: Any,
+    counterfactual: Any,
+    level: float = 0.95,
+) -> "Dataset":
+    """Each cell's "probability_ratio" and "intensity_change", along the dimension `quantity`.
+
+    `event` is a number or a map. The two climates are like `new` in `return_level`, and the rest
+    is as for one series' `attribute`: an event that is impossible in the `counterfactual` climate
+    has an infinite ratio, with a finite lower end.
+    """
+    read_fit(fit)
+    if (terms := terms_of(fit.attrs)) is None:
+        raise InputError(
+            "The fit has no covariates, so it is the same in every climate. Give `grid.fit_gev` "
+            "some `covariates` and a `location`."
+        )
+    level, sign = checks.probability(level, "level"), read_sign(fit.attrs["tail"])
+    function = functools.partial(attribution_cells, moved=terms.moved, sign=sign, level=level)
+    named = {"factual": factual, "counterfactual": counterfactual}
+    arguments = [_read_map(fit, event, "event"), *_variables(fit, _SLOPED)]
+    arguments += [_climate(fit, terms, climate, name) for name, climate in named.items()]
+    quantities = {"quantity": ["probability_ratio", "intensity_change"]}
+    return _intervals(fit, function, arguments, quantities).assign_attrs(level=level)
+
+
+def _periods(fit: "Dataset", definition: str | None) -> Periods:
+    of_maxima = read_fit(fit) == "gev"
     if "per_year" not in fit.attrs:
         raise InputError("This needs the number of values in a year: give `per_year` to the fit.")
-    definition = definition or ("annual_maximum" if law == "gev" else "recurrence")
-    asked = [read_period(period, definition) for period in checks.several(periods, "periods")]
-    counted = Periods(fit.attrs["per_year"], kind="blocks" if law == "gev" else "rows")
-    log_tails = counted.of_period(np.array(asked), definition)
-    reach, own = checks.reach(level), [*INTERVAL_COLUMNS, "period", "status"]
-    # The levels have no `location` of their own, so a dimension can have that name back.
-    freed = [name for name in fit.data_vars if name not in own]
-    fit = set_aside(fit, own)
-    outputs = xr.apply_ufunc(
-        level_cells,
-        *(fit[name] for name in _NEEDED[law]),
-        input_core_dims=[PAIR if name == "cov" else [] for name in _NEEDED[law]],
-        output_core_dims=[["period"]] * 3,
-        kwargs={"log_tails": log_tails, "reach": reach, "sign": read_sign(fit.attrs["tail"])},
-        keep_attrs=True,
-        dask="parallelized",
-        output_dtypes=[float] * 3,
-        dask_gufunc_kwargs={"output_sizes": {"period": len(asked)}, "allow_rechunk": True},
+    definition = definition or ("annual_maximum" if of_maxima else "recurrence")
+    return Periods(
+        fit.attrs["per_year"],
+        sign=read_sign(fit.attrs["tail"]),
+        kind="blocks" if of_maxima else "rows",
+        default=checks.choice(definition, DEFINITIONS, "definition"),
     )
-    found = dict(zip(INTERVAL_COLUMNS, outputs, strict=True)) | {"status": fit["status"]}
-    levels = xr.Dataset(found, {"period": asked}, {"level": level, "definition": definition})
-    back = {f"{name}{ASIDE}": name for name in freed}
-    return levels.rename({name: back[name] for name in {*levels.dims, *levels.coords} & set(back)})
+
+
+def _variables(fit: "Dataset", names: list[str]) -> list[Argument]:
+    return [(fit[name], core_dims(name)) for name in names]
+
+
+def _laws(fit: "Dataset", new: Any) -> list[Argument]:
+    if (terms := terms_of(fit.attrs)) is None:
+        if new is not None:
+            raise InputError("The fit has no covariates, so it takes no `new`.")
+        return _variables(fit, _NEEDED[fit.attrs["law"]])
+    function = functools.partial(climate_cells, moved=terms.moved)
+    arguments = [*_variables(fit, _SLOPED), _climate(fit, terms, new, "new")]
+    pair = [f"{name} there" for name in PAIR]
+    cores = [[], [], [], pair]
+    return list(zip(_apply(function, arguments, cores, dict.fromkeys(pair, 3)), cores, strict=True))
+
+
+def _climate(fit: "Dataset", terms: Terms, climate: Any, name: str) -> Argument:
+    return _aligned(fit, climate_terms(terms, climate, name), name) - fit["reference"], [TERM]
+
+
+def _read_map(fit: "Dataset", values: Any, name: str) -> Argument:
+    xr = from_extra("xarray", "grid")
+    if isinstance(values, xr.DataArray):
+        return _aligned(fit, decoded(values), name), []
+    numbers = [checks.number(each, name) for each in checks.several(values, name)]
+    return xr.DataArray(numbers, {"value": numbers}) if np.ndim(values) else xr.DataArray(
+        numbers[0]
+    ), []
+
+
+def _aligned(fit: "Dataset", array: "DataArray", name: str) -> "DataArray":
+    array = set_aside(array, [str(each) for each in fit.data_vars])
+    try:
+        return from_extra("xarray", "grid").align(fit, array, join="exact", copy=False)[1]
+    except ValueError:
+        raise InputError(f"`{name}` must have the same coordinates as the fit.") from None
+
+
+def _apply(
+    function: Callable[..., Any], arguments: list[Argument], cores: list[Any], sizes: dict[str, int]
+) -> tuple["DataArray", ...]:
+    return from_extra("xarray", "grid").apply_ufunc(
+        function,
+        *(array for array, _ in arguments),
+        input_core_dims=[dims for _, dims in arguments],
+        output_core_dims=cores,
+        keep_attrs="drop_conflicts",
+        dask="parallelized",
+        output_dtypes=[float] * len(cores),
+        dask_gufunc_kwargs={"output_sizes": sizes, "allow_rechunk": True},
+    )
+
+
+def _intervals(
+    fit: "Dataset", function: Callable[..., Any], arguments: list[Argument], keys: dict[str, list]
+) -> "Dataset":
+    own = [*INTERVAL_COLUMNS, *keys, "status"]
+    arguments = [(set_aside(array, own), dims) for array, dims in arguments]
+    outputs = _apply(function, arguments, [list(keys)] * 3, {k: len(x) for k, x in keys.items()})
+    found = {
+        name: x.drop_attrs(deep=False) for name, x in zip(INTERVAL_COLUMNS, outputs, strict=True)
+    }
+    answers = from_extra("xarray", "grid").Dataset(
+        found | {"status": set_aside(fit["status"], own)}, keys
+    )
+    # The answers have no `location` of their own, so a dimension can have that name back.
+    back = {f"{name}{ASIDE}": name for name in fit.data_vars if name not in own}
+    return answers.rename(
+        {name: back[name] for name in {*answers.dims, *answers.coords} & set(back)}
+    )

@@ -18,7 +18,7 @@ from jaxtyping import Array, Float
 from jaxtremes.numerics.arrays import namespace
 
 # Up to this size plain arithmetic fuses and vectorises over a batch; LAPACK calls do neither.
-_UNROLL_UP_TO = 3
+_UNROLL_UP_TO = 5
 
 
 def one_by_one(lapack: Callable[..., Any]) -> Callable[..., Any]:

@@ -73,6 +73,16 @@ def find_clusters(
     timeline: Timeline, excess: np.ndarray, separation: Separation, name: str
 ) -> pd.DataFrame:
     """In order of time: the places of each cluster's `peak`, `first` and `last`, and its `size`."""
+    rows, starts = cluster_starts(timeline, excess, separation, name)
+    peaks, sizes = peaks_of_runs(excess, rows, starts)
+    lasts = rows[np.cumsum(sizes) - 1]
+    return pd.DataFrame({"first": rows[starts], "last": lasts, "size": sizes, "peak": peaks})
+
+
+def cluster_starts(
+    timeline: Timeline, excess: np.ndarray, separation: Separation, name: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """The places of the exceedances in order of time, and which of them begin a cluster."""
     rows = np.flatnonzero(excess > 0)
     rows = rows[np.argsort(timeline.steps[rows])]
     waits = np.diff(timeline.steps[rows])
@@ -87,10 +97,7 @@ def find_clusters(
             remedy = timeline.undated or "Name them in `time`, or give rows."
             raise InputError(f"A time for `{name}` needs dates. {remedy}")
         apart = np.diff(timeline.days[rows]) > gap + 1e-9
-    starts = np.append(True, apart)[: len(rows)]
-    peaks, sizes = peaks_of_runs(excess, rows, starts)
-    lasts = rows[np.cumsum(sizes) - 1]
-    return pd.DataFrame({"first": rows[starts], "last": lasts, "size": sizes, "peak": peaks})
+    return rows, np.append(True, apart)[: len(rows)]
 
 
 def read_gap(separation: Any, name: str) -> float:

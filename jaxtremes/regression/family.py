@@ -116,7 +116,7 @@ def best_of_grid(family: Family, y: Array, weights: Array, constants: tuple = ()
     return grid[jnp.argmax(jnp.where(jnp.isfinite(fits), fits, -jnp.inf))]
 
 
-def _held_above_bound(shape: Array, logpdf: Array) -> Array:
+def held_above_bound(shape: Array, logpdf: Array) -> Array:
     """Keep the shape off -1, beyond which the likelihood is unbounded.
 
     The barrier is zero above `LOWEST_SHAPE`, so any estimate there is left exactly as it is.
@@ -130,7 +130,7 @@ def _censored_gev(y: Array, location: Array, scale: Array, shape: Array, floor: 
     censored = y <= floor
     exact = gev.logpdf(jnp.where(censored, location, y), location, scale, shape)
     below = jnp.log(gev.cdf(jnp.where(censored, floor, location), location, scale, shape))
-    return _held_above_bound(shape, jnp.where(censored, below, exact))
+    return held_above_bound(shape, jnp.where(censored, below, exact))
 
 
 def _gpd_start(excess: np.ndarray) -> tuple[float, float]:
@@ -158,7 +158,7 @@ def _skewnorm_start(y: np.ndarray) -> tuple[float, float, float]:
 
 
 GPD = Family(
-    lambda y, scale, shape: _held_above_bound(shape, gpd.logpdf(y, 0.0, scale, shape)),
+    lambda y, scale, shape: held_above_bound(shape, gpd.logpdf(y, 0.0, scale, shape)),
     {"scale": "log", "shape": "identity"},
     "gpd",
     _gpd_start,
@@ -166,7 +166,7 @@ GPD = Family(
     isf=lambda tail, *parameters: gpd.isf(tail, 0.0, *parameters),
 )
 GEV = Family(
-    lambda y, location, scale, shape: _held_above_bound(
+    lambda y, location, scale, shape: held_above_bound(
         shape, gev.logpdf(y, location, scale, shape)
     ),
     {"location": "identity", "scale": "log", "shape": "identity"},

@@ -3,7 +3,9 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
 from jaxtremes.numerics.pytrees import pytree
 from jaxtremes.univariate.return_levels.equation import Equation
@@ -11,6 +13,8 @@ from jaxtremes.univariate.return_levels.questions import Question
 
 CERTAIN = 1e4
 """This log ratio stands for an infinite one, so that draws can still be averaged and sorted."""
+# A log ratio from here on overflows, or has a share of an infinite one.
+_INFINITE = 700.0
 
 
 @pytree
@@ -50,6 +54,22 @@ class IntensityChange(Question):
         factual = law.log_tail(given[..., None])[..., :1]
         inside = jnp.clip(factual, _rarest(factual), -jnp.finfo(factual.dtype).eps)
         return _difference(law.level(inside))
+
+
+def bounded_ratio(
+    logs: Float[np.ndarray, "... 3"], rarest: Float[np.ndarray, "2 ..."], size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """From the log ratio's estimate and ends to the ratio's, and where an end is a convention.
+
+    If even the near end is infinite, the impossible climate's chance is taken as one in the `size`
+    draws, which can tell no smaller. `rarest` is the far end of each climate's minus log chance.
+    """
+    logs = np.where(abs(logs) >= _INFINITE, np.copysign(np.inf, logs), logs)
+    lowest, highest = (np.maximum(np.log(size) - each, 0) for each in rarest)
+    rising, falling = logs[..., 1] == np.inf, logs[..., 2] == -np.inf
+    logs[..., 1] = np.where(rising, lowest, logs[..., 1])
+    logs[..., 2] = np.where(falling, -highest, logs[..., 2])
+    return np.exp(logs), rising | falling
 
 
 def _difference(rows: Array) -> Array:

@@ -35,7 +35,7 @@ def fit_gev(
     >>> [round(float(value), 1) for value in fit.params]
     [10.0, 2.0, -0.1]
     """
-    return fit_samples(_LAW, maxima, weights)
+    return fit_samples(GEV_LAW, maxima, weights)
 
 
 def _first_stretch(unit: Array, shares: Array, count: Array) -> Array:
@@ -79,7 +79,7 @@ def _reversed_exponential(unit: Array, shares: Array) -> tuple[Array, Array]:
     return jnp.log(scale) + 1, jnp.stack([1 - scale, scale, -jnp.ones_like(scale)])
 
 
-_LAW = Law(
+GEV_LAW = Law(
     params=GEVParams,
     logpdf=gev.logpdf,
     has_location=True,

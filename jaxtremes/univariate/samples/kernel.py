@@ -36,7 +36,7 @@ _LONGEST_STEP = 2.0
 _LEAST_ALONE = 512
 _SMALL_RECORD = 2**15
 # Ties at the smallest value let the likelihood grow without bound as the shape does.
-_LARGEST_SHAPE = 10.0
+LARGEST_SHAPE = 10.0
 
 
 class SampleFit(NamedTuple, Generic[Params]):
@@ -149,14 +149,14 @@ def _fit_batch(law: Law, values: Array, weights: Array | None) -> SampleFit:
         values, weights = jnp.broadcast_arrays(values, weights)
     *batch, size = values.shape
     rows = jax.tree.map(lambda array: array.reshape(-1, size), (values, weights))
-    fits = map_chunks(functools.partial(_fit_one, law), *rows, values_each=size)
+    fits = map_chunks(functools.partial(fit_one, law), *rows, values_each=size)
     return jax.tree.map(lambda array: array.reshape((*batch, *array.shape[1:])), fits)
 
 
 _fit_alone = top_level(_fit_batch, _SMALL_RECORD, static_argnums=0)
 
 
-def _fit_one(law: Law, values: Array, weights: Array | None) -> SampleFit:
+def fit_one(law: Law, values: Array, weights: Array | None) -> SampleFit:
     observed = ~jnp.isnan(values)
     weights = jnp.where(observed, jnp.ones_like(values) if weights is None else weights, 0)
     used = weights > 0
@@ -232,7 +232,7 @@ def _search(law: Law, unit: Array, shares: Array, count: Array) -> _Best:
         return (params[-1] <= -1) | (point[0] < least_stretch)
 
     def astray(point: Array, params: Array) -> Array:
-        return past_bound(point, params) | (params[-1] > _LARGEST_SHAPE)
+        return past_bound(point, params) | (params[-1] > LARGEST_SHAPE)
 
     def watched(point: Array) -> tuple[Array, Array]:
         objective, params = profile(point)

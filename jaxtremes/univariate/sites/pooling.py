@@ -18,9 +18,9 @@ FALSE_DISCOVERIES = 0.05
 _ROUNDS, _MOST_STORMS = 3, 96
 # The correlation of two sites' errors is a power of that of their maxima: the first weights them
 # best, and the second makes intervals hold if the largest storms are also the widest.
-_WEIGHTING, _CAUTIOUS = 4.0, 0.9
+_WEIGHTING, _CAUTIOUS = 6.0, 0.9
 # However close two sites are, a faulty value or a local storm is one site's alone.
-_LEAST_OWN = 0.4
+_LEAST_OWN = 0.3
 # Years without a great storm show too light a tail, and so too small an error. The errors that
 # sites share are therefore those of a shape that is so many standard errors heavier.
 _HEAVIER = 1.0

@@ -5,7 +5,7 @@ import pandas as pd
 
 from jaxtremes.errors import FitWarning, InputError, warn
 from jaxtremes.regression.summary import INTERVAL_COLUMNS
-from jaxtremes.univariate.return_levels.climates import IntensityChange, LogRatio
+from jaxtremes.univariate.return_levels.climates import IntensityChange, LogRatio, bounded_ratio
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tails.answers import Fitted, commonest
 from jaxtremes.univariate.tails.door import unmirrored
@@ -13,8 +13,6 @@ from jaxtremes.univariate.tails.intervals import Manner, estimate_of
 from jaxtremes.univariate.tails.inversion import asking_of, quietly
 
 _CLIMATES = ("factual", "counterfactual")
-# A log ratio from here on overflows, or has a share of an infinite one.
-_INFINITE = 700.0
 
 
 def attribution(fit: Fitted, event: float, climates: pd.DataFrame, manner: Manner) -> pd.DataFrame:
@@ -31,17 +29,15 @@ def attribution(fit: Fitted, event: float, climates: pd.DataFrame, manner: Manne
         _intervals(fit, pair._replace(question=question), manner, np.isinf(rarities).any())
         for question in (LogRatio(), IntensityChange())
     )
-    logs = np.where(abs(logs) >= _INFINITE, np.copysign(np.inf, logs), logs)
+    draws = manner.by_draws(fit) if manner.method in ("delta", "profile") else manner
+    rarest = draws.of(fit, by_row)[0, :, 2] if np.isinf(rarities).any() else rarities
+    ratio, by_convention = bounded_ratio(logs, rarest, draws.size)
     note = _on_endpoints(rarities)
-    if np.isinf(logs[0]) and np.isinf(logs[near := 1 if logs[0] > 0 else 2]):
-        # No draw's ratio bounds it, and the draws cannot tell a chance under one in their number.
-        draws = manner.by_draws(fit) if manner.method in ("delta", "profile") else manner
-        rarest = draws.of(fit, by_row)[0, near - 1, 2]
-        logs[near] = np.sign(logs[0]) * max(np.log(draws.size) - rarest, 0)
+    if by_convention:
         note += f" The finite end takes that chance as one in {draws.size:,}, the number of draws."
     if note:
         warn(note := note.strip(), FitWarning)
-    rows = [np.exp(logs), unmirrored(fit, change)]
+    rows = [ratio, unmirrored(fit, change)]
     found = pd.DataFrame(rows, ["probability_ratio", "intensity_change"], INTERVAL_COLUMNS)
     found.attrs["note"] = note
     return found

@@ -1,0 +1,181 @@
+"""The answers of one block of fitted cells, in NumPy. Dask's workers run these too."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxtremes.grid.cells import by_slab
+from jaxtremes.numerics.batching import in_batches
+from jaxtremes.numerics.devices import map_rows
+from jaxtremes.numerics.linalg import lower_roots
+from jaxtremes.numerics.pytrees import item
+from jaxtremes.numerics.resampling import even_normals, median_and_interval
+from jaxtremes.regression.family import GEV
+from jaxtremes.regression.survival import FamilyEquation
+from jaxtremes.univariate.return_levels.climates import IntensityChange, LogRatio, bounded_ratio
+from jaxtremes.univariate.return_levels.equation import tail_quantile
+from jaxtremes.univariate.return_levels.periods import Periods
+from jaxtremes.univariate.samples.trend_fit import SLOPED
+from jaxtremes.univariate.tails.rarity import rarity_of
+
+POINTS, _CELLS_AT_ONCE = 1024, 128
+
+
+def climate_cells(*arrays: np.ndarray, moved: tuple[str, ...]) -> tuple[np.ndarray, ...]:
+    """From a fit with trends, and its terms less their reference, to the plain GEV there."""
+    *fit, terms = arrays
+    (location, log_scale, shape), slopes = _in_climate(fit, terms, moved)
+    slopes[..., 1, :] *= np.exp(log_scale)[..., None]
+    return location, np.exp(log_scale), shape, slopes @ fit[3] @ slopes.swapaxes(-1, -2)
+
+
+def level_cells(
+    *arrays: np.ndarray, log_tails: np.ndarray, reach: float, sign: int
+) -> tuple[np.ndarray, ...]:
+    """Estimates and ends by period, from a GEV's parameters, or a GPD's with its counts."""
+    floor, scale, shape, cov, *counts = arrays
+    full = np.zeros((*scale.shape, 4, 4))
+    with np.errstate(all="ignore"):
+        if counts:
+            rate = counts[0] / counts[1]
+            rarities = np.log(rate)[..., None] - log_tails
+            rarities[rarities < 0] = np.nan
+            full[..., 1:3, 1:3], full[..., 3, 3] = cov, (1 - rate) / counts[0]
+        else:
+            rarities = np.broadcast_to(
+                -np.log(-np.log1p(-np.exp(log_tails))), (*scale.shape, len(log_tails))
+            )
+            full[..., :3, :3] = cov
+    estimates, errors = np.empty((2, *rarities.shape))
+    for k in range(len(log_tails)):
+        point = np.stack([floor, scale, shape, rarities[..., k]], axis=-1)
+        found = by_slab(functools.partial(map_rows, _LEVELS[sign]), point)
+        estimates[..., k], slopes = found[..., 0], found[..., 1:]
+        errors[..., k] = np.sqrt(np.einsum("...i,...ij,...j->...", slopes, full, slopes))
+    return estimates, estimates - reach * errors, estimates + reach * errors
+
+
+def period_cells(
+    values: np.ndarray, *arrays: np.ndarray, periods: Periods, level: float
+) -> tuple[np.ndarray, ...]:
+    """The same for the return period of each cell's value, from its Gaussian posterior."""
+    floor, scale, shape, cov, *counts = arrays
+    mean = [periods.sign * floor, np.log(scale), shape]
+    units = np.stack(np.broadcast_arrays(periods.sign, 1 / scale, 1), axis=-1)
+    if counts:
+        # The threshold is known, and the log of its rate takes its place.
+        with np.errstate(all="ignore"):
+            mean[0], variance = np.log(counts[0] / counts[1]), 1 / counts[0] - 1 / counts[1]
+        cov = np.pad(cov, [(0, 0)] * (cov.ndim - 2) + [(1, 0)] * 2)
+        cov[..., 0, 0], values = variance + 1e-12, values - floor
+
+    def periods_of(given: np.ndarray, points: np.ndarray) -> np.ndarray:
+        tails = np.asarray(_tails(periods.sign * given, points[:, :, 0], bool(counts)))
+        return _with_ends(periods.lengths(tails, periods.default), level)
+
+    slopes = units[..., None, :, None] * np.eye(3)
+    found = _from_draws(periods_of, values, np.stack(mean, -1)[..., None, :], slopes, cov)
+    within = bool(counts) & (periods.sign * values < 0)
+    return tuple(np.where(within, np.nan, np.moveaxis(found, -1, 0)))
+
+
+def attribution_cells(
+    event: np.ndarray, *arrays: np.ndarray, moved: tuple[str, ...], sign: int, level: float
+) -> tuple[np.ndarray, ...]:
+    """The estimates and ends of the probability ratio and the change in intensity."""
+    *fit, factual, counterfactual = arrays
+    climates = [_in_climate(fit, x, moved) for x in np.broadcast_arrays(factual, counterfactual)]
+    flips = np.array([sign, 1, 1])
+    mean = flips * np.stack([np.stack(np.broadcast_arrays(*own), -1) for own, _ in climates], -2)
+    slopes = flips[:, None] * np.stack([each for _, each in climates], axis=-3)
+
+    def attribution(given: np.ndarray, points: np.ndarray) -> np.ndarray:
+        found = np.asarray(_attribution(sign * given, points))
+        logs, change, *rarities = _with_ends(found, level)
+        ratio = bounded_ratio(logs, np.array(rarities)[..., 2], POINTS)[0]
+        return np.hstack([ratio, change if sign > 0 else -change[:, [0, 2, 1]]])
+
+    found = _from_draws(attribution, event, mean, slopes, fit[3])
+    return tuple(np.moveaxis(found.reshape(*found.shape[:-1], 2, 3), -1, 0))
+
+
+def _in_climate(
+    fit: list[np.ndarray], terms: np.ndarray, moved: tuple[str, ...]
+) -> tuple[list[np.ndarray], Float[np.ndarray, "*cells 3 p"]]:
+    """The location, log scale and shape, and their slopes in the fit's parameters."""
+    location, scale, shape, _, slope = fit
+    shift, spread, growth = (terms * np.equal(moved, each) for each in SLOPED)
+    factor = np.exp(np.sum(slope * growth, axis=-1))
+    log_scale = np.log(scale) + np.sum(slope * (spread + growth), axis=-1)
+    slopes = np.zeros((*factor.shape, 3, 3 + len(moved)))
+    slopes[..., 0, 0], slopes[..., 1, 1], slopes[..., 2, 2] = factor, 1 / scale, 1
+    slopes[..., 0, 3:] = shift + (location * factor)[..., None] * growth
+    slopes[..., 1, 3:] = spread + growth
+    return [location * factor + np.sum(slope * shift, -1), log_scale, shape + 0 * factor], slopes
+
+
+def _from_draws(
+    answer: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    given: Float[np.ndarray, "*#cells"],
+    mean: Float[np.ndarray, "*#cells climates 3"],
+    slopes: Float[np.ndarray, "*#cells climates 3 p"],
+    cov: Float[np.ndarray, "*#cells p p"],
+) -> np.ndarray:
+    """`answer` gets each cell's mean and then its draws, which are the same in every cell."""
+    arrays, cores = (np.asarray(given, float), mean, slopes, cov), (0, 2, 3, 2)
+    pairs = [(x, x.ndim - core) for x, core in zip(arrays, cores, strict=True)]
+    cells = np.broadcast_shapes(*(x.shape[:first] for x, first in pairs))
+    whole = [np.broadcast_to(x, (1, *cells, *x.shape[first:])) for x, first in pairs]
+    normals = np.insert(even_normals(cov.shape[-1], POINTS), 0, 0, axis=0)
+
+    def batch(some: list[np.ndarray]) -> np.ndarray:
+        values, centre, jacobian, covariance = some
+        steps = np.moveaxis(jacobian @ lower_roots(covariance)[:, None] @ normals.T, -1, 1)
+        # A cell without a covariance keeps its estimate.
+        steps[:, 0] = 0
+        points = centre[:, None] + steps
+        return answer(np.where(np.isnan(points).any(axis=(2, 3)), np.nan, values[:, None]), points)
+
+    def part(span: slice) -> list[np.ndarray]:
+        return item(whole, np.unravel_index(np.arange(span.start, span.stop), (1, *cells)))
+
+    found = in_batches(batch, part, int(np.prod(cells)), _CELLS_AT_ONCE, "Cells")
+    return found.reshape(*cells, -1)
+
+
+def _with_ends(answers: Float[np.ndarray, "... points"], level: float) -> np.ndarray:
+    ends = median_and_interval(answers[..., 1:], level, axis=-1, centred=True)
+    return np.concatenate([answers[..., :1], ends[..., 1:]], axis=-1)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _tails(values: Array, points: Float[Array, "cells points 3"], of_peaks: bool) -> Array:
+    first, log_scale, shape = jnp.moveaxis(points, -1, 0)
+    rarity = rarity_of((values - (0 if of_peaks else first)) * jnp.exp(-log_scale), shape)
+    tails = jnp.exp(first - rarity) if of_peaks else -jnp.expm1(-jnp.exp(-rarity))
+    return jnp.where(jnp.isnan(values), jnp.nan, tails)
+
+
+@jax.jit
+def _attribution(event: Array, points: Float[Array, "cells points 2 3"]) -> Array:
+    """The log ratio, the change, and how rare the event is in each climate."""
+    given: Any = event, FamilyEquation(GEV), list(jnp.moveaxis(points, -1, 0)), None
+    found = [question.of_population(*given) for question in (LogRatio(), IntensityChange())]
+    rarities = -given[1].law(given[2]).log_tail(event[..., None])
+    return jnp.where(jnp.isnan(event), jnp.nan, jnp.stack([*found, *jnp.moveaxis(rarities, -1, 0)]))
+
+
+def _level(sign: int, point: Float[Array, " 4"]) -> Float[Array, " 5"]:
+    def level(point: Array) -> Array:
+        floor, scale, shape, rarity = point
+        return floor + sign * tail_quantile(rarity, 0.0, jnp.log(scale), shape)
+
+    return jnp.append(level(point), jax.jacfwd(level)(point))
+
+
+_LEVELS = {sign: jax.vmap(functools.partial(_level, sign)) for sign in (1, -1)}

@@ -1,0 +1,37 @@
+"""Which cells have a trend, with control of the false discovery rate."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError, from_extra
+from jaxtremes.grid.fits import read_fit
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+
+def trend_test(fit: "Dataset", rate: float = 0.05) -> "Dataset":
+    """Each cell's `p_value`, its adjusted `q_value`, and whether it is `significant`.
+
+    The test is the likelihood ratio of the fit's terms, all together. Of the significant cells,
+    a share of at most `rate` is expected to have no trend (Benjamini and Hochberg 1995). All the
+    cells are one family of tests, so select a region before you ask. Failed cells do not count.
+    """
+    xr, rate = from_extra("xarray", "grid"), checks.probability(rate, "rate")
+    if read_fit(fit) != "gev" or "p_value" not in fit:
+        raise InputError("The fit has no trend: give `grid.fit_gev` a `location` or a `scale`.")
+    p_values = fit["p_value"]
+    whole = p_values if p_values.chunks is None else p_values.chunk(-1)
+    q_values = xr.apply_ufunc(_adjusted, whole, dask="parallelized", output_dtypes=[float])
+    found = {"p_value": p_values, "q_value": q_values, "significant": q_values <= rate}
+    return xr.Dataset(found | {"status": fit["status"]}, attrs={"rate": rate})
+
+
+def _adjusted(p_values: np.ndarray) -> np.ndarray:
+    from scipy.stats import false_discovery_control
+
+    found, known = np.array(p_values), ~np.isnan(p_values)
+    found[known] = false_discovery_control(found[known])
+    return found

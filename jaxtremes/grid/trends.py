@@ -1,0 +1,203 @@
+"""A grid's covariates: from formulas and series to the values of their terms."""
+
+import json
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.errors import DataWarning, InputError, from_extra, warn
+from jaxtremes.grid.inputs import years_along
+from jaxtremes.records.conventions import decoded
+from jaxtremes.regression.expressions import Variable
+from jaxtremes.regression.formula import parse_formula
+
+if TYPE_CHECKING:
+    from xarray import DataArray
+
+TERM = "term"
+_NO_RESPONSE = "\0"
+
+
+class Terms(NamedTuple):
+    moved: tuple[str, ...]
+    """What each one moves, as in `Trend`."""
+    products: tuple[tuple[Variable, ...], ...]
+    formulas: dict[str, str]
+
+    @property
+    def labels(self) -> list[str]:
+        pairs = zip(self.moved, self.products, strict=True)
+        return [f"{moved}: {':'.join(each.label for each in product)}" for moved, product in pairs]
+
+    @property
+    def covariates(self) -> list[str]:
+        variables = (variable for product in self.products for variable in product)
+        return list(dict.fromkeys(name for variable in variables for name in variable.columns))
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        """As text, which any file format can hold."""
+        return {"trend": json.dumps({"formulas": self.formulas, "covariates": self.covariates})}
+
+    def at(self, covariates: Mapping[str, "DataArray"]) -> "DataArray":
+        """With a further dimension of terms. They are NaN where a covariate is."""
+        found = from_extra("xarray", "grid").apply_ufunc(
+            self._evaluate,
+            *(covariates[name] for name in self.covariates),
+            output_core_dims=[[TERM]],
+            join="exact",
+            dask="parallelized",
+            output_dtypes=[float],
+            dask_gufunc_kwargs={"output_sizes": {TERM: len(self.moved)}},
+        )
+        return found.assign_coords({TERM: self.labels})
+
+    def _evaluate(self, *arrays: np.ndarray) -> np.ndarray:
+        stacked = np.stack(np.broadcast_arrays(*arrays), axis=-1).astype(float)
+        known = ~np.isnan(stacked).any(axis=-1)
+        table = pd.DataFrame(stacked[known], columns=self.covariates)
+        found = np.full((*known.shape, len(self.products)), np.nan)
+        columns = [np.prod([each.numbers(table) for each in x], axis=0) for x in self.products]
+        found[known] = np.column_stack(columns)
+        return found
+
+
+def read_terms(formulas: dict[str, str], names: list[str]) -> Terms:
+    """`formulas` are by what they move."""
+    moved, products = [], []
+    for target, text in formulas.items():
+        formula = parse_formula(text, names, _NO_RESPONSE)
+        factors = any(each.declared_factor for product in formula.products for each in product)
+        if formula.smooths or factors or formula.products[0]:
+            raise InputError(
+                f"The formula {text!r} has a smooth, a factor or no intercept, but a grid takes "
+                "only numeric terms, as in 'warming + I(warming^2)'. See `fit_maxima`."
+            )
+        moved += [target] * len(formula.products[1:])
+        products += formula.products[1:]
+    return Terms(tuple(moved), tuple(products), formulas)
+
+
+def terms_of(attrs: Mapping[Hashable, Any]) -> Terms | None:
+    if "trend" not in attrs:
+        return None
+    stored = json.loads(attrs["trend"])
+    return read_terms(stored["formulas"], stored["covariates"])
+
+
+def fitted_terms(
+    array: "DataArray", dim: Hashable, covariates: Any, formulas: dict[str, str]
+) -> tuple[Terms, "DataArray"] | None:
+    """The terms and their values along `dim`. A numeric coordinate may serve as a covariate."""
+    xr = from_extra("xarray", "grid")
+    if not isinstance(covariates, Mapping | pd.DataFrame | None):
+        raise InputError("`covariates` must be a dict, as in {'warming': series}, or a Dataset.")
+    given = {} if covariates is None else {str(name): each for name, each in covariates.items()}
+    along = {str(k): x for k, x in array.coords.items() if dim in x.dims and x.dtype.kind in "iuf"}
+    terms = read_terms(formulas, list(along | given))
+    if given and not terms.moved:
+        raise InputError(
+            f"No formula uses the `covariates`. Name one, as in `location={next(iter(given))!r}`."
+        )
+    if not terms.moved:
+        return None
+    known = {
+        name: _along(given[name], name, array, dim) if name in given else along[name]
+        for name in terms.covariates
+    }
+    try:
+        xr.align(array, *known.values(), join="exact", copy=False)
+    except ValueError:
+        raise InputError("The `covariates` must have the same cells as the data.") from None
+    values = terms.at({name: each.reset_coords(drop=True) for name, each in known.items()})
+    if values.ndim == 2:
+        _check_series(values := values.compute(), dim)
+    return terms, values
+
+
+def climate_terms(terms: Terms, climate: Any, name: str) -> "DataArray":
+    """A covariate may be a number, a DataArray, or a list, which becomes a dimension."""
+    xr = from_extra("xarray", "grid")
+    example = dict.fromkeys(terms.covariates, 1.0)
+    if not isinstance(climate, Mapping | pd.DataFrame):
+        raise InputError(f"The fit has covariates, so give their values in `{name}`, as {example}.")
+    if missing := [each for each in terms.covariates if each not in climate]:
+        raise InputError(
+            f"`{name}` lacks {checks.listing(missing)}; it has {checks.listing(climate)}."
+        )
+    known = {}
+    for covariate in terms.covariates:
+        if not isinstance(given := climate[covariate], xr.DataArray):
+            values = [
+                checks.number(x, f"{name}[{covariate!r}]") for x in checks.several(given, name)
+            ]
+            axis = "row" if isinstance(climate, pd.DataFrame) else f"{name}_{covariate}"
+            labels = climate.index if isinstance(climate, pd.DataFrame) else values
+            given = xr.DataArray(values, {axis: list(labels)}) if np.ndim(given) else values[0]
+        known[covariate] = xr.DataArray(given)
+    return terms.at(known)
+
+
+def _along(given: Any, name: str, array: "DataArray", dim: Hashable) -> "DataArray":
+    """Matched to the data by its labels, or by their years; without any, by position."""
+    xr = from_extra("xarray", "grid")
+    if isinstance(given, pd.Series) and not given.index.equals(pd.RangeIndex(len(given))):
+        given = xr.DataArray(given.to_numpy(), {dim: given.index.to_numpy()})
+    elif not isinstance(given, xr.DataArray):
+        if np.ndim(given) != 1:
+            raise InputError(
+                f"The covariate {name!r} must be a series along {dim!r}, or a DataArray."
+            )
+        given = xr.DataArray(np.asarray(checks.unmasked(given)), dims=[dim])
+    if dim not in given.dims and given.ndim == 1 and given.dims[0] not in array.dims:
+        given = given.rename({given.dims[0]: dim})
+    if dim not in given.dims or given.dtype.kind not in "iufb":
+        raise InputError(f"The covariate {name!r} must be numbers that vary along {dim!r}.")
+    given = decoded(given).reset_coords(drop=True)
+    if dim in given.indexes and dim in array.indexes:
+        given = given.isel({dim: _matches(given, array, name, dim)})
+    elif given.sizes[dim] != array.sizes[dim]:
+        raise InputError(
+            f"The covariate {name!r} has {given.sizes[dim]:,} values, and the data "
+            f"{array.sizes[dim]:,} along {dim!r}. Label both with their years, to have them matched."
+        )
+    given = given.drop_vars(dim, errors="ignore")
+    return given if given.chunks is None else given.chunk({dim: -1})
+
+
+def _matches(given: "DataArray", array: "DataArray", name: str, dim: Hashable) -> np.ndarray:
+    own, wanted = given.indexes[dim], array.indexes[dim]
+    if own.equals(wanted):
+        return np.arange(len(own))
+    if not (own.is_unique and wanted.isin(own).all()):
+        years = [years_along(each, dim) for each in (given, array)]
+        if years[0] is not None and years[1] is not None:
+            own, wanted = (pd.Index(each.astype(int)) for each in years)
+    if not own.is_unique:
+        raise InputError(
+            f"The covariate {name!r} has several values for {own[own.duplicated()][0]}, and not the "
+            "data's own times. Average it to one value a year."
+        )
+    if not (found := wanted.isin(own)).all():
+        raise InputError(
+            f"The covariate {name!r} has no value for {checks.listing(wanted[~found])}. Extend it, "
+            f"or select fewer of the data along {dim!r}."
+        )
+    return own.get_indexer(wanted)
+
+
+def _check_series(values: "DataArray", dim: Hashable) -> None:
+    table = values.transpose(dim, TERM).to_pandas()
+    if missing := int(table.isna().any(axis=1).sum()):
+        warn(f"A covariate is missing at {missing:,} step(s) of {dim!r}, left out.", DataWarning)
+    for _, part in table.dropna().T.groupby(lambda label: label.split(":")[0]):
+        centred = part.to_numpy() - part.to_numpy()[:, :1]
+        sizes = abs(centred).max(axis=1, initial=0)[:, None]
+        if not sizes.all() or np.linalg.matrix_rank(centred / sizes, 1e-9) < len(part):
+            raise InputError(
+                f"Of the terms {checks.listing(part.index)}, one is constant along {dim!r} or "
+                "collinear with the others. Remove it."
+            )
