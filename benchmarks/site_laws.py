@@ -36,7 +36,7 @@ def region(
     elif kind == "temperature":
         params = 32 + 3 * level, 1.6 * np.exp(0.15 * spread), -0.2 + 0.04 * tail
     else:
-        params = (np.full(sites, each) for each in (50.0, 14.0, 0.1))
+        params = np.full(sites, 50.0), np.full(sites, 14.0), np.full(sites, 0.1)
     location, scale, shape = (each[:, None] for each in params)
     values = location + scale * special.boxcox(_frechet(points, years, dependence, rng), shape)
     places = pd.DataFrame(

@@ -82,6 +82,7 @@ from jaxtremes.univariate.samples.kernel import SampleFit
 from jaxtremes.univariate.sites.fit import fit_sites
 from jaxtremes.univariate.sites.result import SitesFit
 from jaxtremes.univariate.sites.tail import SiteTail
+from jaxtremes.univariate.stations.result import StationFits
 from jaxtremes.univariate.tails.result import TailResult
 from jaxtremes.univariate.thresholds.additive import ThresholdFit
 from jaxtremes.univariate.thresholds.choice import ThresholdChoice, choose_threshold
@@ -146,6 +147,7 @@ __all__ = [
     "SampleFit",
     "SiteTail",
     "SitesFit",
+    "StationFits",
     "Status",
     "TailDependence",
     "TailFit",

@@ -16,6 +16,7 @@ from jaxtremes.cli.joint import joint
 from jaxtremes.cli.output import note
 from jaxtremes.cli.quantile import quantile
 from jaxtremes.cli.return_level import return_level
+from jaxtremes.cli.sites import sites
 from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError
 
 app = typer.Typer(
@@ -27,6 +28,7 @@ app = typer.Typer(
 app.command()(quantile)
 app.command()(return_level)
 app.command()(durations)
+app.command()(sites)
 app.command()(joint)
 
 # Messages name Python arguments and verbs in back-quotes; here those are options.
@@ -35,10 +37,13 @@ _ARGUMENTS = (
     *("level", "probability", "threshold", "quantile", "method", "average", "period", "per_year"),
     *("seed", "new", "above", "below", "margins", "block", "exchangeable", "tail", "start_month"),
     *("min_coverage", "decluster", "extremal_index", "location", "scale", "shape", "shape_prior"),
-    *("history", "law", "zeros", "depths", "limit", "over", "response"),
+    *("history", "law", "zeros", "depths", "limit", "over", "response", "by", "site"),
 )
 _OPTIONS = {name: "--" + name.replace("_", "-") for name in _ARGUMENTS} | {
     "covariates": "--covariate",
+    "coordinates": "--coordinate",
+    "natural_zero": "--natural-zero",
+    "fit_sites": "jaxtremes sites",
     "durations": "--duration",
     "years": "--life",
     "risks": "--risk",

@@ -1,6 +1,6 @@
 """`jaxtremes durations`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -53,6 +53,7 @@ def durations(
     dayfirst: options.Dayfirst = None,
     missing: options.Missing = None,
     sheet: options.Sheet = None,
+    by: options.By = None,
 ) -> None:
     """Estimate intensity-duration-frequency curves, or with --tail lower, low flows.
 
@@ -62,10 +63,12 @@ def durations(
     checks.probability(level, "level")
     if value:
         refuse("--value", "excludes", given(period=period))
+    if by:
+        refuse("--by", "excludes", given(plot=plot))
     check_destinations(output, plot, [file], save)
     (data,) = read_inputs(file, [], delimiter, decimal, encoding, dayfirst, missing, sheet)
     years = given(time=time, start_month=start_month, min_coverage=min_coverage, timezone=timezone)
-    fit = fit_durations(data, response, duration, tail=tail, depths=depths, **years)
+    fit: Any = fit_durations(data, response, duration, tail=tail, depths=depths, by=by, **years)
     describe(fit, summary)
 
     manner, periods = given(level=level, size=draws, seed=seed), period or _PERIODS

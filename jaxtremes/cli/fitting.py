@@ -14,11 +14,13 @@ from jaxtremes.records.dating import find_dating, holds_years
 from jaxtremes.regression.comparison import likelihood_ratio_test
 from jaxtremes.regression.default_formula import additive_formula
 from jaxtremes.tables.door import spelled_as
+from jaxtremes.tables.names import known_columns
 from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic.fit import fit_automatically
 from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.pot.fit import fit_pot
-from jaxtremes.univariate.pot.result import PotFit
+from jaxtremes.univariate.stations.fit import fit_by
+from jaxtremes.univariate.stations.result import StationFits
 from jaxtremes.univariate.thresholds.additive import ThresholdFit
 from jaxtremes.univariate.thresholds.fit import fit_threshold
 
@@ -93,18 +95,20 @@ def fit_automatic(
     response: str,
     covariates: list[str] | None,
     summary: bool,
+    by: list[str] | None = None,
     **options: Any,
-) -> TailFit | AnnualTail:
+) -> Any:
     if covariates is None and rows is not None:
         # The dates stay, because they say how many rows make a year.
         shared = _shared_columns(data, rows, response)
         dated = list(find_dating(data, options.get("time"), response).columns)
         years = [name for name, column in data.items() if holds_years(column)]
-        data = data[list(dict.fromkeys([response, *shared, *dated, *years]))]
+        stations = known_columns(by or [], data.columns)
+        data = data[list(dict.fromkeys([response, *shared, *dated, *years, *stations]))]
         # In the index, a year is no covariate.
         if spare := [name for name in years if name not in [response, *shared, *dated]]:
             data = data.set_index(spare, append=True)
-    fit = fit_automatically(data, response, covariates, **options)
+    fit = fit_by(data, by, lambda table: fit_automatically(table, response, covariates, **options))
     describe(fit, summary)
     return fit
 
@@ -117,7 +121,7 @@ def fit_model(
     summary: bool,
     per_year: float | None = None,
     **record: Any,
-) -> PotFit:
+) -> Any:
     if rows is not None and not options.has_formula:
         formula = _shared_formula(data, rows, response)
         moving = formula if options.threshold is None else None
@@ -130,6 +134,11 @@ def fit_model(
     default = 1 - _DEFAULT_QUANTILE if record.get("tail") == "lower" else _DEFAULT_QUANTILE
     quantile = default if options.quantile is None else options.quantile
     threshold: float | ThresholdFit | None = options.threshold
+    if options.fits_threshold and record.get("by"):
+        raise InputError(
+            "--by takes a constant threshold for each station. Give --quantile, and any formula in "
+            "--scale."
+        )
     if options.fits_threshold:
         location, spread = options.threshold_location or "1", options.threshold_scale or "1"
         threshold = fit_threshold(data, response, quantile, location, spread)
@@ -152,7 +161,7 @@ def fit_and_test_shape(fit_with: Callable[..., Any], shape: str | None, summary:
     """A fixed shape is tested against a free one."""
     fixed = _shape(shape)
     describe(fit := fit_with(shape="1" if fixed is None else fixed), summary)
-    if isinstance(fixed, float):
+    if isinstance(fixed, float) and not isinstance(fit, StationFits):
         with warnings.catch_warnings(action="ignore"):
             free = attempt(lambda: fit_with(shape="1"))
         if free is not None:
@@ -187,7 +196,9 @@ def refuse(option: str, relation: str, others: dict[str, Any]) -> None:
 
 def describe(fit: Any, summary: bool) -> None:
     """What was fitted to what: a line each for the record, its events and the model."""
-    if summary:
+    if summary and isinstance(fit, StationFits):
+        note("\n".join(f"{label}: {each.summary()}\n" for label, each in fit.items()))
+    elif summary or isinstance(fit, StationFits):
         note(f"{fit.summary()}\n")
     elif isinstance(fit, TailFit | AnnualTail):
         note("\n".join(filter(None, fit.outline())))

@@ -67,6 +67,18 @@ MinCoverage = Annotated[
 Timezone = Annotated[str | None, Option(help="Whose clock the years follow.")]
 Time = Annotated[str | None, Option(help="The column of dates, if there are several.")]
 
+By = Annotated[
+    list[str] | None,
+    Option(metavar="COLUMN", help="Fit each station of this column alone; may be repeated."),
+]
+Decluster = Annotated[
+    str | None,
+    Option(help="Fit the peaks of clusters: a run of rows, a time such as 3D, or auto."),
+]
+Definition = Annotated[
+    str | None, Option(help="recurrence or annual_maximum.  [default: by the model]")
+]
+
 Output = Annotated[
     Path | None, Option("--output", "-o", help="Write CSV to this file; - is standard output.")
 ]

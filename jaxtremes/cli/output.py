@@ -71,8 +71,10 @@ def emit_answers(
 ) -> None:
     """With their keys as columns, and beside any new `rows`, which are their innermost index."""
     note(heading)
-    if "value" in answers.index.names and answers.attrs.get("note"):
-        note(answers.attrs["note"])
+    # An infinite estimate has had its warning.
+    text = answers.attrs.get("note") if "value" in answers.index.names else ""
+    if text and not answers["estimate"].isin([0, float("inf")]).any():
+        note(text)
     keys = list(range(answers.index.nlevels - (rows is not None)))
     table = answers.reset_index(keys).reset_index(drop=True)
     if rows is not None:

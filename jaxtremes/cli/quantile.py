@@ -70,6 +70,7 @@ def quantile(
     layer: options.Layers = None,
     limit: options.Limit = None,
     save: options.Save = None,
+    by: options.By = None,
 ) -> None:
     """Estimate an extreme quantile of a column, with an interval for each row of covariates.
 
@@ -82,6 +83,8 @@ def quantile(
         raise InputError("--layer excludes --shortfall, and with --new it excludes --plot.")
     if not layer:
         refuse("--layer", "is needed for", given(limit=limit))
+    if by:
+        refuse("--by", "excludes", given(plot=plot))
     check_destinations(output, plot, [file, new], save)
     data, rows = read_inputs(file, [new], delimiter, decimal, encoding, dayfirst, missing, sheet)
     response = known_column(response, data.columns, str(file))
@@ -93,9 +96,9 @@ def quantile(
         "cyclic": read_cyclic(cyclic, data, model.is_automatic),
     }
     fit = (
-        fit_automatic(data, rows, response, covariates, summary, **own)
+        fit_automatic(data, rows, response, covariates, summary, by, **own)
         if model.is_automatic
-        else fit_model(data, rows, response, model, summary)
+        else fit_model(data, rows, response, model, summary, by=by)
     )
     emit_model(fit, save)
     ending = f"of {response}, with {100 * level:g}% intervals"
@@ -104,13 +107,17 @@ def quantile(
         emit_answers(f"One row's expected loss to layers {ending}", losses, rows, output)
         paint = partial(plots.layer_loss, fit, layer, limit, level, seed=seed)
     else:
-        if rows is None:
+        if rows is None and not by:
             rows = data if fit.covariates else pd.DataFrame({"probability": [probability]})
         if shortfall:
             result = fit.expected_shortfall(probability, rows, level, seed=seed)
         else:
             result = fit.quantile(probability, rows, level)
-        note(f"The {probability} {'expected shortfall' if shortfall else 'quantile'} {ending}")
+        heading = f"The {probability} {'expected shortfall' if shortfall else 'quantile'} {ending}"
+        if by:
+            emit_answers(heading, result.rename_axis([*fit.labels.names, "row"]), rows, output)
+            return
+        note(heading)
         emit_table(beside(rows, result), output)
         paint = partial(plots.intervals, result)
         if shortfall and len(rows) == 1:

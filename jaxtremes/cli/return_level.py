@@ -32,7 +32,6 @@ from jaxtremes.tables.names import known_column
 from jaxtremes.univariate.lmoments.laws import LAWS
 from jaxtremes.univariate.lmoments.result import LMomentFit
 from jaxtremes.univariate.return_levels.decisions import LOSSES
-from jaxtremes.univariate.return_levels.periods import DEFINITIONS
 from jaxtremes.univariate.return_levels.query import AVERAGES
 from jaxtremes.univariate.tails.intervals import METHODS
 
@@ -46,9 +45,7 @@ def return_level(
     period: options.Periods = None,
     level: options.Level = 0.95,
     method: Annotated[str, Option(help=f"For the intervals: {', '.join(METHODS)}.")] = "posterior",
-    definition: Annotated[
-        str | None, Option(help=f"{' or '.join(DEFINITIONS)}.  [default: by the model]")
-    ] = None,
+    definition: options.Definition = None,
     average: Annotated[str, Option(help=f"Over covariates: {', '.join(AVERAGES)}.")] = "rows",
     new: Annotated[
         Path | None, Option(help="Covariate rows that each get levels of their own.")
@@ -70,10 +67,7 @@ def return_level(
     timezone: options.Timezone = None,
     time: options.Time = None,
     tail: options.Tail = "upper",
-    decluster: Annotated[
-        str | None,
-        Option(help="Fit the peaks of clusters: a run of rows, a time such as 3D, or auto."),
-    ] = None,
+    decluster: options.Decluster = None,
     extremal_index: Annotated[
         str | None, Option(help="Allow for clusters by this number, or estimate it: intervals.")
     ] = None,
@@ -125,6 +119,7 @@ def return_level(
         Path | None, Option(help="Write the numbers behind the return level plot here, as CSV.")
     ] = None,
     save: options.Save = None,
+    by: options.By = None,
 ) -> None:
     """Estimate the return levels of a column, with intervals.
 
@@ -140,7 +135,10 @@ def return_level(
     asked = Asked(period, value, risk, layer, life, limit, loss, definition, averaging)
     asked.check(over is not None, several := len(laws) + maxima > 1)
     if several:
-        refuse("A comparison of laws", "excludes", given(save=save, plot_data=plot_data))
+        refuse("A comparison of laws", "excludes", given(save=save, plot_data=plot_data, by=by))
+    if by:
+        unfit = given(plot=plot, plot_data=plot_data, loss=loss, history=history)
+        refuse("--by", "excludes", unfit)
     check_destinations(output, plot, [file, new, over, history], plot_data, save)
     reading = delimiter, decimal, encoding, dayfirst, missing, sheet
     data, rows, climate, old = read_inputs(file, [new, over, history], *reading)
@@ -156,7 +154,7 @@ def return_level(
         "cyclic": read_cyclic(cyclic, data, automatic),
         "levels_only": new is None and over is None and save is None,
     }
-    record: dict[str, Any] = {"tail": tail, "time": time}
+    record: dict[str, Any] = {"tail": tail, "time": time, "by": by}
     if not laws:
         refuse("--law", "is needed for", given(zeros=zeros))
     if maxima or laws:
@@ -167,7 +165,7 @@ def return_level(
     else:
         unused = given(location=location, shape_prior=shape_prior, history=history) | years
         refuse("--maxima", "is needed for", unused)
-        if per_year is None:
+        if per_year is None and not by:
             _require_dates(data, time, response)
         record["per_year"], shared = per_year, climate if rows is None else rows
         fits = [
@@ -178,7 +176,8 @@ def return_level(
 
     manner = given(level=level, method=method, size=draws, seed=seed, over=climate)
     subject, table, paint = asked.of(fits, rows, **manner)
-    kinds = " or ".join(dict.fromkeys(interval_label(fit, level, method) for fit in fits))
+    kept = list(fits[0].values()) if by else fits
+    kinds = " or ".join(dict.fromkeys(interval_label(fit, level, method) for fit in kept))
     emit_answers(f"{subject} of {response}, with {kinds}s", table, rows, output)
     emit_model(fits[0], save)
     if plot_data is not None:
@@ -196,6 +195,8 @@ def _check_plot(fits: list[Any], ax: Any) -> None:
 
 def _require_dates(data: pd.DataFrame, time: str | None, response: str) -> None:
     dating = find_dating(data, time, response)
+    if dating.station is not None and dating.times is None:
+        raise InputError(f"{dating.note} To fit each alone, name that column in --by.")
     if pace_of(dating.times) is None:
         cause = dating.fault.message if dating.fault else dating.note
         advice = (

@@ -74,7 +74,7 @@ def fit_gev(
         bare = functools.partial(trend_cells, terms=np.empty((0, array.sizes[dim])))
         return _apply(bare, [array], dim, names, names[:3], options).assign_attrs(attrs)
     (terms, values), own = trend, [*names, "slope", "p_value"]
-    reference = values.mean(dim)
+    reference = values.mean([dim])
     inputs = [set_aside(array, [TERM, "reference"]), values - reference]
     fit = _apply(trend_cells, inputs, dim, own, names[:3] + terms.labels, options)
     return fit.assign(reference=set_aside(reference, own + PAIR)).assign_attrs(attrs | terms.attrs)
@@ -107,7 +107,7 @@ def fit_gpd(
         raise InputError(f"A `threshold` cannot vary along {dim!r}. Subtract it first, and give 0.")
     names = ["threshold", "scale", "shape", "cov", "loglik", "status", "exceedances", "count"]
     inputs = [array, decoded(type(array)(threshold))]
-    options = {"quantile": quantile, "sign": sign, "prior": read_prior(shape_prior)}
+    options: dict[str, Any] = {"quantile": quantile, "sign": sign, "prior": read_prior(shape_prior)}
     if decluster is not None:
         options["clustering"] = Clustering(timeline_along(array, dim, decluster), decluster)
     fit = _apply(gpd_cells, inputs, dim, names, names[1:3], options)

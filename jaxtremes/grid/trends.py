@@ -67,7 +67,8 @@ class Terms(NamedTuple):
 
 def read_terms(formulas: dict[str, str], names: list[str]) -> Terms:
     """`formulas` are by what they move."""
-    moved, products = [], []
+    moved: list[str] = []
+    products: list[tuple[Variable, ...]] = []
     for target, text in formulas.items():
         formula = parse_formula(text, names, _NO_RESPONSE)
         factors = any(each.declared_factor for product in formula.products for each in product)
@@ -162,7 +163,7 @@ def _along(given: Any, name: str, array: "DataArray", dim: Hashable) -> "DataArr
     elif given.sizes[dim] != array.sizes[dim]:
         raise InputError(
             f"The covariate {name!r} has {given.sizes[dim]:,} values, and the data "
-            f"{array.sizes[dim]:,} along {dim!r}. Label both with their years, to have them matched."
+            f"{array.sizes[dim]:,} along {dim!r}. Label both with their years."
         )
     given = given.drop_vars(dim, errors="ignore")
     return given if given.chunks is None else given.chunk({dim: -1})
@@ -173,13 +174,13 @@ def _matches(given: "DataArray", array: "DataArray", name: str, dim: Hashable) -
     if own.equals(wanted):
         return np.arange(len(own))
     if not (own.is_unique and wanted.isin(own).all()):
-        years = [years_along(each, dim) for each in (given, array)]
-        if years[0] is not None and years[1] is not None:
-            own, wanted = (pd.Index(each.astype(int)) for each in years)
+        years, wanted_years = (years_along(each, dim) for each in (given, array))
+        if years is not None and wanted_years is not None:
+            own, wanted = pd.Index(years.astype(int)), pd.Index(wanted_years.astype(int))
     if not own.is_unique:
         raise InputError(
-            f"The covariate {name!r} has several values for {own[own.duplicated()][0]}, and not the "
-            "data's own times. Average it to one value a year."
+            f"The covariate {name!r} has several values for {own[own.duplicated()][0]}, and not "
+            "the data's own times. Average it to one value a year."
         )
     if not (found := wanted.isin(own)).all():
         raise InputError(
@@ -190,7 +191,7 @@ def _matches(given: "DataArray", array: "DataArray", name: str, dim: Hashable) -
 
 
 def _check_series(values: "DataArray", dim: Hashable) -> None:
-    table = values.transpose(dim, TERM).to_pandas()
+    table = pd.DataFrame(values.transpose(dim, TERM).to_numpy(), columns=values[TERM].to_numpy())
     if missing := int(table.isna().any(axis=1).sum()):
         warn(f"A covariate is missing at {missing:,} step(s) of {dim!r}, left out.", DataWarning)
     for _, part in table.dropna().T.groupby(lambda label: label.split(":")[0]):

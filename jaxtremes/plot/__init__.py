@@ -6,6 +6,7 @@ from jaxtremes.plot.design_values import design_life, expected_shortfall, layer_
 from jaxtremes.plot.heat_maps import clusters
 from jaxtremes.plot.joint_events import at_least, joint_return_periods
 from jaxtremes.plot.joint_fits import limit_set, residuals
+from jaxtremes.plot.maps import sites
 from jaxtremes.plot.predictions import intervals
 from jaxtremes.plot.residual_checks import diagnostics, qq
 from jaxtremes.plot.return_periods import (
@@ -44,6 +45,7 @@ __all__ = [
     "return_levels",
     "return_period",
     "shape_posterior",
+    "sites",
     "smooths",
     "stability",
     "tail_dependence",

@@ -19,6 +19,7 @@ from jaxtremes.records.pace import (
     years_observed,
 )
 from jaxtremes.records.record import read_sign
+from jaxtremes.records.stations import table_by, warn_of_stations
 from jaxtremes.records.times import Times
 from jaxtremes.tables.columns import as_numbers, beside
 from jaxtremes.tables.door import as_table, report_codes
@@ -50,6 +51,7 @@ def block_maxima(
     min_coverage: float = 0.8,
     tail: str = "upper",
     timezone: str | None = None,
+    by: Any = None,
 ) -> pd.DataFrame:
     """The row of each year's largest value, or smallest for the "lower" `tail`.
 
@@ -57,6 +59,7 @@ def block_maxima(
     of `timezone` or the dates' own, and is named for the year in which it ends. Years with less
     than `min_coverage` of their time observed are left out, and listed in a warning. So are
     the years in which a list of events has none; `fit_maxima` of the list itself counts those.
+    `by` names a column of stations, which become an outer index level.
 
     >>> days = pd.date_range("2019-10-01", "2021-09-30")
     >>> block_maxima(pd.Series(range(731), days, name="flow"), "flow", start_month=10)
@@ -64,19 +67,22 @@ def block_maxima(
     2020-09-30   365  2020       1.0
     2021-09-30   730  2021       1.0
     """
-    table = as_table(data)
-    response = known_column(response, table.columns)
-    dating = find_dating(table, time, response)
-    report_codes(table[[response]])
     options = read_sign(tail), start_month, min_coverage, timezone
-    blocks = form_blocks(table, response, dating.require("Block maxima"), *options)
-    if len(blocks.quiet):
-        warn(
-            f"{describe_quiet(blocks)}, and so no row. A fit without them is too extreme: give "
-            "`fit_maxima` the whole list.",
-            DataWarning,
-        )
-    return blocks.table
+
+    def maxima(table: pd.DataFrame) -> pd.DataFrame:
+        name = known_column(response, table.columns)
+        warn_of_stations(dating := find_dating(table, time, name), table)
+        report_codes(table[[name]])
+        blocks = form_blocks(table, name, dating.require("Block maxima"), *options)
+        if len(blocks.quiet):
+            warn(
+                f"{describe_quiet(blocks)}, and so no row. A fit without them is too extreme: give "
+                "`fit_maxima` the whole list.",
+                DataWarning,
+            )
+        return blocks.table
+
+    return table_by(as_table(data), by, maxima)
 
 
 def form_blocks(

@@ -15,6 +15,7 @@ from jaxtremes.records.dating import Dating, find_dating
 from jaxtremes.records.events import peaks_of_runs
 from jaxtremes.records.pace import pace_of
 from jaxtremes.records.record import read_sign
+from jaxtremes.records.stations import table_by, warn_of_stations
 from jaxtremes.records.times import Times
 from jaxtremes.tables.columns import as_numbers, beside
 from jaxtremes.tables.door import as_table, report_codes
@@ -126,26 +127,32 @@ def decluster(
     *,
     time: Hashable | None = None,
     tail: str = "upper",
+    by: Any = None,
 ) -> pd.DataFrame:
     """The row of each cluster's peak, with the cluster's `size`, `start` and `end`.
 
     A cluster ends after a run of `separation` rows within the threshold, or after a longer wait
-    than a time such as "3D". "auto" takes the run that the extremal index implies.
+    than a time such as "3D". "auto" takes the run that the extremal index implies. `by`
+    names a column of stations, which become an outer index level.
 
     >>> decluster({"flow": [5, 7, 1, 6, 1, 1, 9]}, "flow", 4, separation=2)
        flow  size  start  end
     1     7     3      0    3
     6     9     1      6    6
     """
-    table, times, timeline, excess = _read(data, response, threshold, time, tail)
-    found = find_clusters(timeline, excess, separation, "separation")
-    labels, peaks = table.index if times is None else times.labels, table.iloc[found["peak"]]
-    columns = {
-        "size": found["size"].array,
-        "start": labels[found["first"]],
-        "end": labels[found["last"]],
-    }
-    return beside(peaks, pd.DataFrame(columns).set_axis(peaks.index))
+
+    def peaks_of(rows: pd.DataFrame) -> pd.DataFrame:
+        table, times, timeline, excess = _read(rows, response, threshold, time, tail)
+        found = find_clusters(timeline, excess, separation, "separation")
+        labels, peaks = table.index if times is None else times.labels, table.iloc[found["peak"]]
+        columns = {
+            "size": found["size"].array,
+            "start": labels[found["first"]],
+            "end": labels[found["last"]],
+        }
+        return beside(peaks, pd.DataFrame(columns).set_axis(peaks.index))
+
+    return table_by(as_table(data), by, peaks_of)
 
 
 def extremal_index(
@@ -155,16 +162,23 @@ def extremal_index(
     *,
     time: Hashable | None = None,
     tail: str = "upper",
-) -> float:
-    """The intervals estimate of one over the mean size of a cluster of exceedances."""
-    _, _, timeline, excess = _read(data, response, threshold, time, tail)
-    return float(intervals_estimate(timeline, excess > 0))
+    by: Any = None,
+) -> float | Any:
+    """The intervals estimate of one over the mean size of a cluster of exceedances.
+
+    `by` names a column of stations, and gives a series with a value for each.
+    """
+
+    def estimate(rows: pd.DataFrame) -> float:
+        _, _, timeline, excess = _read(rows, response, threshold, time, tail)
+        return float(intervals_estimate(timeline, excess > 0))
+
+    return table_by(as_table(data), by, estimate)
 
 
 def _read(
-    data: Any, response: Hashable, threshold: float, time: Hashable | None, tail: str
+    table: pd.DataFrame, response: Hashable, threshold: float, time: Hashable | None, tail: str
 ) -> tuple[pd.DataFrame, Times | None, Timeline, np.ndarray]:
-    table = as_table(data)
     response = known_column(response, table.columns)
     values = as_numbers(table[response])
     report_codes(table[[response]])
@@ -174,5 +188,6 @@ def _read(
     if not (kept := ~np.isnan(values)).all():
         warn(f"{(~kept).sum():,} missing value(s) are not counted as exceedances.", DataWarning)
     dating = find_dating(table, time, response).for_a_fit(None)
+    warn_of_stations(dating, table)
     times = None if dating.times is None or dating.times.by_year else dating.times[kept]
     return table[kept], times, timeline_of(dating, kept), excess[kept]

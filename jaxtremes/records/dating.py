@@ -20,6 +20,8 @@ _FILLED, _VARIED = 0.8, 0.5
 _LEAST_FILLED = 0.5
 # Two columns tell the same time if this share of rows differ by at most a step, or so many days.
 _AGREEING, _NEAR = 0.9, 31
+# Stations are looked for if this share of rows repeat a time, and must explain all but so many.
+_REPEATING, _STRAY_REPEATS = 0.1, 0.02
 _INDEX = "the index"
 
 
@@ -31,6 +33,8 @@ class Dating(NamedTuple):
     """Each row's, if that is known."""
     note: str = ""
     fault: Fault | None = None
+    station: str | None = None
+    """A column for each of whose labels the dates repeat."""
 
     def years_at(self, kept: Rows) -> np.ndarray | None:
         """Those of the kept rows that have one."""
@@ -92,12 +96,15 @@ def find_dating(
         return Dating(columns=tuple(held), fault=chosen.fault)
 
     times, source = chosen.times, checks.listing(chosen.columns)
-    if times.shares_years and asked is None and (site := _site_column(table, times, response)):
+    repeating = times.shares_years or times.repeats > _REPEATING * len(table)
+    site = _site_column(table, times, response) if repeating else None
+    if times.shares_years and asked is None and site:
         note = f"The years in {source} repeat for each {site!r}, so they date no single record."
-        return Dating(None, tuple(held), times.years, note)
+        return Dating(None, tuple(held), times.years, note, station=site)
     if len(chosen.columns) > 1 and not note:
         note = f"The times are those of {source}."
-    return Dating(times, tuple(held), times.years, " ".join(filter(None, [note, chosen.note])))
+    note = " ".join(filter(None, [note, chosen.note]))
+    return Dating(times, tuple(held), times.years, note, station=site)
 
 
 def is_plainly_undated(table: pd.DataFrame) -> bool:
@@ -229,12 +236,16 @@ def _prefer(found: list[_Candidate], good: Callable[[_Candidate], bool]) -> list
 
 
 def _site_column(table: pd.DataFrame, times: Times, response: str | None) -> str | None:
-    """A column of a few labels, each of which has every time at most once."""
-    for column in [*_levels(table), *(each for name, each in table.items() if name != response)]:
-        if is_quantity(column) and not names.means_site(column.name):
-            continue
-        codes, labels = pd.factorize(column.astype(str))
-        pairs = pd.MultiIndex.from_arrays([codes, times.days])
-        if 1 < len(labels) <= len(table) / 2 and pairs.is_unique:
-            return str(column.name)
+    """A column of a few labels, each of which has next to every time at most once."""
+    columns = [*_levels(table), *(each for name, each in table.items() if name != response)]
+    labelled = [each for each in columns if not is_quantity(each) or names.means_site(each.name)]
+    # Under any name, whole numbers may be the codes of stations, if the dates are to the day.
+    numbered = [each for each in columns if each.dtype.kind in "iu" and not times.by_year]
+    moments = pd.factorize(times.days[times.known])[0]
+    for column in sorted(labelled, key=lambda each: not names.means_site(each.name)) + numbered:
+        codes, labels = pd.factorize(column.astype(str) if column.dtype == object else column)
+        if 1 < len(labels) <= len(table) / 2:
+            pairs = pd.unique(moments * (len(labels) + 1) + codes[times.known])
+            if len(moments) - len(pairs) <= _STRAY_REPEATS * times.repeats:
+                return str(column.name)
     return None

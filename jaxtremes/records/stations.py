@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError, warn
 from jaxtremes.progress import progress
+from jaxtremes.records.dating import Dating
 from jaxtremes.tables.names import known_columns
 
 _QUOTED = 3
@@ -54,6 +55,37 @@ def split_stations(table: pd.DataFrame, by: Any, name: str = "by") -> Stations:
     if indexed := [each for each in names if each in levels]:
         rest = rest.reset_index(indexed, drop=True)
     return Stations(rest, sizes.index, rows)
+
+
+def warn_of_stations(
+    dating: Dating, table: pd.DataFrame, modelled: pd.DataFrame | None = None
+) -> None:
+    """Unless one of the `modelled` columns tells the stations apart, as a coordinate does."""
+    if (name := dating.station) is None:
+        return
+    if modelled is not None and len(used := modelled.columns.intersection(table.columns)):
+        labels = table[name].array if name in table else _level_named(table.index, name)
+        if (table[used].groupby(labels, observed=True).nunique() <= 1).all().any():
+            return
+    warn(
+        f"The dates repeat for each {name!r}, but all the rows are taken as one record. If those "
+        "are stations, name the column in `by` to fit each alone, or pool them with `fit_sites`.",
+        DataWarning,
+    )
+
+
+def table_by(table: pd.DataFrame, by: Any, call: Callable[[pd.DataFrame], Any]) -> Any:
+    """A verb's frames or numbers, with the stations as an outer index level."""
+    if by is None:
+        return call(table)
+    stations = split_stations(table, by)
+    outcomes = each_station(lambda rows: call(stations.table.iloc[rows]), stations.rows)
+    report_outcomes(stations.labels, outcomes)
+    done = np.array([each.error is None for each in outcomes])
+    parts = [each.value for each in outcomes if each.error is None]
+    if isinstance(parts[0], pd.DataFrame):
+        return pd.concat(parts, keys=stations.labels[done], names=stations.labels.names)
+    return pd.Series(parts, stations.labels[done]).reindex(stations.labels)
 
 
 def station_number(labels: pd.Index, label: Any) -> int:
@@ -108,6 +140,11 @@ def report_outcomes(labels: pd.Index, outcomes: Sequence[Outcome], where: str = 
             by_kind.setdefault(type(warning), []).append((label, warning))
     for kind, found in by_kind.items():
         warn(_digest(found, len(pairs), "have warnings", where), kind)
+
+
+def _level_named(index: pd.Index, name: str) -> pd.Index:
+    names = [str(each) for each in index.names]
+    return index.get_level_values(names.index(name if name in names else "None"))
 
 
 def _digest(found: Sequence[tuple[Any, Any]], count: int, what: str, where: str) -> str:

@@ -1,5 +1,6 @@
-"""One regression refitted to several tables in one vmapped batch, with its terms and knots kept."""
+"""Regressions of one kind, solved in vmapped batches."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from jaxtremes.numerics.batching import chunk_size, for_each
 from jaxtremes.numerics.runtime import serial_blas, top_level
 from jaxtremes.progress import progress
 from jaxtremes.regression.family import Family
+from jaxtremes.regression.fit import Draft, Solution
 from jaxtremes.regression.kernel import PenalisedFit, fit_problem
 from jaxtremes.regression.likelihood import Problem
 from jaxtremes.regression.problem import common_sizes, posterior_of, problem_of, without_padding
@@ -18,12 +20,14 @@ from jaxtremes.regression.result import RegressionFit
 from jaxtremes.status import Status
 from jaxtremes.tables.columns import Sample
 
+_DRAFTS_AT_ONCE = 16
+
 
 @serial_blas()
 def refit_tables(
     fit: RegressionFit, tables: Sequence[pd.DataFrame], observed: Sequence[np.ndarray]
 ) -> list[RegressionFit | None]:
-    """Each refit chooses its own smoothing. None marks one that did not converge."""
+    """With the fit's terms and knots, but each its own smoothing. None did not converge."""
     drafts = [
         replace(fit, sample=Sample(table, 0, ""), observed=values)
         for table, values in zip(tables, observed, strict=True)
@@ -37,10 +41,28 @@ def refit_tables(
         results = for_each(lambda batch: _fit_batch(fit.family, batch), problems, at_once)
         for draft, problem, padded in zip(chunk, problems, results, strict=True):
             result = without_padding(padded, problem)
-            sound = result.status == Status.OK and np.isfinite(result.cov).all()
             changed = replace(draft, loglik=float(result.loglik), posterior=posterior_of(result))
-            refits.append(changed if sound else None)
+            refits.append(changed if _is_sound(result) else None)
     return refits
+
+
+def solve_drafts(drafts: Sequence[Draft]) -> list[Solution | None]:
+    """None for one that did not converge, or whose family is not the commonest."""
+    family = Counter(draft.family for draft in drafts).most_common(1)[0][0]
+    numbers = [number for number, draft in enumerate(drafts) if draft.family is family]
+    sizes = common_sizes([drafts[number] for number in numbers])
+    problems = [drafts[number].problem(sizes=sizes) for number in numbers]
+    at_once = min(chunk_size(sizes.rows), _DRAFTS_AT_ONCE)
+    results = for_each(lambda batch: _fit_batch(family, batch), problems, at_once)
+    solved = dict(zip(numbers, zip(problems, results, strict=True), strict=True))
+    return [
+        solved[number] if number in solved and _is_sound(solved[number][1]) else None
+        for number in range(len(drafts))
+    ]
+
+
+def _is_sound(result: PenalisedFit) -> bool:
+    return bool(result.status == Status.OK and np.isfinite(result.cov).all())
 
 
 def _fit_each(family: Family, problems: Problem) -> PenalisedFit:

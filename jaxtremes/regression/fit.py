@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -22,9 +22,11 @@ from jaxtremes.regression.family import (
     read_family,
 )
 from jaxtremes.regression.formula import Formula, parse_formula
-from jaxtremes.regression.kernel import fit_problem
+from jaxtremes.regression.kernel import PenalisedFit, fit_problem
 from jaxtremes.regression.knowledge import Knowledge
+from jaxtremes.regression.likelihood import Problem
 from jaxtremes.regression.problem import (
+    Sizes,
     Tuner,
     build_problem,
     posterior_of,
@@ -99,7 +101,29 @@ def read_formulas(
     return response, parsed, select(table, columns, "the table")
 
 
-@serial_blas()
+class Draft(NamedTuple):
+    """A regression that is ready to be solved. The table and values end with any censored rows."""
+
+    family: Family
+    response: str
+    designs: dict[str, Design]
+    sample: Sample
+    observed: np.ndarray
+    tune: Tuner | None
+    knowledge: Knowledge | None
+    table: pd.DataFrame
+    values: np.ndarray
+    matrices: list[np.ndarray]
+
+    def problem(self, places: np.ndarray | None = None, sizes: Sizes | None = None) -> Problem:
+        given = self.family, list(self.designs.values()), self.matrices, self.values, self.tune
+        with np.errstate(all="ignore"):
+            return build_problem(*given, knowledge=self.knowledge, places=places, sizes=sizes)
+
+
+Solution = tuple[Problem, PenalisedFit]
+
+
 def fit_sample(
     family: Family,
     response: str,
@@ -110,26 +134,50 @@ def fit_sample(
     knowledge: Knowledge | None = None,
 ) -> RegressionFit:
     """Fit the values `observed` at the sample's rows."""
+    return fit_draft(draft_of(family, response, formulas, sample, observed, tune, knowledge))
+
+
+@serial_blas()
+def draft_of(
+    family: Family,
+    response: str,
+    formulas: Mapping[str, Formula],
+    sample: Sample,
+    observed: np.ndarray,
+    tune: Tuner | None,
+    knowledge: Knowledge | None,
+) -> Draft:
     knowledge = None if knowledge is None or all(x is None for x in knowledge) else knowledge
     table, values = with_censored(sample.table, observed, knowledge)
     built: dict[str, tuple[Design, np.ndarray]] = {}
     for formula in formulas.values():
         if formula.text not in built:
             built[formula.text] = build_design(formula, table)
-    designs, matrices = zip(*(built[formula.text] for formula in formulas.values()), strict=True)
-    _check_size(designs, observed, response)
+    designs = {name: built[formula.text][0] for name, formula in formulas.items()}
+    matrices = [built[formula.text][1] for formula in formulas.values()]
+    _check_size(designs.values(), observed, response)
+    return Draft(
+        family, response, designs, sample, observed, tune, knowledge, table, values, matrices
+    )
 
-    places = shared_rows(designs, table)
-    with np.errstate(all="ignore"):
-        problem = build_problem(family, designs, matrices, values, tune, 0, knowledge, places)
-    with clock("Fitting"):
-        run = run_penalised if places is None else _run_optimised
-        result = without_padding(run(family, problem), problem)
+
+@serial_blas()
+def fit_draft(draft: Draft, solution: Solution | None = None) -> RegressionFit:
+    """A batch may have found the `solution` already."""
+    family, response, designs, sample, observed, _, knowledge, table, *_ = draft
+    if solution is None:
+        problem = draft.problem(places := shared_rows(list(designs.values()), table))
+        with clock("Fitting"):
+            solution = (
+                problem,
+                (run_penalised if places is None else _run_optimised)(family, problem),
+            )
+    problem, result = solution[0], without_padding(solution[1], solution[0])
     fit = RegressionFit(
         family,
         response,
         float(result.loglik),
-        dict(zip(formulas, designs, strict=True)),
+        designs,
         posterior_of(result),
         sample,
         observed,

@@ -43,13 +43,14 @@ def build_problem(
     least_rows: int = 0,
     knowledge: Knowledge | None = None,
     places: np.ndarray | None = None,
+    sizes: Sizes | None = None,
 ) -> Problem:
     """Rows, columns and penalties are padded, so that similar models share a program.
 
     Any censored rows come last, as from `with_censored`. `places` is from `shared_rows`.
     """
     starts, constants = _first_guess(family, designs, matrices, response, tune, knowledge)
-    sizes = Sizes(
+    sizes = sizes or Sizes(
         bucket(max(len(response), least_rows, _LEAST_ROWS)),
         [max(_LEAST_WIDTH, round_up(matrix.shape[1], _WIDTH_STEP)) for matrix in matrices],
         round_up(sum(len(design.penalties) for design in designs), _PENALTY_STEP),
@@ -115,11 +116,13 @@ def _first_guess(
     return starting_coefficients(designs, matrices, trend, predictors), constants
 
 
-def common_sizes(fits: Sequence[RegressionFit]) -> Sizes:
-    """The least padding under which the fits share a program."""
+def common_sizes(fits: Sequence[Any]) -> Sizes:
+    """The least padding under which some fits, or drafts of them, share a program."""
     designs = [list(fit.designs.values()) for fit in fits]
+    censored = [fit.knowledge and fit.knowledge.censored for fit in fits]
+    pairs = zip(fits, censored, strict=True)
     return Sizes(
-        bucket(max(len(with_censored(x.sample.table, x.observed, x.knowledge)[1]) for x in fits)),
+        bucket(max(len(fit.observed) + (len(old.counts) if old else 0) for fit, old in pairs)),
         np.max([[len(design.transform) for design in own] for own in designs], axis=0).tolist(),
         max(sum(len(design.penalties) for design in own) for own in designs),
     )

@@ -76,6 +76,14 @@ from jaxtremes.univariate.pot.result import PotFit
 from jaxtremes.univariate.samples.gev_fit import GEVParams
 from jaxtremes.univariate.samples.gpd_fit import GPDParams
 from jaxtremes.univariate.samples.kernel import SampleFit
+from jaxtremes.univariate.sites.estimates import Peaks
+from jaxtremes.univariate.sites.laws import Laws
+from jaxtremes.univariate.sites.model import Scaling
+from jaxtremes.univariate.sites.pooling import Pooling
+from jaxtremes.univariate.sites.result import SitesFit
+from jaxtremes.univariate.sites.surfaces import Surfaces
+from jaxtremes.univariate.sites.tail import SiteTail
+from jaxtremes.univariate.stations.result import StationFits
 from jaxtremes.univariate.tails.result import TailResult
 from jaxtremes.univariate.thresholds.additive import ThresholdFit
 from jaxtremes.univariate.thresholds.forest import ForestThreshold, Settings
@@ -86,6 +94,8 @@ from jaxtremes.univariate.thresholds.result import Threshold
 MODELS = (
     TailResult,
     DurationsFit,
+    SitesFit,
+    StationFits,
     Threshold,
     RegressionFit,
     JointResult,
@@ -174,6 +184,18 @@ ENTRIES = {
         DurationsFit, "response maxima hours loglik point record", made_of_rows=True
     ),
     "one duration": Entry(DurationTail, "curves duration hours"),
+    "stations": Entry(StationFits, "labels fits notes"),
+    "sites": Entry(
+        SitesFit,
+        "response places status counts notes peaks scaling surfaces pooling correlation *maxima "
+        "record",
+    ),
+    "one site": Entry(SiteTail, "place *table law scaling definition record"),
+    "site peaks": Entry(Peaks, "threshold rate dispersion"),
+    "site scaling": Entry(Scaling, "logged sign origin unit"),
+    "site surfaces": Entry(Surfaces, "places dimensions space curves"),
+    "site pooling": Entry(Pooling, "mean cov coef coef_cov departure hyper p_values gains"),
+    "site laws": Entry(Laws, "mean cov freedom rate"),
     "tail average": Entry(ModelAverage, "models per_year weights=shares basis=_basis *table"),
     "pooled imputations": Entry(
         PooledImputations, "models per_year weights=shares basis=_basis *table"

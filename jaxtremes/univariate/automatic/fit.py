@@ -16,9 +16,10 @@ from jaxtremes.records.chronology import Chronology
 from jaxtremes.records.dating import find_dating
 from jaxtremes.records.persistence import is_huddled, is_sorted
 from jaxtremes.records.record import Record, read_record, read_sign
+from jaxtremes.records.stations import warn_of_stations
 from jaxtremes.tables.columns import as_numbers, describe_missing, is_complete
 from jaxtremes.tables.door import as_table, report_codes, sample_of
-from jaxtremes.tables.names import known_column
+from jaxtremes.tables.names import known_column, known_columns
 from jaxtremes.univariate.annual.fit import fit_annual_maxima, fit_events
 from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic import room
@@ -32,6 +33,7 @@ from jaxtremes.univariate.automatic.result import Learned, TailFit
 from jaxtremes.univariate.automatic.self_check import check_annual, check_rows
 from jaxtremes.univariate.automatic.serial import Serial, serial_of
 from jaxtremes.univariate.bayesian.shape_prior import USUAL
+from jaxtremes.univariate.stations.fit import fit_by
 from jaxtremes.univariate.tails.answers import events
 from jaxtremes.univariate.tails.quantiles import POINTS
 
@@ -50,7 +52,8 @@ def fit_tail(
     seed: int = 0,
     decluster: bool = True,
     cyclic: Sequence[Hashable] | Mapping[Hashable, float] | bool | None = None,
-) -> TailFit | AnnualTail:
+    by: Any = None,
+) -> TailFit | AnnualTail | Any:
     """Model the response's tail, with no threshold or formula to choose.
 
     The `covariates` default to the other columns, without dates and identifiers; `[]` gives none.
@@ -70,13 +73,17 @@ def fit_tail(
     rows. Return levels then count events, while `quantile` is still that of one row. With
     `decluster=False` the rows are taken as independent draws from one law.
 
+    `by` names a column of stations, each then fitted alone: the result is a `StationFits`.
+
     >>> table = pd.DataFrame({"y": np.random.default_rng(0).exponential(size=20_000)})
     >>> fit_tail(table, "y").quantile(0.999).round()
        estimate  lower  upper
     0       7.0    7.0    7.0
     """
     options = per_year, time, tail, seed, decluster
-    return fit_automatically(data, response, covariates, *options, cyclic=cyclic)
+    return fit_by(
+        data, by, lambda x: fit_automatically(x, response, covariates, *options, False, cyclic)
+    )
 
 
 class _Job(NamedTuple):
@@ -118,6 +125,8 @@ def fit_automatically(
     decluster = checks.flag(decluster, "decluster")
 
     named = covariates is not None
+    asked = known_columns(covariates if named else [], whole.columns)
+    warn_of_stations(dating, whole, whole[asked])
     annual = chronology.per_year == 1 and len(table) <= MOST_YEARS
     unwanted = _against_covariates(len(table), annual, named)
     names, left_out = choose_covariates(whole[kept], response, covariates, dating.columns, unwanted)

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.records.blocks import MOST_MAXIMA_A_YEAR, MOST_YEARS, form_blocks, years_from
-from jaxtremes.records.dating import date_columns, find_dating
+from jaxtremes.records.dating import Dating, date_columns, find_dating
 from jaxtremes.records.durations import hours_of, name_of, steps_in, yearly_extremes
 from jaxtremes.records.pace import pace_of
 from jaxtremes.tables.columns import as_numbers, is_quantity, rows_at
@@ -76,6 +76,11 @@ def _in_order(durations: dict[str, float]) -> tuple[list[str], np.ndarray]:
     return names, hours
 
 
+def _refuse_stations(dating: Dating) -> None:
+    if dating.station is not None:
+        raise InputError(f"The dates repeat for each {dating.station!r}. Name that column in `by`.")
+
+
 def _refuse_negatives(column: pd.Series) -> None:
     if (negative := as_numbers(column) < 0).any():
         raise InputError(
@@ -103,6 +108,7 @@ def _of_table(
         known = {n: h for n, h in known.items() if np.isclose(h, list(asked.values())).any()}
     names, hours = _in_order(known)
     dating = find_dating(table.drop(columns=named), time)
+    _refuse_stations(dating)
     if dating.years is not None and len(table) > MOST_MAXIMA_A_YEAR * len(np.unique(dating.years)):
         raise InputError(
             f"These {len(table):,} rows share their years, so they are no annual extremes of one "
@@ -172,6 +178,7 @@ def _of_record(
     options: dict[str, Any],
 ) -> Extremes:
     dating = find_dating(table, time, response)
+    _refuse_stations(dating)
     times, values = dating.require("Moving means"), as_numbers(table[response])
     report_codes(table[[response]])
     if sign < 0:

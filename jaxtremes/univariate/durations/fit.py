@@ -9,14 +9,14 @@ import numpy as np
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.records.record import Record, read_sign
-from jaxtremes.tables.door import as_table
-from jaxtremes.univariate.durations.door import read_extremes
+from jaxtremes.univariate.durations.door import Extremes, read_extremes
 from jaxtremes.univariate.durations.result import DurationsFit
 from jaxtremes.univariate.durations.search import best_fit, search_of
 from jaxtremes.univariate.maxima.door import block_options
 from jaxtremes.univariate.self_checks.of_size import heavy_shape
 from jaxtremes.univariate.self_checks.of_time import yearly_trend
 from jaxtremes.univariate.self_checks.report import report
+from jaxtremes.univariate.stations.fit import fit_by
 
 FEWEST_YEARS = 8
 _CHECKED_PERIODS = np.array([2, 10])
@@ -35,7 +35,8 @@ def fit_durations(
     start_month: int | None = None,
     min_coverage: float | None = None,
     timezone: str | None = None,
-) -> DurationsFit:
+    by: Any = None,
+) -> DurationsFit | Any:
     """Fit intensity-duration-frequency curves: one GEV whose size shrinks with the duration.
 
     `data` has a row for each year, and columns of maximum intensity named by their duration, as
@@ -46,11 +47,17 @@ def fit_durations(
     Levels are in the data's units. With `depths`, values are totals over their duration or the
     record's step, and are first divided by its hours. Years of zero are taken by conditional
     probability. One `CheckWarning` reports a trend, or a duration that the curves do not follow.
+
+    `by` names a column of stations, each then fitted alone: the result is a `StationFits`.
     """
-    table, sign = as_table(data), read_sign(tail)
+    sign = read_sign(tail)
     options = block_options(start_month, min_coverage, timezone)
     given = response, durations, sign, checks.flag(depths, "depths"), time, options
-    response, maxima, hours, note = read_extremes(table, *given)
+    return fit_by(data, by, lambda table: _fit(read_extremes(table, *given), sign))
+
+
+def _fit(extremes: Extremes, sign: int) -> DurationsFit:
+    response, maxima, hours, note = extremes
     values = maxima.to_numpy()
     if (empty := np.isnan(values).all(axis=0)).any():
         raise InputError(f"No year has a value for {checks.listing(maxima.columns[empty])}.")

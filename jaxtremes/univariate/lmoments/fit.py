@@ -15,13 +15,14 @@ from jaxtremes.records.pace import pace_of
 from jaxtremes.records.record import Record, read_sign
 from jaxtremes.regression.family import GEV
 from jaxtremes.tables.columns import as_numbers, is_complete, rows_at
-from jaxtremes.tables.door import as_table, complete_rows
+from jaxtremes.tables.door import complete_rows
 from jaxtremes.univariate.lmoments import kernel
 from jaxtremes.univariate.lmoments.laws import Law, read_law
 from jaxtremes.univariate.lmoments.result import LMomentFit
-from jaxtremes.univariate.maxima.door import block_options, read_maxima
+from jaxtremes.univariate.maxima.door import Maxima, block_options, read_maxima
 from jaxtremes.univariate.self_checks.of_fits import findings_in_maxima
 from jaxtremes.univariate.self_checks.report import report
+from jaxtremes.univariate.stations.fit import fit_by
 from jaxtremes.univariate.tails.answers import events
 
 
@@ -36,7 +37,8 @@ def fit_lmoments(
     start_month: int | None = None,
     min_coverage: float | None = None,
     timezone: str | None = None,
-) -> LMomentFit:
+    by: Any = None,
+) -> LMomentFit | Any:
     """Fit a law to annual maxima by L-moments, or to minima for the "lower" `tail`.
 
     `law` is "gev", "gumbel", "glo" (generalized logistic), "pearson3" or "log_pearson3". A dated
@@ -45,13 +47,23 @@ def fit_lmoments(
     Where no value is negative, years of zero are taken as years without flow: the law is fitted to
     the others, and weighted by their share. With `zeros=False` zero is a value like any other.
 
+    `by` names a column of stations, each then fitted alone: the result is a `StationFits`.
+
     >>> flows = {"flow": [210, 340, 0, 180, 560, 290, 410, 0, 250, 730, 320, 150]}
     >>> fit_lmoments(flows, "flow", "log_pearson3").return_level(10)["estimate"].round().item()
     577.0
     """
-    table, sign, chosen = as_table(data), read_sign(tail), read_law(law)
+    sign, chosen = read_sign(tail), read_law(law)
     blocks = block_options(start_month, min_coverage, timezone)
-    maxima = read_maxima(table, response, GEV, {}, time, sign, blocks, True)
+
+    def fit(table: pd.DataFrame) -> LMomentFit:
+        maxima = read_maxima(table, response, GEV, {}, time, sign, blocks, True)
+        return _fit(maxima, chosen, sign, zeros)
+
+    return fit_by(data, by, fit)
+
+
+def _fit(maxima: Maxima, chosen: Law, sign: int, zeros: bool | None) -> LMomentFit:
     sample, dating = complete_rows(maxima.table), maxima.dating
     observed = pd.Series(as_numbers(sample.table[maxima.response]), sample.table.index)
     observed.name = maxima.response
@@ -63,11 +75,13 @@ def fit_lmoments(
     chronology = chronology_of(dating.times, pace_of(dating.times), kept, 1.0)
     record = Record(sign).noting(dating.note, chronology.extent(), sample.note, note)
     rows = (sign * observed).to_frame()
-    fit = LMomentFit(law, sample.dropped, int(apart.sum()), rows, params, moments, atom, record)
+    fit = LMomentFit(
+        chosen.name, sample.dropped, int(apart.sum()), rows, params, moments, atom, record
+    )
     rarities = fit.rarities(events(fit))
     with np.errstate(divide="ignore"):
         gumbel = -np.log(-np.log1p(-np.exp(-rarities)))
-    shape = params.shape if law == "gev" else 0.0
+    shape = params.shape if chosen.name == "gev" else 0.0
     found = findings_in_maxima(
         observed, gumbel, shape, chronology, dating.years_at(kept), True, sign
     )

@@ -12,6 +12,7 @@ from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.records.blocks import MOST_MAXIMA_A_YEAR, Blocks, describe_quiet, form_blocks
 from jaxtremes.records.dating import Dating, find_dating, holds_years
 from jaxtremes.records.pace import pace_of
+from jaxtremes.records.stations import warn_of_stations
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import read_formulas
 from jaxtremes.regression.formula import Formula
@@ -99,9 +100,11 @@ def read_maxima(
         own = dated if uses_year else table
         maxima = Maxima(*read_formulas(own, response, family, formulas), dating)
         report_codes(maxima.table)
+        warn_of_stations(dating, table, maxima.table.drop(columns=response))
         return maxima
 
     report_codes(table[[response]])
+    warn_of_stations(dating, table)
     blocks = form_blocks(table, response, dating.require("Block maxima"), sign, **options)
     _, parsed, columns = read_formulas(blocks.table, response, family, formulas)
     report_codes(columns.drop(columns=response))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, InputError
@@ -12,17 +13,18 @@ from jaxtremes.records.chronology import chronology_of
 from jaxtremes.records.pace import pace_of
 from jaxtremes.records.record import Record, read_sign
 from jaxtremes.regression.family import CENSORED_GEV, GEV, Family
-from jaxtremes.regression.fit import fit_sample, read_shape
+from jaxtremes.regression.fit import Solution, draft_of, fit_draft, read_shape
 from jaxtremes.regression.knowledge import Knowledge
 from jaxtremes.regression.result import RegressionFit, require_density
 from jaxtremes.tables.columns import ONE_ROW, as_numbers, is_complete
 from jaxtremes.tables.door import as_table, complete_rows
-from jaxtremes.univariate.maxima.door import block_options, read_maxima, read_prior
+from jaxtremes.univariate.maxima.door import Maxima, block_options, read_maxima, read_prior
 from jaxtremes.univariate.maxima.history import read_history
 from jaxtremes.univariate.maxima.posterior import sample_gev
 from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.samples.gev_fit import fit_gev
 from jaxtremes.univariate.self_checks.of_fits import check_maxima
+from jaxtremes.univariate.stations.fit import Prepared, fit_by
 
 _EXACT_DRAWS = 2**14
 
@@ -44,7 +46,8 @@ def fit_maxima(
     formulas: Mapping[str, str] | None = None,
     shape_prior: str | tuple[float, float] | Callable[[Any], Any] | None = None,
     history: Any = None,
-) -> MaximaFit:
+    by: Any = None,
+) -> MaximaFit | Any:
     """Fit a GEV regression to block maxima, or to minima for the "lower" `tail`.
 
     The rows are annual maxima, or `per_year` maxima in each year. A record with dates and several
@@ -62,10 +65,12 @@ def fit_maxima(
 
     A `family` of your own takes the GEV's place. `formulas` has those of its parameters, by name.
 
+    `by` names a column of stations, each then fitted alone: the result is a `StationFits`.
+
     Without a prior, this is maximum likelihood. One `CheckWarning` reports any trend, implausible
     shape, misfit of the largest values, or sign that the rows are no maxima.
     """
-    table, sign = as_table(data), read_sign(tail)
+    sign = read_sign(tail)
     blocks = block_options(start_month, min_coverage, timezone, per_year)
     assumed = per_year is None
     per_year = 1.0 if per_year is None else checks.positive(per_year, "per_year")
@@ -76,7 +81,25 @@ def fit_maxima(
         raise InputError(f"`family` must be a `Family`, not {type(family).__name__}.")
     knowledge = Knowledge(fixed, read_prior(shape_prior))
     _check_knowledge(knowledge, history is not None, family, named, per_year)
-    maxima = read_maxima(table, response, family, named, time, sign, blocks, assumed)
+    if by is not None and history is not None:
+        raise InputError("A `history` is one station's, so it excludes `by`.")
+
+    def prepare(table: pd.DataFrame) -> Prepared:
+        maxima = read_maxima(table, response, family, named, time, sign, blocks, assumed)
+        return _prepare(maxima, family, knowledge, history, sign, per_year, assumed)
+
+    return fit_by(data, by, prepare)
+
+
+def _prepare(
+    maxima: Maxima,
+    family: Family,
+    knowledge: Knowledge,
+    history: Any,
+    sign: int,
+    per_year: float,
+    assumed: bool,
+) -> Prepared:
     sample, response = complete_rows(maxima.table), maxima.response
     sample.table[response] = observed = sign * as_numbers(sample.table[response])
     if maxima.floor and family is not GEV:
@@ -92,17 +115,23 @@ def fit_maxima(
         censored, note = read_history(as_table(history, "history"), sample.table, years, sign)
         knowledge = knowledge._replace(censored=censored)
     given = response, maxima.formulas, sample, observed, lambda _: maxima.floor, knowledge
-    try:
-        regression = fit_sample(family, *given)
-    except FitError:
-        if family not in _FROM_A_SAMPLE_FIT:
-            raise
-        regression = replace(fit_sample(_FROM_A_SAMPLE_FIT[family], *given), family=family)
-    require_density(regression)
-    chronology = chronology_of(dating.times, pace_of(dating.times), kept, per_year)
-    record = Record(sign).noting(dating.note, chronology.extent(), note)
-    record = check_maxima(regression, chronology, dating.years_at(kept), assumed, record)
-    return MaximaFit(regression, per_year, record, _exact_draws(regression))
+    draft = draft_of(family, *given)
+
+    def finish(solution: Solution | None) -> MaximaFit:
+        try:
+            regression = fit_draft(draft, solution)
+        except FitError:
+            if family not in _FROM_A_SAMPLE_FIT:
+                raise
+            again = draft._replace(family=_FROM_A_SAMPLE_FIT[family])
+            regression = replace(fit_draft(again), family=family)
+        require_density(regression)
+        chronology = chronology_of(dating.times, pace_of(dating.times), kept, per_year)
+        record = Record(sign).noting(dating.note, chronology.extent(), note)
+        record = check_maxima(regression, chronology, dating.years_at(kept), assumed, record)
+        return MaximaFit(regression, per_year, record, _exact_draws(regression))
+
+    return Prepared(draft, finish)
 
 
 def _check_knowledge(

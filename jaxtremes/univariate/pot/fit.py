@@ -1,6 +1,7 @@
 """`fit_pot`: from a table and a threshold to a generalized Pareto regression of the excesses."""
 
-from collections.abc import Hashable
+import contextlib
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,17 @@ from jaxtremes.records.clusters import (
 )
 from jaxtremes.records.dating import find_dating
 from jaxtremes.records.record import Record, read_record, read_sign
+from jaxtremes.records.stations import warn_of_stations
 from jaxtremes.regression.family import GPD
-from jaxtremes.regression.fit import fit_sample, read_model, read_shape
+from jaxtremes.regression.fit import Solution, draft_of, fit_draft, read_model, read_shape
 from jaxtremes.regression.knowledge import Knowledge
 from jaxtremes.tables.columns import as_numbers, is_complete
-from jaxtremes.tables.door import as_table, spelled_as
+from jaxtremes.tables.door import spelled_as
 from jaxtremes.tables.names import columns_like
 from jaxtremes.tables.new_rows import conform
 from jaxtremes.univariate.pot.result import PotFit
 from jaxtremes.univariate.self_checks.of_fits import check_pot
+from jaxtremes.univariate.stations.fit import Prepared, fit_by
 from jaxtremes.univariate.thresholds.miscalibration import warn_if_miscalibrated
 from jaxtremes.univariate.thresholds.result import (
     Threshold,
@@ -49,7 +52,8 @@ def fit_pot(
     extremal_index: float | str = 1.0,
     time: Hashable | None = None,
     tail: str = "upper",
-) -> PotFit:
+    by: Any = None,
+) -> PotFit | Any:
     """Fit a generalized Pareto regression to the response's excesses over a threshold.
 
     `threshold` is a value in the data's units or a fitted one, as from `fit_threshold`. Instead,
@@ -61,6 +65,8 @@ def fit_pot(
     Where extremes cluster in time, `decluster` fits only each cluster's peak: give a run of rows, a
     time such as "3D", or "auto". Or fit them all, and give return levels an `extremal_index`: a
     number, or "intervals" to estimate it. The "lower" `tail` is fitted by negating the response.
+
+    `by` names a column of stations, each then fitted alone: the result is a `StationFits`.
 
     The fit checks itself against the data. One `CheckWarning` reports any clusters, trend,
     implausible shape or misfit of the largest values.
@@ -76,31 +82,43 @@ def fit_pot(
             "(the probability of a constant threshold)."
         )
     per_year = None if per_year is None else checks.positive(per_year, "per_year")
-    table = spelled_as(as_table(data), threshold_covariates(threshold))
     sign, (shape, fixed) = read_sign(tail), read_shape(shape)
-    response, parsed, sample = read_model(
-        table, response, GPD, {"scale": scale, "shape": shape}, threshold_covariates(threshold)
-    )
-    if sign < 0:
-        threshold, quantile = _mirrored(sample.table, response, threshold, quantile)
-    threshold, _, excess = find_exceedances(sample.table, response, threshold, quantile, sign)
-    dating = find_dating(table, time, response).for_a_fit(per_year)
-    above, record = excess > 0, Record(sign)
-    kept = is_complete(table, sample)
-    if decluster is not None or extremal_index != 1:
-        above, record = _clustered(
-            timeline_of(dating, kept), excess, decluster, extremal_index, record
-        )
-    chronology, record = read_record(record, per_year, dating, kept)
-    try:
+    formulas, needed = {"scale": scale, "shape": shape}, threshold_covariates(threshold)
+
+    def prepare(table: pd.DataFrame) -> Prepared:
+        table, level, share = spelled_as(table, needed), threshold, quantile
+        name, parsed, sample = read_model(table, response, GPD, formulas, needed)
+        if sign < 0:
+            level, share = _mirrored(sample.table, name, level, share)
+        level, _, excess = find_exceedances(sample.table, name, level, share, sign)
+        dating = find_dating(table, time, name).for_a_fit(per_year)
+        warn_of_stations(dating, table, sample.table.drop(columns=name))
+        above, record, kept = excess > 0, Record(sign), is_complete(table, sample)
+        if decluster is not None or extremal_index != 1:
+            timeline = timeline_of(dating, kept)
+            above, record = _clustered(timeline, excess, decluster, extremal_index, record)
+        chronology, record = read_record(record, per_year, dating, kept)
         exceedances = sample._replace(table=sample.table[above])
-        regression = fit_sample(
-            GPD, response, parsed, exceedances, excess[above], None, Knowledge(fixed)
-        )
+        with _among(above):
+            draft = draft_of(GPD, name, parsed, exceedances, excess[above], None, Knowledge(fixed))
+
+        def finish(solution: Solution | None) -> PotFit:
+            with _among(above):
+                regression = fit_draft(draft, solution)
+            checked = check_pot(regression, sample.table[name], excess, above, chronology, record)
+            return PotFit(regression, level, chronology.per_year, sample.table, above, checked)
+
+        return Prepared(draft, finish)
+
+    return fit_by(data, by, prepare)
+
+
+@contextlib.contextmanager
+def _among(above: np.ndarray) -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
         raise InputError(f"Among the {above.sum():,} exceedances: {error}") from None
-    record = check_pot(regression, sample.table[response], excess, above, chronology, record)
-    return PotFit(regression, threshold, chronology.per_year, sample.table, above, record)
 
 
 def _mirrored(table: pd.DataFrame, response: str, threshold: Any, quantile: Any) -> tuple[Any, Any]:

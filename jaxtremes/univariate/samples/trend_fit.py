@@ -101,7 +101,7 @@ def fit_trend(trend: Trend, values: Float[Array, " n"], terms: Float[Array, "k n
 class _Sample(NamedTuple):
     values: Array
     shares: Array
-    count: Array
+    size: Array
     offset: Array
     """The origin of the values, in their unit."""
     unusable: Array
@@ -130,7 +130,7 @@ def _search(trend: Trend, sample: _Sample, columns: Array, start: Array) -> Mini
 
     def penalty(shape: Array) -> Array:
         prior = 0 if trend.prior is None else trend.prior.log_density(shape)
-        return -held_above_bound(shape, prior / sample.count)
+        return -held_above_bound(shape, prior / sample.size)
 
     def mean(terms: Array) -> Array:
         return jnp.sum(jnp.where(sample.shares > 0, sample.shares * terms, 0))
@@ -157,9 +157,7 @@ def _search(trend: Trend, sample: _Sample, columns: Array, start: Array) -> Mini
         metric = abs(jnp.diag(hessian)) + 1e-3
         return Expansion(mean(value) + cost, gradient, hessian, metric, hopeless)
 
-    return minimise(
-        expand, start, longest=1.0, max_steps=_MOST_STEPS, enough=_ENOUGH / sample.count
-    )
+    return minimise(expand, start, longest=1.0, max_steps=_MOST_STEPS, enough=_ENOUGH / sample.size)
 
 
 def _growing(

@@ -7,7 +7,7 @@ triangular M. The errors of the estimates have a part S w that sites share, beca
 same storms. All that is shared has low rank, so the cost is linear in the sites.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,38 +28,38 @@ Hyper = Float[Array, " q"]
 
 
 class Region(NamedTuple):
-    estimates: Float[Array, "n 3"]
-    used: Float[Array, " n"]
+    estimates: Float[Any, "n 3"]
+    used: Float[Any, " n"]
     """Zero for a site that only fills a bucket."""
-    noise: Float[Array, "n 3 3"]
+    noise: Float[Any, "n 3 3"]
     """The covariance of the errors that a site shares with no other."""
-    loadings: Float[Array, "n 3 3"]
-    storms: Float[Array, "n m"]
+    loadings: Float[Any, "n 3 3"]
+    storms: Float[Any, "n m"]
     """The S under which the estimates are weighted."""
-    great_storms: Float[Array, "n m"]
+    great_storms: Float[Any, "n m"]
     """An S of longer reach, under which the errors of the result are found."""
-    leeway: Float[Array, "n 3 3"]
+    leeway: Float[Any, "n 3 3"]
     """Further variance of θ, for a site that is unlike its neighbours."""
-    basis: Float[Array, "n k"]
-    terms: Float[Array, "terms k"]
+    basis: Float[Any, "n k"]
+    terms: Float[Any, "terms k"]
     """Each coefficient's share of its term's variance."""
-    vague: Float[Array, " k"]
+    vague: Float[Any, " k"]
     """The variance of the coefficients that belong to no term."""
 
 
 class Pooled(NamedTuple):
     """Covariances allow for uncertain hyperparameters, to first order."""
 
-    mean: Float[Array, "n 3"]
-    cov: Float[Array, "n 3 3"]
-    coef: Float[Array, "3 k"]
+    mean: Float[Any, "n 3"]
+    cov: Float[Any, "n 3 3"]
+    coef: Float[Any, "3 k"]
     """Of each parameter's surface."""
-    coef_cov: Float[Array, "3 k 3 k"]
-    departure: Float[Array, "3 3"]
+    coef_cov: Float[Any, "3 k 3 k"]
+    departure: Float[Any, "3 3"]
     """The covariance of θ about the surfaces."""
-    residuals: Float[Array, "n 3"]
+    residuals: Float[Any, "n 3"]
     """Each site's estimate, less what all the others predict for it."""
-    residual_cov: Float[Array, "n 3 3"]
+    residual_cov: Float[Any, "n 3 3"]
 
 
 class _Prior(NamedTuple):
@@ -115,7 +115,9 @@ class _System:
         """V⁻¹ values."""
         pulls, pairs = self._weigh(values), list(zip(self.loadings, self.bases, strict=True))
         loads = [jnp.einsum("naj,na->jn", loading, pulls) @ basis for loading, basis in pairs]
-        shared = self.spreads * cho_solve((self.factor, True), self.spreads * jnp.append(*loads))
+        shared = self.spreads * cho_solve(
+            (self.factor, True), self.spreads * jnp.append(loads[0], loads[1])
+        )
         parts = zip(pairs, jnp.split(shared, [loads[0].size]), strict=True)
         fitted = sum(
             jnp.einsum("naj,nj->na", loading, basis @ part.reshape(3, -1).T)

@@ -76,7 +76,7 @@ def pool_sites(
         errors = alone * cov, np.linalg.cholesky(cov), usual, great
         region = _padded(Region(estimates, np.ones(count), *errors, leeway, basis, shares, vague))
         hyper, converged, _, information, _ = _learn(region, hyper, centre, spread)
-        hyper_cov = invert_spd(information)
+        hyper_cov = np.asarray(invert_spd(information))
         kept = _cut(_pool(region, *_with_free_levels(hyper, hyper_cov, levels)), count, width)
         if not (np.isfinite(kept.cov).all() and (converged or number < _ROUNDS - 1)):
             raise FitError(

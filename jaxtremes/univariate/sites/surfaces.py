@@ -20,7 +20,7 @@ from jaxtremes.tables.columns import as_numbers
 MOST_FUNCTIONS = 64
 _KNOTS, _SITES_A_KNOT = 5, 2
 _LONGITUDE, _LATITUDE = re.compile(r"\b(long?|lng|longitude)\b"), re.compile(r"\blat(itude)?\b")
-# A new place is far if its nearest site is this many times as far as any site's own nearest.
+# A new place is far beyond so many `gaps`, or beyond a covariate's range by this share of it.
 _FAR, _BEYOND_RANGE = 2.0, 0.25
 
 
@@ -58,14 +58,18 @@ class Surfaces:
         shares = block_diagonal([np.zeros((0, 1)), *(1 / each for each in penalties)])
         return shares / (shares @ basis.var(axis=0))[:, None]
 
-    def warn_if_outside(self, table: pd.DataFrame) -> None:
+    def gaps(self, table: pd.DataFrame) -> Float[np.ndarray, " n"]:
+        """The distance to the nearest site, over the greatest from any site to its own nearest."""
         from scipy.spatial import KDTree
 
+        sites = distinct_rows(self.points(self.places))[0]
+        widest = (tree := KDTree(sites)).query(sites, 2)[0][:, 1].max()
+        return tree.query(self.points(table))[0] / widest
+
+    def warn_if_outside(self, table: pd.DataFrame) -> None:
         outside = {}
         if self.space is not None:
-            sites = distinct_rows(self.points(self.places))[0]
-            widest = (tree := KDTree(sites)).query(sites, 2)[0][:, 1].max()
-            outside[", ".join(self.coordinates)] = tree.query(self.points(table))[0] > _FAR * widest
+            outside[", ".join(self.coordinates)] = self.gaps(table) > _FAR
         for (variable,) in (curve.variables for curve in self.curves):
             if not variable.is_factor(self.places):
                 known, asked = variable.numbers(self.places), variable.numbers(table)

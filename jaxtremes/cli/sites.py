@@ -1,0 +1,110 @@
+"""`jaxtremes sites`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from typer import Option
+
+from jaxtremes import checks
+from jaxtremes import plot as plots
+from jaxtremes.cli import options
+from jaxtremes.cli.fitting import given, read_number, refuse
+from jaxtremes.cli.inputs import read_inputs
+from jaxtremes.cli.output import (
+    check_destinations,
+    emit_answers,
+    emit_model,
+    emit_plot,
+    emit_table,
+    note,
+)
+from jaxtremes.cli.questions import DEFAULT_PERIODS
+from jaxtremes.tables.columns import beside
+from jaxtremes.univariate.sites.fit import fit_sites
+
+
+def sites(
+    file: options.File,
+    response: options.Response,
+    site: Annotated[
+        str, Option(metavar="COLUMN", help="The column that names the sites.")
+    ] = "site",
+    coordinate: Annotated[
+        list[str] | None, Option("--coordinate", "-x", help="As lon or lat; may be repeated.")
+    ] = None,
+    covariate: Annotated[
+        list[str] | None, Option("--covariate", "-c", help="Of a site, as area; may be repeated.")
+    ] = None,
+    period: options.Periods = None,
+    value: options.Values = None,
+    new: Annotated[Path | None, Option(help="Ungauged places to answer for instead.")] = None,
+    level: options.Level = 0.95,
+    definition: options.Definition = None,
+    tail: options.Tail = "upper",
+    natural_zero: Annotated[
+        bool | None, Option(help="As a flow has, and no temperature.  [default: by the data]")
+    ] = None,
+    quantile: options.Quantile = None,
+    threshold: Annotated[
+        str | None, Option(help="Pool the peaks beyond this value, or this column's.")
+    ] = None,
+    decluster: options.Decluster = None,
+    start_month: options.StartMonth = None,
+    min_coverage: options.MinCoverage = None,
+    timezone: options.Timezone = None,
+    time: options.Time = None,
+    output: options.Output = None,
+    site_table: Annotated[
+        Path | None, Option(help="Write each site's status and parameters here, as CSV.")
+    ] = None,
+    plot: options.Plot = None,
+    save: options.Save = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    dayfirst: options.Dayfirst = None,
+    missing: options.Missing = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """Estimate return levels at many sites, by pooling what neighbours have in common.
+
+    FILE is a long table of annual maxima or of dated records. The map is of the longest period.
+    """
+    checks.probability(level, "level")
+    if value:
+        refuse("--value", "excludes", given(period=period))
+    check_destinations(output, plot, [file, new], site_table, save)
+    data, places = read_inputs(file, [new], delimiter, decimal, encoding, dayfirst, missing, sheet)
+    own = given(
+        quantile=quantile, threshold=read_number(threshold), decluster=read_number(decluster)
+    ) | given(time=time, start_month=start_month, min_coverage=min_coverage, timezone=timezone)
+    fit = fit_sites(
+        data,
+        response,
+        site,
+        coordinate,
+        covariates=covariate,
+        tail=tail,
+        natural_zero=natural_zero,
+        **own,
+    )
+    note(f"{fit.summary()}\n")
+
+    periods, answer = (
+        period or list(DEFAULT_PERIODS),
+        fit.return_period if value else fit.return_level,
+    )
+    found = answer(value or periods, level, new=places, definition=definition)
+    heading = f"Return {'periods' if value else 'levels'}, with {100 * level:g}% intervals"
+    if places is None:
+        emit_answers(heading, found, None, output)
+    else:
+        note(heading)
+        rows = places.iloc[np.repeat(range(len(places)), len(value or periods))]
+        emit_table(beside(rows.reset_index(drop=True), found.droplevel(0).reset_index()), output)
+    if site_table is not None:
+        emit_table(fit.sites.reset_index(), site_table)
+    emit_model(fit, save)
+    if plot is not None:
+        emit_plot(plot, lambda ax: plots.sites(fit, max(periods), ax=ax))
