@@ -25,6 +25,7 @@ def trend_test(fit: "Dataset", rate: float = 0.05) -> "Dataset":
     p_values = fit["p_value"]
     whole = p_values if p_values.chunks is None else p_values.chunk(-1)
     q_values = xr.apply_ufunc(_adjusted, whole, dask="parallelized", output_dtypes=[float])
+    q_values = q_values if whole is p_values else q_values.chunk(p_values.chunksizes)
     found = {"p_value": p_values, "q_value": q_values, "significant": q_values <= rate}
     return xr.Dataset(found | {"status": fit["status"]}, attrs={"rate": rate})
 

@@ -186,6 +186,6 @@ def _intervals(
     )
     # The answers have no `location` of their own, so a dimension can have that name back.
     back = {f"{name}{ASIDE}": name for name in fit.data_vars if name not in own}
-    return answers.rename(
+    return answers.unify_chunks().rename(
         {name: back[name] for name in {*answers.dims, *answers.coords} & set(back)}
     )

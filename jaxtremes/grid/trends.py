@@ -114,8 +114,8 @@ def fitted_terms(
     except ValueError:
         raise InputError("The `covariates` must have the same cells as the data.") from None
     values = terms.at({name: each.reset_coords(drop=True) for name, each in known.items()})
-    if values.ndim == 2:
-        _check_series(values := values.compute(), dim)
+    if values.ndim == 2 and values.chunks is None:
+        _check_series(values, dim)
     return terms, values
 
 

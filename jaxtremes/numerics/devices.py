@@ -1,4 +1,4 @@
-"""A kernel over rows, run in batches of one size that are shared among all of JAX's devices."""
+"""A kernel over rows, run in batches of a fixed size that are shared among all of JAX's devices."""
 
 import functools
 import os
@@ -13,6 +13,8 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtremes.numerics.batching import chunk_size, pad_to
 
 _CHUNKS_A_BATCH = 2
+# So few rows get a program of their own, or they would pay for a whole batch.
+_FEW_ROWS = 64
 
 
 @functools.cache
@@ -26,7 +28,8 @@ def sharded(kernel: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 def map_rows(kernel: Callable[[Any], Any], rows: np.ndarray) -> np.ndarray:
     """`kernel` takes a matrix to a matrix, row by row. Only a batch at a time is on the devices."""
-    size = _CHUNKS_A_BATCH * chunk_size(rows.shape[1]) * jax.local_device_count()
+    size = _CHUNKS_A_BATCH * chunk_size(rows.shape[1])
+    size = (min(size, _FEW_ROWS) if len(rows) <= _FEW_ROWS else size) * jax.local_device_count()
 
     def run(first: int) -> np.ndarray:
         batch = rows[first : first + size]

@@ -96,6 +96,7 @@ def _draw_map(
             *mesh, surface.reshape(_MESH, -1), norm=norm, shading="nearest", rasterized=True
         )
     ax.set_aspect(1 / max(np.cos(np.radians(np.nanmean(y))), 0.2) if degrees_among(names) else 1)
+    ax.use_sticky_edges = False
     size = min(45, 6000 / len(x))
     return ax.scatter(x, y, size, values, norm=norm, edgecolors="white", linewidths=size / 60)
 

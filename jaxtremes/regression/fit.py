@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import FitError, FitWarning, InputError, warn
+from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError, warn
 from jaxtremes.numerics.runtime import serial_blas, top_level
 from jaxtremes.progress import clock
 from jaxtremes.regression.design import Design, build_design
@@ -98,7 +98,19 @@ def read_formulas(
         for name in family.links
     }
     columns = [response, *also, *(c for formula in parsed.values() for c in formula.columns)]
+    _warn_of_coded_groups(table, parsed.values())
     return response, parsed, select(table, columns, "the table")
+
+
+def _warn_of_coded_groups(table: pd.DataFrame, formulas: Iterable[Formula]) -> None:
+    margins = (spec.margins[0] for formula in formulas for spec in formula.smooths)
+    for name in {margin.variable.label for margin in margins if margin.basis == "re"}:
+        if name in table and table[name].dtype.kind in "iu" and table[name].nunique() > 2:
+            warn(
+                f"{name!r} holds whole numbers, so its random effect is one slope. If they name "
+                f'groups, write s(factor({name}), bs="re"); if not, write I({name}) there.',
+                DataWarning,
+            )
 
 
 class Draft(NamedTuple):
@@ -186,10 +198,11 @@ def fit_draft(draft: Draft, solution: Solution | None = None) -> RegressionFit:
     )
     if result.status != Status.OK or not np.isfinite(result.cov).all():
         raise _failure(fit)
-    _warn_of_low_shapes(fit)
+    last = draft.matrices[-1] @ fit.posterior.mean[fit.spans[-1]]
+    _warn_of_low_shapes(fit, last[: fit.nobs])
     if (prior := fit.known.prior) is None:
         return fit
-    logs = np.asarray(prior.log_density(fit.predictors(table)[-1]))
+    logs = np.asarray(prior.log_density(last))
     log_prior = np.average(logs, weights=np.asarray(problem.weights)[: len(table)])
     return replace(fit, loglik=fit.loglik - float(log_prior))
 
@@ -217,10 +230,9 @@ def _check_size(designs: Iterable[Design], observed: np.ndarray, response: str) 
         raise InputError(f"The fitted values of {response!r} are all equal: nothing to estimate.")
 
 
-def _warn_of_low_shapes(fit: RegressionFit) -> None:
+def _warn_of_low_shapes(fit: RegressionFit, shapes: np.ndarray) -> None:
     if fit.family not in (GPD, GEV, CENSORED_GEV):
         return
-    shapes = fit.parameters(fit.sample.table)[:, -1]
     if at_bound := int((shapes < LOWEST_SHAPE).sum()):
         warn(
             f"The shape is held at its bound, near -1, in {at_bound:,} of {fit.nobs:,} rows: the "

@@ -10,6 +10,7 @@ import pandas as pd
 import jaxtremes as jx
 from benchmarks.design_laws import intensities
 from benchmarks.record_laws import RECORD_LAWS
+from benchmarks.site_laws import region
 from jaxtremes.io.saving.archive import VERSION
 
 FOLDER = Path(__file__).parent / "saved"
@@ -20,6 +21,10 @@ def answer(model):
     """Numbers that depend on all that matters in a model."""
     if hasattr(model, "log_probability"):
         return [model.log_probability(5)]
+    if isinstance(model, jx.SitesFit):
+        return list(model.return_level(50, new={"lon": 5, "lat": 45}).iloc[0])
+    if isinstance(model, jx.StationFits):
+        return np.ravel(model.predict()).tolist()
     if getattr(model, "events_model", None):
         return [*model.quantile(0.999).iloc[0], *model.return_level(50).iloc[0]]
     if hasattr(model, "return_level"):
@@ -79,7 +84,23 @@ def fit_all():
     pair = sites[["Y1", "Y2"]].assign(x=np.arange(400) % 2)
     other = jx.fit_mgp(jx.datasets.copula("logistic", 0.5, ["a", "b"]).sample(400, 9), quantile=0.9)
     years = {"y": np.random.default_rng(1).gumbel(size=40), "year": range(1930, 1970)}
+    long = region(8, 20).long.round(2)
+    days = table.reset_index(names="date").merge(
+        pd.DataFrame({"site": [1, 2], "lon": [4, 6]}), "cross"
+    )
+    pooled = jx.fit_sites(
+        days.assign(lat=45, y=rng.exponential(size=800)),
+        "y",
+        "site",
+        ["lon", "lat"],
+        quantile=0.9,
+        decluster=1,
+    )
     return {
+        "sites": pooled,
+        "site": pooled.at(1),
+        "stations": jx.fit_lmoments(long, "y", by="site"),
+        "surface": jx.fit_regression(table, "y", "normal", location='s(x, bs="tp", k=4)'),
         "regression": jx.fit_regression(table, "y", "normal", location="x"),
         "average": jx.average_models({"smooth": pot, 2: linear}, [1, 2]),
         "posterior": jx.fit_pot(-table[["y"]], "y", -2, decluster=1, tail="lower").posterior(

@@ -88,7 +88,10 @@ def read_gauges(
         raise InputError(dating.fault.message)
     if np.isnan(values).all():
         raise InputError(f"No row has a value of {response!r}.")
-    if not (thresholds or options or _are_records(stations, dating.years, values)):
+    records = _are_records(stations, dating.years, values)
+    if thresholds and not records and (dating.times is None or dating.times.by_year):
+        raise InputError("Peaks need dated records, but these rows are annual maxima, or undated.")
+    if not (thresholds or options or records):
         return _as_maxima(stations, values, dating, response)
     times = dating.require("Peaks" if thresholds else "Block maxima")
 
