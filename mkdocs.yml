@@ -30,6 +30,7 @@ nav:
       - Comparing tail models: validation.md
       - Gaps, regimes and angles: covariates.md
       - Other thresholds and forests: forests.md
+      - Many sites: sites.md
       - Grids: grids.md
   - Several variables:
       - Joint tails: joint.md

@@ -1,6 +1,7 @@
 """How often `fit_sites`'s 95% intervals hold the true levels, at gauged and ungauged places.
 
-A tenth of the rows are missing, and half of the sites have only the later half of the years.
+A tenth of the rows are missing, and half of the sites have only the later half of the years. The
+width is a gauged site's, over its true level.
 """
 
 import warnings
@@ -46,4 +47,6 @@ def trial(sites: int, years: int, kind: str, dependence: str, seed: int) -> dict
             _, lower, upper = levels.xs(period, level="period")[part].to_numpy().T
             wanted = truth.levels(period)[part]
             found[f"{name} {period}"] = np.mean((lower <= wanted) & (wanted <= upper))
+    whole = levels.xs(_PERIODS[-1], level="period")[:sites]
+    found["width 100"] = np.median((whole["upper"] - whole["lower"]) / truth.levels(100)[:sites])
     return found | {"regions with a discordant site": bool(fit.discordant)}

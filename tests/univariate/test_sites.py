@@ -9,7 +9,7 @@ from scipy import linalg, special, stats
 import jaxtremes as jx
 from benchmarks.site_laws import region
 from benchmarks.sites_coverage import trial
-from jaxtremes.univariate.sites import kernel
+from jaxtremes.univariate.sites import kernel, pooling
 from jaxtremes.univariate.sites.estimates import Peaks, estimate_sites
 
 PLACE = ["lon", "lat"]
@@ -124,6 +124,15 @@ def test_shared_storms_widen_the_intervals():
     assert abs(none) < 0.02 < 0.4 < strong
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("optimised")
+def test_a_dense_network_does_not_take_its_own_errors_for_a_storm(monkeypatch):
+    monkeypatch.setattr(pooling, "_WEIGHTING", 3.0)
+    truth = region(500, 60, seed=2)
+    found = fit_of(truth.long, covariates=["area"]).predict()["shape"]
+    assert abs(found - truth.places["shape"]).mean() < 0.07
+
+
 def daily(long, days=90):
     """Seasons of exponential days, whose annual maxima are Gumbel."""
     dates = pd.date_range("1991", "2020-12-31", freq=f"{365 // days}D")
@@ -197,8 +206,8 @@ def test_the_low_rank_algebra_is_that_of_dense_matrices():
     roots, storms, basis = rng.normal(size=(n, 3, 3)), *rng.normal(size=(2, n, 4))
     noise, hyper = roots @ roots.mT + np.eye(3), rng.normal(0, 0.5, 9)
     given = kernel.Region(
-        rng.normal(size=(n, 3)), np.ones(n), noise, roots, storms, 2 * storms, 0 * noise, basis,
-        np.array([[0, 1, 0.5, 0.2]]), np.array([4.0, 0, 0, 0]),
+        rng.normal(size=(n, 3)), np.ones(n), noise, roots, storms, roots, 2 * storms, np.zeros(n),
+        0 * noise, basis, np.array([[0, 1, 0.5, 0.2]]), np.array([4.0, 0, 0, 0]),
     )  # fmt: skip
     mix, (own, smooth) = np.asarray(kernel.mixing(hyper)), np.exp(2 * hyper[3:]).reshape(2, 3)
     signal = sum(

@@ -35,9 +35,12 @@ class Region(NamedTuple):
     """The covariance of the errors that a site shares with no other."""
     loadings: Float[Any, "n 3 3"]
     storms: Float[Any, "n m"]
-    """The S under which the estimates are weighted."""
+    """The L and the S under which the estimates are weighted."""
+    great_loadings: Float[Any, "n 3 3"]
     great_storms: Float[Any, "n m"]
-    """An S of longer reach, under which the errors of the result are found."""
+    """Those, of longer reach, under which the errors of the result are found."""
+    counted_twice: Float[Any, " n"]
+    """The share of `noise` that the great storms account for."""
     leeway: Float[Any, "n 3 3"]
     """Further variance of θ, for a site that is unlike its neighbours."""
     basis: Float[Any, "n k"]
@@ -197,7 +200,9 @@ def pool(region: Region, hyper: Hyper, hyper_cov: Float[Array, "q q"]) -> Pooled
     weighted = system.precision @ loadings
     residual_cov = jax.vmap(invert_spd)(system.precision - weighted @ shared @ weighted.mT)
     more, more_of_coef = _storm_errors(region, system)
-    cov, coef_cov = cov + more, coef_cov + more_of_coef
+    own_weight = gain + effect @ shared @ weighted.mT
+    twice = region.counted_twice[:, None, None] * own_weight @ region.noise @ own_weight.mT
+    cov, coef_cov = cov + more - twice, coef_cov + more_of_coef
     return Pooled(
         mean,
         cov + mean_slopes @ hyper_cov @ mean_slopes.mT,
@@ -212,13 +217,14 @@ def pool(region: Region, hyper: Hyper, hyper_cov: Float[Array, "q q"]) -> Pooled
 def _storm_errors(region: Region, system: _System) -> tuple[Array, Array]:
     """What the great storms add to the covariances of θ and its surfaces, beyond the others."""
     factors = jnp.stack([region.great_storms, region.storms])
+    loadings = jnp.stack([region.great_loadings, region.loadings])
 
     def response(errors: Array) -> tuple[Array, Array]:
         pulls = system.solve(errors)
         return _signal(region, system.prior, pulls), _surfaces(region, system.prior, pulls)
 
     def part(number: Array) -> tuple[Array, Array]:
-        errors = region.loadings[:, :, number % 3, None] * factors[number // 3][:, None]
+        errors = loadings[number // 3, :, :, number % 3, None] * factors[number // 3][:, None]
         (sites, coef), sign = jax.vmap(response, 2, -1)(errors), 1 - 2 * (number // 3)
         return sign * sites @ sites.mT, sign * jnp.tensordot(coef, coef, (2, 2))
 

@@ -65,15 +65,19 @@ def pool_sites(
     mean[:, 2] += 0.7 * (np.median(raw[:, 2]) - raw[:, 2])
     rank = min(bucket(count), _MOST_STORMS) if spatial else 1
     usual, cautious = (pad_to(storms.factors(x, rank), rank, 1, 0) for x in (_WEIGHTING, _CAUTIOUS))
-    alone = np.maximum(1 - np.sum(usual**2, axis=1), _LEAST_OWN)[:, None, None]
+    alone = np.maximum(1 - np.sum(usual**2, axis=1), _LEAST_OWN)
+    twice = 1 - np.clip((1 - np.sum(cautious**2, axis=1)) / alone, 0, 1)
 
     for number in range(_ROUNDS):
-        (bias, cov), slopes = own.errors(mean[:, 2]), scaling.slopes(mean)
-        cov = slopes @ cov @ slopes.swapaxes(1, 2)
-        estimates = raw - np.einsum("nab,nb->na", slopes, bias)
-        heavier = own.errors(mean[:, 2] + _HEAVIER * doubt)[1][:, 2, 2] / cov[:, 2, 2]
-        great = np.sqrt(np.maximum(heavier, 1))[:, None] * cautious
-        errors = alone * cov, np.linalg.cholesky(cov), usual, great
+        bias, cov = _errors(own, scaling, mean)
+        # Loadings that followed each site's own estimate would pass for a storm that explains it.
+        typical = np.broadcast_to(np.median(mean, axis=0), mean.shape)
+        heavier = mean + np.outer(_HEAVIER * doubt, [0, 0, 1])
+        roots = [np.linalg.cholesky(_errors(own, scaling, x)[1]) for x in (typical, heavier)]
+        estimates, errors = (
+            raw - bias,
+            (alone[:, None, None] * cov, roots[0], usual, roots[1], cautious, twice),
+        )
         region = _padded(Region(estimates, np.ones(count), *errors, leeway, basis, shares, vague))
         hyper, converged, _, information, _ = _learn(region, hyper, centre, spread)
         hyper_cov = np.asarray(invert_spd(information))
@@ -109,6 +113,12 @@ def _hyper_prior(
     unit = 1 if logged else max(levels, 1)
     centre = np.append([float(logged), 0, 0], np.log(typical))
     return centre, np.append([0.3 / unit, 0.1 / unit, 0.2], np.ones(3 * len(typical)))
+
+
+def _errors(own: Estimates, scaling: Scaling, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The bias and covariance of the estimates, as they are pooled."""
+    (bias, cov), slopes = own.errors(truth[:, 2]), scaling.slopes(truth)
+    return np.einsum("nab,nb->na", slopes, bias), slopes @ cov @ slopes.swapaxes(1, 2)
 
 
 def _with_free_levels(hyper: np.ndarray, cov: np.ndarray, levels: float) -> tuple[np.ndarray, ...]:
