@@ -89,7 +89,7 @@ def fit_all():
         pd.DataFrame({"site": [1, 2], "lon": [4, 6]}), "cross"
     )
     pooled = jx.fit_sites(
-        days.assign(lat=45, y=rng.exponential(size=800)),
+        days.assign(lat=45, y=np.random.default_rng(2).exponential(size=800)),
         "y",
         "site",
         ["lon", "lat"],

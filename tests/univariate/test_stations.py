@@ -93,3 +93,12 @@ def test_a_model_of_the_stations_needs_no_warning():
     assert jx.fit_maxima(YEARS, "y", "lon").nobs == len(YEARS)
     with pytest.raises(jx.InputError, match=r"repeat for each 'gauge'.*`by`"):
         jx.fit_durations(DAYS, "y", ["1D", "2D"])
+
+
+def test_a_surface_warns_of_shared_storms_and_of_nothing_else():
+    def findings(dependence):
+        long = region(10, 30, "uniform rain", dependence).long
+        return " ".join(jx.fit_maxima(long, "y", "lon + lat").record.findings)
+
+    assert findings("independent") == ""
+    assert "extreme together" in findings("one storm")

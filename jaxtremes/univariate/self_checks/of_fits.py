@@ -3,11 +3,19 @@
 import numpy as np
 import pandas as pd
 
+from jaxtremes.records.blocks import MOST_MAXIMA_A_YEAR
 from jaxtremes.records.chronology import Chronology
 from jaxtremes.records.record import Record
+from jaxtremes.regression.radial import distinct_rows
 from jaxtremes.regression.result import RegressionFit, is_gev, log_survival
 from jaxtremes.univariate.self_checks.of_size import heavy_shape, miscount, stray_value
-from jaxtremes.univariate.self_checks.of_time import clusters, not_maxima, trend, uneven_seasons
+from jaxtremes.univariate.self_checks.of_time import (
+    clusters,
+    not_maxima,
+    shared_years,
+    trend,
+    uneven_seasons,
+)
 from jaxtremes.univariate.self_checks.report import report
 from jaxtremes.univariate.tails.rarity import excess_at, rarity_of
 
@@ -71,13 +79,25 @@ def check_maxima(
     else:
         with np.errstate(divide="ignore"):
             gumbel, shape = -np.log(-np.log(-np.expm1(log_survival(fit)))), 0.0
-    # Another covariate may tell sites apart, whose years then repeat.
-    if any(not pd.api.types.is_numeric_dtype(table[name]) for name in fit.covariates):
-        years, assumed = None, False
-    observed, shape = record.sign * table[fit.response], _estimated(fit, shape)
-    return report(
-        record,
-        *findings_in_maxima(observed, gumbel, shape, chronology, years, assumed, record.sign),
+    observed, shape, shared = record.sign * table[fit.response], _estimated(fit, shape), ""
+    if _tell_sites_apart(table[list(fit.covariates)], years):
+        shared, years, assumed = shared_years(gumbel, years), None, False
+    found = findings_in_maxima(observed, gumbel, shape, chronology, years, assumed, record.sign)
+    return report(record, shared, *found)
+
+
+def _tell_sites_apart(covariates: pd.DataFrame, years: np.ndarray | None) -> bool:
+    """As labels or coordinates may, so that years repeat."""
+    if not all(map(pd.api.types.is_numeric_dtype, covariates.dtypes)):
+        return True
+    if years is None or not MOST_MAXIMA_A_YEAR * len(np.unique(years)) < len(years) == len(
+        covariates
+    ):
+        return False
+    # A coordinate comes back year after year, and a day's weather does not.
+    steady = [x.to_numpy(float) for _, x in covariates.items() if x.nunique() <= len(years) / 2]
+    return len(years) < MOST_MAXIMA_A_YEAR * len(
+        distinct_rows(np.column_stack([years, *steady]))[0]
     )
 
 

@@ -17,7 +17,7 @@ _SIGNIFICANCE = 0.004
 _FEWEST_BLOCKS, _BLOCKS_WITHOUT_YEARS = 12, 30
 # A step has one more parameter than a trend, so it must explain this much more.
 _STEP_ADVANTAGE = 1.25
-_HARMFUL_RATE_ERROR = 0.15
+_HARMFUL_RATE_ERROR, _HARMFUL_SHARING = 0.15, 1.5
 # No series of maxima has such a correlation from one to the next, once its trend is removed.
 _PERSISTENT, _FEWEST_FOR_RUNS = 0.7, 30
 
@@ -80,6 +80,25 @@ def yearly_trend(maxima: pd.DataFrame, sign: int, remedy: str) -> str:
     times, rows = find_dating(ranks.to_frame("rank"), None, "rank").times, np.ones(len(ranks), bool)
     chronology = chronology_of(times, pace_of(times), rows, 1.0)
     return trend(chronology, ranks.to_numpy(), rows, sign, remedy)
+
+
+def shared_years(values: np.ndarray, years: np.ndarray | None) -> str:
+    """Whether the residuals of several sites go together in a year, by analysis of variance."""
+    from scipy.special import fdtrc
+
+    if years is None or len(years) != len(values):
+        return ""
+    ranks = pd.Series(_ranks(values))
+    means, count = ranks.groupby(years).transform("mean"), len(np.unique(years))
+    if not 1 < count < len(values) or not (within := np.sum((ranks - means) ** 2)):
+        return ""
+    ratio = np.sum((means - ranks.mean()) ** 2) / within * (len(values) - count) / (count - 1)
+    if ratio < _HARMFUL_SHARING or fdtrc(count - 1, len(values) - count, ratio) > _SIGNIFICANCE:
+        return ""
+    return (
+        "Rows of the same year are extreme together, but are taken as independent. Intervals may "
+        f"be up to {np.sqrt(ratio):.1f} times too narrow. `fit_sites` allows for shared storms."
+    )
 
 
 def uneven_seasons(chronology: Chronology, fitted: np.ndarray) -> str:

@@ -74,11 +74,8 @@ def pool_sites(
         typical = np.broadcast_to(np.median(mean, axis=0), mean.shape)
         heavier = mean + np.outer(_HEAVIER * doubt, [0, 0, 1])
         roots = [np.linalg.cholesky(_errors(own, scaling, x)[1]) for x in (typical, heavier)]
-        estimates, errors = (
-            raw - bias,
-            (alone[:, None, None] * cov, roots[0], usual, roots[1], cautious, twice),
-        )
-        region = _padded(Region(estimates, np.ones(count), *errors, leeway, basis, shares, vague))
+        errors = alone[:, None, None] * cov, roots[0], usual, roots[1], cautious, twice
+        region = _padded(Region(raw - bias, np.ones(count), *errors, leeway, basis, shares, vague))
         hyper, converged, _, information, _ = _learn(region, hyper, centre, spread)
         hyper_cov = np.asarray(invert_spd(information))
         kept = _cut(_pool(region, *_with_free_levels(hyper, hyper_cov, levels)), count, width)
