@@ -27,13 +27,13 @@ _LEAST_FLOW = 1e-3
 
 
 def main(run: harness.Run) -> None:
-    draws = run.options.replicates or 1
+    draws, step = run.options.replicates or 1, 20 if run.options.quick else 1
     for name, basins in basin_groups(run.options).items():
         rows = [
             {"site": site, **scores}
             for number, (site, basin) in enumerate(basins)
             for draw in range(draws)
-            for scores in _score(forecast_table(basin), np.random.default_rng([number, draw]))
+            for scores in _score(forecast_table(basin), np.random.default_rng([number, draw]), step)
         ]
         run.show(f"{name}, {draws} draw(s) of 20 years", summarise(pd.DataFrame(rows)))
 
@@ -78,10 +78,11 @@ def boosted_quantile(fitted: pd.DataFrame, new: pd.DataFrame, probability: float
     return np.exp(peer.predict(new[covariates])) - _LEAST_FLOW
 
 
-def _score(table: pd.DataFrame, rng: np.random.Generator) -> Iterator[dict[str, Any]]:
+def _score(table: pd.DataFrame, rng: np.random.Generator, step: int) -> Iterator[dict[str, Any]]:
+    """Only one day in each `step` is fitted or scored."""
     if (parts := split(table, rng)) is None:
         return
-    fitted, new = parts
+    fitted, new = (each[::step] for each in parts)
     with warnings.catch_warnings(action="ignore"):
         start = time.perf_counter()
         fit = jx.fit_tail(fitted, "flow")

@@ -54,7 +54,7 @@ def main(run: harness.Run) -> None:
         run.show("whole processes", table.assign(ratio=table.iloc[:, 1] / table.iloc[0, 1]))
 
         calls = {}
-        for verb in ["fit_tail, no covariates"] if quick else VERBS:
+        for verb in ["fit_gpd"] if quick else VERBS:
             environment["JAXTREMES_CACHE"] = str(Path(folder, verb))
             first, cached = (json.loads(python("-m", "benchmarks.verbs", verb)) for _ in range(2))
             calls[verb] = first[0], cached[0], cached[1]

@@ -44,6 +44,7 @@ def test_an_interruption_passes_through_the_clock_and_stops_it(watched):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+@pytest.mark.slow
 def test_ctrl_c_ends_the_command_without_a_traceback(tmp_path):
     table = jx.datasets.copula("gaussian", 0.6).sample(500)
     table.to_csv(tmp_path / "sites.csv", index=False)

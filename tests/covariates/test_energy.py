@@ -49,6 +49,7 @@ def test_units_north_and_order_do_not_matter(power, turn, seed):
 
 
 @pytest.mark.parametrize("test", [jx.independence_test, jx.equal_distribution_test])
+@pytest.mark.slow
 def test_size_and_power(test):
     rng, group = np.random.default_rng(0), np.arange(80) % 2
 

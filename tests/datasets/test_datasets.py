@@ -8,6 +8,7 @@ from jaxtremes.datasets import load_eva2023, simulate_utopia, utopia_quantile
 
 @pytest.mark.parametrize("probability", [0.1, 0.5, 0.95, 0.999])
 @pytest.mark.usefixtures("optimised")
+@pytest.mark.slow
 def test_the_exact_quantiles_are_those_of_the_simulator(probability):
     data = simulate_utopia(20_000, seed=1)
     below = int(np.sum(utopia_quantile(probability, data) >= data.Y))

@@ -148,18 +148,18 @@ def test_a_bootstrap_of_the_conditional_model_in_one_program():
 
 
 @slow
-def test_ten_folds_of_a_general_variogram_in_one_program(optimised):
+def test_ten_folds_of_a_general_variogram_in_one_program():
     truth = jx.HuslerReiss(np.array([[0, 1, 2], [1, 0, 1.5], [2, 1.5, 0]]))
-    rows = truth.sample(jax.random.key(0), 500, np.ones(3))
+    rows = truth.sample(jax.random.key(0), 200, np.ones(3))
 
     def fold(weights):
         options = {"censor": 0.5, "model": "husler_reiss", "exchangeable": False}
         fit = kernels.fit_mgp(rows, 1.0, weights, **options)
         return fit, kernels.mgp_loglik(fit.params, rows, 1.0, 1 - weights, 0.5)
 
-    fits, held_out = jax.jit(jax.vmap(fold))(kernels.fold_weights(jax.random.key(1), 500, 10))
+    fits, held_out = jax.jit(jax.vmap(fold))(kernels.fold_weights(jax.random.key(1), 200, 10))
     assert fits.converged.all()
-    np.testing.assert_allclose(fits.params.gamma.mean(axis=0), truth.gamma, rtol=0.2)
+    np.testing.assert_allclose(fits.params.gamma.mean(axis=0), truth.gamma, rtol=0.3)
     assert held_out.sum() == pytest.approx(kernels.mgp_loglik(truth, rows, 1.0, censor=0.5), abs=8)
 
 

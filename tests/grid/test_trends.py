@@ -171,7 +171,7 @@ def test_declustering_is_that_of_one_series(separation):
 
 
 def everything(heat, days):
-    fit = fit_of(heat, shape_prior="martins_stedinger")
+    fit = fit_of(heat)
     return [
         jx.grid.return_level(fit, [10, 50], new=NOW),
         jx.grid.return_period(fit, heat.isel(year=-1, drop=True), new=NOW),

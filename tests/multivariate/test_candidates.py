@@ -37,6 +37,7 @@ def test_every_shape_has_exact_margins(kind):
         )
 
 
+@pytest.mark.slow
 def test_the_student_copula_matches_tilted_orthants():
     law, levels = scale_law((1, ("Student", 4))), np.array([7.0, 5, 6])
     exact = jx.log_orthant_probability(stats.t.isf(np.exp(-levels), 4), np.inf, MATRIX, 4.0)

@@ -22,6 +22,7 @@ def fit(sites):
     ("family", "gauge"),
     [(name, name) for name in NAMES[:3]] + [("logistic", "asymmetric_logistic")],
 )
+@pytest.mark.slow
 def test_copulas_give_back_their_parameter_and_probability(family, gauge):
     law = jx.datasets.copula(family, 0.5)
     groups = [law.columns] if gauge == "asymmetric_logistic" else None

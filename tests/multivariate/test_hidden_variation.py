@@ -23,6 +23,7 @@ def test_task_3(eva2023, joint_tails):
             assert found == pytest.approx(entry["hrv"][f"p{key}_e6"], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_task_4(task_4):
     for sites, regions, cluster in task_4.values():
         fit = jx.fit_hidden_regular_variation(sites, 0.985, "gumbel", exchangeable=True)

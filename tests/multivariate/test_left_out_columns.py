@@ -14,6 +14,7 @@ def models():
 
 
 @pytest.mark.parametrize("name", ["C1", "C4"])
+@pytest.mark.slow
 def test_the_l2_metric_of_the_paper(task_4, reference, name):
     fit = jx.fit_mgp(task_4[name][0], "logistic", 0.97, 0.5, "gumbel")
     found = [1000 * jx.cross_validate_columns(fit, 0.99, k).table["l2"].item() for k in (2, 3)]

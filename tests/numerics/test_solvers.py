@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from jaxtremes.numerics.batching import bucket, map_chunks, sum_over_blocks
 from jaxtremes.numerics.derivatives import implicit_solution, second_order
@@ -92,10 +92,11 @@ def test_blas_threads_are_restored_after_nested_use_and_errors():
 
     with serial_blas():
         pass
-    before = threads()
-    with pytest.raises(KeyError), serial_blas(), serial_blas():
-        raise KeyError
-    assert threads() == before
+    with threadpool_limits(2):
+        before = threads()
+        with pytest.raises(KeyError), serial_blas(), serial_blas():
+            raise KeyError
+        assert threads() == before
 
 
 @pytest.mark.parametrize("centre", [(0.2, 0.3), (3.0, 0.3), (3.0, -4.0), (-1.0, 2.0)])

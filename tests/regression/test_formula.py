@@ -136,7 +136,7 @@ def test_code_is_refused_and_not_run(text, tmp_path, monkeypatch):
         ('s(x, z, bs="cr")', r"use te\(\)"),
         ("s(x, z, k=c(4, 5))", "with one k"),
         ('te(x, z, bs="tp")', r"is for s\(\)"),
-        ("s(x, bs='tp')", "Unknown basis"),
+        ("s(x, bs='gp')", "Unknown basis"),
         ("s(x, k=2)", "at least 3"),
         ("s(x, k=z)", "constant"),
         ("s(x, df=2)", "Unknown option"),

@@ -26,6 +26,7 @@ PRIORS = {
     ("shape", "size", "prior"),
     [(0.2, 15, "default"), (-0.9, 25, "default"), (0.1, 40, "jax"), (0.1, 40, "edged")],
 )
+@pytest.mark.slow
 def test_draws_are_independent_and_follow_the_posterior_on_a_grid(shape, size, prior):
     excess, pot = fit(shape, size)
     given, log_prior = PRIORS[prior]

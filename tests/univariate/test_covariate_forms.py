@@ -99,6 +99,7 @@ def screened(table, scores, blocks=APART):
     return list(screen(terms, terms.smooth.matrix(table), [scores - scores.mean()], blocks))
 
 
+@pytest.mark.slow
 def test_screening_finds_the_pairs_that_interact_and_no_others():
     table = pd.DataFrame(np.random.default_rng(1).normal(size=(ROWS, 12))).rename(columns=str)
     table["g"] = RNG.choice(list("abc"), ROWS)

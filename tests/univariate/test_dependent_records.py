@@ -102,6 +102,7 @@ def winter_storms(seed):
 @pytest.mark.parametrize("lost", [[12, 1, 2], range(3, 12)], ids=["winters", "other months"])
 @pytest.mark.parametrize("blank", [False, True], ids=["no rows", "no values"])
 @pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.slow
 def test_seasonal_gaps_do_not_bias_levels_or_quantiles(lost, blank):
     gap, errors = DAYS.month.isin(lost) & (DAYS.year % 4 > 0), []
     exact = 3 * np.log([90.25 * 5, 90.25 / 365.25 / 0.002])

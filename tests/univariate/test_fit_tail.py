@@ -98,6 +98,7 @@ def test_without_covariates_units_order_and_side_do_not_matter(exponent, shift, 
 
 
 @pytest.mark.parametrize("truth", [stats.genpareto(0.3), stats.beta(2, 3), stats.lognorm(0.7)])
+@pytest.mark.slow
 def test_intervals_are_calibrated(truth):
     new, exact = pd.DataFrame(index=[0]), truth.ppf([0.9995])
     fits = (jx.fit_tail(sample(seed, 3000, truth), "y") for seed in range(40))

@@ -74,6 +74,7 @@ def test_a_forest_is_near_the_truth_in_any_units(days, forest):
 
 
 @pytest.mark.parametrize("kind", ["forest", "linear"])
+@pytest.mark.slow
 def test_each_serves_wherever_a_threshold_does(days, kind, request):
     threshold, table = request.getfixturevalue(kind), days.assign(high=days["x"] > 0.5)
     assert jx.validate_threshold(threshold, 3).share_below == pytest.approx(0.8, abs=0.015)
@@ -88,6 +89,7 @@ def test_each_serves_wherever_a_threshold_does(days, kind, request):
         assert found["lower"] < truth < found["upper"]
 
 
+@pytest.mark.slow
 def test_the_extremal_forest_finds_far_quantiles(days, forest):
     fit = jx.fit_extremal_forest(days, "y", forest, per_year=100, trees=50)
     new = simulate(200, 2)

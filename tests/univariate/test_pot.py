@@ -33,6 +33,7 @@ def test_intervals_agree_with_joint_posterior_draws(utopia, utopia_pot, probabil
     assert (0.015 * (found.upper - found.lower).to_numpy() > np.abs(gaps).T).all()
 
 
+@pytest.mark.slow
 def test_intervals_cover_when_the_model_is_right():
     new, covered = pd.DataFrame({"x": [0.1, 0.5, 0.9]}), []
     truth = 5 * new.x + np.exp(new.x) * stats.genpareto.ppf(0.999, 0.1)

@@ -42,6 +42,7 @@ def test_the_posterior_is_that_of_the_censored_gev_with_part_years():
 
 
 @pytest.mark.parametrize(("years", "shape"), [(15, 0.1), (40, -0.3), (60, 0.5)])
+@pytest.mark.slow
 def test_intervals_cover_light_and_heavy_tails(years, shape):
     truth = stats.genextreme(-shape, 100, 25).ppf(0.98)
     found = pd.concat(

@@ -130,7 +130,9 @@ def test_a_dense_network_does_not_take_its_own_errors_for_a_storm(monkeypatch):
     monkeypatch.setattr(pooling, "_WEIGHTING", 3.0)
     truth = region(500, 60, seed=2)
     found = fit_of(truth.long, covariates=["area"]).predict()["shape"]
-    assert abs(found - truth.places["shape"]).mean() < 0.07
+    alone = jx.kernels.fit_lmoments(truth.long["y"].to_numpy().reshape(500, 60)).params.shape
+    assert found.mean() == pytest.approx(float(alone.mean()), abs=0.06)
+    assert (found - truth.places["shape"]).std() < 0.07
 
 
 def daily(long, days=90):

@@ -51,6 +51,7 @@ def test_a_repetition_is_the_algorithm_written_out(models):
         assert (row.scored, row.beyond_endpoint) == (len(test), 200 - len(test))
 
 
+@pytest.mark.slow
 def test_a_right_model_covers_37_percent_and_comparisons_are_paired(models):
     result = jx.cross_validate(models, repetitions=60)
     assert result.table.coverage["sloped"] == pytest.approx(0.37, abs=0.04)
