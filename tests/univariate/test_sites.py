@@ -253,7 +253,7 @@ def test_the_map_has_each_sites_value(heat):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        ({"lon": np.arange(1200)}, {}, "'lon' varies within the site 'S00000'"),
+        ({"lon": np.arange(1200)}, {}, "'lon' varies within the site 'S00000'.* as in '0', '1'"),
         ({"lat": 120.0}, {}, "no latitude"),
         ({"site": "A", "lon": 0, "lat": 0}, {}, "two or more usable sites"),
         ({"area": 1.0}, {"covariates": ["area"]}, "the same at every"),

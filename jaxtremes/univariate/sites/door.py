@@ -62,10 +62,11 @@ def read_places(stations: Stations, names: list[str]) -> pd.DataFrame:
     groups = stations.table[names].iloc[rows].groupby(owners)
     for name in names:
         if (varied := (groups[name].nunique() > 1).to_numpy()).any():
+            seen = groups[name].get_group(varied.argmax()).dropna().unique()[:3]
             raise InputError(
-                f"{name!r} varies within the site {checks.listing(stations.labels[varied])}. "
-                "Coordinates and covariates describe a site; for those that change in time, use "
-                "`fit_maxima` with formulas such as s(lon, lat) + year."
+                f"{name!r} varies within the site {checks.listing(stations.labels[varied])}, as in "
+                f"{checks.listing(seen)}. Coordinates and covariates describe a site; for those "
+                "that change in time, use `fit_maxima` with formulas such as s(lon, lat) + year."
             )
     places = groups.first().set_axis(stations.labels)
     refuse_infinities(places)
