@@ -259,6 +259,7 @@ def test_the_map_has_each_sites_value(heat):
         ({"area": 1.0}, {"covariates": ["area"]}, "the same at every"),
         ({}, {"covariates": ["lon"]}, "must all differ"),
         ({}, {"quantile": 0.9}, "are annual maxima"),
+        ({}, {"threshold": HEAT.places["location"]}, "must be a finite number"),
         ({}, {"decluster": 3}, "is for peaks"),
         ({"y": HEAT.long["y"] - 32}, {"natural_zero": True}, "is negative"),
     ],

@@ -85,6 +85,8 @@ def fit_sites(
     limit = [known_column(threshold, columns)] if isinstance(threshold, str) else []
     described = read_places(stations, list(dict.fromkeys(space + others + limit)))
     options = block_options(start_month, min_coverage, timezone)
+    if threshold is not None and not limit:
+        threshold = checks.number(threshold, "threshold")
     levels = described[limit[0]] if limit else threshold
     thresholds = _read_thresholds(levels, quantile, decluster, sign, options, len(described))
     stations = stations._replace(table=stations.table.drop(columns=described.columns))
@@ -125,7 +127,7 @@ def _read_thresholds(
         raise InputError(f"`{next(iter(options))}` is for annual maxima, and not for peaks.")
     if quantile is None:
         given = isinstance(threshold, pd.Series)
-        values = as_numbers(threshold) if given else checks.number(threshold, "threshold")
+        values = as_numbers(threshold) if given else threshold
         return Thresholds(np.broadcast_to(sign * values, count), None, decluster)
     if (quantile := checks.probability(quantile, "quantile")) > 0.5 and sign < 0:
         raise InputError(f"A lower `tail` needs a low `quantile`, such as {1 - quantile:.3g}.")
