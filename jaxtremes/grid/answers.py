@@ -14,7 +14,7 @@ from jaxtremes.numerics.batching import in_batches
 from jaxtremes.numerics.devices import map_rows
 from jaxtremes.numerics.linalg import lower_roots
 from jaxtremes.numerics.pytrees import item
-from jaxtremes.numerics.resampling import even_normals, median_and_interval
+from jaxtremes.numerics.resampling import estimate_and_interval, even_normals
 from jaxtremes.regression.family import GEV
 from jaxtremes.regression.survival import FamilyEquation
 from jaxtremes.univariate.return_levels.climates import IntensityChange, LogRatio, bounded_ratio
@@ -76,7 +76,7 @@ def period_cells(
 
     def periods_of(given: np.ndarray, points: np.ndarray) -> np.ndarray:
         tails = np.asarray(_tails(periods.sign * given, points[:, :, 0], bool(counts)))
-        return _with_ends(periods.lengths(tails, periods.default), level)
+        return estimate_and_interval(periods.lengths(tails, periods.default), level)
 
     slopes = units[..., None, :, None] * np.eye(3)
     found = _from_draws(periods_of, values, np.stack(mean, -1)[..., None, :], slopes, cov)
@@ -96,7 +96,7 @@ def attribution_cells(
 
     def attribution(given: np.ndarray, points: np.ndarray) -> np.ndarray:
         found = np.asarray(_attribution(sign * given, points))
-        logs, change, *rarities = _with_ends(found, level)
+        logs, change, *rarities = estimate_and_interval(found, level)
         ratio = bounded_ratio(logs, np.array(rarities)[..., 2], POINTS)[0]
         return np.hstack([ratio, change if sign > 0 else -change[:, [0, 2, 1]]])
 
@@ -146,11 +146,6 @@ def _from_draws(
 
     found = in_batches(batch, part, int(np.prod(cells)), _CELLS_AT_ONCE, "Cells")
     return found.reshape(*cells, -1)
-
-
-def _with_ends(answers: Float[np.ndarray, "... points"], level: float) -> np.ndarray:
-    ends = median_and_interval(answers[..., 1:], level, axis=-1, centred=True)
-    return np.concatenate([answers[..., :1], ends[..., 1:]], axis=-1)
 
 
 @functools.partial(jax.jit, static_argnums=2)

@@ -94,13 +94,24 @@ def spread_normals(size: int, rng: np.random.Generator) -> np.ndarray:
     return rng.permutation(ndtri((np.arange(size) + 0.5) / size))
 
 
-@functools.cache
-def even_normals(axes: int, size: int) -> Float[np.ndarray, "size axes"]:
-    """Sobol' points at the centres of their cells, as standard normals. `size` is a power of 2."""
-    from scipy.special import ndtri
+def even_points(axes: int, size: int) -> Float[np.ndarray, "size axes"]:
+    """Sobol' points at the centres of their cells. `size` is a power of 2."""
     from scipy.stats import qmc
 
-    return ndtri(qmc.Sobol(axes, scramble=False).random(size) + 0.5 / size)
+    return qmc.Sobol(axes, scramble=False).random(size) + 0.5 / size
+
+
+@functools.cache
+def even_normals(axes: int, size: int) -> Float[np.ndarray, "size axes"]:
+    from scipy.special import ndtri
+
+    return ndtri(even_points(axes, size))
+
+
+def estimate_and_interval(answers: Float[np.ndarray, "... points"], level: float) -> np.ndarray:
+    """The first answer is the estimate, and the others are at evenly spread points."""
+    ends = median_and_interval(answers[..., 1:], level, axis=-1, centred=True)
+    return np.concatenate([answers[..., :1], ends[..., 1:]], axis=-1)
 
 
 def variance_inflation(terms: Float[np.ndarray, "... n"], block: int) -> Float[np.ndarray, "..."]:

@@ -163,7 +163,7 @@ def _search(trend: Trend, sample: _Sample, columns: Array, start: Array) -> Mini
 def _growing(
     loss: Callable[..., Array], offset: Array, *predictors: Array
 ) -> tuple[Array, list, list]:
-    """`second_order` in the growth too, by the chain rule: autodiff would take a third longer."""
+    """`second_order` in the growth too, by the chain rule, which saves a pass of autodiff."""
     location, log_scale, shape, growth = predictors
     factor = jnp.exp(growth)
     size = (location + offset) * factor

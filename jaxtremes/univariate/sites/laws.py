@@ -11,7 +11,7 @@ from jaxtyping import Float
 from jaxtremes.numerics.batching import in_batches
 from jaxtremes.numerics.linalg import lower_roots
 from jaxtremes.numerics.pytrees import item
-from jaxtremes.numerics.resampling import even_normals, median_and_interval
+from jaxtremes.numerics.resampling import estimate_and_interval, even_normals
 from jaxtremes.univariate.return_levels.periods import Periods
 from jaxtremes.univariate.sites.model import Scaling, SitesModel
 
@@ -54,8 +54,7 @@ def intervals_at(
             params = jax.device_put(scaling.params(points))
         for each in batch[1].T:
             values = np.asarray(_by_place(answer, params, periods, each))
-            ends = median_and_interval(values[:, 1:], level, axis=1, centred=True)[:, 1:]
-            found.append(np.column_stack([values[:, 0], ends]))
+            found.append(estimate_and_interval(values, level))
         return np.stack(found, axis=1)
 
     return in_batches(

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxtremes.numerics.batching import bucket, pad_to
-from jaxtremes.numerics.resampling import median_and_interval
+from jaxtremes.numerics.resampling import even_points, median_and_interval
 from jaxtremes.numerics.runtime import serial_blas
 from jaxtremes.progress import progress
 from jaxtremes.univariate.return_levels.equation import tail_quantile
@@ -39,9 +39,7 @@ class Sampler(NamedTuple):
 @functools.cache
 def posterior_points(axes: int = 3) -> Float[np.ndarray, "axes points"]:
     """Sobol' points at the centres of their cells: for the shape, the scale and the threshold."""
-    from scipy.stats import qmc
-
-    return qmc.Sobol(axes, scramble=False).random(POINTS).T + 0.5 / POINTS
+    return even_points(axes, POINTS).T
 
 
 def gaussian_sampler(
