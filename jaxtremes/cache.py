@@ -1,4 +1,4 @@
-"""The persistent compilation cache. Whoever can write to it can run code, so it is private."""
+"""The cache of compiled programs. Whoever can write to it can run code, so it is private."""
 
 import os
 import stat
@@ -8,17 +8,31 @@ import jax
 
 from jaxtremes import checks
 from jaxtremes.errors import warn
+from jaxtremes.store import Store
+
+_store: Store | None = None
 
 
-def use_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
-    """Keep compiled programs on disk, so that later processes need not compile them again.
+def use_cache(
+    folder: str | os.PathLike[str] | None = None, *, megabytes: float = 1000
+) -> Path | None:
+    """Keep compiled programs on disk, so that later processes neither trace nor compile them.
 
-    `folder` defaults to JAXTREMES_CACHE, and else to `jaxtremes` in the user's cache folder. It is
-    returned; None means no cache, because JAXTREMES_CACHE is empty or, with a warning, because
-    others can write to the folder. This is JAX's own cache, so it serves the whole process.
+    It also turns on JAX's own cache in the same folder, which serves the whole process.
+
+    Args:
+        folder: Where to keep them. By default it is JAXTREMES_CACHE, and else `jaxtremes` in the
+            user's cache folder.
+        megabytes: The size beyond which the programs that were used longest ago are deleted.
+
+    Returns:
+        The folder. None means no cache, because JAXTREMES_CACHE is empty or, with a warning,
+        because others can write to the folder.
     """
     from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
+    global _store
+    most_bytes = 1e6 * checks.positive(megabytes, "megabytes")
     chosen = os.environ.get("JAXTREMES_CACHE") if folder is None else checks.path(folder)
     if chosen == "":
         return None
@@ -30,12 +44,22 @@ def use_cache(folder: str | os.PathLike[str] | None = None) -> Path | None:
     except (OSError, RuntimeError) as error:
         warn(f"Running without the compilation cache: {error}.", UserWarning)
         return None
+    _store = Store(folder, most_bytes)
+    _store.trim()
     jax.config.update("jax_compilation_cache_dir", str(folder))
     # By default JAX skips programs that compile in under a second, and those add up.
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     # JAX decides on its cache at its first compilation, which may be past.
     reset_cache()
     return folder
+
+
+def store() -> Store | None:
+    """That of `use_cache`, unless JAX's cache has since been turned off or moved."""
+    settings = jax.config.values
+    if _store is None or not settings["jax_enable_compilation_cache"]:
+        return None
+    return _store if settings["jax_compilation_cache_dir"] == str(_store.folder) else None
 
 
 def _user_cache() -> Path:

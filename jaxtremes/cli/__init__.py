@@ -1,11 +1,16 @@
-"""The `jaxtremes` command: arguments in, tables and plots out."""
+"""The `jaxtremes` command: arguments in, tables and plots out.
 
+Each command imports the library in its body, so that help and mistyped options do not wait for JAX.
+"""
+
+import functools
 import gc
 import io
 import re
 import signal
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -13,7 +18,7 @@ import typer
 import jaxtremes
 from jaxtremes.cli.durations import durations
 from jaxtremes.cli.joint import joint
-from jaxtremes.cli.output import note
+from jaxtremes.cli.notes import note
 from jaxtremes.cli.quantile import quantile
 from jaxtremes.cli.return_level import return_level
 from jaxtremes.cli.sites import sites
@@ -25,11 +30,22 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(quantile)
-app.command()(return_level)
-app.command()(durations)
-app.command()(sites)
-app.command()(joint)
+
+
+def _add(command: Callable[..., None]) -> None:
+    @functools.wraps(command)
+    def with_cache(**options: Any) -> None:
+        jaxtremes.use_cache()
+        if gc.get_freeze_count():
+            # The library has been imported since the process was taken over.
+            gc.freeze()
+        command(**options)
+
+    app.command()(with_cache)
+
+
+for _command in (quantile, return_level, durations, sites, joint):
+    _add(_command)
 
 # Messages name Python arguments and verbs in back-quotes; here those are options.
 _ARGUMENTS = (
@@ -71,7 +87,6 @@ def _start(
     ] = False,
 ) -> None:
     """Extreme value analysis of a table. Results go to standard output, notes to standard error."""
-    jaxtremes.use_cache()
 
 
 def main(arguments: list[str] | None = None) -> None:

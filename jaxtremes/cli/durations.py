@@ -4,13 +4,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from jaxtremes import checks
-from jaxtremes import plot as plots
 from jaxtremes.cli import options
-from jaxtremes.cli.fitting import describe, given, refuse
-from jaxtremes.cli.inputs import read_inputs
-from jaxtremes.cli.output import check_destinations, emit_answers, emit_model, emit_plot
-from jaxtremes.univariate.durations.fit import fit_durations
 
 _PERIODS = [2.0, 10.0, 100.0]
 
@@ -60,6 +54,13 @@ def durations(
     FILE has a column of annual maximum intensities for each duration, named as 5min or 1h. Or it
     is a dated record, of which moving means are taken.
     """
+    from jaxtremes import checks
+    from jaxtremes import plot as plots
+    from jaxtremes.cli.fitting import describe, given, refuse
+    from jaxtremes.cli.inputs import read_inputs
+    from jaxtremes.cli.output import check_destinations, emit_answers, emit_model, emit_plot
+    from jaxtremes.univariate.durations.fit import fit_durations
+
     checks.probability(level, "level")
     if value:
         refuse("--value", "excludes", given(period=period))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.cli.output import note
+from jaxtremes.cli.notes import note
 from jaxtremes.errors import InputError, attempt
 from jaxtremes.records.dating import find_dating, holds_years
 from jaxtremes.regression.comparison import likelihood_ratio_test

@@ -5,31 +5,18 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-import pandas as pd
 from typer import Option
 
-from jaxtremes import checks
+import jaxtremes
 from jaxtremes.cli import options
-from jaxtremes.cli.inputs import read_inputs
-from jaxtremes.cli.output import check_destinations, emit_plot, emit_table, note
 from jaxtremes.errors import InputError
-from jaxtremes.multivariate.automatic.fit import fit_joint
-from jaxtremes.multivariate.conditional.fit import fit_conditional
-from jaxtremes.multivariate.geometric.fit import fit_geometric
-from jaxtremes.multivariate.hidden_variation.fit import fit_hidden_regular_variation
-from jaxtremes.multivariate.joint.event import Event
-from jaxtremes.multivariate.mgp.fit import fit_mgp
-from jaxtremes.plot.joint_events import at_least as plot_at_least
-from jaxtremes.plot.joint_events import joint_return_periods
-from jaxtremes.records.dating import date_columns, find_dating
-from jaxtremes.tables.names import known_column
 
-_METHODS: dict[str, Callable[..., Any]] = {
-    "auto": fit_joint,
-    "hrv": fit_hidden_regular_variation,
-    "conditional": fit_conditional,
-    "geometric": fit_geometric,
-    "mgp": fit_mgp,
+_VERBS = {
+    "auto": "fit_joint",
+    "hrv": "fit_hidden_regular_variation",
+    "conditional": "fit_conditional",
+    "geometric": "fit_geometric",
+    "mgp": "fit_mgp",
 }
 _LEVELS, _PERIODS = "COLUMN=LEVEL", "COLUMN=YEARS"
 _CONDITION = "A condition for the probability; may be repeated."
@@ -72,7 +59,7 @@ def joint(
         list[str] | None,
         Option("--column", "-c", help="A column to model.  [default: those with a level]"),
     ] = None,
-    method: Annotated[str, Option(help=f"One of {', '.join(_METHODS)}.")] = "auto",
+    method: Annotated[str, Option(help=f"One of {', '.join(_VERBS)}.")] = "auto",
     covariate: Annotated[
         list[str] | None, Option(help="A column that dependence may vary with, for auto.")
     ] = None,
@@ -100,7 +87,17 @@ def joint(
     sheet: options.Sheet = None,
 ) -> None:
     """Estimate how often columns are above some levels, and below others, at once."""
-    fitter = _METHODS[checks.choice(method, _METHODS, "method")]
+    import pandas as pd
+
+    from jaxtremes import checks
+    from jaxtremes.cli.inputs import read_inputs
+    from jaxtremes.cli.notes import note
+    from jaxtremes.cli.output import check_destinations, emit_table
+    from jaxtremes.multivariate.joint.event import Event
+    from jaxtremes.records.dating import date_columns, find_dating
+    from jaxtremes.tables.names import known_column
+
+    fitter = getattr(jaxtremes, _VERBS[checks.choice(method, _VERBS, "method")])
     if method == "auto" and (exchangeable or quantile is not None):
         raise InputError("auto chooses --quantile and --exchangeable itself. Name a --method.")
     if method != "auto" and covariate:
@@ -168,10 +165,12 @@ def _event(
     return {"above": above, "below": below, "periods": periods, "at_least": at_least}
 
 
-def _plot(
-    path: Path, fit: Any, event: dict[str, Any], rows: pd.DataFrame | None, level: float, seed: int
-) -> None:
+def _plot(path: Path, fit: Any, event: dict[str, Any], rows: Any, level: float, seed: int) -> None:
     """The first two columns with their curves, and how often so many columns are high."""
+    from jaxtremes.cli.output import emit_plot
+    from jaxtremes.plot.joint_events import at_least as plot_at_least
+    from jaxtremes.plot.joint_events import joint_return_periods
+
     painters: list[Callable[[Any], object]] = []
     asked = {key: value for key, value in event.items() if key != "at_least"}
     counts = bool(event["above"] or event["periods"])
@@ -185,6 +184,8 @@ def _plot(
 
 def _read_levels(texts: list[str], option: str) -> dict[Any, float]:
     """By column; a bare level is under None. A column's name may itself hold an equals sign."""
+    from jaxtremes import checks
+
     levels: dict[str | None, float] = {}
     for text in texts:
         name, sign, number = text.rpartition("=")

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import re
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -11,22 +10,13 @@ from typing import Any
 import pandas as pd
 
 from jaxtremes import checks
+from jaxtremes.cli.notes import inert, note
 from jaxtremes.errors import InputError
 from jaxtremes.io.saving.archive import save
 from jaxtremes.io.tables import to_csv
 from jaxtremes.tables.columns import beside
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
-_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-
-
-def note(text: object) -> None:
-    print(_inert(text), file=sys.stderr)
-
-
-def _inert(text: object) -> str:
-    """With control characters spelt out, so that no name in a file can command the terminal."""
-    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], str(text))
 
 
 def check_destinations(
@@ -58,9 +48,9 @@ def _same_file(first: Path, second: Path) -> bool:
 def emit_table(table: pd.DataFrame, path: Path | None) -> None:
     """Print aligned columns, or write CSV to a file, or to standard output for "-"."""
     if path is None:
-        print(_inert(table.to_string(index=False, float_format="{:.6g}".format)))
+        print(inert(table.to_string(index=False, float_format="{:.6g}".format)))
     elif str(path) == "-":
-        sys.stdout.write(_inert(to_csv(table)) if sys.stdout.isatty() else to_csv(table))
+        sys.stdout.write(inert(to_csv(table)) if sys.stdout.isatty() else to_csv(table))
     else:
         with _writing(path):
             checks.path(path).write_text(to_csv(table), encoding="utf-8", newline="")

@@ -4,34 +4,10 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-import pandas as pd
 from typer import Option
 
-from jaxtremes import checks
-from jaxtremes import plot as plots
 from jaxtremes.cli import options
-from jaxtremes.cli.fitting import (
-    ModelOptions,
-    fit_automatic,
-    fit_model,
-    given,
-    read_covariates,
-    read_cyclic,
-    read_decluster,
-    refuse,
-)
-from jaxtremes.cli.inputs import read_inputs
-from jaxtremes.cli.output import (
-    check_destinations,
-    emit_answers,
-    emit_model,
-    emit_plot,
-    emit_table,
-    note,
-)
 from jaxtremes.errors import InputError
-from jaxtremes.tables.columns import beside
-from jaxtremes.tables.names import known_column
 
 
 def quantile(
@@ -77,6 +53,32 @@ def quantile(
     The model is automatic, unless a threshold or a formula is given. Without a formula, the
     covariates are the columns that FILE shares with --new.
     """
+    import pandas as pd
+
+    from jaxtremes import checks
+    from jaxtremes import plot as plots
+    from jaxtremes.cli.fitting import (
+        ModelOptions,
+        fit_automatic,
+        fit_model,
+        given,
+        read_covariates,
+        read_cyclic,
+        read_decluster,
+        refuse,
+    )
+    from jaxtremes.cli.inputs import read_inputs
+    from jaxtremes.cli.notes import note
+    from jaxtremes.cli.output import (
+        check_destinations,
+        emit_answers,
+        emit_model,
+        emit_plot,
+        emit_table,
+    )
+    from jaxtremes.tables.columns import beside
+    from jaxtremes.tables.names import known_column
+
     checks.probability(probability, "probability")
     checks.probability(level, "level")
     if layer and (shortfall or (new is not None and plot is not None)):

@@ -3,37 +3,10 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import pandas as pd
 from typer import Option
 
-from jaxtremes import checks
-from jaxtremes import plot as plots
 from jaxtremes.cli import options
-from jaxtremes.cli.fitting import (
-    ModelOptions,
-    fit_automatic,
-    fit_model,
-    given,
-    read_covariates,
-    read_cyclic,
-    read_decluster,
-    read_number,
-    refuse,
-)
-from jaxtremes.cli.inputs import read_inputs
-from jaxtremes.cli.output import check_destinations, emit_answers, emit_model, emit_plot, emit_table
-from jaxtremes.cli.questions import Asked
-from jaxtremes.cli.yearly import YearlyOptions, fit_yearly
 from jaxtremes.errors import InputError
-from jaxtremes.plot.return_periods import interval_label
-from jaxtremes.records.dating import find_dating
-from jaxtremes.records.pace import pace_of
-from jaxtremes.tables.names import known_column
-from jaxtremes.univariate.lmoments.laws import LAWS
-from jaxtremes.univariate.lmoments.result import LMomentFit
-from jaxtremes.univariate.return_levels.decisions import LOSSES
-from jaxtremes.univariate.return_levels.query import AVERAGES
-from jaxtremes.univariate.tails.intervals import METHODS
 
 
 def return_level(
@@ -44,14 +17,18 @@ def return_level(
     ] = None,
     period: options.Periods = None,
     level: options.Level = 0.95,
-    method: Annotated[str, Option(help=f"For the intervals: {', '.join(METHODS)}.")] = "posterior",
+    method: Annotated[
+        str, Option(help="For the intervals: posterior, delta, profile, bootstrap.")
+    ] = "posterior",
     definition: options.Definition = None,
-    average: Annotated[str, Option(help=f"Over covariates: {', '.join(AVERAGES)}.")] = "rows",
+    average: Annotated[
+        str, Option(help="Over covariates: rows, bootstrap, bayesian_bootstrap.")
+    ] = "rows",
     new: Annotated[
         Path | None, Option(help="Covariate rows that each get levels of their own.")
     ] = None,
     loss: Annotated[
-        str | None, Option(help=f"Add the value of least expected loss: {' or '.join(LOSSES)}.")
+        str | None, Option(help="Add the value of least expected loss: challenge or mode.")
     ] = None,
     draws: options.Draws = None,
     seed: options.Seed = 0,
@@ -104,7 +81,10 @@ def return_level(
     limit: options.Limit = None,
     law: Annotated[
         list[str] | None,
-        Option(help=f"Fit annual maxima by L-moments: {', '.join(LAWS)}. Repeat it to compare."),
+        Option(
+            help="Fit annual maxima by L-moments: gev, gumbel, glo, pearson3, log_pearson3. "
+            "Repeat it to compare."
+        ),
     ] = None,
     zeros: Annotated[
         bool | None, Option(help="For --law: set years of zero apart.  [default: if none is less]")
@@ -127,6 +107,33 @@ def return_level(
     --method is given. A model with covariates is averaged over the rows of FILE, unless --new or
     --over is given. --value, --risk and --layer ask the fit other questions.
     """
+    from jaxtremes import checks
+    from jaxtremes import plot as plots
+    from jaxtremes.cli.fitting import (
+        ModelOptions,
+        fit_automatic,
+        fit_model,
+        given,
+        read_covariates,
+        read_cyclic,
+        read_decluster,
+        read_number,
+        refuse,
+    )
+    from jaxtremes.cli.inputs import read_inputs
+    from jaxtremes.cli.output import (
+        check_destinations,
+        emit_answers,
+        emit_model,
+        emit_plot,
+        emit_table,
+    )
+    from jaxtremes.cli.questions import Asked
+    from jaxtremes.cli.yearly import YearlyOptions, fit_yearly
+    from jaxtremes.plot.return_periods import interval_label
+    from jaxtremes.tables.names import known_column
+    from jaxtremes.univariate.tails.intervals import METHODS
+
     if new is not None and (loss is not None or plot is not None or plot_data is not None):
         raise InputError("--loss and --plot are for one curve of levels, so they exclude --new.")
     checks.probability(level, "level")
@@ -187,13 +194,19 @@ def return_level(
 
 
 def _check_plot(fits: list[Any], ax: Any) -> None:
+    from jaxtremes import plot as plots
+    from jaxtremes.univariate.lmoments.result import LMomentFit
+
     if isinstance(fits[-1], LMomentFit):
         plots.lmoment_ratios(fits[-1], ax)
     else:
         plots.qq(fits[0], ax=ax)
 
 
-def _require_dates(data: pd.DataFrame, time: str | None, response: str) -> None:
+def _require_dates(data: Any, time: str | None, response: str) -> None:
+    from jaxtremes.records.dating import find_dating
+    from jaxtremes.records.pace import pace_of
+
     dating = find_dating(data, time, response)
     if dating.station is not None and dating.times is None:
         raise InputError(f"{dating.note} To fit each alone, name that column in --by.")

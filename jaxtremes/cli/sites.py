@@ -3,25 +3,9 @@
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
 from typer import Option
 
-from jaxtremes import checks
-from jaxtremes import plot as plots
 from jaxtremes.cli import options
-from jaxtremes.cli.fitting import given, read_number, refuse
-from jaxtremes.cli.inputs import read_inputs
-from jaxtremes.cli.output import (
-    check_destinations,
-    emit_answers,
-    emit_model,
-    emit_plot,
-    emit_table,
-    note,
-)
-from jaxtremes.cli.questions import DEFAULT_PERIODS
-from jaxtremes.tables.columns import beside
-from jaxtremes.univariate.sites.fit import fit_sites
 
 
 def sites(
@@ -71,6 +55,24 @@ def sites(
 
     FILE is a long table of annual maxima or of dated records. The map is of the longest period.
     """
+    import numpy as np
+
+    from jaxtremes import checks
+    from jaxtremes import plot as plots
+    from jaxtremes.cli.fitting import given, read_number, refuse
+    from jaxtremes.cli.inputs import read_inputs
+    from jaxtremes.cli.notes import note
+    from jaxtremes.cli.output import (
+        check_destinations,
+        emit_answers,
+        emit_model,
+        emit_plot,
+        emit_table,
+    )
+    from jaxtremes.cli.questions import DEFAULT_PERIODS
+    from jaxtremes.tables.columns import beside
+    from jaxtremes.univariate.sites.fit import fit_sites
+
     checks.probability(level, "level")
     if value:
         refuse("--value", "excludes", given(period=period))

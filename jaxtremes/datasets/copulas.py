@@ -20,7 +20,7 @@ from jaxtremes.multivariate.margins.known_laws import GUMBEL
 from jaxtremes.multivariate.margins.result import Margins
 from jaxtremes.numerics.one_factor import FactorBox, log_factor_probability
 from jaxtremes.numerics.quadrature import interval_nodes
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 
 _FAMILIES = ("gaussian", "logistic", "inverted_logistic")
 _MIXTURE_NODES = 24
@@ -33,7 +33,7 @@ _UTOPULA = (
     ("inverted_logistic", (0.4, 0.9), (1, 2, 5, 7, 9, 17, 20, 31, 46)),
 )
 
-_log_factor = top_level(log_factor_probability, static_argnums=1)
+_log_factor = TopLevel(log_factor_probability, static_argnums=1)
 
 
 @dataclass(frozen=True)

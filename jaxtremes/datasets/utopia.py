@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -18,6 +17,7 @@ from jaxtremes import checks
 from jaxtremes.distributions import gpd
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.batching import bucket, map_chunks, pad_to
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.quadrature import log_integral
 from jaxtremes.numerics.roots import find_root
 from jaxtremes.tables.columns import as_numbers, rows_at
@@ -179,7 +179,7 @@ def _log_mass_above(law: _Law, y: Array) -> Array:
     return jnp.logaddexp(thinned, gpd.logsf(law.cutoff, 0.0, law.scale, _SHAPE))
 
 
-@jax.jit
+@Program
 def _rates(laws: _Law) -> Array:
     def rate(law: _Law) -> Array:
         log_kept = _log_mass_above(law, jnp.zeros_like(law.scale))
@@ -188,7 +188,7 @@ def _rates(laws: _Law) -> Array:
     return map_chunks(rate, laws, values_each=_NODES)
 
 
-@jax.jit
+@Program
 def _quantiles(laws: _Law, log_tail: Array) -> Array:
     def solve(law: _Law) -> Array:
         top, zero = _top(law), jnp.zeros_like(law.scale)

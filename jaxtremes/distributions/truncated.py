@@ -20,6 +20,7 @@ from jaxtremes.numerics.orthant import (
     plan,
     sample_boxes,
 )
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.truncated import far, finite
 
 Bound = Float[ArrayLike, " #d"]
@@ -93,14 +94,14 @@ def _standard_plan(lower: Array, upper: Array, cov: Array, df: Array | None) -> 
     return plan(standard(lower), standard(upper), cov / jnp.outer(spread, spread), df), unit
 
 
-@functools.partial(jax.jit, static_argnums=1)
+@functools.partial(Program, static_argnums=1)
 def _estimate(key: Array, points: int, lower: Array, upper: Array, *law: Any) -> LogEstimate:
     value, error = log_box_probability(_standard_plan(lower, upper, *law)[0], key, points)
     empty = (lower >= upper).any()
     return LogEstimate(jnp.where(empty, -jnp.inf, value), jnp.where(empty, 0, error))
 
 
-@functools.partial(jax.jit, static_argnums=1)
+@functools.partial(Program, static_argnums=1)
 def _draw(key: Array, n: int, lower: Array, upper: Array, *law: Any) -> Array:
     planned, unit = _standard_plan(lower, upper, *law)
     plans = jax.tree.map(lambda array: array[None], planned)

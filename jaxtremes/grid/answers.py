@@ -13,6 +13,7 @@ from jaxtremes.grid.cells import by_slab
 from jaxtremes.numerics.batching import in_batches
 from jaxtremes.numerics.devices import map_rows
 from jaxtremes.numerics.linalg import lower_roots
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.pytrees import item
 from jaxtremes.numerics.resampling import estimate_and_interval, even_normals
 from jaxtremes.regression.family import GEV
@@ -148,7 +149,7 @@ def _from_draws(
     return found.reshape(*cells, -1)
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@functools.partial(Program, static_argnums=2)
 def _tails(values: Array, points: Float[Array, "cells points 3"], of_peaks: bool) -> Array:
     first, log_scale, shape = jnp.moveaxis(points, -1, 0)
     rarity = rarity_of((values - (0 if of_peaks else first)) * jnp.exp(-log_scale), shape)
@@ -156,7 +157,7 @@ def _tails(values: Array, points: Float[Array, "cells points 3"], of_peaks: bool
     return jnp.where(jnp.isnan(values), jnp.nan, tails)
 
 
-@jax.jit
+@Program
 def _attribution(event: Array, points: Float[Array, "cells points 2 3"]) -> Array:
     """The log ratio, the change, and how rare the event is in each climate."""
     given: Any = event, FamilyEquation(GEV), list(jnp.moveaxis(points, -1, 0)), None

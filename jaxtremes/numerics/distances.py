@@ -6,7 +6,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxtremes.numerics.batching import bucket, pad_to
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 
 _TILE = 256
 
@@ -47,13 +47,13 @@ def _distances(left: Float[Array, "k a"], right: Float[Array, "k b"]) -> Float[A
     return jnp.abs(gaps[0]) if len(gaps) == 1 else jnp.sqrt(sum(gap * gap for gap in gaps))
 
 
-@top_level
+@TopLevel
 def _products(tiles: Array, weights: Array) -> Array:
     everyone = tiles.transpose(1, 0, 2).reshape(tiles.shape[1], -1)
     return lax.map(lambda tile: _distances(tile, everyone) @ weights, tiles).reshape(weights.shape)
 
 
-@top_level
+@TopLevel
 def _centred_products(first: Array, shifts: Array, shuffled: Array, count: Array) -> Array:
     real = jnp.arange(shifts.size).reshape(shifts.shape) < count
 

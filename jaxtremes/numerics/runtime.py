@@ -3,54 +3,59 @@
 import contextlib
 import functools
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
 
 from jaxtremes.numerics.arrays import is_traced
-
-# XLA's older loop emitter compiles programs of many small loops a quarter faster.
-_OLDER_EMITTER = ("xla_cpu_use_fusion_emitters", False)
-# This compiles three to five times faster, and runs two to three times slower.
-_UNOPTIMISED = ("xla_backend_optimization_level", 0)
+from jaxtremes.numerics.programs.internals import is_tracing
+from jaxtremes.numerics.programs.program import Program
 
 _blas_lock = threading.Lock()
 
 
-def top_level(kernel: Callable[..., Any], small: int = 0, **options: Any) -> Callable[..., Any]:
+class TopLevel:
     """A compiled kernel that returns NumPy arrays, unless its arguments are traced.
 
-    Arguments of up to `small` values in all are not worth optimising for. `options` go to
-    `jax.jit`.
+    Arguments of up to `small` values in all are not worth optimising for.
     """
-    nested = jax.jit(kernel, **options)
 
-    @functools.cache
-    def compiled(hasty: bool) -> Callable[..., Any]:
-        wanted = (_OLDER_EMITTER, _UNOPTIMISED) if hasty else (_OLDER_EMITTER,)
-        return jax.jit(kernel, compiler_options=dict(filter(_is_known, wanted)) or None, **options)
+    def __init__(
+        self, kernel: Callable[..., Any], small: int = 0, static_argnums: int | Sequence[int] = ()
+    ) -> None:
+        self._small = small
+        self._optimised, self._hasty = (
+            Program(kernel, static_argnums, functools.partial(_options, hasty))
+            for hasty in (False, True)
+        )
 
-    def run(*args: Any) -> Any:
-        if is_traced(leaves := jax.tree.leaves(args)):
-            return nested(*args)
-        hasty = small > 0 and sum(getattr(x, "size", 1) for x in leaves) <= small
-        try:
-            with serial_blas():
-                return jax.device_get(compiled(hasty)(*args))
-        except (ValueError, jax.errors.TracerArrayConversionError):
-            # Asking first would slow every call.
-            if not is_tracing():
-                raise
-        return untraced(run, *args)
+    def __call__(self, *args: Any) -> Any:
+        if is_traced(args):
+            return self._optimised(*args)
+        if is_tracing():
+            return untraced(self, *args)
+        program = self._program(args)
+        with serial_blas():
+            return jax.device_get(program(*args))
 
-    return run
+    def prepare(self, *args: Any) -> None:
+        """See `Program.prepare`."""
+        self._program(args).prepare(*args)
+
+    def _program(self, args: tuple[Any, ...]) -> Program:
+        sizes = (getattr(leaf, "size", 1) for leaf in jax.tree.leaves(args))
+        return self._hasty if self._small and sum(sizes) <= self._small else self._optimised
 
 
-def is_tracing() -> bool:
-    """Whether this runs inside `jit`, where even a constant becomes a tracer."""
-    return isinstance(jax.device_put(0.0), jax.core.Tracer)
+def _options(hasty: bool) -> dict[str, Any]:
+    if jax.default_backend() != "cpu":
+        return {}
+    # XLA's older loop emitter compiles programs of many small loops a quarter faster.
+    older = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+    # This compiles three to five times faster, and runs two to three times slower.
+    return older | ({"xla_backend_optimization_level": 0} if hasty else {})
 
 
 def untraced(build: Callable[..., Any], *args: Any) -> Any:
@@ -83,14 +88,3 @@ def _thread_pools() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
-
-
-@functools.cache
-def _is_known(option: tuple[str, Any]) -> bool:
-    if jax.default_backend() != "cpu":
-        return False
-    try:
-        jax.jit(lambda x: x, compiler_options=dict([option])).lower(0.0).compile()
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True

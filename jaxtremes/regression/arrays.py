@@ -4,7 +4,6 @@ import functools
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -15,6 +14,7 @@ from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.arrays import as_floats, numeric, row_weights, weighted_sum
 from jaxtremes.numerics.linalg import solve_spd
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.regression.family import Family, best_of_grid, read_family
 from jaxtremes.regression.kernel import PenalisedFit, fit_problem
 from jaxtremes.regression.likelihood import Problem
@@ -74,7 +74,7 @@ def fit_penalised(
     return _fit(family, y, weights, columns, penalties.astype(y.dtype), start)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(Program, static_argnums=0)
 def _fit(
     family: Family, y: Array, weights: Array, matrices: list[Array], penalties: Array, start: Any
 ) -> PenalisedFit:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes.numerics.batching import chunk_size, for_each
-from jaxtremes.numerics.runtime import serial_blas, top_level
+from jaxtremes.numerics.runtime import TopLevel, serial_blas
 from jaxtremes.progress import progress
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import Draft, Solution
@@ -73,4 +73,4 @@ def _fit_each(family: Family, problems: Problem) -> PenalisedFit:
     return jax.tree.map(lambda array: array[None], alone)
 
 
-_fit_batch = top_level(_fit_each, static_argnums=0)
+_fit_batch = TopLevel(_fit_each, static_argnums=0)

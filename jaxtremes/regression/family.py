@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -17,6 +16,7 @@ from jaxtremes import checks
 from jaxtremes.distributions import gev, gpd, skewnorm
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.arrays import namespace
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.special import LOG_SQRT_2PI
 
 LOWEST_SHAPE = -0.95
@@ -97,7 +97,7 @@ class Family:
         return np.array([LINKS[link].to_predictor(np, value) for link, value in pairs])
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(Program, static_argnums=0)
 def best_of_grid(family: Family, y: Array, weights: Array, constants: tuple = ()) -> Array:
     """The likeliest constants for the linear predictors, among a few of the sample's own sizes."""
     used, shares = weights > 0, weights / weights.sum()

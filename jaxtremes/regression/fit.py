@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError, warn
-from jaxtremes.numerics.runtime import serial_blas, top_level
+from jaxtremes.numerics.runtime import TopLevel, serial_blas
 from jaxtremes.progress import clock
 from jaxtremes.regression.design import Design, build_design
 from jaxtremes.regression.family import (
@@ -43,9 +43,9 @@ from jaxtremes.tables.names import known_column
 SMALL_PROBLEM = 2**20
 """Up to this many values, a fit takes a small share of the time that optimising it would."""
 
-run_penalised = top_level(fit_problem, SMALL_PROBLEM, static_argnums=0)
+run_penalised = TopLevel(fit_problem, SMALL_PROBLEM, static_argnums=0)
 # With shared rows the matrices are small, but the work on the response is not.
-_run_optimised = top_level(fit_problem, static_argnums=0)
+_run_optimised = TopLevel(fit_problem, static_argnums=0)
 
 
 def fit_regression(

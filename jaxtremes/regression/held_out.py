@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.likelihood import Problem, Rows, clip_curvatures, row_derivatives
 
@@ -48,6 +48,6 @@ def fold_shifts(
     return np.linalg.solve(others, np.array(scores)[..., None])[..., 0]
 
 
-@functools.partial(top_level, small=2**20, static_argnums=0)
+@functools.partial(TopLevel, small=2**20, static_argnums=0)
 def _derivatives(family: Family, problem: Problem, predictors: tuple[Array, ...]) -> Rows:
     return clip_curvatures(row_derivatives(family, problem, predictors), True)

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 from jaxtremes.numerics import newton
 from jaxtremes.numerics.derivatives import implicit_solution
 from jaxtremes.numerics.linalg import invert_spd
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.likelihood import (
     Problem,
@@ -64,7 +65,7 @@ class _Optimum(NamedTuple):
     converged: Array
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(Program, static_argnums=0)
 def fit_problem(family: Family, problem: Problem) -> PenalisedFit:
     """Interleave damped Newton steps in the coefficients with smoothing parameter updates.
 

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxtremes.numerics.arrays import as_floats, namespace, spans
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.pytrees import pytree
 from jaxtremes.regression.survival import FamilyEquation
 
@@ -63,7 +64,7 @@ class RegressionModel:
         return by_row(lambda p: row_levels(self.equation, jnp.log1p(-p), self.terms), probability)
 
 
-@jax.jit
+@Program
 def row_levels(equation: Any, log_tail: Array, terms: Sequence[Linear]) -> Float[Array, " rows"]:
     predictors = [term.values[:, None] for term in terms]
     return equation.solve(log_tail, predictors, jnp.ones_like(predictors[0]))

@@ -20,7 +20,7 @@ from jaxtremes.numerics.arrays import namespace
 from jaxtremes.numerics.batching import chunk_size, fine_bucket, in_batches, pad_to
 from jaxtremes.numerics.pytrees import item
 from jaxtremes.numerics.roots import find_root
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.numerics.special import log1mexp, log_sum
 
 # X beyond this has the probability exp(-10,000).
@@ -104,7 +104,7 @@ def _crossings(paths: Paths, levels: Float[Any, " K"], first: Any) -> Sequence[A
     return absent
 
 
-@top_level
+@TopLevel
 def _crossing_kernel(table: Sequence[Array], first: Array) -> tuple[Array, ...]:
     alpha, beta, z, level = table
 
@@ -128,7 +128,7 @@ def _crossing_kernel(table: Sequence[Array], first: Array) -> tuple[Array, ...]:
     return above[0], roots.min(axis=0), roots.max(axis=0)
 
 
-@top_level
+@TopLevel
 @functools.partial(jax.vmap, in_axes=(None, None, None, 0))
 def _log_mass_kernel(table: Window, lower: Array, upper: Array, chosen: Int[Array, " M"]) -> Array:
     opens = jnp.maximum(table.opens[chosen].max(axis=0), lower)

@@ -29,6 +29,7 @@ from jaxtremes.multivariate.conditional.surrogate import (
 from jaxtremes.multivariate.joint.kernel import polished, read_rows, sample_fit
 from jaxtremes.numerics.arrays import among_used
 from jaxtremes.numerics.optimum import best_of
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.univariate.samples.kernel import SampleFit
 
 RESIDUALS = ("gaussian", "skewnorm")
@@ -83,7 +84,7 @@ def fit_conditional(
     return _fit(*read_rows(laplace, weights, threshold), given, skewed, constrained)
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4, 5))
+@functools.partial(Program, static_argnums=(3, 4, 5))
 def _fit(
     table: Array,
     weights: Array,

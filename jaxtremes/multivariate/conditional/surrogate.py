@@ -20,7 +20,7 @@ from jaxtremes.numerics.derivatives import second_order
 from jaxtremes.numerics.newton import Expansion, autodiff
 from jaxtremes.numerics.optimum import ENOUGH_LOGLIK, Optimum, maximise
 from jaxtremes.numerics.pytrees import item
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.numerics.special import LOG_SQRT_2PI, log_ndtr
 
 # At β = 1, α and the mean of Z are the same parameter.
@@ -171,10 +171,10 @@ def climb(job: Job, enough: float = ENOUGH_LOGLIK) -> Optimum:
     return item(jax.lax.scan(search, start, jnp.array(STIFFNESS, start.dtype))[1], -1)
 
 
-climb_each = top_level(jax.vmap(climb))
+climb_each = TopLevel(jax.vmap(climb))
 
 
-@top_level
+@TopLevel
 def linearise(terms: Terms, point: Array) -> Linearised:
     def summarise(point: Array) -> Array:
         rows = jnp.array(row_parameters(terms.designs, *_predictors(terms, point)))

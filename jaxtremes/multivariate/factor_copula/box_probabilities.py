@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 from jaxtremes.multivariate.factor_copula.families import LOG_WEIGHTS, TAUS, CopulaFamily
 from jaxtremes.multivariate.joint.regions import Region
 from jaxtremes.numerics.batching import bucket, pad_to
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 
 
 def own_taus(offsets: Int[np.ndarray, " D"]) -> Int[np.ndarray, "D taus"]:
@@ -52,7 +52,7 @@ def _cuts(family: CopulaFamily, lower: Any, upper: Any, offsets: np.ndarray) -> 
     return [places, *(family.finite_cuts(end)[places, columns] for end in (lower, upper))]
 
 
-@functools.partial(top_level, static_argnums=0)
+@functools.partial(TopLevel, static_argnums=0)
 def _kernel(
     log_noise: Callable[[Array, Array], Array],
     shifts: Float[Array, "taus nodes"],

@@ -16,7 +16,7 @@ from jaxtremes.multivariate.factor_copula.families import TAUS
 from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.numerics.newton import Expansion
 from jaxtremes.numerics.optimum import Optimum, maximise
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.numerics.special import log_ndtr
 
 SHAPES = ("fixed", "bell", "even", "two regimes")
@@ -79,12 +79,12 @@ def _log_weights(shape: Array, point: Array, index: Array, taus: np.ndarray) -> 
     return jax.nn.log_softmax(jnp.stack(shapes)[shape], axis=1)
 
 
-@top_level
+@TopLevel
 def _fine_weights(shape: Array, point: Array, index: Array) -> Array:
     return _log_weights(shape, point, index, FINE_TAUS)
 
 
-@top_level
+@TopLevel
 def _maximise(
     shape: Array,
     likelihoods: Float[Array, "merged taus"],

@@ -19,7 +19,7 @@ from jaxtremes.multivariate.factor_copula.families import FACTOR, LOG_WEIGHTS, T
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.margins.kernel import ranked_exponential
 from jaxtremes.numerics.batching import pad_to, round_up
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 
 _TAILS = np.array([0.5, 0.35, 0.22, 0.13, 0.07, 0.03, 0.01])
 _MISPLACED = 0.1
@@ -89,7 +89,7 @@ def log_likelihoods(family: CopulaFamily, rows: Binned) -> Float[np.ndarray, "me
     return np.concatenate(parts)[: len(counts)].astype(float)
 
 
-@top_level
+@TopLevel
 def _kernel(counts: Float[Array, "n cells"], table: Float[Array, "cells nodes taus"]) -> Array:
     return jax.nn.logsumexp(jnp.tensordot(counts, table, 1, precision="highest"), axis=1)
 
@@ -98,7 +98,7 @@ def _kernel(counts: Float[Array, "n cells"], table: Float[Array, "cells nodes ta
 def _bin_probabilities(family: CopulaFamily, edges: Edges) -> Float[np.ndarray, "taus nodes bins"]:
     cuts = family.finite_cuts(np.array([0, *edges, np.inf]))
     bounds = cuts[:, None] - family.shifts()[:, _SEEN, None]
-    return np.exp(top_level(family.log_noise)(bounds[..., :-1], bounds[..., 1:]))
+    return np.exp(TopLevel(family.log_noise)(bounds[..., :-1], bounds[..., 1:]))
 
 
 @functools.lru_cache(16)

@@ -22,7 +22,8 @@ from jaxtremes.numerics.derivatives import second_order
 from jaxtremes.numerics.incomplete_gamma import log_upper_gamma
 from jaxtremes.numerics.newton import Expansion
 from jaxtremes.numerics.optimum import Optimum, best_of, maximise
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.programs.program import Program
+from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.univariate.samples.kernel import SampleFit
 
 _SHAPE_RANGE = (1e-3, 50.0)
@@ -98,7 +99,7 @@ def _log_density(rows: Radii, shape: Array, rate: Array) -> Array:
     return kernel - log_upper_gamma(shape, rate * rows.thresholds)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(Program, static_argnums=0)
 def _fit(search: GaugeSearch, rows: Radii, weights: Array) -> SampleFit:
     size = rows.angles.shape[1]
 
@@ -137,7 +138,7 @@ def _climb(search: GaugeSearch, rows: Radii, weights: Array, start: Array) -> Op
     return maximise(expand, start, bounds, count)
 
 
-@functools.partial(top_level, static_argnums=0)
+@functools.partial(TopLevel, static_argnums=0)
 def _climb_each(search: GaugeSearch, jobs: tuple[Radii, Array, Array]) -> Optimum:
     return jax.vmap(functools.partial(_climb, search))(*jobs)
 
@@ -165,4 +166,4 @@ def _gauges(search: GaugeSearch, point: Array, angles: Array) -> Array:
     return jax.vmap(search.value, (0, None))(angles, point[1:])
 
 
-gauge_values = top_level(_gauges, static_argnums=0)
+gauge_values = TopLevel(_gauges, static_argnums=0)

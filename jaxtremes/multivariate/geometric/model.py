@@ -13,7 +13,7 @@ from jaxtremes.multivariate.joint.permutations import Permutations, log_mean, ov
 from jaxtremes.multivariate.joint.regions import LogProbability, Region
 from jaxtremes.numerics.incomplete_gamma import log_upper_gamma
 from jaxtremes.numerics.pytrees import pytree, static
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.numerics.special import log1mexp, log_sum
 
 # Beyond a box's near side, radii that are this many scales further out have no mass.
@@ -46,7 +46,7 @@ class GeometricLaw:
         return log_mean(over_ways(xp, kernel, ways, self.body.size) - xp.log(self.count), complete)
 
 
-@top_level
+@TopLevel
 @functools.partial(jax.vmap, in_axes=(None, None, None, None, 0))
 def _log_counts(
     shape: Array, arrays: tuple, lower: Array, upper: Array | None, sites: Int[Array, " M"]

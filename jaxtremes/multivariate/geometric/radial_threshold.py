@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from jaxtremes.errors import FitError
 from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.numerics.newton import Expansion, minimise
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 
 _EXCEEDANCES_A_FEATURE = 20
 _MOST_FEATURES = 80
@@ -69,7 +69,7 @@ def _features(angles: Angles, order: int) -> Float[np.ndarray, "n p"]:
     return np.array(columns).T
 
 
-@top_level
+@TopLevel
 def _regress(
     design: Array, response: Array, shares: Array, start: Array, quantile: Array, kink: Array
 ) -> tuple[Array, Array]:

@@ -28,7 +28,7 @@ from jaxtremes.multivariate.joint.sample import JointSample, require_exceedances
 from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.numerics.incomplete_gamma import log_upper_gamma
 from jaxtremes.numerics.optimum import Optimum
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.regression.summary import Summary, paragraphs
 
 
@@ -188,10 +188,10 @@ def radii_above(sample: JointSample, threshold: RadialThreshold) -> Radii:
     return Radii(angles[above], radii[above], thresholds[above])
 
 
-_log_upper_gamma = top_level(log_upper_gamma)
+_log_upper_gamma = TopLevel(log_upper_gamma)
 
 
-@functools.partial(top_level, static_argnums=0)
+@functools.partial(TopLevel, static_argnums=0)
 def _parameters(search: GaugeSearch, point: Array, size: Array) -> tuple[Array, Array]:
     named = functools.partial(named_parameters, search, size)
     return named(point), jax.jacfwd(named)(point)

@@ -16,7 +16,7 @@ from jaxtyping import Float, Int
 from jaxtremes.multivariate.joint.kernel import read_rows, sample_fit
 from jaxtremes.multivariate.joint.regions import Region
 from jaxtremes.numerics.optimum import Optimum
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.univariate.samples.kernel import SampleFit
 
 
@@ -68,7 +68,7 @@ def _hill(excess: Array, weights: Array) -> Array:
     return jnp.minimum(jnp.sum(weights * excess) / weights.sum(), 1)
 
 
-@functools.partial(top_level, static_argnums=0)
+@functools.partial(TopLevel, static_argnums=0)
 def fit_rays(
     top: int,
     table: Float[Array, "D rows"],

@@ -11,8 +11,9 @@ from jaxtremes.errors import InputError
 from jaxtremes.multivariate.joint.regions import LogProbability, Region
 from jaxtremes.multivariate.margins.model import MarginsModel
 from jaxtremes.numerics.arrays import as_floats, is_traced, namespace, numeric
+from jaxtremes.numerics.programs.internals import is_tracing
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.pytrees import pytree, static
-from jaxtremes.numerics.runtime import is_tracing
 
 FEWEST_EXCEEDANCES = 10
 
@@ -103,4 +104,4 @@ def _answer(model: JointModel, above: Any, below: Any) -> LogProbability:
     return LogProbability(*(xp.where(sound, each, np.nan) for each in found))
 
 
-_traced = jax.jit(_answer)
+_traced = Program(_answer)

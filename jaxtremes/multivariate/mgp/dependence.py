@@ -21,6 +21,7 @@ from jaxtremes.errors import InputError
 from jaxtremes.numerics.arrays import as_floats, is_concrete, numeric
 from jaxtremes.numerics.batching import map_chunks
 from jaxtremes.numerics.orthant import LogEstimate
+from jaxtremes.numerics.programs.program import Program
 
 RISKS = ("max", "min", "sum")
 _BLOCK_VALUES = 2**23
@@ -230,7 +231,7 @@ def scalar_parameter(value: Any, name: str, lowest: float, highest: float = math
     return array
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(Program, static_argnums=0)
 def _apply(function: Callable[..., Any], model: Dependence, *levels: Array | None) -> Any:
     """A function of the model and one row of log levels, over any leading axes."""
     *batch, size = jax.tree.leaves(levels)[0].shape
@@ -252,7 +253,7 @@ def _log_censored(model: Dependence, log_x: Array, log_censor: Array) -> Array:
     return jnp.where(observed.any(), value, jnp.inf)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 4))
+@functools.partial(Program, static_argnums=(2, 4))
 def _sample(model: Dependence, key: Array, n: int, u: Array, risk: str) -> Array:
     """In blocks written in place, so that little memory is needed beyond the result's."""
     blocks = math.ceil(n * len(u) / _BLOCK_VALUES)

@@ -20,7 +20,7 @@ from jaxtremes.numerics.newton import Expansion, autodiff
 from jaxtremes.numerics.optimum import ENOUGH_LOGLIK, Optimum, maximise
 from jaxtremes.numerics.profile import aims_for, path_ends, profile_path
 from jaxtremes.numerics.pytrees import item, stacked
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 
 LONGEST_STEP = 1.5
 
@@ -54,7 +54,7 @@ def climb(
     return best._replace(loglik=best.loglik + count * log_threshold)
 
 
-@functools.partial(top_level, static_argnums=0)
+@functools.partial(TopLevel, static_argnums=0)
 def _climb_each(
     search: Search,
     rows: Exceedances,
@@ -71,7 +71,7 @@ def _climb_each(
     )
 
 
-@functools.partial(top_level, static_argnums=0)
+@functools.partial(TopLevel, static_argnums=0)
 def scores(search: Search, point: Array, rows: Exceedances) -> Float[Array, "rows p"]:
     return jax.jacfwd(lambda point: log_densities(search.model(point), rows))(point)
 
@@ -115,7 +115,7 @@ def profile_ends(
     return ends
 
 
-@functools.partial(top_level, static_argnums=0)
+@functools.partial(TopLevel, static_argnums=0)
 def _path(
     search: Search,
     rows: Exceedances,

@@ -23,8 +23,9 @@ from jaxtremes.numerics.linalg import one_by_one
 from jaxtremes.numerics.newton import Expansion
 from jaxtremes.numerics.optimum import Optimum, following
 from jaxtremes.numerics.orthant import log_mean_weight
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.pytrees import item
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.numerics.tilting import minimax_tilt
 from jaxtremes.progress import clock
 
@@ -84,7 +85,7 @@ def climb_general(
     ), scores
 
 
-_climb_general = top_level(climb_general, static_argnums=0)
+_climb_general = TopLevel(climb_general, static_argnums=0)
 
 
 def fit_matrix(
@@ -165,7 +166,7 @@ def _log_densities(model: Any, rows: _Rows) -> Array:
     )
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(Program, static_argnums=0)
 def _expand(search: MatrixSearch, point: Array, rows: _Rows) -> tuple[Array, Array, Array, Array]:
     """Each row's log likelihood and its gradient; each face's gradient and its share of V."""
     with_slope = jax.value_and_grad(lambda point, row: _log_row(search.model(point), row))

@@ -17,6 +17,7 @@ from jaxtremes.multivariate.mgp.exchangeable import climb, log_densities
 from jaxtremes.multivariate.mgp.general import climb_general, general_log_densities
 from jaxtremes.multivariate.mgp.parametrisations import MatrixSearch, Search, read_search, tabulated
 from jaxtremes.numerics.arrays import among_used
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.univariate.samples.kernel import SampleFit
 
 
@@ -76,7 +77,7 @@ def _exceedances(
     return Exceedances(log_x, observed), jnp.where(above, weights, 0), jnp.log(threshold)
 
 
-@jax.jit
+@Program
 def _loglik(
     model: Dependence, rows: Exceedances, weights: Array, log_threshold: Array, key: Array
 ) -> Array:
@@ -87,7 +88,7 @@ def _loglik(
     return jnp.where(model.is_valid(), weights @ (logs + log_threshold), jnp.nan)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(Program, static_argnums=0)
 def _fit(
     search: Search | MatrixSearch,
     rows: Exceedances,

@@ -10,7 +10,7 @@ from jaxtremes.multivariate.joint.regions import LogProbability, Region
 from jaxtremes.multivariate.mgp.dependence import Dependence
 from jaxtremes.numerics.orthant import LogEstimate
 from jaxtremes.numerics.pytrees import pytree, static
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 
 
 @pytree
@@ -45,4 +45,4 @@ def log_measure(model: Dependence, named: Array, lower: Array, upper: Array | No
     return part.sum_faces(lower[None], lower, None) if upper is None else part.log_box(lower, upper)
 
 
-_log_measure = top_level(log_measure)
+_log_measure = TopLevel(log_measure)

@@ -21,7 +21,7 @@ from jaxtremes.multivariate.mgp.exceedances import ROUNDING, exceeds, log_level
 from jaxtremes.multivariate.mgp.exchangeable import scores
 from jaxtremes.multivariate.mgp.model import bounds_of, log_measure
 from jaxtremes.multivariate.mgp.parametrisations import MatrixSearch, Search
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 
 if TYPE_CHECKING:
     from jaxtremes.multivariate.mgp.result import MGPFit
@@ -94,14 +94,14 @@ def _scores(fit: "MGPFit") -> Float[np.ndarray, "exceedances p"]:
     return found - found.mean(axis=0)
 
 
-@functools.partial(top_level, static_argnums=0)
+@functools.partial(TopLevel, static_argnums=0)
 def _log_joint_measures(search: Search, points: Array, log_levels: Array) -> Array:
     return jax.vmap(lambda point: jax.vmap(search.model(point).log_intersection)(log_levels))(
         points
     )
 
 
-@functools.partial(top_level, static_argnums=(0, 1))
+@functools.partial(TopLevel, static_argnums=(0, 1))
 def _slopes(
     search: Search | MatrixSearch,
     size: int,

@@ -27,7 +27,8 @@ from jaxtremes.multivariate.mgp.model import MGPLaw
 from jaxtremes.multivariate.mgp.parametrisations import MatrixSearch, Search
 from jaxtremes.multivariate.mgp.refits import joint_measures, linear_replicates, point_moves
 from jaxtremes.numerics.optimum import Optimum
-from jaxtremes.numerics.runtime import top_level, untraced
+from jaxtremes.numerics.programs.program import Program
+from jaxtremes.numerics.runtime import TopLevel, untraced
 from jaxtremes.regression.summary import INTERVAL_COLUMNS, Summary, paragraphs
 
 # A level may be this far under the censoring level, on the log scale, without a warning.
@@ -176,12 +177,12 @@ class MGPFit(LikelihoodFit):
         return isinstance(self.search, Search)
 
 
-_model: Callable[..., Dependence] = jax.jit(
+_model: Callable[..., Dependence] = Program(
     lambda search, point: search.model(point), static_argnums=0
 )
 
 
-@functools.partial(top_level, static_argnums=0)
+@functools.partial(TopLevel, static_argnums=0)
 def linearised_parameters(search: Search | MatrixSearch, point: Array) -> tuple[Array, Array]:
     """The parameters at a point of a search, and their Jacobian."""
     return entries_of(search.model(point)), jax.jacfwd(lambda x: entries_of(search.model(x)))(point)

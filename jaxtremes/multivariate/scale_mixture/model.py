@@ -14,7 +14,7 @@ from jaxtremes.multivariate.scale_mixture.shapes import LOG_WEIGHTS, Mixing
 from jaxtremes.numerics.batching import pad_to, round_up
 from jaxtremes.numerics.propagation import REACH, log_box_masses
 from jaxtremes.numerics.pytrees import item, pytree
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.numerics.special import log_sum
 
 
@@ -74,4 +74,4 @@ def _log_box(lower: Array, upper: Array, correlation: Array) -> Array:
     return jax.nn.logsumexp(log_box_masses(lower, upper, correlation) + LOG_WEIGHTS)
 
 
-_compiled_box = top_level(_log_box)
+_compiled_box = TopLevel(_log_box)

@@ -10,6 +10,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jaxtremes.numerics.arrays import namespace
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.pytrees import pytree
 from jaxtremes.numerics.special import expm1, log_of
 from jaxtremes.regression.survival import RowLaw
@@ -103,4 +104,4 @@ class AnnualModel(TailModel):
         return self.level(log_tail)[None]
 
 
-_solve = jax.jit(solve_level)
+_solve = Program(solve_level)

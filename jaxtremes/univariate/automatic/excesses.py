@@ -17,7 +17,7 @@ from jaxtremes.errors import FitError
 from jaxtremes.numerics.arrays import block_diagonal
 from jaxtremes.numerics.batching import pad_to
 from jaxtremes.numerics.newton import Minimum
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.family import GPD
 from jaxtremes.regression.fit import SMALL_PROBLEM, run_penalised
@@ -175,7 +175,7 @@ def _nested_fits(
             yield found
 
 
-@functools.partial(top_level, small=SMALL_PROBLEM)
+@functools.partial(TopLevel, small=SMALL_PROBLEM)
 def fit_held(problem: Problem, ridge: Array) -> Minimum:
     return refit(GPD, problem, ridge, SLACK / 100 / problem.weights.sum())
 

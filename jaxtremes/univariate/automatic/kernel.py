@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jax import Array
 from jaxtyping import Float
 
 from jaxtremes.numerics.arrays import namespace, spans
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.pytrees import pytree
 from jaxtremes.regression.survival import RowLaw
 from jaxtremes.univariate.automatic.warp import Warp
@@ -94,7 +94,7 @@ class CurveEquation:
         return pareto_law(*row_tails(predictors[0], *predictors[1]))
 
 
-@jax.jit
+@Program
 def answers_at_rows(
     question: Question, given: Array, curves: Curves, rows: Float[Array, "3 n draws"]
 ) -> Array:

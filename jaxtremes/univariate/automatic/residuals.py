@@ -1,12 +1,12 @@
 """A component's exceedances on the unit exponential scale."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
 from jaxtremes.numerics.batching import bucket, pad_to
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.tables.columns import as_numbers
 from jaxtremes.univariate.automatic.component import Component
 from jaxtremes.univariate.automatic.kernel import Curves, row_tails
@@ -54,7 +54,7 @@ def _rarities_at(component: Component, rows: np.ndarray) -> np.ndarray:
     return np.asarray(found)[: rows.shape[1]]
 
 
-@jax.jit
+@Program
 def _rarities(curves: Curves, observed: Array, *rows: Array) -> Array:
     survival = row_survival(observed, *row_tails(curves, *rows))
     return -jnp.log(jnp.mean(survival / jnp.exp(curves.log_rate[:, 0]), axis=1))

@@ -7,7 +7,7 @@ from jaxtyping import Array, Int
 from jaxtremes.distributions import gpd
 from jaxtremes.numerics.batching import map_chunks
 from jaxtremes.numerics.quadrature import normal_nodes
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.regression.likelihood import Problem
 from jaxtremes.regression.model import predictor_moments
 from jaxtremes.univariate.tails.quantiles import shape_first
@@ -16,7 +16,7 @@ from jaxtremes.univariate.validation.kernel import fit_fold
 _NODES = 16
 
 
-@top_level
+@TopLevel
 def held_out_densities(problem: Problem, fold: Int[Array, " n"], folds: Int[Array, " k"]) -> Array:
     """Log densities, each from the fit without its fold; NaN where that fit failed."""
 

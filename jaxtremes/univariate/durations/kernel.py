@@ -20,7 +20,7 @@ from jaxtremes.numerics.batching import map_chunks
 from jaxtremes.numerics.derivatives import quadratic_sum
 from jaxtremes.numerics.newton import autodiff
 from jaxtremes.numerics.optimum import Optimum, maximise
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.regression.family import GEV
 
 # Where the exponent is zero the offset means nothing, and this keeps it in place.
@@ -102,7 +102,7 @@ def mean_loglik(point: Float[Array, " 5"], search: Search) -> Array:
     return jax.vmap(of_duration)(search.values, search.weights, logs).sum() / search.weights.sum()
 
 
-@top_level
+@TopLevel
 def fit_each(search: Search, counts: Float[Array, "fits years"], start: Array) -> Optimum:
     """A fit for each row of `counts`, which say how often each year is taken."""
 

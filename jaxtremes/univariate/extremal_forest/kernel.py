@@ -10,7 +10,7 @@ from jaxtremes.numerics.batching import map_chunks
 from jaxtremes.numerics.derivatives import second_order
 from jaxtremes.numerics.linalg import solve_spd
 from jaxtremes.numerics.newton import Expansion, minimise
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.regression.family import GPD
 
 _ENOUGH = 1e-7
@@ -61,7 +61,7 @@ def fit_local(
     return LocalFit(found.x, solve_spd(found.hessian, moves), found.converged)
 
 
-@top_level
+@TopLevel
 def fit_rows(weights: Float[Array, "rows exceedances"], excess: Array, anchor: Anchor) -> LocalFit:
     excess, anchor = jax.tree.map(jnp.asarray, (excess, anchor))
     return map_chunks(lambda own: fit_local(own, excess, anchor), weights, values_each=len(excess))

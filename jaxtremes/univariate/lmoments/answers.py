@@ -4,13 +4,13 @@ import functools
 from abc import abstractmethod
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from jaxtremes import checks
 from jaxtremes.numerics.batching import bucket, pad_to
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.pytrees import item
 from jaxtremes.records.record import Record
 from jaxtremes.tables.columns import ONE_ROW
@@ -89,7 +89,7 @@ def rarities_at(equation: YearEquation, predictors: np.ndarray, values: np.ndarr
     return np.asarray(_rarities(equation, predictors, padded))[: len(values)]
 
 
-@jax.jit
+@Program
 def _rarities(equation: YearEquation, predictors: Any, values: Any) -> Any:
     return Rarity().of_rows(values, equation.law(list(predictors)))
 

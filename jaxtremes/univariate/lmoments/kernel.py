@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
 from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.status import Status
 from jaxtremes.univariate.lmoments.laws import Law, read_law
 from jaxtremes.univariate.samples.gev_fit import GEVParams
@@ -56,7 +57,7 @@ def fit_lmoments(
     return _fit_batch(read_law(law), *read_samples(maxima, weights))
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(Program, static_argnums=0)
 def _fit_batch(law: Law, values: Array, weights: Array | None) -> LMomentEstimate:
     if weights is not None:
         values, weights = jnp.broadcast_arrays(values, weights)

@@ -8,12 +8,13 @@ from jaxtyping import Array, Float
 
 from jaxtremes.numerics.box_cox import expm1_over, log1p_over
 from jaxtremes.numerics.linalg import invert_spd
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.status import REGULAR_SHAPE, Status
 from jaxtremes.univariate.samples.gev_fit import GEVParams
 from jaxtremes.univariate.samples.kernel import SampleFit
 
 
-@jax.jit
+@Program
 def to_gev(threshold: Any, yearly: Any, scale: Any, shape: Any) -> GEVParams:
     """The process whose exceedances come `yearly` times a year, with the given GPD."""
     log_yearly = jnp.log(yearly)
@@ -31,7 +32,7 @@ def log_likelihood(
     return weights @ log_intensity - expected
 
 
-@jax.jit
+@Program
 def point_process_fit(
     values: Array, weights: Array, threshold: Array, years: Array, scale: Array, shape: Array
 ) -> SampleFit[GEVParams]:

@@ -15,6 +15,7 @@ from jaxtremes import checks
 from jaxtremes.checks import unmasked
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.scan_search import scan_minimum
 from jaxtremes.regression.summary import Summary
 from jaxtremes.tables.columns import as_numbers
@@ -124,7 +125,7 @@ def _miss(truth: Array, estimate: Array) -> Array:
     return -jnp.expm1(-((truth - estimate) ** 2) / 2)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(Program, static_argnums=0)
 def _expected(loss: Loss, draws: Array, estimates: Array, unit: Array | None) -> Array:
     if unit is not None:
         draws, estimates = draws / unit, estimates / unit

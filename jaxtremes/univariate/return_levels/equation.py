@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxtremes.distributions import gpd
 from jaxtremes.numerics.arrays import as_floats
 from jaxtremes.numerics.box_cox import expm1_over
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.roots import find_root
 from jaxtremes.regression.survival import RowLaw
 from jaxtremes.univariate.return_levels.periods import log_tail_probability
@@ -38,7 +39,7 @@ class TailRows(NamedTuple):
     weights: Any
 
 
-@jax.jit
+@Program
 def tail_quantile(
     rarity: ArrayLike, threshold: ArrayLike, log_scale: ArrayLike, shape: ArrayLike
 ) -> Array:
@@ -141,7 +142,7 @@ def return_level(
     return _return_level(definition, *arrays)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(Program, static_argnums=0)
 def _return_level(definition: str, period: Array, per_year: Array, *fields: Array) -> Array:
     threshold, rate, scale, shape, weights = jnp.broadcast_arrays(*map(jnp.atleast_1d, fields))
     log_tail = log_tail_probability(period, per_year, definition)

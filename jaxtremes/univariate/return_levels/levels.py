@@ -11,8 +11,9 @@ from jaxtyping import Float
 
 from jaxtremes.numerics.arrays import spans
 from jaxtremes.numerics.batching import bucket, in_batches, map_chunks
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.pytrees import item
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.regression.model import Linear
 from jaxtremes.univariate.return_levels.equation import Equation
 from jaxtremes.univariate.return_levels.query import Query, Resample, resample
@@ -119,13 +120,13 @@ class Levels:
         return [self.query.by_target(each) for each in predictors], weights
 
 
-@jax.jit
+@Program
 def _solve_each(equation: Equation, log_tail: Array, predictors: Any, weights: Array) -> Array:
     solve = functools.partial(equation.solve, log_tail)
     return map_chunks(solve, predictors, weights, values_each=weights[0].size)
 
 
-@top_level
+@TopLevel
 def _slopes(equation: Equation, log_tails: Array, predictors: list[Array], weights: Array) -> Any:
     # Each target depends on its own rows only, so one gradient serves them all.
     gradient = jax.grad(lambda at, log_tail: equation.solve(log_tail, at, weights).sum())

@@ -12,7 +12,7 @@ from jaxtyping import Float
 from jaxtremes.numerics.batching import map_chunks
 from jaxtremes.numerics.profile import profile_path
 from jaxtremes.numerics.pytrees import item
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.likelihood import Problem
 from jaxtremes.regression.problem import problem_of
@@ -57,7 +57,7 @@ def trace_profile(
     return values.reshape(2, *errors.shape, -1), roots.reshape(2, *errors.shape, -1)
 
 
-@functools.partial(top_level, static_argnums=0)
+@functools.partial(TopLevel, static_argnums=0)
 def _paths(family: Family, problem: Problem, ridge: Array, rows: tuple, cases: tuple) -> Any:
     equation, *by_target = rows
 

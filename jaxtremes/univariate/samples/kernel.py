@@ -23,7 +23,9 @@ from jaxtremes.numerics.batching import bucket, map_chunks, pad_to
 from jaxtremes.numerics.derivatives import implicit_solution, summed_second_order
 from jaxtremes.numerics.linalg import invert_spd
 from jaxtremes.numerics.newton import autodiff, minimise
-from jaxtremes.numerics.runtime import is_tracing, top_level
+from jaxtremes.numerics.programs.internals import is_tracing
+from jaxtremes.numerics.programs.program import Program
+from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.status import REGULAR_SHAPE, Status
 
 Params = TypeVar("Params")
@@ -143,7 +145,7 @@ def _pad(array: Any, size: int, padded: int, fill: float) -> Any:
     return jnp.pad(jnp.broadcast_to(as_floats(array)[0], full), widths, constant_values=fill)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(Program, static_argnums=0)
 def _fit_batch(law: Law, values: Array, weights: Array | None) -> SampleFit:
     if weights is not None:
         values, weights = jnp.broadcast_arrays(values, weights)
@@ -153,7 +155,7 @@ def _fit_batch(law: Law, values: Array, weights: Array | None) -> SampleFit:
     return jax.tree.map(lambda array: array.reshape((*batch, *array.shape[1:])), fits)
 
 
-_fit_alone = top_level(_fit_batch, _SMALL_RECORD, static_argnums=0)
+_fit_alone = TopLevel(_fit_batch, _SMALL_RECORD, static_argnums=0)
 
 
 def fit_one(law: Law, values: Array, weights: Array | None) -> SampleFit:

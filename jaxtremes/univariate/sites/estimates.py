@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxtremes.numerics.batching import bucket, in_batches, pad_to
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.status import Status
 from jaxtremes.univariate.lmoments.bootstrap import order_weights
 from jaxtremes.univariate.lmoments.kernel import fit_lmoments
@@ -25,7 +25,7 @@ _REPLICATES, _SITES_AT_ONCE = 2048, 256
 # A sample whose values are nearly all equal can have any shape at all below this.
 _LIGHTEST = -1.5
 
-_gev_matching = top_level(GEV.matching, 2**20)
+_gev_matching = TopLevel(GEV.matching, 2**20)
 
 
 class Peaks(NamedTuple):

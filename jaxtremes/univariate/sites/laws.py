@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from jaxtremes.numerics.batching import in_batches
 from jaxtremes.numerics.linalg import lower_roots
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.pytrees import item
 from jaxtremes.numerics.resampling import estimate_and_interval, even_normals
 from jaxtremes.univariate.return_levels.periods import Periods
@@ -62,6 +63,6 @@ def intervals_at(
     )
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(Program, static_argnums=0)
 def _by_place(answer: Callable[..., Any], params: Any, periods: Periods, given: Any) -> jax.Array:
     return jax.vmap(lambda own, each: answer(SitesModel(own, periods), each))(params, given)

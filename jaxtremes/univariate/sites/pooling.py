@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float
 from jaxtremes.errors import FitError
 from jaxtremes.numerics.batching import bucket, fine_bucket, pad_to, round_up
 from jaxtremes.numerics.linalg import invert_spd
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.univariate.sites.estimates import Estimates
 from jaxtremes.univariate.sites.kernel import OWN_LEVEL, Pooled, Region, learn_pooling, pool
 from jaxtremes.univariate.sites.model import Scaling
@@ -30,7 +30,7 @@ _OWN, _SPACE, _CURVE = (0.1, 0.04), (0.15, 0.05), (0.05, 0.02)
 _FREEDOM = 16
 _WIDTH_STEP, _SMALL_PROBLEM = 16, 2**15
 
-_learn, _pool = (top_level(kernel, _SMALL_PROBLEM) for kernel in (learn_pooling, pool))
+_learn, _pool = (TopLevel(kernel, _SMALL_PROBLEM) for kernel in (learn_pooling, pool))
 
 
 class Pooling(NamedTuple):

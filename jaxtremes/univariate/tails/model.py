@@ -5,13 +5,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxtremes.numerics.arrays import as_floats
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.roots import find_root
 from jaxtremes.regression.model import Linear, by_row, row_levels
 from jaxtremes.univariate.return_levels.periods import Periods
@@ -64,12 +64,12 @@ class LinearTail(TailModel):
         return row_levels(self.equation, log_tail, self.terms)
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@functools.partial(Program, static_argnums=2)
 def _level_kernel(model: TailModel, period: Array, definition: str) -> Array:
     return _answer(model, model.level, lambda t: model.periods.of_period(t, definition), period)
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@functools.partial(Program, static_argnums=2)
 def _period_kernel(model: TailModel, value: Array, definition: str) -> Array:
     periods = model.periods
     # Further out, a mixture of heavy tails would overflow.
@@ -87,7 +87,7 @@ def _period_kernel(model: TailModel, value: Array, definition: str) -> Array:
     return by_row(one, value)
 
 
-@jax.jit
+@Program
 def _quantile_kernel(model: TailModel, probability: Array) -> Array:
     return _answer(model, model.row_levels, model.periods.of_quantile, probability)
 

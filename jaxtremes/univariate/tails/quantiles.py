@@ -4,12 +4,12 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxtremes.numerics.batching import bucket, pad_to
+from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.resampling import even_points, median_and_interval
 from jaxtremes.numerics.runtime import serial_blas
 from jaxtremes.progress import progress
@@ -85,7 +85,7 @@ def shape_first(cov: Float[Array, "... 2 2"]) -> tuple[Array, Array, Array]:
     return shape_error, shared, jnp.sqrt(jnp.maximum(cov[..., 0, 0] - shared**2, 0))
 
 
-@jax.jit
+@Program
 def _at_points(rows: RowPosterior, rarities: Array, normals: Array) -> Array:
     log_scale, shape = rows.mean.T
     shape_error, shared, own = shape_first(jnp.asarray(rows.cov))

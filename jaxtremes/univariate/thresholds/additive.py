@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Array
 
 from jaxtremes.numerics.batching import map_chunks, pad_to
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.regression.batch import refit_tables
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.family import Family
@@ -120,7 +120,7 @@ def pull_in(values: np.ndarray, tau: float) -> np.ndarray:
     return np.clip(values, low - reach, high + reach)
 
 
-@functools.partial(top_level, static_argnums=0)
+@functools.partial(TopLevel, static_argnums=0)
 def _fold_fits(family: Family, problem: Problem, fold: Array, folds: Array) -> Array:
     def without(left_out: Array) -> Array:
         fit = fit_problem(family, problem._replace(weights=problem.weights * (fold != left_out)))

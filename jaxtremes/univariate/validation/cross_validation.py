@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
 from jaxtremes.numerics.batching import pad_to, round_up
-from jaxtremes.numerics.runtime import top_level
+from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.progress import progress
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.pot.fit import FEWEST_EXCEEDANCES
@@ -28,7 +28,7 @@ METRICS = ("score", "coverage")
 _REPETITIONS_AT_ONCE = 20
 _FOLD_STEP = 32
 
-_score_splits = top_level(score_splits)
+_score_splits = TopLevel(score_splits)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,0 +1,1 @@
+"""Compiled programs that outlive their process, so that a later one neither traces nor compiles."""
