@@ -2,7 +2,9 @@
 
 import contextlib
 import math
+import os
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -11,6 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from jaxtremes.numerics.programs.internals import trace_settings
 from jaxtremes.numerics.pytrees import item, stacked
 from jaxtremes.numerics.runtime import serial_blas
 from jaxtremes.progress import progress
@@ -56,11 +59,16 @@ def round_up(size: int, multiple: int) -> int:
 
 def pad_to(array: np.ndarray, size: int, axis: int = 0, fill: float | None = None) -> np.ndarray:
     """Lengthen an axis with `fill`, or with copies of the last entry, which are valid inputs."""
-    widths = [(0, 0)] * array.ndim
-    widths[axis] = (0, size - array.shape[axis])
-    if fill is None:
-        return np.pad(array, widths, mode="edge")
-    return np.pad(array, widths, constant_values=fill)
+    array = np.asarray(array)
+    shape, own = list(array.shape), array.shape[axis]
+    shape[axis] = size
+    # `np.pad` takes several times as long on small arrays.
+    padded = np.empty(shape, array.dtype)
+    before = (slice(None),) * (axis % array.ndim)
+    padded[*before, :own] = array
+    if own < size:
+        padded[*before, own:] = array[*before, -1:] if fill is None else fill
+    return padded
 
 
 def chunk_size(values_each: int) -> int:
@@ -110,6 +118,28 @@ def in_batches(
                 batch = jax.tree.map(lambda array: pad_to(array, size), batch)
             parts.append(item(jax.tree.map(np.asarray, kernel(batch)), slice(own)))
     return parts[0] if len(parts) == 1 else jax.tree.map(lambda *each: np.concatenate(each), *parts)
+
+
+def abreast(kernel: Callable[[Any], Result], rows: Any, size: int) -> Result:
+    """`in_batches` over arrays on the host, with a batch on each of a CPU's cores at once.
+
+    XLA shares out only long loops, so this is quicker where they are short enough to stay in cache.
+    """
+    count = len(jax.tree.leaves(rows)[0])
+
+    def run(first: int) -> Result:
+        own = item(rows, slice(first, first + size))
+        return in_batches(kernel, lambda _: own, min(size, count - first), size)
+
+    alone = jax.default_backend() == "cpu" and jax.local_device_count() == 1
+    settings = trace_settings()
+    # The first call compiles.
+    parts, rest = [run(0)], range(size, count, size)
+    with ThreadPoolExecutor(os.cpu_count() if alone else 1) as pool:
+        # A setting made by `with` stays in its thread.
+        shared = pool.submit(trace_settings).result() == settings
+        parts += (pool.map if shared else map)(run, rest)
+    return jax.tree.map(lambda *each: np.concatenate(each), *parts)
 
 
 def for_each(kernel: Callable[[Any], Any], jobs: Sequence[Any], size: int) -> list[Any]:

@@ -38,8 +38,12 @@ def sample_plane(
     after a breach it is raised, and all the draws so far are discarded.
     """
     box, log_density, heights = _zoom(density_on, limits, nodes)
-    padded = np.pad(heights, 1, mode="edge")
-    envelope = np.lib.stride_tricks.sliding_window_view(padded, (4, 4)).max(axis=(2, 3)) + _HEADROOM
+    envelope = np.pad(heights, 1, mode="edge")
+    for _ in range(2):
+        # The highest of four neighbours along one axis, and then along the other.
+        pairs = np.maximum(envelope[1:], envelope[:-1])
+        envelope = np.maximum(pairs[2:], pairs[:-2]).T
+    envelope = np.ascontiguousarray(envelope) + _HEADROOM
     cell_size = np.diff(box).T / (nodes - 1)
 
     kept: list[np.ndarray] = []

@@ -25,7 +25,8 @@ Bounds = tuple[Float[Array, " p"], Float[Array, " p"]]
 class Expansion(NamedTuple):
     """An objective to second order. `metric` is the diagonal that damping is a multiple of.
 
-    `hopeless` ends the search once such a point is reached.
+    `hopeless` ends the search once such a point is reached. `extra` is any pytree of arrays that
+    was found on the way, and that the caller wants at the minimum.
     """
 
     value: Float[Array, ""]
@@ -33,6 +34,7 @@ class Expansion(NamedTuple):
     hessian: Float[Array, "p p"]
     metric: Float[Array, " p"]
     hopeless: Bool[Array, ""] | bool = False
+    extra: Any = None
 
 
 class NewtonState(NamedTuple):
@@ -66,12 +68,14 @@ class Minimum(NamedTuple):
     """As it was before the last, tiny step."""
     stopped: Bool[Array, ""] | bool = False
     """Whether the objective itself ended the search, by `hopeless`."""
+    extra: Any = None
+    """The objective's, also before the last step."""
 
 
-def begin(start: Float[Array, " p"]) -> NewtonState:
+def begin(start: Float[Array, " p"], extra: Any = None) -> NewtonState:
     """A state whose first step is to `start` itself, so the objective is compiled only once."""
     zeros, infinity = jnp.zeros_like(start), jnp.array(jnp.inf, start.dtype)
-    unknown = Expansion(infinity, zeros, jnp.outer(zeros, zeros), zeros)
+    unknown = Expansion(infinity, zeros, jnp.outer(zeros, zeros), zeros, extra=extra)
     return NewtonState(start, unknown, zeros, infinity, jnp.zeros((), start.dtype), jnp.array(0))
 
 
@@ -183,16 +187,20 @@ def minimise(
     longest: float | None = None,
     max_steps: int = 100,
     enough: float | Array = 0.0,
+    extra: Any = None,
 ) -> Minimum:
     """The nearest minimum of an objective of order one, within `bounds` that can be reached.
 
     No coordinate moves further than `longest` in one step. It ends on a gain under `enough`.
+    `extra` is a blank of what the objective gives as such. Since that is read before the last
+    step, the search then goes on until the step is negligible too.
 
     >>> found = minimise(autodiff(lambda x: (jnp.cosh(x - 2).sum(), False)), jnp.zeros(1))
     >>> round(float(found.x[0]), 9), bool(found.converged)
     (2.0, True)
     """
-    tolerance = jnp.maximum(enough, float(jnp.finfo(start.dtype).eps) ** 0.75)
+    power = 0.75 if extra is None else 1.15
+    tolerance = jnp.maximum(enough, float(jnp.finfo(start.dtype).eps) ** power)
 
     def unfinished(state: NewtonState) -> Array:
         return ~state.converged(tolerance) & ~state.stuck() & (state.steps < max_steps)
@@ -204,31 +212,36 @@ def minimise(
         return _propose_within(state, bounds, longest)
 
     first = start if bounds is None else jnp.clip(start, *bounds)
-    state = lax.while_loop(unfinished, advance, begin(first))
+    state = lax.while_loop(unfinished, advance, begin(first, extra))
     converged = state.converged(tolerance)
     x = jnp.where(converged, state.x + state.step, state.x)
     if bounds is not None:
         x = jnp.select(list(on_bounds(x, bounds)), list(bounds), x)
     value = state.expansion.value - jnp.where(converged, state.gain, 0)
-    return Minimum(x, converged, value, state.expansion.hessian, state.expansion.hopeless)
+    last = state.expansion
+    return Minimum(x, converged, value, last.hessian, last.hopeless, last.extra)
 
 
-def autodiff(objective: Callable[[Array], tuple[Array, Any]]) -> Callable[[Array], Expansion]:
-    """Expand an objective of a few parameters, which returns its value and `hopeless`."""
+def autodiff(objective: Callable[[Array], tuple[Any, ...]]) -> Callable[[Array], Expansion]:
+    """Expand an objective of a few parameters, which returns its value and `hopeless`.
 
-    def slope(x: Array) -> tuple[Array, tuple[Array, Array, Any]]:
-        gradient, (value, hopeless) = jax.jacfwd(value_twice, has_aux=True)(x)
-        return gradient, (value, gradient, hopeless)
+    If it returns an array after those, `extra` is that array and its Jacobian.
+    """
 
-    def value_twice(x: Array) -> tuple[Array, tuple[Array, Any]]:
-        value, hopeless = objective(x)
-        return value, (value, hopeless)
+    def value_twice(x: Array) -> tuple[Array, tuple[Any, ...]]:
+        found = objective(x)
+        return found[0], found
+
+    def slope(x: Array) -> tuple[tuple[Array, ...], tuple[Any, ...]]:
+        gradient, found = jax.jacfwd(value_twice, has_aux=True)(x)
+        return (gradient, *found[2:]), (gradient, *found)
 
     @jax.jit
     def expand(x: Array) -> Expansion:
-        hessian, (value, gradient, hopeless) = jax.jacfwd(slope, has_aux=True)(x)
+        (hessian, *jacobian), found = jax.jacfwd(slope, has_aux=True)(x)
+        gradient, value, hopeless, *array = found
         metric = jnp.abs(jnp.diag(hessian)) + jnp.finfo(x.dtype).eps
-        return Expansion(value, gradient, hessian, metric, hopeless)
+        return Expansion(value, gradient, hessian, metric, hopeless, (*array, *jacobian) or None)
 
     return expand
 

@@ -55,7 +55,7 @@ def maximise(
     The search ends with a step that gains less than `enough` in their sum.
     """
     box = jnp.asarray(bounds[0], start.dtype), jnp.asarray(bounds[1], start.dtype)
-    x, converged, value, hessian, _ = minimise(
+    x, converged, value, hessian, *_ = minimise(
         expand, start, bounds=box, longest=longest, max_steps=max_steps, enough=enough / count
     )
     held = jnp.logical_or(*on_bounds(x, box))

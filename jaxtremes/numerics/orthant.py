@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, Int
 from jaxtremes.numerics.accept_reject import choose, collect, running_weights, uniforms
 from jaxtremes.numerics.batching import map_chunks
 from jaxtremes.numerics.linalg import factorise
+from jaxtremes.numerics.programs.tables import stored
 from jaxtremes.numerics.tilting import Box, Tilt, minimax_tilt, propose, scaled_box, tightest_first
 
 POINTS = 2048
@@ -94,7 +95,7 @@ def normal_points(points: int, dimension: int) -> np.ndarray:
     return ndtri((_sobol(points, dimension) + 0.5) / 2.0**_BITS)
 
 
-@functools.cache
+@stored
 def _sobol(points: int, dimension: int) -> np.ndarray:
     from scipy.stats import qmc
 

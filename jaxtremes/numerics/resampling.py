@@ -14,6 +14,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from jaxtremes.errors import InputError
+from jaxtremes.numerics.programs.tables import stored
 
 Source: TypeAlias = Array | np.random.Generator
 
@@ -94,6 +95,7 @@ def spread_normals(size: int, rng: np.random.Generator) -> np.ndarray:
     return rng.permutation(ndtri((np.arange(size) + 0.5) / size))
 
 
+@stored
 def even_points(axes: int, size: int) -> Float[np.ndarray, "size axes"]:
     """Sobol' points at the centres of their cells. `size` is a power of 2."""
     from scipy.stats import qmc

@@ -19,13 +19,18 @@ _blas_lock = threading.Lock()
 class TopLevel:
     """A compiled kernel that returns NumPy arrays, unless its arguments are traced.
 
-    Arguments of up to `small` values in all are not worth optimising for.
+    Arguments of up to `small` values in all are not worth optimising for. A kernel that
+    calls no `lapack` routine can say so, and spare its first caller the import.
     """
 
     def __init__(
-        self, kernel: Callable[..., Any], small: int = 0, static_argnums: int | Sequence[int] = ()
+        self,
+        kernel: Callable[..., Any],
+        small: int = 0,
+        static_argnums: int | Sequence[int] = (),
+        lapack: bool = True,
     ) -> None:
-        self._small = small
+        self._small, self._lapack = small, lapack
         self._optimised, self._hasty = (
             Program(kernel, static_argnums, functools.partial(_options, hasty))
             for hasty in (False, True)
@@ -37,7 +42,10 @@ class TopLevel:
         if is_tracing():
             return untraced(self, *args)
         program = self._program(args)
-        with serial_blas():
+        if self._lapack and not _thread_pools.cache_info().currsize:
+            # The program loads while SciPy is imported.
+            program.prepare(*args)
+        with serial_blas() if self._lapack else contextlib.nullcontext():
             return jax.device_get(program(*args))
 
     def prepare(self, *args: Any) -> None:
@@ -54,8 +62,18 @@ def _options(hasty: bool) -> dict[str, Any]:
         return {}
     # XLA's older loop emitter compiles programs of many small loops a quarter faster.
     older = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-    # This compiles three to five times faster, and runs two to three times slower.
-    return older | ({"xla_backend_optimization_level": 0} if hasty else {})
+    # This compiles three to five times faster, and runs two to three times slower. So little work
+    # is not worth dividing among threads.
+    unoptimised = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+    return older | (unoptimised if hasty else {})
+
+
+def wide_loops() -> dict[str, Any]:
+    """XLA's options for a kernel that is all arithmetic on short rows."""
+    if jax.default_backend() != "cpu":
+        return {}
+    # A sum that is handed to the YNNPACK library costs more in the handing than it gains.
+    return {"xla_cpu_prefer_vector_width": 512, "xla_cpu_experimental_ynn_fusion_type": ""}
 
 
 def untraced(build: Callable[..., Any], *args: Any) -> Any:

@@ -84,7 +84,7 @@ class Variable:
 
     def numbers(self, table: pd.DataFrame) -> np.ndarray:
         with np.errstate(all="ignore"):
-            values = np.broadcast_to(_evaluate(self.expression, table), len(table))
+            values = np.broadcast_to(_evaluate(self.expression, table, {}), len(table))
         unusable = ~np.isfinite(values)
         if unusable.any():
             raise InputError(
@@ -107,7 +107,7 @@ def constant(expression: Expression, name: str) -> float | str:
     if isinstance(expression, str):
         return expression
     with np.errstate(all="ignore"):
-        return float(_evaluate(expression, pd.DataFrame()))
+        return float(_evaluate(expression, pd.DataFrame(), {}))
 
 
 def _columns(expression: Expression) -> tuple[str, ...]:
@@ -116,17 +116,22 @@ def _columns(expression: Expression) -> tuple[str, ...]:
     return (expression.name,) if isinstance(expression, Column) else ()
 
 
-def _evaluate(expression: Expression, table: pd.DataFrame) -> np.ndarray:
+def _evaluate(
+    expression: Expression, table: pd.DataFrame, read: dict[str, np.ndarray]
+) -> np.ndarray:
+    """`read` keeps each column's numbers, which a long expression asks for many times."""
     match expression:
         case Column(name):
-            return as_numbers(table[name])
+            if name not in read:
+                read[name] = as_numbers(table[name])
+            return read[name]
         case Call("==" | "!=" as test, (Column(name), str(level)) | (str(level), Column(name))):
             codes, levels = _labels(table[name])
             if pd.api.types.infer_dtype(table[name].astype(object)) == "boolean":
                 level = {"TRUE": "True", "FALSE": "False"}.get(level, level)
             return OPERATORS[test](np.array(levels, dtype=object)[codes], level).astype(float)
         case Call(function, arguments):
-            values = [_evaluate(argument, table) for argument in arguments]
+            values = [_evaluate(argument, table, read) for argument in arguments]
             return np.asarray((FUNCTIONS | OPERATORS)[function](*values), dtype=float)
         case str():
             raise InputError(

@@ -6,9 +6,17 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from jaxtremes.numerics.arrays import spans
+from jaxtremes.numerics.pytrees import item
 from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.regression.family import Family
-from jaxtremes.regression.likelihood import Problem, Rows, clip_curvatures, row_derivatives
+from jaxtremes.regression.likelihood import (
+    Problem,
+    Rows,
+    clip_curvatures,
+    mirrored,
+    row_derivatives,
+)
 
 
 def fold_shifts(
@@ -29,23 +37,37 @@ def fold_shifts(
     padded[real] = coef
     matrices = [np.asarray(matrix) for matrix in problem.matrices]
     pairs = list(zip(matrices, problem.spans, strict=True))
-    # The derivatives need no matrices, so one program serves tables of any width.
-    none: Any = None
-    bare = Problem(problem.response, problem.weights, (), none, none, none, problem.constants)
-    rows = _derivatives(family, bare, tuple(matrix @ padded[span] for matrix, span in pairs))
+    predictors = tuple(matrix @ padded[span] for matrix, span in pairs)
+    rows = _derivatives(family, _bare(problem), predictors)
 
     scores, hessians = [], []
-    for own in (np.flatnonzero(fold == number) for number in range(folds)):
-        parts = [matrix[own][:, real[span]] for matrix, span in pairs]
+    # In the order of the folds, each one's rows are a slice.
+    order, ends = np.argsort(fold, kind="stable"), np.bincount(fold, minlength=folds)
+    rows = item(rows, order)
+    columns = [matrix[:, real[span]].take(order, axis=0) for matrix, span in pairs]
+    for own in spans(ends.tolist()):
+        parts = [matrix[own] for matrix in columns]
         scores.append(np.hstack([s[own] @ x for s, x in zip(rows.slopes, parts, strict=True)]))
-        blocks = [
-            [(left.T * entry[own]) @ right for entry, right in zip(row, parts, strict=True)]
-            for row, left in zip(rows.curvatures, parts, strict=True)
-        ]
-        hessians.append(np.block(blocks))
+        lower = {
+            (i, j): (parts[i].T * rows.curvatures[i][j][own]) @ parts[j]
+            for i in range(len(parts))
+            for j in range(i + 1)
+        }
+        hessians.append(np.block(mirrored(lower)))
     others = sum(hessians) - np.array(hessians) + count * np.diag(ridge)
     others += 1e-9 * np.diag(np.diag(sum(hessians)))
     return np.linalg.solve(others, np.array(scores)[..., None])[..., 0]
+
+
+def prepare_shifts(family: Family, problem: Problem) -> None:
+    """Start on the program that `fold_shifts` will need."""
+    _derivatives.prepare(family, _bare(problem), (problem.response,) * len(problem.matrices))
+
+
+def _bare(problem: Problem) -> Problem:
+    """The derivatives need no matrices, so one program serves tables of any width."""
+    none: Any = None
+    return Problem(problem.response, problem.weights, (), none, none, none, problem.constants)
 
 
 @functools.partial(TopLevel, small=2**20, static_argnums=0)

@@ -5,7 +5,7 @@ into derivatives in the coefficients.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -127,7 +127,13 @@ def gram(problem: Problem, entries: list[list[Array]]) -> Float[Array, "p p"]:
         }
 
     lower = sum_over_blocks(products, problem.matrices, problem.gathered(weighted))
-    return jnp.block([[lower[i, j] if j <= i else lower[j, i].T for j in indices] for i in indices])
+    return jnp.block(mirrored(lower))
+
+
+def mirrored(lower: dict[tuple[int, int], Any]) -> list[list[Any]]:
+    """The blocks of a symmetric matrix, from those on and below its diagonal."""
+    indices = range(max(lower)[0] + 1)
+    return [[lower[i, j] if j <= i else lower[j, i].T for j in indices] for i in indices]
 
 
 def expand(

@@ -50,13 +50,26 @@ def build_problem(
     Any censored rows come last, as from `with_censored`. `places` is from `shared_rows`.
     """
     starts, constants = _first_guess(family, designs, matrices, response, tune, knowledge)
-    sizes = sizes or Sizes(
-        bucket(max(len(response), least_rows, _LEAST_ROWS)),
-        [max(_LEAST_WIDTH, round_up(matrix.shape[1], _WIDTH_STEP)) for matrix in matrices],
-        round_up(sum(len(design.penalties) for design in designs), _PENALTY_STEP),
-    )
+    sizes = sizes or usual_sizes(designs, max(len(response), least_rows))
     problem = _assemble(designs, matrices, response, starts, constants, sizes, places)
     return _knowing(problem, knowledge, len(response))
+
+
+def usual_sizes(designs: Sequence[Design], rows: int) -> Sizes:
+    return Sizes(
+        bucket(max(rows, _LEAST_ROWS)),
+        [max(_LEAST_WIDTH, round_up(len(each.transform), _WIDTH_STEP)) for each in designs],
+        round_up(sum(len(design.penalties) for design in designs), _PENALTY_STEP),
+    )
+
+
+def blank_problem(sizes: Sizes, constants: int = 0) -> Problem:
+    """Only its shapes count: with those, a program can be prepared before its data are known."""
+    column, width = np.empty(sizes.rows), sum(sizes.widths)
+    matrices = tuple(np.empty((sizes.rows, each)) for each in sizes.widths)
+    penalties, padding = np.empty((sizes.penalties, width)), np.empty(width, bool)
+    fields: Any = column, column, matrices, penalties, padding, np.empty(width)
+    return Problem(*fields, (np.float64(0),) * constants)  # type: ignore[arg-type,call-arg,misc]
 
 
 def shared_rows(designs: Sequence[Design], table: pd.DataFrame) -> np.ndarray | None:

@@ -4,11 +4,13 @@ The first basis function is the constant. Diagonal penalties stay diagonal in te
 and their determinants are sums of logs at any smoothing parameter.
 """
 
-from collections.abc import Callable
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Float
+
+from jaxtremes.numerics.cubic import Cubic, interpolate
 
 # A shrinkage spline penalises its straight line by this share of its smoothest curve's penalty.
 _SHRINKAGE = 0.1
@@ -25,14 +27,19 @@ class Spline:
 
     def basis(self, x: Float[np.ndarray, " n"]) -> Float[np.ndarray, "n basis"]:
         """Beyond the knots it repeats if cyclic, and is a straight line otherwise."""
-        curves = _interpolate(self.knots, self.values, self.cyclic)
         position = _position(x, self.knots)
         if self.cyclic:
-            return curves(position)
+            return self._curves(position % 1)
         inside = np.clip(position, 0, 1)
-        basis, beyond = curves(inside), position != inside
-        basis[beyond] += curves(inside[beyond], 1) * (position - inside)[beyond, None]
+        basis, beyond = self._curves(inside), position != inside
+        if beyond.any():
+            slopes = self._curves.derivative()(inside[beyond])
+            basis[beyond] += slopes * (position - inside)[beyond, None]
         return basis
+
+    @functools.cached_property
+    def _curves(self) -> Cubic:
+        return _interpolate(self.knots, self.values, self.cyclic)
 
 
 def place_knots(
@@ -56,7 +63,7 @@ def build_spline(knots: Float[np.ndarray, " k"], basis: str) -> Spline:
     # f'' is linear between knots, so its values there give the integral exactly.
     gaps = np.diff(position)
     mass = np.diag(np.append(gaps, 0) + np.append(0, gaps)) / 3 + np.diag(gaps, -1) / 6
-    curvature = _interpolate(knots, to_knots @ rough, cyclic)(position, 2)
+    curvature = _interpolate(knots, to_knots @ rough, cyclic).derivative().derivative()(position)
     _, roots, directions = np.linalg.svd(np.linalg.cholesky(mass).T @ curvature, False)
 
     values = np.column_stack([null, rough @ directions[::-1].T])
@@ -72,7 +79,5 @@ def _position(x: np.ndarray, knots: np.ndarray) -> np.ndarray:
     return (x - knots[0]) / (knots[-1] - knots[0])
 
 
-def _interpolate(knots: np.ndarray, values: np.ndarray, cyclic: bool) -> Callable[..., np.ndarray]:
-    from scipy.interpolate import CubicSpline
-
-    return CubicSpline(_position(knots, knots), values, bc_type="periodic" if cyclic else "natural")
+def _interpolate(knots: np.ndarray, values: np.ndarray, cyclic: bool) -> Cubic:
+    return interpolate(_position(knots, knots), values, "periodic" if cyclic else "natural")

@@ -110,7 +110,7 @@ class Smooth:
 
     def basis(self, values: Sequence[np.ndarray]) -> Float[np.ndarray, "n columns"]:
         """The columns at values of the covariates, before `by` multiplies them."""
-        return (_tensor_basis(self.splines, values) - self.centre)[:, self.kept]
+        return _tensor_basis(self.splines, values).take(self.kept, axis=1) - self.centre[self.kept]
 
     def matrix(self, table: pd.DataFrame) -> Float[np.ndarray, "n columns"]:
         basis = self.basis([covariate.numbers(table) for covariate in self.covariates])

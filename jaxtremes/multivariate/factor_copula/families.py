@@ -16,6 +16,8 @@ from jaxtyping import Array, Float
 
 from jaxtremes.multivariate.margins.known_laws import GUMBEL, NORMAL, KnownLaw
 from jaxtremes.numerics.arrays import namespace
+from jaxtremes.numerics.cubic import interpolate
+from jaxtremes.numerics.programs.tables import stored
 from jaxtremes.numerics.special import log1mexp
 from jaxtremes.numerics.truncated import log_mass
 
@@ -69,7 +71,6 @@ def _log_stable() -> Callable[[np.ndarray], np.ndarray]:
 
 def _stable_curve(alpha: float) -> Callable[[np.ndarray], np.ndarray]:
     """By Kanter's representation: α / (1 - α) times the log is log A(angle) plus a Gumbel."""
-    from scipy.interpolate import CubicSpline
     from scipy.special import expit, gammaln, log_ndtr, ndtri_exp
 
     rest = 1 - alpha
@@ -82,7 +83,7 @@ def _stable_curve(alpha: float) -> Callable[[np.ndarray], np.ndarray]:
     rates = np.exp(np.minimum(log_a - w[:, None], 7))
     below, above = np.exp(-rates) @ weights, -np.expm1(-rates) @ weights
     z = np.where(below < 0.5, ndtri_exp(np.log(below)), -ndtri_exp(np.log(above)))
-    spline = CubicSpline(z, w * rest / alpha)
+    spline = interpolate(z, w * rest / alpha)
 
     def curve(at: np.ndarray) -> np.ndarray:
         # Beyond the table, the tail is its leading power.
@@ -119,7 +120,7 @@ _NOISES = {
     _log_mirrored_noise: KnownLaw("mirrored gumbel", np.exp, np.log),
 }
 FAMILIES = tuple(
-    CopulaFamily(name, functools.cache(shifts), cuts, noise, _NOISES[noise])
+    CopulaFamily(name, stored(shifts), cuts, noise, _NOISES[noise])
     for name, shifts, cuts, noise in (
         (
             "Gaussian",

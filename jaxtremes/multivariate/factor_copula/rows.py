@@ -6,6 +6,7 @@ no harm, and the likelihood at every τ and value of the factor is one matrix pr
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -19,6 +20,7 @@ from jaxtremes.multivariate.factor_copula.families import FACTOR, LOG_WEIGHTS, T
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.margins.kernel import ranked_exponential
 from jaxtremes.numerics.batching import pad_to, round_up
+from jaxtremes.numerics.programs.tables import stored
 from jaxtremes.numerics.runtime import TopLevel
 
 _TAILS = np.array([0.5, 0.35, 0.22, 0.13, 0.07, 0.03, 0.01])
@@ -94,11 +96,16 @@ def _kernel(counts: Float[Array, "n cells"], table: Float[Array, "cells nodes ta
     return jax.nn.logsumexp(jnp.tensordot(counts, table, 1, precision="highest"), axis=1)
 
 
-@functools.lru_cache(16)
+@stored
 def _bin_probabilities(family: CopulaFamily, edges: Edges) -> Float[np.ndarray, "taus nodes bins"]:
     cuts = family.finite_cuts(np.array([0, *edges, np.inf]))
     bounds = cuts[:, None] - family.shifts()[:, _SEEN, None]
-    return np.exp(TopLevel(family.log_noise)(bounds[..., :-1], bounds[..., 1:]))
+    return np.exp(_log_noise(family.log_noise, bounds[..., :-1], bounds[..., 1:]))
+
+
+@functools.partial(TopLevel, static_argnums=0)
+def _log_noise(between: Callable[[Array, Array], Array], lower: Array, upper: Array) -> Array:
+    return between(lower, upper)
 
 
 @functools.lru_cache(16)
@@ -117,7 +124,7 @@ def _coarse_table(
         mass = np.add.reduceat(weights, starts)
         means = np.add.reduceat(np.hstack(fine[places]) * weights[:, None], starts).T / mass
         table[: 1 + len(means), : len(starts), tau] = np.log(np.vstack([mass, means + 1e-30]))
-    return jnp.asarray(table, np.float32)
+    return jax.device_put(table.astype(np.float32))
 
 
 def _offsets(family: CopulaFamily, edges: Edges, bins: Int[np.ndarray, "n D"]) -> np.ndarray:

@@ -1,6 +1,5 @@
 """The probabilities of patterns of exceedance under each shape."""
 
-import functools
 import math
 
 import numpy as np
@@ -9,6 +8,7 @@ from jaxtyping import Float
 from jaxtremes.multivariate.joint.patterns import LEVELS, exact_counts
 from jaxtremes.multivariate.scale_mixture.shapes import COMPOSITIONS, KINDS, LOG_WEIGHTS, mixing
 from jaxtremes.numerics.orthant import normal_points
+from jaxtremes.numerics.programs.tables import stored
 
 STEP = 0.04
 FISHER = STEP * np.arange(-100, 101)
@@ -20,12 +20,12 @@ _WIDTH, _HALF = 0.025, 260
 _GRID = _WIDTH * np.arange(-_HALF, _HALF + 1)
 
 
-@functools.cache
+@stored
 def _cuts() -> Float[np.ndarray, "kinds levels nodes"]:
     return np.array([mixing(kind).cuts(LEVELS)[:, _SEEN] for kind in KINDS])
 
 
-@functools.cache
+@stored
 def pair_table() -> Float[np.ndarray, "shapes fisher levels levels"]:
     """That a pair is above two levels, by integrating its density in the correlation."""
     from scipy.integrate import cumulative_simpson
@@ -78,7 +78,7 @@ def count_forecasts(
     return exact_counts(_reading() @ survival.T)
 
 
-@functools.cache
+@stored
 def _reading() -> Float[np.ndarray, "shapes levels grid"]:
     """Weights that read a function on the grid at the cuts, and average over S."""
     near = 1 - abs(np.clip(_cuts(), _GRID[0], _GRID[-1])[..., None] - _GRID) / _WIDTH

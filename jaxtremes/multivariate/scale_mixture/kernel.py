@@ -13,6 +13,7 @@ from jaxtyping import Float
 
 from jaxtremes.multivariate.joint.patterns import pair_cells
 from jaxtremes.multivariate.scale_mixture.forecasts import FISHER, STEP, count_forecasts, pair_table
+from jaxtremes.numerics.cubic import interpolate
 
 _STRONGEST_PAIR = 3.2
 _KNOTS, _FINE = 12, 240
@@ -29,10 +30,8 @@ class Curves(NamedTuple):
     logs: Float[np.ndarray, "shapes knots levels D+1"]
 
     def basis(self, strengths: np.ndarray) -> Float[np.ndarray, "... knots"]:
-        from scipy.interpolate import CubicSpline
-
         inside = np.clip(strengths, self.knots[0], self.knots[-1])
-        return CubicSpline(self.knots, np.eye(_KNOTS))(inside)
+        return interpolate(self.knots, np.eye(_KNOTS))(inside)
 
     def at(self, strengths: Float[np.ndarray, "shapes strata"]) -> np.ndarray:
         found = np.exp(np.einsum("sik,sklc->silc", self.basis(strengths), self.logs))

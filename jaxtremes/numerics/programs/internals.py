@@ -33,7 +33,7 @@ def is_ordinary() -> bool:
         or config.debug_nans.value
         or config.debug_infs.value
         or config.default_device.value is not None
-        or (config.device_context.value is not None and not config.device_context.value.empty)
+        or not jax.sharding.get_abstract_mesh().empty
     )
 
 
@@ -62,9 +62,10 @@ def to_bytes(compiled: Any) -> bytes:
 def from_bytes(code: bytes, inputs: Sequence[Any], outputs: Sequence[Any]) -> Executable:
     """`inputs` and `outputs` are the types of the arrays, as from `jax.typeof`."""
     device = jax.local_devices()[0]
-    # Lowering a factorisation would have done this.
-    linalg.initialize_lapack()
     executable = device.client.deserialize_executable(code, [device])
+    if b"lapack_" in code:
+        # Lowering a factorisation would have done this.
+        linalg.initialize_lapack()
     place = jax.sharding.SingleDeviceSharding(device)
     # As from `jit`, the results are free to move to another device.
     handlers = [pxla.global_aval_to_result_handler(kind, place, False) for kind in outputs]

@@ -23,6 +23,7 @@ _PACKAGE = Path(startup.__file__).parent
 _COVERED = ("jaxtremes", "jax", "jaxlib", "numpy", "builtins")
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy")
 _PLAIN = (type(None), bool, int, float, str, bytes, slice, range)
+_CACHED: Any = type(functools.cache(int))
 # These say where JAX stores and logs things, and change no program.
 _HARMLESS = ("cache", "log", "explain")
 
@@ -82,6 +83,8 @@ def _parts(thing: Any) -> list[Any]:
         return [thing.__func__, thing.__self__]
     if isinstance(thing, types.FunctionType):
         return _function_parts(thing)
+    if isinstance(thing, _CACHED):
+        return [thing.__wrapped__]
     if dataclasses.is_dataclass(thing):
         return [getattr(thing, field.name) for field in dataclasses.fields(thing)]
     raise Unnameable(type(thing))
@@ -98,7 +101,7 @@ def _function_parts(function: types.FunctionType) -> list[Any]:
 
 
 def _covered(kind: type) -> str:
-    if kind is not functools.partial and not _is_covered(kind.__module__):
+    if kind not in (functools.partial, _CACHED) and not _is_covered(kind.__module__):
         raise Unnameable(kind)
     return f"{kind.__module__}:{kind.__qualname__}"
 

@@ -5,7 +5,7 @@ import functools
 import json
 import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -18,6 +18,8 @@ from jaxtremes.startup import collector_paused
 
 # Threads that trace at once only slow one another, and all of them then compile late.
 _tracing = threading.RLock()
+# While one traces, the other compiles.
+_background = ThreadPoolExecutor(2, "jaxtremes")
 
 
 class _Call(NamedTuple):
@@ -60,7 +62,7 @@ class Program:
         return tree.unflatten(executable(*found[1]))
 
     def prepare(self, *args: Any) -> None:
-        """Load or compile for such arguments on another thread, while this one goes on."""
+        """Load or compile for such arguments on another thread, in the order of asking."""
         if (found := self._read(args)) is None or (call := found[0]) in self._ready:
             return
 
@@ -70,7 +72,8 @@ class Program:
                 with contextlib.suppress(Exception):
                     self._obtain(call)
 
-        threading.Thread(target=work).start()
+        with contextlib.suppress(RuntimeError):  # Python is shutting down.
+            _background.submit(work)
 
     def __getattr__(self, name: str) -> Any:
         """`lower`, `trace` and the rest of what a jitted function has."""

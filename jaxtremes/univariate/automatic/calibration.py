@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.numerics.pytrees import item
 from jaxtremes.regression.expressions import Column, Variable
 from jaxtremes.tables.columns import as_numbers, kind_of
 from jaxtremes.univariate.automatic.blocks import Blocks
 from jaxtremes.univariate.automatic.component import Component
-from jaxtremes.univariate.automatic.kernel import levels_at_rows
+from jaxtremes.univariate.automatic.kernel import row_tails
+from jaxtremes.univariate.return_levels.equation import row_quantiles
 
 _TAILS = (0.1, 0.03, 0.01, 0.001)
 _MOST_TAILS, _FEWEST_EXPECTED = 3, 5
@@ -51,12 +51,10 @@ def calibrate(
 
 def _held_out_levels(component: Component, held_out: np.ndarray, tail: float) -> np.ndarray:
     """With the curve that gives the median level at a typical row."""
-    curves, count = component.curves, len(component.table)
-    typical = levels_at_rows(math.log(tail), curves, np.zeros((3, 1, len(component.coef))))[0]
-    middle = np.argsort(np.asarray(typical))[[len(component.coef) // 2]]
-    rows = pad_to(held_out, bucket(count), axis=1)
-    levels = levels_at_rows(math.log(tail), item(curves, middle), rows[..., None])
-    return np.asarray(levels)[:count, 0]
+    log_tail, curves = math.log(tail), component.curves
+    typical = row_quantiles(log_tail, *row_tails(curves, 0.0, 0.0, 0.0))
+    middle = item(curves, np.argsort(typical)[len(typical) // 2])
+    return np.asarray(row_quantiles(log_tail, *row_tails(middle, *held_out)))
 
 
 def _strata(column: pd.Series) -> Iterator[tuple[str, np.ndarray]]:
@@ -67,12 +65,13 @@ def _strata(column: pd.Series) -> Iterator[tuple[str, np.ndarray]]:
         place[known], names = variable.labels(given.to_frame())
         yield from ((name, place == number) for number, name in enumerate(names))
         return
-    values = as_numbers(given)
+    values, is_numeric = as_numbers(given), kind_of(given) == "numbers"
     place[known] = np.searchsorted(np.quantile(values, _EDGES, method="lower"), values)
     for number in np.unique(place[known]):
-        own = given[place[known] == number]
-        ends = [f"{x:.4g}" if kind_of(own) == "numbers" else str(x) for x in (own.min(), own.max())]
-        yield " to ".join(dict.fromkeys(ends)), place == number
+        own = np.flatnonzero(place[known] == number)
+        ends = (given.iloc[own[extreme(values[own])]] for extreme in (np.argmin, np.argmax))
+        names = [f"{end:.4g}" if is_numeric else str(end) for end in ends]
+        yield " to ".join(dict.fromkeys(names)), place == number
 
 
 def _count(above: np.ndarray, blocks: Blocks, rows: np.ndarray, tail: float) -> tuple:

@@ -7,9 +7,8 @@ threshold, which all the rows help to estimate.
 import functools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
@@ -21,14 +20,14 @@ from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.family import GPD
 from jaxtremes.regression.fit import SMALL_PROBLEM, run_penalised
-from jaxtremes.regression.held_out import fold_shifts
+from jaxtremes.regression.held_out import fold_shifts, prepare_shifts
 from jaxtremes.regression.likelihood import Problem
-from jaxtremes.regression.problem import build_problem
+from jaxtremes.regression.problem import blank_problem, build_problem, usual_sizes
 from jaxtremes.regression.refit import refit
 from jaxtremes.regression.result import Posterior
 from jaxtremes.status import Status
 from jaxtremes.univariate.automatic.blocks import FOLDS, Blocks
-from jaxtremes.univariate.automatic.threshold import SLACK, BaseThreshold
+from jaxtremes.univariate.automatic.threshold import SLACK, BaseThreshold, with_slack
 
 # Smoothing is chosen as if from fewer rows, which keeps most chance effects out of the scale.
 _SMOOTHING_DISCOUNT = 4
@@ -97,6 +96,14 @@ def shape_models(
     return models, shifts
 
 
+def prepare_excesses(designs: tuple[Design, Design], least_rows: int) -> None:
+    """Start on the programs that `shape_models` will need."""
+    problem = blank_problem(usual_sizes(designs, least_rows))
+    run_penalised.prepare(GPD, with_slack(problem, problem.start))
+    fit_held.prepare(problem, problem.start)
+    prepare_shifts(GPD, problem)
+
+
 def scale_scores(excesses: np.ndarray) -> np.ndarray:
     """Each standardised excess's pull on the scale, by its rank, whatever the shape."""
     ranks = np.searchsorted(np.sort(excesses), excesses) / len(excesses)
@@ -119,15 +126,13 @@ def _smoothed(
     scale, shape = problem.matrices
     padded = np.ones(len(held))
     padded[~np.asarray(problem.padding)] = inflation
-    arrays = {
+    arrays: dict[str, Any] = {
         "weights": np.asarray(problem.weights) / _SMOOTHING_DISCOUNT,
         "matrices": (scale, np.asarray(shape) * ~held[problem.spans[1]]),
         "penalties": np.asarray(problem.penalties) * ~held,
         "padding": np.asarray(problem.padding) | held,
-        "inflation": padded,
-        "slack": np.array(SLACK),
     }
-    constant = problem._replace(**jax.device_put(arrays))
+    constant = with_slack(problem._replace(**arrays), padded)
     fit, loosest = run_penalised(GPD, constant), _unit_ridge(design) / _LEAST_EFFECT**2
     if fit.status != Status.OK:
         return problem, loosest

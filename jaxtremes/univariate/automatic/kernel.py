@@ -14,9 +14,9 @@ from jaxtremes.regression.survival import RowLaw
 from jaxtremes.univariate.automatic.warp import Warp
 from jaxtremes.univariate.return_levels.equation import (
     TailRows,
+    level_at,
     pareto_law,
     solve_level,
-    tail_quantile,
 )
 from jaxtremes.univariate.return_levels.questions import LEVEL, Question
 
@@ -44,9 +44,7 @@ def row_tails(curves: Curves, threshold: Any, log_scale: Any, shape: Any) -> lis
         log_rate, own_scale, own_shape = (field[..., j] for field in curves)
         if pieces:
             below = pieces[-1]
-            threshold = tail_quantile(
-                below.log_rate - log_rate, threshold, below.log_scale, below.shape
-            )
+            threshold = level_at(below.log_rate - log_rate, threshold, below.log_scale, below.shape)
         widening = shape * (curves.log_rate[..., 0] - log_rate)
         pieces.append(
             TailRows(threshold, log_rate, log_scale + own_scale + widening, own_shape + shape, 1.0)

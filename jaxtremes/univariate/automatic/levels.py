@@ -14,11 +14,13 @@ from jaxtremes.univariate.automatic.kernel import (
     CurveEquation,
     answers_at_rows,
     predictors,
+    row_tails,
 )
 from jaxtremes.univariate.automatic.model import Part
-from jaxtremes.univariate.return_levels.levels import Batch, levels_of_draws
+from jaxtremes.univariate.return_levels.equation import row_quantiles
+from jaxtremes.univariate.return_levels.levels import FEW_VALUES, Batch, levels_of_draws
 from jaxtremes.univariate.return_levels.query import Query, resample
-from jaxtremes.univariate.return_levels.questions import Question
+from jaxtremes.univariate.return_levels.questions import Level, Question
 from jaxtremes.univariate.tails.quantiles import ROWS_AT_ONCE
 from jaxtremes.univariate.tails.rarity import excess_at
 
@@ -40,6 +42,9 @@ def row_draws(
     imputations, among which the draws are shared out.
     """
     matrices = [design.matrix(table) for design in component.designs]
+    on_host = isinstance(question, Level) and len(copies) * len(component.coef) <= FEW_VALUES
+    # A single row, as of a model without covariates, is not worth a whole chunk.
+    few = on_host or len(copies) == 1
 
     def at(places: np.ndarray, draws: slice = slice(None)) -> np.ndarray:
         own = [matrix[places] for matrix in matrices]
@@ -47,13 +52,15 @@ def row_draws(
 
     def sample(part: slice) -> np.ndarray:
         places = copies[part]
-        # A single row, as of a model without covariates, is not worth a whole chunk.
-        found = at(pad_to(places[:, 0], ROWS_AT_ONCE if len(copies) > 1 else 1))
+        found = at(pad_to(places[:, 0], len(places) if few else ROWS_AT_ONCE))
         if len(gaps := np.flatnonzero(places[:, 0] != places[:, -1])):
             for copy in range(1, COMPLETIONS):
                 draws = slice(copy, None, COMPLETIONS)
                 found[:, gaps, draws] = at(places[gaps, copy], draws)
         own = given if given.ndim == 0 else pad_to(given[part], found.shape[1])[:, None]
+        if on_host:
+            with np.errstate(all="ignore"):
+                return np.asarray(row_quantiles(own, *row_tails(component.curves, *found)))
         return np.asarray(answers_at_rows(question, own, component.curves, found))[: len(places)]
 
     return sample

@@ -14,10 +14,12 @@ from jaxtremes.records.chronology import Chronology
 from jaxtremes.tables.columns import as_numbers
 from jaxtremes.univariate.automatic.base import Base, BaseFit, fit_base
 from jaxtremes.univariate.automatic.blocks import blocks_of
-from jaxtremes.univariate.automatic.scale_choice import best_scale
+from jaxtremes.univariate.automatic.excesses import prepare_excesses
+from jaxtremes.univariate.automatic.scale_choice import ROWS_FOR_SCALE, best_scale
 from jaxtremes.univariate.automatic.screening import screen
 from jaxtremes.univariate.automatic.terms import Pair, Terms, additive_terms
-from jaxtremes.univariate.automatic.threshold import fit_base_threshold
+from jaxtremes.univariate.automatic.threshold import fit_base_threshold, prepare_threshold
+from jaxtremes.univariate.automatic.tilt import prepare_tilt
 from jaxtremes.univariate.automatic.warp import power_of
 
 # The fewer its excesses, the more a threshold's scale leans on the spread of all the rows.
@@ -92,9 +94,16 @@ def _pilot(table: pd.DataFrame, setting: Setting) -> tuple[BaseFit, Base] | None
     filled, rows = _imputed(table, setting), len(table)
     observed = as_numbers(filled.iloc[:, 0])
     terms = additive_terms(filled.iloc[:, 1:], setting.cycles)
+    if not (usable := _usable(BASES, rows, setting.room, FEWEST_EXCEEDANCES)):
+        return None
+    least_rows = int(1.05 * rows * _bases(rows, setting.room, heavy=False)[0].rate)
+    # A first call has these programs compiled side by side, in the order of their use.
+    prepare_threshold(terms.smooth, min(rows, ROWS_FOR_SCALE))
+    prepare_excesses((terms.smooth, terms.straight), least_rows)
+    prepare_threshold(terms.smooth, rows)
+    prepare_tilt(least_rows)
     matrix, blocks = terms.smooth.matrix(filled), blocks_of(setting.chronology, observed)
-    for base in _usable(BASES, rows, setting.room, FEWEST_EXCEEDANCES)[::-1]:
-        least_rows = int(1.05 * rows * _bases(rows, setting.room, heavy=False)[0].rate)
+    for base in usable[::-1]:
         try:
             threshold = best_scale(observed, terms.smooth, matrix, base.rate, blocks)
             return fit_base(filled, terms, blocks, threshold, base.lean, least_rows), base
@@ -112,6 +121,9 @@ def _at_bases(
         pilot = pilot._replace(excesses=pilot.excesses._replace(least_rows=0))
     pilot = _refined(attempt(_rescaled, pilot, first) or pilot, first, setting)
     fits, failures = [pilot], []
+    if table.notna().all(axis=None):
+        # The refits then know the pilot's matrix for their own.
+        table = pilot.table
     for base in progress([base for base in bases if base != first], "Thresholds"):
         try:
             fits.append(_refit(pilot, pilot.terms, base, setting, _imputed(table, setting)))

@@ -24,14 +24,14 @@ _RARER = 15
 # A response is lopsided if it reaches this many times as far from its median on one side.
 _LOPSIDED = 6
 # The choice is made on at most so many rows.
-_MOST_ROWS = 8192
+ROWS_FOR_SCALE = 8192
 
 
 def best_scale(
     observed: np.ndarray, design: Design, matrix: np.ndarray, rate: float, blocks: Blocks
 ) -> BaseThreshold:
     """The threshold on the scale where it has the least pinball loss on held-out blocks."""
-    rows = np.random.default_rng(0).permutation(len(observed))[:_MOST_ROWS]
+    rows = np.random.default_rng(0).permutation(len(observed))[:ROWS_FOR_SCALE]
     rows.sort()
     own = blocks._replace(number=blocks.number[rows])
 

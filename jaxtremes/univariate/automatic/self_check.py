@@ -7,7 +7,7 @@ from jaxtremes.records.persistence import largest
 from jaxtremes.records.record import Record
 from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic.calibration import miscalibration
-from jaxtremes.univariate.automatic.residuals import expected_counts
+from jaxtremes.univariate.automatic.residuals import expected_counts, fitted_rows
 from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.self_checks.of_fits import TREND_IN_MAXIMA
 from jaxtremes.univariate.self_checks.of_size import heavy_shape, miscount, stray_value
@@ -49,7 +49,8 @@ def check_rows(fit: TailFit, chronology: Chronology, declustered: bool, extra: s
 
     assert isinstance(model, TailFit)
     component = model.components[-1]
-    values = component.standardised(fit.response)
+    rows = fitted_rows(component, fit.response)
+    values = (rows[0] - rows[1]) / np.exp(rows[2])
     count = np.fmax(_EXTREMES_A_YEAR * chronology.years, _FEWEST_EXTREMES)
     top = largest(values, count) & (values > 0)
     remedy = "If the rows are in order of time, give their dates, and leave out `decluster=False`."
@@ -58,7 +59,7 @@ def check_rows(fit: TailFit, chronology: Chronology, declustered: bool, extra: s
     shape, above = float(np.median(component.curves.shape[:, -1])), int((values > 0).sum())
     counted = ""
     if not clustered:
-        expected = expected_counts(component, fit.response)
+        expected = expected_counts(component, rows)
         counted = miscount(expected, above, chronology.years, _LOOK, record.extremal_index)
     return report(
         record,

@@ -1,16 +1,22 @@
 """A base threshold of `fit_tail`: a quantile regression on the warped response."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
 from jaxtremes.errors import FitError
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.fit import run_penalised
-from jaxtremes.regression.held_out import fold_shifts
-from jaxtremes.regression.problem import build_problem, posterior_of, without_padding
+from jaxtremes.regression.held_out import fold_shifts, prepare_shifts
+from jaxtremes.regression.likelihood import Problem
+from jaxtremes.regression.problem import (
+    blank_problem,
+    build_problem,
+    posterior_of,
+    usual_sizes,
+    without_padding,
+)
 from jaxtremes.regression.result import Posterior
 from jaxtremes.status import Status
 from jaxtremes.univariate.automatic.blocks import FOLDS, Blocks
@@ -69,8 +75,7 @@ def fit_base_threshold(
     if earlier is not None:
         each = [blocks.inflation(design, matrix, s) for s in threshold_scores(earlier, rate)]
         inflation[~np.asarray(problem.padding)] = np.concatenate(each)
-    problem = problem._replace(**jax.device_put({"inflation": inflation, "slack": np.array(SLACK)}))
-    fit = without_padding(run_penalised(SMOOTH_ALD, problem), problem)
+    fit = without_padding(run_penalised(SMOOTH_ALD, with_slack(problem, inflation)), problem)
     if fit.status != Status.OK or not np.isfinite(fit.cov).all():
         raise FitError("Its quantile regression did not converge.")
 
@@ -86,6 +91,18 @@ def fit_base_threshold(
         (observed - level) / np.exp(log_slope),
         (warped - location) / np.exp(log_spread),
     )
+
+
+def prepare_threshold(design: Design, rows: int) -> None:
+    """Start on the programs that `fit_base_threshold` will need."""
+    problem = blank_problem(usual_sizes([design] * 2, rows), constants=3)
+    run_penalised.prepare(SMOOTH_ALD, with_slack(problem, problem.start))
+    prepare_shifts(SMOOTH_ALD, problem)
+
+
+def with_slack(problem: Problem, inflation: Any) -> Problem:
+    slack: Any = np.array(SLACK)
+    return problem._replace(inflation=inflation, slack=slack)
 
 
 def threshold_scores(residuals: np.ndarray, rate: float) -> list[np.ndarray]:

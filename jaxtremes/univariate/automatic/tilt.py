@@ -4,15 +4,15 @@ A river in flood has a wide tail but a light one, and a low river a narrow but h
 covariate says so, while the scale itself does, with one coefficient.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
 from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.regression.family import GPD
 from jaxtremes.regression.likelihood import Problem
+from jaxtremes.regression.problem import Sizes, blank_problem
 from jaxtremes.regression.result import Posterior
 from jaxtremes.univariate.automatic.base import BaseFit
 from jaxtremes.univariate.automatic.excesses import fit_held
@@ -35,6 +35,12 @@ class Tilt(NamedTuple):
         return tilted(rows, self.sizes, *self.slopes.mean)
 
 
+def prepare_tilt(least_rows: int) -> None:
+    """Start on the program that `fit_tilt` will need."""
+    problem = blank_problem(Sizes(bucket(max(least_rows, _LEAST_ROWS)), [2, 2], 0))
+    fit_held.prepare(problem, problem.start)
+
+
 def fit_tilt(fit: BaseFit, expected: bool) -> Tilt | None:
     """From the held-out excesses. None if they show no tilt, unless one is `expected`."""
     common = fit.common(fit.held_out, fit.shape)
@@ -48,7 +54,7 @@ def fit_tilt(fit: BaseFit, expected: bool) -> Tilt | None:
     rows = bucket(max(len(excess), fit.excesses.least_rows, _LEAST_ROWS))
     matrix = pad_to(np.column_stack([np.ones(len(size)), size - sizes[1]]), rows)
     scale, shape = GPD.starting_predictors(excess)
-    arrays = {
+    arrays: dict[str, Any] = {
         "response": pad_to(excess, rows),
         "weights": pad_to(np.ones(len(excess)), rows, fill=0),
         "matrices": (matrix, matrix),
@@ -58,7 +64,7 @@ def fit_tilt(fit: BaseFit, expected: bool) -> Tilt | None:
     }
     ridge = np.zeros(4)
     ridge[1::2] = 1 / _SPREADS**2 / effective
-    found = fit_held(Problem(**jax.device_put(arrays)), ridge)
+    found = fit_held(Problem(**arrays), ridge)
     if not found.converged:
         return None
     mean = np.asarray(found.x[1::2], float)

@@ -6,6 +6,7 @@ through that smooth curve. The second coordinate is the log of m (1 / scale - ma
 puts both a zero scale and a shape of -1 at infinity, so the density has no edge.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxtremes.errors import FitError, InputError
+from jaxtremes.numerics.cubic import interpolate
 from jaxtremes.numerics.grid_envelope import NODES, Box, LogDensity, UnresolvedDensity, sample_plane
 
 LogPrior = Callable[[Any, Any], Any]
@@ -42,16 +44,15 @@ def sample_posterior(
 
     Each excess's likelihood is raised to the power of its weight.
     """
-    from scipy.interpolate import CubicSpline
-
     count, unit = len(excess) if weights is None else weights.sum(), excess.max()
 
-    def curve_on(box: Box) -> Callable[[np.ndarray], np.ndarray]:
-        stretches = np.linspace(box[0, 0], box[0, 1], nodes)
-        return CubicSpline(stretches, np.log(_means(stretches, excess / unit, weights)))
+    @functools.cache
+    def curve_on(least: float, most: float) -> Callable[[np.ndarray], np.ndarray]:
+        stretches = np.linspace(least, most, nodes)
+        return interpolate(stretches, np.log(_means(stretches, excess / unit, weights)))
 
     def density_on(box: Box) -> LogDensity:
-        log_mean = curve_on(box)
+        log_mean = curve_on(*box[0])
 
         def log_density(stretch: np.ndarray, height: np.ndarray) -> np.ndarray:
             log_m = log_mean(stretch)
@@ -70,7 +71,7 @@ def sample_posterior(
             "point, or too narrow or rough to resolve. Use a wider, smoother prior."
         ) from None
     stretch, height = points.T
-    scale, shape = _parameters(stretch, height - curve_on(box)(stretch))
+    scale, shape = _parameters(stretch, height - curve_on(*box[0])(stretch))
     return np.column_stack([scale * unit, shape])
 
 

@@ -1,14 +1,14 @@
 """The likelihood of a generalized Pareto regression, and the equation of its return levels."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxtremes.distributions import gpd
+from jaxtremes.numerics.arrays import namespace
 from jaxtremes.numerics.pytrees import pytree, static
 from jaxtremes.regression.arrays import Matrices, linear_loglik
 from jaxtremes.regression.family import GPD, Family
@@ -47,6 +47,8 @@ class Shift(NamedTuple):
 class GPDEquation:
     """Its predictors are the log scale, the shape, a shift and the threshold."""
 
+    in_closed_form: ClassVar[bool] = True
+    """One row's level is a formula that takes NumPy arrays too."""
     log_rate: Any
     shift: Shift = static(default=Shift())
 
@@ -60,10 +62,11 @@ class GPDEquation:
         """A threshold one GPD scale higher matches an exceedance rate that is e times larger."""
         log_scale, shape, moved, threshold = predictors
         log_rate, (in_data_units, moves_threshold) = self.log_rate, self.shift
+        xp = namespace(log_rate, *predictors)
         if in_data_units != moves_threshold:
-            moved = moved * jnp.exp(log_scale if moves_threshold else -log_scale)
+            moved = moved * xp.exp(log_scale if moves_threshold else -log_scale)
         if moves_threshold:
             threshold = threshold + moved
         else:
-            log_rate = jnp.minimum(log_rate + moved, 0)
+            log_rate = xp.minimum(log_rate + moved, 0)
         return TailRows(threshold, log_rate, log_scale, shape, 1.0)

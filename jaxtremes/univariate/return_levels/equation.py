@@ -10,13 +10,12 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxtremes.distributions import gpd
-from jaxtremes.numerics.arrays import as_floats
-from jaxtremes.numerics.box_cox import expm1_over
+from jaxtremes.numerics.arrays import as_floats, namespace
 from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.roots import find_root
 from jaxtremes.regression.survival import RowLaw
 from jaxtremes.univariate.return_levels.periods import log_tail_probability
-from jaxtremes.univariate.tails.rarity import rarity_of
+from jaxtremes.univariate.tails.rarity import excess_at, rarity_of
 
 Piece = TypeVar("Piece")
 
@@ -39,12 +38,13 @@ class TailRows(NamedTuple):
     weights: Any
 
 
-@Program
-def tail_quantile(
-    rarity: ArrayLike, threshold: ArrayLike, log_scale: ArrayLike, shape: ArrayLike
-) -> Array:
+def level_at(rarity: Any, threshold: Any, log_scale: Any, shape: Any) -> Any:
     """The level whose exceedance is exp(`rarity`) times rarer than the threshold's."""
-    return jnp.exp(log_scale) * expm1_over(jnp.asarray(shape), jnp.asarray(rarity)) + threshold
+    xp = namespace(rarity, threshold, log_scale, shape)
+    return xp.exp(log_scale) * excess_at(xp.asarray(rarity), xp.asarray(shape)) + threshold
+
+
+tail_quantile = Program(level_at)
 
 
 def solve_level(
@@ -88,17 +88,18 @@ def solve_level(
     return jnp.where(masses.sum(axis=-1) >= 1, level, jnp.nan)
 
 
-def row_quantiles(log_tail: Array, *tails: TailRows) -> Array:
+def row_quantiles(log_tail: Any, *tails: TailRows) -> Array:
     """Each row's own level, from the last of the `tails` whose threshold is below it."""
     tail = _last_reached(tails, lambda tail: tail.log_rate >= log_tail)
-    return tail_quantile(tail.log_rate - log_tail, tail.threshold, tail.log_scale, tail.shape)
+    return level_at(tail.log_rate - log_tail, tail.threshold, tail.log_scale, tail.shape)
 
 
 def row_survival(level: Array, *tails: TailRows) -> Array:
     """Each row's probability of exceeding the level."""
     tail = _last_reached(tails, lambda tail: tail.threshold <= level)
-    survival = gpd.sf(level, tail.threshold, jnp.exp(tail.log_scale), tail.shape)
-    return jnp.exp(tail.log_rate) * survival
+    xp = namespace(level, *tail)
+    excess = xp.maximum(level - tail.threshold, 0) * xp.exp(-tail.log_scale)
+    return xp.exp(tail.log_rate - rarity_of(excess, tail.shape))
 
 
 def pareto_law(*tails: TailRows) -> RowLaw:
@@ -115,7 +116,8 @@ def pareto_law(*tails: TailRows) -> RowLaw:
 def _last_reached(pieces: Sequence[Piece], reached: Callable[[Piece], Array]) -> Piece:
     chosen = pieces[0]
     for piece in pieces[1:]:
-        chosen = jax.tree.map(functools.partial(jnp.where, reached(piece)), piece, chosen)
+        where = namespace(*jax.tree.leaves((there := reached(piece), piece, chosen))).where
+        chosen = jax.tree.map(functools.partial(where, there), piece, chosen)
     return chosen
 
 

@@ -21,6 +21,8 @@ from jaxtremes.univariate.tails.model import LinearTail
 
 _BATCH_VALUES = 2**19
 _MOST_IN_BATCH = 2**14
+FEW_VALUES = 2**16
+"""So many closed forms take NumPy a hundredth of the time that compiling them would."""
 
 Batch = tuple[Any, Float[np.ndarray, "draws targets rows"]]
 """An equation's predictors, each with an axis of draws, and the rows' weights."""
@@ -32,6 +34,13 @@ def levels_of_draws(
     asked = query.question.put_to(equation)
 
     def solve(batch: Batch) -> np.ndarray:
+        predictors, weights = batch
+        few = weights.shape[-1] == 1 and weights.size <= FEW_VALUES
+        if few and getattr(asked, "in_closed_form", False):
+            with np.errstate(all="ignore"):
+                each_row = map(asked.law(predictors).level, query.given)
+                levels = [np.broadcast_to(each, weights.shape)[..., 0] for each in each_row]
+            return query.trim(np.stack(levels, axis=1))
         # A period at a time, so that one program serves any number of them.
         arrays = jax.device_put(batch) if len(query.log_tails) > 1 else batch
         found = [_solve_each(asked, each, *arrays) for each in query.given]

@@ -87,4 +87,5 @@ GEV_LAW = Law(
     start=_start,
     profile=_profile,
     at_bound=_reversed_exponential,
+    profiled=lambda params: params[1] * jnp.array([1, params[2], 0], params.dtype),
 )

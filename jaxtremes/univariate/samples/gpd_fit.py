@@ -60,4 +60,5 @@ GPD_LAW = Law(
     start=lambda stretch, unit, shares: stretch[None],
     profile=_profile,
     at_bound=_uniform,
+    profiled=lambda params: params,
 )

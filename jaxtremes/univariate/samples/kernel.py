@@ -19,13 +19,13 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.arrays import as_floats, is_concrete
-from jaxtremes.numerics.batching import bucket, map_chunks, pad_to
+from jaxtremes.numerics.batching import abreast, bucket, map_chunks, pad_to
 from jaxtremes.numerics.derivatives import implicit_solution, summed_second_order
-from jaxtremes.numerics.linalg import invert_spd
+from jaxtremes.numerics.linalg import invert_spd, solve_spd
 from jaxtremes.numerics.newton import autodiff, minimise
 from jaxtremes.numerics.programs.internals import is_tracing
 from jaxtremes.numerics.programs.program import Program
-from jaxtremes.numerics.runtime import TopLevel
+from jaxtremes.numerics.runtime import TopLevel, wide_loops
 from jaxtremes.status import REGULAR_SHAPE, Status
 
 Params = TypeVar("Params")
@@ -37,6 +37,8 @@ _LONGEST_STEP = 2.0
 # A single record of this size costs next to nothing, so all shorter ones share its program.
 _LEAST_ALONE = 512
 _SMALL_RECORD = 2**15
+# A larger batch on a CPU goes in slabs of this size, so that any count of samples has one program.
+_SLAB_VALUES, _SHARES_OF_CACHE = 2**17, 4
 # Ties at the smallest value let the likelihood grow without bound as the shape does.
 LARGEST_SHAPE = 10.0
 
@@ -72,25 +74,45 @@ class Law(NamedTuple):
     """(point, values, weights) to the mean negative log likelihood and the parameters."""
     at_bound: Callable[[Array, Array], tuple[Array, Array]]
     """(values, weights) to the same pair at shape -1."""
+    profiled: Callable[[Array], Array]
+    """The parameters' slope in the one that `profile` solves for, in units of unit curvature."""
+
+
+class _Estimate(NamedTuple):
+    params: Array
+    objective: Array
+    cov: Array
+    """For a total weight of one."""
 
 
 class _Best(NamedTuple):
     tried: Array
     objective: Array
     params: Array
+    jacobian: Array
+    hessian: Array
     bound_in_sight: Array
 
 
 def fit_samples(law: Law, values: Any, weights: Any) -> SampleFit:
     """Fit `law` along the last axis."""
     values, weights = _checked(values, weights)
-    size = values.shape[-1]
-    alone = all(is_concrete(a) and a.ndim <= 1 for a in (values, weights) if a is not None)
-    if alone and not is_tracing():
-        values, weights = jax.device_get((values, weights))
-        padded = _padded(values, weights, bucket(max(size, _LEAST_ALONE)))
+    size, given = values.shape[-1], [a for a in (values, weights) if a is not None]
+    batch = np.broadcast_shapes(*(a.shape for a in given))[:-1]
+    if is_tracing() or not all(map(is_concrete, given)):
+        return _fit_batch(law, *_padded(values, weights, bucket(size)))
+    if not batch:
+        padded = _padded(*jax.device_get((values, weights)), bucket(max(size, _LEAST_ALONE)))
         return jax.device_put(_fit_alone(law, *padded))
-    return _fit_batch(law, *_padded(values, weights, bucket(size)))
+    placed = any(getattr(a, "committed", False) for a in given)
+    slab = _SLAB_VALUES // bucket(size)
+    if placed or jax.default_backend() != "cpu" or not 0 < slab < math.prod(batch):
+        return _fit_batch(law, *_padded(values, weights, bucket(size)))
+    rows = jax.tree.map(
+        lambda a: np.broadcast_to(a, (*batch, size)).reshape(-1, size), (values, weights)
+    )
+    fits = abreast(lambda own: _fit_slab(law, *_padded(*own, bucket(size))), rows, slab)
+    return jax.device_put(jax.tree.map(lambda a: a.reshape((*batch, *a.shape[1:])), fits))
 
 
 def read_samples(values: Any, weights: Any) -> tuple[Array, Array | None]:
@@ -150,12 +172,18 @@ def _fit_batch(law: Law, values: Array, weights: Array | None) -> SampleFit:
     if weights is not None:
         values, weights = jnp.broadcast_arrays(values, weights)
     *batch, size = values.shape
+    if not batch:
+        return fit_one(law, values, weights)
     rows = jax.tree.map(lambda array: array.reshape(-1, size), (values, weights))
     fits = map_chunks(functools.partial(fit_one, law), *rows, values_each=size)
     return jax.tree.map(lambda array: array.reshape((*batch, *array.shape[1:])), fits)
 
 
-_fit_alone = TopLevel(_fit_batch, _SMALL_RECORD, static_argnums=0)
+@functools.partial(Program, static_argnums=0, options=wide_loops)
+def _fit_slab(law: Law, values: Array, weights: Array | None) -> SampleFit:
+    # With a slab on each core, a chunk has only that core's cache.
+    each = _SHARES_OF_CACHE * values.shape[-1]
+    return map_chunks(functools.partial(fit_one, law), values, weights, values_each=each)
 
 
 def fit_one(law: Law, values: Array, weights: Array | None) -> SampleFit:
@@ -185,13 +213,15 @@ def fit_one(law: Law, values: Array, weights: Array | None) -> SampleFit:
     interior = found & (best.objective <= bound_objective)
     converged = usable & (found | best.bound_in_sight)
 
-    params, objective, information = _refine(law, best.params, unit, shares, interior)
+    # What the search leaves out is uncorrelated with its point, so the two variances add.
+    slope = law.profiled(best.params)
+    cov = jnp.sum(best.jacobian[:, None] * solve_spd(best.hessian, best.jacobian.T).T, axis=2)
+    estimate = _Estimate(best.params, best.objective, cov + jnp.outer(slope, slope))
+    params, objective, cov = _differentiable(law, estimate, unit, shares, interior)
     params = jnp.where(interior, params, bound_params)
     loglik = -total * (jnp.where(interior, objective, bound_objective) + jnp.log(spread))
     regular = converged & interior & (params[-1] >= REGULAR_SHAPE)
-    cov = invert_spd(
-        jnp.where(regular, total * information, jnp.eye(len(params), dtype=unit.dtype))
-    )
+    cov = jnp.where(regular, cov, 0) / jnp.where(regular, total, 1)
 
     units = jnp.full_like(params, spread).at[-1].set(1)
     params = (params * units).at[0].add(low)
@@ -207,6 +237,9 @@ def fit_one(law: Law, values: Array, weights: Array | None) -> SampleFit:
         converged,
         status.astype(jnp.int32),
     )
+
+
+_fit_alone = TopLevel(fit_one, _SMALL_RECORD, static_argnums=0, lapack=False)
 
 
 def _check(law: Law, least: Array, high: Array, count: Array, weights: Array) -> Array:
@@ -226,50 +259,64 @@ def _search(law: Law, unit: Array, shares: Array, count: Array) -> _Best:
     # Here the endpoint is the largest value to within rounding.
     least_stretch = 0.8 * math.log(jnp.finfo(unit.dtype).eps)
 
-    @jax.jit
-    def profile(point: Array) -> tuple[Array, Array]:
-        return law.profile(point, unit, shares)
-
     def past_bound(point: Array, params: Array) -> Array:
         return (params[-1] <= -1) | (point[0] < least_stretch)
 
     def astray(point: Array, params: Array) -> Array:
         return past_bound(point, params) | (params[-1] > LARGEST_SHAPE)
 
-    def watched(point: Array) -> tuple[Array, Array]:
-        objective, params = profile(point)
-        return objective, astray(point, params)
+    def watched(point: Array) -> tuple[Array, Array, Array]:
+        objective, params = law.profile(point, unit, shares)
+        return objective, astray(point, params), params
 
     def climb(best: _Best) -> _Best:
         start = law.start(stretches[best.tried], unit, shares)
-        point, converged, *_ = minimise(autodiff(watched), start, longest=_LONGEST_STEP)
-        objective, params = profile(point)
-        better = converged & ~astray(point, params) & (objective < best.objective)
+        blank = best.params, best.jacobian
+        found = minimise(autodiff(watched), start, longest=_LONGEST_STEP, extra=blank)
+        better = found.converged & ~found.stopped & (found.value < best.objective)
+        kept = jax.tree.map(
+            functools.partial(jnp.where, better),
+            (found.value, *found.extra, found.hessian),
+            (best.objective, *blank, best.hessian),
+        )
+        in_sight = past_bound(found.x, found.extra[0])
         return _Best(
-            best.tried + 1,
-            jnp.where(better, objective, best.objective),
-            jnp.where(better, params, best.params),
-            jnp.where(best.tried == 0, past_bound(point, params), best.bound_in_sight),
+            best.tried + 1, *kept, jnp.where(best.tried == 0, in_sight, best.bound_in_sight)
         )
 
     def worth_another(best: _Best) -> Array:
         unsure = (count <= _SHORT_RECORD) | jnp.isinf(best.objective)
         return unsure & (best.tried < len(stretches))
 
-    nothing = jnp.zeros(3 if law.has_location else 2, unit.dtype)
-    begun = _Best(jnp.array(0), jnp.array(jnp.inf, unit.dtype), nothing, jnp.array(False))
+    size = 3 if law.has_location else 2
+    blank = (np.zeros(shape, unit.dtype) for shape in (size, (size, size - 1), (size - 1,) * 2))
+    begun = _Best(jnp.array(0), jnp.array(jnp.inf, unit.dtype), *blank, jnp.array(False))
     return lax.while_loop(worth_another, climb, begun)
 
 
-def _refine(
-    law: Law, optimum: Array, unit: Array, shares: Array, interior: Array
-) -> tuple[Array, Array, Array]:
-    """The optimum with its derivatives attached, and the objective and its Hessian there."""
-    optimum = jnp.where(interior, optimum, _harmless(optimum))
-    params = implicit_solution(functools.partial(_score, law), optimum, (unit, shares, interior))
-    log_density = functools.partial(_log_density, law, unit)
-    value, _, hessian = summed_second_order(log_density, shares, params)
-    return params, -value, -hessian
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _differentiable(
+    law: Law, estimate: _Estimate, unit: Array, shares: Array, interior: Array
+) -> _Estimate:
+    """The search's own estimate. Only a derivative goes over the data again."""
+    return estimate
+
+
+@_differentiable.defjvp
+def _differentiable_jvp(law: Law, point: tuple, tangents: tuple) -> tuple[_Estimate, _Estimate]:
+    estimate, unit, shares, interior = point
+    optimum = jnp.where(interior, lax.stop_gradient(estimate.params), _harmless(estimate.params))
+
+    def at(unit: Array, shares: Array) -> _Estimate:
+        score = functools.partial(_score, law)
+        params = implicit_solution(score, optimum, (unit, shares, interior))
+        log_density = functools.partial(_log_density, law, unit)
+        value, _, hessian = summed_second_order(log_density, shares, params)
+        regular = interior & (params[-1] >= REGULAR_SHAPE)
+        information = jnp.where(regular, -hessian, jnp.eye(len(params), dtype=unit.dtype))
+        return _Estimate(params, -value, invert_spd(information))
+
+    return jax.jvp(at, (unit, shares), tangents[1:3])
 
 
 def _log_density(law: Law, unit: Array, *params: Array) -> Array:

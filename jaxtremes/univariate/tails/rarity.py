@@ -10,11 +10,11 @@ from jaxtremes.numerics.box_cox import expm1_over, log1p_over
 
 
 def excess_at(rarity: Any, shape: Any) -> Any:
-    from scipy.special import exprel
-
     if namespace(rarity, shape) is not np:
         return expm1_over(shape, rarity)
-    return rarity * exprel(shape * rarity)
+    shape = np.where(shape == 0, 1e-100, shape)
+    with np.errstate(over="ignore"):
+        return np.expm1(shape * rarity) / shape
 
 
 def rarity_of(excess: Any, shape: Any) -> Any:
