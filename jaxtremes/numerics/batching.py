@@ -2,9 +2,7 @@
 
 import contextlib
 import math
-import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -13,9 +11,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from jaxtremes.numerics.programs.internals import trace_settings
 from jaxtremes.numerics.pytrees import item, stacked
-from jaxtremes.numerics.runtime import serial_blas
+from jaxtremes.numerics.runtime import on_all_cores, serial_blas
 from jaxtremes.progress import progress
 
 Result = TypeVar("Result")
@@ -131,14 +128,8 @@ def abreast(kernel: Callable[[Any], Result], rows: Any, size: int) -> Result:
         own = item(rows, slice(first, first + size))
         return in_batches(kernel, lambda _: own, min(size, count - first), size)
 
-    alone = jax.default_backend() == "cpu" and jax.local_device_count() == 1
-    settings = trace_settings()
     # The first call compiles.
-    parts, rest = [run(0)], range(size, count, size)
-    with ThreadPoolExecutor(os.cpu_count() if alone else 1) as pool:
-        # A setting made by `with` stays in its thread.
-        shared = pool.submit(trace_settings).result() == settings
-        parts += (pool.map if shared else map)(run, rest)
+    parts = [run(0), *on_all_cores(run, range(size, count, size))]
     return jax.tree.map(lambda *each: np.concatenate(each), *parts)
 
 

@@ -83,8 +83,7 @@ def try_step(
     state: NewtonState, trial: Expansion, ridge: Float[Array, " p"] | float = 0.0
 ) -> tuple[NewtonState, Bool[Array, ""]]:
     """Move to x + step, where the objective is `trial`, if that is lower; adapt the damping."""
-    penalty_rise = jnp.sum(ridge * state.step * (state.x + state.step / 2))
-    drop = state.expansion.value - trial.value - penalty_rise
+    drop = state.expansion.value - trial.value - _penalty_rise(state, ridge)
     rounding = 32 * jnp.finfo(drop.dtype).eps * (1 + jnp.abs(trial.value)) + state.resolution()
     accepted = jnp.isfinite(trial.value + trial.hessian.sum()) & (drop > -rounding)
     as_predicted = accepted & (drop + rounding >= 0.5 * state.gain)
@@ -100,6 +99,16 @@ def try_step(
     return state._replace(
         x=x, expansion=expansion, damping=damping, steps=state.steps + 1
     ), accepted
+
+
+def last_step(state: NewtonState, ridge: Float[Array, " p"]) -> NewtonState:
+    """Move to x + step on trust: the value falls as predicted, and the rest stays."""
+    value = state.expansion.value - state.gain - _penalty_rise(state, ridge)
+    return state._replace(x=state.x + state.step, expansion=state.expansion._replace(value=value))
+
+
+def _penalty_rise(state: NewtonState, ridge: Float[Array, " p"] | float) -> Array:
+    return jnp.sum(ridge * state.step * (state.x + state.step / 2))
 
 
 def propose(

@@ -2,16 +2,19 @@
 
 import contextlib
 import functools
+import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 
 from jaxtremes.numerics.arrays import is_traced
-from jaxtremes.numerics.programs.internals import is_tracing
+from jaxtremes.numerics.programs.internals import is_ordinary, is_tracing, trace_settings
 from jaxtremes.numerics.programs.program import Program
+
+Result = TypeVar("Result")
 
 _blas_lock = threading.Lock()
 
@@ -83,6 +86,22 @@ def untraced(build: Callable[..., Any], *args: Any) -> Any:
     # Each thread has its own traces.
     with ThreadPoolExecutor(1) as pool:
         return pool.submit(build, *args).result()
+
+
+def on_all_cores(function: Callable[[Any], Result], items: Sequence[Any]) -> Iterator[Result]:
+    """`map`, with an item on each of a CPU's cores at once. The function must not warn."""
+    alone = jax.default_backend() == "cpu" and jax.local_device_count() == 1
+    pool = ThreadPoolExecutor(os.cpu_count())
+    try:
+        # A setting made by `with` stays in its thread.
+        shared = alone and len(items) > 1 and pool.submit(_settings).result() == _settings()
+        yield from (pool.map if shared else map)(function, items)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _settings() -> tuple[Any, ...]:
+    return trace_settings(), is_ordinary()
 
 
 @contextlib.contextmanager

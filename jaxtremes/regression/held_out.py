@@ -1,7 +1,6 @@
 """A fit's coefficients without each fold of its rows, from one Newton step and no refit."""
 
 import functools
-from typing import Any
 
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -38,7 +37,8 @@ def fold_shifts(
     matrices = [np.asarray(matrix) for matrix in problem.matrices]
     pairs = list(zip(matrices, problem.spans, strict=True))
     predictors = tuple(matrix @ padded[span] for matrix, span in pairs)
-    rows = _derivatives(family, _bare(problem), predictors)
+    # The derivatives need no matrices, so one program serves tables of any width.
+    rows = _derivatives(family, problem.of_rows(), predictors)
 
     scores, hessians = [], []
     # In the order of the folds, each one's rows are a slice.
@@ -61,13 +61,7 @@ def fold_shifts(
 
 def prepare_shifts(family: Family, problem: Problem) -> None:
     """Start on the program that `fold_shifts` will need."""
-    _derivatives.prepare(family, _bare(problem), (problem.response,) * len(problem.matrices))
-
-
-def _bare(problem: Problem) -> Problem:
-    """The derivatives need no matrices, so one program serves tables of any width."""
-    none: Any = None
-    return Problem(problem.response, problem.weights, (), none, none, none, problem.constants)
+    _derivatives.prepare(family, problem.of_rows(), (problem.response,) * len(problem.matrices))
 
 
 @functools.partial(TopLevel, small=2**20, static_argnums=0)

@@ -85,9 +85,10 @@ def fit_problem(family: Family, problem: Problem) -> PenalisedFit:
         cov = inverse @ (spread + jnp.diag(scale / inflation * penalty)) @ inverse
     cov *= jnp.sqrt(jnp.outer(inflation, inflation))
     if len(logs):
-        cov += smoothing_covariance(
+        added = smoothing_covariance(
             jnp.exp(logs)[:, None] * problem.penalties, coef, inverse, scale
         )
+        cov += added if problem.settled is None else jnp.where(problem.settled, 0, added)
     return PenalisedFit(
         coef,
         jnp.where(converged, problem.free(cov), jnp.nan),
@@ -127,6 +128,9 @@ def _optimise(family: Family, problem: Problem) -> _Optimum:
     begun = newton.begin(problem.start), unsettled(jnp.zeros_like(penalties[:, 0]))
     state, smoothing = lax.while_loop(unfinished, advance, begun)
     done = converged(state, smoothing)
+    if problem.settled is not None:
+        last = newton.last_step(state, ridge(penalties, smoothing.logs))
+        state = jax.tree.map(functools.partial(jnp.where, problem.settled & done), last, state)
     return _Optimum(state.x, state.expansion, smoothing.logs, state.steps, done)
 
 
@@ -154,14 +158,15 @@ def _retune(
     # A working likelihood's third derivatives are mostly the noise of its rounded kink.
     gradient = functools.partial(log_determinant_gradient, family, problem)
     trusted = accepted & (state.damping <= _TRUSTED_DAMPING)
+    settled = jnp.asarray(False) if problem.settled is None else problem.settled
     return lax.switch(
-        jnp.where(state.steps == 1, 0, jnp.where(trusted, 1, 2)),
+        jnp.where(settled, 2, jnp.where(state.steps == 1, 0, jnp.where(trusted, 1, 2))),
         [
             first_smoothing,
             functools.partial(
                 update_smoothing, old, None if family.working else gradient, problem.slack
             ),
-            lambda *_: old._replace(settled=jnp.array(False)),
+            lambda *_: old._replace(settled=settled),
         ],
         problem.penalties,
         state.x,

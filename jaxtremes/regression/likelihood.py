@@ -4,6 +4,7 @@ Autodiff gives each row's derivatives in its few linear predictors, and matrix p
 into derivatives in the coefficients.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -47,10 +48,19 @@ class Problem(NamedTuple):
     """Where they differ, all that is known of the response is that it lies between them."""
     places: Int[Array, " n"] | None = None
     """Where rows share their covariates, as a site's do: the one row of `matrices` for each."""
+    settled: Bool[Array, ""] | None = None
+    """If true, `penalties` stand as they are. One program then serves fits with and without a
+    choice of smoothing."""
 
     def free(self, matrix: Float[Array, "p p"]) -> Float[Array, "p p"]:
         """With zeros in the rows and columns of held coefficients."""
         return matrix if self.held is None else jnp.where(self.held | self.held[:, None], 0, matrix)
+
+    def of_rows(self) -> "Problem":
+        """Only what the rows' log densities depend on, given their predictors."""
+        none: Any = None
+        given = self.response, self.weights, (), none, none, none, self.constants
+        return Problem(*given, prior=self.prior, bounds=self.bounds)
 
     @property
     def shares(self) -> Float[Array, " n"]:
@@ -105,6 +115,12 @@ def log_terms(family: Family, problem: Problem, predictors: Sequence[Array]) -> 
 
 
 def row_derivatives(family: Family, problem: Problem, predictors: tuple[Array, ...]) -> Rows:
+    return _row_derivatives(family, problem.of_rows(), predictors)
+
+
+# One trace then serves the Hessian, its derivative, and every program on as many rows.
+@functools.partial(jax.jit, static_argnums=0)
+def _row_derivatives(family: Family, problem: Problem, predictors: tuple[Array, ...]) -> Rows:
     def loss(*predictors: Array) -> Array:
         return -log_terms(family, problem, predictors)
 
@@ -192,11 +208,13 @@ def log_determinant_gradient(
         for j, (right, columns) in blocks[: i + 1]
     }
 
-    def trace(predictors: tuple[Array, ...]) -> Array:
+    def trace(*predictors: Array) -> Array:
         curvatures = row_derivatives(family, problem, predictors).curvatures
-        return jnp.sum(sum(curvatures[i][j] * problem.spread(x) for (i, j), x in leverages.items()))
+        return sum(curvatures[i][j] * problem.spread(x) for (i, j), x in leverages.items())
 
-    slopes = jax.grad(trace)(problem.predictors(coef))
+    at = problem.predictors(coef)
+    ways = [tuple(jnp.full_like(x, i == k) for i, x in enumerate(at)) for k in range(len(at))]
+    slopes = [jax.jvp(trace, at, way)[1] for way in ways]
     return problem.pull_back([jnp.where(problem.weights > 0, slope, 0) for slope in slopes])
 
 

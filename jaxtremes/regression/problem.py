@@ -69,7 +69,7 @@ def blank_problem(sizes: Sizes, constants: int = 0) -> Problem:
     matrices = tuple(np.empty((sizes.rows, each)) for each in sizes.widths)
     penalties, padding = np.empty((sizes.penalties, width)), np.empty(width, bool)
     fields: Any = column, column, matrices, penalties, padding, np.empty(width)
-    return Problem(*fields, (np.float64(0),) * constants)  # type: ignore[arg-type,call-arg,misc]
+    return Problem(*fields)._replace(constants=tuple(np.zeros(constants)))
 
 
 def shared_rows(designs: Sequence[Design], table: pd.DataFrame) -> np.ndarray | None:

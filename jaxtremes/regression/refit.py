@@ -22,9 +22,5 @@ def expand_held(
     )
 
 
-def refit(
-    family: Family, problem: Problem, ridge: Float[Array, " p"], enough: float | Array = 0.0
-) -> Minimum:
-    """It ends on a gain in the mean log likelihood of under `enough`."""
-    expansion = functools.partial(expand_held, family, problem, ridge)
-    return minimise(expansion, problem.start, enough=enough)
+def refit(family: Family, problem: Problem, ridge: Float[Array, " p"]) -> Minimum:
+    return minimise(functools.partial(expand_held, family, problem, ridge), problem.start)

@@ -2,7 +2,9 @@
 
 import contextlib
 import functools
+import importlib
 import json
+import sys
 import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -72,8 +74,7 @@ class Program:
                 with contextlib.suppress(Exception):
                     self._obtain(call)
 
-        with contextlib.suppress(RuntimeError):  # Python is shutting down.
-            _background.submit(work)
+        _in_background(work)
 
     def __getattr__(self, name: str) -> Any:
         """`lower`, `trace` and the rest of what a jitted function has."""
@@ -152,5 +153,13 @@ class Program:
         with _tracing, collector_paused():
             traced = jax.jit(flat, keep_unused=True).trace(*shapes)
             lowered = traced.lower()
+        if "scipy.special" not in sys.modules:
+            # Python is idle while XLA compiles, and nearly every verb goes on to need this.
+            _in_background(importlib.import_module, "scipy.special")
         compiled = lowered.compile(dict(self._options()) or None)
         return _Ready(compiled, trees[0]), list(traced.jaxpr.out_avals)
+
+
+def _in_background(work: Callable[..., object], *args: Any) -> None:
+    with contextlib.suppress(RuntimeError):  # Python is shutting down.
+        _background.submit(work, *args)

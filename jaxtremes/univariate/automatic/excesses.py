@@ -4,26 +4,22 @@ The scale is smooth in every covariate. It is shrunk towards a power of the spre
 threshold, which all the rows help to estimate.
 """
 
-import functools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
 from jaxtremes.errors import FitError
 from jaxtremes.numerics.arrays import block_diagonal
 from jaxtremes.numerics.batching import pad_to
-from jaxtremes.numerics.newton import Minimum
-from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.family import GPD
-from jaxtremes.regression.fit import SMALL_PROBLEM, run_penalised
+from jaxtremes.regression.fit import run_penalised
 from jaxtremes.regression.held_out import fold_shifts, prepare_shifts
 from jaxtremes.regression.likelihood import Problem
-from jaxtremes.regression.problem import blank_problem, build_problem, usual_sizes
-from jaxtremes.regression.refit import refit
+from jaxtremes.regression.problem import blank_problem, build_problem, usual_sizes, without_padding
 from jaxtremes.regression.result import Posterior
 from jaxtremes.status import Status
 from jaxtremes.univariate.automatic.blocks import FOLDS, Blocks
@@ -99,8 +95,7 @@ def shape_models(
 def prepare_excesses(designs: tuple[Design, Design], least_rows: int) -> None:
     """Start on the programs that `shape_models` will need."""
     problem = blank_problem(usual_sizes(designs, least_rows))
-    run_penalised.prepare(GPD, with_slack(problem, problem.start))
-    fit_held.prepare(problem, problem.start)
+    run_penalised.prepare(GPD, _posed(problem, problem.start, False))
     prepare_shifts(GPD, problem)
 
 
@@ -132,7 +127,7 @@ def _smoothed(
         "penalties": np.asarray(problem.penalties) * ~held,
         "padding": np.asarray(problem.padding) | held,
     }
-    constant = with_slack(problem._replace(**arrays), padded)
+    constant = _posed(problem._replace(**arrays), padded, False)
     fit, loosest = run_penalised(GPD, constant), _unit_ridge(design) / _LEAST_EFFECT**2
     if fit.status != Status.OK:
         return problem, loosest
@@ -145,23 +140,19 @@ def _nested_fits(
     problem: Problem, scale_ridge: np.ndarray, design: Design, inflation: np.ndarray
 ) -> Iterator[tuple[float, np.ndarray, Posterior]]:
     rows, terms = float(np.asarray(problem.weights).sum()), design.penalties > 0
-    effective, real = rows / inflation[-1], ~np.asarray(problem.padding)
+    effective = rows / inflation[-1]
     shape_ridge = _unit_ridge(design) / _SHAPE_EFFECT**2 / effective
     widening = np.sqrt(np.outer(inflation, inflation)) / rows
 
     def fit(moving: np.ndarray) -> tuple[float, np.ndarray, Posterior] | None:
         ridge = np.append(scale_ridge, shape_ridge * np.where(moving @ terms, 1, _SWITCHED_OFF))
-        padded = np.zeros(len(real))
-        padded[real] = ridge
-        found = fit_held(problem, padded)
-        if not found.converged:
+        if (found := fit_held(problem, ridge)) is None:
             return None
-        hessian = np.asarray(found.hessian, float)[real][:, real]
-        inverse = np.linalg.inv(hessian)
-        volume = np.log(ridge[ridge > 0]).sum() - np.linalg.slogdet(hessian)[1]
-        log_weight = -effective * found.value + volume / 2 + moving.sum() * math.log(_SHAPE_ODDS)
+        coef, objective, inverse = found
+        volume = np.log(ridge[ridge > 0]).sum() + np.linalg.slogdet(inverse)[1]
+        log_weight = -effective * objective + volume / 2 + moving.sum() * math.log(_SHAPE_ODDS)
         influence = np.eye(len(ridge)) - inverse * ridge
-        return log_weight, moving, Posterior(found.x[real], inverse * widening, influence, ridge)
+        return log_weight, moving, Posterior(coef, inverse * widening, influence, ridge)
 
     log_odds = np.full(len(terms), -np.inf)
     if (full := fit(np.ones(len(terms), bool))) is not None:
@@ -180,9 +171,33 @@ def _nested_fits(
             yield found
 
 
-@functools.partial(TopLevel, small=SMALL_PROBLEM)
-def fit_held(problem: Problem, ridge: Array) -> Minimum:
-    return refit(GPD, problem, ridge, SLACK / 100 / problem.weights.sum())
+class Held(NamedTuple):
+    """A fit under a given penalty, over the coefficients that are no padding."""
+
+    coef: Float[np.ndarray, " p"]
+    objective: float
+    """The mean negative log likelihood, with the penalty."""
+    inverse: Float[np.ndarray, "p p"]
+    """Of its Hessian."""
+
+
+def fit_held(problem: Problem, ridge: np.ndarray) -> Held | None:
+    """None if it does not converge. It runs the program that chooses the smoothing."""
+    penalties: Any = np.zeros(problem.penalties.shape)
+    penalties[0, ~np.asarray(problem.padding)] = ridge
+    settled = _posed(problem._replace(penalties=penalties), np.ones(len(problem.start)), True)
+    fit = without_padding(run_penalised(GPD, settled), problem)
+    if fit.status != Status.OK or not np.isfinite(fit.cov).all():
+        return None
+    coef, rows = np.asarray(fit.coef, float), float(np.asarray(problem.weights).sum())
+    objective = ridge @ coef**2 / 2 - float(fit.loglik) / rows
+    return Held(coef, objective, rows * np.asarray(fit.cov, float))
+
+
+def _posed(problem: Problem, inflation: Any, settled: bool) -> Problem:
+    flag: Any = np.array(settled)
+    slack = SLACK / 100 if settled else SLACK
+    return with_slack(problem, inflation, slack)._replace(settled=flag)
 
 
 def _carry(width: int, own: Posterior, lean: float) -> np.ndarray:

@@ -18,8 +18,7 @@ from jaxtremes.univariate.automatic.excesses import prepare_excesses
 from jaxtremes.univariate.automatic.scale_choice import ROWS_FOR_SCALE, best_scale
 from jaxtremes.univariate.automatic.screening import screen
 from jaxtremes.univariate.automatic.terms import Pair, Terms, additive_terms
-from jaxtremes.univariate.automatic.threshold import fit_base_threshold, prepare_threshold
-from jaxtremes.univariate.automatic.tilt import prepare_tilt
+from jaxtremes.univariate.automatic.threshold import fit_base_threshold, map_fits, prepare_threshold
 from jaxtremes.univariate.automatic.warp import power_of
 
 # The fewer its excesses, the more a threshold's scale leans on the spread of all the rows.
@@ -101,7 +100,6 @@ def _pilot(table: pd.DataFrame, setting: Setting) -> tuple[BaseFit, Base] | None
     prepare_threshold(terms.smooth, min(rows, ROWS_FOR_SCALE))
     prepare_excesses((terms.smooth, terms.straight), least_rows)
     prepare_threshold(terms.smooth, rows)
-    prepare_tilt(least_rows)
     matrix, blocks = terms.smooth.matrix(filled), blocks_of(setting.chronology, observed)
     for base in usable[::-1]:
         try:
@@ -124,11 +122,21 @@ def _at_bases(
     if table.notna().all(axis=None):
         # The refits then know the pilot's matrix for their own.
         table = pilot.table
-    for base in progress([base for base in bases if base != first], "Thresholds"):
+    others = [base for base in bases if base != first]
+
+    def refit(job: tuple[Base, pd.DataFrame]) -> BaseFit | FitError:
         try:
-            fits.append(_refit(pilot, pilot.terms, base, setting, _imputed(table, setting)))
+            return _refit(pilot, pilot.terms, job[0], setting, job[1])
         except FitError as error:
-            failures.append(f"The threshold for {base.rate:.0%} of rows is left out. {error}")
+            return error
+
+    jobs = [(base, _imputed(table, setting)) for base in others]
+    found = map_fits(pilot.threshold.matrix)(refit, jobs)
+    for base, fit in zip(progress(others, "Thresholds"), found, strict=True):
+        if isinstance(fit, BaseFit):
+            fits.append(fit)
+        else:
+            failures.append(f"The threshold for {base.rate:.0%} of rows is left out. {fit}")
             warn(failures[-1], FitWarning)
     return sorted(fits, key=lambda fit: -fit.threshold.rate), failures, _left_over(pilot)
 

@@ -12,6 +12,7 @@ from jaxtremes.univariate.automatic.threshold import (
     BaseThreshold,
     fit_base_threshold,
     held_out_levels,
+    map_fits,
 )
 from jaxtremes.univariate.automatic.warp import long_side, warp_of
 from jaxtremes.univariate.thresholds.kernel import check_loss
@@ -47,7 +48,9 @@ def best_scale(
         return bool(near.sum() > _CLEARLY * near.std() * math.sqrt(len(near)) and far.sum() > 0)
 
     # For a lopsided response either end can be far wrong, and the square root never is.
-    if long_side(observed)[1] < _LOPSIDED and not beats(fit(_ROOT), fit(_PLAIN)):
+    even = long_side(observed)[1] < _LOPSIDED
+    list(map_fits(matrix)(fit, (_ROOT, _PLAIN if even else _LOG)))
+    if even and not beats(fit(_ROOT), fit(_PLAIN)):
         best = fit(_PLAIN)
     else:
         best = next((fit(p) for p in (_LOG, _PLAIN) if beats(fit(p), fit(_ROOT))), fit(_ROOT))

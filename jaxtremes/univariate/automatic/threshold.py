@@ -1,11 +1,13 @@
 """A base threshold of `fit_tail`: a quantile regression on the warped response."""
 
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxtremes.errors import FitError
+from jaxtremes.numerics.runtime import on_all_cores
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.fit import run_penalised
 from jaxtremes.regression.held_out import fold_shifts, prepare_shifts
@@ -33,6 +35,7 @@ _TAME = 0.998
 # Only rows within the kink give the loss a curvature, and with few of them Newton's steps crawl.
 # Its bias does no harm here, since the exceedances are counted.
 _WIDENING, _FEWEST_ROWS = 3, 6000
+_SIDE_BY_SIDE = 2**22
 
 
 class BaseThreshold(NamedTuple):
@@ -100,9 +103,13 @@ def prepare_threshold(design: Design, rows: int) -> None:
     prepare_shifts(SMOOTH_ALD, problem)
 
 
-def with_slack(problem: Problem, inflation: Any) -> Problem:
-    slack: Any = np.array(SLACK)
-    return problem._replace(inflation=inflation, slack=slack)
+def map_fits(matrix: np.ndarray) -> Callable[..., Iterator[Any]]:
+    """How to `map` over fits with this matrix. Each takes its memory, so large ones go in turn."""
+    return on_all_cores if matrix.size <= _SIDE_BY_SIDE else map
+
+
+def with_slack(problem: Problem, inflation: Any, slack: Any = SLACK) -> Problem:
+    return problem._replace(inflation=inflation, slack=np.array(slack, float))  # type: ignore[arg-type]
 
 
 def threshold_scores(residuals: np.ndarray, rate: float) -> list[np.ndarray]:

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxtremes.numerics.batching import bucket, pad_to
+from jaxtremes.numerics.batching import pad_to
 from jaxtremes.regression.family import GPD
 from jaxtremes.regression.likelihood import Problem
-from jaxtremes.regression.problem import Sizes, blank_problem
+from jaxtremes.regression.problem import blank_problem, usual_sizes
 from jaxtremes.regression.result import Posterior
 from jaxtremes.univariate.automatic.base import BaseFit
-from jaxtremes.univariate.automatic.excesses import fit_held
+from jaxtremes.univariate.automatic.excesses import Excesses, fit_held
 from jaxtremes.univariate.automatic.kernel import FEWEST_ABOVE, tilted
 
 # The prior standard deviations of the slopes in the log scale and in the shape.
@@ -23,7 +23,6 @@ _SPREADS = np.array([0.2, 0.1])
 # The log Bayes factor that they need.
 _NEEDED = 5.0
 _FRINGE = 0.005
-_LEAST_ROWS = 2048
 
 
 class Tilt(NamedTuple):
@@ -33,12 +32,6 @@ class Tilt(NamedTuple):
 
     def of(self, rows: Float[np.ndarray, "3 n"]) -> np.ndarray:
         return tilted(rows, self.sizes, *self.slopes.mean)
-
-
-def prepare_tilt(least_rows: int) -> None:
-    """Start on the program that `fit_tilt` will need."""
-    problem = blank_problem(Sizes(bucket(max(least_rows, _LEAST_ROWS)), [2, 2], 0))
-    fit_held.prepare(problem, problem.start)
 
 
 def fit_tilt(fit: BaseFit, expected: bool) -> Tilt | None:
@@ -51,25 +44,27 @@ def fit_tilt(fit: BaseFit, expected: bool) -> Tilt | None:
     size = np.clip(log_scale, low, high)
     sizes = np.array([low, size.mean(), high])
     effective = len(excess) / max(fit.blocks.cluster_size, 1)
-    rows = bucket(max(len(excess), fit.excesses.least_rows, _LEAST_ROWS))
-    matrix = pad_to(np.column_stack([np.ones(len(size)), size - sizes[1]]), rows)
-    scale, shape = GPD.starting_predictors(excess)
-    arrays: dict[str, Any] = {
-        "response": pad_to(excess, rows),
-        "weights": pad_to(np.ones(len(excess)), rows, fill=0),
-        "matrices": (matrix, matrix),
-        "penalties": np.zeros((0, 4)),
-        "padding": np.zeros(4, bool),
-        "start": np.array([scale, 0, shape, 0]),
-    }
-    ridge = np.zeros(4)
+    matrix, ridge = np.column_stack([np.ones(len(size)), size - sizes[1]]), np.zeros(4)
     ridge[1::2] = 1 / _SPREADS**2 / effective
-    found = fit_held(Problem(**arrays), ridge)
-    if not found.converged:
+    if (found := fit_held(_problem(fit.excesses, excess, matrix), ridge)) is None:
         return None
-    mean = np.asarray(found.x[1::2], float)
-    cov = np.linalg.inv(np.asarray(found.hessian, float))[1::2, 1::2] / effective
+    mean, cov = found.coef[1::2], found.inverse[1::2, 1::2] / effective
     narrowing = np.linalg.slogdet(cov / np.outer(_SPREADS, _SPREADS))[1]
     if not expected and not (mean @ np.linalg.solve(cov, mean) + narrowing) / 2 > _NEEDED:
         return None
     return Tilt(sizes, Posterior(mean, cov, np.eye(2), ridge[1::2]))
+
+
+def _problem(like: Excesses, excess: np.ndarray, matrix: np.ndarray) -> Problem:
+    """Padded as the regression of the excesses is, whose program it then shares."""
+    sizes = usual_sizes(like.designs, max(len(excess), like.least_rows))
+    places = [np.arange(width) for width in sizes.widths]
+    starts = zip(GPD.starting_predictors(excess), places, strict=True)
+    arrays: dict[str, Any] = {
+        "response": pad_to(excess, sizes.rows),
+        "weights": pad_to(np.ones(len(excess)), sizes.rows, fill=0),
+        "matrices": tuple(pad_to(pad_to(matrix, x, 1, 0), sizes.rows) for x in sizes.widths),
+        "padding": np.concatenate(places) >= matrix.shape[1],
+        "start": np.concatenate([value * (place == 0) for value, place in starts]),
+    }
+    return blank_problem(sizes)._replace(**arrays)
