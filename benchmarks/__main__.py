@@ -20,7 +20,7 @@ SPEED = (
     *("mgp_fit", "column_refits", "conditional_fit", "conditional_bootstrap", "task4"),
     *("limits", "startup", "scaling", "return_level_memory", "energy_memory", "mgp_samples"),
     *("record_speed", "basin_speed", "joint_speed", "reading", "design_speed"),
-    *("sites_speed", "spatial_gev", "grid_trend"),
+    *("sites_speed", "spatial_gev", "grid_trend", "compiled_share"),
 )
 ACCURACY = (
     *("basins", "basin_quantiles", "record_study", "false_alarms", "tail_study", "task1_accuracy"),
@@ -37,7 +37,11 @@ def main(arguments: list[str] | None = None) -> int:
         _parser().error(f"unknown benchmark {min(unknown)!r}; see --help")
     if given.data is not None and not (given.data / "eva2023").is_dir():
         _parser().error(f"{given.data} holds no folder eva2023")
-    options = harness.Options(given.quick, given.data, not given.no_peers, given.replicates)
+    if given.baseline is not None and not (given.baseline / "jaxtremes").is_dir():
+        _parser().error(f"{given.baseline} holds no folder jaxtremes")
+    options = harness.Options(
+        given.quick, given.data, not given.no_peers, given.replicates, given.baseline
+    )
     given.output.mkdir(parents=True, exist_ok=True)
     results = []
     for precision in ("float64", "float32") if given.float32 else ("float64",):
@@ -60,6 +64,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--float32", action="store_true", help="run each benchmark in float32 too")
     add("--no-peers", action="store_true", help="do not run the peers")
     add("--replicates", type=int, help="for the simulation studies")
+    add("--baseline", type=Path, help="another checkout, whose first calls startup times too")
     add("--output", type=Path, default="build/benchmarks", help="the folder to write to")
     data = os.environ.get("JAXTREMES_DATA") or None
     add("--data", type=Path, default=data, help="a folder that holds eva2023/; else simulated")
@@ -84,6 +89,7 @@ def _run_apart(name: str, options: harness.Options, precision: str) -> dict[str,
     flags = ["--quick"] * options.quick + ["--no-peers"] * (not options.peers)
     flags += [f"--data={options.data.resolve()}"] if options.data else []
     flags += [f"--replicates={options.replicates}"] if options.replicates else []
+    flags += [f"--baseline={options.baseline.resolve()}"] if options.baseline else []
     environment = os.environ | {
         "JAX_ENABLE_X64": str(int(precision == "float64")),
         # Otherwise JAX takes most of a GPU's memory at once, and leaves none to its children.

@@ -54,5 +54,5 @@ def _counted() -> Iterator[list[int]]:
         steps.append(int(fit.steps))
         return fit
 
-    with mock.patch.object(threshold, "run_penalised", run):
+    with mock.patch.object(threshold, "run_penalised", mock.Mock(side_effect=run)):
         yield steps

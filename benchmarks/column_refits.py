@@ -15,6 +15,7 @@ def main(run: harness.Run) -> None:
         3,
     )
     print(f"{sum(len(scores.forecasts) for scores in ours.result)} refits")
+    ours.answered([scores.table["l2"].iloc[0] for scores in ours.result])
     if options.quick:
         return
     pareto = jx.fit_margins(sites, "gumbel").transform(sites, "pareto")

@@ -15,6 +15,7 @@ def main(run: harness.Run) -> None:
     size, theirs = (8, 2) if options.quick else (200, 3)
     fit = jx.fit_conditional(sites, _QUANTILE, given="Y1", constrained=True)
     ours = run.measure("One bootstrap replicate", lambda: fit.probability(6.0, size=size), 3, size)
+    ours.answered(np.log(ours.result))
     peer = run.r("texmex", "conditional_bootstrap.R", {"data": sites}, _QUANTILE, theirs)
     if peer is None:
         return

@@ -32,6 +32,7 @@ def main(run: harness.Run) -> None:
         lambda: jx.fit_conditional(sites, _QUANTILE, "gumbel", True, "skewnorm"),
         21,
     )
+    ours.answered(ours.result.params)
     if not run.has_peer("scipy", harness.python_version):
         return
     laplace = jx.fit_margins(sites, "gumbel").transform(sites).to_numpy()

@@ -15,6 +15,8 @@ def main(run: harness.Run) -> None:
     likelihood = run.measure(f"{count:,} GEV fits by likelihood", lambda: jx.fit_gev(maxima), 3)
     ours = run.measure(f"{count:,} by L-moments", lambda: jx.kernels.fit_lmoments(maxima), 3)
     harness.compare(ours, "our likelihood fits", likelihood.warm or likelihood.first)
+    for job in (ours, likelihood):
+        job.answered(job.result.params.shape)
     gap = abs(np.transpose(ours.result.lmoments) / stats.lmoment(maxima, axis=1).T - 1)
     harness.require(np.median(gap) < 1e-4, f"SciPy's L-moments differ by {np.median(gap):.1g}.")
     shapes = [np.nanmedian(job.result.params.shape) for job in (ours, likelihood)]
@@ -25,7 +27,8 @@ def main(run: harness.Run) -> None:
         table = jx.read_table(path)
     else:
         print("Simulated intensities stand in for those of Montréal.")
-    run.measure(
+    curves = run.measure(
         f"A fit of nine durations over 72 years, with a {size:,}-replicate interval",
         lambda: jx.fit_durations(table).return_level([10, 100], size=size),
     )
+    curves.answered(curves.result["estimate"])

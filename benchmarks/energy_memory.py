@@ -11,4 +11,6 @@ def main(run: harness.Run) -> None:
         "Two-sample test": lambda: jx.equal_distribution_test(days, ["V1", "V2"], "Season"),
     }
     for name, test in tests.items():
-        print(run.measure(f"{name}, {len(days):,} rows", test, 0).result)
+        job = run.measure(f"{name}, {len(days):,} rows", test, 0)
+        job.answered(job.result.statistic)
+        print(job.result)

@@ -23,6 +23,7 @@ def main(run: harness.Run) -> None:
 
     ours = run.measure(f"{count:,} GPD fits of {_VALUES} values", lambda: jx.fit_gpd(samples), 9)
     failed = int((~ours.result.converged).sum())
+    ours.answered(ours.result.params.shape)
     harness.require(failed == 0, f"{failed} fits failed")
     evd = run.r("evd", "gpd_batch.R", {"samples": pd.DataFrame(samples[:for_r])})
     if evd is not None:

@@ -22,6 +22,7 @@ def main(run: harness.Run) -> None:
     grid = xr.DataArray(values, dims=["cell", "time"])
     ours = run.measure(f"{cells:,} GEV fits of 60 values", lambda: jx.grid.fit_gev(grid), 3)
     logliks = ours.result["loglik"].to_numpy()
+    ours.answered(ours.result["shape"])
     print(f"{np.isnan(logliks).sum()} fits failed")
     evd = run.r("evd", "gev_batch.R", {"samples": pd.DataFrame(values[:for_r])})
     scipy = _scipy(values[:for_scipy]) if run.has_peer("scipy", harness.python_version) else None

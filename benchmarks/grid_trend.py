@@ -22,6 +22,7 @@ def main(run: harness.Run) -> None:
         job = run.measure(
             f"The same with {name}", functools.partial(fit, grid, name != "a shift"), 3
         )
+        job.answered(job.result["shape"])
         gain = job.result["loglik"] - plain.result["loglik"]
         harness.require((gain > -0.01).mean() > 0.999, f"{int(gain.isnull().sum())} fits failed")
         print(f"It takes {(job.warm or 0) / (plain.warm or 1):.2f} times as long.")

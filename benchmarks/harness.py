@@ -1,5 +1,6 @@
 """Timing, peers and reporting, shared by the benchmarks. What they report is also recorded."""
 
+import functools
 import importlib.metadata
 import resource
 import shutil
@@ -14,10 +15,15 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 import pandas as pd
 
 _PEER_SCRIPTS = Path(__file__).parent / "peers"
 _PEER_SECONDS = 600
+_ANSWERS_KEPT = 1000
+_FAST_BLAS = ("OpenBLAS", "MKL", "BLIS", "ATLAS", "Accelerate", "vecLib", "FlexiBLAS", "ArmPL")
+SLOW_BLAS = "the reference one"
+BLAS_WARNING = "R uses the reference BLAS, so the ratios flatter us. Install OpenBLAS for R."
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,7 @@ class Options:
     data: Path | None = None
     peers: bool = True
     replicates: int | None = None
+    baseline: Path | None = None
 
 
 @dataclass
@@ -40,6 +47,11 @@ class Job:
     peak_gigabytes: float
     peers: dict[str, float] = field(default_factory=dict)
     result: Any = None
+    answers: list[float] = field(default_factory=list)
+    """Some of what it found, to compare between precisions."""
+
+    def answered(self, values: Any) -> None:
+        self.answers = np.asarray(values, float).ravel()[:_ANSWERS_KEPT].tolist()
 
 
 @dataclass
@@ -88,6 +100,9 @@ class Run:
         """
         if not self.has_peer(package, _r_version):
             return None
+        self.versions["R"], self.versions["R's BLAS"] = _r_installation()
+        if self.versions["R's BLAS"] == SLOW_BLAS:
+            print(f"Warning: {BLAS_WARNING}")
         with tempfile.TemporaryDirectory() as folder:
             for name, table in tables.items():
                 table.to_csv(Path(folder, f"{name}.csv"), index=False)
@@ -148,9 +163,25 @@ def python_version(package: str) -> str | None:
         return None
 
 
+def blas_name(path: str) -> str:
+    """From the file that R has loaded. Its own copy, and Debian's plain one, name no maker."""
+    return next((name for name in _FAST_BLAS if name.lower() in path.lower()), SLOW_BLAS)
+
+
+@functools.cache
+def _r_installation() -> tuple[str, str]:
+    version, blas = (
+        _ask_r(question) or "" for question in ("format(getRversion())", "extSoftVersion()['BLAS']")
+    )
+    return version, blas_name(blas)
+
+
 def _r_version(package: str) -> str | None:
+    return _ask_r(f"getNamespaceVersion('{package}')")
+
+
+def _ask_r(expression: str) -> str | None:
     if not shutil.which("Rscript"):
         return None
-    probe = ["Rscript", "-e", f"cat(getNamespaceVersion('{package}'))"]
-    done = subprocess.run(probe, capture_output=True, text=True)
+    done = subprocess.run(["Rscript", "-e", f"cat({expression})"], capture_output=True, text=True)
     return None if done.returncode else done.stdout

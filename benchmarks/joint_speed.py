@@ -26,10 +26,12 @@ def main(run: harness.Run) -> None:
     fit = run.measure("Five sites", partial(jx.fit_joint, days), 3).result
     if quick:
         return
-    run.measure("A probability", partial(fit.log_probability, periods=10), 3)
+    job = run.measure("A probability", partial(fit.log_probability, periods=10), 3)
+    job.answered(job.result)
     run.measure("Its return period, with an interval", partial(fit.return_period, periods=10), 1)
     run.measure("The same for three or more", partial(fit.return_period, periods=10, at_least=3), 1)
     run.measure("100,000 synthetic days", partial(fit.sample, 100_000), 1)
     sites = elliptical(chain(0.9, 50), 5.0).sample(10_000, 0)
     fit = run.measure("Fifty sites in one block", partial(jx.fit_joint, sites, "gumbel"), 1).result
-    run.measure("A probability of all fifty", partial(fit.log_probability, 5.0), 1)
+    job = run.measure("A probability of all fifty", partial(fit.log_probability, 5.0), 1)
+    job.answered(job.result)

@@ -16,6 +16,7 @@ def main(run: harness.Run) -> None:
         lambda: jx.fit_maxima(flow, "flow").return_level(100, 0.95, "bootstrap", size=size),
     )
     found = ours.result.to_numpy()[0]
+    ours.answered(found)
     print(f"jaxtremes: {found.round(1)}")
     if run.has_peer("pyextremes", harness.python_version) and not quick:
         theirs, seconds = harness.seconds(lambda: _pyextremes(flow, size))

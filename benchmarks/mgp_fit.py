@@ -14,6 +14,7 @@ def main(run: harness.Run) -> None:
         fit = functools.partial(jx.fit_mgp, sites, model, 0.95, 0.5, "gumbel")
         ours = run.measure(f"Censored {model} fit of C1", fit, 21)
         estimate = ours.result.params.iloc[0]
+        ours.answered(estimate)
         print(f"{model}: {estimate:.4f}")
         peer = run.r("mev", "mgp_fit.R", {"data": pareto}, model)
         if peer is not None:

@@ -19,4 +19,5 @@ def main(run: harness.Run) -> None:
             with warnings.catch_warnings(action="ignore"):
                 return jx.fit_tail(record, "y").return_level([10, 100])
 
-        run.measure(f"{years} years of {rows}", job)
+        measured = run.measure(f"{years} years of {rows}", job)
+        measured.answered(measured.result["estimate"])

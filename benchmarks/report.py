@@ -8,13 +8,18 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
-from benchmarks.harness import Job, Run
+from benchmarks.harness import BLAS_WARNING, SLOW_BLAS, Job, Run
 
 _PACKAGES = ("jaxtremes", "jax", "jaxlib", "numpy", "scipy", "pandas")
 _HEADINGS = (
     *("Benchmark", "Precision", "Job", "First (s)", "Warm (s)", "Peak (GB)"),
     *("Peer", "Peer (s)", "Warm ratio", "First ratio"),
+)
+_PRECISION_HEADINGS = (
+    *("Benchmark", "Job", "float64 (s)", "float32 (s)"),
+    *("Median gap", "Largest gap", "Lost in float32"),
 )
 
 Result = dict[str, Any]
@@ -48,7 +53,9 @@ def _job(job: Job) -> Result:
         for peer, seconds in job.peers.items()
     ]
     times = {"first_seconds": job.first, "warm_seconds": job.warm}
-    return {"job": job.job, **times, "peak_gigabytes": job.peak_gigabytes, "peers": peers}
+    answers = [value if np.isfinite(value) else None for value in job.answers]
+    rest = {"peak_gigabytes": job.peak_gigabytes, "peers": peers, "answers": answers}
+    return {"job": job.job, **times, **rest}
 
 
 def write(results: list[Result], folder: Path) -> None:
@@ -65,6 +72,7 @@ def table(results: list[Result]) -> str:
         f"Versions: {', '.join(f'{name} {number}' for name, number in versions.items())}.",
         "A ratio is the peer's time over ours; bold marks where the peer wins.",
         *["This was a quick run: its figures mean nothing."] * any(r["quick"] for r in ran),
+        *[f"**{BLAS_WARNING}**"] * (versions.get("R's BLAS") == SLOW_BLAS),
         "",
         *map(_line, [_HEADINGS, ["---"] * len(_HEADINGS)]),
     ]
@@ -82,11 +90,35 @@ def table(results: list[Result]) -> str:
                 for p in job["peers"]
             ]
             lines += [_line(ours + peer) for peer in peers or [[""] * 4]]
+    if rows := _precisions(ran):
+        lines += ["", "A gap is between the two answers, over their root mean square.", ""]
+        lines += map(_line, [_PRECISION_HEADINGS, ["---"] * len(_PRECISION_HEADINGS), *rows])
     if absent := sorted({peer for result in ran for peer in result["peers_not_run"]}):
         lines += ["", f"Peers that were not run: {', '.join(absent)}."]
     for result in filter(lambda result: result["error"], results):
         lines += ["", f"{result['benchmark']} failed in {result['precision']}. {result['error']}"]
     return "\n".join(lines) + "\n"
+
+
+def _precisions(results: list[Result]) -> list[list[str]]:
+    """Each job that ran in both, with its warm times and how far its answers are apart."""
+    jobs = {(r["benchmark"], j["job"], r["precision"]): j for r in results for j in r["jobs"]}
+    rows = []
+    for (benchmark, name, precision), single in jobs.items():
+        if precision == "float32" and (double := jobs.get((benchmark, name, "float64"))):
+            times = [_number(j["warm_seconds"] or j["first_seconds"]) for j in (double, single)]
+            rows.append([benchmark, name, *times, *_gaps(double["answers"], single["answers"])])
+    return rows
+
+
+def _gaps(double: list[float | None], single: list[float | None]) -> list[str]:
+    exact, rough = np.array(double, float), np.array(single, float)
+    if len(exact) != len(rough) or not (found := np.isfinite(exact)).any():
+        return [""] * 3
+    gaps = abs(rough - exact)[found] / np.sqrt(np.mean(exact[found] ** 2))
+    lost = np.isnan(gaps)
+    sizes = np.quantile(gaps[~lost], [0.5, 1]) if not lost.all() else [np.nan] * 2
+    return [*(f"{size:.1g}" for size in sizes), f"{lost.sum()} of {len(gaps)}"]
 
 
 def _line(cells: Any) -> str:

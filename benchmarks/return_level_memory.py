@@ -14,4 +14,5 @@ def main(run: harness.Run) -> None:
         lambda: model.return_level_draws(200, size, over=rows, average="bayesian_bootstrap"),
         1,
     )
+    job.answered(job.result.median())
     print(f"The median is {job.result.median():.1f}.")

@@ -15,6 +15,7 @@ def main(run: harness.Run) -> None:
     for sites in (40,) if run.options.quick else (1000, 10_000):
         truth = region(sites, 60)
         job = run.measure(f"{sites:,} sites of 60 years", functools.partial(levels, truth.long), 2)
+        job.answered(job.result["estimate"])
         error = np.median(abs(job.result["estimate"].to_numpy() / truth.levels(50) - 1))
         harness.require(error < 0.2, f"The median error of the 50-year levels is {error:.1%}.")
 

@@ -24,6 +24,7 @@ def main(run: harness.Run) -> None:
         long = region(sites, 60, "temperature", "independent").long
         formulas = location, location.split(" + ")[0]
         ours = run.measure(f"{location}, {sites} sites", functools.partial(fit, long, *formulas))
+        ours.answered(ours.result.predict()["location"][::60])
         if (peer := run.r("evgam", "spatial_gev.R", {"data": long}, *formulas)) is None:
             continue
         gaps = abs(ours.result.predict() - peer[["location", "scale", "shape"]]).max()

@@ -23,9 +23,10 @@ def main(run: harness.Run) -> None:
     }
     fitting = partial(jx.fit_joint, sites, "gumbel")
     fit = run.measure(f"fit_joint of {sites.shape[1]} sites", fitting, not options.quick).result
-    logs = run.measure(
+    both = run.measure(
         "Both probabilities", lambda: [fit.log_probability(above) for above in regions.values()], 1
-    ).result
+    )
+    both.answered(logs := both.result)
     for name, above in () if options.quick else regions.items():
         found = run.measure(f"The interval of {name}", partial(fit.probability, above), 0).result
         print(f"log {name}: {np.log(found).round(2).to_dict()}")

@@ -18,6 +18,7 @@ def main(run: harness.Run) -> None:
         lambda: jx.fit_threshold(data, "Y", _QUANTILE, formula, formula),
     )
     predicted = ours.result.predict(validation)
+    ours.answered(predicted)
     print(
         f"jaxtremes: {len(ours.result.coef)} coefficients, {ours.result.share_below:.2%} below, "
         f"RMSE {rmse(predicted, truth):.2f}"

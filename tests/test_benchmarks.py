@@ -43,3 +43,28 @@ def test_the_table_marks_where_a_peer_wins_and_what_failed():
     assert "| R | 2 | 4 | **0.5** |" in table
     assert "not run: S." in table
     assert "job failed in float64. The answers disagree." in table
+
+
+@pytest.mark.parametrize(
+    ("path", "warned"),
+    [
+        ("/usr/lib/x86_64-linux-gnu/blas/libblas.so.3.11.0", True),
+        ("/Library/Frameworks/R.framework/Resources/lib/libRblas.0.dylib", True),
+        ("/usr/lib/x86_64-linux-gnu/openblas-pthread/libblas.so.3", False),
+        ("/opt/intel/lib/libmkl_rt.so.2", False),
+    ],
+)
+def test_the_table_names_the_blas_of_r_and_warns_of_the_reference_one(path, warned):
+    run = harness.Run(harness.Options(), versions={"R's BLAS": harness.blas_name(path)})
+    table = report.table([report.describe("job", run, "")])
+    assert "R's BLAS" in table
+    assert ("flatter us" in table) == warned
+
+
+def test_the_table_sets_float32_beside_float64():
+    results = []
+    for precision, answers in ("float64", [2.0, 2.0, 2.0]), ("float32", [2.0, 2.04, float("nan")]):
+        job = harness.Job("fit", 4.0, 0.5, 1.0, answers=answers)
+        result = report.describe("job", harness.Run(harness.Options(), [job]), "")
+        results.append(result | {"precision": precision})
+    assert "| job | fit | 0.5 | 0.5 | 0.01 | 0.02 | 1 of 3 |" in report.table(results)

@@ -161,6 +161,7 @@ def test_a_river_beats_boosting_in_few_steps(shared, monkeypatch):
         steps.append(int((found := real(*arguments)).steps))
         return found
 
+    counted.prepare = threshold.run_penalised.prepare
     monkeypatch.setattr(threshold, "run_penalised", counted)
     fit, new = jx.fit_tail(data, "flow"), new[::3]
     assert max(steps) < 50

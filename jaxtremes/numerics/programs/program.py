@@ -156,8 +156,19 @@ class Program:
         if "scipy.special" not in sys.modules:
             # Python is idle while XLA compiles, and nearly every verb goes on to need this.
             _in_background(importlib.import_module, "scipy.special")
-        compiled = lowered.compile(dict(self._options()) or None)
+        compiled = _with_known_options(lowered, dict(self._options()))
         return _Ready(compiled, trees[0]), list(traced.jaxpr.out_avals)
+
+
+def _with_known_options(lowered: jax.stages.Lowered, options: dict[str, Any]) -> Any:
+    """XLA's options come and go with its releases, and ours change only the speed."""
+    try:
+        return lowered.compile(options or None)
+    except jax.errors.JaxRuntimeError as error:
+        known = {name: value for name, value in options.items() if name not in str(error)}
+        if known == options:
+            raise
+        return _with_known_options(lowered, known)
 
 
 def _in_background(work: Callable[..., object], *args: Any) -> None:

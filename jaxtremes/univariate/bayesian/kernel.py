@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxtremes.errors import FitError, InputError
-from jaxtremes.numerics.cubic import interpolate
+from jaxtremes.numerics.cubic import Cubic, interpolate
 from jaxtremes.numerics.grid_envelope import NODES, Box, LogDensity, UnresolvedDensity, sample_plane
 
 LogPrior = Callable[[Any, Any], Any]
@@ -47,7 +47,7 @@ def sample_posterior(
     count, unit = len(excess) if weights is None else weights.sum(), excess.max()
 
     @functools.cache
-    def curve_on(least: float, most: float) -> Callable[[np.ndarray], np.ndarray]:
+    def curve_on(least: float, most: float) -> Cubic:
         stretches = np.linspace(least, most, nodes)
         return interpolate(stretches, np.log(_means(stretches, excess / unit, weights)))
 

@@ -13,8 +13,8 @@ from jaxtremes.numerics.batching import map_chunks
 from jaxtremes.numerics.programs.program import Program
 from jaxtremes.status import Status
 from jaxtremes.univariate.lmoments.laws import Law, read_law
+from jaxtremes.univariate.samples.batches import read_samples
 from jaxtremes.univariate.samples.gev_fit import GEVParams
-from jaxtremes.univariate.samples.kernel import read_samples
 
 FEWEST = 4
 # Up to this many values, XLA compares every pair faster than it sorts.

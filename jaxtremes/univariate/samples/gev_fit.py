@@ -11,7 +11,8 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxtremes.distributions import gev
 from jaxtremes.numerics.box_cox import expm1_over, log1p_over
 from jaxtremes.numerics.derivatives import quadratic_sum
-from jaxtremes.univariate.samples.kernel import Law, SampleFit, fit_samples
+from jaxtremes.univariate.samples.batches import fit_samples
+from jaxtremes.univariate.samples.kernel import Law, SampleFit
 
 
 class GEVParams(NamedTuple):

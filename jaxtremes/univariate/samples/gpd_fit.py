@@ -8,7 +8,8 @@ from jaxtyping import Array, ArrayLike, Float
 from jaxtremes.distributions import gpd
 from jaxtremes.numerics.box_cox import log1p_over
 from jaxtremes.numerics.derivatives import quadratic_sum
-from jaxtremes.univariate.samples.kernel import Law, SampleFit, fit_samples
+from jaxtremes.univariate.samples.batches import fit_samples
+from jaxtremes.univariate.samples.kernel import Law, SampleFit
 
 
 class GPDParams(NamedTuple):

@@ -1,4 +1,4 @@
-"""Maximum likelihood for batches of samples: what the GPD and GEV fitters share.
+"""Maximum likelihood for one sample: what the GPD and GEV fitters share.
 
 A sample is mapped to [0, 1], which removes its units. There either law becomes one without a
 shape under y = log(1 + θ x), and the search runs over the *stretch* log(1 + θ): every real
@@ -13,19 +13,12 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxtremes.errors import InputError
-from jaxtremes.numerics.arrays import as_floats, is_concrete
-from jaxtremes.numerics.batching import abreast, bucket, map_chunks, pad_to
 from jaxtremes.numerics.derivatives import implicit_solution, summed_second_order
 from jaxtremes.numerics.linalg import invert_spd, solve_spd
 from jaxtremes.numerics.newton import autodiff, minimise
-from jaxtremes.numerics.programs.internals import is_tracing
-from jaxtremes.numerics.programs.program import Program
-from jaxtremes.numerics.runtime import TopLevel, wide_loops
 from jaxtremes.status import REGULAR_SHAPE, Status
 
 Params = TypeVar("Params")
@@ -34,11 +27,6 @@ Params = TypeVar("Params")
 _SHORT_RECORD = 50
 _EXTRA_STRETCHES = (-2.5, 1.0, 6.0)
 _LONGEST_STEP = 2.0
-# A single record of this size costs next to nothing, so all shorter ones share its program.
-_LEAST_ALONE = 512
-_SMALL_RECORD = 2**15
-# A larger batch on a CPU goes in slabs of this size, so that any count of samples has one program.
-_SLAB_VALUES, _SHARES_OF_CACHE = 2**17, 4
 # Ties at the smallest value let the likelihood grow without bound as the shape does.
 LARGEST_SHAPE = 10.0
 
@@ -94,98 +82,6 @@ class _Best(NamedTuple):
     bound_in_sight: Array
 
 
-def fit_samples(law: Law, values: Any, weights: Any) -> SampleFit:
-    """Fit `law` along the last axis."""
-    values, weights = _checked(values, weights)
-    size, given = values.shape[-1], [a for a in (values, weights) if a is not None]
-    batch = np.broadcast_shapes(*(a.shape for a in given))[:-1]
-    if is_tracing() or not all(map(is_concrete, given)):
-        return _fit_batch(law, *_padded(values, weights, bucket(size)))
-    if not batch:
-        padded = _padded(*jax.device_get((values, weights)), bucket(max(size, _LEAST_ALONE)))
-        return jax.device_put(_fit_alone(law, *padded))
-    placed = any(getattr(a, "committed", False) for a in given)
-    slab = _SLAB_VALUES // bucket(size)
-    if placed or jax.default_backend() != "cpu" or not 0 < slab < math.prod(batch):
-        return _fit_batch(law, *_padded(values, weights, bucket(size)))
-    rows = jax.tree.map(
-        lambda a: np.broadcast_to(a, (*batch, size)).reshape(-1, size), (values, weights)
-    )
-    fits = abreast(lambda own: _fit_slab(law, *_padded(*own, bucket(size))), rows, slab)
-    return jax.device_put(jax.tree.map(lambda a: a.reshape((*batch, *a.shape[1:])), fits))
-
-
-def read_samples(values: Any, weights: Any) -> tuple[Array, Array | None]:
-    """Checked, and padded to a bucket."""
-    values, weights = _checked(values, weights)
-    return _padded(values, weights, bucket(values.shape[-1]))
-
-
-def _checked(values: Any, weights: Any) -> tuple[Any, Any]:
-    values, weights = (_array(values), None if weights is None else _array(weights))
-    if values.ndim == 0:
-        raise InputError("A sample needs at least one axis; a single number was given.")
-    if weights is not None:
-        try:
-            np.broadcast_shapes(values.shape, weights.shape)
-        except ValueError:
-            raise InputError(
-                f"Weights of shape {weights.shape} do not broadcast with samples of shape "
-                f"{values.shape}. The last axis is the sample."
-            ) from None
-    return values, weights
-
-
-def _padded(values: Any, weights: Any, padded: int) -> tuple[Array, Array | None]:
-    size = values.shape[-1]
-    values = _pad(values, size, padded, math.nan)
-    if weights is None:
-        return as_floats(values)[0], None
-    values, weights = as_floats(values, _pad(weights, size, padded, 0.0))
-    return values, weights
-
-
-def _array(values: Any) -> Any:
-    if isinstance(values, jax.Array):
-        return values
-    try:
-        array = np.ma.asarray(values)
-        return np.ma.filled(array if array.dtype.kind == "f" else array.astype(float), np.nan)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"Samples and weights must be rectangular arrays of numbers ({error}). "
-            "Fill shorter records with NaN."
-        ) from None
-
-
-def _pad(array: Any, size: int, padded: int, fill: float) -> Any:
-    """Pad to a bucket on the host, so that records of other lengths share a program."""
-    full = (*array.shape[:-1], size)
-    if isinstance(array, np.ndarray):
-        return pad_to(np.broadcast_to(array, full), padded, axis=-1, fill=fill)
-    widths = [(0, 0)] * (len(full) - 1) + [(0, padded - size)]
-    return jnp.pad(jnp.broadcast_to(as_floats(array)[0], full), widths, constant_values=fill)
-
-
-@functools.partial(Program, static_argnums=0)
-def _fit_batch(law: Law, values: Array, weights: Array | None) -> SampleFit:
-    if weights is not None:
-        values, weights = jnp.broadcast_arrays(values, weights)
-    *batch, size = values.shape
-    if not batch:
-        return fit_one(law, values, weights)
-    rows = jax.tree.map(lambda array: array.reshape(-1, size), (values, weights))
-    fits = map_chunks(functools.partial(fit_one, law), *rows, values_each=size)
-    return jax.tree.map(lambda array: array.reshape((*batch, *array.shape[1:])), fits)
-
-
-@functools.partial(Program, static_argnums=0, options=wide_loops)
-def _fit_slab(law: Law, values: Array, weights: Array | None) -> SampleFit:
-    # With a slab on each core, a chunk has only that core's cache.
-    each = _SHARES_OF_CACHE * values.shape[-1]
-    return map_chunks(functools.partial(fit_one, law), values, weights, values_each=each)
-
-
 def fit_one(law: Law, values: Array, weights: Array | None) -> SampleFit:
     observed = ~jnp.isnan(values)
     weights = jnp.where(observed, jnp.ones_like(values) if weights is None else weights, 0)
@@ -239,9 +135,6 @@ def fit_one(law: Law, values: Array, weights: Array | None) -> SampleFit:
     )
 
 
-_fit_alone = TopLevel(fit_one, _SMALL_RECORD, static_argnums=0, lapack=False)
-
-
 def _check(law: Law, least: Array, high: Array, count: Array, weights: Array) -> Array:
     below_support = least == -jnp.inf if law.has_location else least < 0
     bad_weights = ~jnp.all((weights >= 0) & (weights < jnp.inf))
@@ -274,23 +167,24 @@ def _search(law: Law, unit: Array, shares: Array, count: Array) -> _Best:
         blank = best.params, best.jacobian
         found = minimise(autodiff(watched), start, longest=_LONGEST_STEP, extra=blank)
         better = found.converged & ~found.stopped & (found.value < best.objective)
-        kept = jax.tree.map(
+        objective, params, jacobian, hessian = jax.tree.map(
             functools.partial(jnp.where, better),
             (found.value, *found.extra, found.hessian),
             (best.objective, *blank, best.hessian),
         )
         in_sight = past_bound(found.x, found.extra[0])
-        return _Best(
-            best.tried + 1, *kept, jnp.where(best.tried == 0, in_sight, best.bound_in_sight)
-        )
+        in_sight = jnp.where(best.tried == 0, in_sight, best.bound_in_sight)
+        return _Best(best.tried + 1, objective, params, jacobian, hessian, in_sight)
 
     def worth_another(best: _Best) -> Array:
         unsure = (count <= _SHORT_RECORD) | jnp.isinf(best.objective)
         return unsure & (best.tried < len(stretches))
 
     size = 3 if law.has_location else 2
-    blank = (np.zeros(shape, unit.dtype) for shape in (size, (size, size - 1), (size - 1,) * 2))
-    begun = _Best(jnp.array(0), jnp.array(jnp.inf, unit.dtype), *blank, jnp.array(False))
+    shapes = size, (size, size - 1), (size - 1, size - 1)
+    params, jacobian, hessian = (jnp.zeros(shape, unit.dtype) for shape in shapes)
+    worst = jnp.array(jnp.inf, unit.dtype)
+    begun = _Best(jnp.array(0), worst, params, jacobian, hessian, jnp.array(False))
     return lax.while_loop(worth_another, climb, begun)
 
 

@@ -1,0 +1,119 @@
+"""Checking, padding and dividing samples among the programs that fit them."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxtremes.errors import InputError
+from jaxtremes.numerics.arrays import as_floats, is_concrete
+from jaxtremes.numerics.batching import abreast, bucket, map_chunks, pad_to
+from jaxtremes.numerics.programs.internals import is_tracing
+from jaxtremes.numerics.programs.program import Program
+from jaxtremes.numerics.runtime import TopLevel, wide_loops
+from jaxtremes.univariate.samples.kernel import Law, SampleFit, fit_one
+
+# A single record of this size costs next to nothing, so all shorter ones share its program.
+_LEAST_ALONE = 512
+_SMALL_RECORD = 2**15
+# A larger batch on a CPU goes in slabs of this size, so that any count of samples has one program.
+_SLAB_VALUES, _SHARES_OF_CACHE = 2**17, 4
+
+_fit_alone = TopLevel(fit_one, _SMALL_RECORD, static_argnums=0, lapack=False)
+
+
+def fit_samples(law: Law, values: Any, weights: Any) -> SampleFit:
+    """Fit `law` along the last axis."""
+    values, weights = _checked(values, weights)
+    size, given = values.shape[-1], [a for a in (values, weights) if a is not None]
+    batch = np.broadcast_shapes(*(a.shape for a in given))[:-1]
+    if is_tracing() or not all(map(is_concrete, given)):
+        return _fit_batch(law, *_padded(values, weights, bucket(size)))
+    if not batch:
+        values, weights = jax.device_get((values, weights))
+        padded = _padded(values, weights, bucket(max(size, _LEAST_ALONE)))
+        return jax.device_put(_fit_alone(law, *padded))
+    placed = any(getattr(a, "committed", False) for a in given)
+    slab = _SLAB_VALUES // bucket(size)
+    if placed or jax.default_backend() != "cpu" or not 0 < slab < math.prod(batch):
+        return _fit_batch(law, *_padded(values, weights, bucket(size)))
+    rows = jax.tree.map(
+        lambda a: np.broadcast_to(a, (*batch, size)).reshape(-1, size), (values, weights)
+    )
+    fits = abreast(lambda own: _fit_slab(law, *_padded(own[0], own[1], bucket(size))), rows, slab)
+    return jax.device_put(jax.tree.map(lambda a: a.reshape((*batch, *a.shape[1:])), fits))
+
+
+def read_samples(values: Any, weights: Any) -> tuple[Array, Array | None]:
+    """Checked, and padded to a bucket."""
+    values, weights = _checked(values, weights)
+    return _padded(values, weights, bucket(values.shape[-1]))
+
+
+def _checked(values: Any, weights: Any) -> tuple[Any, Any]:
+    values, weights = (_array(values), None if weights is None else _array(weights))
+    if values.ndim == 0:
+        raise InputError("A sample needs at least one axis; a single number was given.")
+    if weights is not None:
+        try:
+            np.broadcast_shapes(values.shape, weights.shape)
+        except ValueError:
+            raise InputError(
+                f"Weights of shape {weights.shape} do not broadcast with samples of shape "
+                f"{values.shape}. The last axis is the sample."
+            ) from None
+    return values, weights
+
+
+def _padded(values: Any, weights: Any, padded: int) -> tuple[Array, Array | None]:
+    size = values.shape[-1]
+    values = _pad(values, size, padded, math.nan)
+    if weights is None:
+        return as_floats(values)[0], None
+    values, weights = as_floats(values, _pad(weights, size, padded, 0.0))
+    return values, weights
+
+
+def _array(values: Any) -> Any:
+    if isinstance(values, jax.Array):
+        return values
+    try:
+        array = np.ma.asarray(values)
+        return np.ma.filled(array if array.dtype.kind == "f" else array.astype(float), np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"Samples and weights must be rectangular arrays of numbers ({error}). "
+            "Fill shorter records with NaN."
+        ) from None
+
+
+def _pad(array: Any, size: int, padded: int, fill: float) -> Any:
+    """Pad to a bucket on the host, so that records of other lengths share a program."""
+    full = (*array.shape[:-1], size)
+    if isinstance(array, np.ndarray):
+        return pad_to(np.broadcast_to(array, full), padded, axis=-1, fill=fill)
+    widths = [(0, 0)] * (len(full) - 1) + [(0, padded - size)]
+    return jnp.pad(jnp.broadcast_to(as_floats(array)[0], full), widths, constant_values=fill)
+
+
+@functools.partial(Program, static_argnums=0)
+def _fit_batch(law: Law, values: Array, weights: Array | None) -> SampleFit:
+    if weights is not None:
+        values, weights = jnp.broadcast_arrays(values, weights)
+    *batch, size = values.shape
+    if not batch:
+        return fit_one(law, values, weights)
+    rows = jax.tree.map(lambda array: array.reshape(-1, size), (values, weights))
+    fits = map_chunks(functools.partial(fit_one, law), *rows, values_each=size)
+    return jax.tree.map(lambda array: array.reshape((*batch, *array.shape[1:])), fits)
+
+
+@functools.partial(Program, static_argnums=0, options=wide_loops)
+def _fit_slab(law: Law, values: Array, weights: Array | None) -> SampleFit:
+    # With a slab on each core, a chunk has only that core's cache.
+    each = _SHARES_OF_CACHE * values.shape[-1]
+    return map_chunks(functools.partial(fit_one, law), values, weights, values_each=each)
