@@ -47,6 +47,6 @@ def test_the_help_lists_the_choices_that_the_library_has(capsys):
 )
 def test_the_precision_is_set_at_the_import_and_not_again(imports, setting, dtype):
     environment = {k: v for k, v in os.environ.items() if k != "JAX_ENABLE_X64"} | setting
-    program = f"{imports}; from jaxtremes import *; print(gpd.cdf(1.0, 1.0, 0.1).dtype)"
+    program = f"{imports}; from jaxtremes import *; print(gpd.cdf(1, 0, 1, 0).dtype)"
     found = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
     assert found.strip() == dtype

@@ -23,7 +23,8 @@ class TopLevel:
     """A compiled kernel that returns NumPy arrays, unless its arguments are traced.
 
     Arguments of up to `small` values in all are not worth optimising for. A kernel that
-    calls no `lapack` routine can say so, and spare its first caller the import.
+    calls no `lapack` routine can say so, and spare its first caller the import. One that spends
+    its time in matrix products gains nothing from the full `effort` of XLA's optimiser.
     """
 
     def __init__(
@@ -32,11 +33,12 @@ class TopLevel:
         small: int = 0,
         static_argnums: int | Sequence[int] = (),
         lapack: bool = True,
+        effort: int | None = None,
     ) -> None:
         self._small, self._lapack = small, lapack
         self._optimised, self._hasty = (
-            Program(kernel, static_argnums, functools.partial(_options, hasty))
-            for hasty in (False, True)
+            Program(kernel, static_argnums, functools.partial(_options, level))
+            for level in (effort, 0)
         )
 
     def __call__(self, *args: Any) -> Any:
@@ -60,15 +62,17 @@ class TopLevel:
         return self._hasty if self._small and sum(sizes) <= self._small else self._optimised
 
 
-def _options(hasty: bool) -> dict[str, Any]:
+def _options(effort: int | None) -> dict[str, Any]:
     if jax.default_backend() != "cpu":
         return {}
     # XLA's older loop emitter compiles programs of many small loops a quarter faster.
     older = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-    # This compiles three to five times faster, and runs two to three times slower. So little work
-    # is not worth dividing among threads.
-    unoptimised = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
-    return older | (unoptimised if hasty else {})
+    if effort is None:
+        return older
+    # No effort compiles three to five times faster, and runs two to three times slower. So little
+    # work is not worth dividing among threads.
+    undivided = {} if effort else {"xla_cpu_parallel_codegen_split_count": 1}
+    return older | {"xla_backend_optimization_level": effort} | undivided
 
 
 def wide_loops() -> dict[str, Any]:

@@ -43,7 +43,7 @@ from jaxtremes.tables.names import known_column
 SMALL_PROBLEM = 2**20
 """Up to this many values, a fit takes a small share of the time that optimising it would."""
 
-run_penalised = TopLevel(fit_problem, SMALL_PROBLEM, static_argnums=0)
+run_penalised = TopLevel(fit_problem, SMALL_PROBLEM, static_argnums=0, effort=1)
 # With shared rows the matrices are small, but the work on the response is not.
 _run_optimised = TopLevel(fit_problem, static_argnums=0)
 

@@ -210,7 +210,8 @@ def log_determinant_gradient(
 
     def trace(*predictors: Array) -> Array:
         curvatures = row_derivatives(family, problem, predictors).curvatures
-        return sum(curvatures[i][j] * problem.spread(x) for (i, j), x in leverages.items())
+        terms = (curvatures[i][j] * problem.spread(x) for (i, j), x in leverages.items())
+        return functools.reduce(jnp.add, terms)
 
     at = problem.predictors(coef)
     ways = [tuple(jnp.full_like(x, i == k) for i, x in enumerate(at)) for k in range(len(at))]

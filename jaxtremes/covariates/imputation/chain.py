@@ -39,7 +39,7 @@ class Chain(NamedTuple):
     def learn(self, state: Matrix, gaps: np.ndarray, target: int, seed: int) -> Learned:
         assert self.method.learn is not None
         column = self.columns[target]
-        features = self._features(state[~gaps[:, target]], target)
+        features = self._features(state.compress(~gaps[:, target], axis=0), target)
         return self.method.learn(features, column.coding.expand(column.values), seed)
 
     @serial_blas()
@@ -83,4 +83,5 @@ class Chain(NamedTuple):
             for j, column in enumerate(self.columns)
             if j != target
         ]
-        return np.hstack([np.empty((len(state), 0)), *parts])
+        # With each column contiguous, their means and ranges are several times quicker.
+        return np.vstack([np.empty((0, len(state))), *(part.T for part in parts)]).T

@@ -101,7 +101,8 @@ class Observed:
 
 
 def _arc(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return math.pi - abs(math.pi - (first - second) % TURN)
+    """Between angles from zero to a turn."""
+    return math.pi - abs(math.pi - abs(first - second))
 
 
 def put(column: pd.Series, gaps: np.ndarray, entries: pd.Series) -> pd.Series:

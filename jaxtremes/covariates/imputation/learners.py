@@ -35,7 +35,9 @@ def linear(features: Matrix, targets: Matrix, seed: int) -> Learned:
     varying = np.ptp(features, axis=0) > 0
 
     def design(rows: Matrix) -> Matrix:
-        return np.column_stack([np.ones(len(rows)), (rows - centre)[:, varying] / spread[varying]])
+        matrix = np.ones((len(rows), 1 + varying.sum()), order="F")
+        np.divide(rows[:, varying] - centre[varying], spread[varying], out=matrix[:, 1:])
+        return matrix
 
     matrix, mean = design(features), targets.mean(axis=0)
     count, width = matrix.shape

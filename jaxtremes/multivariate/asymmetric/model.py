@@ -42,14 +42,15 @@ class AsymmetricLaw:
         """For each stratum."""
         size, rates = self.loadings.shape[2], _rates(LEVELS)
         subsets, numbers = _subsets(size), np.arange(size + 1)
-        none = np.exp(-self._exponents(rates[:, None, None] * subsets))
+        none = np.exp(-self._moderate_exponents(rates[:, None, None] * subsets))
         # The Schuette-Nesbitt formula, for the number of columns that are not above.
         sums = none @ (subsets.sum(axis=1)[:, None] == numbers)
         signs = [[(-1) ** abs(j - k) * math.comb(j, k) for k in numbers] for j in numbers]
         at_least = np.cumsum(sums @ np.array(signs), axis=-1)[..., -2::-1]
 
         first, second = ((side[:, None] == numbers[:-1])[:, None, None] for side in pairs)
-        either = -np.expm1(-self._exponents(first * rates[:, None, None] + second * rates[:, None]))
+        both = first * rates[:, None, None] + second * rates[:, None]
+        either = -np.expm1(-self._moderate_exponents(both))
         return Forecast(exact_counts(at_least), np.add.outer(TAILS, TAILS) - either)
 
     def draw_above(self, column: int, level: float, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -80,6 +81,11 @@ class AsymmetricLaw:
     def _exponents(self, rates: Any, named: Any = slice(None)) -> Float[Any, "strata ..."]:
         terms = [exponent(each[:, named], self.alpha, rates) for each in self.loadings]
         return namespace(rates).stack(terms).sum(axis=-1)
+
+    def _moderate_exponents(self, rates: np.ndarray) -> Float[np.ndarray, "strata ..."]:
+        """The same by a matrix product, for rates whose powers cannot underflow."""
+        powers, loadings = (each ** (1 / self.alpha) for each in (rates, self.loadings))
+        return np.array([np.sum((powers @ each.T) ** self.alpha, axis=-1) for each in loadings])
 
 
 def _rates(levels: Any) -> Any:

@@ -21,7 +21,7 @@ from jaxtremes.univariate.tails.model import LinearTail
 
 _BATCH_VALUES = 2**19
 _MOST_IN_BATCH = 2**14
-FEW_VALUES = 2**16
+FEW_VALUES = 2**17
 """So many closed forms take NumPy a hundredth of the time that compiling them would."""
 
 Batch = tuple[Any, Float[np.ndarray, "draws targets rows"]]
