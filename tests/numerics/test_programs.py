@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import jaxtremes as jx
+from jaxtremes import cache
 from jaxtremes.numerics.batching import abreast
 from jaxtremes.numerics.linalg import solve_spd
 from jaxtremes.numerics.programs import keys
@@ -40,6 +41,15 @@ def test_a_loaded_program_gives_what_jit_gives(folder, compilations):
         assert jax.tree.map(jax.typeof, found) == jax.tree.map(jax.typeof, expected)
         assert not any(leaf.committed for leaf in jax.tree.leaves(found))
         np.testing.assert_array_equal(found, expected)
+
+
+def test_a_program_that_jax_has_cached_too_is_stored_whole(folder, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(cache, "store", lambda: None)
+        Program(solve_spd)(*SYSTEM)
+    for _ in range(2):
+        jax.clear_caches()
+        np.testing.assert_allclose(Program(solve_spd)(*SYSTEM), [1, 1])
 
 
 def test_a_damaged_entry_is_built_again(folder, compilations):

@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -70,7 +70,7 @@ class RayLaw:
 
     def _fit(self, region: Region) -> tuple[Rays, bool]:
         xp, (levels, ways, complete) = region.xp, region_ways(region, self.permutations)
-        table = jnp.asarray(self.table)
+        table = jax.device_put(self.table)
         anchor = math.nan if self.anchor is None else -math.log1p(-self.anchor)
 
         def kernel(sites: Sites) -> Any:

@@ -207,7 +207,9 @@ class Dependence(ABC):
         """The model and the checked levels, in one floating type."""
         leaves, structure = jax.tree.flatten(self)
         converted = as_floats(*leaves, *(numeric(each, "Levels") for each in levels))
-        arrays = jnp.broadcast_arrays(*converted[len(leaves) :])
+        arrays = converted[len(leaves) :]
+        if len({array.shape for array in arrays}) > 1:
+            arrays = tuple(jnp.broadcast_arrays(*arrays))
         if arrays[0].ndim == 0 or arrays[0].shape[-1] == 0:
             raise InputError("Give a level for each component, along the last axis.")
         self.check_dimension(arrays[0].shape[-1])

@@ -121,8 +121,10 @@ class Program:
                 layout, _, code = stored.partition(b"\n")
                 tree, kinds = results.decode(json.loads(layout), given)
                 return _Ready(internals.from_bytes(code, call.kinds, kinds), tree)
+        # An executable from JAX's own cache loses its machine code when it is serialised again.
+        # That cache has none of this name, since none is written to it.
         with internals.without_jax_cache():
-            ready, kinds = self._compile(call)
+            ready, kinds = self._compile(call, "stored_")
         with contextlib.suppress(Unnameable, jax.errors.JaxRuntimeError):
             layout = json.dumps(results.encode(ready.tree, kinds, given)).encode()
             store.write(key, layout + b"\n" + internals.to_bytes(ready.executable))
@@ -137,7 +139,7 @@ class Program:
         except (Unnameable, OSError):
             return None
 
-    def _compile(self, call: _Call) -> tuple[_Ready, list[Any]]:
+    def _compile(self, call: _Call, prefix: str = "") -> tuple[_Ready, list[Any]]:
         trees = []
 
         def flat(*leaves: Any) -> list[Any]:
@@ -148,7 +150,7 @@ class Program:
             trees.append(tree)
             return found
 
-        flat.__name__ = flat.__qualname__ = getattr(self, "__name__", "kernel")
+        flat.__name__ = flat.__qualname__ = prefix + getattr(self, "__name__", "kernel")
         shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in call.kinds]
         with _tracing, collector_paused():
             traced = jax.jit(flat, keep_unused=True).trace(*shapes)

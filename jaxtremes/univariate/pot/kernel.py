@@ -26,7 +26,7 @@ def gpd_loglik(
 
     log σ and ξ are linear, as in `regression_loglik`.
 
-    >>> round(float(gpd_loglik(jnp.zeros(2), jnp.array([1.0, 2.0]))), 9)
+    >>> round(float(gpd_loglik([0.0, 0.0], [1.0, 2.0])), 9)
     -3.0
     """
     return linear_loglik(_PLAIN, coef, excess, matrices, weights)
