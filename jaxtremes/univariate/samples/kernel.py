@@ -210,7 +210,8 @@ def _differentiable_jvp(law: Law, point: tuple, tangents: tuple) -> tuple[_Estim
         information = jnp.where(regular, -hessian, jnp.eye(len(params), dtype=unit.dtype))
         return _Estimate(params, -value, invert_spd(information))
 
-    return jax.jvp(at, (unit, shares), tangents[1:3])
+    # Under `vmap`, JAX needs the same layout here as without a derivative.
+    return _differentiable(law, *point), jax.jvp(at, (unit, shares), tangents[1:3])[1]
 
 
 def _log_density(law: Law, unit: Array, *params: Array) -> Array:

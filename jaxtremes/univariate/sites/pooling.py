@@ -76,7 +76,7 @@ def pool_sites(
         roots = [np.linalg.cholesky(_errors(own, scaling, x)[1]) for x in (typical, heavier)]
         errors = alone[:, None, None] * cov, roots[0], usual, roots[1], cautious, twice
         region = _padded(Region(raw - bias, np.ones(count), *errors, leeway, basis, shares, vague))
-        hyper, converged, _, information, _ = _learn(region, hyper, centre, spread)
+        hyper, converged, _, information, *_ = _learn(region, hyper, centre, spread)
         hyper_cov = np.asarray(invert_spd(information))
         kept = _cut(_pool(region, *_with_free_levels(hyper, hyper_cov, levels)), count, width)
         if not (np.isfinite(kept.cov).all() and (converged or number < _ROUNDS - 1)):
