@@ -47,6 +47,11 @@ def without_jax_cache() -> contextlib.AbstractContextManager:
     return config.persistent_cache_min_compile_time_secs(float("inf"))
 
 
+def with_constants_inside() -> contextlib.AbstractContextManager:
+    """Newer releases would otherwise make a program's large constants further arguments."""
+    return config.embedded_constants_max_bytes(2**31 - 1)
+
+
 @functools.cache
 def device_identity() -> str:
     """On a CPU it covers the instruction set, so machines can share a home folder."""
@@ -66,7 +71,7 @@ def from_bytes(code: bytes, inputs: Sequence[Any], outputs: Sequence[Any]) -> Ex
     if b"lapack_" in code:
         # Lowering a factorisation would have done this.
         linalg.initialize_lapack()
-    place = jax.sharding.SingleDeviceSharding(device)
+    place = jax.sharding.make_single_device_sharding(device)
     # As from `jit`, the results are free to move to another device.
     handlers = [pxla.global_aval_to_result_handler(kind, place, False) for kind in outputs]
 

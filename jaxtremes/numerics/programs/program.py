@@ -152,7 +152,7 @@ class Program:
 
         flat.__name__ = flat.__qualname__ = prefix + getattr(self, "__name__", "kernel")
         shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in call.kinds]
-        with _tracing, collector_paused():
+        with _tracing, collector_paused(), internals.with_constants_inside():
             traced = jax.jit(flat, keep_unused=True).trace(*shapes)
             lowered = traced.lower()
         if "scipy.special" not in sys.modules:
