@@ -20,7 +20,7 @@ def main(run: harness.Run) -> None:
 
     ours = run.measure("Fold fits, with scoring", lambda: jx.cross_validate(models, repetitions), 3)
     print(ours.result.summary())
-    ours.answered(ours.result.summary().iloc[:, 0])
+    ours.answered(ours.result.table["score"].sort_index())
     fits = ours.result.fits * len(models)
     print(f"{fits:,} fits")
 

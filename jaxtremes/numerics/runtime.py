@@ -70,9 +70,10 @@ def _options(effort: int | None) -> dict[str, Any]:
     if effort is None:
         return older
     # No effort compiles three to five times faster, and runs two to three times slower. So little
-    # work is not worth dividing among threads.
-    undivided = {} if effort else {"xla_cpu_parallel_codegen_split_count": 1}
-    return older | {"xla_backend_optimization_level": effort} | undivided
+    # work is not worth dividing among threads, and no work into more parts than there are cores.
+    parts = min(os.cpu_count() or 1, 32) if effort else 1
+    own = {"xla_backend_optimization_level": effort, "xla_cpu_parallel_codegen_split_count": parts}
+    return older | own
 
 
 def wide_loops() -> dict[str, Any]:

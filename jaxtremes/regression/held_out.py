@@ -5,8 +5,6 @@ import functools
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxtremes.numerics.arrays import spans
-from jaxtremes.numerics.pytrees import item
 from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.likelihood import (
@@ -41,12 +39,9 @@ def fold_shifts(
     rows = _derivatives(family, problem.of_rows(), predictors)
 
     scores, hessians = [], []
-    # In the order of the folds, each one's rows are a slice.
-    order, ends = np.argsort(fold, kind="stable"), np.bincount(fold, minlength=folds)
-    rows = item(rows, order)
-    columns = [matrix[:, real[span]].take(order, axis=0) for matrix, span in pairs]
-    for own in spans(ends.tolist()):
-        parts = [matrix[own] for matrix in columns]
+    for number in range(folds):
+        own = np.flatnonzero(fold == number)
+        parts = [matrix.take(own, axis=0)[:, real[span]] for matrix, span in pairs]
         scores.append(np.hstack([s[own] @ x for s, x in zip(rows.slopes, parts, strict=True)]))
         lower = {
             (i, j): (parts[i].T * rows.curvatures[i][j][own]) @ parts[j]
