@@ -13,51 +13,52 @@ exclude_docs: |
   *.py
   __pycache__/
 
+hooks: [docs/examples.py]
+
 nav:
-  - Quick start: index.md
-  - How to choose a method: choosing.md
-  - One variable:
-      - The automatic fit: automatic.md
-      - Quantiles on real tables: covariate-effects.md
-      - Floods, seasons and short records: events.md
-      - A fit's checks of itself: checks.md
-      - Conditional quantiles: quantiles.md
-      - Return levels: return-levels.md
-      - Return periods, design lives and losses: design-values.md
-      - Flood frequency from annual maxima: annual-maxima.md
-      - Intensity, duration and frequency: durations.md
-      - Gauge records: records.md
-      - Comparing tail models: validation.md
-      - Gaps, regimes and angles: covariates.md
-      - Other thresholds and forests: forests.md
-      - Many sites: sites.md
-      - Grids: grids.md
-  - Several variables:
-      - Joint tails: joint.md
-      - How fit_joint chooses: joint-automatic.md
-      - Accuracy of the joint methods: which-method.md
-      - Single joint methods: joint-methods.md
-      - Generalized Pareto models: generalized-pareto.md
-      - Many columns: structure.md
-  - Files and the shell:
-      - Tables and data sets: data.md
-      - Saving models: saving.md
-      - Command line: command-line.md
-  - Building blocks:
-      - Formulas: formulas.md
-      - Additive regression: regression.md
-      - Distributions and sample fits: kernels.md
-      - The engine, for JAX users: engine.md
-  - Background:
-      - Limits: limits.md
-      - Coming from R: from-r.md
-      - Corrections to the paper: corrections.md
-      - Benchmarks: benchmarks.md
-      - Glossary: glossary.md
-      - Development: development.md
-  - API reference:
-      - Functions: reference.md
-      - Results: results.md
+  - Start here: index.md
+  - Tutorials:
+      - tutorials/design-flood.md
+      - tutorials/trend.md
+      - tutorials/insurance.md
+      - tutorials/several-sites.md
+      - tutorials/jax.md
+  - How to:
+      - how-to/choosing.md
+      - how-to/files.md
+      - how-to/return-levels.md
+      - how-to/annual-maxima.md
+      - how-to/thresholds.md
+      - how-to/design-values.md
+      - how-to/durations.md
+      - how-to/covariates.md
+      - how-to/gaps.md
+      - how-to/comparing.md
+      - how-to/sites.md
+      - how-to/grids.md
+      - how-to/joint.md
+      - how-to/joint-models.md
+      - how-to/warnings.md
+      - how-to/reports.md
+      - how-to/engine.md
+  - Methods:
+      - methods/one-variable.md
+      - methods/automatic.md
+      - methods/several-variables.md
+      - methods/accuracy.md
+      - methods/joint-accuracy.md
+      - methods/paper.md
+      - methods/sources.md
+  - Reference:
+      - reference/functions.md
+      - reference/results.md
+      - reference/command-line.md
+      - reference/formulas.md
+      - reference/data-sets.md
+      - reference/from-r.md
+      - reference/limits.md
+      - reference/benchmarks.md
+      - reference/development.md
 
 # Under --strict, each of these fails the build.
 validation:
@@ -80,6 +81,8 @@ plugins:
           paths: [.]
           options:
             extensions: [docs/docstrings.py]
+            docstring_section_style: list
+            docstring_style: google
             filters: ["!^_"]
             heading_level: 3
             inherited_members: true

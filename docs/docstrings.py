@@ -1,4 +1,4 @@
-"""Prepares the package's plain docstrings for the API reference, which reads them as Markdown."""
+"""Prepares the package's docstrings for the API reference."""
 
 import re
 
@@ -9,7 +9,7 @@ DOCTEST = re.compile(r"^>>> .*(?:\n.+)*", re.M)
 
 class PlainDocstrings(griffe.Extension):
     def on_object(self, *, obj, **_):
-        """Fence doctests, which Markdown would take for quotations."""
+        """Fence the doctests outside a section of examples, lest they be read as quotations."""
         if obj.docstring:
             obj.docstring.value = DOCTEST.sub(r"```pycon\n\g<0>\n```", obj.docstring.value)
 

@@ -51,6 +51,7 @@ from jaxtremes.regression.comparison import LikelihoodRatioTest, likelihood_rati
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import fit_regression
 from jaxtremes.regression.result import RegressionFit
+from jaxtremes.reporting.document import report
 from jaxtremes.status import Status
 from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic.fit import fit_tail
@@ -198,6 +199,7 @@ __all__ = [
     "plot",
     "pool_imputations",
     "read_table",
+    "report",
     "return_level",
     "sample_truncated",
     "save",

@@ -28,6 +28,10 @@ def use_cache(
     Returns:
         The folder. None means no cache, because JAXTREMES_CACHE is empty or, with a warning,
         because others can write to the folder.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> folder = jx.use_cache()
     """
     from jax.experimental.compilation_cache.compilation_cache import reset_cache
 

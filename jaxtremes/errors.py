@@ -1,12 +1,16 @@
 """The exceptions and warnings that verbs raise."""
 
+import contextlib
 import importlib
 import inspect
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
+
+_listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
 
 
 class InputError(ValueError):
@@ -47,12 +51,35 @@ def from_extra(module: str, extra: str) -> Any:
         ) from error
 
 
+@contextlib.contextmanager
+def listening(alone: bool = False) -> Iterator[list[str]]:
+    """A list that gains each message of `warn`, whatever the user's filters do with it.
+
+    With `alone`, those who were listening before do not get them.
+    """
+    heard: list[str] = []
+    token = _listeners.set((heard, *(() if alone else _listeners.get())))
+    try:
+        yield heard
+    finally:
+        _listeners.reset(token)
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """For work on the side, whose warnings are not about the user's result."""
+    with listening(alone=True), warnings.catch_warnings(action="ignore"):
+        yield
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first caller outside this package."""
+    for heard in _listeners.get():
+        heard.append(message)
     frame = inspect.currentframe()
     depth = 1
-    # A context manager that decorates a verb adds a frame of its own.
-    ours = ("jaxtremes.", "contextlib")
+    # A context manager that decorates a verb adds a frame of its own, as does a dispatcher.
+    ours = ("jaxtremes.", "contextlib", "functools")
     while frame is not None and frame.f_globals.get("__name__", "").startswith(ours):
         frame, depth = frame.f_back, depth + 1
     warnings.warn(message, category, stacklevel=depth)

@@ -6,17 +6,25 @@ import re
 import typing
 from pathlib import Path
 
+import griffe
 import pytest
 
 import jaxtremes as jx
 
 ROOT = Path(__file__).parent.parent
 README = ROOT / "README.md"
-PAGES = sorted((ROOT / "docs").glob("*.md"))
+PAGES = sorted((ROOT / "docs").rglob("*.md"))
+MODULES = [jx, *(x for name in jx.__all__ if inspect.ismodule(x := getattr(jx, name)))]
+FUNCTIONS = {
+    f"{module.__name__}.{name}": found
+    for module in MODULES
+    for name in module.__all__
+    if callable(found := getattr(module, name)) and not inspect.isclass(found)
+}
 
 
 def documented(page):
-    return re.findall(r"^::: (\S+)", (ROOT / "docs" / page).read_text("utf-8"), re.M)
+    return re.findall(r"^::: (\S+)", (ROOT / "docs" / "reference" / page).read_text("utf-8"), re.M)
 
 
 def our_classes(annotation):
@@ -30,7 +38,7 @@ def our_classes(annotation):
 def test_the_reference_has_every_public_name_once():
     # A module's entry shows the whole of its `__all__`.
     results = [name for name in documented("results.md") if name.count(".") == 1]
-    listed = documented("reference.md") + results
+    listed = documented("functions.md") + results
     assert sorted(listed) == sorted(f"jaxtremes.{name}" for name in jx.__all__)
 
 
@@ -55,6 +63,32 @@ def test_every_name_in_a_page_is_public(page):
             owner = getattr(owner, name)
 
 
-def test_the_readme_lists_every_page():
-    table = "\n".join(re.findall(r"^\| \[.*", README.read_text("utf-8"), re.M))
-    assert sorted(re.findall(r"\(docs/([\w-]+\.md)\)", table)) == [page.name for page in PAGES]
+def faults_of(name, function):
+    """Read as the manual reads it."""
+    signature = inspect.signature(function)
+    sections = griffe.Docstring(inspect.getdoc(function)).parse("google", warnings=False)
+    found = {section.kind.value: section.value for section in sections}
+    described = [x.name.lstrip("*") for x in found.get("parameters", []) if x.description]
+    faults = set(described) ^ set(signature.parameters)
+    if "returns" not in found and signature.return_annotation is not None:
+        faults.add("the result")
+    if f".{name.rpartition('.')[2]}(" not in str(found.get("examples")):
+        faults.add("an example")
+    return faults
+
+
+def test_every_function_describes_its_arguments_and_result_and_has_an_example():
+    assert len(FUNCTIONS) > 100
+    faults = {name: faults_of(name, function) for name, function in FUNCTIONS.items()}
+    assert {name: own for name, own in faults.items() if own} == {}
+
+
+def test_an_argument_without_a_description_is_found():
+    def fit(data, novel=1) -> int:
+        """Fit.
+
+        Args:
+            data: A table.
+        """
+
+    assert faults_of("jx.fit", fit) == {"novel", "the result", "an example"}

@@ -1,21 +1,17 @@
-"""The documentation's examples and the demo run, and the import is light."""
+"""The README's example and the demo run, and the import is light."""
 
 import os
 import re
 import runpy
-import shlex
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-from jaxtremes.cli import main
-
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def python(*arguments, **environment):
@@ -30,19 +26,15 @@ def python(*arguments, **environment):
     return done.stdout
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-@pytest.mark.filterwarnings("ignore:(The scores leave out|Skipped .*line)")
-def test_examples_run_and_links_resolve(page, tmp_path, monkeypatch):
-    text = page.read_text(encoding="utf-8")
+def test_the_readme_prints_what_it_shows_and_its_links_resolve(tmp_path, monkeypatch, capsys):
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists()
+        assert (ROOT / target).exists()
     monkeypatch.chdir(tmp_path)
     Path("page.py").write_text("\n".join(re.findall(r"```python\n(.*?)```", text, re.S)), "utf-8")
     runpy.run_path("page.py")
-    for line in re.findall(r"^jaxtremes ([a-z-]+ \S+\.csv .*)", text.replace("\\\n", ""), re.M):
-        with pytest.raises(SystemExit) as stop:
-            main(shlex.split(line))
-        assert stop.value.code == 0, line
+    shown = re.findall(r"```text\n(.*?)```", text, re.S)
+    assert capsys.readouterr().out.split() == " ".join(shown).split()
 
 
 def test_the_demo_prints_intervals_and_writes_a_plot(tmp_path):
@@ -53,7 +45,8 @@ def test_the_demo_prints_intervals_and_writes_a_plot(tmp_path):
 def test_importing_is_light_and_respects_the_precision_setting():
     code = (
         "import sys, jax, jaxtremes as jx;"
-        "heavy = {'matplotlib', 'typer', 'formulaic', 'scipy.stats', 'xarray', 'sklearn'};"
+        "heavy = {'matplotlib', 'typer', 'jinja2', 'formulaic',"
+        "'scipy.stats', 'xarray', 'sklearn'};"
         "print(heavy & set(sys.modules));"
         "print(jx.gpd.sf(1, 0, 1, 0).dtype);"
         "pot = jx.fit_pot(jx.datasets.simulate_utopia(), 'Y', 60);"

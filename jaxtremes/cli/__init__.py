@@ -6,7 +6,6 @@ Each command imports the library in its body, so that help and mistyped options 
 import functools
 import gc
 import io
-import re
 import signal
 import sys
 import warnings
@@ -18,8 +17,9 @@ import typer
 import jaxtremes
 from jaxtremes.cli.durations import durations
 from jaxtremes.cli.joint import joint
-from jaxtremes.cli.notes import note
+from jaxtremes.cli.notes import as_options, note
 from jaxtremes.cli.quantile import quantile
+from jaxtremes.cli.report import report
 from jaxtremes.cli.return_level import return_level
 from jaxtremes.cli.sites import sites
 from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError
@@ -44,34 +44,8 @@ def _add(command: Callable[..., None]) -> None:
     app.command()(with_cache)
 
 
-for _command in (quantile, return_level, durations, sites, joint):
+for _command in (report, quantile, return_level, durations, sites, joint):
     _add(_command)
-
-# Messages name Python arguments and verbs in back-quotes; here those are options.
-_ARGUMENTS = (
-    *("decimal", "delimiter", "encoding", "dayfirst", "missing", "sheet", "time", "timezone"),
-    *("level", "probability", "threshold", "quantile", "method", "average", "period", "per_year"),
-    *("seed", "new", "above", "below", "margins", "block", "exchangeable", "tail", "start_month"),
-    *("min_coverage", "decluster", "extremal_index", "location", "scale", "shape", "shape_prior"),
-    *("history", "law", "zeros", "depths", "limit", "over", "response", "by", "site"),
-)
-_OPTIONS = {name: "--" + name.replace("_", "-") for name in _ARGUMENTS} | {
-    "covariates": "--covariate",
-    "coordinates": "--coordinate",
-    "natural_zero": "--natural-zero",
-    "fit_sites": "jaxtremes sites",
-    "durations": "--duration",
-    "years": "--life",
-    "risks": "--risk",
-    "fit_lmoments": "--law",
-    "decluster=False": "--independent",
-    "fit_tail": "the automatic model",
-    "fit_maxima": "--maxima",
-    "fit_conditional": "--method conditional",
-    "fit_geometric": "--method geometric",
-}
-# Users' names and formulas stand in quotes, and are passed over.
-_QUOTED = re.compile(r"""(?<!\w)'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`([\w=]+)`""")
 
 
 def _show_version(asked: bool) -> None:
@@ -107,7 +81,11 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("always", FitWarning)
         warnings.showwarning = show_once
         try:
-            app(arguments, prog_name="jaxtremes")
+            app(
+                arguments,
+                prog_name="jaxtremes",
+                obj=sys.argv[1:] if arguments is None else arguments,
+            )
         except (InputError, FitError, ImportError) as error:
             _report("Error", error)
             sys.exit(1 if isinstance(error, FitError) else 2)
@@ -122,5 +100,4 @@ def _own_the_process() -> None:
 
 
 def _report(kind: str, message: object) -> None:
-    text = _QUOTED.sub(lambda found: _OPTIONS.get(found[1], found[0]), str(message))
-    note(f"{kind}: {text}")
+    note(f"{kind}: {as_options(str(message))}")

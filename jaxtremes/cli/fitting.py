@@ -1,7 +1,6 @@
 """From a command's model options to a fitted tail."""
 
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,8 +8,9 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.cli.notes import note
-from jaxtremes.errors import InputError, attempt
+from jaxtremes.errors import InputError, attempt, quietly
 from jaxtremes.records.dating import find_dating, holds_years
+from jaxtremes.records.pace import pace_of
 from jaxtremes.regression.comparison import likelihood_ratio_test
 from jaxtremes.regression.default_formula import additive_formula
 from jaxtremes.tables.door import spelled_as
@@ -162,7 +162,7 @@ def fit_and_test_shape(fit_with: Callable[..., Any], shape: str | None, summary:
     fixed = _shape(shape)
     describe(fit := fit_with(shape="1" if fixed is None else fixed), summary)
     if isinstance(fixed, float) and not isinstance(fit, StationFits):
-        with warnings.catch_warnings(action="ignore"):
+        with quietly():
             free = attempt(lambda: fit_with(shape="1"))
         if free is not None:
             note(
@@ -192,6 +192,19 @@ def given(**values: Any) -> dict[str, Any]:
 def refuse(option: str, relation: str, others: dict[str, Any]) -> None:
     if others:
         raise InputError(f"{option} {relation} --{next(iter(others)).replace('_', '-')}.")
+
+
+def require_dates(data: Any, time: str | None, response: str) -> None:
+    dating = find_dating(data, time, response)
+    if dating.station is not None and dating.times is None:
+        raise InputError(f"{dating.note} To fit each alone, name that column in --by.")
+    if pace_of(dating.times) is None:
+        cause = dating.fault.message if dating.fault else dating.note
+        advice = (
+            "Give --per-year: how many rows make a year (365.25 for daily values). Or name their "
+            "dates in --time; or for annual maxima, give --per-year 1 or --maxima."
+        )
+        raise InputError(f"{cause} {advice}".strip())
 
 
 def describe(fit: Any, summary: bool) -> None:

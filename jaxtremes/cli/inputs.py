@@ -9,7 +9,7 @@ from jaxtremes.io.tables import read_table
 
 
 def read_inputs(
-    file: Path,
+    file: Any,
     others: list[Path | None],
     delimiter: str | None,
     decimal: str | None,

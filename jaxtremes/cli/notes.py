@@ -5,6 +5,36 @@ import sys
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
+# Messages name Python arguments and verbs in back-quotes; here those are options.
+_ARGUMENTS = (
+    *("decimal", "delimiter", "encoding", "dayfirst", "missing", "sheet", "time", "timezone"),
+    *("level", "probability", "threshold", "quantile", "method", "average", "period", "per_year"),
+    *("seed", "new", "above", "below", "margins", "block", "exchangeable", "tail", "start_month"),
+    *("min_coverage", "decluster", "extremal_index", "location", "scale", "shape", "shape_prior"),
+    *("history", "law", "zeros", "depths", "limit", "over", "response", "by", "site"),
+)
+_OPTIONS = {name: "--" + name.replace("_", "-") for name in _ARGUMENTS} | {
+    "covariates": "--covariate",
+    "coordinates": "--coordinate",
+    "natural_zero": "--natural-zero",
+    "fit_sites": "jaxtremes sites",
+    "durations": "--duration",
+    "years": "--life",
+    "risks": "--risk",
+    "fit_lmoments": "--law",
+    "decluster=False": "--independent",
+    "fit_tail": "the automatic model",
+    "fit_maxima": "--maxima",
+    "fit_conditional": "--method conditional",
+    "fit_geometric": "--method geometric",
+}
+# Users' names and formulas stand in quotes, and are passed over.
+_QUOTED = re.compile(r"""(?<!\w)'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`([\w=]+)`""")
+
+
+def as_options(message: str) -> str:
+    return _QUOTED.sub(lambda found: _OPTIONS.get(found[1], found[0]), message)
+
 
 def note(text: object) -> None:
     print(inert(text), file=sys.stderr)

@@ -79,6 +79,14 @@ def emit_model(model: Any, path: Path | None) -> None:
             save(model, path)
 
 
+def emit_page(html: str, path: Path) -> None:
+    if str(path) == "-":
+        sys.stdout.buffer.write(html.encode(errors="backslashreplace"))
+        return
+    with _writing(path):
+        checks.path(path).write_text(html, encoding="utf-8", errors="backslashreplace")
+
+
 def emit_plot(path: Path, *painters: Callable[[Any], object]) -> None:
     """Save panels side by side, each drawn by a function of its axes. No display is needed."""
     from matplotlib.figure import Figure

@@ -119,6 +119,7 @@ def return_level(
         read_decluster,
         read_number,
         refuse,
+        require_dates,
     )
     from jaxtremes.cli.inputs import read_inputs
     from jaxtremes.cli.output import (
@@ -173,7 +174,7 @@ def return_level(
         unused = given(location=location, shape_prior=shape_prior, history=history) | years
         refuse("--maxima", "is needed for", unused)
         if per_year is None and not by:
-            _require_dates(data, time, response)
+            require_dates(data, time, response)
         record["per_year"], shared = per_year, climate if rows is None else rows
         fits = [
             fit_automatic(data, shared, response, covariates, summary, **own, **record)
@@ -201,19 +202,3 @@ def _check_plot(fits: list[Any], ax: Any) -> None:
         plots.lmoment_ratios(fits[-1], ax)
     else:
         plots.qq(fits[0], ax=ax)
-
-
-def _require_dates(data: Any, time: str | None, response: str) -> None:
-    from jaxtremes.records.dating import find_dating
-    from jaxtremes.records.pace import pace_of
-
-    dating = find_dating(data, time, response)
-    if dating.station is not None and dating.times is None:
-        raise InputError(f"{dating.note} To fit each alone, name that column in --by.")
-    if pace_of(dating.times) is None:
-        cause = dating.fault.message if dating.fault else dating.note
-        advice = (
-            "Give --per-year: how many rows make a year (365.25 for daily values). Or name their "
-            "dates in --time; or for annual maxima, give --per-year 1 or --maxima."
-        )
-        raise InputError(f"{cause} {advice}".strip())

@@ -12,7 +12,7 @@ from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.progress import progress
 from jaxtremes.regression.coding import Angles, code_columns
-from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.regression.summary import Summarised, Summary, paragraphs
 from jaxtremes.tables.columns import as_numbers
 from jaxtremes.tables.door import as_table, report_codes, select
 
@@ -22,7 +22,7 @@ _FEWEST = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Changepoint:
+class Changepoint(Summarised):
     """The result of `find_changepoint`."""
 
     position: int
@@ -61,15 +61,28 @@ def find_changepoint(
     permutations: int = 199,
     seed: int = 0,
 ) -> Changepoint:
-    """The likeliest place, in the rows' order, for a normal law's mean and variance to change.
+    """Find the likeliest place, in the order of the rows, for a mean and a variance to change.
 
-    Named in `angles`, the column is a point on the circle. Each regime has at least `shortest`
-    values, by default 2% of them. The p-value is from `permutations` of the order, so it needs
-    independent rows but not normal ones. Rows without a value get the regime of their place.
+    The p-value needs independent rows, but not normal ones. Rows without a value get the regime of
+    their place.
 
-    >>> steps = np.random.default_rng(0).normal(np.repeat([0, 9], [30, 70]))
-    >>> find_changepoint({"x": steps}, "x")
-    Changepoint(position=30, p_value=0.005)
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        column: The column that may change.
+        angles: The columns in radians, or a dict from each to a full turn, as {"wind": 360}.
+        shortest: The fewest values in a regime; by default 2% of them.
+        permutations: The number of random orders behind the p-value.
+        seed: It fixes the random draws.
+
+    Returns:
+        A `Changepoint`, with its `position`, the `p_value` and each row's regime.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> steps = np.random.default_rng(0).normal(np.repeat([0, 9], [30, 70]))
+        >>> jx.find_changepoint({"x": steps}, "x")
+        Changepoint(position=30, p_value=0.005)
     """
     table = select(as_table(data), [column], "the table")
     report_codes(table)

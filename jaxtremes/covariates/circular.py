@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxtremes.errors import InputError
 from jaxtremes.regression.coding import TURN, Coding, angle_coding, code_columns, refuse_identifiers
-from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.regression.summary import Summarised, Summary, paragraphs
 from jaxtremes.tables.door import as_table, sample_of, select
 from jaxtremes.tables.new_rows import answer_rows
 
@@ -21,7 +21,7 @@ _ROWS_AT_ONCE = 2048
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CircularClassifier:
+class CircularClassifier(Summarised):
     """The result of `fit_circular_classifier`."""
 
     concentration: pd.Series
@@ -75,9 +75,25 @@ class CircularClassifier:
 def fit_circular_classifier(
     data: Any, angle: Hashable, classes: Hashable, *, period: float | None = None
 ) -> CircularClassifier:
-    """Learn the column of `classes` from an `angle`, in radians or with a full turn of `period`.
+    """Learn a class from an angle, by a von Mises kernel density for each class.
 
-    Each class's kernel has the concentration of highest leave-one-out likelihood.
+    Each kernel has the concentration of highest leave-one-out likelihood.
+
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        angle: The column of angles.
+        classes: The column of labels.
+        period: A full turn, such as 360. By default the angles are radians.
+
+    Returns:
+        A `CircularClassifier`, with `predict`, `probabilities` and `density`.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> winds = {"from": [350, 5, 15, 170, 185, 200], "air": ["cold"] * 3 + ["warm"] * 3}
+        >>> classifier = jx.fit_circular_classifier(winds, "from", "air", period=360)
+        >>> classifier.predict({"from": [0, 190]}).tolist()
+        ['cold', 'warm']
     """
     table = select(as_table(data), [angle, classes], "the table")
     if table.shape[1] < 2:

@@ -19,7 +19,7 @@ from jaxtremes.numerics.distances import (
     weighted_distances,
 )
 from jaxtremes.regression.coding import Angles, Coding, code_columns, refuse_identifiers
-from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.regression.summary import Summarised, Summary, paragraphs
 from jaxtremes.tables.columns import Sample
 from jaxtremes.tables.door import as_table, sample_of, select
 from jaxtremes.tables.names import known_column, known_columns
@@ -30,7 +30,7 @@ _TIED = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EnergyTest:
+class EnergyTest(Summarised):
     """The result of `independence_test` and `equal_distribution_test`."""
 
     statistic: float
@@ -66,13 +66,27 @@ def independence_test(
 ) -> EnergyTest:
     """Test that two groups of columns are independent, against any kind of dependence.
 
-    The statistic is the number of rows times the squared distance covariance. Each column is given
-    a variance of one, unless `standardise` is false. Angles are points on the unit circle, and any
-    two levels of a factor are one apart.
+    The statistic is the number of rows times the squared distance covariance. Angles are points on
+    the unit circle, and any two levels of a factor are one apart.
 
-    >>> x = np.linspace(-1, 1, 100)
-    >>> independence_test({"x": x, "y": x**2}, "x", "y").p_value
-    0.005
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        first: A column, or several.
+        second: The other column, or columns.
+        angles: The columns in radians, or a dict from each to a full turn, as {"wind": 360}.
+        standardise: Whether each column is first given a variance of one.
+        permutations: The number of random orders behind the p-value.
+        seed: It fixes the random draws.
+
+    Returns:
+        An `EnergyTest`, with its `statistic` and `p_value`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> x = np.linspace(-1, 1, 100)
+        >>> jx.independence_test({"x": x, "y": x**2}, "x", "y").p_value
+        0.005
     """
     table = as_table(data)
     groups = [known_columns(group, table.columns) for group in (first, second)]
@@ -95,10 +109,28 @@ def equal_distribution_test(
     permutations: int = 199,
     seed: int = 0,
 ) -> EnergyTest:
-    """Test that some columns have the same joint law at every level of the column `by`.
+    """Test that some columns have the same joint distribution in every group of rows.
 
-    The statistic is the sum of the two-sample energy statistics over all pairs of levels. Distances
+    The statistic is the sum of the two-sample energy statistics over all pairs of groups. Distances
     are as for `independence_test`.
+
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        columns: A column, or several.
+        by: The column whose levels are the groups.
+        angles: The columns in radians, or a dict from each to a full turn, as {"wind": 360}.
+        standardise: Whether each column is first given a variance of one.
+        permutations: The number of random orders behind the p-value.
+        seed: It fixes the random draws.
+
+    Returns:
+        An `EnergyTest`, with its `statistic` and `p_value`.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> table = {"x": range(100), "half": ["early"] * 50 + ["late"] * 50}
+        >>> jx.equal_distribution_test(table, "x", by="half").p_value
+        0.005
     """
     table = as_table(data)
     names, by = known_columns(columns, table.columns), known_column(by, table.columns)

@@ -112,13 +112,21 @@ class IndependentBlocks(Simulator):
 
 
 def copula(family: str, parameter: Any, columns: int | Sequence[str] = 3) -> Copula:
-    """An exchangeable "gaussian", "logistic" or "inverted_logistic" copula.
+    """A simulator of an exchangeable copula on Gumbel margins, with exact probabilities.
 
-    `parameter` is the correlation, in [0, 1), or α, in (0, 1]. Given a pair of them, each row draws
-    its own uniformly in between. `columns` is a list of names, or their number: Y1, Y2 and so on.
+    Args:
+        family: "gaussian", "logistic" or "inverted_logistic".
+        parameter: The correlation, in [0, 1), or α, in (0, 1]. Given a pair of them, each row draws
+            its own uniformly in between.
+        columns: A list of names, or their number: Y1, Y2 and so on.
 
-    >>> round(copula("inverted_logistic", 1.0, 2).log_probability(above=50.0), 6)
-    -100.0
+    Returns:
+        A `Copula`, with `sample` and `log_probability`.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(jx.datasets.copula("inverted_logistic", 1.0, 2).log_probability(above=50.0), 6)
+        -100.0
     """
     family = checks.choice(family, _FAMILIES, "family")
     ends = sorted(checks.number(end, "parameter") for end in checks.several(parameter, "parameter"))
@@ -131,14 +139,37 @@ def copula(family: str, parameter: Any, columns: int | Sequence[str] = 3) -> Cop
 
 
 def independent_blocks(*blocks: Simulator) -> IndependentBlocks:
-    """Simulators with different columns, side by side."""
+    """Set simulators of different columns side by side.
+
+    Args:
+        *blocks: Results of `copula` that share no column.
+
+    Returns:
+        An `IndependentBlocks`, with `sample` and `log_probability`.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> pairs = (jx.datasets.copula("gaussian", 0.7, [*names]) for names in ("ab", "cd"))
+        >>> sites = jx.datasets.independent_blocks(*pairs).sample(2000)
+        >>> sites.columns.tolist()
+        ['a', 'b', 'c', 'd']
+    """
     if not blocks or not all(isinstance(block, Simulator) for block in blocks):
         raise InputError("Give one or more results of `copula`.")
     return IndependentBlocks(_distinct([name for each in blocks for name in each.columns]), blocks)
 
 
 def utopula() -> IndependentBlocks:
-    """The generator of the EVA 2023 Data Challenge's Task 4: five mixtures over Y1 to Y50."""
+    """The generator of the EVA 2023 Data Challenge's Task 4: five mixtures over Y1 to Y50.
+
+    Returns:
+        An `IndependentBlocks`, with `sample` and `log_probability`.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> jx.datasets.utopula().sample(10).shape
+        (10, 50)
+    """
     blocks = (copula(*law, [f"Y{j}" for j in sites]) for *law, sites in _UTOPULA)  # type: ignore[call-arg, arg-type]
     return IndependentBlocks(tuple(f"Y{j + 1}" for j in range(50)), tuple(blocks))
 

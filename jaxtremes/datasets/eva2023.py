@@ -46,7 +46,20 @@ class Eva2023:
 
 
 def load_eva2023(folder: str | os.PathLike[str]) -> Eva2023:
-    """The data of Rohrbeck, Simpson and Tawn (2024, CC BY 4.0), from a folder of their files."""
+    """Read the files of the EVA 2023 Data Challenge (Rohrbeck, Simpson and Tawn 2024, CC BY 4.0).
+
+    Args:
+        folder: Where you have downloaded them.
+
+    Returns:
+        An `Eva2023`, with a table for each task.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> jx.datasets.simulate_utopia(600).to_csv("Amaurot.csv", index=False)  # a stand-in
+        >>> jx.datasets.load_eva2023(".").amaurot.shape
+        (600, 9)
+    """
     path = Path(folder).expanduser()
     if not path.is_dir():
         raise InputError(f"{path} is not a folder. Download the files from {_SOURCE}.")

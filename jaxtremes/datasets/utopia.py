@@ -46,13 +46,21 @@ class _Law(NamedTuple):
 
 
 def simulate_utopia(rows: int = 21_000, seed: int = 0, missing: float = 0.0) -> pd.DataFrame:
-    """Consecutive days, 300 to a year: the response Y and the challenge's eight covariates.
+    """Simulate consecutive days, 300 to a year, as in the challenge's Tasks 1 and 2.
 
-    `missing` is the share of each of six covariates that is blanked at random; the real data have
-    0.02. The values that remain do not depend on it.
+    Args:
+        rows: The number of days.
+        seed: It fixes the random draws.
+        missing: The share of each of six covariates that is blanked at random; the real data have
+            0.02. The values that remain do not depend on it.
 
-    >>> simulate_utopia(600).shape
-    (600, 9)
+    Returns:
+        A DataFrame of the response Y and the eight covariates.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> jx.datasets.simulate_utopia(600).shape
+        (600, 9)
     """
     rows, rng = checks.whole_number(rows, "rows"), checks.rng(seed)
     if not 0 <= checks.number(missing, "missing") < 1:
@@ -73,7 +81,21 @@ def simulate_utopia(rows: int = 21_000, seed: int = 0, missing: float = 0.0) -> 
 
 
 def utopia_quantile(probability: float, covariates: pd.DataFrame) -> pd.Series:
-    """The exact quantile of Y at each row of covariates, by quadrature."""
+    """The exact conditional quantile of Y in `simulate_utopia`, by quadrature.
+
+    Args:
+        probability: That of the quantile.
+        covariates: Complete rows of the simulator's covariates.
+
+    Returns:
+        A Series with a value for each row.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> days = jx.datasets.simulate_utopia(600)
+        >>> jx.datasets.utopia_quantile(0.9999, days[:3]).round().tolist()
+        [164.0, 164.0, 124.0]
+    """
     log_tail = math.log1p(-checks.probability(probability, "probability"))
 
     def quantiles(table: pd.DataFrame) -> np.ndarray:
@@ -84,10 +106,19 @@ def utopia_quantile(probability: float, covariates: pd.DataFrame) -> pd.Series:
 
 
 def utopia_tail(covariates: pd.DataFrame) -> pd.DataFrame:
-    """The true law above each row's cut-off, which is exactly generalized Pareto.
+    """The true tail of Y above each row's cut-off, which is exactly generalized Pareto.
 
-    The columns are the `threshold`, `rate`, `scale` and `shape` that `return_level` takes. A row
-    that cannot reach its cut-off has a rate of zero.
+    Args:
+        covariates: Complete rows of the covariates of `simulate_utopia`.
+
+    Returns:
+        A DataFrame of the `threshold`, `rate`, `scale` and `shape` that `return_level` takes. A row
+        that cannot reach its cut-off has a rate of zero.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> jx.datasets.utopia_tail(jx.datasets.simulate_utopia(600)).columns.tolist()
+        ['threshold', 'rate', 'scale', 'shape']
     """
 
     def parameters(table: pd.DataFrame) -> np.ndarray:

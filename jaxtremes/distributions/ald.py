@@ -40,19 +40,64 @@ def _invert(log_below: Array, log_above: Array, tau: Array) -> Array:
 
 @_elementwise
 def logpdf(x: Array, loc: Array, scale: Array, tau: Array) -> Array:
-    """The log density."""
+    """The log density.
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        tau: The probability of the quantile that `loc` is.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.ald.logpdf(2.0, 0.0, 1.0, 0.9)), 3)
+        -4.208
+    """
     return jnp.log(tau * (1 - tau)) - jnp.log(scale) + _decay(standardise(x, loc, scale), tau)
 
 
 @_elementwise
 def pdf(x: Array, loc: Array, scale: Array, tau: Array) -> Array:
-    """The density."""
+    """The density.
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        tau: The probability of the quantile that `loc` is.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.ald.pdf(2.0, 0.0, 1.0, 0.9)), 3)
+        0.015
+    """
     return jnp.exp(logpdf(x, loc, scale, tau))
 
 
 @_elementwise
 def cdf(x: Array, loc: Array, scale: Array, tau: Array) -> Array:
-    """P(X <= x)."""
+    """P(X <= x).
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        tau: The probability of the quantile that `loc` is.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.ald.cdf(2.0, 0.0, 1.0, 0.9)), 3)
+        0.983
+    """
     z = standardise(x, loc, scale)
     decay = _decay(z, tau)
     return jnp.where(z < 0, tau * jnp.exp(decay), tau - (1 - tau) * expm1(decay))
@@ -60,7 +105,22 @@ def cdf(x: Array, loc: Array, scale: Array, tau: Array) -> Array:
 
 @_elementwise
 def logsf(x: Array, loc: Array, scale: Array, tau: Array) -> Array:
-    """log P(X > x)."""
+    """log P(X > x).
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        tau: The probability of the quantile that `loc` is.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.ald.logsf(2.0, 0.0, 1.0, 0.9)), 3)
+        -4.103
+    """
     z = standardise(x, loc, scale)
     decay = _decay(z, tau)
     return jnp.where(z < 0, jnp.log1p(-tau * jnp.exp(decay)), jnp.log1p(-tau) + decay)
@@ -68,20 +128,65 @@ def logsf(x: Array, loc: Array, scale: Array, tau: Array) -> Array:
 
 @_elementwise
 def sf(x: Array, loc: Array, scale: Array, tau: Array) -> Array:
-    """P(X > x)."""
+    """P(X > x).
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        tau: The probability of the quantile that `loc` is.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.ald.sf(2.0, 0.0, 1.0, 0.9)), 3)
+        0.017
+    """
     return jnp.exp(logsf(x, loc, scale, tau))
 
 
 @_elementwise
 def ppf(p: Array, loc: Array, scale: Array, tau: Array) -> Array:
-    """The x with P(X <= x) = p."""
+    """The x with P(X <= x) = p.
+
+    Args:
+        p: Probabilities, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        tau: The probability of the quantile that `loc` is.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.ald.ppf(0.99, 0.0, 1.0, 0.9)), 3)
+        2.558
+    """
     log_below, log_above = log_probabilities(p)
     return loc + scale * _invert(log_below, log_above, tau)
 
 
 @_elementwise
 def isf(p: Array, loc: Array, scale: Array, tau: Array) -> Array:
-    """The x with P(X > x) = p."""
+    """The x with P(X > x) = p.
+
+    Args:
+        p: Probabilities, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        tau: The probability of the quantile that `loc` is.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.ald.isf(0.99, 0.0, 1.0, 0.9)), 3)
+        -44.998
+    """
     log_above, log_below = log_probabilities(p)
     return loc + scale * _invert(log_below, log_above, tau)
 
@@ -89,5 +194,22 @@ def isf(p: Array, loc: Array, scale: Array, tau: Array) -> Array:
 def sample(
     key: Array, loc: ArrayLike, scale: ArrayLike, tau: ArrayLike, size: Size = None
 ) -> Array:
-    """Random draws, of `size` broadcast with the parameters."""
+    """Random draws, of `size` broadcast with the parameters.
+
+    Args:
+        key: A JAX random key.
+        loc: The location.
+        scale: The scale, which is positive.
+        tau: The probability of the quantile that `loc` is.
+        size: The shape of the sample, which broadcasts with the parameters.
+
+    Returns:
+        An array of draws.
+
+    Examples:
+        >>> import jax
+        >>> import jaxtremes as jx
+        >>> jx.ald.sample(jax.random.key(0), 0.0, 1.0, 0.9, size=3).shape
+        (3,)
+    """
     return sample_by_inversion(isf, key, size, loc, scale, tau)

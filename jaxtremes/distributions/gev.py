@@ -41,7 +41,22 @@ def _logcdf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
 
 @elementwise()
 def logpdf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
-    """The log density; -inf outside the support."""
+    """The log density; -inf outside the support.
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        shape: Positive for a heavy tail, and negative for one with an endpoint.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.gev.logpdf(2.0, 0.0, 1.0, 0.1)), 3)
+        -2.167
+    """
     z = standardise(x, loc, scale)
     reduced, inside = _gumbel_variate(z, shape)
     within = -jnp.log(scale) - (1 + shape) * reduced - jnp.exp(-reduced)
@@ -50,25 +65,85 @@ def logpdf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
 
 @elementwise()
 def pdf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
-    """The density."""
+    """The density.
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        shape: Positive for a heavy tail, and negative for one with an endpoint.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.gev.pdf(2.0, 0.0, 1.0, 0.1)), 3)
+        0.115
+    """
     return jnp.exp(logpdf(x, loc, scale, shape))
 
 
 @elementwise()
 def cdf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
-    """P(X <= x)."""
+    """P(X <= x).
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        shape: Positive for a heavy tail, and negative for one with an endpoint.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.gev.cdf(2.0, 0.0, 1.0, 0.1)), 3)
+        0.851
+    """
     return jnp.exp(_logcdf(x, loc, scale, shape))
 
 
 @elementwise()
 def sf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
-    """P(X > x)."""
+    """P(X > x).
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        shape: Positive for a heavy tail, and negative for one with an endpoint.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.gev.sf(2.0, 0.0, 1.0, 0.1)), 3)
+        0.149
+    """
     return 0 - expm1(_logcdf(x, loc, scale, shape))
 
 
 @elementwise()
 def logsf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
-    """log P(X > x)."""
+    """log P(X > x).
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        shape: Positive for a heavy tail, and negative for one with an endpoint.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.gev.logsf(2.0, 0.0, 1.0, 0.1)), 3)
+        -1.903
+    """
     z = standardise(x, loc, scale)
     reduced, inside = _gumbel_variate(z, shape)
     rate = jnp.exp(-reduced)
@@ -81,18 +156,65 @@ def logsf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
 
 @elementwise()
 def ppf(p: Array, loc: Array, scale: Array, shape: Array) -> Array:
-    """The x with P(X <= x) = p."""
+    """The x with P(X <= x) = p.
+
+    Args:
+        p: Probabilities, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        shape: Positive for a heavy tail, and negative for one with an endpoint.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.gev.ppf(0.99, 0.0, 1.0, 0.1)), 3)
+        5.841
+    """
     return expand_variate(-jnp.log(-log_probabilities(p)[0]), loc, scale, shape)
 
 
 @elementwise()
 def isf(p: Array, loc: Array, scale: Array, shape: Array) -> Array:
-    """The x with P(X > x) = p."""
+    """The x with P(X > x) = p.
+
+    Args:
+        p: Probabilities, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        shape: Positive for a heavy tail, and negative for one with an endpoint.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.gev.isf(0.99, 0.0, 1.0, 0.1)), 3)
+        -1.416
+    """
     return expand_variate(-jnp.log(-log_probabilities(p)[1]), loc, scale, shape)
 
 
 def sample(
     key: Array, loc: ArrayLike, scale: ArrayLike, shape: ArrayLike, size: Size = None
 ) -> Array:
-    """Random draws, of `size` broadcast with the parameters."""
+    """Random draws, of `size` broadcast with the parameters.
+
+    Args:
+        key: A JAX random key.
+        loc: The location.
+        scale: The scale, which is positive.
+        shape: Positive for a heavy tail, and negative for one with an endpoint.
+        size: The shape of the sample, which broadcasts with the parameters.
+
+    Returns:
+        An array of draws.
+
+    Examples:
+        >>> import jax
+        >>> import jaxtremes as jx
+        >>> jx.gev.sample(jax.random.key(0), 0.0, 1.0, 0.1, size=3).shape
+        (3,)
+    """
     return sample_by_inversion(isf, key, size, loc, scale, shape)

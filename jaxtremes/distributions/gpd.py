@@ -26,7 +26,22 @@ __all__ = ["cdf", "isf", "logpdf", "logsf", "pdf", "ppf", "sample", "sf"]
 
 @elementwise()
 def logpdf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
-    """The log density; -inf outside the support."""
+    """The log density; -inf outside the support.
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The threshold.
+        scale: The scale, which is positive.
+        shape: Positive for a heavy tail, and negative for one with an endpoint.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.gpd.logpdf(2.0, 0.0, 1.0, 0.1)), 3)
+        -2.006
+    """
     z = standardise(x, loc, scale)
     reduced, inside = reduce_variate(z, shape)
     within = -jnp.log(scale) - (1 + shape) * reduced
@@ -35,13 +50,43 @@ def logpdf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
 
 @elementwise()
 def pdf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
-    """The density."""
+    """The density.
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The threshold.
+        scale: The scale, which is positive.
+        shape: Positive for a heavy tail, and negative for one with an endpoint.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.gpd.pdf(2.0, 0.0, 1.0, 0.1)), 3)
+        0.135
+    """
     return jnp.exp(logpdf(x, loc, scale, shape))
 
 
 @elementwise()
 def logsf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
-    """log P(X > x)."""
+    """log P(X > x).
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The threshold.
+        scale: The scale, which is positive.
+        shape: Positive for a heavy tail, and negative for one with an endpoint.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.gpd.logsf(2.0, 0.0, 1.0, 0.1)), 3)
+        -1.823
+    """
     z = standardise(x, loc, scale)
     reduced, inside = reduce_variate(z, shape)
     return jnp.where(z < 0, 0, jnp.where(inside, -reduced, -jnp.inf))
@@ -49,30 +94,107 @@ def logsf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
 
 @elementwise()
 def sf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
-    """P(X > x)."""
+    """P(X > x).
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The threshold.
+        scale: The scale, which is positive.
+        shape: Positive for a heavy tail, and negative for one with an endpoint.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.gpd.sf(2.0, 0.0, 1.0, 0.1)), 3)
+        0.162
+    """
     return jnp.exp(logsf(x, loc, scale, shape))
 
 
 @elementwise()
 def cdf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
-    """P(X <= x)."""
+    """P(X <= x).
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The threshold.
+        scale: The scale, which is positive.
+        shape: Positive for a heavy tail, and negative for one with an endpoint.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.gpd.cdf(2.0, 0.0, 1.0, 0.1)), 3)
+        0.838
+    """
     return 0 - expm1(logsf(x, loc, scale, shape))
 
 
 @elementwise()
 def ppf(p: Array, loc: Array, scale: Array, shape: Array) -> Array:
-    """The x with P(X <= x) = p."""
+    """The x with P(X <= x) = p.
+
+    Args:
+        p: Probabilities, which broadcast with the parameters.
+        loc: The threshold.
+        scale: The scale, which is positive.
+        shape: Positive for a heavy tail, and negative for one with an endpoint.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.gpd.ppf(0.99, 0.0, 1.0, 0.1)), 3)
+        5.849
+    """
     return expand_variate(-log_probabilities(p)[1], loc, scale, shape)
 
 
 @elementwise()
 def isf(p: Array, loc: Array, scale: Array, shape: Array) -> Array:
-    """The x with P(X > x) = p."""
+    """The x with P(X > x) = p.
+
+    Args:
+        p: Probabilities, which broadcast with the parameters.
+        loc: The threshold.
+        scale: The scale, which is positive.
+        shape: Positive for a heavy tail, and negative for one with an endpoint.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.gpd.isf(0.99, 0.0, 1.0, 0.1)), 3)
+        0.01
+    """
     return expand_variate(-log_probabilities(p)[0], loc, scale, shape)
 
 
 def sample(
     key: Array, loc: ArrayLike, scale: ArrayLike, shape: ArrayLike, size: Size = None
 ) -> Array:
-    """Random draws, of `size` broadcast with the parameters."""
+    """Random draws, of `size` broadcast with the parameters.
+
+    Args:
+        key: A JAX random key.
+        loc: The threshold.
+        scale: The scale, which is positive.
+        shape: Positive for a heavy tail, and negative for one with an endpoint.
+        size: The shape of the sample, which broadcasts with the parameters.
+
+    Returns:
+        An array of draws.
+
+    Examples:
+        >>> import jax
+        >>> import jaxtremes as jx
+        >>> jx.gpd.sample(jax.random.key(0), 0.0, 1.0, 0.1, size=3).shape
+        (3,)
+    """
     return sample_by_inversion(isf, key, size, loc, scale, shape)

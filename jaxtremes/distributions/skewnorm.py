@@ -83,7 +83,22 @@ def _inverse_survival(p: Array, slant: Array) -> Array:
 
 @elementwise()
 def logpdf(x: Array, loc: Array, scale: Array, slant: Array) -> Array:
-    """The log density."""
+    """The log density.
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        slant: Positive for a skew to the right; zero is the normal distribution.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.skewnorm.logpdf(2.0, 0.0, 1.0, 2.0)), 3)
+        -2.226
+    """
     z = standardise(x, loc, scale)
     infinite = jnp.isinf(z)
     finite = _log_density(jnp.where(infinite, 0, z), slant) - jnp.log(scale)
@@ -92,44 +107,151 @@ def logpdf(x: Array, loc: Array, scale: Array, slant: Array) -> Array:
 
 @elementwise()
 def pdf(x: Array, loc: Array, scale: Array, slant: Array) -> Array:
-    """The density."""
+    """The density.
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        slant: Positive for a skew to the right; zero is the normal distribution.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.skewnorm.pdf(2.0, 0.0, 1.0, 2.0)), 3)
+        0.108
+    """
     return jnp.exp(logpdf(x, loc, scale, slant))
 
 
 @elementwise()
 def logsf(x: Array, loc: Array, scale: Array, slant: Array) -> Array:
-    """log P(X > x)."""
+    """log P(X > x).
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        slant: Positive for a skew to the right; zero is the normal distribution.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.skewnorm.logsf(2.0, 0.0, 1.0, 2.0)), 3)
+        -3.09
+    """
     return _log_survival(standardise(x, loc, scale), slant)
 
 
 @elementwise()
 def sf(x: Array, loc: Array, scale: Array, slant: Array) -> Array:
-    """P(X > x)."""
+    """P(X > x).
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        slant: Positive for a skew to the right; zero is the normal distribution.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.skewnorm.sf(2.0, 0.0, 1.0, 2.0)), 3)
+        0.045
+    """
     return jnp.exp(logsf(x, loc, scale, slant))
 
 
 @elementwise()
 def cdf(x: Array, loc: Array, scale: Array, slant: Array) -> Array:
-    """P(X <= x)."""
+    """P(X <= x).
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        slant: Positive for a skew to the right; zero is the normal distribution.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.skewnorm.cdf(2.0, 0.0, 1.0, 2.0)), 3)
+        0.955
+    """
     return sf(-x, -loc, scale, -slant)
 
 
 @elementwise()
 def isf(p: Array, loc: Array, scale: Array, slant: Array) -> Array:
-    """The x with P(X > x) = p."""
+    """The x with P(X > x) = p.
+
+    Args:
+        p: Probabilities, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        slant: Positive for a skew to the right; zero is the normal distribution.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.skewnorm.isf(0.99, 0.0, 1.0, 2.0)), 3)
+        -0.695
+    """
     return loc + scale * _inverse_survival(p, slant)
 
 
 @elementwise()
 def ppf(p: Array, loc: Array, scale: Array, slant: Array) -> Array:
-    """The x with P(X <= x) = p."""
+    """The x with P(X <= x) = p.
+
+    Args:
+        p: Probabilities, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        slant: Positive for a skew to the right; zero is the normal distribution.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.skewnorm.ppf(0.99, 0.0, 1.0, 2.0)), 3)
+        2.576
+    """
     return -isf(p, -loc, scale, -slant)
 
 
 def sample(
     key: Array, loc: ArrayLike, scale: ArrayLike, slant: ArrayLike, size: Size = None
 ) -> Array:
-    """Random draws, of `size` broadcast with the parameters."""
+    """Random draws, of `size` broadcast with the parameters.
+
+    Args:
+        key: A JAX random key.
+        loc: The location.
+        scale: The scale, which is positive.
+        slant: Positive for a skew to the right; zero is the normal distribution.
+        size: The shape of the sample, which broadcasts with the parameters.
+
+    Returns:
+        An array of draws.
+
+    Examples:
+        >>> import jax
+        >>> import jaxtremes as jx
+        >>> jx.skewnorm.sample(jax.random.key(0), 0.0, 1.0, 2.0, size=3).shape
+        (3,)
+    """
     loc, scale, slant = as_floats(loc, scale, slant)
     folded, free = jax.random.normal(key, (2, *sample_shape(size, loc, scale, slant)), loc.dtype)
     draws = loc + scale * (slant * jnp.abs(folded) + free) / jnp.hypot(1, slant)

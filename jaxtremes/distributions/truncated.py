@@ -35,14 +35,27 @@ def log_orthant_probability(
     key: Array | None = None,
     points: int = POINTS,
 ) -> LogEstimate:
-    """log P(lower < X <= upper) and its standard error, by minimax tilting (Botev 2017).
+    """log P(lower < X <= upper) for a centred normal or Student vector X.
 
-    X is centred and normal, or Student's with the scale matrix `cov` and `df` of at least one.
-    Bounds may be infinite. Eight sets of `points` Sobol' points are used, shifted by `key`.
+    It uses minimax tilting (Botev 2017), on eight sets of Sobol' points.
 
-    >>> found = log_orthant_probability(0.0, jnp.inf, [[1.0, 0.5], [0.5, 1.0]])
-    >>> round(float(jnp.exp(found.value)), 4)
-    0.3333
+    Args:
+        lower: The lower bounds, which may be infinite.
+        upper: The upper bounds, likewise.
+        cov: The covariance matrix, or Student's scale matrix.
+        df: Student's degrees of freedom, at least one. By default X is normal.
+        key: A JAX random key, which shifts the points.
+        points: The number of points in each set.
+
+    Returns:
+        A `LogEstimate`, with the `value` and its standard `error`.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import jaxtremes as jx
+        >>> found = jx.log_orthant_probability(0.0, jnp.inf, [[1.0, 0.5], [0.5, 1.0]])
+        >>> round(float(jnp.exp(found.value)), 4)
+        0.3333
     """
     points = 1 << (checks.whole_number(points, "points") - 1).bit_length()
     return _estimate(
@@ -58,7 +71,27 @@ def sample_truncated(
     cov: Float[ArrayLike, "d d"],
     df: float | None = None,
 ) -> Float[Array, "n d"]:
-    """Exact draws of X given lower < X <= upper, with X as for `log_orthant_probability`."""
+    """Draw a centred normal or Student vector X exactly, given lower < X <= upper.
+
+    Args:
+        key: A JAX random key.
+        n: The number of draws.
+        lower: The lower bounds, which may be infinite.
+        upper: The upper bounds, likewise.
+        cov: The covariance matrix, or Student's scale matrix.
+        df: Student's degrees of freedom, at least one. By default X is normal.
+
+    Returns:
+        An array with a row for each draw.
+
+    Examples:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import jaxtremes as jx
+        >>> draws = jx.sample_truncated(jax.random.key(0), 5, 6.0, jnp.inf, [[1, 0.5], [0.5, 1]])
+        >>> draws.shape, bool((draws > 6).all())
+        ((5, 2), True)
+    """
     lower, upper, cov, df = _read(lower, upper, cov, df)
     if is_concrete(lower) and is_concrete(upper) and (np.asarray(lower) >= np.asarray(upper)).any():
         raise InputError("The box is empty: each `lower` must be below its `upper`.")

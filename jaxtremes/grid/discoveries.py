@@ -13,11 +13,28 @@ if TYPE_CHECKING:
 
 
 def trend_test(fit: "Dataset", rate: float = 0.05) -> "Dataset":
-    """Each cell's `p_value`, its adjusted `q_value`, and whether it is `significant`.
+    """Find the cells that have a trend, while controlling the false discovery rate.
 
-    The test is the likelihood ratio of the fit's terms, all together. Of the significant cells,
-    a share of at most `rate` is expected to have no trend (Benjamini and Hochberg 1995). All the
-    cells are one family of tests, so select a region before you ask. Failed cells do not count.
+    The test is the likelihood ratio of the fit's terms, all together. All the cells are one family
+    of tests, so select a region before you ask. Failed cells do not count.
+
+    Args:
+        fit: The result of `grid.fit_gev`, with a trend.
+        rate: Of the significant cells, the share that may be expected to have no trend (Benjamini
+            and Hochberg 1995).
+
+    Returns:
+        A Dataset of each cell's `p_value`, its adjusted `q_value`, and whether it is `significant`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import xarray as xr
+        >>> import jaxtremes as jx
+        >>> values = np.random.default_rng(0).gumbel(30, 2, (60, 2))
+        >>> cells = xr.DataArray(values, {"year": range(1961, 2021)}, ["year", "cell"])
+        >>> fit = jx.grid.fit_gev(cells + 0.05 * (cells["year"] - 1990), "year", location="year")
+        >>> jx.grid.trend_test(fit)["significant"].values.tolist()
+        [True, False]
     """
     xr, rate = from_extra("xarray", "grid"), checks.probability(rate, "rate")
     if read_fit(fit) != "gev" or "p_value" not in fit:

@@ -39,17 +39,35 @@ def fit_gev(
     proportional: bool = False,
     shape_prior: Any = None,
 ) -> "Dataset":
-    """Each cell's location, scale, shape, cov, loglik, status and count. NaN counts as missing.
+    """Fit a GEV to the maxima of every cell, with or without a trend.
 
-    `per_year` is the number of maxima in a year: by default one, or what the dates along `dim` say.
+    Args:
+        maxima: A DataArray, or a Dataset with one variable along `dim`. NaN counts as missing.
+        dim: The dimension along which each cell's record runs.
+        per_year: The number of maxima in a year: by default one, or what the dates along `dim` say.
+        tail: "upper" for large values, or "lower" for small ones.
+        covariates: A dict from each name to a series, which is matched to the data by its years, or
+            to a DataArray that may differ by cell.
+        location: The formula for the location, in the covariates and the numeric coordinates along
+            `dim`.
+        scale: The same for the log scale.
+        proportional: Whether the terms of `location` multiply the location and the scale alike, as
+            is usual for rainfall.
+        shape_prior: As for `fit_maxima`.
 
-    `location` and `scale` are formulas, the second for the log scale, in the `covariates` and the
-    numeric coordinates along `dim`. `covariates` maps each name to a series, which is matched to
-    the data by its years, or to a DataArray that may differ by cell. With `proportional`, the
-    terms of `location` multiply the location and the scale alike, as is usual for rainfall.
+    Returns:
+        A Dataset of `location`, `scale`, `shape`, `cov`, `loglik`, `status` and `count`. With a
+        trend it has each term's `slope` and a `p_value` for them all, and its location and scale
+        hold where the terms are at their means, in `reference`.
 
-    The fit then has each term's `slope` and a `p_value` for them all. Its location and scale are
-    those where the terms are at their means, in `reference`. `shape_prior` is as in `fit_maxima`.
+    Examples:
+        >>> import numpy as np
+        >>> import xarray as xr
+        >>> import jaxtremes as jx
+        >>> values = np.random.default_rng(0).gumbel(30, 2, (60, 2))
+        >>> cells = xr.DataArray(values, {"year": range(1961, 2021)}, ["year", "cell"])
+        >>> jx.grid.fit_gev(cells, "year")["location"].values.round().tolist()
+        [30.0, 29.0]
     """
     (array, dim), sign = read_grid(maxima, dim), read_sign(tail)
     if per_year is None:
@@ -91,10 +109,31 @@ def fit_gpd(
     decluster: Separation | None = None,
     shape_prior: Any = None,
 ) -> "Dataset":
-    """Each cell's GPD beyond a `threshold`, one for all or a map of them, or its own `quantile`.
+    """Fit a generalized Pareto distribution beyond a threshold, in every cell.
 
-    `per_year`, which return levels need, defaults to what the dates along `dim` say. `decluster`
-    is as in `fit_pot`, and then `exceedances` counts clusters. `shape_prior` is as in `fit_maxima`.
+    Args:
+        values: A DataArray, or a Dataset with one variable along `dim`. NaN counts as missing.
+        dim: The dimension along which each cell's record runs.
+        threshold: One value for all cells, or a map of them.
+        quantile: In place of `threshold`, the probability of each cell's own.
+        per_year: How many values make a year, which return levels need. By default the dates along
+            `dim` say.
+        tail: "upper" for large values, or "lower" for small ones.
+        decluster: As for `fit_pot`. `exceedances` then counts clusters.
+        shape_prior: As for `fit_maxima`.
+
+    Returns:
+        A Dataset of `threshold`, `scale`, `shape`, `cov`, `loglik`, `status`, `exceedances` and
+        `count`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import xarray as xr
+        >>> import jaxtremes as jx
+        >>> values = np.random.default_rng(0).exponential(size=(3000, 2))
+        >>> days = xr.DataArray(values, dims=["time", "cell"])
+        >>> jx.grid.fit_gpd(days, quantile=0.9)["scale"].values.round().tolist()
+        [1.0, 1.0]
     """
     (array, dim), sign = read_grid(values, dim), read_sign(tail)
     if (threshold is None) == (quantile is None):

@@ -37,11 +37,29 @@ def return_level(
     *,
     new: Any = None,
 ) -> "Dataset":
-    """The estimate, lower and upper by cell and period, by the delta method, with the fit's status.
+    """Each cell's return levels, with intervals by the delta method.
 
-    `definition` defaults to "annual_maximum" for a GEV and "recurrence" for a GPD. A level that
-    does not reach beyond its threshold is NaN. A fit with covariates needs their values in `new`,
-    as {"warming": 1.2}: each is a number, a DataArray, or a list, which adds a dimension.
+    Args:
+        fit: The result of `grid.fit_gev` or `grid.fit_gpd`.
+        periods: Return periods, in years.
+        level: The probability of the intervals.
+        definition: "annual_maximum", the default for a GEV, or "recurrence", that for a GPD.
+        new: For a fit with covariates, their values, as {"warming": 1.2}. Each is a number, a
+            DataArray, or a list, which adds a dimension.
+
+    Returns:
+        A Dataset of `estimate`, `lower` and `upper` by cell and period, with the fit's `status`. A
+        level that does not reach beyond its threshold is NaN.
+
+    Examples:
+        >>> import numpy as np
+        >>> import xarray as xr
+        >>> import jaxtremes as jx
+        >>> values = np.random.default_rng(0).gumbel(30, 2, (60, 2))
+        >>> cells = xr.DataArray(values, {"year": range(1961, 2021)}, ["year", "cell"])
+        >>> levels = jx.grid.return_level(jx.grid.fit_gev(cells, "year"), [50])
+        >>> levels["estimate"].sel(period=50).values.round().tolist()
+        [37.0, 42.0]
     """
     counted = _periods(fit, definition)
     asked = [read_period(each, counted.default) for each in checks.several(periods, "periods")]
@@ -66,11 +84,31 @@ def return_period(
     *,
     new: Any = None,
 ) -> "Dataset":
-    """How rare the `values` are in each cell, in years: the inverse of `return_level`.
+    """How rare some values are in each cell, in years: the inverse of `return_level`.
 
-    They are a map, such as an event's, or a number, or a list, which adds the dimension `value`.
-    Intervals are from each cell's Gaussian posterior. Beyond an endpoint the period is infinite,
-    and within a threshold it is NaN. The other arguments are as for `return_level`.
+    Intervals are from each cell's Gaussian posterior.
+
+    Args:
+        fit: The result of `grid.fit_gev` or `grid.fit_gpd`.
+        values: A map, such as an event's; a number; or a list, which adds the dimension `value`.
+        level: The probability of the intervals.
+        definition: "annual_maximum", the default for a GEV, or "recurrence", that for a GPD.
+        new: For a fit with covariates, their values, as {"warming": 1.2}. Each is a number, a
+            DataArray, or a list, which adds a dimension.
+
+    Returns:
+        A Dataset of `estimate`, `lower` and `upper`, with the fit's `status`. Beyond an endpoint
+        the period is infinite, and within a threshold it is NaN.
+
+    Examples:
+        >>> import numpy as np
+        >>> import xarray as xr
+        >>> import jaxtremes as jx
+        >>> values = np.random.default_rng(0).gumbel(30, 2, (60, 2))
+        >>> cells = xr.DataArray(values, {"year": range(1961, 2021)}, ["year", "cell"])
+        >>> fit = jx.grid.fit_gev(cells, "year")
+        >>> jx.grid.return_period(fit, 34)["estimate"].values.round().tolist()
+        [10.0, 7.0]
     """
     counted, level = _periods(fit, definition), checks.probability(level, "level")
     function = functools.partial(period_cells, periods=counted, level=level)
@@ -85,11 +123,30 @@ def attribute(
     counterfactual: Any,
     level: float = 0.95,
 ) -> "Dataset":
-    """Each cell's "probability_ratio" and "intensity_change", along the dimension `quantity`.
+    """Compare an event's chance and intensity in two climates, in every cell.
 
-    `event` is a number or a map. The two climates are like `new` in `return_level`, and the rest
-    is as for one series' `attribute`: an event that is impossible in the `counterfactual` climate
-    has an infinite ratio, with a finite lower end.
+    Args:
+        fit: The result of `grid.fit_gev`, with a trend.
+        event: Its size: a number or a map.
+        factual: The covariates of one climate, as for `new` in `return_level`.
+        counterfactual: Those of the other.
+        level: The probability of the intervals.
+
+    Returns:
+        A Dataset of `estimate`, `lower` and `upper`, for the "probability_ratio" and the
+        "intensity_change" along `quantity`. An event that is impossible in the counterfactual
+        climate has an infinite ratio, with a finite lower end.
+
+    Examples:
+        >>> import numpy as np
+        >>> import xarray as xr
+        >>> import jaxtremes as jx
+        >>> values = np.random.default_rng(0).gumbel(30, 2, (60, 2))
+        >>> cells = xr.DataArray(values, {"year": range(1961, 2021)}, ["year", "cell"])
+        >>> fit = jx.grid.fit_gev(cells + 0.05 * (cells["year"] - 1990), "year", location="year")
+        >>> found = jx.grid.attribute(fit, 34, {"year": 2020}, {"year": 1961})
+        >>> found["estimate"].sel(quantity="intensity_change").values.round().tolist()
+        [3.0, 2.0]
     """
     read_fit(fit)
     if (terms := terms_of(fit.attrs)) is None:

@@ -33,12 +33,30 @@ def read_table(
     missing: Iterable[str | float] | str | float = (),
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read delimited text with a header, a `sheet` of an xlsx workbook, Parquet or NetCDF.
+    """Read delimited text with a header, an xlsx workbook, Parquet or NetCDF.
 
-    `path` may also be an open file, or "-" for standard input. The format, any compression, the
-    encoding, the delimiter and the decimal mark are detected, and columns become numbers, dates or
-    text. Where the file is ambiguous, an `InputError` names the line and the option that settles
-    it. `missing` lists words or codes, such as -9999, that also mean a missing value.
+    The format, any compression and the other conventions are detected. Where the file is ambiguous,
+    an `InputError` names the line and the option that settles it.
+
+    Args:
+        path: The file's path, an open file, or "-" for standard input.
+        delimiter: The separator of cells, such as ";" or "tab".
+        decimal: The decimal mark, "." or ",".
+        encoding: That of a text file, such as "cp1252".
+        dayfirst: Whether 01/02/2024 is the first of February.
+        missing: Words or codes, such as -9999, that also mean a missing value.
+        sheet: The sheet to read, if a workbook has several.
+
+    Returns:
+        A DataFrame, whose columns are numbers, dates or text.
+
+    Examples:
+        >>> import io
+        >>> import jaxtremes as jx
+        >>> jx.read_table(io.StringIO("Date;Flow\\n25.12.2015;212,5\\n26.12.2015;344,0"))
+                Date   Flow
+        0 2015-12-25  212.5
+        1 2015-12-26  344.0
     """
     name = name_of(path)
     if decimal is not None:

@@ -77,8 +77,21 @@ def chunk_size(values_each: int) -> int:
 def map_chunks(function: Callable[..., Result], *arrays: Any, values_each: int) -> Result:
     """`vmap` over the first axis, in chunks sized for the device.
 
-    `values_each` is the size of the largest array that one call works on. Use it in place of
-    `vmap` where all the folds, draws or replicates at once would not fit in memory.
+    Use it where all the folds, draws or replicates at once would not fit in memory.
+
+    Args:
+        function: What to apply to each item.
+        *arrays: Its arguments, with the items along their first axis.
+        values_each: The size of the largest array that one call works on.
+
+    Returns:
+        What `vmap` would give.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import jaxtremes as jx
+        >>> jx.kernels.map_chunks(jnp.sum, jnp.ones((3, 4)), values_each=4).tolist()
+        [4.0, 4.0, 4.0]
     """
     count, size = len(jax.tree.leaves(arrays)[0]), chunk_size(values_each)
     if count <= size:

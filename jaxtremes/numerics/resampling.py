@@ -33,12 +33,22 @@ def bootstrap_rows(source: Source, rows: int, size: int, block: int = 1) -> Int[
 
 
 def bootstrap_weights(key: Source, rows: int, size: int, block: int = 1) -> Float[Any, "size rows"]:
-    """How often each row comes up in each of `size` bootstrap samples, as `weights` for a fit.
+    """Count how often each row comes up in bootstrap samples.
 
-    For a time series, rows are drawn in runs of `block`.
+    Args:
+        key: A JAX random key.
+        rows: The number of rows.
+        size: The number of samples.
+        block: For a time series, the length of the runs in which rows are drawn.
 
-    >>> bootstrap_weights(jax.random.key(0), 5, size=2).sum(axis=1).tolist()
-    [5.0, 5.0]
+    Returns:
+        An array with a row for each sample, as `weights` for a fit.
+
+    Examples:
+        >>> import jax
+        >>> import jaxtremes as jx
+        >>> jx.kernels.bootstrap_weights(jax.random.key(0), 5, size=2).sum(axis=1).tolist()
+        [5.0, 5.0]
     """
     cells = (bootstrap_rows(key, rows, size, block) + rows * np.arange(size)[:, None]).ravel()
     if isinstance(cells, np.ndarray):
@@ -56,7 +66,22 @@ def assign_folds(rows: int, folds: int, source: Source) -> Int[Any, " rows"]:
 
 
 def fold_weights(key: Array, rows: int, folds: int) -> Float[Array, "folds rows"]:
-    """For each of `folds` random folds, `weights` of one for the rows outside it, and else zero."""
+    """Deal the rows into random folds, for cross-validation.
+
+    Args:
+        key: A JAX random key.
+        rows: The number of rows.
+        folds: The number of folds.
+
+    Returns:
+        An array with a row for each fold: `weights` of one for the rows outside it, and else zero.
+
+    Examples:
+        >>> import jax
+        >>> import jaxtremes as jx
+        >>> jx.kernels.fold_weights(jax.random.key(0), 6, folds=3).sum(axis=1).tolist()
+        [4.0, 4.0, 4.0]
+    """
     return (assign_folds(rows, folds, key) != jnp.arange(folds)[:, None]).astype(float)
 
 

@@ -15,7 +15,21 @@ if TYPE_CHECKING:
 
 
 def expected_loss(decision: Decision, ax: "Axes | None" = None) -> "Figure":
-    """The posterior expected loss of each candidate value, with the best one marked."""
+    """Draw the posterior expected loss of each candidate value, with the best one marked.
+
+    Args:
+        decision: The result of `minimise_loss`.
+        ax: Matplotlib axes to draw on; by default a new figure's.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> fit = jx.fit_pot(jx.datasets.simulate_utopia(3000), "Y", 60, per_year=300)
+        >>> decision = jx.minimise_loss(fit.return_level_draws(100, size=1000))
+        >>> jx.plot.expected_loss(decision).savefig("loss.png")
+    """
     require(decision, Decision, "minimise_loss")
     figure, ax = canvas(ax)
     ax.plot(decision.curve.index, decision.curve, color=LINE)
@@ -30,7 +44,24 @@ def expected_loss(decision: Decision, ax: "Axes | None" = None) -> "Figure":
 def cross_validation(
     result: CrossValidation, metric: str = "score", ax: "Axes | None" = None
 ) -> "Figure":
-    """Box plots of each model's mean "score" or "coverage" over the repetitions."""
+    """Draw box plots of each model's results over the repetitions.
+
+    Args:
+        result: That of `cross_validate`.
+        metric: "score" or "coverage".
+        ax: Matplotlib axes to draw on; by default a new figure's.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> x, noise = np.random.default_rng(0).uniform(size=(2, 3000))
+        >>> table = {"x": x, "y": np.exp(x) * (noise**-0.3 - 1)}
+        >>> models = {scale: jx.fit_pot(table, "y", 0.5, scale) for scale in ("1", "x")}
+        >>> jx.plot.cross_validation(jx.cross_validate(models, 4)).savefig("scores.png")
+    """
     require(result, CrossValidation, "cross_validate")
     means: pd.DataFrame = result.by_repetition(checks.choice(metric, METRICS, "metric"))
     figure, ax = canvas(ax)

@@ -21,7 +21,20 @@ _MOST_LABELLED = 10
 
 
 def tail_dependence(result: TailDependence, level: float = 0.95) -> "Figure":
-    """χ and η against the quantile, with pointwise bands unless there are many curves."""
+    """Draw χ and η against the quantile, with pointwise bands unless there are many curves.
+
+    Args:
+        result: That of `jx.tail_dependence`.
+        level: The probability of the intervals.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> flows = jx.datasets.copula("gaussian", 0.6, ["Aire", "Ouse"]).sample(3000)
+        >>> jx.plot.tail_dependence(jx.tail_dependence(flows)).savefig("chi.png")
+    """
     require(result, TailDependence, "tail_dependence")
     reach = checks.reach(level)
     figure, axes = panels(1, 2, (5.5, 4.2))
@@ -52,10 +65,25 @@ def angles(
     columns: Sequence[str] | None = None,
     ax: "Axes | None" = None,
 ) -> "Figure":
-    """Each column's share of the row's sum on Fréchet margins, where that is above its `quantile`.
+    """Draw each column's share of the extreme rows, on Fréchet margins.
 
-    Two columns give a histogram, three a triangle, and more a polygon with a corner for each.
-    Mass in the corners is asymptotic independence.
+    Two columns give a histogram, three a triangle, and more a polygon with a corner for each. Mass
+    in the corners is asymptotic independence.
+
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        quantile: A row is drawn if its sum is above the quantile of this probability.
+        margins: As for `fit_margins`, or its result.
+        columns: Those to use; by default all.
+        ax: Matplotlib axes to draw on; by default a new figure's.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> flows = jx.datasets.copula("gaussian", 0.6, ["Aire", "Ouse"]).sample(3000)
+        >>> jx.plot.angles(flows).savefig("angles.png")
     """
     sample = joint_sample(data, margins, columns)
     names = [literal(name) for name in sample.margins.columns]

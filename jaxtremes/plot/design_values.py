@@ -29,7 +29,24 @@ def design_life(
     ax: "Axes | None" = None,
     **options: Any,
 ) -> "Figure":
-    """The level against its chance of being exceeded. `options` go to `design_life_level`."""
+    """Draw the level against its chance of being exceeded in a design life.
+
+    Args:
+        fit: A fitted tail, as from `fit_tail`, `fit_pot` or `fit_maxima`.
+        years: The length of that life.
+        level: The probability of the intervals.
+        method: For the intervals: "posterior", "delta", "profile" or "bootstrap".
+        ax: Matplotlib axes to draw on; by default a new figure's.
+        **options: For the fit's `design_life_level`.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> fit = jx.fit_pot(jx.datasets.simulate_utopia(3000), "Y", 60, per_year=300)
+        >>> jx.plot.design_life(fit, years=50).savefig("life.png")
+    """
     model, life = require_tail(fit), read_life(years, options.get("over"))
     # The shortest period that the model describes limits the chance in a short life.
     often = highest_tail(model) * model.periods.require_year()
@@ -51,7 +68,24 @@ def expected_shortfall(
     ax: "Axes | None" = None,
     **options: Any,
 ) -> "Figure":
-    """The expected shortfall and the quantile, out to ten times the record, at one row of `new`."""
+    """Draw the expected shortfall and the quantile, out to ten times the record.
+
+    Args:
+        fit: A fitted tail, as from `fit_tail`, `fit_pot` or `fit_maxima`.
+        new: One row of covariates, if the fit has any.
+        level: The probability of the intervals.
+        method: For the intervals: "posterior", "delta", "profile" or "bootstrap".
+        ax: Matplotlib axes to draw on; by default a new figure's.
+        **options: For the fit's `expected_shortfall`.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> fit = jx.fit_pot(jx.datasets.simulate_utopia(3000), "Y", 60, per_year=300)
+        >>> jx.plot.expected_shortfall(fit, size=1000).savefig("shortfall.png")
+    """
     model = require_tail(fit)
     if len(row := asked_rows(model, new)) != 1:
         raise InputError("The plot is of one curve: give the covariates of one row in `new`.")
@@ -77,7 +111,25 @@ def layer_loss(
     ax: "Axes | None" = None,
     **options: Any,
 ) -> "Figure":
-    """The expected loss at each of the `attachments`. `options` go to `layer_loss`."""
+    """Draw the expected loss to a layer, against its attachment.
+
+    Args:
+        fit: A fitted tail, as from `fit_tail`, `fit_pot` or `fit_maxima`.
+        attachments: The values beyond which the layer pays.
+        limit: The most that it pays; by default there is no limit.
+        level: The probability of the intervals.
+        method: For the intervals: "posterior", "delta", "profile" or "bootstrap".
+        ax: Matplotlib axes to draw on; by default a new figure's.
+        **options: For the fit's `layer_loss`.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> fit = jx.fit_pot(jx.datasets.simulate_utopia(3000), "Y", 60, per_year=300)
+        >>> jx.plot.layer_loss(fit, [80, 100, 120], limit=20, size=1000).savefig("layers.png")
+    """
     found = require_tail(fit).layer_loss(attachments, limit, level, method, **options)
     curve, (figure, ax) = _one_curve(found).sort_index(), canvas(ax)
     band = interval_label(fit, level, method)

@@ -15,7 +15,21 @@ _MOST_LABELS = 60
 
 
 def clusters(found: Clusters, quantile: float = 0.95) -> "Figure":
-    """Heat maps of Kendall's τ, and of χ at a `quantile`, with each cluster outlined."""
+    """Draw heat maps of Kendall's τ and of χ, with each cluster outlined.
+
+    Args:
+        found: The result of `cluster_columns`.
+        quantile: The probability at which χ is estimated.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> pairs = (jx.datasets.copula("gaussian", 0.7, [*names]) for names in ("ab", "cd"))
+        >>> sites = jx.datasets.independent_blocks(*pairs).sample(2000)
+        >>> jx.plot.clusters(jx.cluster_columns(sites)).savefig("clusters.png")
+    """
     require(found, Clusters, "cluster_columns")
     matrices = {"Kendall's τ": found.tau, f"χ at the {quantile:g} quantile": found.chi(quantile)}
     size = len(found.tau)

@@ -32,10 +32,26 @@ def joint_return_periods(
     events: pd.DataFrame | None = None,
     ax: "Axes | None" = None,
 ) -> "Figure":
-    """The data of two `columns`, with curves of equal joint return period in years.
+    """Draw the data of two columns, with curves of equal joint return period.
 
-    At each point of a curve, both columns are above it once in that time; or with `either`, one or
-    both. `events` adds synthetic rows from `sample`.
+    At each point of a curve, both columns are above it once in that time.
+
+    Args:
+        fit: A joint model that knows the length of a year.
+        columns: The two to draw; by default the first two.
+        periods: Those of the curves, in years.
+        either: Whether an event is that one or both are above, instead.
+        events: Synthetic rows to add, from the fit's `sample`.
+        ax: Matplotlib axes to draw on; by default a new figure's.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> flows = jx.datasets.copula("gaussian", 0.6, ["Aire", "Ouse"]).sample(3000)
+        >>> fit = jx.fit_conditional(flows, per_year=365)
+        >>> jx.plot.joint_return_periods(fit, periods=[2, 10]).savefig("curves.png")
     """
     from contourpy import contour_generator
 
@@ -86,10 +102,30 @@ def at_least(
     seed: int = 0,
     ax: "Axes | None" = None,
 ) -> "Figure":
-    """How often one column or more is above its level, two or more, and so on, with intervals.
+    """Draw how often one column or more is above its level, two or more, and so on.
 
-    The arguments are those of `probability`. It shows return periods if the fit knows the length
-    of a year and nothing is `given`, and else probabilities.
+    It shows return periods if the fit knows the length of a year and nothing is `given`, and else
+    probabilities.
+
+    Args:
+        fit: A joint model.
+        above: Levels in the data's units: a dict by column, or one for all.
+        below: Levels that other columns stay at or below.
+        level: The probability of the intervals.
+        periods: In place of `above`, the columns' own return periods, in years.
+        given: An `Event` to condition on, or just its levels to be above.
+        size: The number of bootstrap samples behind each interval.
+        seed: It fixes the random draws.
+        ax: Matplotlib axes to draw on; by default a new figure's.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> flows = jx.datasets.copula("gaussian", 0.6, ["Aire", "Ouse"]).sample(3000)
+        >>> fit = jx.fit_hidden_regular_variation(flows)
+        >>> jx.plot.at_least(fit, above=5, size=10).savefig("counts.png")
     """
     from matplotlib.ticker import LogLocator, NullFormatter
 

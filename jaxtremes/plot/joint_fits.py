@@ -24,9 +24,20 @@ _TRIALS = np.linspace(0, 1.3, 40) ** 2
 
 
 def residuals(fit: ConditionalFit) -> "Figure":
-    """Residuals against the conditioning value, with binned 10%, 50% and 90% quantiles.
+    """Draw residuals against the conditioning value, with binned 10%, 50% and 90% quantiles.
 
     The lines are level where the model holds. An exchangeable model has one panel.
+
+    Args:
+        fit: The result of `fit_conditional`.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> flows = jx.datasets.copula("gaussian", 0.6, ["Aire", "Ouse"]).sample(3000)
+        >>> jx.plot.residuals(jx.fit_conditional(flows)).savefig("residuals.png")
     """
     require(fit, ConditionalFit, "fit_conditional")
     table = fit.residuals()
@@ -52,7 +63,21 @@ def residuals(fit: ConditionalFit) -> "Figure":
 def limit_set(
     fit: GeometricFit, columns: Sequence[str] | None = None, ax: "Axes | None" = None
 ) -> "Figure":
-    """The fitted limit set's shadow on two `columns`, over the exponential data / log n."""
+    """Draw the fitted limit set's shadow on two columns, over the exponential data / log n.
+
+    Args:
+        fit: The result of `fit_geometric`.
+        columns: The two to draw; by default the first two.
+        ax: Matplotlib axes to draw on; by default a new figure's.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> flows = jx.datasets.copula("gaussian", 0.6, ["Aire", "Ouse"]).sample(3000)
+        >>> jx.plot.limit_set(jx.fit_geometric(flows)).savefig("limit.png")
+    """
     require(fit, GeometricFit, "fit_geometric")
     names = fit.columns[:2] if columns is None else checks.several(columns, "columns")
     pair = [fit.columns.index(known_column(n, fit.columns, "the model")) for n in names]

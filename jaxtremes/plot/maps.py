@@ -1,13 +1,12 @@
 """Maps of a pooled fit."""
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import InputError
+from jaxtremes.errors import InputError, quietly
 from jaxtremes.plot.canvas import ALERT, GUIDE, LINE, canvas, literal, require
 from jaxtremes.univariate.sites.result import SitesFit
 from jaxtremes.univariate.sites.surfaces import degrees_among
@@ -25,12 +24,28 @@ _WIDE = 20
 def sites(
     fit: SitesFit, period: float = 100, quantity: str = "return_level", ax: "Axes | None" = None
 ) -> "Figure":
-    """A map of each site's level for the `period`, over the surface for ungauged places.
+    """Draw a map of each site's return level, over the surface for ungauged places.
 
-    `quantity` may instead be "location", "scale", their ratio "relative_scale", or "shape". A ring
-    marks a discordant site, and a cross one that was not fitted. With covariates there is no
+    A ring marks a discordant site, and a cross one that was not fitted. With covariates there is no
     surface, as they are unknown between the sites. Without two coordinates, the values are drawn
     against the first, or in order.
+
+    Args:
+        fit: The result of `fit_sites`.
+        period: The return period, in years.
+        quantity: "return_level"; or "location", "scale", their ratio "relative_scale", or "shape".
+        ax: Matplotlib axes to draw on; by default a new figure's.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> long = {"site": np.repeat([*"ABCDEF"], 30), "year": np.tile(range(1991, 2021), 6)}
+        >>> long["flow"] = np.random.default_rng(0).gumbel(100, 30, 180)
+        >>> network = jx.fit_sites(long, "flow")
+        >>> jx.plot.sites(network, 50).savefig("sites.png")
     """
     require(fit, SitesFit, "fit_sites")
     period, quantity = (
@@ -90,7 +105,7 @@ def _draw_map(
         mesh = np.meshgrid(*(np.linspace(*pair, _MESH) for pair in ends))
         new = pd.DataFrame({name: each.ravel() for name, each in zip(names, mesh, strict=True)})
         near, surface = fit.surfaces.gaps(new) < 1, np.full(len(new), np.nan)
-        with warnings.catch_warnings(action="ignore"):
+        with quietly():
             surface[near] = _values(fit, *asked, new[near])
         ax.pcolormesh(
             *mesh, surface.reshape(_MESH, -1), norm=norm, shading="nearest", rasterized=True

@@ -17,9 +17,22 @@ if TYPE_CHECKING:
 
 
 def intervals(predictions: pd.DataFrame, truth: Any = None, ax: "Axes | None" = None) -> "Figure":
-    """The intervals that `quantile` returned, in order of their estimates.
+    """Draw the intervals of a quantile at many rows, in order of their estimates.
 
-    Given the true values, in the same row order, it plots against those and marks the misses.
+    Args:
+        predictions: What a fit's `quantile` returned.
+        truth: The true values, in the same order. It then plots against those, and marks the
+            misses.
+        ax: Matplotlib axes to draw on; by default a new figure's.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> days = jx.datasets.simulate_utopia(3000)
+        >>> found = jx.fit_pot(days, "Y", 60, scale="V3").quantile(0.999, days[:20])
+        >>> jx.plot.intervals(found).savefig("intervals.png")
     """
     table = select(as_table(predictions), INTERVAL_COLUMNS, "the predictions")
     table = table.reset_index(drop=True)

@@ -19,51 +19,64 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+HAS_RESIDUALS = PotFit | MaximaFit | TailFit | AnnualTail | YearTail
+
 
 def qq(
     fit: PotFit | MaximaFit | TailFit | AnnualTail | YearTail | GeometricFit,
     level: float = 0.95,
     ax: "Axes | None" = None,
 ) -> "Figure":
-    """QQ plot of the exceedances, each taken to the unit exponential by its own fitted law.
+    """Draw a QQ plot, with each value taken to the unit exponential by its own fitted distribution.
 
-    The band holds each order statistic with probability `level`. It leaves out the uncertainty of
-    the fit, so it errs on the wide side.
+    Args:
+        fit: A fitted tail, or the result of `fit_geometric`.
+        level: The probability with which the band holds each order statistic. It leaves out the
+            uncertainty of the fit, so it errs on the wide side.
+        ax: Matplotlib axes to draw on; by default a new figure's.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> fit = jx.fit_pot(jx.datasets.simulate_utopia(3000), "Y", 60, per_year=300)
+        >>> jx.plot.qq(fit).savefig("qq.png")
     """
-    from scipy.special import betaincinv
-
-    if not isinstance(fit, PotFit | MaximaFit | TailFit | AnnualTail | YearTail | GeometricFit):
+    if not isinstance(fit, HAS_RESIDUALS | GeometricFit):
         raise InputError(
             "A QQ plot needs `fit_tail`, `fit_pot`, `fit_maxima`, `fit_lmoments` or "
             f"`fit_geometric`, not {type(fit).__name__}."
         )
     subject = "the radial threshold" if isinstance(fit, GeometricFit) else fit.response
     kind = "blocks" if isinstance(fit, MaximaFit | AnnualTail | YearTail) else "exceedances"
-    level, residuals = checks.probability(level, "level"), np.sort(fit.residuals())
-    count = len(residuals)
-    ranks = np.arange(1, count + 1)
-    lower, expected, upper = (
-        -np.log(betaincinv(count + 1 - ranks, ranks, p))
-        for p in ((1 + level) / 2, 0.5, (1 - level) / 2)
-    )
+    level, residuals = checks.probability(level, "level"), fit.residuals().to_numpy()
     figure, ax = canvas(ax)
-    ax.fill_between(expected, lower, upper, color=BAND, label=f"{100 * level:g}% pointwise band")
-    ax.axline((0, 0), slope=1, color=GUIDE, linewidth=0.8)
-    ax.plot(expected, residuals, ".", color=LINE, markersize=4)
-    ax.set(
-        xlabel="Unit exponential quantile",
-        ylabel="Standardised value",
-        title=literal(f"{count:,} {kind} of {subject}"),
-    )
-    ax.legend(loc="upper left", frameon=False)
+    draw_quantiles(residuals, level, f"{kind} of {subject}", ax)
     return figure
 
 
 def diagnostics(
     fit: PotFit | MaximaFit | TailFit | AnnualTail | YearTail, level: float = 0.95
 ) -> "Figure":
-    """QQ, probabilities, residuals in order, and return levels if `per_year` is known."""
-    if not isinstance(fit, PotFit | MaximaFit | TailFit | AnnualTail | YearTail):
+    """Draw four checks of a fitted tail.
+
+    They are the QQ plot, the probability plot, the residuals in order, and the return levels if the
+    length of a year is known.
+
+    Args:
+        fit: A fitted tail, as from `fit_tail`, `fit_pot` or `fit_maxima`.
+        level: The probability of the intervals.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> fit = jx.fit_pot(jx.datasets.simulate_utopia(3000), "Y", 60, per_year=300)
+        >>> jx.plot.diagnostics(fit).savefig("checks.png")
+    """
+    if not isinstance(fit, HAS_RESIDUALS):
         raise InputError(
             "Diagnostics need `fit_tail`, `fit_pot`, `fit_maxima` or `fit_lmoments`, not "
             f"{type(fit).__name__}."
@@ -71,15 +84,8 @@ def diagnostics(
     figure, (quantiles, shares, order, last) = panels(2, 2, (5.2, 3.9))
     qq(fit, level, quantiles)
     residuals = fit.residuals().to_numpy()
-    ranks = np.arange(1, len(residuals) + 1)
-    shares.axline((0, 0), slope=1, color=GUIDE, linewidth=0.8)
-    shares.plot(
-        ranks / (len(ranks) + 1), -np.expm1(-np.sort(residuals)), ".", color=LINE, markersize=4
-    )
-    shares.set(xlabel="Empirical probability", ylabel="Model probability")
-    order.plot(ranks, residuals, ".", color=LINE, markersize=4)
-    order.axhline(1, color=GUIDE, linewidth=0.8)
-    order.set(xlabel="Order in the table", ylabel="Standardised value")
+    draw_probabilities(residuals, shares)
+    draw_in_order(residuals, order)
     if fit.per_year is not None:
         return_levels(fit, level=level, ax=last)
         return figure
@@ -88,3 +94,36 @@ def diagnostics(
     last.plot(grid, np.exp(-grid), color=LINE)
     last.set(xlabel="Standardised value", ylabel="Density")
     return figure
+
+
+def draw_quantiles(residuals: np.ndarray, level: float, subject: str, ax: "Axes") -> None:
+    from scipy.special import betaincinv
+
+    count = len(residuals)
+    ranks = np.arange(1, count + 1)
+    lower, expected, upper = (
+        -np.log(betaincinv(count + 1 - ranks, ranks, p))
+        for p in ((1 + level) / 2, 0.5, (1 - level) / 2)
+    )
+    ax.fill_between(expected, lower, upper, color=BAND, label=f"{100 * level:g}% pointwise band")
+    ax.axline((0, 0), slope=1, color=GUIDE, linewidth=0.8)
+    ax.plot(expected, np.sort(residuals), ".", color=LINE, markersize=4)
+    ax.set(
+        xlabel="Unit exponential quantile",
+        ylabel="Standardised value",
+        title=literal(f"{count:,} {subject}"),
+    )
+    ax.legend(loc="upper left", frameon=False)
+
+
+def draw_probabilities(residuals: np.ndarray, ax: "Axes") -> None:
+    shares = np.arange(1, len(residuals) + 1) / (len(residuals) + 1)
+    ax.axline((0, 0), slope=1, color=GUIDE, linewidth=0.8)
+    ax.plot(shares, -np.expm1(-np.sort(residuals)), ".", color=LINE, markersize=4)
+    ax.set(xlabel="Empirical probability", ylabel="Model probability")
+
+
+def draw_in_order(residuals: np.ndarray, ax: "Axes") -> None:
+    ax.plot(np.arange(1, len(residuals) + 1), residuals, ".", color=LINE, markersize=4)
+    ax.axhline(1, color=GUIDE, linewidth=0.8)
+    ax.set(xlabel="Order in the table", ylabel="Standardised value")

@@ -35,15 +35,27 @@ def return_levels(
     ax: "Axes | None" = None,
     **options: Any,
 ) -> "Figure":
-    """The return level curve with its band, and the largest values at their empirical periods.
+    """Draw the return level curve with its band, and the largest values at their empirical periods.
 
-    By default the curve ends at ten times the record's length. `options` go to `return_level`.
+    Args:
+        fit: A fitted tail, as from `fit_tail`, `fit_pot` or `fit_maxima`.
+        periods: Return periods, in years. By default they end at ten times the record's length.
+        level: The probability of the intervals.
+        method: For the intervals: "posterior", "delta", "profile" or "bootstrap".
+        ax: Matplotlib axes to draw on; by default a new figure's.
+        **options: For the fit's `return_level`.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> fit = jx.fit_pot(jx.datasets.simulate_utopia(3000), "Y", 60, per_year=300)
+        >>> jx.plot.return_levels(fit).savefig("levels.png")
     """
     data = return_level_data(fit, periods, level, method, **options)
-    curve, (figure, ax) = data[data["kind"] == "fit"].set_index("period"), canvas(ax)
-    draw_curve(ax, curve, "Estimate", interval_label(fit, level, method))
-    draw_record(ax, data[data["period"] >= curve.index[0]])
-    label_periods(ax, fit)
+    figure, ax = canvas(ax)
+    draw_levels(fit, data, interval_label(fit, level, method), ax)
     return figure
 
 
@@ -56,8 +68,23 @@ def return_level_data(
 ) -> pd.DataFrame:
     """The numbers behind `return_levels`, for a plot of your own.
 
-    Rows whose `kind` is "fit" have the curve: `period`, `estimate`, `lower` and `upper`. Those of
-    "data" and "history" have each `observed` value at its plotting position, and any bounds.
+    Args:
+        fit: A fitted tail, as from `fit_tail`, `fit_pot` or `fit_maxima`.
+        periods: Return periods, in years. By default they end at ten times the record's length.
+        level: The probability of the intervals.
+        method: For the intervals: "posterior", "delta", "profile" or "bootstrap".
+        **options: For the fit's `return_level`.
+
+    Returns:
+        A DataFrame. Rows whose `kind` is "fit" have the curve: `period`, `estimate`, `lower` and
+        `upper`. Those of "data" and "history" have each `observed` value at its plotting position,
+        and any bounds.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> fit = jx.fit_pot(jx.datasets.simulate_utopia(3000), "Y", 60, per_year=300)
+        >>> jx.plot.return_level_data(fit, [10, 100])["kind"].unique().tolist()
+        ['fit', 'data']
     """
     require_tail(fit)
     if "new" in options:
@@ -85,7 +112,24 @@ def return_period(
     ax: "Axes | None" = None,
     **options: Any,
 ) -> "Figure":
-    """The plot of `return_levels`, with the return period of each of the `values` marked."""
+    """Draw the plot of `return_levels`, with the return periods of some values marked.
+
+    Args:
+        fit: A fitted tail, as from `fit_tail`, `fit_pot` or `fit_maxima`.
+        values: A value in the data's units, or several.
+        level: The probability of the intervals.
+        method: For the intervals: "posterior", "delta", "profile" or "bootstrap".
+        ax: Matplotlib axes to draw on; by default a new figure's.
+        **options: For the fit's `return_period`.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> fit = jx.fit_pot(jx.datasets.simulate_utopia(3000), "Y", 60, per_year=300)
+        >>> jx.plot.return_period(fit, 120, size=1000).savefig("period.png")
+    """
     found = require_tail(fit).return_period(values, level, method, **options)
     source = level_source(fit, None, options.get("over"))
     definition = options.get("definition") or source.periods.default
@@ -105,7 +149,25 @@ def return_period(
 def compare_fits(
     fits: Any, periods: Any = None, level: float = 0.95, ax: "Axes | None" = None, **options: Any
 ) -> "Figure":
-    """The return level curves of the `fits`, as for `jx.compare_fits`, with the first's band."""
+    """Draw the return level curves of several fits, with the band of the first.
+
+    Args:
+        fits: Fitted tails of the same data, as a dict by name or as a list.
+        periods: Return periods, in years. By default they end at ten times the record's length.
+        level: The probability of the intervals.
+        ax: Matplotlib axes to draw on; by default a new figure's.
+        **options: For each fit's `return_level`.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> peaks = {"flow": np.random.default_rng(3).gumbel(400, 120, 40)}
+        >>> fits = [jx.fit_lmoments(peaks, "flow", law) for law in ("gev", "gumbel")]
+        >>> jx.plot.compare_fits(fits).savefig("fits.png")
+    """
     named = named_fits(fits)
     options = {"definition": shared_definition(named)} | options
     first, (figure, ax) = next(iter(named.values())), canvas(ax)
@@ -130,7 +192,23 @@ def profile(
     definition: str | None = None,
     ax: "Axes | None" = None,
 ) -> "Figure":
-    """The profile log likelihood of one return level, and the cut-off for its interval."""
+    """Draw the profile log likelihood of one return level, and the cut-off for its interval.
+
+    Args:
+        fit: The result of `fit_pot` or `fit_maxima`.
+        period: The return period, in years.
+        level: The probability of the intervals.
+        definition: "recurrence" or "annual_maximum", as for a fit's `return_level`.
+        ax: Matplotlib axes to draw on; by default a new figure's.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> fit = jx.fit_pot(jx.datasets.simulate_utopia(3000), "Y", 60, per_year=300)
+        >>> jx.plot.profile(fit, 100).savefig("profile.png")
+    """
     if not isinstance(fit, PotFit | MaximaFit):
         raise InputError(f"A profile needs `fit_pot` or `fit_maxima`, not {type(fit).__name__}.")
     reach = checks.reach(level)
@@ -177,6 +255,14 @@ def require_tail(fit: Any) -> Any:
 
 def interval_label(fit: Any, level: float, method: str) -> str:
     return f"{100 * level:g}% {fit.answers.usual if method == 'posterior' else method} interval"
+
+
+def draw_levels(fit: Any, data: pd.DataFrame, band: str, ax: "Axes") -> None:
+    """`data` is from `return_level_data`."""
+    curve = data[data["kind"] == "fit"].set_index("period")
+    draw_curve(ax, curve, "Estimate", band)
+    draw_record(ax, data[data["period"] >= curve.index[0]])
+    label_periods(ax, fit)
 
 
 def draw_record(ax: "Axes", data: pd.DataFrame) -> None:

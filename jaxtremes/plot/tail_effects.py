@@ -21,10 +21,22 @@ _MOST_IN_LEGEND = 10
 
 
 def effects(fit: TailFit, probability: float | None = None, level: float = 0.95) -> "Figure":
-    """A panel for each covariate of `fit_tail`'s result, and for each interaction that it found.
+    """Draw a quantile against each covariate, and against each pair that interacts.
 
-    Each shows the quantile of this `probability`, by default 0.99 or 0.01, while the other
-    covariates stay at their median or commonest level. Dots mark where the data lie.
+    The other covariates stay at their median or commonest level. Dots mark where the data lie.
+
+    Args:
+        fit: The result of `fit_tail`, with covariates.
+        probability: That of the quantile: by default 0.99, or 0.01 for a lower tail.
+        level: The probability of the intervals.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> days = jx.datasets.simulate_utopia(3000)
+        >>> jx.plot.effects(jx.fit_tail(days, "Y", ["V3"])).savefig("effects.png")
     """
     require(fit, TailFit, "fit_tail")
     if not fit.covariates:

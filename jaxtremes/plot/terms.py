@@ -20,10 +20,22 @@ _RUG_MARKS = 300
 
 
 def smooths(fit: Any, level: float = 0.95) -> "Figure":
-    """A panel for each smooth term, on its link scale, with a pointwise band.
+    """Draw each smooth term on its link scale, with a pointwise band.
 
     The curves of one parameter share their vertical scale. A tensor product is a filled contour
-    plot, hatched where its band includes zero. A result of `fit_tail` is drawn by `effects`.
+    plot, hatched where its band includes zero.
+
+    Args:
+        fit: A fit whose formulas have smooths. A result of `fit_tail` is drawn by `effects`.
+        level: The probability of the intervals.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> days = jx.datasets.simulate_utopia(3000)
+        >>> jx.plot.smooths(jx.fit_pot(days, "Y", 60, scale="s(V3)")).savefig("smooths.png")
     """
     if isinstance(fit, TailFit):
         return tail_effects(fit, level=level)

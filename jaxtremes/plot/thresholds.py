@@ -11,7 +11,20 @@ if TYPE_CHECKING:
 
 
 def stability(result: ThresholdStability) -> "Figure":
-    """Each parameter against the threshold's quantile, with its pointwise band."""
+    """Draw each parameter against the threshold's quantile, with its pointwise band.
+
+    Args:
+        result: That of `mgp_stability`.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> storms = jx.datasets.copula("logistic", 0.5, ["Aire", "Ouse"]).sample(3000)
+        >>> found = jx.mgp_stability(storms, quantiles=[0.9, 0.95])
+        >>> jx.plot.stability(found).savefig("stability.png")
+    """
     require(result, ThresholdStability, "mgp_stability")
     names = result.table.index.unique("parameter")
     figure, axes = panels(1, len(names), (5.5, 4.2))
@@ -25,9 +38,22 @@ def stability(result: ThresholdStability) -> "Figure":
 
 
 def threshold_choice(choice: ThresholdChoice) -> "Figure":
-    """Mean residual life, parameter stability and the QQ distance, with the best threshold marked.
+    """Draw the mean residual life, parameter stability and the QQ distance, by threshold.
 
-    A band has a gap where the shape is below -0.5, and has no standard error.
+    The best threshold is marked. A band has a gap where the shape is below -0.5, and has no
+    standard error.
+
+    Args:
+        choice: The result of `choose_threshold`.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> table = {"y": np.random.default_rng(0).gamma(3, size=3000)}
+        >>> jx.plot.threshold_choice(jx.choose_threshold(table, "y", size=20)).savefig("choice.png")
     """
     require(choice, ThresholdChoice, "choose_threshold")
     figure, axes = panels(2, 2, (5.2, 3.6))

@@ -23,11 +23,23 @@ _PERIODS = (2, 10, 100)
 
 
 def lmoment_ratios(fits: Any, ax: "Axes | None" = None) -> "Figure":
-    """The L-moment ratio diagram, for a result of `fit_lmoments` or a list or dict of them.
+    """Draw the L-moment ratio diagram, on which a distribution suits the sites along its curve.
 
-    A law suits the sites that lie along its curve. One site is drawn among resamples of its years,
-    which show how little it can tell. Log-Pearson III fits stand at the ratios of the logarithms,
-    and minima at those of their negatives.
+    One site is drawn among resamples of its years, which show how little it can tell. Log-Pearson
+    III fits stand at the ratios of the logarithms, and minima at those of their negatives.
+
+    Args:
+        fits: A result of `fit_lmoments`, or a list or dict of them.
+        ax: Matplotlib axes to draw on; by default a new figure's.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> peaks = {"flow": np.random.default_rng(3).gumbel(400, 120, 40)}
+        >>> jx.plot.lmoment_ratios(jx.fit_lmoments(peaks, "flow")).savefig("ratios.png")
     """
     sites = list(fits.values()) if isinstance(fits, dict) else checks.names(fits)
     for site in sites or [None]:
@@ -52,7 +64,22 @@ def lmoment_ratios(fits: Any, ax: "Axes | None" = None) -> "Figure":
 
 
 def shape_posterior(fit: MaximaFit, ax: "Axes | None" = None) -> "Figure":
-    """The posterior of a constant shape beside its prior, for a result of `fit_maxima`."""
+    """Draw the posterior of a constant shape beside its prior.
+
+    Args:
+        fit: The result of `fit_maxima`.
+        ax: Matplotlib axes to draw on; by default a new figure's.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> peaks = {"flow": np.random.default_rng(3).gumbel(400, 120, 40)}
+        >>> fit = jx.fit_maxima(peaks, "flow", shape_prior="martins_stedinger")
+        >>> jx.plot.shape_posterior(fit).savefig("shape.png")
+    """
     require(fit, MaximaFit, "fit_maxima")
     if (prior := fit.regression.known.prior) is None or len(fit.coef["shape"]) > 1:
         raise InputError("This plot needs a fit with a `shape_prior`, and a constant shape.")
@@ -76,9 +103,25 @@ def durations(
     ax: "Axes | None" = None,
     **options: Any,
 ) -> "Figure":
-    """A curve of intensity against duration for each period, with its band, over the years' values.
+    """Draw a curve of intensity against duration for each period, over the years' values.
 
-    `options` go to `return_level`.
+    Args:
+        fit: The result of `fit_durations`.
+        periods: Return periods, in years.
+        level: The probability of the intervals.
+        ax: Matplotlib axes to draw on; by default a new figure's.
+        **options: For the fit's `return_level`.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> rng = np.random.default_rng(0)
+        >>> maxima = {f"{d}h": rng.gumbel(20, 5, 40) / d**0.7 for d in (1, 6, 24)}
+        >>> curves = jx.fit_durations(maxima)
+        >>> jx.plot.durations(curves, size=50).savefig("curves.png")
     """
     require(fit, DurationsFit, "fit_durations")
     hours, asked = fit.hours, checks.several(periods, "periods")

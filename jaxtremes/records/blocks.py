@@ -53,19 +53,34 @@ def block_maxima(
     timezone: str | None = None,
     by: Any = None,
 ) -> pd.DataFrame:
-    """The row of each year's largest value, or smallest for the "lower" `tail`.
+    """Take the row of each year's most extreme value from a dated record.
 
-    The result gains the columns `year` and `coverage`. A year begins in `start_month`, by the clock
-    of `timezone` or the dates' own, and is named for the year in which it ends. Years with less
-    than `min_coverage` of their time observed are left out, and listed in a warning. So are
-    the years in which a list of events has none; `fit_maxima` of the list itself counts those.
-    `by` names a column of stations, which become an outer index level.
+    Years that are left out are listed in a warning. So are the years in which a list of events has
+    none; `fit_maxima` of the list itself counts those.
 
-    >>> days = pd.date_range("2019-10-01", "2021-09-30")
-    >>> block_maxima(pd.Series(range(731), days, name="flow"), "flow", start_month=10)
-                flow  year  coverage
-    2020-09-30   365  2020       1.0
-    2021-09-30   730  2021       1.0
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        response: The column whose tail is modelled.
+        time: The column of dates, if there are several.
+        start_month: The first month of a year, 1 unless it is given. A water year is named for the
+            year in which it ends.
+        min_coverage: Years with less than this share of their time observed are left out; by
+            default 0.8.
+        tail: "upper" for large values, or "lower" for small ones.
+        timezone: Whose clock the years follow; by default the dates' own.
+        by: A column of stations, or several, which become an outer index level.
+
+    Returns:
+        A DataFrame of those rows, with the further columns `year` and `coverage`.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import jaxtremes as jx
+        >>> days = pd.date_range("2019-10-01", "2021-09-30")
+        >>> jx.block_maxima(pd.Series(range(731), days, name="flow"), "flow", start_month=10)
+                    flow  year  coverage
+        2020-09-30   365  2020       1.0
+        2021-09-30   730  2021       1.0
     """
     options = read_sign(tail), start_month, min_coverage, timezone
 

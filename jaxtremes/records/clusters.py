@@ -129,16 +129,27 @@ def decluster(
     tail: str = "upper",
     by: Any = None,
 ) -> pd.DataFrame:
-    """The row of each cluster's peak, with the cluster's `size`, `start` and `end`.
+    """Group a record's exceedances into clusters, and take each one's peak.
 
-    A cluster ends after a run of `separation` rows within the threshold, or after a longer wait
-    than a time such as "3D". "auto" takes the run that the extremal index implies. `by`
-    names a column of stations, which become an outer index level.
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        response: The column whose tail is modelled.
+        threshold: The value beyond which a row is an exceedance.
+        separation: What ends a cluster: a run of so many rows within the threshold, or a longer
+            wait than a time such as "3D". "auto" takes the run that the extremal index implies.
+        time: The column of dates, if there are several.
+        tail: "upper" for large values, or "lower" for small ones.
+        by: A column of stations, or several, which become an outer index level.
 
-    >>> decluster({"flow": [5, 7, 1, 6, 1, 1, 9]}, "flow", 4, separation=2)
-       flow  size  start  end
-    1     7     3      0    3
-    6     9     1      6    6
+    Returns:
+        A DataFrame with the row of each peak, and its cluster's `size`, `start` and `end`.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> jx.decluster({"flow": [5, 7, 1, 6, 1, 1, 9]}, "flow", 4, separation=2)
+           flow  size  start  end
+        1     7     3      0    3
+        6     9     1      6    6
     """
 
     def peaks_of(rows: pd.DataFrame) -> pd.DataFrame:
@@ -164,9 +175,27 @@ def extremal_index(
     tail: str = "upper",
     by: Any = None,
 ) -> float | Any:
-    """The intervals estimate of one over the mean size of a cluster of exceedances.
+    """Estimate the extremal index: one over the mean size of a cluster of exceedances.
 
-    `by` names a column of stations, and gives a series with a value for each.
+    This is the intervals estimator of Ferro and Segers (2003).
+
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        response: The column whose tail is modelled.
+        threshold: The value beyond which a row is an exceedance.
+        time: The column of dates, if there are several.
+        tail: "upper" for large values, or "lower" for small ones.
+        by: A column of stations, or several, each of which gets an estimate.
+
+    Returns:
+        A number from 0 to 1; with `by`, a Series.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> in_pairs = np.repeat(np.random.default_rng(0).exponential(size=5000), 2)
+        >>> round(jx.extremal_index({"y": in_pairs}, "y", 3), 1)
+        0.5
     """
 
     def estimate(rows: pd.DataFrame) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError, warn
+from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError, listening, warn
 from jaxtremes.progress import progress
 from jaxtremes.records.dating import Dating
 from jaxtremes.tables.names import known_columns
@@ -104,7 +104,7 @@ def keyed_by_station(labels: pd.Index, values: Any) -> tuple[list[int], list[Any
 def outcome_of(call: Callable[..., Any], *arguments: Any) -> Outcome:
     """An unusable station stops no other. Warnings that are not ours pass through."""
     value, error = None, None
-    with warnings.catch_warnings(record=True) as caught:
+    with listening(alone=True), warnings.catch_warnings(record=True) as caught:
         for category in (DataWarning, FitWarning):
             warnings.simplefilter("always", category)
         try:

@@ -32,8 +32,21 @@ def regression_loglik(
 ) -> Float[Array, ""]:
     """Σᵢ wᵢ log f(yᵢ; θᵢ), where the link of each parameter θₖ is Xₖ βₖ.
 
-    `family` is as for `fit_regression`. `matrices` has Xₖ for each parameter, or None for a
-    constant one, and `coef` has each βₖ in turn. A row of zero weight may hold any y.
+    Args:
+        family: "gev", "gpd", "normal", "skewnorm" or a `Family`.
+        coef: Each βₖ in turn.
+        y: The response. A row of zero weight may hold any value.
+        matrices: A design matrix for each parameter, or None for a constant one.
+        weights: The rows' frequencies w; by default one each.
+
+    Returns:
+        The log likelihood.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import jaxtremes as jx
+        >>> round(float(jx.kernels.regression_loglik("normal", jnp.zeros(2), jnp.zeros(1))), 3)
+        -0.919
     """
     return linear_loglik(read_family(family), coef, y, matrices, weights)
 
@@ -58,12 +71,25 @@ def fit_penalised(
 ) -> PenalisedFit:
     """Maximise `regression_loglik` less ½ Σⱼ λⱼ βᵀ Sⱼ β, with λ chosen by marginal likelihood.
 
-    Each row of `penalties` is the diagonal of one Sⱼ. Without a `start`, the search begins at the
-    best constant parameters of a grid. Derivatives in the data and the weights hold λ fixed.
+    Derivatives in the data and the weights hold λ fixed.
 
-    >>> y = jnp.array([1.0, 2.0, 6.0])
-    >>> fit_penalised("normal", y).coef[0].round(6).item()
-    3.0
+    Args:
+        family: "gev", "gpd", "normal", "skewnorm" or a `Family`.
+        y: The response. A row of zero weight may hold any value.
+        matrices: A design matrix for each parameter, or None for a constant one.
+        weights: The rows' frequencies w; by default one each.
+        penalties: A matrix, each of whose rows is the diagonal of one Sⱼ.
+        start: The coefficients at which the search begins; by default the best constant parameters
+            of a grid.
+
+    Returns:
+        A `PenalisedFit`, with `coef`, `cov`, `loglik` and `status`.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import jaxtremes as jx
+        >>> jx.kernels.fit_penalised("normal", jnp.array([1.0, 2.0, 6.0])).coef[0].round(6).item()
+        3.0
     """
     family = read_family(family)
     y, weights, *columns = _arrays(family, y, matrices, weights)

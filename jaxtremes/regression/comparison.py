@@ -21,12 +21,27 @@ class LikelihoodRatioTest(NamedTuple):
 
 
 def likelihood_ratio_test(simpler: Any, richer: Any) -> LikelihoodRatioTest:
-    """Test a fit against one that contains it: results of `fit_pot`, `fit_maxima` or
-    `fit_regression`. A fit with a fixed shape is contained in one where it is free.
+    """Test a fit against one that contains it.
 
-    Twice the gain in log likelihood is referred to χ². With smooths this is approximate, and a
-    fit's degrees of freedom are tr(2F - F²) for its influence matrix F, which is the expected gain
-    of a penalised fit. The difference counts as at least one.
+    Twice the gain in log likelihood is referred to χ². With smooths this is approximate: a fit's
+    degrees of freedom are tr(2F - F²) for its influence matrix F, and their difference counts as at
+    least one.
+
+    Args:
+        simpler: A result of `fit_pot`, `fit_maxima` or `fit_regression`. A fit with a fixed shape
+            is contained in one where it is free.
+        richer: A fit of the same kind, to the same rows.
+
+    Returns:
+        A `LikelihoodRatioTest`, with its `p_value`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> peaks = {"flow": np.random.default_rng(3).gumbel(400, 120, 40)}
+        >>> gumbel, gev = jx.fit_maxima(peaks, "flow", shape=0), jx.fit_maxima(peaks, "flow")
+        >>> round(jx.likelihood_ratio_test(gumbel, gev).p_value, 1)
+        0.4
     """
     from scipy.special import chdtrc
 

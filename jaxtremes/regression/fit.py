@@ -51,19 +51,29 @@ _run_optimised = TopLevel(fit_problem, static_argnums=0)
 def fit_regression(
     data: pd.DataFrame, response: Hashable, family: Family | str, **formulas: str
 ) -> RegressionFit:
-    """Fit an additive model with one formula for each of a family's parameters.
+    """Fit an additive model, with one formula for each of a family's parameters.
 
-    `family` is "gev" (location, scale, shape), "gpd" (scale, shape), "normal" (location, scale),
-    "skewnorm" (location, scale, slant) or a `Family`. A parameter without a formula is constant.
     Smoothing parameters maximise the Laplace-approximate marginal likelihood. Rows with missing
     values are dropped and counted in a warning.
 
-    >>> x = np.linspace(0, 6, 400)
-    >>> noise = np.random.default_rng(0).normal(0, 0.1, 400)
-    >>> table = pd.DataFrame({"x": x, "y": np.sin(x) + noise})
-    >>> fit_regression(table, "y", "normal", location="s(x)").predict({"x": 1.57}).round(1)
-       location  scale
-    0       1.0    0.1
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        response: The column that is modelled.
+        family: "gev" (location, scale, shape), "gpd" (scale, shape), "normal" (location, scale),
+            "skewnorm" (location, scale, slant) or a `Family`.
+        **formulas: By parameter. A parameter without one is constant.
+
+    Returns:
+        A `RegressionFit`, with `predict`, `coef` and `cov`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> x = np.linspace(0, 6, 400)
+        >>> table = {"x": x, "y": np.sin(x) + np.random.default_rng(0).normal(0, 0.1, 400)}
+        >>> jx.fit_regression(table, "y", "normal", location="s(x)").predict({"x": 1.57}).round(1)
+           location  scale
+        0       1.0    0.1
     """
     family = read_family(family)
     response, parsed, sample = read_model(data, response, family, formulas)

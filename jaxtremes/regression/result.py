@@ -17,7 +17,7 @@ from jaxtremes.regression.design import Design
 from jaxtremes.regression.family import CENSORED_GEV, GEV, Family
 from jaxtremes.regression.knowledge import Knowledge
 from jaxtremes.regression.model import RegressionModel, linear_terms, predictor_moments
-from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.regression.summary import Summarised, Summary, paragraphs
 from jaxtremes.regression.survival import FamilyEquation, landmarks_of
 from jaxtremes.regression.terms import Product, Term
 from jaxtremes.tables.columns import ONE_ROW, Sample
@@ -47,7 +47,7 @@ class Posterior:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RegressionFit:
+class RegressionFit(Summarised):
     """The result of `fit_regression`. A fit that does not converge raises instead."""
 
     family: Family

@@ -25,14 +25,28 @@ def compare_fits(
     level: float = 0.95,
     **options: Any,
 ) -> pd.DataFrame:
-    """The return levels of several fits to the same data, by period and fit, with their misfit.
+    """Set the return levels of several fits to the same data side by side, with their misfit.
 
-    `fits` is a dict by name, or a list. `options` go to each one's `return_level`. If any fit is
-    to annual maxima, the periods of all are those of the annual maximum.
+    If any fit is to annual maxima, the periods of all are those of the annual maximum.
 
-    `anderson_darling` measures a fit's distance from its annual maxima, and most so in the tails.
-    `aic` is given for those maximum likelihood fits that share a likelihood with the first. For
-    both, lower is better.
+    Args:
+        fits: Fitted tails, as a dict by name or as a list.
+        periods: Return periods, in years.
+        level: The probability of the intervals.
+        **options: For each fit's `return_level`.
+
+    Returns:
+        A DataFrame by period and fit. Beside `estimate`, `lower` and `upper`, `anderson_darling` is
+        a fit's distance from its annual maxima, and `aic` is given for the maximum likelihood fits
+        that share a likelihood with the first. For both, lower is better.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> peaks = {"flow": np.random.default_rng(3).gumbel(400, 120, 40)}
+        >>> fits = {law: jx.fit_lmoments(peaks, "flow", law) for law in ("gev", "gumbel")}
+        >>> jx.compare_fits(fits, 100)["estimate"].round(-1).tolist()
+        [1080.0, 990.0]
     """
     named = named_fits(fits)
     options = {"definition": shared_definition(named)} | options

@@ -26,10 +26,29 @@ def compare_imputers(
     targets: Sequence[str] | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Each method's cross-validated error for each of the `targets`, on the complete rows.
+    """Cross-validate methods of imputation on a table's complete rows.
 
-    The error is the RMSE of a number, the mean chord on the unit circle for an angle, and the share
-    of wrong levels for a factor. The targets default to the columns with gaps, or else all.
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        methods: Those to compare, as for `fit_imputer`.
+        folds: The number of folds.
+        angles: The columns in radians, or a dict from each to a full turn, as {"wind": 360}.
+        factors: Numeric columns that are really labels.
+        targets: The columns to hide and predict; by default those with gaps, or else all.
+        seed: It fixes the random draws.
+
+    Returns:
+        A DataFrame of errors by method and column: the RMSE of a number, the mean chord on the unit
+        circle for an angle, and the share of wrong levels for a factor.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> days = jx.datasets.simulate_utopia(3000)
+        >>> jx.compare_imputers(days[["V1", "V2"]], ["median", "mice"], targets=["V1"]).round()
+                 V1
+        method
+        median  4.0
+        mice    4.0
     """
     methods = [read_method(method) for method in checks.names(methods)]
     folds, table = checks.whole_number(folds, "folds", 2), as_table(data)

@@ -16,14 +16,14 @@ from jaxtremes.errors import DataWarning, InputError, from_extra, warn
 from jaxtremes.progress import progress
 from jaxtremes.regression.coding import MOST_LEVELS, Angles, Coding, code_columns
 from jaxtremes.regression.forests import Matrix
-from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.regression.summary import Summarised, Summary, paragraphs
 from jaxtremes.tables.door import as_table, report_codes, select, spelled_as
 from jaxtremes.tables.names import known_column
 from jaxtremes.tables.new_rows import conform
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Imputer:
+class Imputer(Summarised):
     """The result of `fit_imputer`."""
 
     method: str
@@ -143,11 +143,27 @@ def fit_imputer(
     columns: Sequence[str] | None = None,
     seed: int = 0,
 ) -> Imputer:
-    """Learn to fill each column from the others, by "median", "gam", "mice" or "forest".
+    """Learn to fill each column from the others, for new rows or for multiple imputation.
 
-    The `response` helps to predict, but is never filled. `angles` lists columns in radians, or maps
-    each to a full turn, such as 360. `factors` lists numeric columns that are really labels. Only
-    `columns`, by default all, are used and filled.
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        method: "median"; "gam", for additive models; "mice", for predictive mean matching; or
+            "forest".
+        response: A column that helps to predict, but is never filled.
+        angles: The columns in radians, or a dict from each to a full turn, as {"wind": 360}.
+        factors: Numeric columns that are really labels.
+        columns: Those to use and fill; by default all.
+        seed: It fixes the random draws.
+
+    Returns:
+        An `Imputer`, with the `filled` table, `fill` for new rows, and `draws` for several
+        imputations.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> imputer = jx.fit_imputer({"x": [0.5, None, 2.5, 9.5]}, "median")
+        >>> imputer.fill({"x": [None, 1.0]})["x"].tolist()
+        [2.5, 1.0]
     """
     read_method(method)
     whole = as_table(data)
@@ -168,14 +184,24 @@ def fit_imputer(
 
 
 def impute(data: Any, method: str = "gam", **options: Any) -> pd.DataFrame:
-    """The table with its gaps filled; nothing else changes. The options are `fit_imputer`'s.
+    """Fill a table's gaps, each column from the others.
 
-    >>> impute({"x": [0.5, None, 2.5, 9.5], "site": ["a", "b", None, "b"]}, "median")
-         x site
-    0  0.5    a
-    1  2.5    b
-    2  2.5    b
-    3  9.5    b
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        method: "median", "gam", "mice" or "forest".
+        **options: Those of `fit_imputer`.
+
+    Returns:
+        The table with its gaps filled; nothing else changes.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> jx.impute({"x": [0.5, None, 2.5, 9.5], "site": ["a", "b", None, "b"]}, "median")
+             x site
+        0  0.5    a
+        1  2.5    b
+        2  2.5    b
+        3  9.5    b
     """
     return fit_imputer(data, method, **options).filled
 

@@ -25,9 +25,19 @@ _FREE_BYTES, _MOST_RATIO = 100_000_000, 100
 
 
 def save(model: Any, path: str | os.PathLike[str], *, rows: bool = True) -> None:
-    """Write a fitted model, with the rows it was fitted to. A failure leaves any old file whole.
+    """Write a fitted model to a file. A failure leaves any old file whole.
 
-    With `rows=False` they are left out, for sharing. What needs them is then an `InputError`.
+    Args:
+        model: The result of a fit.
+        path: Where to write it.
+        rows: False leaves out the rows that it was fitted to, for sharing. What needs them is then
+            an `InputError`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> peaks = {"flow": np.random.default_rng(3).gumbel(400, 120, 40)}
+        >>> jx.save(jx.fit_lmoments(peaks, "flow"), "model.jxm")
     """
     target = checks.path(path).resolve()
     if not isinstance(model, MODELS):
@@ -59,7 +69,24 @@ def save(model: Any, path: str | os.PathLike[str], *, rows: bool = True) -> None
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """A model that `save` wrote, in this release or an earlier one. Nothing in the file is run."""
+    """Read a model that `save` wrote, in this release or an earlier one.
+
+    Nothing in the file is run.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The model, which answers as it did when it was saved.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> peaks = {"flow": np.random.default_rng(3).gumbel(400, 120, 40)}
+        >>> jx.save(jx.fit_lmoments(peaks, "flow"), "model.jxm")
+        >>> jx.load("model.jxm").nobs
+        40
+    """
     try:
         content = checks.path(path).read_bytes()
     except OSError as error:

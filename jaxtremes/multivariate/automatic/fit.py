@@ -23,6 +23,7 @@ from jaxtremes.multivariate.margins.result import Margins
 from jaxtremes.multivariate.structure.exchangeability import compare_taus
 from jaxtremes.multivariate.varying.fit import covariates_of, is_varying, standardise, varying_fit
 from jaxtremes.numerics.runtime import serial_blas
+from jaxtremes.origin import remembered
 from jaxtremes.progress import progress
 
 _FEWEST_ROWS = 100
@@ -31,6 +32,7 @@ _TESTED_AT_ONCE = 40
 _DRAWS = 4000
 
 
+@remembered
 def fit_joint(
     data: Any,
     margins: Any = "semiparametric",
@@ -42,15 +44,32 @@ def fit_joint(
     per_year: float | None = None,
     window: int | str = 1,
 ) -> JointFit:
-    """Find independent blocks of columns, and average the models that forecast each one's tail.
+    """Model the joint tail of several columns, with no model to choose.
 
-    Dependence may vary with the `covariates`, and probabilities are averaged over their observed
-    values. With `margins="varying"`, each column's own law varies with them too, and with the
-    season if the rows are dated. A dict of `margins` may give a column its own `fit_pot` result.
+    It finds independent blocks of columns, and averages the models that forecast each one's tail.
 
-    Return periods need `per_year`, the rows in a year; by default the dates say, in the column
-    `time` if there are several. With a `window` of several rows, or a time such as "3D", peaks
-    within it count as simultaneous. `summary()` explains the choices.
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        margins: As for `fit_margins`, or its result. With "varying", each column's distribution
+            varies with the covariates, and with the season if the rows are dated. A dict may give a
+            column its own result of `fit_pot`.
+        covariates: Columns that the dependence may vary with. Probabilities are averaged over their
+            observed values.
+        columns: Those to use; by default all.
+        seed: It fixes the random draws.
+        time: The column of dates, if there are several.
+        per_year: How many rows make a year, which return periods need. By default the dates say.
+        window: Peaks within so many rows, or within a time such as "3D", count as simultaneous.
+
+    Returns:
+        A `JointFit`, which answers for probabilities and return periods, and draws synthetic
+        events. Its `summary()` explains the choices.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> flows = jx.datasets.copula("gaussian", 0.6, ["Aire", "Ouse"]).sample(3000)
+        >>> round(jx.fit_joint(flows).log_probability(above=6))
+        -8
     """
     names = [] if covariates is None else checks.names(covariates)
     columns = margins.columns if columns is None and isinstance(margins, Margins) else columns

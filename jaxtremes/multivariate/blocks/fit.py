@@ -16,9 +16,23 @@ from jaxtremes.multivariate.margins.result import Margins
 
 
 def combine_blocks(*models: JointResult) -> BlockProduct:
-    """One joint model from models of different columns, which are taken to be independent.
+    """Make one joint model from models of different columns, taken to be independent.
 
     That is checked on the rows that all of them were fitted to, with a warning if it is doubtful.
+
+    Args:
+        *models: Joint models that share no column.
+
+    Returns:
+        A `BlockProduct`, which answers as any joint model does.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> pairs = (jx.datasets.copula("gaussian", 0.7, [*names]) for names in ("ab", "cd"))
+        >>> sites = jx.datasets.independent_blocks(*pairs).sample(2000)
+        >>> parts = (jx.fit_hidden_regular_variation(sites[[*names]]) for names in ("ab", "cd"))
+        >>> jx.combine_blocks(*parts).columns
+        ('a', 'b', 'c', 'd')
     """
     if len(models) == 1 and isinstance(models[0], list | tuple):
         models = tuple(models[0])

@@ -17,7 +17,7 @@ from jaxtremes.multivariate.joint.outcomes import Outcome
 from jaxtremes.multivariate.joint.regions import Region
 from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.joint.sample import JointSample
-from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.regression.summary import Summary, headed, paragraphs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +43,9 @@ class BlockProduct(JointResult):
         """The check of independence, and each block's own summary."""
         if (count := len(self.blocks)) == 1:
             return paragraphs(self.blocks[0].summary(), self.data.note)
-        parts = (f"Block {k} of {count}. {each.summary()}" for k, each in enumerate(self.blocks, 1))
+        parts = (
+            headed(f"Block {k} of {count}.", x.summary()) for k, x in enumerate(self.blocks, 1)
+        )
         verdict = self._doubt() or "No dependence between the blocks was found."
         heading = self.heading(f"{count} independent blocks")
         return paragraphs(heading, self.data.note, verdict, *parts)

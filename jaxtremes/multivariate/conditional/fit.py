@@ -13,12 +13,14 @@ from jaxtremes.multivariate.conditional.result import ConditionalFit
 from jaxtremes.multivariate.conditional.surrogate import BETA_RANGE
 from jaxtremes.multivariate.joint.door import Clock, joint_sample
 from jaxtremes.multivariate.joint.permutations import read_permutations
+from jaxtremes.origin import remembered
 from jaxtremes.regression.design import build_design
 from jaxtremes.regression.formula import parse_formula
 from jaxtremes.tables.door import as_frame
 from jaxtremes.tables.names import known_column
 
 
+@remembered
 def fit_conditional(
     data: Any,
     quantile: float = 0.95,
@@ -37,13 +39,37 @@ def fit_conditional(
     per_year: float | None = None,
     window: int | str = 1,
 ) -> ConditionalFit:
-    """Fit Y = α X + X^β Z on Laplace margins, wherever a column X is above its `quantile`.
+    """Fit the conditional extremes model of Heffernan and Tawn (2004).
 
-    Each column of `given` (by default, all) is X in turn; if `exchangeable`, all share one model.
-    `residuals` is the working law of Z, "gaussian" or "skewnorm"; probabilities use the empirical
-    one. `constrained` imposes the constraints of Keef, Papastathopoulos and Tawn (2013). `alpha`
-    and `beta` are formulas. For `permutations`, see `fit_hidden_regular_variation`.
-    `time`, `per_year` and `window` are as for `fit_joint`.
+    On Laplace margins, each other column is Y = α X + X^β Z wherever a column X is high.
+
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        quantile: The probability of X's threshold.
+        margins: As for `fit_margins`, or its result.
+        exchangeable: Whether the order of the columns does not matter, so that all share one model.
+        residuals: The working distribution of Z, "gaussian" or "skewnorm". Probabilities use the
+            empirical one.
+        constrained: Whether to impose the constraints of Keef, Papastathopoulos and Tawn (2013).
+        alpha: The formula for atanh α.
+        beta: The formula for -log(1 - β).
+        given: The columns that are X in turn; by default all.
+        columns: Those to use; by default all.
+        permutations: The most orders of the columns that an exchangeable model averages over. If
+            there are more, so many are drawn.
+        seed: It fixes the random draws.
+        time: The column of dates, if there are several.
+        per_year: How many rows make a year, which return periods need. By default the dates say.
+        window: Peaks within so many rows, or within a time such as "3D", count as simultaneous.
+
+    Returns:
+        A `ConditionalFit`, with `params`, `diagnostics` and `simulate`.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> flows = jx.datasets.copula("gaussian", 0.6, ["Aire", "Ouse"]).sample(3000)
+        >>> round(jx.fit_conditional(flows).log_probability(above=6))
+        -8
     """
     if checks.probability(quantile, "quantile") <= 0.5:
         raise InputError(f"`quantile` must be above 0.5, where X is positive, not {quantile:g}.")

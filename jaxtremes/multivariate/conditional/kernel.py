@@ -57,11 +57,29 @@ def conditional_loglik(
     weights: Float[ArrayLike, " n"] | None = None,
     given: int | None = None,
 ) -> Float[Array, ""]:
-    """Σᵢ wᵢ Σₖ {log f((Yᵢₖ - α Xᵢ) / Xᵢ^β) - β log Xᵢ}, over the rows where X exceeds `threshold`.
+    """Σᵢ wᵢ Σₖ {log f((Yᵢₖ - α Xᵢ) / Xᵢ^β) - β log Xᵢ} (Heffernan and Tawn 2004).
 
-    The table is on Laplace margins, and f is skew-normal, or normal if the slant is zero. X is the
-    column `given`, and each parameter may have an entry for each other column Y. By default the
-    model is exchangeable: every column is X in turn.
+    f is skew-normal, or normal if the slant is zero.
+
+    Args:
+        params: As a fit's `params`. With `given`, each may have an entry for each other column Y.
+        laplace: A matrix of rows by columns, on Laplace margins.
+        threshold: The sum is over the rows where X exceeds it.
+        weights: The rows' frequencies w; by default one each.
+        given: The place of the column X. By default the model is exchangeable: every column is X in
+            turn.
+
+    Returns:
+        The log likelihood.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import jaxtremes as jx
+        >>> flows = jx.datasets.copula("gaussian", 0.6, 2).sample(3000)
+        >>> laplace = jx.fit_margins(flows, "gumbel").transform(flows, "laplace").to_numpy()
+        >>> fit = jx.kernels.fit_conditional(laplace, 2.3)
+        >>> bool(jnp.isclose(jx.kernels.conditional_loglik(fit.params, laplace, 2.3), fit.loglik))
+        True
     """
     table, weights, threshold = read_rows(laplace, weights, threshold)
     return _row_logliks(ConditionalParams(*params), *_pairs(table, threshold, given)) @ weights
@@ -75,10 +93,28 @@ def fit_conditional(
     residuals: str = "gaussian",
     constrained: bool = False,
 ) -> SampleFit[ConditionalParams]:
-    """Maximise `conditional_loglik`. With `given`, there is a fit for each of the other columns.
+    """Maximise `conditional_loglik`.
 
-    `residuals` and `constrained` are as for the verb. `cov` is the sandwich, with whole rows
-    independent. Every row costs time, so leave out those with no value above the threshold.
+    Every row costs time, so leave out those with no value above the threshold.
+
+    Args:
+        laplace: A matrix of rows by columns, on Laplace margins.
+        threshold: That of the conditioning column.
+        weights: The rows' frequencies w; by default one each.
+        given: The place of that column; there is then a fit for each of the others. By default the
+            model is exchangeable.
+        residuals: Their working distribution, "gaussian" or "skewnorm".
+        constrained: Whether to impose the constraints of Keef, Papastathopoulos and Tawn (2013).
+
+    Returns:
+        A `SampleFit`, whose `cov` is the sandwich, with whole rows independent.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> flows = jx.datasets.copula("gaussian", 0.6, 2).sample(3000)
+        >>> laplace = jx.fit_margins(flows, "gumbel").transform(flows, "laplace").to_numpy()
+        >>> round(float(jx.kernels.fit_conditional(laplace, 2.3).params.alpha), 1)
+        0.4
     """
     skewed = checks.choice(residuals, RESIDUALS, "residuals") == "skewnorm"
     return _fit(*read_rows(laplace, weights, threshold), given, skewed, constrained)

@@ -19,7 +19,7 @@ from jaxtremes.numerics.optimum import Optimum, maximise
 from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.numerics.special import log_ndtr
 
-SHAPES = ("fixed", "bell", "even", "two regimes")
+SHAPES = ("fixed", "normal", "uniform", "two regimes")
 FREE = np.array([[1, 0, 0], [1, 1, 0], [1, 1, 0], [1, 1, 1]], bool)
 UNIT = 0.1
 

@@ -14,11 +14,13 @@ from jaxtremes.multivariate.geometric.result import GeometricFit, radii_above
 from jaxtremes.multivariate.joint.door import Clock, joint_sample
 from jaxtremes.multivariate.joint.permutations import read_permutations
 from jaxtremes.multivariate.joint.sample import require_exceedances
+from jaxtremes.origin import remembered
 
 _EXCEEDANCES_A_PARAMETER = 3
 _MOST_PARAMETERS = 200
 
 
+@remembered
 def fit_geometric(
     data: Any,
     quantile: float = 0.95,
@@ -34,13 +36,35 @@ def fit_geometric(
     per_year: float | None = None,
     window: int | str = 1,
 ) -> GeometricFit:
-    """Fit a gamma law to the radii, on exponential margins, that exceed their angle's `quantile`.
+    """Fit the geometric extremes model of Wadsworth and Campbell (2024).
 
-    `gauge` is "gaussian", "logistic", "inverted_logistic", "asymmetric_logistic" or a `Gauge`. The
-    asymmetric one takes the `groups` of columns that are extreme together: by default each column
-    alone, and all at once. If `exchangeable`, the Gaussian gauge has one correlation, and
-    probabilities are averaged as in `fit_hidden_regular_variation`.
-    `time`, `per_year` and `window` are as for `fit_joint`.
+    On exponential margins, a row's sum given its angle is truncated gamma above a threshold.
+
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        quantile: The probability of that threshold, at each angle.
+        margins: As for `fit_margins`, or its result.
+        gauge: "gaussian", "logistic", "inverted_logistic", "asymmetric_logistic" or a `Gauge`.
+        exchangeable: Whether the order of the columns does not matter. The Gaussian gauge then has
+            one correlation, and probabilities are averaged over orders.
+        groups: For the asymmetric gauge, the lists of columns that are extreme together: by default
+            each column alone, and all at once.
+        columns: Those to use; by default all.
+        permutations: The most orders of the columns that an exchangeable model averages over. If
+            there are more, so many are drawn.
+        seed: It fixes the random draws.
+        time: The column of dates, if there are several.
+        per_year: How many rows make a year, which return periods need. By default the dates say.
+        window: Peaks within so many rows, or within a time such as "3D", count as simultaneous.
+
+    Returns:
+        A `GeometricFit`, which answers for any box.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> flows = jx.datasets.copula("gaussian", 0.6, ["Aire", "Ouse"]).sample(3000)
+        >>> round(jx.fit_geometric(flows).log_probability(above=6))
+        -9
     """
     quantile = checks.probability(quantile, "quantile")
     ways = read_permutations(exchangeable, permutations, seed)

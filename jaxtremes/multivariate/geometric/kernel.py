@@ -53,10 +53,25 @@ def geometric_loglik(
 ) -> Float[Array, ""]:
     """Σᵢ wᵢ log {gᵃ rᵃ⁻¹ exp(-g r) / Γ(a, g u)} (Wadsworth and Campbell 2024).
 
-    A row's radius r is the sum of its `exponential` values, and g is the gauge at its angle. The
-    sum is over the rows whose radius is above their entry u of `thresholds`. `params` has the
-    shape a and then the gauge's parameters, as a result's does. A Gaussian gauge has one
-    correlation, or one for each pair.
+    A row's radius r is the sum of its values, and g is the gauge at its angle.
+
+    Args:
+        params: The shape a and then the gauge's parameters. A Gaussian gauge has one correlation,
+            or one for each pair.
+        exponential: A matrix of rows by columns, on exponential margins.
+        thresholds: A threshold u for each row's radius. Only the rows above theirs count.
+        weights: The rows' frequencies w; by default one each.
+        gauge: "gaussian", "logistic", "inverted_logistic", "asymmetric_logistic" or a `Gauge`.
+
+    Returns:
+        The log likelihood.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import jaxtremes as jx
+        >>> rows, params = jnp.array([[2.0, 3.0]]), jnp.array([1.0, 0.0])
+        >>> round(float(jx.kernels.geometric_loglik(params, rows, jnp.array([4.0]))), 3)
+        -1.0
     """
     table, weights, thresholds, params = read_rows(exponential, weights, thresholds, params)
     search = _search_for(gauge, table, params.shape == (2,))
@@ -74,7 +89,27 @@ def fit_geometric(
     gauge: str | Gauge = "gaussian",
     exchangeable: bool = False,
 ) -> SampleFit[Array]:
-    """Maximise `geometric_loglik`. If `exchangeable`, a Gaussian gauge has one correlation."""
+    """Maximise `geometric_loglik`.
+
+    Args:
+        exponential: A matrix of rows by columns, on exponential margins.
+        thresholds: A threshold u for each row's radius. Only the rows above theirs count.
+        weights: The rows' frequencies w; by default one each.
+        gauge: "gaussian", "logistic", "inverted_logistic", "asymmetric_logistic" or a `Gauge`.
+        exchangeable: Whether a Gaussian gauge has one correlation.
+
+    Returns:
+        A `SampleFit`, whose `params` are the gamma shape and then the gauge's parameters.
+
+    Examples:
+        >>> import jax
+        >>> import jax.numpy as jnp
+        >>> import jaxtremes as jx
+        >>> rows = jax.random.exponential(jax.random.key(0), (2000, 2))
+        >>> fit = jx.kernels.fit_geometric(rows, jnp.full(2000, 4.0), gauge="inverted_logistic")
+        >>> bool(fit.converged)
+        True
+    """
     table, weights, thresholds = read_rows(exponential, weights, thresholds)
     return _fit(_search_for(gauge, table, exchangeable), *_above(table, thresholds, weights))
 

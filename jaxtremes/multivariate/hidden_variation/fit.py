@@ -9,8 +9,10 @@ from jaxtremes.multivariate.hidden_variation.result import HiddenVariationFit
 from jaxtremes.multivariate.joint.door import Clock, joint_sample
 from jaxtremes.multivariate.joint.permutations import read_permutations
 from jaxtremes.multivariate.joint.sample import require_exceedances
+from jaxtremes.origin import remembered
 
 
+@remembered
 def fit_hidden_regular_variation(
     data: Any,
     quantile: float = 0.95,
@@ -25,12 +27,33 @@ def fit_hidden_regular_variation(
     per_year: float | None = None,
     window: int | str = 1,
 ) -> HiddenVariationFit:
-    """Extrapolate joint exceedances along each region's own ray, from its `quantile`.
+    """Extrapolate joint exceedances along the ray through each region that is asked about.
 
-    Columns in `below` select rows. With an `anchor`, extrapolation starts from that marginal
-    quantile instead. If `exchangeable`, probabilities are averaged over the ways to give the levels
-    to the columns: all of them, or as many as `permutations`, drawn with `seed`.
-    `time`, `per_year` and `window` are as for `fit_joint`.
+    This is the method of Wadsworth and Tawn (2013). Columns in a question's `below` select rows.
+
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        quantile: The probability of the threshold along the ray.
+        margins: As for `fit_margins`, or its result.
+        exchangeable: Whether the order of the columns does not matter. Probabilities are then
+            averaged over the ways to give the levels to the columns.
+        anchor: A marginal quantile from which the extrapolation starts instead.
+        columns: Those to use; by default all.
+        permutations: The most orders of the columns that an exchangeable model averages over. If
+            there are more, so many are drawn.
+        seed: It fixes the random draws.
+        time: The column of dates, if there are several.
+        per_year: How many rows make a year, which return periods need. By default the dates say.
+        window: Peaks within so many rows, or within a time such as "3D", count as simultaneous.
+
+    Returns:
+        A `HiddenVariationFit`, which answers for probabilities, and for `eta`.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> flows = jx.datasets.copula("gaussian", 0.6, ["Aire", "Ouse"]).sample(3000)
+        >>> round(jx.fit_hidden_regular_variation(flows).log_probability(above=6))
+        -9
     """
     quantile = checks.probability(quantile, "quantile")
     anchor = None if anchor is None else checks.probability(anchor, "anchor")

@@ -27,10 +27,24 @@ def ray_loglik(
     weights: Float[ArrayLike, " n"] | None = None,
     direction: Float[ArrayLike, " D"] | float = 1.0,
 ) -> Float[Array, ""]:
-    """-Σᵢ wᵢ {log η + (Tᵢ - u) / η}, over the rows whose T is above the `threshold` u.
+    """-Σᵢ wᵢ {log η + (Tᵢ - u) / η}, where T is the least of a row's values over the direction's.
 
-    T is the least of a row's `exponential` values over their entries of the `direction`, whose
-    largest is one. An entry of zero leaves its column out.
+    Args:
+        eta: The mean excess η.
+        exponential: A matrix of rows by columns, on exponential margins.
+        threshold: The sum is over the rows whose T is above this u.
+        weights: The rows' frequencies w; by default one each.
+        direction: The ray, with an entry for each column, of which the largest is one. A zero
+            leaves its column out.
+
+    Returns:
+        The log likelihood.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import jaxtremes as jx
+        >>> round(float(jx.kernels.ray_loglik(1.0, jnp.array([[3.0, 4.0]]), 1.0)), 3)
+        -2.0
     """
     excess, weights = _excesses(exponential, threshold, weights, direction)
     return -weights @ (jnp.log(eta) + excess / eta)
@@ -42,7 +56,25 @@ def fit_hidden_regular_variation(
     weights: Float[ArrayLike, " n"] | None = None,
     direction: Float[ArrayLike, " D"] | float = 1.0,
 ) -> SampleFit[Array]:
-    """Maximise `ray_loglik` for η <= 1, which is Hill's estimate. `params` is η."""
+    """Maximise `ray_loglik` for η <= 1, which is Hill's estimate.
+
+    Args:
+        exponential: A matrix of rows by columns, on exponential margins.
+        threshold: That of the least scaled value.
+        weights: The rows' frequencies w; by default one each.
+        direction: The ray, with an entry for each column, of which the largest is one. A zero
+            leaves its column out.
+
+    Returns:
+        A `SampleFit`, whose `params` is η.
+
+    Examples:
+        >>> import jax
+        >>> import jaxtremes as jx
+        >>> rows = jax.random.exponential(jax.random.key(0), (2000, 2))
+        >>> round(float(jx.kernels.fit_hidden_regular_variation(rows, 1.5).params), 1)
+        0.4
+    """
     excess, used = _excesses(exponential, threshold, weights, direction)
     eta, count = _hill(excess, used)[None], used.sum()
     loglik = ray_loglik(eta[0], exponential, threshold, weights, direction)

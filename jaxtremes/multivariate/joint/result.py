@@ -31,14 +31,14 @@ from jaxtremes.multivariate.margins.kernel import ranked_exponential
 from jaxtremes.multivariate.margins.result import Margins
 from jaxtremes.numerics.resampling import median_and_interval, spread_normals
 from jaxtremes.numerics.runtime import untraced
-from jaxtremes.regression.summary import INTERVAL_COLUMNS, Summary
+from jaxtremes.regression.summary import INTERVAL_COLUMNS, Summarised, Summary
 
 # Without levels, `sample` draws rows in which some column is above this quantile.
 _EXTREME = 0.99
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class JointResult(ABC):
+class JointResult(Summarised, ABC):
     """A result that answers for the probability of a region."""
 
     data: JointSample

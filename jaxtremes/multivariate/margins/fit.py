@@ -27,15 +27,25 @@ def fit_margins(
     *,
     columns: Sequence[str] | None = None,
 ) -> Margins:
-    """Estimate or declare each column's law. Every joint model takes the result as `margins`.
+    """Estimate or declare each column's own distribution.
 
-    "semiparametric" is ranks, with a GPD above `quantile`: by default the top 5%, or up to 30%
-    where that is needed for 150 values. "empirical" is ranks alone. The known laws are "gumbel",
-    "laplace", "exponential", "frechet", "pareto" and "uniform". A dict gives one to each column.
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        margins: "semiparametric" is ranks with a GPD tail, and "empirical" is ranks alone. The
+            known distributions are "gumbel", "laplace", "exponential", "frechet", "pareto" and
+            "uniform". A dict gives one to each column.
+        quantile: Where the GPD takes over. By default it has the top 5%, or up to 30% where that is
+            needed for 150 values.
+        columns: Those to use; by default all.
 
-    >>> margins = fit_margins({"flow": [3.0, 1.0, 1.0, 9.0]}, "empirical")
-    >>> margins.transform({"flow": [1.0, 3.0]}, "uniform")["flow"].round(2).tolist()
-    [0.3, 0.6]
+    Returns:
+        A `Margins`, with `transform` and `inverse`. Every joint model takes it as `margins`.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> margins = jx.fit_margins({"flow": [3.0, 1.0, 1.0, 9.0]}, "empirical")
+        >>> margins.transform({"flow": [1.0, 3.0]}, "uniform")["flow"].round(2).tolist()
+        [0.3, 0.6]
     """
     table = as_frame(data)
     if columns is None and not is_floats(table):

@@ -16,7 +16,7 @@ from jaxtremes.multivariate.margins.kernel import RankedLaw
 from jaxtremes.multivariate.margins.known_laws import KNOWN_LAWS
 from jaxtremes.multivariate.margins.model import MarginLaw, MarginsModel
 from jaxtremes.multivariate.margins.pooling import pool_tails
-from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.regression.summary import Summarised, Summary, paragraphs
 from jaxtremes.tables.columns import as_numbers
 from jaxtremes.tables.names import known_column
 from jaxtremes.tables.new_rows import named_columns
@@ -25,7 +25,7 @@ Table = Float[np.ndarray, "rows columns"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Margins:
+class Margins(Summarised):
     """The result of `fit_margins`, and the `margins` of every joint model."""
 
     columns: tuple[str, ...]

@@ -18,10 +18,12 @@ from jaxtremes.multivariate.mgp.parametrisations import (
 )
 from jaxtremes.multivariate.mgp.result import MGPFit, exceedances_in
 from jaxtremes.numerics.pytrees import item
+from jaxtremes.origin import remembered
 
 _MOST_MATRIX_COLUMNS = 30
 
 
+@remembered
 def fit_mgp(
     data: Any,
     model: str = "logistic",
@@ -36,13 +38,29 @@ def fit_mgp(
     per_year: float | None = None,
     window: int | str = 1,
 ) -> MGPFit:
-    """Fit the rows in which some column exceeds its own `quantile`, by maximum likelihood.
+    """Fit a multivariate generalized Pareto distribution by censored maximum likelihood.
 
-    `model` is "logistic", "negative_logistic", "husler_reiss" or "extremal_t". The last two have
-    a parameter for each pair if not `exchangeable`; `seed` then fixes the quasi-random points.
-    A value at or below its `censor` quantile counts only as being there; None censors nothing.
-    `margins` is as for `fit_margins`, or its result. `columns` defaults to all.
-    `time`, `per_year` and `window` are as for `fit_joint`.
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        model: "logistic", "negative_logistic", "husler_reiss" or "extremal_t".
+        quantile: A row is fitted if some column exceeds its own quantile of this probability.
+        censor: Values at or below this quantile are censored; None censors nothing.
+        margins: As for `fit_margins`, or its result.
+        exchangeable: If false, the last two models have a parameter for each pair of columns.
+        columns: Those to use; by default all.
+        seed: It fixes the quasi-random points of such a model.
+        time: The column of dates, if there are several.
+        per_year: How many rows make a year, which return periods need. By default the dates say.
+        window: Peaks within so many rows, or within a time such as "3D", count as simultaneous.
+
+    Returns:
+        An `MGPFit`, with the fitted `dependence` and its `intervals`.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> storms = jx.datasets.copula("logistic", 0.5, ["Aire", "Ouse"]).sample(3000)
+        >>> jx.fit_mgp(storms, "logistic").params.round(1).tolist()
+        [0.5]
     """
     search = read_search(model, exchangeable)
     quantile = checks.probability(quantile, "quantile")

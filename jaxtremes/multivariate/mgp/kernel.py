@@ -29,11 +29,25 @@ def mgp_loglik(
     censor: ArrayLike | None = None,
     key: Array | None = None,
 ) -> Float[Array, ""]:
-    """Σᵢ wᵢ log {λ(xᵢ) / V(u, ..., u)}, over the rows with a value above the `threshold` u.
+    """Σᵢ wᵢ log {λ(xᵢ) / V(u, ..., u)}, for the intensity λ and the exponent measure V.
 
-    The table and the levels are on the unit Pareto scale, 1 / (1 - probability). λ is the `model`'s
-    intensity, integrated over the components at or below `censor`. For a general matrix, `key`
-    fixes the quasi-random points of those integrals.
+    Args:
+        model: A dependence model, such as `Logistic(0.5)`.
+        pareto: A matrix of rows by columns, on the unit Pareto scale: 1 / (1 - probability).
+        threshold: Only the rows with a value above this level u count.
+        weights: The rows' frequencies w; by default one each.
+        censor: Values at or below this level are censored; None censors nothing.
+        key: For a general matrix, a JAX key that fixes the quasi-random points of its integrals.
+
+    Returns:
+        The log likelihood.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import jaxtremes as jx
+        >>> rows = jnp.array([[30.0, 40.0]])
+        >>> round(float(jx.kernels.mgp_loglik(jx.Logistic(0.5), rows, 10.0)), 2)
+        -9.78
     """
     if not isinstance(model, Dependence):
         raise InputError(f"`model` must be a dependence model, not {type(model).__name__}.")
@@ -51,10 +65,29 @@ def fit_mgp(
     exchangeable: bool = True,
     key: Array | None = None,
 ) -> SampleFit[Dependence]:
-    """Maximise `mgp_loglik`. `model` and `exchangeable` are as for the verb.
+    """Maximise `mgp_loglik`.
 
-    `params` is the dependence model, and `cov` is for its entries, those of a matrix above the
-    diagonal. Every row costs time, so leave out those with no value above the threshold.
+    Every row costs time, so leave out those with no value above the threshold.
+
+    Args:
+        pareto: A matrix of rows by columns, on the unit Pareto scale: 1 / (1 - probability).
+        threshold: Only the rows with a value above this level u count.
+        weights: The rows' frequencies w; by default one each.
+        censor: Values at or below this level are censored; None censors nothing.
+        model: "logistic", "negative_logistic", "husler_reiss" or "extremal_t".
+        exchangeable: If false, the last two have a parameter for each pair of columns.
+        key: For a general matrix, a JAX key that fixes the quasi-random points of its integrals.
+
+    Returns:
+        A `SampleFit`. Its `params` is the dependence model, and `cov` is for its entries, those of
+        a matrix above the diagonal.
+
+    Examples:
+        >>> import jax
+        >>> import jaxtremes as jx
+        >>> rows = 10 * jx.Logistic(0.5).sample(jax.random.key(0), 500, [1.0, 1.0])
+        >>> round(float(jx.kernels.fit_mgp(rows, 10.0, censor=5.0).params.alpha), 1)
+        0.5
     """
     search = read_search(model, exchangeable)
     return _fit(search, *_exceedances(pareto, threshold, weights, censor), _key(key))

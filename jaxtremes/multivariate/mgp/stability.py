@@ -16,13 +16,13 @@ from jaxtremes.multivariate.mgp.exchangeable import fit_exchangeable
 from jaxtremes.multivariate.mgp.fit import usable_exceedances
 from jaxtremes.multivariate.mgp.parametrisations import SEARCHES
 from jaxtremes.numerics.pytrees import item
-from jaxtremes.regression.summary import INTERVAL_COLUMNS, Summary, paragraphs
+from jaxtremes.regression.summary import INTERVAL_COLUMNS, Summarised, Summary, paragraphs
 
 _QUANTILES = (0.8, 0.85, 0.88, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ThresholdStability:
+class ThresholdStability(Summarised):
     """The result of `mgp_stability`."""
 
     model: str
@@ -51,10 +51,28 @@ def mgp_stability(
     level: float = 0.95,
     columns: Sequence[str] | None = None,
 ) -> ThresholdStability:
-    """Fit an exchangeable model as `fit_mgp` does, at each of the `quantiles`, in one batch.
+    """Fit an exchangeable model as `fit_mgp` does, at many thresholds in one batch.
 
-    Where the model holds, its parameters do not drift with the threshold. The intervals are Wald's,
-    on a scale that keeps them in range.
+    Where the model holds, its parameters do not drift with the threshold.
+
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        model: As for `fit_mgp`.
+        quantiles: The thresholds' probabilities.
+        censor: Values at or below this quantile are censored; None censors nothing.
+        margins: As for `fit_margins`, or its result.
+        level: The probability of the intervals. They are Wald's, on a scale that keeps them in
+            range.
+        columns: Those to use; by default all.
+
+    Returns:
+        A `ThresholdStability`, for `plot.stability`.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> storms = jx.datasets.copula("logistic", 0.5, ["Aire", "Ouse"]).sample(3000)
+        >>> jx.mgp_stability(storms, quantiles=[0.9, 0.95]).table["estimate"].round(1).tolist()
+        [0.5, 0.5]
     """
     search = SEARCHES[checks.choice(model, SEARCHES, "model")]
     reach = checks.reach(level)

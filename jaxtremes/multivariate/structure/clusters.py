@@ -14,7 +14,7 @@ from jaxtremes.errors import InputError
 from jaxtremes.multivariate.joint.door import joint_sample
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.structure.kendall import tau_matrix
-from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.regression.summary import Summarised, Summary, paragraphs
 
 # A cell of the matrix is even if its spread is within so many errors, or this share of the top τ.
 _NOISE_ERRORS = 2.5
@@ -22,7 +22,7 @@ _SLIGHT = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Clusters:
+class Clusters(Summarised):
     """The result of `cluster_columns`."""
 
     labels: pd.Series
@@ -71,8 +71,21 @@ def cluster_columns(
 ) -> Clusters:
     """Cluster columns by Ward's method, at the distance √(1 - τ).
 
-    Without a `number`, it is the fewest clusters for which τ is nearly constant within each cluster
-    and between each two.
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        number: How many clusters. By default it is the fewest for which τ is nearly constant within
+            each cluster and between each two.
+        columns: Those to use; by default all.
+
+    Returns:
+        A `Clusters`, with the `groups` of columns and the reordered matrix `tau`.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> pairs = (jx.datasets.copula("gaussian", 0.7, [*names]) for names in ("ab", "cd"))
+        >>> sites = jx.datasets.independent_blocks(*pairs).sample(2000)
+        >>> jx.cluster_columns(sites).groups
+        [['a', 'b'], ['c', 'd']]
     """
     from scipy.cluster import hierarchy
 

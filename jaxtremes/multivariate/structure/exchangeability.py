@@ -16,7 +16,7 @@ from jaxtremes.multivariate.margins.result import Table
 from jaxtremes.multivariate.structure.clusters import Clusters
 from jaxtremes.multivariate.structure.kendall import concordances
 from jaxtremes.numerics.resampling import variance_inflation
-from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.regression.summary import Summarised, Summary, paragraphs
 from jaxtremes.tables.door import as_frame
 from jaxtremes.tables.names import known_column
 
@@ -28,7 +28,7 @@ _SINGULAR = 1e-10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ExchangeabilityTest:
+class ExchangeabilityTest(Summarised):
     """The result of `exchangeability_test`. A small p-value is evidence against exchangeability."""
 
     e: float
@@ -64,11 +64,26 @@ def exchangeability_test(
     draws: int = 10_000,
     seed: int = 0,
 ) -> ExchangeabilityTest:
-    """Test that τ is constant within each cluster, for at most 80 columns.
+    """Test that Kendall's τ is constant within each cluster, for at most 80 columns.
 
-    `clusters` is the result of `cluster_columns`, or a list or dict of lists of columns; by default
-    all columns are one. `between` clusters, τ has one "common" value, or a "separate" one for each
-    two. The Monte Carlo p-values use `draws` from the limiting normal law.
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        clusters: The result of `cluster_columns`, or a list or dict of lists of columns. By default
+            all columns are one cluster.
+        between: Whether τ between clusters has one "common" value, or a "separate" one for each
+            two.
+        columns: Those to use; by default all.
+        draws: The number of draws from the limiting normal distribution behind the p-values.
+        seed: It fixes the random draws.
+
+    Returns:
+        An `ExchangeabilityTest`, with its statistics and their p-values.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> sites = jx.datasets.copula("gaussian", 0.6, 4).sample(500)
+        >>> bool(jx.exchangeability_test(sites).p_e > 0.05)
+        True
     """
     common = checks.choice(between, ("common", "separate"), "between") == "common"
     draws, rng, table = checks.draw_count(draws, "draws"), checks.rng(seed), as_frame(data)

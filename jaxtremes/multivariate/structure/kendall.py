@@ -14,10 +14,19 @@ from jaxtremes.progress import progress
 
 
 def kendall_tau(data: Any, *, columns: Sequence[str] | None = None) -> pd.DataFrame:
-    """The matrix of Kendall's τ-b, which allows for ties, over the complete rows.
+    """Kendall's τ-b, which allows for ties, between every two columns.
 
-    >>> float(kendall_tau({"a": [1, 2, 3, 4], "b": [1, 3, 2, 4]}).loc["a", "b"].round(3))
-    0.667
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        columns: Those to use; by default all.
+
+    Returns:
+        The matrix as a DataFrame, over the complete rows.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> float(jx.kendall_tau({"a": [1, 2, 3, 4], "b": [1, 3, 2, 4]}).loc["a", "b"].round(3))
+        0.667
     """
     sample = joint_sample(data, "empirical", columns)
     names = list(sample.margins.columns)

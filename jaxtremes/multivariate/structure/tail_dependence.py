@@ -14,7 +14,7 @@ from jaxtremes.errors import FitWarning, InputError, warn
 from jaxtremes.multivariate.joint.door import joint_sample
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.numerics.resampling import variance_inflation
-from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.regression.summary import Summarised, Summary, paragraphs
 from jaxtremes.tables.names import known_column
 
 _QUANTILES = (0.8, 0.825, 0.85, 0.875, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99)
@@ -23,7 +23,7 @@ _FEWEST_EXCESSES = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TailDependence:
+class TailDependence(Summarised):
     """The result of `tail_dependence`."""
 
     table: pd.DataFrame
@@ -50,12 +50,30 @@ def tail_dependence(
     by: str | None = None,
     columns: Sequence[str] | None = None,
 ) -> TailDependence:
-    """χ(v), the share of rows with every column above its v quantile over 1 - v, and η(v).
+    """Estimate the coefficients of tail dependence, χ and η, at several quantiles.
 
-    η(v) is the mean excess of the least column, on exponential margins, over its own v quantile,
-    capped at one. `subsets` is "pairs", "all", a list of lists of columns, or a dict that names
-    such lists. `pooled` averages over each subset's pairs instead. Rows are split `by` a factor,
-    and estimated margins are then each level's own. Standard errors take the margins as known.
+    χ(v) is the share of rows with every column above its v quantile, over 1 - v. η(v) is the mean
+    excess of the least column, on exponential margins, over its own v quantile, capped at one
+    (Ledford and Tawn 1996).
+
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        quantiles: The values of v.
+        margins: As for `fit_margins`, or its result.
+        subsets: "pairs", "all", a list of lists of columns, or a dict that names such lists.
+        pooled: Whether to average over each subset's pairs instead.
+        by: A factor that splits the rows. Estimated margins are then each level's own.
+        columns: Those to use; by default all.
+
+    Returns:
+        A `TailDependence`, whose `table` has the estimates. Their standard errors take the margins
+        as known.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> flows = jx.datasets.copula("gaussian", 0.6, ["Aire", "Ouse"]).sample(3000)
+        >>> jx.tail_dependence(flows, 0.95).table["chi"].round(1).tolist()
+        [0.3]
     """
     asked = sorted(
         {checks.probability(v, "quantiles") for v in checks.several(quantiles, "quantiles")}

@@ -17,13 +17,13 @@ from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.validation.log_score import read_models
 from jaxtremes.multivariate.validation.subsets import some_subsets
 from jaxtremes.progress import progress
-from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.regression.summary import Summarised, Summary, paragraphs
 
 _AT_ONCE = 32
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ColumnScores:
+class ColumnScores(Summarised):
     """The result of `cross_validate_columns`."""
 
     forecasts: pd.DataFrame
@@ -86,11 +86,26 @@ def cross_validate_columns(
     subsets: int = 300,
     seed: int = 0,
 ) -> ColumnScores:
-    """Leave out each subset of `size` columns, refit, and forecast its joint exceedances.
+    """Leave out each subset of columns, refit, and forecast its joint exceedances.
 
-    One `quantile` scores χ, the probability that all are above it over 1 - `quantile`. Two score
-    ω2, the probability that a pair is above one each, over that of either being above `given`.
-    If there are more subsets than `subsets`, that many are drawn.
+    Args:
+        models: Exchangeable joint models of one table: one, a list, or a dict by name.
+        quantile: One probability scores χ: the chance that all are above it, over 1 - `quantile`.
+            Two score ω2: the chance that a pair is above one each, over that of either being above
+            `given`.
+        size: The number of columns in a subset.
+        given: The probability of the lower level in ω2.
+        subsets: If there are more subsets than this, so many are drawn.
+        seed: It fixes the random draws.
+
+    Returns:
+        A `ColumnScores`, whose `table` has each model's errors.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> sites = jx.datasets.copula("logistic", 0.5, 4).sample(3000)
+        >>> len(jx.cross_validate_columns(jx.fit_mgp(sites), 0.98).forecasts)
+        6
     """
     named, rng = read_models(models), checks.rng(seed)
     first, size = next(iter(named.values())), checks.whole_number(size, "size", 2)

@@ -16,14 +16,14 @@ from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.validation.subsets import some_subsets
 from jaxtremes.numerics.resampling import assign_folds
 from jaxtremes.progress import progress
-from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.regression.summary import Summarised, Summary, paragraphs
 
 _MOST_SUBSETS = 20
 _FEW_EVENTS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class JointScores:
+class JointScores(Summarised):
     """The result of `cross_validate_joint`."""
 
     table: pd.DataFrame
@@ -54,12 +54,30 @@ def cross_validate_joint(
     block: int | None = None,
     seed: int = 0,
 ) -> JointScores:
-    """Refit models of one table without each fold, and score their forecasts of that fold's rows.
+    """Refit joint models without each fold, and score their forecasts of that fold's rows.
 
-    The events are that `size` columns (by default, all) are above their own `quantiles` at once;
-    up to 20 subsets are drawn. The score is minus the Bernoulli log likelihood, summed over rows
-    and quantiles and averaged over subsets. Runs of `block` rows share a fold; by default they are
-    as long as any clusters in time require.
+    The score is minus the Bernoulli log likelihood of joint exceedances, summed over rows and
+    quantiles and averaged over subsets of the columns.
+
+    Args:
+        models: Joint models of one table, as a dict by name or as a list.
+        quantiles: The marginal probabilities of the levels that are forecast.
+        size: How many columns are above their levels at once; by default all. Up to 20 subsets are
+            drawn.
+        folds: The number of folds.
+        block: Runs of this many rows share a fold. By default they are as long as any clusters in
+            time require.
+        seed: It fixes the random draws.
+
+    Returns:
+        A `JointScores`, whose `table` has each model's score. Lower is better.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> flows = jx.datasets.copula("gaussian", 0.6, ["Aire", "Ouse"]).sample(3000)
+        >>> models = {q: jx.fit_hidden_regular_variation(flows, q) for q in (0.9, 0.95)}
+        >>> len(jx.cross_validate_joint(models, 0.98, folds=3).table)
+        2
     """
     named, rng = read_models(models), checks.rng(seed)
     first = next(iter(named.values()))

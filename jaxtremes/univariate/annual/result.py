@@ -12,7 +12,7 @@ from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.numerics.resampling import dealt
 from jaxtremes.records.record import Record
-from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.regression.summary import Summary, paragraphs, wrapped
 from jaxtremes.tables.columns import ONE_ROW
 from jaxtremes.univariate.annual.model import AnnualLaw, AnnualModel
 from jaxtremes.univariate.automatic.description import (
@@ -20,7 +20,6 @@ from jaxtremes.univariate.automatic.description import (
     member_table,
     members_in_brief,
     members_in_full,
-    wrapped,
 )
 from jaxtremes.univariate.return_levels.periods import Periods
 from jaxtremes.univariate.return_levels.query import Query

@@ -1,6 +1,5 @@
 """What `fit_tail` chose and why, as tables and in words."""
 
-import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
+from jaxtremes.pages.blocks import table_of
+from jaxtremes.regression.summary import Summary, wrapped
 from jaxtremes.regression.terms import Interaction
 from jaxtremes.univariate.annual.kernel import MAXIMA, PEAKS, SEASONS
 from jaxtremes.univariate.annual.model import AnnualLaw
@@ -125,7 +126,7 @@ def describe_rows(
     components: Sequence[Component], effects: pd.DataFrame, thresholds: pd.DataFrame
 ) -> list[Any]:
     """Paragraphs on the law of one row."""
-    ladder = (
+    averaging = (
         f"No one threshold is trusted. A generalized Pareto tail is fitted beyond each of "
         f"{len(thresholds)}, and they are averaged, with more weight on the extreme ones, which "
         "are less biased. A shape that drifts down this table means that the tail settles slowly, "
@@ -134,19 +135,20 @@ def describe_rows(
     return [
         wrapped(_on_covariates(components, effects)),
         effects.round(2).rename_axis(None),
-        wrapped(ladder),
+        wrapped(averaging),
         _printed(thresholds.reset_index(), "quantile", "{:.4f}"),
     ]
 
 
 def _printed(table: pd.DataFrame, column: str, style: str) -> str:
     rounded = table.round(dict.fromkeys(["weight", "shape", "lower", "upper"], 3))
-    return rounded.to_string(index=False, formatters={column: style.format})
+    text = rounded.to_string(index=False, formatters={column: style.format})
+    return Summary(text, table_of(rounded, index=False))
 
 
 def _on_covariates(components: Sequence[Component], effects: pd.DataFrame) -> str:
     if effects.empty:
-        return "There are no covariates, so all rows share one law."
+        return "There are no covariates, so all rows share one distribution."
     moves_shape = effects["shape_probability"] > 0.5
     kept = (effects["threshold_edf"] + effects["scale_edf"] > _SHRUNK_AWAY) | moves_shape
     kept |= effects.index.isin([n for pair in interaction_table(components).index for n in pair])
@@ -169,7 +171,3 @@ def _on_covariates(components: Sequence[Component], effects: pd.DataFrame) -> st
         else "",
     ]
     return " ".join(filter(None, sentences))
-
-
-def wrapped(text: str) -> str:
-    return textwrap.fill(text, 100)

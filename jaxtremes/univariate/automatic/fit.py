@@ -11,6 +11,7 @@ from jaxtremes import checks
 from jaxtremes.covariates.imputation.imputer import fit_imputer
 from jaxtremes.errors import FitWarning, warn
 from jaxtremes.numerics.runtime import serial_blas
+from jaxtremes.origin import remembered
 from jaxtremes.records.blocks import MOST_YEARS, is_annual
 from jaxtremes.records.chronology import Chronology
 from jaxtremes.records.dating import find_dating
@@ -41,6 +42,7 @@ _UNFITTED = "no regression with it converged: it may all but fix the response, o
 _SORTED = "The rows look sorted, and not in order of time, so they are taken as independent."
 
 
+@remembered
 def fit_tail(
     data: pd.DataFrame,
     response: Hashable,
@@ -54,31 +56,40 @@ def fit_tail(
     cyclic: Sequence[Hashable] | Mapping[Hashable, float] | bool | None = None,
     by: Any = None,
 ) -> TailFit | AnnualTail | Any:
-    """Model the response's tail, with no threshold or formula to choose.
+    """Model a column's tail, with no threshold or formula to choose.
 
-    The `covariates` default to the other columns, without dates and identifiers; `[]` gives none.
-    Their gaps are imputed and their effects shrunk. Unless they are named, they serve an
-    unconditional return level only where it agrees with that of the response alone. The result
-    averages over thresholds and over models, and its `summary()` says what it chose and why.
+    The fit averages over thresholds and models, and allows for clustered extremes and seasons.
+    Return levels then count events, while `quantile` is still that of one row. Covariates may add
+    to the response or multiply it, and pairs of them may interact: both are found from the data.
+    Their gaps are imputed and their effects shrunk. One row a year is taken for annual maxima, of
+    which 15 are enough.
 
-    Covariates may add to the response or multiply it, and pairs of them may act together: both are
-    found from the data. A day of the year, an hour, a month or an angle is told by its values. To
-    say which are `cyclic` instead, list them or map each to its period; `False` allows none.
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        response: The column whose tail is modelled.
+        covariates: The columns that the tail may depend on; `[]` gives none. By default they are
+            the other columns, without dates and identifiers, and they then serve an unconditional
+            return level only where it agrees with that of the response alone.
+        per_year: How many rows make a year, which return periods need. By default the dates say.
+        time: The column of dates, if there are several.
+        tail: "upper" for large values, or "lower" for small ones.
+        seed: It fixes the random draws.
+        decluster: False takes the rows as independent draws from one distribution.
+        cyclic: The covariates that come round, as a list or as a dict of their periods; False for
+            none. By default a day of the year, an hour, a month or an angle is told by its values.
+        by: A column of stations, or several. Each station is then fitted alone.
 
-    `per_year` is how many rows make a year, which return levels need; by default the dates say, in
-    the column `time` if there are several. One row a year is taken for annual maxima, of which 15
-    are enough. `tail` is "upper" or "lower".
+    Returns:
+        A `TailFit`, or for annual maxima an `AnnualTail`, whose `summary()` says what was chosen
+        and why. With `by`, a `StationFits`.
 
-    Clusters and seasons are measured and allowed for, by the dates or else by the order of the
-    rows. Return levels then count events, while `quantile` is still that of one row. With
-    `decluster=False` the rows are taken as independent draws from one law.
-
-    `by` names a column of stations, each then fitted alone: the result is a `StationFits`.
-
-    >>> table = pd.DataFrame({"y": np.random.default_rng(0).exponential(size=20_000)})
-    >>> fit_tail(table, "y").quantile(0.999).round()
-       estimate  lower  upper
-    0       7.0    7.0    7.0
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> table = {"y": np.random.default_rng(0).exponential(size=20_000)}
+        >>> jx.fit_tail(table, "y").quantile(0.999).round()
+           estimate  lower  upper
+        0       7.0    7.0    7.0
     """
     options = per_year, time, tail, seed, decluster
     return fit_by(

@@ -10,7 +10,7 @@ from jaxtremes import checks
 from jaxtremes.covariates.imputation.imputer import Imputer
 from jaxtremes.errors import InputError
 from jaxtremes.records.record import Record
-from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.regression.summary import Summary, paragraphs, wrapped
 from jaxtremes.tables.new_rows import conform
 from jaxtremes.tables.withheld import template_of
 from jaxtremes.univariate.annual.result import AnnualTail
@@ -26,7 +26,6 @@ from jaxtremes.univariate.automatic.description import (
     on_form,
     shape_in_brief,
     threshold_table,
-    wrapped,
 )
 from jaxtremes.univariate.automatic.outside import Ranges, warn_if_outside
 from jaxtremes.univariate.automatic.residuals import residuals

@@ -26,10 +26,26 @@ def average_models(
     folds: int = 10,
     seed: int = 0,
 ) -> ModelAverage:
-    """Average results of `fit_pot`, so that intervals include the doubt about which is right.
+    """Average tail models, so that intervals include the doubt about which is right.
 
-    `weights` is "bic", for exp(-BIC / 2); "cv", for the predictive density of the exceedances in
-    `folds`-fold cross-validation; or numbers. Only numbers can weigh different thresholds.
+    Args:
+        models: Results of `fit_pot`, as a dict by name or as a list.
+        weights: "bic", for exp(-BIC / 2); "cv", for the predictive density of the held-out
+            exceedances; or numbers. Only numbers can weigh different thresholds.
+        folds: The number of folds for "cv".
+        seed: It fixes the random draws.
+
+    Returns:
+        A `ModelAverage`, which answers for quantiles and return levels.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> x, noise = np.random.default_rng(0).uniform(size=(2, 3000))
+        >>> table = {"x": x, "y": np.exp(x) * (noise**-0.3 - 1)}
+        >>> models = {scale: jx.fit_pot(table, "y", 0.5, scale) for scale in ("1", "x")}
+        >>> jx.average_models(models).quantile(0.999, {"x": 0.5})["estimate"].round().item()
+        11.0
     """
     named = named_models(models)
     fits: list[PotFit] = list(named.values())

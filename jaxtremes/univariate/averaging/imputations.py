@@ -35,11 +35,23 @@ def _default_rows(fit: PooledImputations) -> pd.DataFrame:
 
 
 def pool_imputations(model: PotFit, tables: Sequence[pd.DataFrame]) -> PooledImputations:
-    """Refit a result of `fit_pot`, and its threshold, to each table, and pool their posteriors.
+    """Refit a tail model, and its threshold, to each imputed table, and pool the posteriors.
 
-    `tables` are imputations, as from `fit_imputer(...).draws()`. The model may have been fitted to
-    one of them, or to the complete rows; its formulas and knots are kept. The result answers
-    `quantile` and `return_level`, with intervals that include the doubt about the missing values.
+    Args:
+        model: A result of `fit_pot`, on one of the tables or on the complete rows. Its formulas and
+            knots are kept.
+        tables: Imputations, as from `fit_imputer(...).draws()`.
+
+    Returns:
+        A `PooledImputations`, whose intervals include the doubt about the missing values.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> days = jx.datasets.simulate_utopia(3000, missing=0.02)[["Y", "V2", "V3"]]
+        >>> tables = jx.fit_imputer(days, "mice", response="Y").draws(3)
+        >>> model = jx.fit_pot(tables[0], "Y", 60, scale="V3")
+        >>> len(jx.pool_imputations(model, tables).models)
+        3
     """
     if not isinstance(model, PotFit):
         raise InputError(f"Expected the result of `fit_pot`, not {type(model).__name__}.")

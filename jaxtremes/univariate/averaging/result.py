@@ -56,8 +56,8 @@ class ModelAverage(TailResult):
         fields = ("exceedances", "edf", "loglik", "bic")
         columns = {name: [getattr(m, name) for m in self.models.values()] for name in fields}
         heading = f"Average of {len(self.models)} models of {self.response}, with {self._basis}"
-        table = self.weights.to_frame().assign(**columns).round(3).to_string()
-        return paragraphs(heading, table)
+        table = self.weights.to_frame().assign(**columns).round(3)
+        return paragraphs(heading, Summary(table.to_string(), table))
 
     def __repr__(self) -> str:
         return (

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
+from jaxtremes.origin import remembered
 from jaxtremes.records.record import Record, read_sign
 from jaxtremes.univariate.durations.door import Extremes, read_extremes
 from jaxtremes.univariate.durations.result import DurationsFit
@@ -24,6 +25,7 @@ _BY_CHANCE = 0.002
 _ALONE = "Fit a narrower range of `durations`, or each one alone."
 
 
+@remembered
 def fit_durations(
     data: Any,
     response: Hashable | None = None,
@@ -39,16 +41,36 @@ def fit_durations(
 ) -> DurationsFit | Any:
     """Fit intensity-duration-frequency curves: one GEV whose size shrinks with the duration.
 
-    `data` has a row for each year, and columns of maximum intensity named by their duration, as
-    "5min", "1h" or "7D". Or it is a dated record of `response` at a regular step, from which each
-    year's largest moving mean is taken for the `durations`; the last four options are then those
-    of `block_maxima`. With the "lower" `tail` it is the smallest, as for the 7-day, 10-year flow.
+    Years of zero are taken by conditional probability. One `CheckWarning` reports a trend, or a
+    duration that the curves do not follow.
 
-    Levels are in the data's units. With `depths`, values are totals over their duration or the
-    record's step, and are first divided by its hours. Years of zero are taken by conditional
-    probability. One `CheckWarning` reports a trend, or a duration that the curves do not follow.
+    Args:
+        data: A table with a row for each year, and columns of maximum intensity that are named by
+            their duration, as "5min", "1h" or "7D". Or a dated record at a regular step.
+        response: The column of a dated record.
+        durations: Those for which each year's largest moving mean is taken from a dated record.
+        tail: "upper", or "lower" for the smallest moving means, as for the 7-day, 10-year flow.
+        depths: Whether the values are totals over their duration or the record's step. They are
+            then first divided by its hours.
+        time: The column of dates, if there are several.
+        start_month: The first month of a year, 1 unless it is given. A water year is named for the
+            year in which it ends.
+        min_coverage: Years with less than this share of their time observed are left out; by
+            default 0.8.
+        timezone: Whose clock the years follow; by default the dates' own.
+        by: A column of stations, or several. Each station is then fitted alone.
 
-    `by` names a column of stations, each then fitted alone: the result is a `StationFits`.
+    Returns:
+        A `DurationsFit`, whose levels are in the data's units; with `by`, a `StationFits`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> rng = np.random.default_rng(0)
+        >>> maxima = {f"{d}h": rng.gumbel(20, 5, 40) / d**0.7 for d in (1, 6, 24)}
+        >>> curves = jx.fit_durations(maxima)
+        >>> round(curves.params.exponent, 1)
+        0.8
     """
     sign = read_sign(tail)
     options = block_options(start_month, min_coverage, timezone)

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.errors import CheckWarning, InputError, warn
 from jaxtremes.records.record import Record
-from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.regression.summary import Summarised, Summary, paragraphs
 from jaxtremes.univariate.durations.door import read_durations
 from jaxtremes.univariate.durations.kernel import DurationParams, Search
 from jaxtremes.univariate.durations.model import DurationsModel
@@ -22,7 +22,7 @@ from jaxtremes.univariate.return_levels.periods import yearly_periods
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DurationsFit:
+class DurationsFit(Summarised):
     """The result of `fit_durations`. Its intervals resample whole years."""
 
     response: str

@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.errors import FitError, InputError
 from jaxtremes.numerics.batching import fine_bucket, pad_to
+from jaxtremes.origin import remembered
 from jaxtremes.progress import progress
 from jaxtremes.records.dating import find_dating
 from jaxtremes.records.record import Record, read_record
@@ -27,6 +28,7 @@ _LEAF_SIZES = (10, 20, 40, 80, 160)
 _FEWEST_EXCEEDANCES = 50
 
 
+@remembered
 def fit_extremal_forest(
     data: pd.DataFrame,
     response: Hashable,
@@ -41,11 +43,35 @@ def fit_extremal_forest(
     leaf_size: int | None = None,
     seed: int = 0,
 ) -> ExtremalForest:
-    """Far-tail quantiles with no formula: a GPD for each row, fitted to its forest neighbours.
+    """Fit a generalized Pareto tail for each row, from its neighbours in a random forest.
 
-    Without a `threshold`, a forest's is fitted at `quantile`, by default 0.8. The mean log
-    likelihood loses `penalty` times the squared distance of the shape from the overall one. The
-    `leaf_size`, in exceedances, is by default that of least out-of-bag error.
+    It needs the `forest` extra, and at least 50 exceedances.
+
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        response: The column whose tail is modelled.
+        threshold: A value, or a fitted threshold. By default a forest's is fitted at `quantile`.
+        covariates: The columns that the tail may depend on; by default all the others.
+        per_year: How many rows make a year, which return periods need. By default the dates say.
+        quantile: The probability of that default threshold, 0.8 unless it is given.
+        angles: The columns in radians, or a dict from each to a full turn, as {"wind": 360}.
+        penalty: The mean log likelihood loses this times the squared distance of a row's shape from
+            the overall one.
+        trees: The number of trees.
+        leaf_size: The fewest exceedances in a leaf; by default that of least out-of-bag error.
+        seed: It fixes the random draws.
+
+    Returns:
+        An `ExtremalForest`, which answers for quantiles and return levels.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> x, noise = np.random.default_rng(0).uniform(size=(2, 3000))
+        >>> table = {"x": x, "y": -np.exp(x) * np.log(noise)}
+        >>> fit = jx.fit_extremal_forest(table, "y", trees=30, leaf_size=40)
+        >>> fit.quantile(0.999, {"x": 0.5}).columns.tolist()
+        ['estimate', 'lower', 'upper']
     """
     if threshold is not None and quantile is not None:
         raise InputError("Give a `threshold`, or the `quantile` of one to fit, but not both.")

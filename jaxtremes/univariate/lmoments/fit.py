@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
+from jaxtremes.origin import remembered
 from jaxtremes.records.chronology import chronology_of
 from jaxtremes.records.pace import pace_of
 from jaxtremes.records.record import Record, read_sign
@@ -26,6 +27,7 @@ from jaxtremes.univariate.stations.fit import fit_by
 from jaxtremes.univariate.tails.answers import events
 
 
+@remembered
 def fit_lmoments(
     data: Any,
     response: Hashable,
@@ -39,19 +41,32 @@ def fit_lmoments(
     timezone: str | None = None,
     by: Any = None,
 ) -> LMomentFit | Any:
-    """Fit a law to annual maxima by L-moments, or to minima for the "lower" `tail`.
+    """Fit a distribution to annual maxima by L-moments (Hosking 1990).
 
-    `law` is "gev", "gumbel", "glo" (generalized logistic), "pearson3" or "log_pearson3". A dated
-    record is first reduced to its years, by the last four options, as in `fit_maxima`.
+    Args:
+        data: A table of annual maxima; or a dated record, which is first reduced by `block_maxima`.
+        response: The column whose tail is modelled.
+        law: "gev", "gumbel", "glo" (generalized logistic), "pearson3" or "log_pearson3".
+        tail: "upper" for large values, or "lower" for small ones.
+        zeros: Whether years of zero had no flow, so that the distribution is fitted to the others
+            and weighted by their share. By default they had none, unless a value is negative.
+        time: The column of dates, if there are several.
+        start_month: The first month of a year, 1 unless it is given. A water year is named for the
+            year in which it ends.
+        min_coverage: Years with less than this share of their time observed are left out; by
+            default 0.8.
+        timezone: Whose clock the years follow; by default the dates' own.
+        by: A column of stations, or several. Each station is then fitted alone.
 
-    Where no value is negative, years of zero are taken as years without flow: the law is fitted to
-    the others, and weighted by their share. With `zeros=False` zero is a value like any other.
+    Returns:
+        An `LMomentFit`; with `by`, a `StationFits`.
 
-    `by` names a column of stations, each then fitted alone: the result is a `StationFits`.
-
-    >>> flows = {"flow": [210, 340, 0, 180, 560, 290, 410, 0, 250, 730, 320, 150]}
-    >>> fit_lmoments(flows, "flow", "log_pearson3").return_level(10)["estimate"].round().item()
-    577.0
+    Examples:
+        >>> import jaxtremes as jx
+        >>> flows = {"flow": [210, 340, 0, 180, 560, 290, 410, 0, 250, 730, 320, 150]}
+        >>> fit = jx.fit_lmoments(flows, "flow", "log_pearson3")
+        >>> fit.return_level(10)["estimate"].round().item()
+        577.0
     """
     sign, chosen = read_sign(tail), read_law(law)
     blocks = block_options(start_month, min_coverage, timezone)

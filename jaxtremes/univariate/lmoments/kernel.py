@@ -45,14 +45,23 @@ def fit_lmoments(
     law: str = "gev",
     weights: Float[ArrayLike, "*#batch n"] | None = None,
 ) -> LMomentEstimate:
-    """The `law` whose first three L-moments are the sample's unbiased ones (Hosking 1990).
+    """Match a distribution's first three L-moments to the sample's unbiased ones (Hosking 1990).
 
-    `law` is "gev", "gumbel", "glo", "pearson3" or "log_pearson3", whose parameters and L-moments
-    are of the base-10 logarithms. A positive shape is a heavy tail, which is minus Hosking's k.
-    The last axis is the sample, NaN counts as missing, and `weights` count repeats of a value.
+    Args:
+        maxima: The last axis is the sample and leading axes are a batch; NaN counts as missing.
+        law: "gev", "gumbel", "glo", "pearson3" or "log_pearson3", whose parameters and L-moments
+            are of the base-10 logarithms.
+        weights: They count repeats of a value.
 
-    >>> fit_lmoments(jnp.array([1.0, 2.0, 3.0, 4.0]), "glo").params.scale.round(6).item()
-    0.833333
+    Returns:
+        An `LMomentEstimate`. A positive shape is a heavy tail, which is minus Hosking's k.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import jaxtremes as jx
+        >>> fit = jx.kernels.fit_lmoments(jnp.array([1.0, 2.0, 3.0, 4.0]), "glo")
+        >>> fit.params.scale.round(6).item()
+        0.833333
     """
     return _fit_batch(read_law(law), *read_samples(maxima, weights))
 

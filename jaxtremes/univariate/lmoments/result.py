@@ -65,14 +65,16 @@ class LMomentFit(YearTail):
         )
         names = ["mean", "deviation", "skew"] if "pearson" in law.name else self.predict().columns
         of = " of the base-10 logarithms" * law.logged
+        rows = {
+            f"L-moments{of}": pd.Series(self.lmoments._asdict(), dtype=float),
+            f"Parameters{of}": pd.Series(self.params, names, float),
+        }
         lines = [
-            f"{title}{of}: " + ", ".join(f"{name} {value:.5g}" for name, value in pairs)
-            for title, pairs in (
-                ("L-moments", self.lmoments._asdict().items()),
-                ("Parameters", zip(names, self.params, strict=True)),
-            )
+            f"{title}: " + ", ".join(f"{name} {value:.5g}" for name, value in row.items())
+            for title, row in rows.items()
         ]
-        return paragraphs(heading, self.record.note, "\n".join(lines), *self.record.findings)
+        tables = Summary("\n".join(lines), *(row.to_frame(title).T for title, row in rows.items()))
+        return paragraphs(heading, self.record.note, tables, *self.record.findings)
 
     def __repr__(self) -> str:
         return (

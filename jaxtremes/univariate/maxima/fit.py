@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, InputError
+from jaxtremes.origin import remembered
 from jaxtremes.records.chronology import chronology_of
 from jaxtremes.records.pace import pace_of
 from jaxtremes.records.record import Record, read_sign
@@ -29,6 +30,7 @@ from jaxtremes.univariate.stations.fit import Prepared, fit_by
 _EXACT_DRAWS = 2**14
 
 
+@remembered
 def fit_maxima(
     data: Any,
     response: Hashable,
@@ -48,27 +50,48 @@ def fit_maxima(
     history: Any = None,
     by: Any = None,
 ) -> MaximaFit | Any:
-    """Fit a GEV regression to block maxima, or to minima for the "lower" `tail`.
-
-    The rows are annual maxima, or `per_year` maxima in each year. A record with dates and several
-    rows a year is first reduced by `block_maxima`, which takes `time` and the next three options.
-    With dates, formulas can use `year`. `scale` is the formula for the log scale. In a list of
-    events, a year without one counts as having stayed below the least of them.
-
-    A number for `shape` fixes it: 0 is the Gumbel law. `shape_prior` is "martins_stedinger", a
-    normal law's mean and standard deviation, or a JAX function that gives the log density. The
-    estimates are then the posterior mode, and without covariates the posterior is exact.
-
-    `history` is a table of further years. Each row says that so many `years` had their maximum
-    between `lower` and `upper`; equal ends are an exact value, and an empty one is no bound. With
-    a `year`, or a `start` and an `end`, it is checked against the record, and can follow a trend.
-
-    A `family` of your own takes the GEV's place. `formulas` has those of its parameters, by name.
-
-    `by` names a column of stations, each then fitted alone: the result is a `StationFits`.
+    """Fit a generalized extreme value (GEV) regression to block maxima.
 
     Without a prior, this is maximum likelihood. One `CheckWarning` reports any trend, implausible
     shape, misfit of the largest values, or sign that the rows are no maxima.
+
+    Args:
+        data: A table of maxima; or a dated record, which is first reduced by `block_maxima`. In a
+            list of events, a year without one counts as having stayed below the least of them.
+        response: The column whose tail is modelled.
+        location: The formula for the location. With dates, formulas can use `year`.
+        scale: The formula for the log scale.
+        shape: The formula for the shape, or a number that fixes it: 0 is the Gumbel distribution.
+        per_year: How many maxima make a year; by default one.
+        tail: "upper" for large values, or "lower" for small ones.
+        time: The column of dates, if there are several.
+        start_month: The first month of a year, 1 unless it is given. A water year is named for the
+            year in which it ends.
+        min_coverage: Years with less than this share of their time observed are left out; by
+            default 0.8.
+        timezone: Whose clock the years follow; by default the dates' own.
+        family: A `Family` of your own, in the GEV's place.
+        formulas: Those of that family's parameters, by name.
+        shape_prior: "martins_stedinger", a normal distribution's mean and standard deviation, or a
+            JAX function that gives the log density. The estimates are then the posterior mode, and
+            without covariates the posterior is exact.
+        history: A table of further years. Each row says that so many `years` had their maximum
+            between `lower` and `upper`; equal ends are an exact value, and an empty one is no
+            bound. With a `year`, or a `start` and an `end`, it is checked against the record, and
+            can follow a trend.
+        by: A column of stations, or several. Each station is then fitted alone.
+
+    Returns:
+        A `MaximaFit`; with `by`, a `StationFits`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> peaks = {"flow": np.random.default_rng(3).gumbel(400, 120, 40)}
+        >>> jx.fit_maxima(peaks, "flow").return_level(100, method="delta").round(-1)
+                estimate  lower   upper
+        period
+        100       1040.0  700.0  1390.0
     """
     sign = read_sign(tail)
     blocks = block_options(start_month, min_coverage, timezone, per_year)

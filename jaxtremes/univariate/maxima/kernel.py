@@ -17,10 +17,19 @@ def gev_loglik(
 ) -> Float[Array, ""]:
     """-Σᵢ wᵢ {log σᵢ + (1 + 1 / ξᵢ) log tᵢ + tᵢ^(-1 / ξᵢ)}, where tᵢ = 1 + ξᵢ (yᵢ - μᵢ) / σᵢ.
 
-    μ, log σ and ξ are linear, as in `regression_loglik`.
+    Args:
+        coef: The coefficients of μ, of log σ and of ξ, in turn.
+        maxima: The block maxima y.
+        matrices: A design matrix for each parameter, or None for a constant one.
+        weights: The rows' frequencies w; by default one each.
 
-    >>> round(float(gev_loglik([0.0, 0.0, 0.0], [0.0, 0.0])), 9)
-    -2.0
+    Returns:
+        The log likelihood.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.kernels.gev_loglik([0.0, 0.0, 0.0], [0.0, 0.0])), 9)
+        -2.0
     """
     return linear_loglik(_PLAIN, coef, maxima, matrices, weights)
 

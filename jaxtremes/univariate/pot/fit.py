@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
+from jaxtremes.origin import remembered
 from jaxtremes.records.clusters import (
     Separation,
     Timeline,
@@ -39,6 +40,7 @@ from jaxtremes.univariate.thresholds.result import (
 FEWEST_EXCEEDANCES = 10
 
 
+@remembered
 def fit_pot(
     data: pd.DataFrame,
     response: Hashable,
@@ -54,27 +56,38 @@ def fit_pot(
     tail: str = "upper",
     by: Any = None,
 ) -> PotFit | Any:
-    """Fit a generalized Pareto regression to the response's excesses over a threshold.
+    """Fit a generalized Pareto regression to the excesses over a threshold.
 
-    `threshold` is a value in the data's units or a fitted one, as from `fit_threshold`. Instead,
-    `quantile` sets a constant threshold at that sample quantile. `scale` is the formula for the
-    log scale and `shape` that for the shape, or a number that fixes it: 0 is an exponential
-    tail. `per_year` is how many rows make a year, which return levels need; by default the dates
-    say, in the column `time` if there are several.
+    This is the peaks-over-threshold model of Davison and Smith (1990). The fit checks itself
+    against the data: one `CheckWarning` reports any clusters, trend, implausible shape or misfit of
+    the largest values.
 
-    Where extremes cluster in time, `decluster` fits only each cluster's peak: give a run of rows, a
-    time such as "3D", or "auto". Or fit them all, and give return levels an `extremal_index`: a
-    number, or "intervals" to estimate it. The "lower" `tail` is fitted by negating the response.
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        response: The column whose tail is modelled.
+        threshold: A value in the data's units, or a fitted one, as from `fit_threshold`.
+        scale: The formula for the log scale.
+        shape: The formula for the shape, or a number that fixes it: 0 is an exponential tail.
+        per_year: How many rows make a year, which return periods need. By default the dates say.
+        quantile: In place of `threshold`, the probability of a constant one, such as 0.98.
+        decluster: To fit only each cluster's peak, what ends a cluster: a run of so many rows, a
+            time such as "3D", or "auto".
+        extremal_index: To fit every exceedance but count events in return levels, the events for
+            each exceedance, or "intervals" to estimate that.
+        time: The column of dates, if there are several.
+        tail: "upper" for large values, or "lower" for small ones.
+        by: A column of stations, or several. Each station is then fitted alone.
 
-    `by` names a column of stations, each then fitted alone: the result is a `StationFits`.
+    Returns:
+        A `PotFit`; with `by`, a `StationFits`.
 
-    The fit checks itself against the data. One `CheckWarning` reports any clusters, trend,
-    implausible shape or misfit of the largest values.
-
-    >>> table = pd.DataFrame({"y": np.random.default_rng(0).exponential(size=20_000)})
-    >>> fit_pot(table, "y", threshold=2).quantile(0.999).round()
-       estimate  lower  upper
-    0       7.0    7.0    7.0
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> table = {"y": np.random.default_rng(0).exponential(size=20_000)}
+        >>> jx.fit_pot(table, "y", threshold=2).quantile(0.999).round()
+           estimate  lower  upper
+        0       7.0    7.0    7.0
     """
     if (threshold is None) == (quantile is None):
         raise InputError(

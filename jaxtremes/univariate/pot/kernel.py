@@ -24,10 +24,20 @@ def gpd_loglik(
 ) -> Float[Array, ""]:
     """-Σᵢ wᵢ {log σᵢ + (1 + 1 / ξᵢ) log(1 + ξᵢ yᵢ / σᵢ)} (Davison and Smith 1990).
 
-    log σ and ξ are linear, as in `regression_loglik`.
+    Args:
+        coef: The coefficients of log σ, and then of ξ.
+        excess: The excesses y over a threshold.
+        matrices: A design matrix for each parameter, or None for a constant one.
+        weights: The rows' frequencies w; by default one each.
 
-    >>> round(float(gpd_loglik([0.0, 0.0], [1.0, 2.0])), 9)
-    -3.0
+    Returns:
+        The log likelihood.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import jaxtremes as jx
+        >>> round(float(jx.kernels.gpd_loglik(jnp.zeros(2), jnp.array([1.0, 2.0]))), 9)
+        -3.0
     """
     return linear_loglik(_PLAIN, coef, excess, matrices, weights)
 

@@ -17,7 +17,7 @@ from jaxtremes.errors import InputError
 from jaxtremes.numerics.batching import map_chunks
 from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.scan_search import scan_minimum
-from jaxtremes.regression.summary import Summary
+from jaxtremes.regression.summary import Summarised, Summary
 from jaxtremes.tables.columns import as_numbers
 from jaxtremes.tables.door import complete_rows
 
@@ -29,7 +29,7 @@ _FEWEST_DRAWS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Decision:
+class Decision(Summarised):
     """The result of `minimise_loss`."""
 
     estimate: float
@@ -61,14 +61,24 @@ def challenge_loss(truth: Array, estimate: Array) -> Array:
 
 
 def minimise_loss(draws: Any, loss: Loss | str = "challenge") -> Decision:
-    """The estimate that minimises the mean of `loss(truth, estimate)` over posterior draws.
+    """Find the design value that has the least mean loss over posterior draws.
 
-    `loss` is a JAX function of two numbers, which need be neither smooth nor convex. "challenge" is
-    that of the EVA 2023 Data Challenge. "mode" is the 0-1 loss, smoothed by a Gaussian kernel.
+    Args:
+        draws: Posterior draws of the quantity, as from a fit's `return_level_draws`.
+        loss: A JAX function `loss(truth, estimate)`, which need be neither smooth nor convex. Or
+            "challenge", for that of the EVA 2023 Data Challenge; or "mode", for the 0-1 loss
+            smoothed by a Gaussian kernel.
 
-    >>> decision = minimise_loss(np.arange(101.0), lambda truth, estimate: abs(truth - estimate))
-    >>> round(decision.estimate, 6)
-    50.0
+    Returns:
+        A `Decision`, with the `estimate`, its `expected_loss`, and the `risk` that the truth is
+        above it.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> decision = jx.minimise_loss(np.arange(101.0), lambda truth, value: abs(truth - value))
+        >>> round(decision.estimate, 6)
+        50.0
     """
     values, name = _read_draws(draws)
     low, first, third, high = np.quantile(values, [0.005, 0.25, 0.75, 0.995])

@@ -133,12 +133,27 @@ def return_level(
 ) -> Array:
     """The return level of a population of rows, each with its own generalized Pareto tail.
 
-    The last axis of `threshold`, `rate`, `scale`, `shape` and `weights` runs over the rows; scalars
-    are one row. Leading axes are a batch, and broadcast with `period`. The result is NaN where the
-    period is too short to reach above the threshold. Works under `jit`, `vmap` and `grad`.
+    The last axis of the tails' arguments runs over the rows, and scalars are one row. Leading axes
+    are a batch, and broadcast with `period`. It works under `jit`, `vmap` and `grad`.
 
-    >>> round(float(return_level(100, 30.0, 152 / 17531, 7.4403, 0.1845, per_year=365)), 1)
-    106.3
+    Args:
+        period: The return period, in years.
+        threshold: Each row's threshold.
+        rate: The probability that it is exceeded.
+        scale: The scale of the excesses.
+        shape: Their shape.
+        per_year: How many rows make a year.
+        weights: How often each row occurs.
+        definition: "recurrence", for the level that is exceeded once in a period on average; or
+            "annual_maximum", for that which a year's maximum exceeds with probability 1 / period.
+
+    Returns:
+        The level; NaN where the period is too short to reach above the threshold.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.return_level(100, 30.0, 152 / 17531, 7.4403, 0.1845, per_year=365)), 1)
+        106.3
     """
     arrays = as_floats(period, per_year, threshold, rate, scale, shape, weights)
     return _return_level(definition, *arrays)

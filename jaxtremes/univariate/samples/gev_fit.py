@@ -24,17 +24,26 @@ class GEVParams(NamedTuple):
 def fit_gev(
     maxima: Float[ArrayLike, "*batch n"], weights: Float[ArrayLike, "*#batch n"] | None = None
 ) -> SampleFit[GEVParams]:
-    """Fit a GEV to block maxima, maximising Σ weight · log density for shape >= -1.
+    """Fit a generalized extreme value distribution by maximum likelihood, for shapes from -1.
 
-    The last axis is the sample and leading axes are a batch; NaN counts as missing. Works under
-    `jit`, `vmap` and `grad`. The likelihood also grows without bound as the shape goes to
-    infinity with the lower endpoint on the smallest value; that is no estimate, and the best
-    local maximum is returned.
+    It works under `jit`, `vmap` and `grad`. The likelihood also grows without bound as the shape
+    goes to infinity with the lower endpoint on the smallest value; that is no estimate, and the
+    best local maximum is returned.
 
-    >>> import jax
-    >>> fit = fit_gev(gev.sample(jax.random.key(0), 10.0, 2.0, -0.1, size=20_000))
-    >>> [round(float(value), 1) for value in fit.params]
-    [10.0, 2.0, -0.1]
+    Args:
+        maxima: Block maxima. The last axis is the sample and leading axes are a batch; NaN counts
+            as missing.
+        weights: They multiply the log densities, as frequencies do, and broadcast with the samples.
+
+    Returns:
+        A `SampleFit`, whose `params` are the `loc`, `scale` and `shape` of each sample.
+
+    Examples:
+        >>> import jax
+        >>> import jaxtremes as jx
+        >>> fit = jx.fit_gev(jx.gev.sample(jax.random.key(0), 10.0, 2.0, -0.1, size=20_000))
+        >>> [round(float(value), 1) for value in fit.params]
+        [10.0, 2.0, -0.1]
     """
     return fit_samples(GEV_LAW, maxima, weights)
 

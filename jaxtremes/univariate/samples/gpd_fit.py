@@ -20,16 +20,25 @@ class GPDParams(NamedTuple):
 def fit_gpd(
     excess: Float[ArrayLike, "*batch n"], weights: Float[ArrayLike, "*#batch n"] | None = None
 ) -> SampleFit[GPDParams]:
-    """Fit a GPD to excesses over a threshold, maximising Σ weight · log density for shape >= -1.
+    """Fit a generalized Pareto distribution by maximum likelihood, for shapes from -1.
 
-    The last axis is the sample and leading axes are a batch; NaN counts as missing. Works under
-    `jit`, `vmap` and `grad`. For a given shape / scale the shape has a closed form (Grimshaw
-    1993), so the search is one-dimensional.
+    It works under `jit`, `vmap` and `grad`. For a given shape / scale the shape has a closed form
+    (Grimshaw 1993), so the search is one-dimensional.
 
-    >>> import jax
-    >>> fit = fit_gpd(gpd.sample(jax.random.key(0), 0.0, 2.0, 0.25, size=(3, 5000)))
-    >>> bool(fit.converged.all()), bool(abs(fit.params.shape - 0.25).max() < 0.06)
-    (True, True)
+    Args:
+        excess: Excesses over a threshold. The last axis is the sample and leading axes are a batch;
+            NaN counts as missing.
+        weights: They multiply the log densities, as frequencies do, and broadcast with the samples.
+
+    Returns:
+        A `SampleFit`, whose `params` are the `scale` and `shape` of each sample.
+
+    Examples:
+        >>> import jax
+        >>> import jaxtremes as jx
+        >>> fit = jx.fit_gpd(jx.gpd.sample(jax.random.key(0), 0.0, 2.0, 0.25, size=(3, 5000)))
+        >>> bool(fit.converged.all()), bool(abs(fit.params.shape - 0.25).max() < 0.06)
+        (True, True)
     """
     return fit_samples(GPD_LAW, excess, weights)
 

@@ -12,6 +12,7 @@ from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.numerics.pytrees import item
 from jaxtremes.numerics.runtime import serial_blas
+from jaxtremes.origin import remembered
 from jaxtremes.progress import clock
 from jaxtremes.records.clusters import Separation
 from jaxtremes.records.record import Record, read_sign
@@ -41,6 +42,7 @@ _CAUSES = {
 }
 
 
+@remembered
 @serial_blas()
 def fit_sites(
     data: Any,
@@ -59,20 +61,46 @@ def fit_sites(
     min_coverage: float | None = None,
     timezone: str | None = None,
 ) -> SitesFit:
-    """Fit a GEV at every `site` of a long table, pooling what neighbours have in common.
+    """Fit a GEV at every site of a long table, pooling what neighbours have in common.
 
     Each site keeps its own level. Its relative scale and its shape are shrunk towards smooth
-    surfaces over the `coordinates` and the site `covariates`, such as area or height, by as much
-    as the data support. Without either, the sites are one region. Coordinates that are named as
-    a longitude and a latitude are degrees; any others must share a unit.
+    surfaces over the coordinates and the covariates, by as much as the data support. Without
+    either, the sites are one region.
 
-    The rows are annual maxima, or minima for the "lower" `tail`. Dated records are first reduced
-    to their years, by the last four options, as in `block_maxima`. Given a `quantile` of each
-    site's record, or a `threshold` (a value, or a column with one for each site), the peaks beyond
-    it are fitted by a GPD instead. Events are told apart as in `fit_tail`, or by `decluster`.
+    Args:
+        data: A table with a row for each site and year. Dated records are first reduced by
+            `block_maxima`, unless `quantile` or `threshold` is given.
+        response: The column whose tail is modelled.
+        site: The column that names the sites.
+        coordinates: The columns that place them. Two that are named as a longitude and a latitude
+            are degrees; any others must share a unit.
+        covariates: Columns that describe a site, such as its area or height.
+        tail: "upper" for large values, or "lower" for small ones.
+        natural_zero: True for a flow, whose scale tends to grow with its level, and False for a
+            temperature. By default the data say which.
+        quantile: To fit a GPD to each site's peaks instead, the probability of its threshold.
+        threshold: Or that threshold itself: a value, or a column with one for each site.
+        decluster: What ends an event, as for `fit_pot`. By default it is measured, as in
+            `fit_tail`.
+        time: The column of dates, if there are several.
+        start_month: The first month of a year, 1 unless it is given. A water year is named for the
+            year in which it ends.
+        min_coverage: Years with less than this share of their time observed are left out; by
+            default 0.8.
+        timezone: Whose clock the years follow; by default the dates' own.
 
-    A flow has a `natural_zero`, so that its scale tends to grow with its level; a temperature has
-    none. By default the data say which. A site that cannot be fitted gets a status, and NaN.
+    Returns:
+        A `SitesFit`, which answers for gauged and ungauged places. A site that cannot be fitted
+        gets a status, and NaN.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> long = {"site": np.repeat([*"ABCDEF"], 30), "year": np.tile(range(1991, 2021), 6)}
+        >>> long["flow"] = np.random.default_rng(0).gumbel(100, 30, 180)
+        >>> network = jx.fit_sites(long, "flow")
+        >>> network.return_level(50)["estimate"].round(-1).tolist()[:3]
+        [230.0, 230.0, 210.0]
     """
     sign, stations = read_sign(tail), split_stations(as_table(data), site, "site")
     columns = list(stations.table.columns)

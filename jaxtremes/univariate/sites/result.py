@@ -12,7 +12,7 @@ from jaxtremes import checks
 from jaxtremes.errors import FitWarning, InputError, warn
 from jaxtremes.records.record import Record
 from jaxtremes.records.stations import keyed_by_station
-from jaxtremes.regression.summary import INTERVAL_COLUMNS, Summary, paragraphs
+from jaxtremes.regression.summary import INTERVAL_COLUMNS, Summarised, Summary, paragraphs
 from jaxtremes.status import Status
 from jaxtremes.tables.withheld import Withheld
 from jaxtremes.univariate.return_levels.periods import (
@@ -32,7 +32,7 @@ from jaxtremes.univariate.sites.tail import SiteTail
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SitesFit:
+class SitesFit(Summarised):
     """The result of `fit_sites`.
 
     Wherever it takes `new`, that is a table of places, with the fit's coordinates and covariates.

@@ -11,13 +11,13 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.records.stations import each_station, report_outcomes, station_number
-from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.regression.summary import Summarised, Summary, paragraphs
 
 _NO_KEY = "no key"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StationFits(Mapping[Any, Any]):
+class StationFits(Summarised, Mapping[Any, Any]):
     """The result of a verb with `by`. It maps each station that could be fitted to its own result.
 
     Its answers have the station as their outer index level. One without an answer has NaN.

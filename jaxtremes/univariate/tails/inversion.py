@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxtremes import checks
-from jaxtremes.errors import FitWarning, InputError, warn
+from jaxtremes.errors import FitWarning, InputError, listening, warn
 from jaxtremes.numerics.roots import root_on_host
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.return_levels.questions import Level, Rarity
@@ -76,7 +76,7 @@ def rarity_intervals(
 @contextmanager
 def quietly() -> Iterator[None]:
     """For trials, whose warnings would be of questions that nobody asked."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
+    with listening(alone=True), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", FitWarning)
         yield
 

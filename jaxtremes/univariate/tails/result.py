@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.runtime import untraced
+from jaxtremes.regression.summary import Summarised
 from jaxtremes.tables.new_rows import whole_rows
 from jaxtremes.tables.withheld import template_of
 from jaxtremes.univariate.return_levels.periods import Periods, periods_of
@@ -36,7 +37,7 @@ from jaxtremes.univariate.tails.intervals import (
 from jaxtremes.univariate.tails.model import TailModel
 
 
-class TailResult(DesignAnswers):
+class TailResult(Summarised, DesignAnswers):
     """A result that answers for quantiles, return levels and the design values made of them."""
 
     @property

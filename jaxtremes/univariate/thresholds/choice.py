@@ -13,7 +13,7 @@ from jaxtremes.errors import FitError, InputError
 from jaxtremes.numerics.batching import for_each, pad_to
 from jaxtremes.numerics.resampling import bootstrap_rows
 from jaxtremes.records.record import read_sign
-from jaxtremes.regression.summary import INTERVAL_COLUMNS, Summary, paragraphs
+from jaxtremes.regression.summary import INTERVAL_COLUMNS, Summarised, Summary, paragraphs
 from jaxtremes.tables.columns import as_numbers
 from jaxtremes.tables.door import as_table, sample_of, select
 from jaxtremes.univariate.pot.fit import FEWEST_EXCEEDANCES
@@ -27,7 +27,7 @@ _BATCH_VALUES = 2**23
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ThresholdChoice:
+class ThresholdChoice(Summarised):
     """The result of `choose_threshold`. Every table is indexed by threshold."""
 
     response: str
@@ -70,10 +70,30 @@ def choose_threshold(
     size: int = 100,
     seed: int = 0,
 ) -> ThresholdChoice:
-    """Fit a GPD above each candidate, and to `size` resamples of its excesses, in one batch.
+    """Fit a GPD above each candidate threshold, and pick the one that fits best.
 
-    The best has the least mean distance between fitted and sample quantiles (Murphy, Tawn and
-    Varty). The default `thresholds` leave from half of the rows, or 2,048, down to 30.
+    The best has the least mean distance between fitted and sample quantiles (Murphy, Tawn and Varty
+    2025).
+
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        response: The column whose tail is modelled.
+        thresholds: The candidates. By default they leave from half of the rows, or 2,048, down to
+            30.
+        tail: "upper" for large values, or "lower" for small ones.
+        level: The probability of the intervals.
+        size: The number of bootstrap samples of each candidate's excesses.
+        seed: It fixes the random draws.
+
+    Returns:
+        A `ThresholdChoice`, with the best `threshold`, the mean excesses and the stability curves.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> table = {"y": np.random.default_rng(0).gamma(3, size=3000)}
+        >>> jx.choose_threshold(table, "y", [1, 4], size=20).threshold
+        4.0
     """
     sign, rng, size = read_sign(tail), checks.rng(seed), checks.draw_count(size)
     reach = checks.reach(level)

@@ -26,18 +26,30 @@ def fit_threshold(
     location: str = "1",
     scale: str = "1",
 ) -> ThresholdFit:
-    """Estimate the response's conditional `quantile`, as a threshold for `fit_pot`.
+    """Estimate a conditional quantile of the response, as a threshold for `fit_pot`.
 
-    `location` is the formula for the threshold. `scale` is that for the log spread of the response
-    around it, which weights the rows. The asymmetric Laplace likelihood (Yu and Moyeed 2001) has
-    its kink rounded off, over a width chosen from the data, and its covariance is a sandwich.
+    The asymmetric Laplace likelihood (Yu and Moyeed 2001) has its kink rounded off, over a width
+    chosen from the data, and its covariance is a sandwich.
 
-    >>> rng = np.random.default_rng(0)
-    >>> x = rng.uniform(0, 10, 4000)
-    >>> table = pd.DataFrame({"x": x, "y": 2 * x + rng.exponential(size=4000)})
-    >>> threshold = fit_threshold(table, "y", quantile=0.95, location="x")
-    >>> threshold.predict({"x": [0, 5]}).round().tolist()
-    [3.0, 13.0]
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        response: The column whose tail is modelled.
+        quantile: The threshold's probability: 0.95 leaves 5% of the rows above it.
+        location: The formula for the threshold.
+        scale: The formula for the log spread of the response around it, which weights the rows.
+
+    Returns:
+        A `ThresholdFit`, whose `predict` gives the threshold at new rows.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> rng = np.random.default_rng(0)
+        >>> x = rng.uniform(0, 10, 4000)
+        >>> table = {"x": x, "y": 2 * x + rng.exponential(size=4000)}
+        >>> threshold = jx.fit_threshold(table, "y", quantile=0.95, location="x")
+        >>> threshold.predict({"x": [0, 5]}).round().tolist()
+        [3.0, 13.0]
     """
     tau = checks.probability(quantile, "quantile")
     formulas = {"location": location, "scale": scale}

@@ -156,10 +156,30 @@ def fit_forest_threshold(
     leaf_size: int | None = None,
     seed: int = 0,
 ) -> ForestThreshold:
-    """A threshold with no formula, from the `covariates`: by default, every other column.
+    """Fit a threshold with no formula, by a quantile regression forest.
 
-    The forest's probability is adjusted until `quantile` of the rows lie below it out of bag. A
-    leaf has at least `leaf_size` rows: by default √rows / 3, or enough for one to be extreme.
+    The probability asked of the forest is adjusted until the right share of the rows lies below it
+    out of bag. It needs the `forest` extra.
+
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        response: The column whose tail is modelled.
+        quantile: The threshold's probability: 0.95 leaves 5% of the rows above it.
+        covariates: The columns that the threshold may depend on; by default all the others.
+        angles: The columns in radians, or a dict from each to a full turn, as {"wind": 360}.
+        trees: The number of trees.
+        leaf_size: The fewest rows in a leaf: by default √rows / 3, or enough for one to be extreme.
+        seed: It fixes the random draws.
+
+    Returns:
+        A `ForestThreshold`, for `fit_pot`.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> days = jx.datasets.simulate_utopia(3000)
+        >>> threshold = jx.fit_forest_threshold(days, "Y", 0.8, ["V2", "V3"], trees=30)
+        >>> round(threshold.share_below, 1)
+        0.8
     """
     tau, trees = checks.probability(quantile, "quantile"), forests.read_trees(trees)
     response, codings, sample = read_forest_table(data, response, covariates, angles)

@@ -29,15 +29,46 @@ def ald_loglik(
 ) -> Float[Array, ""]:
     """Σᵢ wᵢ {log τ(1 - τ) / σᵢ - ρ((yᵢ - μᵢ) / σᵢ)}, for the check loss ρ (Yu and Moyeed 2001).
 
-    The τ quantile μ and log σ are linear, as in `regression_loglik`. The likelihood has no
-    curvature in μ between the data, so to fit it, give `fit_penalised` the `smooth_ald` family.
+    The likelihood has no curvature in μ between the data, so to fit it, give `fit_penalised` the
+    `smooth_ald` family.
+
+    Args:
+        coef: The coefficients of the quantile μ, and then of log σ.
+        y: The response. A row of zero weight may hold any value.
+        tau: The probability of that quantile.
+        matrices: A design matrix for each parameter, or None for a constant one.
+        weights: The rows' frequencies w; by default one each.
+
+    Returns:
+        The log likelihood.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import jaxtremes as jx
+        >>> round(float(jx.kernels.ald_loglik(jnp.zeros(2), jnp.array([2.0]), 0.5)), 3)
+        -2.386
     """
     return linear_loglik(_ALD, coef, y, matrices, weights, tau)
 
 
 @functools.cache
 def smooth_ald(tau: float, bandwidth: float = 0.05) -> Family:
-    """That family, with its kink rounded over `bandwidth` scales, and a sandwich covariance."""
+    """The asymmetric Laplace family with its kink rounded, for quantile regression.
+
+    Args:
+        tau: The probability of the quantile.
+        bandwidth: The width of the rounding, in scales.
+
+    Returns:
+        A `Family` for `fit_penalised`, whose covariance is a sandwich.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import jaxtremes as jx
+        >>> fit = jx.kernels.fit_penalised(jx.kernels.smooth_ald(0.9), jnp.linspace(0, 1, 101))
+        >>> round(float(fit.coef[0]), 1)
+        0.9
+    """
     tau, bandwidth = checks.probability(tau, "tau"), checks.positive(bandwidth, "bandwidth")
     return replace(
         SMOOTH_ALD, logpdf=lambda *at: SMOOTH_ALD.logpdf(*at, tau, bandwidth), start=None

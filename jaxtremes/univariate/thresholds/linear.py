@@ -64,9 +64,25 @@ class LinearThreshold(ThresholdFit):
 def fit_linear_threshold(
     data: pd.DataFrame, response: Hashable, quantile: float = 0.95, location: str = "1"
 ) -> LinearThreshold:
-    """A threshold that minimises the check loss, for a `location` formula without smooths.
+    """Fit a threshold by linear quantile regression, which minimises the check loss exactly.
 
     The covariance is Powell's kernel sandwich, with Hall and Sheather's bandwidth.
+
+    Args:
+        data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
+        response: The column whose tail is modelled.
+        quantile: The threshold's probability: 0.95 leaves 5% of the rows above it.
+        location: The formula for the threshold, without smooths.
+
+    Returns:
+        A `LinearThreshold`, for `fit_pot`.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> days = jx.datasets.simulate_utopia(3000)
+        >>> threshold = jx.fit_linear_threshold(days, "Y", 0.9, location="V3")
+        >>> round(threshold.share_below, 2)
+        0.9
     """
     tau = checks.probability(quantile, "quantile")
     response, parsed, sample = read_model(data, response, CHECK_LOSS, {"location": location})

@@ -16,7 +16,7 @@ from jaxtremes.numerics.runtime import untraced
 from jaxtremes.progress import progress
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.model import Linear
-from jaxtremes.regression.summary import INTERVAL_COLUMNS, Summary
+from jaxtremes.regression.summary import INTERVAL_COLUMNS, Summarised, Summary
 from jaxtremes.tables.columns import ONE_ROW
 from jaxtremes.tables.new_rows import answer_rows, whole_rows
 from jaxtremes.tables.withheld import template_of
@@ -26,7 +26,7 @@ from jaxtremes.univariate.thresholds.model import ThresholdModel
 Groups = Sequence[frozenset[str]]
 
 
-class Threshold(ABC):
+class Threshold(Summarised, ABC):
     """An estimate of the response's `probability` quantile at any row."""
 
     probability: float

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
 from jaxtremes.numerics.resampling import assign_folds
-from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.regression.summary import Summarised, Summary, paragraphs
 from jaxtremes.tables.columns import as_numbers
 from jaxtremes.univariate.thresholds.kernel import check_loss
 from jaxtremes.univariate.thresholds.miscalibration import share_error
@@ -16,7 +16,7 @@ from jaxtremes.univariate.thresholds.result import Threshold
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration:
+class Calibration(Summarised):
     """The result of `validate_threshold`. Every figure is on held-out rows."""
 
     probability: float
@@ -43,9 +43,24 @@ class Calibration:
 
 
 def validate_threshold(threshold: Threshold, folds: int = 10, seed: int = 0) -> Calibration:
-    """Refit a threshold without each fold, and see how many of its rows fall below it.
+    """Refit a threshold without each fold, and count the held-out rows that fall below it.
 
     Each refit chooses its own smoothing; the knots and the kink's width are the full fit's.
+
+    Args:
+        threshold: A fitted threshold, as from `fit_threshold`.
+        folds: The number of folds.
+        seed: It fixes the random draws.
+
+    Returns:
+        A `Calibration`, with the `share_below` and the mean `check_loss`.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> days = jx.datasets.simulate_utopia(3000)
+        >>> threshold = jx.fit_linear_threshold(days, "Y", 0.9, location="V3")
+        >>> round(jx.validate_threshold(threshold, folds=5).share_below, 1)
+        0.9
     """
     if not isinstance(threshold, Threshold):
         raise InputError(

@@ -14,7 +14,7 @@ from jaxtremes.errors import FitError, FitWarning, InputError, warn
 from jaxtremes.numerics.batching import pad_to, round_up
 from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.progress import progress
-from jaxtremes.regression.summary import Summary, paragraphs
+from jaxtremes.regression.summary import Summarised, Summary, paragraphs
 from jaxtremes.univariate.pot.fit import FEWEST_EXCEEDANCES
 from jaxtremes.univariate.pot.result import PotFit
 from jaxtremes.univariate.validation.folds import (
@@ -32,7 +32,7 @@ _score_splits = TopLevel(score_splits)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CrossValidation:
+class CrossValidation(Summarised):
     """The result of `cross_validate`."""
 
     scores: pd.DataFrame
@@ -97,11 +97,30 @@ def cross_validate(
     folds: Sequence[float] = (1, 1, 1),
     seed: int = 0,
 ) -> CrossValidation:
-    """Score the intervals of `fit_pot` models that share their exceedances, on the same splits.
+    """Score the intervals of tail models that share their exceedances, on the same random splits.
 
-    Each repetition splits the exceedances in the proportions `folds`. The first fold's fit gives
-    each test excess its probability level, the second's gives the interval at that level, and the
-    third is the test. Folds of equal size take each other's roles in turn.
+    The first fold's fit gives each test excess its probability level, the second's gives the
+    interval at that level, and the third is the test. Folds of equal size take each other's roles
+    in turn.
+
+    Args:
+        models: Results of `fit_pot`, as a dict by name or as a list.
+        repetitions: The number of random splits.
+        level: The probability of the intervals that are scored.
+        folds: The proportions in which each split divides the exceedances.
+        seed: It fixes the random draws.
+
+    Returns:
+        A `CrossValidation`, whose `table` has each model's mean score, best first.
+
+    Examples:
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> x, noise = np.random.default_rng(0).uniform(size=(2, 3000))
+        >>> table = {"x": x, "y": np.exp(x) * (noise**-0.3 - 1)}
+        >>> models = {scale: jx.fit_pot(table, "y", 0.5, scale) for scale in ("1", "x")}
+        >>> len(jx.cross_validate(models, repetitions=4).table)
+        2
     """
     named = named_models(models)
     require_same_exceedances(named)

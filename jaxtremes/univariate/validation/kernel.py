@@ -53,13 +53,25 @@ def interval_score(
     level: ArrayLike = 0.95,
     weights: ArrayLike | None = None,
 ) -> Array:
-    """The interval's width, plus 2 / (1 - `level`) times any distance from it to the `observed`.
+    """Score intervals by their width, plus 2 / (1 - `level`) times any miss.
 
-    This is the score of Gneiting and Raftery (2007); lower is better. Arguments broadcast. With
-    `weights`, the result is the weighted mean over the last axis.
+    This is the score of Gneiting and Raftery (2007). Arguments broadcast.
 
-    >>> interval_score(0.0, 1.0, jnp.array([0.5, 2.0]), level=0.5).tolist()
-    [1.0, 5.0]
+    Args:
+        lower: The intervals' lower ends.
+        upper: Their upper ends.
+        observed: The values that they should hold.
+        level: The probability of the intervals.
+        weights: With them, the result is the weighted mean over the last axis.
+
+    Returns:
+        The scores; lower is better.
+
+    Examples:
+        >>> import jax.numpy as jnp
+        >>> import jaxtremes as jx
+        >>> jx.kernels.interval_score(0.0, 1.0, jnp.array([0.5, 2.0]), level=0.5).tolist()
+        [1.0, 5.0]
     """
     lower, upper, observed, level = as_floats(lower, upper, observed, level)
     miss = jnp.maximum(lower - observed, 0) + jnp.maximum(observed - upper, 0)

@@ -1,0 +1,98 @@
+"""The record behind a fitted tail, in time, with the rows that the fit took as its events."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes.errors import InputError, quietly
+from jaxtremes.records.chronology import Chronology, chronology_of
+from jaxtremes.records.dating import Dating, find_dating
+from jaxtremes.records.pace import pace_of
+from jaxtremes.tables.columns import as_numbers
+from jaxtremes.tables.names import known_column
+from jaxtremes.tables.withheld import Withheld
+from jaxtremes.univariate.annual.result import AnnualTail
+from jaxtremes.univariate.maxima.result import MaximaFit
+from jaxtremes.univariate.pot.result import PotFit
+from jaxtremes.univariate.tails.answers import level_source
+
+
+class Gauge(NamedTuple):
+    table: pd.DataFrame
+    """The response in its own sign, with any columns that date it."""
+    response: str
+    sign: int
+    time: Any
+    dating: Dating
+    chronology: Chronology
+    """Of the rows that have a value."""
+    events: np.ndarray
+    """Marks rows of the table."""
+    threshold: float | None
+
+    @property
+    def values(self) -> np.ndarray:
+        return as_numbers(self.table[self.response])
+
+    @property
+    def upper_values(self) -> np.ndarray:
+        """Those that are there, negated for a lower tail."""
+        return self.sign * self.values[~np.isnan(self.values)]
+
+    @property
+    def is_annual(self) -> bool:
+        return self.chronology.per_year == 1
+
+
+def gauge_of(fit: Any, data: pd.DataFrame | None, time: Any) -> Gauge | None:
+    """From the `data`, or else from the rows that the fit keeps. None if it keeps none."""
+    if isinstance(fit.table, Withheld) or len(fit.table) == 0:
+        return None
+    sign, response, source = fit.record.sign, fit.response, level_source(fit, None, None)
+    own = (sign * pd.Series(as_numbers(fit.table[response]), fit.table.index)).rename(response)
+    of_maxima = fit.periods.kind == "blocks"
+    if isinstance(fit, MaximaFit) and fit.regression.constants:
+        own = own[sign * own > fit.regression.constants[0]]
+    elif of_maxima and getattr(fit, "atom", None):
+        own = own[sign * own > fit.atom]
+    if data is None:
+        table, time, places = own.to_frame(), None, np.arange(len(own))
+    else:
+        table = data.rename(columns={known_column(response, data.columns): response})
+        places = _places(own, table[response])
+    fitted = np.isin(np.arange(len(table)), places)
+    values = as_numbers(table[response])
+    # Maxima are a few rows of their record. Any other fit saw all that it was given.
+    kept = ~np.isnan(values) if of_maxima else fitted
+    table = table.assign(**{response: np.where(kept, values, np.nan)})
+    with quietly():
+        dating = find_dating(table, time, response)
+    reduced = of_maxima and kept.sum() > len(places)
+    per_year = None if reduced else fit.per_year
+    chronology = chronology_of(dating.times, pace_of(dating.times, kept), kept, per_year)
+
+    events, threshold = fitted if reduced else np.zeros(len(table), bool), None
+    if isinstance(fit, PotFit):
+        events[places[fit.above]] = True
+        threshold = fit.threshold if isinstance(fit.threshold, float) else None
+    elif isinstance(source, AnnualTail) and source.counted is not None:
+        peaks = sign * source.table[response]
+        events[places[own.index.isin(peaks.index) & own.isin(peaks)]] = True
+        threshold = sign * float(source.law.thresholds[0])
+    return Gauge(table, response, sign, time, dating, chronology, events, threshold)
+
+
+def _places(own: pd.Series, column: pd.Series) -> np.ndarray:
+    """Where each fitted row is in the column."""
+    values = as_numbers(column)
+    trials = [np.flatnonzero(~np.isnan(values))]
+    if column.index.is_unique and column.index.nlevels == own.index.nlevels:
+        trials.append(column.index.get_indexer(own.index))
+    for places in trials:
+        if (places >= 0).all() and np.array_equal(values[places], own):
+            return places
+    raise InputError(
+        f"The values of {own.name!r} in the data are not those that were fitted. Give `data` the "
+        "very table that the fit was given."
+    )

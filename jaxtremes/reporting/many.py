@@ -1,0 +1,146 @@
+"""The reports on several tails at once: pooled sites, single stations, and durations."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import plot
+from jaxtremes.distributions import gev
+from jaxtremes.errors import quietly
+from jaxtremes.pages.blocks import Block, Gallery, Paragraph, Section, Table, table_of
+from jaxtremes.plot.canvas import GUIDE, LINE, literal
+from jaxtremes.reporting import methods
+from jaxtremes.reporting.brief import Brief, Contents
+from jaxtremes.reporting.figures import WIDE, drawn
+from jaxtremes.reporting.numbers import significant, with_intervals, years
+from jaxtremes.reporting.tail import methods_of
+from jaxtremes.tables.withheld import Withheld
+from jaxtremes.univariate.durations.result import DurationsFit
+from jaxtremes.univariate.lmoments.kernel import fit_lmoments
+from jaxtremes.univariate.sites.result import SitesFit
+from jaxtremes.univariate.stations.result import StationFits
+
+_MOST_NAMED, _MOST_PLOTTED = 30, 12
+
+
+def sites_contents(fit: SitesFit, brief: Brief) -> Contents:
+    periods = brief.periods_or()
+    answers: list[Block] = [_levels(fit.return_level(periods, brief.level), fit.response, brief)]
+    if brief.new is not None:
+        found = fit.return_level(periods, brief.level, new=brief.new)
+        answers.append(_levels(found, f"{fit.response} at the new places", brief))
+    period = min(periods, key=lambda each: abs(np.log(each / 100)))
+    table = fit.sites.drop(columns=["p_value", "note"]).rename_axis(fit.places.index.name)
+    with quietly():
+        paint = functools.partial(plot.sites, fit, period, "return_level")
+        pictures = [drawn(paint, f"The {period:g}-year level at each site.")]
+        sections = []
+        if not isinstance(fit.maxima, Withheld):
+            sections.append(_years_section(fit.maxima, "site"))
+            caption = (
+                "Each site's pooled level, against that of a GEV fitted to its own annual values "
+                "by L-moments. Pooling draws in the sites whose own records are most extreme."
+            )
+            pictures.append(drawn(functools.partial(_draw_pooling, fit, period), caption))
+    notes = [
+        Paragraph(f"{site}: {note}", "warning") for site, note in fit.sites["note"].items() if note
+    ]
+    caption = "Each site's record and its pooled GEV. A discordant site does not fit the others."
+    blocks = [Gallery(pictures), table_of(table, caption, significant), *notes]
+    sections.append(Section("sites", "The sites", blocks))
+    used = [methods.MAXIMA if fit.peaks is None else methods.PEAKS, methods.SITES, methods.LMOMENTS]
+    title = f"Return levels of {fit.response} at {len(fit.places):,} sites"
+    return Contents(title, answers, sections, used, fit.record.findings)
+
+
+def stations_contents(fits: StationFits, brief: Brief) -> Contents:
+    first, periods = next(iter(fits.values())), brief.periods_or()
+    options = {"seed": brief.seed} | ({} if brief.new is None else {"new": brief.new})
+    answers = [_levels(fits.return_level(periods, brief.level, **options), first.response, brief)]
+    curves: Any = plot.durations if isinstance(first, DurationsFit) else plot.return_levels
+
+    def paint(fit: Any, label: Any, ax: Any) -> None:
+        curves(fit, level=brief.level, ax=ax, seed=brief.seed)
+        ax.set_title(literal(str(label)))
+
+    with quietly():
+        pictures = [
+            drawn(functools.partial(paint, fit, label), f"Return levels at {label}.")
+            for label, fit in list(fits.items())[:_MOST_PLOTTED]
+        ]
+    blocks: list[Block] = [Gallery(pictures)]
+    if len(fits) > _MOST_PLOTTED:
+        blocks.append(Paragraph(f"Only the first {_MOST_PLOTTED} stations are drawn."))
+    blocks.append(table_of(fits.stations, "Each station's error or warnings."))
+    used = [methods.DURATIONS] if isinstance(first, DurationsFit) else methods_of(first)
+    title = f"Return levels of {first.response} at {len(fits.labels):,} stations"
+    return Contents(title, answers, [Section("sites", "The stations", blocks)], used)
+
+
+def durations_contents(fit: DurationsFit, brief: Brief) -> Contents:
+    periods = brief.periods_or((2, 10, 100))
+    found = fit.return_level(periods, brief.level, seed=brief.seed)
+    with quietly():
+        paint = functools.partial(plot.durations, fit, periods, brief.level, seed=brief.seed)
+        pictures = [drawn(paint, "The curves, over each year's values.")]
+        for duration in dict.fromkeys(fit.maxima.columns[[0, -1]]):
+            paint = functools.partial(plot.qq, fit.at(duration), brief.level)
+            pictures.append(drawn(paint, f"Quantile plot for {duration}."))
+    sections = [
+        _years_section(fit.maxima.T, "duration"),
+        Section("checks", "Curves and diagnostics", [Gallery(pictures)]),
+    ]
+    title, used = (
+        f"Return levels of {fit.response} by duration",
+        [methods.MAXIMA, methods.DURATIONS],
+    )
+    answers = [_levels(found, fit.response, brief)]
+    return Contents(title, answers, sections, used, fit.record.findings)
+
+
+def _levels(found: pd.DataFrame, subject: str, brief: Brief) -> Table:
+    """A column for each period. Sizes may differ greatly, so each row has its own digits."""
+    others = [k for k, name in enumerate(found.index.names) if name != "period"]
+    groups = found.groupby(level=others if len(others) > 1 else others[0], sort=False)
+    rows = {key: with_intervals(own).tolist() for key, own in groups}
+    periods = found.index.get_level_values("period").unique()
+    table = pd.DataFrame(rows, list(map(years, periods))).T
+    table.index.names = [found.index.names[k] for k in others]
+    return table_of(table, f"Return levels of {brief.named(subject)}, with {brief.interval}s.")
+
+
+def _years_section(maxima: pd.DataFrame, kind: str) -> Section:
+    """`maxima` has a column for each year."""
+
+    def paint(ax: Any) -> None:
+        ranks = maxima.rank(axis=1, pct=True)
+        numbered = maxima.columns.dtype.kind in "iuf"
+        if numbered:
+            ranks = ranks.reindex(columns=np.arange(ranks.columns.min(), ranks.columns.max() + 1))
+        x = ranks.columns if numbered else np.arange(ranks.shape[1])
+        mesh = ax.pcolormesh(x, np.arange(len(ranks)), ranks.to_numpy(float), cmap="Blues", vmin=0)
+        ax.figure.colorbar(mesh, ax=ax, label=f"Rank among the {kind}'s years")
+        ax.set(facecolor="#8c8c8c", xlabel="Year", ylabel=kind.capitalize())
+        ax.invert_yaxis()
+        if len(ranks) <= _MOST_NAMED:
+            ax.set_yticks(range(len(ranks)), [literal(str(name)) for name in ranks.index])
+
+    size = WIDE[0], min(2 + 0.15 * len(maxima), 6)
+    caption = (
+        f"Each {kind}'s annual values. Grey marks a gap, and a dark column a year whose events "
+        f"were large at every {kind}."
+    )
+    return Section("record", "The record", [drawn(paint, caption, size)])
+
+
+def _draw_pooling(fit: SitesFit, period: float, ax: Any) -> None:
+    sign = fit.record.sign
+    pooled = fit.return_level(period, definition="annual_maximum")["estimate"]
+    alone = sign * gev.isf(1 / period, *fit_lmoments(fit.maxima.to_numpy(float)).params)
+    ax.plot(alone, pooled, "o", color=LINE, markersize=4)
+    ax.plot(*[[pooled.min(), pooled.max()]] * 2, color=GUIDE, linewidth=0.8)
+    if pooled.min() > 0 and pooled.max() > 20 * pooled.min():
+        ax.set(xscale="log", yscale="log")
+    ax.set(xlabel=f"{period:g}-year level, each site alone", ylabel="The same, pooled")

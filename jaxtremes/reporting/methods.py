@@ -1,0 +1,127 @@
+"""Each method in a few sentences, with its sources."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from jaxtremes.pages.blocks import Block, Items, Paragraph
+
+_SOURCES = {
+    "Belzile, Hazra and Yadav": "Belzile, L. R., Hazra, A. and Yadav, R. An utopic adventure in "
+    "the modelling of conditional univariate and multivariate extremes. Their entry to the EVA "
+    "2023 Data Challenge.",
+    "Coles 2001": "Coles, S. (2001). An Introduction to Statistical Modeling of Extreme Values. "
+    "Springer.",
+    "Davison and Smith 1990": "Davison, A. C. and Smith, R. L. (1990). Models for exceedances over "
+    "high thresholds. Journal of the Royal Statistical Society B 52, 393–442.",
+    "Heffernan and Tawn 2004": "Heffernan, J. E. and Tawn, J. A. (2004). A conditional approach "
+    "for multivariate extreme values. Journal of the Royal Statistical Society B 66, 497–546.",
+    "Hosking 1990": "Hosking, J. R. M. (1990). L-moments: analysis and estimation of distributions "
+    "using linear combinations of order statistics. Journal of the Royal Statistical Society B 52, "
+    "105–124.",
+    "Hosking and Wallis 1997": "Hosking, J. R. M. and Wallis, J. R. (1997). Regional Frequency "
+    "Analysis: An Approach Based on L-Moments. Cambridge University Press.",
+    "Huser and Wadsworth 2019": "Huser, R. and Wadsworth, J. L. (2019). Modeling spatial processes "
+    "with unknown extremal dependence class. Journal of the American Statistical Association 114, "
+    "434–444.",
+    "Kiriliouk and others 2019": "Kiriliouk, A., Rootzén, H., Segers, J. and Wadsworth, J. L. "
+    "(2019). Peaks over thresholds modeling with multivariate generalized Pareto distributions. "
+    "Technometrics 61, 123–135.",
+    "Koutsoyiannis and others 1998": "Koutsoyiannis, D., Kozonis, D. and Manetas, A. (1998). A "
+    "mathematical framework for studying rainfall intensity-duration-frequency relationships. "
+    "Journal of Hydrology 206, 118–135.",
+    "Ledford and Tawn 1996": "Ledford, A. W. and Tawn, J. A. (1996). Statistics for near "
+    "independence in multivariate extreme values. Biometrika 83, 169–187.",
+    "Wadsworth and Campbell 2024": "Wadsworth, J. L. and Campbell, R. (2024). Statistical "
+    "inference for multivariate extremes via a geometric approach. Journal of the Royal "
+    "Statistical Society B 86, 1243–1265.",
+    "Wadsworth and Tawn 2013": "Wadsworth, J. L. and Tawn, J. A. (2013). A new representation for "
+    "multivariate tail probabilities. Bernoulli 19, 2689–2714.",
+}
+
+
+class Method(NamedTuple):
+    """A source is listed if the text cites it."""
+
+    text: str
+    equation: str = ""
+
+
+PEAKS = Method(
+    "Excesses over a threshold u follow a generalized Pareto distribution (GPD) with scale σ and "
+    "shape ξ (Davison and Smith 1990). A positive shape is a heavy tail.",
+    "P(Y > y | Y > u) = {1 + ξ (y − u) / σ}^(−1/ξ)",
+)
+MAXIMA = Method(
+    "Annual maxima follow a generalized extreme value distribution (GEV) with location μ, scale σ "
+    "and shape ξ (Coles 2001). A positive shape is a heavy tail, and zero is the Gumbel "
+    "distribution.",
+    "P(M ≤ z) = exp[−{1 + ξ (z − μ) / σ}^(−1/ξ)]",
+)
+LMOMENTS = Method(
+    "A fit by L-moments picks the distribution whose mean, L-scale and L-skewness are those of the "
+    "annual maxima (Hosking 1990). Its intervals come from a parametric bootstrap."
+)
+AUTOMATIC = Method(
+    "The automatic model averages fits above several thresholds, so that its intervals allow for "
+    "that choice. Where exceedances come in clusters, each cluster counts once, at its peak. A "
+    "weak prior steadies the shape, and the estimates are posterior medians. This averaging is "
+    "jaxtremes' own."
+)
+COVARIATES = Method(
+    "The parameters are additive functions of the covariates, fitted by penalised likelihood, as "
+    "in the work of Belzile, Hazra and Yadav."
+)
+SITES = Method(
+    "Each site keeps its own level. Its relative scale and its shape are shrunk towards those of "
+    "the region, by as much as the data support, and the intervals allow for storms that sites "
+    "share. The model is jaxtremes' own, and extends the index-flood method (Hosking and Wallis "
+    "1997)."
+)
+DURATIONS = Method(
+    "One GEV serves all durations d, with its location and scale multiplied by the factor below "
+    "(Koutsoyiannis and others 1998). The intervals resample whole years.",
+    "{(d + offset) / (1 + offset)}^(−exponent)",
+)
+MARGINS = Method(
+    "Each column is first taken to a common scale. χ is the chance that one column exceeds its "
+    "quantile v, given that another does, and η is the rate at which joint exceedances thin out "
+    "(Ledford and Tawn 1996). Intervals come from a bootstrap, in runs of rows if extremes "
+    "cluster.",
+    "P(both exceed their quantile v) = χ(v) (1 − v) ≈ c (1 − v)^(1/η)",
+)
+JOINT = Method(
+    "The automatic joint model averages dependence models by their forecasts of held-out rows. "
+    "Some stay dependent however high the level, some do not, and some can do either (Huser and "
+    "Wadsworth 2019). This averaging is jaxtremes' own."
+)
+RAYS = Method(
+    "Hidden regular variation extrapolates the frequency of joint exceedances along the ray "
+    "through the event (Wadsworth and Tawn 2013)."
+)
+CONDITIONAL = Method(
+    "The conditional extremes model describes every other column Y when a column X is high, on "
+    "Laplace margins (Heffernan and Tawn 2004).",
+    "Y = α X + X^β Z",
+)
+GEOMETRIC = Method(
+    "In the geometric model, a row's sum given its direction has a truncated gamma distribution, "
+    "on exponential margins (Wadsworth and Campbell 2024)."
+)
+PARETO = Method(
+    "Rows with an extreme value follow a multivariate generalized Pareto distribution, fitted by "
+    "censored likelihood (Kiriliouk and others 2019). It takes the columns to stay dependent "
+    "however high the level."
+)
+
+
+def described(methods: Sequence[Method]) -> list[Block]:
+    blocks: list[Block] = []
+    for text, equation in dict.fromkeys(methods):
+        blocks += [Paragraph(text), *[Paragraph(equation, "code")] * bool(equation)]
+    return blocks
+
+
+def sources(methods: Sequence[Method]) -> Items:
+    text = " ".join(method.text for method in methods)
+    return Items([full for short, full in _SOURCES.items() if re.search(rf"\b{short}\b", text)])

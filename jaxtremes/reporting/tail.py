@@ -1,0 +1,175 @@
+"""The report on one variable's tail."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import plot
+from jaxtremes.errors import attempt, quietly
+from jaxtremes.pages.blocks import Block, Gallery, Paragraph, Section, Table, picture_of, table_of
+from jaxtremes.plot.residual_checks import (
+    HAS_RESIDUALS,
+    draw_in_order,
+    draw_probabilities,
+    draw_quantiles,
+)
+from jaxtremes.plot.return_periods import draw_levels, interval_label
+from jaxtremes.reporting import methods
+from jaxtremes.reporting.brief import Brief, Contents
+from jaxtremes.reporting.figures import drawn
+from jaxtremes.reporting.gauge import gauge_of
+from jaxtremes.reporting.numbers import style_for, years
+from jaxtremes.reporting.record import record_section
+from jaxtremes.reporting.sensitivity import sensitivity_section
+from jaxtremes.tables.new_rows import whole_rows
+from jaxtremes.tables.withheld import template_of
+from jaxtremes.univariate.annual.result import AnnualTail
+from jaxtremes.univariate.automatic.result import TailFit
+from jaxtremes.univariate.lmoments.result import LMomentFit
+from jaxtremes.univariate.tails.answers import events, level_source
+
+_LIFE = 50
+_CHECKED_PERIODS = (2, 5, 10, 20, 50)
+_MEANINGS = {
+    "recurrence": "A T-year level is exceeded once in T years, on average.",
+    "annual_maximum": "In any one year, a T-year level is exceeded with a chance of 1 in T.",
+}
+
+
+def tail_contents(fit: Any, brief: Brief) -> Contents:
+    periods, source = brief.periods_or(), level_source(fit, brief.new, None)
+    definition = source.periods.default
+    asked = {"level": brief.level, "seed": brief.seed, "definition": definition}
+    rows = None
+    if brief.new is not None:
+        rows = whole_rows(brief.new, template_of(fit.table, fit.covariates)).reset_index(drop=True)
+    found = fit.return_level(periods, new=rows, **asked)
+    answers = _answers(fit, source, found, rows, brief)
+
+    gauge, sections = gauge_of(fit, brief.data, brief.time), []
+    if gauge is None:
+        note = "The model holds no rows, so the record and the checks on it cannot be shown."
+        sections.append(Section("record", "The record", [Paragraph(note)]))
+    else:
+        told = " ".join(filter(None, [fit.record.note, getattr(fit, "events_found", "")]))
+        sections.append(record_section(gauge, told, brief))
+    if gauge is not None or not fit.covariates:
+        # The curve runs past the periods that were asked for, and has warnings of its own.
+        with quietly():
+            sections.append(_checks(fit, gauge is not None, asked, brief))
+            own = found if rows is None else fit.return_level(periods, **asked)
+    if gauge is not None:
+        sections.append(sensitivity_section(fit, own, gauge, definition, brief))
+    title = f"Return levels of {fit.response}"
+    return Contents(title, answers, sections, methods_of(fit), fit.record.findings)
+
+
+def methods_of(fit: Any) -> list[methods.Method]:
+    own = [methods.MAXIMA, methods.PEAKS] if fit.periods.kind == "blocks" else [methods.PEAKS]
+    if isinstance(fit, TailFit | AnnualTail):
+        own.insert(0, methods.AUTOMATIC)
+    if isinstance(fit, LMomentFit):
+        own.insert(0, methods.LMOMENTS)
+    return [*own, *[methods.COVARIATES] * bool(fit.covariates), methods.MAXIMA, methods.LMOMENTS]
+
+
+def _answers(
+    fit: Any, source: Any, found: pd.DataFrame, rows: pd.DataFrame | None, brief: Brief
+) -> list[Block]:
+    style, definition = style_for(found), source.periods.default
+    periods = found.index.get_level_values(0).to_numpy(float)
+    table = pd.DataFrame(
+        {
+            "Estimate": found["estimate"].map(style).to_numpy(),
+            brief.interval: [f"{style(a)} to {style(b)}" for a, b in found.to_numpy()[:, 1:]],
+        },
+        pd.Index(map(years, periods), name="Return period"),
+    )
+    notes = [_MEANINGS[definition]]
+    if rows is None:
+        yearly = -np.expm1(-1 / periods) if definition == "recurrence" else 1 / periods
+        table[f"Chance in {_LIFE} years"] = [f"{1 - (1 - p) ** _LIFE:.0%}" for p in yearly]
+        notes.append(
+            f"The last column is the chance that it is exceeded in a life of {_LIFE} years."
+        )
+    else:
+        own = rows.iloc[found.index.get_level_values(1)]
+        labels = [own[name].to_numpy() for name in own]
+        table = table.set_index([table.index, *labels]).rename_axis(["Return period", *own])
+        notes.append("Each row holds where the covariates stay at the values shown.")
+    if rows is None and source.covariates:
+        notes.append(
+            f"The levels are averaged over the observed values of {', '.join(source.covariates)}, "
+            "so they describe the past, and carry no trend into the future."
+        )
+    side = (
+        ""
+        if fit.tail == "upper"
+        else " These are low extremes: to exceed a level is to fall below it."
+    )
+    notes.append(
+        "The intervals show what the record leaves uncertain, if the model is right. They do not "
+        f"cover errors of measurement, or a change in the conditions.{side}"
+    )
+    kind = interval_label(fit, brief.level, "posterior")
+    caption = f"Return levels of {brief.named(fit.response)}, with {kind}s."
+    return [table_of(table, caption), Paragraph(" ".join(notes))]
+
+
+def _checks(fit: Any, has_rows: bool, asked: dict[str, Any], brief: Brief) -> Section:
+    blocks: list[Block] = []
+    pictures = []
+    if (data := attempt(lambda: plot.return_level_data(fit, **asked))) is not None:
+        band = interval_label(fit, brief.level, "posterior")
+        caption = "Return levels. The dots are the data at their plotting positions."
+        paint = functools.partial(draw_levels, fit, data, band)
+        pictures.append(drawn(paint, caption, ylabel=brief.named(fit.response)))
+        blocks += filter(None, [_counts(data)])
+    if has_rows and isinstance(fit, HAS_RESIDUALS):
+        residuals, kind = _residuals(fit)
+        captions = {
+            functools.partial(draw_quantiles, residuals, brief.level, kind): (
+                "Quantile plot. If the model is right, the dots stay near the line."
+            ),
+            functools.partial(draw_probabilities, residuals): (
+                "Probability plot, which shows the fit to the commoner values."
+            ),
+            functools.partial(draw_in_order, residuals): (
+                "The same values in order. A drift or a step means that the record has changed."
+            ),
+        }
+        pictures += [drawn(paint, caption) for paint, caption in captions.items()]
+    if fit.covariates and has_rows and (figure := attempt(plot.smooths, fit)) is not None:
+        blocks.append(picture_of(figure, "The effects of the covariates.", 100))
+    return Section("checks", "Return level plot and diagnostics", [Gallery(pictures), *blocks])
+
+
+def _residuals(fit: Any) -> tuple[np.ndarray, str]:
+    """Those of the model that gives the return levels, and what they are of."""
+    source = level_source(fit, None, None)
+    if isinstance(source, AnnualTail) and source.counted is not None:
+        levels = np.append(source.law.thresholds[0], events(source))
+        logs = np.log(source.law.rates(levels).mean(axis=0))
+        return logs[0] - logs[1:], "events"
+    return (
+        source.residuals().to_numpy(),
+        "blocks" if fit.periods.kind == "blocks" else "exceedances",
+    )
+
+
+def _counts(data: pd.DataFrame) -> Table | None:
+    """How often the record exceeded each fitted level, and how often a record of its length would."""
+    curve, seen = data[data["kind"] == "fit"], data[data["kind"] == "data"]
+    periods = [x for x in _CHECKED_PERIODS if curve["period"].min() <= x <= seen["period"].max()]
+    if not periods or (data["kind"] == "history").any():
+        return None
+    levels = np.interp(np.log(periods), np.log(curve["period"]), curve["estimate"])
+    sign = np.sign(curve["estimate"].iloc[-1] - curve["estimate"].iloc[0])
+    counts = {
+        "Observed": [int((sign * seen["observed"] > sign * level).sum()) for level in levels],
+        "Expected, about": [int((seen["period"] >= period).sum()) for period in periods],
+    }
+    table = pd.DataFrame(counts, pd.Index(map(years, periods), name="Return period"))
+    return table_of(table, "How often the record exceeded the fitted levels.")
