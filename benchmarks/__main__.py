@@ -20,7 +20,7 @@ SPEED = (
     *("mgp_fit", "column_refits", "conditional_fit", "conditional_bootstrap", "task4"),
     *("limits", "startup", "scaling", "return_level_memory", "energy_memory", "mgp_samples"),
     *("record_speed", "basin_speed", "joint_speed", "reading", "design_speed"),
-    *("sites_speed", "spatial_gev", "grid_trend", "compiled_share"),
+    *("sites_speed", "spatial_gev", "grid_trend", "compiled_share", "report_speed"),
 )
 ACCURACY = (
     *("basins", "basin_quantiles", "record_study", "false_alarms", "tail_study", "task1_accuracy"),

@@ -31,7 +31,7 @@ def main(run: harness.Run) -> None:
         run.show("verbs", pd.DataFrame(calls).T)
 
 
-def _python(cache: Path | str, *arguments: object, checkout: Path = _ROOT) -> str:
+def python(cache: Path | str, *arguments: object, checkout: Path = _ROOT) -> str:
     environment = {k: v for k, v in os.environ.items() if "CACHE" not in k}
     environment |= {"JAXTREMES_CACHE": str(cache), "PYTHONPATH": str(checkout.resolve())}
     command = [sys.executable, "-P", *map(str, arguments)]
@@ -53,7 +53,7 @@ def _processes(run: harness.Run, folder: Path) -> pd.DataFrame:
     # In turn, so that a busy moment falls on all alike. The first round fills the cache.
     for _ in range(1 if quick else 1 + _REPEATS):
         for name, own in times.items():
-            process = functools.partial(_python, folder / "cache", *processes[name])
+            process = functools.partial(python, folder / "cache", *processes[name])
             own.append(harness.seconds(process)[1])
     table = pd.DataFrame(
         {name: (own[0], statistics.median(own[1:] or own)) for name, own in times.items()},
@@ -66,7 +66,7 @@ def _first_calls(verb: str, files: list[Path], baseline: Path | None) -> dict[st
     """Medians over rounds. "Over import" is against jax and pandas, in the same process."""
 
     def timed(cache: str, checkout: Path = _ROOT) -> dict[str, float]:
-        return json.loads(_python(cache, verbs.__file__, verb, *files, checkout=checkout))
+        return json.loads(python(cache, verbs.__file__, verb, *files, checkout=checkout))
 
     rounds = []
     for _ in range(_REPEATS if verb in _MAIN_VERBS else 1):

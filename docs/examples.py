@@ -1,15 +1,18 @@
 """Runs each page's examples as the site is built, and shows what they print and draw.
 
 A `python` block is run, and so is a `jaxtremes` command in a `sh` block if its file exists by then.
-The `text` block after one is replaced by its output. A warning that a block does not announce with
-the comment "# warns" fails the build, and so does a comment `<!-- check: EXPRESSION -->` whose
-expression is false: those guard the figures that the prose quotes.
+These fail the build:
+
+- a `text` block after an example that does not agree with its output;
+- a warning other than a fit's checks of itself, unless the block has the comment "# warns";
+- a false `<!-- check: EXPRESSION -->`, which guards what the prose says.
 """
 
 import contextlib
 import hashlib
 import io
 import json
+import math
 import re
 import runpy
 import shlex
@@ -28,10 +31,11 @@ from jaxtremes.cli import main
 from jaxtremes.numerics.programs.keys import source_hash
 
 BLOCK = re.compile(
-    r"(?P<source>```(?P<language>python|sh)\n(?P<code>.*?)```\n)(?:\n```text\n.*?```\n)?"
+    r"(?P<source>```(?P<language>python|sh)\n(?P<code>.*?)```\n)(?:\n```text\n(?P<text>.*?)```\n)?"
     r"|<!-- check: (?P<check>.*?) -->\n",
     re.S,
 )
+NUMBER = re.compile(r"(-?\d+\.?\d*(?:e-?\d+)?)")
 SHOWN = (".png", ".html")
 
 
@@ -48,12 +52,23 @@ def on_files(files, config):
         key = hashlib.sha256((source + code).encode()).hexdigest()[:16]
         folder = Path(config.config_file_path).parent / "build" / "examples" / key
         outputs = outputs_of(blocks, folder, page.src_uri)
+        for block, (printed, _) in zip(blocks, outputs, strict=True):
+            if block["text"] is not None and not agree(block["text"], printed):
+                raise PluginError(f"An example in {page.src_uri} now prints:\n{printed}")
         place = PurePosixPath(page.src_uri).with_suffix("")
         for name in (name for _, made in outputs for name in made):
             content = (folder / name).read_bytes()
             files.append(File.generated(config, str(place / name), content=content))
         page.content_string = with_outputs(page.content_string, outputs, place.name)
     return files
+
+
+def agree(shown, printed):
+    """The last digits may differ between machines."""
+    first, second = (NUMBER.split(" ".join(text.split())) for text in (shown, printed))
+    pairs = zip(first[1::2], second[1::2], strict=False)
+    close = (math.isclose(float(a), float(b), rel_tol=0.05, abs_tol=0.011) for a, b in pairs)
+    return first[::2] == second[::2] and all(close)
 
 
 def with_outputs(text, outputs, folder):
@@ -87,7 +102,7 @@ def run(block, names, page):
     before, printed = set(Path().iterdir()), io.StringIO()
 
     def show(message, category, *_):
-        if "# warns" not in (block["code"] or ""):
+        if category is not jx.CheckWarning and "# warns" not in (block["code"] or ""):
             raise PluginError(f"An example in {page} warns: {message}")
         print(textwrap.fill(f"{category.__name__}: {message}", 100))
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import jaxtremes.startup as startup
 
-__version__ = "0.1.0"
+__version__ = startup.VERSION
 
 startup.use_double_precision()
 

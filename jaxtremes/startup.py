@@ -9,6 +9,7 @@ from time import time as now
 from types import ModuleType
 from typing import Any
 
+VERSION = "0.1.0"
 IMPORTED_AT = now()
 
 

@@ -90,7 +90,7 @@ def table_of(
 
     def cell(value: Any) -> Cell:
         if isinstance(value, str):
-            return Cell(value, "words" if any(map(str.isalpha, value.replace(" to ", ""))) else "")
+            return Cell(value, "words" if value[:1].isalpha() else "")
         return Cell(number(value).replace("-", "−") if isinstance(value, float) else str(value))
 
     def headings(level: int) -> list[Cell]:

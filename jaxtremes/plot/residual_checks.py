@@ -50,7 +50,7 @@ def qq(
         )
     subject = "the radial threshold" if isinstance(fit, GeometricFit) else fit.response
     kind = "blocks" if isinstance(fit, MaximaFit | AnnualTail | YearTail) else "exceedances"
-    level, residuals = checks.probability(level, "level"), fit.residuals().to_numpy()
+    level, residuals = checks.probability(level, "level"), np.asarray(fit.residuals())
     figure, ax = canvas(ax)
     draw_quantiles(residuals, level, f"{kind} of {subject}", ax)
     return figure

@@ -7,7 +7,6 @@ from typing import Any
 
 import jax
 
-import jaxtremes
 from jaxtremes import checks
 from jaxtremes.errors import InputError, listening
 from jaxtremes.io.tables import read_table
@@ -22,6 +21,7 @@ from jaxtremes.reporting.joint import joint_contents
 from jaxtremes.reporting.many import durations_contents, sites_contents, stations_contents
 from jaxtremes.reporting.source import opened
 from jaxtremes.reporting.tail import tail_contents
+from jaxtremes.startup import VERSION
 from jaxtremes.tables.door import as_table
 from jaxtremes.univariate.durations.result import DurationsFit
 from jaxtremes.univariate.sites.result import SitesFit
@@ -143,7 +143,7 @@ def compose(
     answers = [*contents.answers]
     answers += [Paragraph(f"{alert} Read on before you use these values.", "warning")] * bool(lines)
     cautions: list[Block] = [Paragraph(line, "warning") for line in lines]
-    versions = f"jaxtremes {jaxtremes.__version__}, JAX {jax.__version__}"
+    versions = f"jaxtremes {VERSION}, JAX {jax.__version__}"
     origin = Facts([*facts, ("Software", versions), ("Seed", str(brief.seed))])
     sections = [
         Section("design-values", "Design values", answers),

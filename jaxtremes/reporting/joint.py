@@ -177,5 +177,8 @@ def _sensitivity(fit: JointResult, name: str, levels: pd.Series, brief: Brief) -
         f"row is {chance(fit)}. The record has {(table > levels).all(axis=1).sum():,} such row(s) "
         f"in {fit.nobs:,}. The single methods below tend to give too low a probability."
     )
-    blocks = [Paragraph(text), table_of(frame, "The same probability by other methods.")]
+    blocks: list[Block] = [
+        Paragraph(text),
+        table_of(frame, "The same probability by other methods."),
+    ]
     return Section("sensitivity", "Other thresholds and methods", blocks)

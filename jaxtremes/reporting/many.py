@@ -48,7 +48,7 @@ def sites_contents(fit: SitesFit, brief: Brief) -> Contents:
         Paragraph(f"{site}: {note}", "warning") for site, note in fit.sites["note"].items() if note
     ]
     caption = "Each site's record and its pooled GEV. A discordant site does not fit the others."
-    blocks = [Gallery(pictures), table_of(table, caption, significant), *notes]
+    blocks: list[Block] = [Gallery(pictures), table_of(table, caption, significant), *notes]
     sections.append(Section("sites", "The sites", blocks))
     used = [methods.MAXIMA if fit.peaks is None else methods.PEAKS, methods.SITES, methods.LMOMENTS]
     title = f"Return levels of {fit.response} at {len(fit.places):,} sites"

@@ -36,10 +36,15 @@ def with_intervals(found: pd.DataFrame, style: Style | None = None) -> pd.Series
     """As "120 (104 to 151)"."""
     style = style or style_for(found)
     texts = [
-        "none" if np.isnan(estimate) else f"{style(estimate)} ({style(lower)} to {style(upper)})"
+        "none" if np.isnan(estimate) else f"{style(estimate)} ({between(style, lower, upper)})"
         for estimate, lower, upper in found[list(INTERVAL_COLUMNS)].to_numpy(float)
     ]
     return pd.Series(texts, found.index, object)
+
+
+def between(style: Style, lower: float, upper: float) -> str:
+    """No line breaks inside it."""
+    return "\xa0".join([style(lower), "to", style(upper)])
 
 
 def years(period: float) -> str:

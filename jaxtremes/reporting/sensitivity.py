@@ -133,7 +133,7 @@ def _yearly_fits(gauge: Gauge, ask: Ask) -> tuple[dict[str, pd.DataFrame], list[
     elif not gauge.is_annual and chronology.on_calendar and not chronology.events:
         options["start_month"] = _quietest_month(gauge)
     kind = "maxima" if gauge.sign > 0 else "minima"
-    verbs = {
+    verbs: dict[str, Any] = {
         f"GEV of annual {kind}, by L-moments": fit_lmoments,
         f"GEV of annual {kind}, by likelihood": fit_maxima,
     }

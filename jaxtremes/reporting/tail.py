@@ -20,7 +20,7 @@ from jaxtremes.reporting import methods
 from jaxtremes.reporting.brief import Brief, Contents
 from jaxtremes.reporting.figures import drawn
 from jaxtremes.reporting.gauge import gauge_of
-from jaxtremes.reporting.numbers import style_for, years
+from jaxtremes.reporting.numbers import between, style_for, years
 from jaxtremes.reporting.record import record_section
 from jaxtremes.reporting.sensitivity import sensitivity_section
 from jaxtremes.tables.new_rows import whole_rows
@@ -83,7 +83,7 @@ def _answers(
     table = pd.DataFrame(
         {
             "Estimate": found["estimate"].map(style).to_numpy(),
-            brief.interval: [f"{style(a)} to {style(b)}" for a, b in found.to_numpy()[:, 1:]],
+            brief.interval: [between(style, *ends) for ends in found.to_numpy()[:, 1:]],
         },
         pd.Index(map(years, periods), name="Return period"),
     )
@@ -91,9 +91,7 @@ def _answers(
     if rows is None:
         yearly = -np.expm1(-1 / periods) if definition == "recurrence" else 1 / periods
         table[f"Chance in {_LIFE} years"] = [f"{1 - (1 - p) ** _LIFE:.0%}" for p in yearly]
-        notes.append(
-            f"The last column is the chance that it is exceeded in a life of {_LIFE} years."
-        )
+        notes.append(f"The last column is the chance of that in a life of {_LIFE} years.")
     else:
         own = rows.iloc[found.index.get_level_values(1)]
         labels = [own[name].to_numpy() for name in own]
@@ -104,11 +102,7 @@ def _answers(
             f"The levels are averaged over the observed values of {', '.join(source.covariates)}, "
             "so they describe the past, and carry no trend into the future."
         )
-    side = (
-        ""
-        if fit.tail == "upper"
-        else " These are low extremes: to exceed a level is to fall below it."
-    )
+    side = "" if fit.tail == "upper" else " For low extremes, to exceed is to fall below."
     notes.append(
         "The intervals show what the record leaves uncertain, if the model is right. They do not "
         f"cover errors of measurement, or a change in the conditions.{side}"
@@ -160,7 +154,7 @@ def _residuals(fit: Any) -> tuple[np.ndarray, str]:
 
 
 def _counts(data: pd.DataFrame) -> Table | None:
-    """How often the record exceeded each fitted level, and how often a record of its length would."""
+    """How often the record exceeded each fitted level, and how often such a record would."""
     curve, seen = data[data["kind"] == "fit"], data[data["kind"] == "data"]
     periods = [x for x in _CHECKED_PERIODS if curve["period"].min() <= x <= seen["period"].max()]
     if not periods or (data["kind"] == "history").any():
