@@ -99,7 +99,8 @@ def table_of(
 
     levels = range(frame.index.nlevels if index else 0)
     head = [[Cell("") for _ in levels] + headings(k) for k in range(frame.columns.nlevels)]
-    head[-1][: len(levels)] = [Cell(str(frame.index.names[k] or ""), "label") for k in levels]
+    names = [frame.index.names[k] or frame.columns.names[-1] or "" for k in levels]
+    head[-1][: len(levels)] = [Cell(str(name), "label") for name in names]
     labels = [frame.index.get_level_values(k) for k in levels]
     rows = [
         [Cell(str(own[place])) for own in labels] + list(map(cell, values))

@@ -100,7 +100,10 @@ def report(
     table = None if data is None else as_table(data)
     brief = Brief(periods, level, seed, str(units), table, origin and origin.time, new, event)  # type: ignore[arg-type]
     shown = {k: v for k, v in given.items() if v is not None}
-    calls = [f"fit = {origin.call}"] if origin else []
+    calls = [f"data = jx.read_table({given['file']!r})"] * (
+        table is not None and given["data"] is None
+    )
+    calls += [f"fit = {origin.call}"] if origin else []
     calls.append(spelled("report", shown))
     warnings = [*heard, *(origin.warnings if origin else [_UNHEARD])]
     html = compose(fit, brief, title, warnings, facts, "\n".join(calls))

@@ -13,6 +13,7 @@ from jaxtremes.tables.columns import as_numbers
 from jaxtremes.tables.names import known_column
 from jaxtremes.tables.withheld import Withheld
 from jaxtremes.univariate.annual.result import AnnualTail
+from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.pot.result import PotFit
 from jaxtremes.univariate.tails.answers import level_source
@@ -30,6 +31,8 @@ class Gauge(NamedTuple):
     events: np.ndarray
     """Marks rows of the table."""
     threshold: float | None
+    kind: str
+    """What those are, in words."""
 
     @property
     def values(self) -> np.ndarray:
@@ -73,6 +76,7 @@ def gauge_of(fit: Any, data: pd.DataFrame | None, time: Any) -> Gauge | None:
     chronology = chronology_of(dating.times, pace_of(dating.times, kept), kept, per_year)
 
     events, threshold = fitted if reduced else np.zeros(len(table), bool), None
+    kind = "events that were fitted"
     if isinstance(fit, PotFit):
         events[places[fit.above]] = True
         threshold = fit.threshold if isinstance(fit.threshold, float) else None
@@ -80,7 +84,11 @@ def gauge_of(fit: Any, data: pd.DataFrame | None, time: Any) -> Gauge | None:
         peaks = sign * source.table[response]
         events[places[own.index.isin(peaks.index) & own.isin(peaks)]] = True
         threshold = sign * float(source.law.thresholds[0])
-    return Gauge(table, response, sign, time, dating, chronology, events, threshold)
+    elif isinstance(source, TailFit) and not source.covariates:
+        threshold = float(own.quantile(source.thresholds.index[-1]))
+        events[places[sign * own > sign * threshold]] = True
+        kind = "values beyond the most extreme of the fit's thresholds"
+    return Gauge(table, response, sign, time, dating, chronology, events, threshold, kind)
 
 
 def _places(own: pd.Series, column: pd.Series) -> np.ndarray:

@@ -14,6 +14,7 @@ from jaxtremes.multivariate.conditional.fit import fit_conditional
 from jaxtremes.multivariate.conditional.result import ConditionalFit
 from jaxtremes.multivariate.geometric.result import GeometricFit
 from jaxtremes.multivariate.hidden_variation.fit import fit_hidden_regular_variation
+from jaxtremes.multivariate.hidden_variation.result import HiddenVariationFit
 from jaxtremes.multivariate.joint.event import Event
 from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.joint.return_periods import value_at
@@ -33,6 +34,7 @@ _CHECKED = (0.95, 0.98, 0.99, 0.995)
 _METHODS = {
     JointFit: methods.JOINT,
     ConditionalFit: methods.CONDITIONAL,
+    HiddenVariationFit: methods.RAYS,
     GeometricFit: methods.GEOMETRIC,
     MGPFit: methods.PARETO,
 }
@@ -58,8 +60,8 @@ def joint_contents(fit: JointResult, brief: Brief) -> Contents:
             _checks(fit, in_years, brief),
             _sensitivity(fit, *next(iter(levels.items())), brief),
         ]
-    own = [method for kind, method in _METHODS.items() if isinstance(fit, kind)]
-    used = [methods.MARGINS, *own, methods.RAYS, methods.CONDITIONAL]
+    used = [methods.MARGINS, *(own for kind, own in _METHODS.items() if isinstance(fit, kind))]
+    used += methods.for_comparison([methods.RAYS, methods.CONDITIONAL], used)
     names = ", ".join(fit.columns) if len(fit.columns) <= 5 else f"{len(fit.columns):,} columns"
     return Contents(f"Joint extremes of {names}", answers, sections, used)
 

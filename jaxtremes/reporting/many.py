@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtremes import plot
 from jaxtremes.distributions import gev
 from jaxtremes.errors import quietly
-from jaxtremes.pages.blocks import Block, Gallery, Paragraph, Section, Table, table_of
+from jaxtremes.pages.blocks import Block, Gallery, Items, Paragraph, Section, Table, table_of
 from jaxtremes.plot.canvas import GUIDE, LINE, literal
 from jaxtremes.reporting import methods
 from jaxtremes.reporting.brief import Brief, Contents
@@ -38,17 +38,17 @@ def sites_contents(fit: SitesFit, brief: Brief) -> Contents:
         pictures = [drawn(paint, f"The {period:g}-year level at each site.")]
         sections = []
         if not isinstance(fit.maxima, Withheld):
-            sections.append(_years_section(fit.maxima, "site"))
+            sections.append(_years_section(fit.maxima.set_axis(fit.places.index), "site"))
             caption = (
                 "Each site's pooled level, against that of a GEV fitted to its own annual values "
                 "by L-moments. Pooling draws in the sites whose own records are most extreme."
             )
             pictures.append(drawn(functools.partial(_draw_pooling, fit, period), caption))
-    notes = [
-        Paragraph(f"{site}: {note}", "warning") for site, note in fit.sites["note"].items() if note
-    ]
+    noted = fit.sites.query("note != ''").groupby("note", sort=False).groups
+    notes = [f"{', '.join(map(str, sites))}: {note}" for note, sites in noted.items()]
     caption = "Each site's record and its pooled GEV. A discordant site does not fit the others."
-    blocks: list[Block] = [Gallery(pictures), table_of(table, caption, significant), *notes]
+    blocks: list[Block] = [Gallery(pictures), table_of(table, caption, significant)]
+    blocks += [Paragraph("Notes on single sites.", "caption"), Items(notes)] if notes else []
     sections.append(Section("sites", "The sites", blocks))
     used = [methods.MAXIMA if fit.peaks is None else methods.PEAKS, methods.SITES, methods.LMOMENTS]
     title = f"Return levels of {fit.response} at {len(fit.places):,} sites"

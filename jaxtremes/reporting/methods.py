@@ -115,6 +115,11 @@ PARETO = Method(
 )
 
 
+def for_comparison(others: Sequence[Method], used: Sequence[Method]) -> list[Method]:
+    rest = [method for method in others if method not in used]
+    return [Method("The fits that stand beside it use these methods too."), *rest] if rest else []
+
+
 def described(methods: Sequence[Method]) -> list[Block]:
     blocks: list[Block] = []
     for text, equation in dict.fromkeys(methods):

@@ -36,7 +36,7 @@ def with_intervals(found: pd.DataFrame, style: Style | None = None) -> pd.Series
     """As "120 (104 to 151)"."""
     style = style or style_for(found)
     texts = [
-        "none" if np.isnan(estimate) else f"{style(estimate)} ({between(style, lower, upper)})"
+        "–" if np.isnan(estimate) else f"{style(estimate)} ({between(style, lower, upper)})"
         for estimate, lower, upper in found[list(INTERVAL_COLUMNS)].to_numpy(float)
     ]
     return pd.Series(texts, found.index, object)

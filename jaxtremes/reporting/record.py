@@ -32,7 +32,7 @@ def record_section(gauge: Gauge, note: str, brief: Brief) -> Section:
     axis, values = _axis(gauge), gauge.values
     gaps = gaps_in(axis, values, 1.5 if gauge.is_annual else _BREAK)
     events = int(gauge.events.sum())
-    marked = f" Dots mark the {events:,} events that were fitted." * bool(events)
+    marked = f" Dots mark the {events:,} {gauge.kind}." * bool(events)
     shaded = f" Shading marks {len(gaps):,} gap{'s' * (len(gaps) > 1)}." * bool(len(gaps))
     if brief.data is None and gauge.dating.times is None:
         shaded += " The report was not given the table, so it shows neither dates nor gaps."

@@ -16,6 +16,7 @@ from jaxtremes.records.seasons import years_of
 from jaxtremes.reporting.brief import Brief
 from jaxtremes.reporting.figures import drawn
 from jaxtremes.reporting.gauge import Gauge
+from jaxtremes.reporting.methods import LMOMENTS, MAXIMA, PEAKS, Method
 from jaxtremes.reporting.numbers import style_for, with_intervals, years
 from jaxtremes.univariate.automatic.serial import serial_of
 from jaxtremes.univariate.lmoments.fit import fit_lmoments
@@ -33,8 +34,8 @@ Ask = Callable[[Any], pd.DataFrame]
 
 def sensitivity_section(
     fit: Any, own: pd.DataFrame, gauge: Gauge, definition: str, brief: Brief
-) -> Section:
-    """`own` has the fit's levels, by period. The other fits' warnings are not the fit's."""
+) -> tuple[Section, list[Method]]:
+    """And the methods in it. `own` has the fit's levels, by period."""
 
     def ask(other: Any) -> pd.DataFrame:
         return other.return_level(
@@ -44,6 +45,7 @@ def sensitivity_section(
     with quietly():
         peaks, ending = ({}, "") if gauge.is_annual else _peak_fits(gauge, ask)
         others, notes = _yearly_fits(gauge, ask)
+    used = [PEAKS] * bool(peaks) + [MAXIMA, LMOMENTS] * bool(others)
     if peaks:
         wanted = _USUAL_A_YEAR * gauge.chronology.years
         usual = min(peaks, key=lambda each: abs(np.log(each.exceedances / wanted)))
@@ -60,8 +62,10 @@ def sensitivity_section(
         "Other usual fits to the same record stand beside this report's. Where they differ by "
         "less than its interval, the choice of method matters less than the length of the record."
     )
+    if fit.covariates:
+        text += " The others have no covariates, so its levels here are those of the whole record."
     blocks: list[Block] = [
-        Paragraph(text + " The other fits have no covariates." * bool(fit.covariates)),
+        Paragraph(text),
         table_of(by_period(methods), f"Return levels by method, with {brief.interval}s."),
         *map(Paragraph, notes),
     ]
@@ -81,13 +85,12 @@ def sensitivity_section(
         )
         pictures.append(drawn(paint, drift, ylabel=label))
         caption = f"Return levels by threshold, by maximum likelihood. {ending}"
-        return _section([*blocks, Gallery(pictures), table_of(table, caption)])
-    cause = "The rows are annual values" if gauge.is_annual else "The record has too few events"
-    return _section([*blocks, Gallery(pictures), Paragraph(f"{cause}, so no threshold is varied.")])
-
-
-def _section(blocks: list[Block]) -> Section:
-    return Section("sensitivity", "Other thresholds and methods", blocks)
+        last: Block = table_of(table, caption)
+    else:
+        cause = "The rows are annual values" if gauge.is_annual else "The record has too few events"
+        last = Paragraph(f"{cause}, so no threshold is varied.")
+    blocks += [Gallery(pictures), last]
+    return Section("sensitivity", "Other thresholds and methods", blocks), used
 
 
 def _is_in_order(gauge: Gauge) -> bool:

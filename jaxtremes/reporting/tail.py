@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import plot
-from jaxtremes.errors import attempt, quietly
+from jaxtremes.errors import InputError, attempt, quietly
 from jaxtremes.pages.blocks import Block, Gallery, Paragraph, Section, Table, picture_of, table_of
 from jaxtremes.plot.residual_checks import (
     HAS_RESIDUALS,
@@ -16,6 +16,7 @@ from jaxtremes.plot.residual_checks import (
     draw_quantiles,
 )
 from jaxtremes.plot.return_periods import draw_levels, interval_label
+from jaxtremes.regression.result import is_gev
 from jaxtremes.reporting import methods
 from jaxtremes.reporting.brief import Brief, Contents
 from jaxtremes.reporting.figures import drawn
@@ -25,9 +26,11 @@ from jaxtremes.reporting.record import record_section
 from jaxtremes.reporting.sensitivity import sensitivity_section
 from jaxtremes.tables.new_rows import whole_rows
 from jaxtremes.tables.withheld import template_of
+from jaxtremes.univariate.annual.kernel import MAXIMA
 from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.lmoments.result import LMomentFit
+from jaxtremes.univariate.maxima.result import MaximaFit
 from jaxtremes.univariate.tails.answers import events, level_source
 
 _LIFE = 50
@@ -44,6 +47,8 @@ def tail_contents(fit: Any, brief: Brief) -> Contents:
     asked = {"level": brief.level, "seed": brief.seed, "definition": definition}
     rows = None
     if brief.new is not None:
+        if not fit.covariates:
+            raise InputError("The fit has no covariates, so `new` would change nothing.")
         rows = whole_rows(brief.new, template_of(fit.table, fit.covariates)).reset_index(drop=True)
     found = fit.return_level(periods, new=rows, **asked)
     answers = _answers(fit, source, found, rows, brief)
@@ -60,19 +65,30 @@ def tail_contents(fit: Any, brief: Brief) -> Contents:
         with quietly():
             sections.append(_checks(fit, gauge is not None, asked, brief))
             own = found if rows is None else fit.return_level(periods, **asked)
+    used = methods_of(fit)
     if gauge is not None:
-        sections.append(sensitivity_section(fit, own, gauge, definition, brief))
-    title = f"Return levels of {fit.response}"
-    return Contents(title, answers, sections, methods_of(fit), fit.record.findings)
+        section, compared = sensitivity_section(fit, own, gauge, definition, brief)
+        sections, used = [*sections, section], used + methods.for_comparison(compared, used)
+    title = f"{'Return' if fit.tail == 'upper' else 'Low return'} levels of {fit.response}"
+    return Contents(title, answers, sections, used, fit.record.findings)
 
 
 def methods_of(fit: Any) -> list[methods.Method]:
-    own = [methods.MAXIMA, methods.PEAKS] if fit.periods.kind == "blocks" else [methods.PEAKS]
-    if isinstance(fit, TailFit | AnnualTail):
-        own.insert(0, methods.AUTOMATIC)
+    source = level_source(fit, None, None)
+    own = [methods.AUTOMATIC] * isinstance(fit, TailFit | AnnualTail)
+    own += [methods.LMOMENTS] * isinstance(fit, LMomentFit)
+    own += [methods.PEAKS] * (fit.periods.kind != "blocks")
+    if isinstance(source, AnnualTail):
+        own += [methods.MAXIMA] * (MAXIMA in source.law.kinds)
+    elif fit.periods.kind == "blocks" and _is_gev(fit):
+        own.append(methods.MAXIMA)
+    return own + [methods.COVARIATES] * bool(fit.covariates)
+
+
+def _is_gev(fit: Any) -> bool:
     if isinstance(fit, LMomentFit):
-        own.insert(0, methods.LMOMENTS)
-    return [*own, *[methods.COVARIATES] * bool(fit.covariates), methods.MAXIMA, methods.LMOMENTS]
+        return fit.law in ("gev", "gumbel")
+    return not isinstance(fit, MaximaFit) or is_gev(fit.regression)
 
 
 def _answers(
@@ -118,6 +134,7 @@ def _checks(fit: Any, has_rows: bool, asked: dict[str, Any], brief: Brief) -> Se
     if (data := attempt(lambda: plot.return_level_data(fit, **asked))) is not None:
         band = interval_label(fit, brief.level, "posterior")
         caption = "Return levels. The dots are the data at their plotting positions."
+        caption += " The curve is averaged over the fitted rows." * (brief.new is not None)
         paint = functools.partial(draw_levels, fit, data, band)
         pictures.append(drawn(paint, caption, ylabel=brief.named(fit.response)))
         blocks += filter(None, [_counts(data)])

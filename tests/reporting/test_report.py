@@ -136,6 +136,15 @@ def test_reports_on_sites_stations_and_durations(sections, tmp_path):
     assert row(sections(page)["design-values"], "6h")[0] == pytest.approx(level, rel=0.01)
 
 
+def test_independent_rows_have_their_largest_marked_and_only_used_methods(sections, tmp_path):
+    table = {"y": np.random.default_rng(0).exponential(size=300)}
+    jx.report(fit := jx.fit_tail(table, "y", per_year=5), tmp_path / "page.html")
+    found = sections(tmp_path / "page.html")
+    assert f"the {fit.thresholds['exceedances'].iloc[-1]} values beyond" in found["record"]
+    assert "no L-moment fit" in found["sensitivity"]
+    assert "Hosking" not in found["sources"]
+
+
 def test_bad_requests_are_named(tmp_path, capsys):
     fit, page = jx.fit_maxima(PEAKS, "peak"), tmp_path / "page.html"
     PEAKS.to_csv(file := tmp_path / "peaks.csv", index=False)
@@ -145,6 +154,7 @@ def test_bad_requests_are_named(tmp_path, capsys):
         ((fit, page), {"data": PEAKS * 2}, "not those that were fitted"),
         ((fit, page), {"file": tmp_path / "absent.csv"}, "Cannot read"),
         ((fit, page), {"event": jx.Event(1)}, "takes no `event`"),
+        ((fit, page), {"new": {"year": 2020}}, "no covariates"),
         ((fit, page), {"periods": -1}, "periods"),
         ((fit, tmp_path / "absent" / "page.html"), {}, "Cannot write"),
     ]:
