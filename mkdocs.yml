@@ -81,6 +81,7 @@ plugins:
           paths: [.]
           options:
             extensions: [docs/docstrings.py]
+            docstring_options: {returns_multiple_items: false, returns_named_value: false}
             docstring_section_style: list
             docstring_style: google
             filters: ["!^_"]

@@ -82,7 +82,7 @@ def report(
         >>> peaks = {"flow": np.random.default_rng(3).gumbel(400, 120, 40)}
         >>> jx.report(jx.fit_lmoments(peaks, "flow"), "report.html", units="m³/s")
     """
-    _kind_of(fit)
+    _kind_of(checks.concrete(fit, "fit"))
     target, origin, facts = checks.path(path), origin_of(fit), []
     given = {"fit": fit, "path": target.name, "data": data, "file": file and Path(file).name}
     given |= {"periods": periods, "level": level, "new": new, "event": event}

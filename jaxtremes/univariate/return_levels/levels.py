@@ -38,7 +38,7 @@ def levels_of_draws(
         few = weights.shape[-1] == 1 and weights.size <= FEW_VALUES
         if few and getattr(asked, "in_closed_form", False):
             with np.errstate(all="ignore"):
-                each_row = map(asked.law(predictors).level, query.given)
+                each_row = map(asked.law(predictors).level, query.given[..., None])
                 levels = [np.broadcast_to(each, weights.shape)[..., 0] for each in each_row]
             return query.trim(np.stack(levels, axis=1))
         # A period at a time, so that one program serves any number of them.
