@@ -3,7 +3,7 @@
 Importing the package turns on JAX's 64-bit mode, unless JAX_ENABLE_X64 is set.
 """
 
-import importlib
+import importlib.util
 import sys
 from typing import TYPE_CHECKING, Any
 
@@ -25,8 +25,12 @@ if TYPE_CHECKING:
 else:
     # The public names are imported when one is first used, so that `--help` need not import JAX.
     def __getattr__(name: str) -> Any:
-        # The package's own modules ask for these two while they are being imported.
-        if name in ("cache", "checks"):
+        # The package's modules ask for one another in this way while they are being imported.
+        if (
+            name.isidentifier()
+            and name[0] != "_"
+            and importlib.util.find_spec(f".{name}", __name__)
+        ):
             return importlib.import_module(f"jaxtremes.{name}")
         if name == "__all__" or not name.startswith("_"):
             _import_api()

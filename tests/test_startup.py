@@ -26,6 +26,11 @@ def test_help_and_mistakes_import_nothing_heavy(arguments, code):
     assert not imported & {"jax", "numpy", "pandas", "scipy", "matplotlib"}
 
 
+def test_an_inner_module_can_be_the_first_import():
+    program = "import jaxtremes.reporting.tail, jaxtremes as jx; jx.plot.qq, jx.fit_tail, jx.gpd"
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
 def test_the_help_lists_the_choices_that_the_library_has(capsys):
     with pytest.raises(SystemExit):
         main(["return-level", "--help"])

@@ -139,7 +139,7 @@ def _checks(fit: Any, has_rows: bool, asked: dict[str, Any], brief: Brief) -> Se
         pictures.append(drawn(paint, caption, ylabel=brief.named(fit.response)))
         blocks += filter(None, [_counts(data)])
     if has_rows and isinstance(fit, HAS_RESIDUALS):
-        residuals, kind = _residuals(fit)
+        residuals, kind = design_residuals(fit)
         captions = {
             functools.partial(draw_quantiles, residuals, brief.level, kind): (
                 "Quantile plot. If the model is right, the dots stay near the line."
@@ -157,12 +157,13 @@ def _checks(fit: Any, has_rows: bool, asked: dict[str, Any], brief: Brief) -> Se
     return Section("checks", "Return level plot and diagnostics", [Gallery(pictures), *blocks])
 
 
-def _residuals(fit: Any) -> tuple[np.ndarray, str]:
+def design_residuals(fit: Any) -> tuple[np.ndarray, str]:
     """Those of the model that gives the return levels, and what they are of."""
     source = level_source(fit, None, None)
     if isinstance(source, AnnualTail) and source.counted is not None:
         levels = np.append(source.law.thresholds[0], events(source))
-        logs = np.log(source.law.rates(levels).mean(axis=0))
+        # A draw that is fitted higher up can give a low event any rate, so no mean will do.
+        logs = np.log(np.median(source.law.rates(levels), axis=0))
         return logs[0] - logs[1:], "events"
     return (
         source.residuals().to_numpy(),

@@ -8,11 +8,14 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import jaxtremes as jx
+from benchmarks.record_laws import RECORD_LAWS
 from jaxtremes.cli import main
 from jaxtremes.reporting.numbers import with_intervals
 from jaxtremes.reporting.record import Axis, gaps_in
+from jaxtremes.reporting.tail import design_residuals
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxtremes.DataWarning")
 
@@ -143,6 +146,13 @@ def test_independent_rows_have_their_largest_marked_and_only_used_methods(sectio
     assert f"the {fit.thresholds['exceedances'].iloc[-1]} values beyond" in found["record"]
     assert "no L-moment fit" in found["sensitivity"]
     assert "Hosking" not in found["sources"]
+
+
+@pytest.mark.parametrize("name", ["slow river", "flashy river"])
+def test_the_events_that_are_plotted_are_exponential_where_the_model_holds(name):
+    residuals, kind = design_residuals(jx.fit_tail(RECORD_LAWS[name].record(40, 0), "y"))
+    assert kind == "events"
+    assert stats.kstest(residuals, "expon").pvalue > 0.05
 
 
 def test_bad_requests_are_named(tmp_path, capsys):
