@@ -150,9 +150,12 @@ def test_independent_rows_have_their_largest_marked_and_only_used_methods(sectio
 
 @pytest.mark.parametrize("name", ["slow river", "flashy river"])
 def test_the_events_that_are_plotted_are_exponential_where_the_model_holds(name):
-    residuals, kind = design_residuals(jx.fit_tail(RECORD_LAWS[name].record(40, 0), "y"))
-    assert kind == "events"
-    assert stats.kstest(residuals, "expon").pvalue > 0.05
+    fits = [jx.fit_tail(RECORD_LAWS[name].record(40, seed), "y") for seed in range(10)]
+    samples, kinds = zip(*map(design_residuals, fits), strict=True)
+    assert set(kinds) == {"events"}
+    # Any one record may fail a test of fit, so the ten are judged together.
+    assert np.median([stats.kstest(each, "expon").pvalue for each in samples]) > 0.2
+    assert [each.mean() for each in samples] == pytest.approx(np.ones(10), abs=0.5)
 
 
 def test_bad_requests_are_named(tmp_path, capsys):
