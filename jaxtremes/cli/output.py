@@ -1,7 +1,6 @@
 """Where a command's table, plot and notes go."""
 
 import contextlib
-import os
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -14,6 +13,7 @@ from jaxtremes.cli.notes import inert, note
 from jaxtremes.errors import InputError
 from jaxtremes.io.saving.archive import save
 from jaxtremes.io.tables import to_csv
+from jaxtremes.io.writing import same_file, write_page, writing
 from jaxtremes.tables.columns import beside
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
@@ -28,21 +28,13 @@ def check_destinations(
         if path is None:
             continue
         path = checks.path(path)
-        if any(_same_file(path, other) for other in taken):
+        if any(same_file(path, other) for other in taken):
             raise InputError(f"Writing {path} would overwrite another of this command's files.")
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(f"Cannot write {path}: it must be a file in an existing folder.")
         taken.append(path)
     if plot is not None:
         checks.choice(plot.suffix.lower(), _PLOT_FORMATS, "plot format")
-
-
-def _same_file(first: Path, second: Path) -> bool:
-    """Hard links, and names that a file system does not tell apart, are one file too."""
-    try:
-        return first.samefile(second)
-    except OSError:
-        return os.path.realpath(first) == os.path.realpath(second)
 
 
 def emit_table(table: pd.DataFrame, path: Path | None) -> None:
@@ -83,8 +75,8 @@ def emit_page(html: str, path: Path) -> None:
     if str(path) == "-":
         sys.stdout.buffer.write(html.encode(errors="backslashreplace"))
         return
-    with _writing(path):
-        checks.path(path).write_text(html, encoding="utf-8", errors="backslashreplace")
+    write_page(html, path)
+    note(f"Wrote {path}")
 
 
 def emit_plot(path: Path, *painters: Callable[[Any], object]) -> None:
@@ -102,8 +94,6 @@ def emit_plot(path: Path, *painters: Callable[[Any], object]) -> None:
 
 @contextlib.contextmanager
 def _writing(path: Path) -> Iterator[None]:
-    try:
+    with writing(path):
         yield
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
     note(f"Wrote {path}")

@@ -1,6 +1,7 @@
 """What was asked of a report, and what each kind of result gives to it."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -28,6 +29,11 @@ class Brief(NamedTuple):
     @property
     def interval(self) -> str:
         return f"{100 * self.level:g}% interval"
+
+
+def pictured(periods: Iterable[float]) -> float:
+    """The period for a plot that can show only one: the nearest to 100 years."""
+    return min(periods, key=lambda period: abs(math.log(period / 100)))
 
 
 class Contents(NamedTuple):

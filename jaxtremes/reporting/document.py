@@ -10,6 +10,7 @@ import jax
 from jaxtremes import checks
 from jaxtremes.errors import InputError, listening
 from jaxtremes.io.tables import read_table
+from jaxtremes.io.writing import same_file, write_page
 from jaxtremes.multivariate.joint.event import Event
 from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.origin import origin_of, spelled
@@ -91,7 +92,7 @@ def report(
         raise InputError("`data` is a table. Give a file's path as `file`.")
     with listening() as heard:
         if file is not None:
-            if target.exists() and checks.path(file).exists() and target.samefile(file):
+            if target.exists() and same_file(target, checks.path(file)):
                 raise InputError(f"Writing {path} would overwrite the data.")
             with opened(file) as source:
                 if data is None and isinstance(fit, TailResult):
@@ -106,11 +107,7 @@ def report(
     calls += [f"fit = {origin.call}"] if origin else []
     calls.append(spelled("report", shown))
     warnings = [*heard, *(origin.warnings if origin else [_UNHEARD])]
-    html = compose(fit, brief, title, warnings, facts, "\n".join(calls))
-    try:
-        target.write_text(html, encoding="utf-8", errors="backslashreplace")
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+    write_page(compose(fit, brief, title, warnings, facts, "\n".join(calls)), path)
 
 
 def compose(

@@ -119,13 +119,11 @@ def _record(fit: JointResult, brief: Brief) -> Section:
     axis = Axis(steps, "Row", 1)
     if timing.per_year is not None:
         axis = Axis(steps / timing.per_year, "Years from the start", 1 / timing.per_year)
-    rows, share = fit.observed, _QUANTILES[0]
-    together = (fit.ranked > -math.log1p(-share)).sum(axis=1) >= 2
+    high = fit.ranked > -math.log1p(-_QUANTILES[0])
+    together = high & (high.sum(axis=1, keepdims=True) >= 2)
     blocks: list[Block] = [Paragraph(f"{fit.nobs:,} complete rows. {fit.data.note}")]
-    for name, values, ranks in list(zip(fit.columns, rows.T, fit.ranked.T, strict=True))[
-        :_MOST_DRAWN
-    ]:
-        marked = together & (ranks > -math.log1p(-share))
+    shown = fit.columns[:_MOST_DRAWN]
+    for name, values, marked in zip(shown, fit.observed.T, together.T, strict=False):
         paint = functools.partial(draw_series, axis, values, gaps_in(axis, values), marked, None)
         caption = f"{name}. Dots mark where it and another column are both in their top 1%."
         blocks.append(drawn(paint, caption, (WIDE[0], 2.3), brief.named(name)))

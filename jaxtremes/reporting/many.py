@@ -12,7 +12,7 @@ from jaxtremes.errors import quietly
 from jaxtremes.pages.blocks import Block, Gallery, Items, Paragraph, Section, Table, table_of
 from jaxtremes.plot.canvas import GUIDE, LINE, literal
 from jaxtremes.reporting import methods
-from jaxtremes.reporting.brief import Brief, Contents
+from jaxtremes.reporting.brief import Brief, Contents, pictured
 from jaxtremes.reporting.figures import WIDE, drawn
 from jaxtremes.reporting.numbers import significant, with_intervals, years
 from jaxtremes.reporting.tail import methods_of
@@ -31,7 +31,7 @@ def sites_contents(fit: SitesFit, brief: Brief) -> Contents:
     if brief.new is not None:
         found = fit.return_level(periods, brief.level, new=brief.new)
         answers.append(_levels(found, f"{fit.response} at the new places", brief))
-    period = min(periods, key=lambda each: abs(np.log(each / 100)))
+    period = pictured(periods)
     table = fit.sites.drop(columns=["p_value", "note"]).rename_axis(fit.places.index.name)
     with quietly():
         paint = functools.partial(plot.sites, fit, period, "return_level")

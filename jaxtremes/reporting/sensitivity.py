@@ -13,7 +13,7 @@ from jaxtremes.plot.canvas import BAND, GUIDE, LINE, literal
 from jaxtremes.records.events import count_events
 from jaxtremes.records.persistence import is_huddled, is_sorted, upper_tail
 from jaxtremes.records.seasons import years_of
-from jaxtremes.reporting.brief import Brief
+from jaxtremes.reporting.brief import Brief, pictured
 from jaxtremes.reporting.figures import drawn
 from jaxtremes.reporting.gauge import Gauge
 from jaxtremes.reporting.methods import LMOMENTS, MAXIMA, PEAKS, Method
@@ -51,7 +51,7 @@ def sensitivity_section(
         usual = min(peaks, key=lambda each: abs(np.log(each.exceedances / wanted)))
         others[f"GPD of peaks beyond {usual.threshold:.4g}"] = peaks[usual]
     methods = pd.concat({_OWN: own} | others, names=["Method"])
-    period, style = own.index[np.argmin(abs(np.log(own.index / 100)))], style_for(own)
+    period, style = pictured(own.index), style_for(own)
     label = f"{period:g}-year level of {brief.named(fit.response)}"
 
     def by_period(found: pd.DataFrame) -> pd.DataFrame:
