@@ -10,6 +10,9 @@ from jaxtremes import checks
 from jaxtremes.errors import warn
 from jaxtremes.store import Store
 
+_WRITABLE_BY_OTHERS = stat.S_IWGRP | stat.S_IWOTH
+_REMEDY = "stop that with `chmod go-w`, or name another folder in JAXTREMES_CACHE"
+
 _store: Store | None = None
 
 
@@ -18,7 +21,7 @@ def use_cache(
 ) -> Path | None:
     """Keep compiled programs on disk, so that later processes neither trace nor compile them.
 
-    It also turns on JAX's own cache in the same folder, which serves the whole process.
+    It turns on JAX's own persistent cache there, which serves the whole process.
 
     Args:
         folder: Where to keep them. By default it is JAXTREMES_CACHE, and else `jaxtremes` in the
@@ -27,7 +30,7 @@ def use_cache(
 
     Returns:
         The folder. None means no cache, because JAXTREMES_CACHE is empty or, with a warning,
-        because others can write to the folder.
+        because others can write to the folder or to one above it.
 
     Examples:
         >>> import jaxtremes as jx
@@ -42,24 +45,26 @@ def use_cache(
         return None
     try:
         folder = Path(chosen).expanduser() if chosen else _user_cache() / "jaxtremes"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        _make_private(folder)
         folder = folder.resolve()
-        _require_private(folder)
+        inner = _private_part(folder)
     except (OSError, RuntimeError) as error:
         warn(f"Running without the compilation cache: {error}.", UserWarning)
         return None
-    _store = Store(folder, most_bytes)
+    _store = Store(inner, most_bytes)
     _store.trim()
-    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_compilation_cache_dir", str(inner))
     # By default JAX skips programs that compile in under a second, and those add up.
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # XLA would keep a GPU's tuning results in a folder of its own, which nothing trims.
+    jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
     # JAX decides on its cache at its first compilation, which may be past.
     reset_cache()
     return folder
 
 
 def store() -> Store | None:
-    """That of `use_cache`, unless JAX's cache has since been turned off or moved."""
+    """The store that `use_cache` opened, unless JAX's cache has since been turned off or moved."""
     settings = jax.config.values
     if _store is None or not settings["jax_enable_compilation_cache"]:
         return None
@@ -71,15 +76,32 @@ def _user_cache() -> Path:
     return Path(base) if os.path.isabs(base) else Path.home() / ".cache"
 
 
-def _require_private(folder: Path) -> None:
+def _make_private(folder: Path) -> None:
+    """Create the folder, and any that are missing above it, for their owner alone."""
+    for each in (*reversed(folder.parents), folder):
+        if not each.is_dir():
+            each.mkdir(mode=0o700, exist_ok=True)
+
+
+def _private_part(folder: Path) -> Path:
+    """The folder, or one inside it, that no other user can enter, write to or replace."""
     if not hasattr(os, "getuid"):
-        return
+        return folder
     own = folder.stat()
-    if own.st_uid != os.getuid() or own.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
-        raise PermissionError(
-            f"other users can write to {folder}; name another, as in JAXTREMES_CACHE"
-        )
+    if own.st_uid != os.getuid() or own.st_mode & _WRITABLE_BY_OTHERS:
+        raise PermissionError(f"other users can write to {folder}; {_REMEDY}")
     for parent in folder.parents:
-        mode = parent.stat().st_mode
-        if mode & stat.S_IWOTH and not mode & stat.S_ISVTX:
-            raise PermissionError(f"other users can replace folders in {parent}")
+        status = parent.stat()
+        # In a sticky folder, such as /tmp, only an entry's owner can replace it.
+        is_open = status.st_mode & _WRITABLE_BY_OTHERS and not status.st_mode & stat.S_ISVTX
+        if is_open or status.st_uid not in (0, os.getuid()):
+            raise PermissionError(f"other users can replace folders in {parent}; {_REMEDY}")
+    if not own.st_mode & (stat.S_IXGRP | stat.S_IXOTH):
+        return folder
+    # JAX's files get the user's usual permissions, which may let a whole group rewrite them.
+    inner = folder / "private"
+    _make_private(inner)
+    if not stat.S_ISDIR(inner.lstat().st_mode) or inner.stat().st_uid != os.getuid():
+        raise PermissionError(f"other users may control {inner}; delete it")
+    inner.chmod(0o700)
+    return inner

@@ -9,7 +9,7 @@ from jaxtremes.multivariate.geometric.kernel import fit_geometric, geometric_log
 from jaxtremes.multivariate.hidden_variation.kernel import fit_hidden_regular_variation, ray_loglik
 from jaxtremes.multivariate.joint.model import JointModel
 from jaxtremes.multivariate.mgp.kernel import fit_mgp, mgp_loglik
-from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.devices import map_chunks
 from jaxtremes.numerics.resampling import bootstrap_weights, fold_weights
 from jaxtremes.regression.arrays import fit_penalised, regression_loglik
 from jaxtremes.regression.kernel import PenalisedFit

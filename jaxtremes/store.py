@@ -1,7 +1,13 @@
-"""Files of bytes by key, in a folder of bounded size that several processes may use at once."""
+"""Files of bytes by key, in a folder of bounded size that several processes may use at once.
+
+JAX keeps its compiled executables in the same folder. It neither checks nor deletes them, and it
+never replaces one that a killed process left half written. So an entry also vouches for the
+executables whose file names hold its key, and they are checked and evicted along with it.
+"""
 
 import contextlib
 import hashlib
+import json
 import os
 import re
 import tempfile
@@ -16,35 +22,50 @@ _CHECKSUM_BYTES = 32
 
 
 class Store(NamedTuple):
-    """A full or read-only disk costs time, and is no error."""
+    """A cache on disk. A full or read-only disk costs time, and is no error."""
 
     folder: Path
     most_bytes: float
 
     def read(self, key: str) -> bytes | None:
-        """None if there is no entry, or if it is not exactly what was written under this key."""
+        """None unless the entry and its executables are exactly as they were written."""
+        path = self.folder / f"{key}.program"
         try:
-            stored = (path := self.folder / f"{key}.program").read_bytes()
+            stored = path.read_bytes()
         except OSError:
             return None
-        checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-        if checksum != _checksum(key, content):
+        checksum, body = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        if checksum != _checksum(key, body):
             return None
-        with contextlib.suppress(OSError):
-            os.utime(path)
+        header, _, content = body.partition(b"\n")
+        executables = json.loads(header)
+        if any(_digest(self.folder / name) != digest for name, digest in executables.items()):
+            return None
+        # The time of a file's last use decides when it is evicted.
+        for name in (path.name, *executables):
+            with contextlib.suppress(OSError):
+                os.utime(self.folder / name)
         return content
 
     def write(self, key: str, content: bytes) -> None:
         """A reader sees the old entry or the new one, and never a part."""
         with contextlib.suppress(OSError):
+            executables = {path.name: _digest(path) for path in self._executables(key)}
+            body = json.dumps(executables).encode() + b"\n" + content
             handle, partial = tempfile.mkstemp(".partial", f"{key}.", self.folder)
             try:
                 with open(handle, "wb") as file:
-                    file.write(_checksum(key, content) + content)
+                    file.write(_checksum(key, body) + body)
                 os.replace(partial, self.folder / f"{key}.program")
             finally:
                 Path(partial).unlink(missing_ok=True)
         self.trim()
+
+    def discard_executables(self, key: str) -> None:
+        """Delete JAX's files for a key that has no sound entry, as nothing vouches for them."""
+        for path in self._executables(key):
+            with contextlib.suppress(OSError):
+                path.unlink()
 
     def trim(self) -> None:
         """Delete the entries that were used longest ago, and any that a killed process left."""
@@ -61,6 +82,20 @@ class Store(NamedTuple):
             if abandoned or total > self.most_bytes:
                 with contextlib.suppress(OSError):
                     os.unlink(path)
+
+    def _executables(self, key: str) -> list[Path]:
+        try:
+            return [self.folder / name for name in os.listdir(self.folder) if f"{key}-" in name]
+        except OSError:
+            return []
+
+
+def _digest(path: Path) -> str | None:
+    """None if the file cannot be read."""
+    try:
+        return hashlib.sha256(path.read_bytes()).hexdigest()
+    except OSError:
+        return None
 
 
 def _checksum(key: str, content: bytes) -> bytes:

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import jaxtremes as jx
-from jaxtremes.numerics import batching
+from jaxtremes.numerics.batching import sum_over_blocks
+from jaxtremes.numerics.linalg import invert_spd
+from jaxtremes.numerics.logarithm import log1p
 from jaxtremes.regression.kernel import fit_problem
 from jaxtremes.regression.problem import problem_of
 from tests.engine import lowering
@@ -37,20 +39,14 @@ KERNELS = {
 }
 
 
-@pytest.fixture(scope="module")
-def as_on_a_gpu():
-    with lowering.as_on_a_gpu():
-        yield
-
-
 def assert_stays_on_the_device(kernel):
-    assert not lowering.host_calls(
-        lambda key, x: kernel(jax.random.wrap_key_data(key), x), KEY, 0.5
-    )
+    text = lowering.for_cuda(lambda key, x: kernel(jax.random.wrap_key_data(key), x), KEY, 0.5)
+    assert lowering.host_calls(text) == []
+    assert lowering.rough_products(text) == []
 
 
 @pytest.mark.parametrize("law", ["gpd", "gev", "ald", "skewnorm"])
-def test_the_distributions_lower_for_cuda(law, as_on_a_gpu):
+def test_the_distributions_lower_for_cuda(law):
     module = getattr(jx, law)
     assert_stays_on_the_device(
         lambda key, x: [
@@ -61,12 +57,12 @@ def test_the_distributions_lower_for_cuda(law, as_on_a_gpu):
 
 
 @pytest.mark.parametrize("name", KERNELS)
-def test_the_other_kernels_lower_for_cuda(name, as_on_a_gpu):
+def test_the_other_kernels_lower_for_cuda(name):
     assert_stays_on_the_device(KERNELS[name])
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_the_dependence_models_lower_for_cuda(name, as_on_a_gpu):
+def test_the_dependence_models_lower_for_cuda(name):
     def everything(key, x):
         model = MODELS[name](x)
         return (
@@ -78,7 +74,7 @@ def test_the_dependence_models_lower_for_cuda(name, as_on_a_gpu):
     assert_stays_on_the_device(everything)
 
 
-def test_the_regression_lowers_for_cuda(utopia_threshold, as_on_a_gpu):
+def test_the_regression_lowers_for_cuda(utopia_threshold):
     fit = utopia_threshold.regression
     problem = problem_of(fit)
     assert_stays_on_the_device(
@@ -86,16 +82,28 @@ def test_the_regression_lowers_for_cuda(utopia_threshold, as_on_a_gpu):
     )
 
 
-def test_a_host_callback_would_be_found(as_on_a_gpu):
+def test_a_host_callback_would_be_found():
     assert_stays_on_the_device(lambda key, x: jnp.sin(x))
     with pytest.raises((AssertionError, NotImplementedError, ValueError)):
         assert_stays_on_the_device(lambda key, x: jax.pure_callback(np.sin, x, x))
 
 
-def test_chunks_follow_the_device(monkeypatch):
-    def loops(backend):
-        monkeypatch.setattr(jax, "default_backend", lambda: backend)
-        program = jax.make_jaxpr(lambda x: batching.map_chunks(jnp.sum, x, values_each=512))
-        return "scan" in str(program(np.zeros((1000, 512))))
+def test_a_product_in_tf32_would_be_found():
+    with pytest.raises(AssertionError):
+        assert_stays_on_the_device(lambda key, x: (x * MATRIX) @ MATRIX)
 
-    assert (loops("cpu"), loops("gpu")) == (True, False)
+
+@pytest.mark.parametrize(
+    ("kernel", "shape", "mark_of_the_cpu"),
+    [
+        (lambda x: jx.kernels.map_chunks(jnp.sum, x, values_each=512), (1000, 512), "while"),
+        (jax.vmap(invert_spd), (4, 8, 8), "while"),
+        (lambda x: sum_over_blocks(jnp.sum, x), (8192,), "while"),
+        (log1p, (8,), "bitcast"),
+    ],
+    ids=["chunks", "factorisations", "sums", "logarithm"],
+)
+def test_one_trace_gives_each_platform_its_own_variant(kernel, shape, mark_of_the_cpu):
+    traced = jax.jit(kernel).trace(np.zeros(shape))
+    assert mark_of_the_cpu in traced.lower(lowering_platforms=("cpu",)).as_text()
+    assert mark_of_the_cpu not in traced.lower(lowering_platforms=("cuda",)).as_text()

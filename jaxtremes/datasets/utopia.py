@@ -16,7 +16,7 @@ from jaxtyping import Array
 from jaxtremes import checks
 from jaxtremes.distributions import gpd
 from jaxtremes.errors import InputError
-from jaxtremes.numerics.batching import bucket, map_chunks, pad_to
+from jaxtremes.numerics.batching import bucket, chunked_vmap, pad_to
 from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.quadrature import log_integral
 from jaxtremes.numerics.roots import find_root
@@ -216,7 +216,7 @@ def _rates(laws: _Law) -> Array:
         log_kept = _log_mass_above(law, jnp.zeros_like(law.scale))
         return jnp.exp(gpd.logsf(law.cutoff, 0.0, law.scale, _SHAPE) - log_kept)
 
-    return map_chunks(rate, laws, values_each=_NODES)
+    return chunked_vmap(rate, laws, values_each=_NODES)
 
 
 @Program
@@ -230,4 +230,4 @@ def _quantiles(laws: _Law, log_tail: Array) -> Array:
         within = find_root(lambda y: target - _log_mass_above(law, y), zero, upper)
         return jnp.where(beyond >= top, beyond, within)
 
-    return map_chunks(solve, laws, values_each=_NODES)
+    return chunked_vmap(solve, laws, values_each=_NODES)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxtremes.numerics.batching import bucket, map_chunks, pad_to
+from jaxtremes.numerics.batching import bucket, chunked_vmap, pad_to
 from jaxtremes.numerics.devices import map_rows
 from jaxtremes.progress import progress
 from jaxtremes.records.clusters import Separation, Timeline, cluster_starts
@@ -135,7 +135,9 @@ def gpd_cells(
 def by_slab(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:
     """Applied to cells as rows, a few at a time, so that its copies of them stay small."""
     cells, length = arrays[0].shape[:-1], arrays[0].shape[-1]
-    count, step = math.prod(cells), max(_VALUES_AT_ONCE // length, 1)
+    count, most = math.prod(cells), max(_VALUES_AT_ONCE // length, 1)
+    # Slabs are of equal size, since a short last one would need a program of its own.
+    step = math.ceil(count / math.ceil(count / most)) if count else 1
     parts = []
     for first in progress(range(0, max(count, 1), step), "Cells"):
         places = np.unravel_index(np.arange(first, min(first + step, count)), (1, *cells))
@@ -182,7 +184,7 @@ def _trend_kernel(
         fit = fit_trend(trend, columns[0], columns[1:])
         return jnp.hstack([fit.params, fit.cov.ravel(), fit.deviance, fit.loglik, fit.status])
 
-    return lambda rows: map_chunks(one, rows, values_each=rows.shape[1])
+    return lambda rows: chunked_vmap(one, rows, values_each=rows.shape[1])
 
 
 _GEV, _GPD = (functools.partial(_flat_fit, fitter) for fitter in (fit_gev, fit_gpd))

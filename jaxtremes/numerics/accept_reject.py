@@ -1,16 +1,18 @@
 """Exact rejection sampling in a compiled loop, and an envelope for log-concave mixtures."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxtremes.numerics import loops
 from jaxtremes.numerics.arrays import namespace
-from jaxtremes.numerics.batching import chunk_size, map_chunks
+from jaxtremes.numerics.batching import chunk_size, chunked_vmap
+from jaxtremes.numerics.platforms import by_platform
 
 Draw = TypeVar("Draw")
 
@@ -39,8 +41,22 @@ def collect(
 
     If a chance is NaN or above one, or nothing is accepted for long, every draw is NaN.
     """
-    batch = min(chunk_size(values_each), max(64, 2 * size))
+    cpu, accelerator = (
+        min(chunk_size(values_each, platform), max(64, 2 * size)) for platform in ("cpu", "gpu")
+    )
+    in_batches_of = functools.partial(_collect, size, propose)
+    if cpu == accelerator:
+        return in_batches_of(cpu, key)
+    return by_platform(
+        key,
+        cpu=functools.partial(in_batches_of, cpu),
+        accelerator=functools.partial(in_batches_of, accelerator),
+    )
 
+
+def _collect(
+    size: int, propose: Callable[[Array], tuple[Draw, Array]], batch: int, key: Array
+) -> Draw:
     def advance(state: tuple) -> tuple:
         key, kept, filled, barren, _ = state
         key, for_draws, for_tests = jax.random.split(key, 3)
@@ -56,7 +72,7 @@ def collect(
         lambda one: jnp.zeros((size, *one.shape), one.dtype), jax.eval_shape(propose, key)[0]
     )
     begun = (key, blank, jnp.array(0), jnp.array(0), jnp.array(True))
-    _, kept, _, _, sound = lax.while_loop(lambda s: (s[2] < size) & s[4], advance, begun)
+    _, kept, _, _, sound = loops.while_loop(lambda s: (s[2] < size) & s[4], advance, begun)
     return jax.tree.map(
         lambda array: jnp.where(sound, array, jnp.nan) if array.dtype.kind == "f" else array, kept
     )
@@ -86,7 +102,7 @@ def sample_log_concave(
         height, slope = jax.value_and_grad(log_density, 1)(part, centre)
         return height + jnp.sum(jnp.abs(slope) * widths[part]) / 2, jnp.log(widths[part]).sum()
 
-    ceilings, log_areas = map_chunks(ceiling, jnp.arange(np.prod(grid)), values_each=values_each)
+    ceilings, log_areas = chunked_vmap(ceiling, jnp.arange(np.prod(grid)), values_each=values_each)
     cumulative = running_weights(ceilings + log_areas)
 
     def propose(key: Array) -> tuple[tuple[Array, Array], Array]:

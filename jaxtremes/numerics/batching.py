@@ -1,6 +1,7 @@
 """Padding to a few sizes, so that new data rarely recompiles, and mapping in chunks."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -11,8 +12,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from jaxtremes.numerics.arrays import is_traced
+from jaxtremes.numerics.platforms import by_platform, platform_of
 from jaxtremes.numerics.pytrees import item, stacked
 from jaxtremes.numerics.runtime import on_all_cores, serial_blas
+from jaxtremes.numerics.tracing import is_tracing
 from jaxtremes.progress import progress
 
 Result = TypeVar("Result")
@@ -22,7 +26,7 @@ _BLOCK = 2048
 _FINE_BEYOND = 2**16
 
 # A CPU is fastest when a chunk stays in its cache; an accelerator needs enough work to fill it.
-_CHUNK_VALUES = {"cpu": 2**15}
+_CPU_CHUNK_VALUES = 2**15
 _ACCELERATOR_CHUNK_VALUES = 2**24
 
 
@@ -68,40 +72,53 @@ def pad_to(array: np.ndarray, size: int, axis: int = 0, fill: float | None = Non
     return padded
 
 
-def chunk_size(values_each: int) -> int:
-    """How many items to work on at once, if the largest array for one has this size."""
-    budget = _CHUNK_VALUES.get(jax.default_backend(), _ACCELERATOR_CHUNK_VALUES)
+def chunk_size(values_each: int, platform: str) -> int:
+    """The most items to work on at once, if the largest array for one has this size."""
+    budget = _CPU_CHUNK_VALUES if platform == "cpu" else _ACCELERATOR_CHUNK_VALUES
     return max(1, budget // max(1, values_each))
 
 
-def map_chunks(function: Callable[..., Result], *arrays: Any, values_each: int) -> Result:
-    """`vmap` over the first axis, in chunks sized for the device.
+def batch_size(count: int, most: int, least: int = _SMALLEST_BUCKET) -> int:
+    """The rows to send to a kernel at once, if there are `count` and it takes up to `most`.
 
-    Use it where all the folds, draws or replicates at once would not fit in memory.
+    A smaller job is padded to a power of two, so that few sizes are compiled. Beyond `least` rows,
+    that is always less than twice the job.
 
-    Args:
-        function: What to apply to each item.
-        *arrays: Its arguments, with the items along their first axis.
-        values_each: The size of the largest array that one call works on.
-
-    Returns:
-        What `vmap` would give.
-
-    Examples:
-        >>> import jax.numpy as jnp
-        >>> import jaxtremes as jx
-        >>> jx.kernels.map_chunks(jnp.sum, jnp.ones((3, 4)), values_each=4).tolist()
-        [4.0, 4.0, 4.0]
+    >>> [batch_size(count, most=4096) for count in (3, 65, 1000, 10**6)]
+    [64, 128, 1024, 4096]
     """
-    count, size = len(jax.tree.leaves(arrays)[0]), chunk_size(values_each)
-    if count <= size:
+    return min(most, max(least, 1 << (count - 1).bit_length()))
+
+
+def chunked_vmap(function: Callable[..., Result], *arrays: Any, values_each: int) -> Result:
+    """`vmap` over the first axis, as a loop over chunks that are sized for one device.
+
+    `values_each` is the size of the largest array that one call of the function works on.
+    """
+    count = len(jax.tree.leaves(arrays)[0])
+
+    def in_chunks_for(platform: str) -> Callable[..., Result]:
+        return functools.partial(
+            _in_chunks, function, min(count, chunk_size(values_each, platform))
+        )
+
+    if count <= chunk_size(values_each, "cpu"):
+        return jax.vmap(function)(*arrays)
+    if not (is_traced(arrays) or is_tracing()):
+        return in_chunks_for(platform_of(arrays))(*arrays)
+    return by_platform(*arrays, cpu=in_chunks_for("cpu"), accelerator=in_chunks_for("gpu"))
+
+
+def _in_chunks(function: Callable[..., Result], size: int, *arrays: Any) -> Result:
+    count = len(jax.tree.leaves(arrays)[0])
+    if count == size:
         return jax.vmap(function)(*arrays)
 
     # Repeating the last item fills the last chunk, which would otherwise be compiled apart.
     rows = jnp.minimum(jnp.arange(round_up(count, size)), count - 1).reshape(-1, size)
 
     def chunk(indices: Array) -> Result:
-        return jax.vmap(function)(*jax.tree.map(lambda array: array[indices], arrays))
+        return jax.vmap(function)(*jax.tree.map(lambda array: jnp.asarray(array)[indices], arrays))
 
     results = lax.map(chunk, rows)
     return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[:count], results)
@@ -111,14 +128,17 @@ def in_batches(
     kernel: Callable[[Any], Result],
     items: Callable[[slice], Any],
     count: int,
-    size: int,
+    most: int,
     description: str = "",
+    *,
+    least: int = _SMALLEST_BUCKET,
 ) -> Result:
-    """`map_chunks` for a verb: its items are made as they are needed, and it can be interrupted.
+    """`chunked_vmap` for a verb: its items are made as they are needed, and it can be interrupted.
 
-    `items` gives arrays with a row for each of a range. The kernel always gets `size` rows, so one
-    compiled program serves any `count`. With a `description`, the progress is shown.
+    `items` gives arrays with a row for each of a range. Every batch is padded to one `batch_size`,
+    so that one compiled program serves them all. With a `description`, the progress is shown.
     """
+    size = batch_size(count, most, least)
     firsts, parts = range(0, count, size), []
     with serial_blas() if len(firsts) > 1 else contextlib.nullcontext():
         for first in progress(firsts, description) if description else firsts:
@@ -131,7 +151,7 @@ def in_batches(
 
 
 def abreast(kernel: Callable[[Any], Result], rows: Any, size: int) -> Result:
-    """`in_batches` over arrays on the host, with a batch on each of a CPU's cores at once.
+    """`in_batches` of exactly `size` rows of host arrays, one on each of a CPU's cores at once.
 
     XLA shares out only long loops, so this is quicker where they are short enough to stay in cache.
     """
@@ -139,23 +159,28 @@ def abreast(kernel: Callable[[Any], Result], rows: Any, size: int) -> Result:
 
     def run(first: int) -> Result:
         own = item(rows, slice(first, first + size))
-        return in_batches(kernel, lambda _: own, min(size, count - first), size)
+        return in_batches(kernel, lambda _: own, min(size, count - first), size, least=size)
 
     # The first call compiles.
     parts = [run(0), *on_all_cores(run, range(size, count, size))]
     return jax.tree.map(lambda *each: np.concatenate(each), *parts)
 
 
-def for_each(kernel: Callable[[Any], Any], jobs: Sequence[Any], size: int) -> list[Any]:
+def for_each(kernel: Callable[[Any], Any], jobs: Sequence[Any], most: int) -> list[Any]:
     """`in_batches`, from a list of pytrees to a list of them."""
-    found = in_batches(kernel, lambda part: stacked(jobs[part]), len(jobs), size, "Fits")
+    found = in_batches(kernel, lambda part: stacked(jobs[part]), len(jobs), most, "Fits")
     return [item(found, index) for index in range(len(jobs))]
 
 
 def sum_over_blocks(function: Callable[..., Result], *arrays: Any) -> Result:
     """A sum over rows, taken on a CPU in blocks that stay in its cache."""
     count = len(jax.tree.leaves(arrays)[0])
-    if count <= _BLOCK or count % _BLOCK or jax.default_backend() != "cpu":
+    if count <= _BLOCK or count % _BLOCK:
         return function(*arrays)
-    blocks = jax.tree.map(lambda array: array.reshape(-1, _BLOCK, *array.shape[1:]), arrays)
-    return jax.tree.map(lambda parts: parts.sum(0), lax.map(lambda block: function(*block), blocks))
+
+    def by_block(*arrays: Any) -> Result:
+        blocks = jax.tree.map(lambda array: array.reshape(-1, _BLOCK, *array.shape[1:]), arrays)
+        sums = lax.map(lambda block: function(*block), blocks)
+        return jax.tree.map(lambda parts: parts.sum(0), sums)
+
+    return by_platform(*arrays, cpu=by_block, accelerator=function)

@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jaxtremes.numerics.linalg import solve_square
+from jaxtremes.numerics.platforms import full_precision
 
 
 def second_order(
@@ -74,6 +75,7 @@ def implicit_solution(
 
 
 @implicit_solution.defjvp
+@full_precision
 def _implicit_solution_jvp(
     score: Callable[[Array, Any], Array], point: tuple[Array, Any], tangents: tuple[Array, Any]
 ) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxtremes.numerics import loops
 from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.numerics.runtime import TopLevel
 
@@ -67,6 +68,8 @@ def _centred_products(first: Array, shifts: Array, shuffled: Array, count: Array
             )
             return total + sums
 
-        return lax.fori_loop(0, i + 1, add_tile, total)
+        return loops.fori_loop(0, i + 1, add_tile, total)
 
-    return lax.fori_loop(0, -(-count // _TILE), add_row, jnp.zeros(shuffled.shape[1], first.dtype))
+    return loops.fori_loop(
+        0, -(-count // _TILE), add_row, jnp.zeros(shuffled.shape[1], first.dtype)
+    )

@@ -8,9 +8,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float
 
+from jaxtremes.numerics import loops
 from jaxtremes.numerics.linalg import one_by_one
 from jaxtremes.numerics.newton import Expansion
 
@@ -63,7 +64,7 @@ def minimise_many(
 
     origin, known = jnp.zeros_like(start), (0 * at_start.value, at_start.gradient @ basis)
     first = LBFGSB(lambda _: known, **options).init_state(origin, (-reach, reach))
-    point, state, *_ = lax.while_loop(unfinished, advance, (origin, first, known[0] + 1, 0))
+    point, state, *_ = loops.while_loop(unfinished, advance, (origin, first, known[0] + 1, 0))
     inside = jnp.all(jnp.abs(point) < reach * (1 - 1e-6))
     # A direction in which the objective levels off leads to the side of any box.
     settled = (state.error <= 3 * flat) & (inside | (state.value > -10 * tolerance))

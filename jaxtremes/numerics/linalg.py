@@ -4,6 +4,7 @@ On a CPU, a batched LAPACK call waits for the thread pool that it runs in, so se
 deadlock. Here a batch is a loop of single calls, and derivatives are matrix products.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -16,6 +17,7 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Float
 
 from jaxtremes.numerics.arrays import namespace
+from jaxtremes.numerics.platforms import by_platform, full_precision
 
 # Up to this size plain arithmetic fuses and vectorises over a batch; LAPACK calls do neither.
 _UNROLL_UP_TO = 5
@@ -23,10 +25,13 @@ _UNROLL_UP_TO = 5
 
 def one_by_one(lapack: Callable[..., Any]) -> Callable[..., Any]:
     """The same function, safe under `vmap`. It has no reverse-mode derivative."""
-    if jax.default_backend() != "cpu":
-        return lapack
-    # The wrapper hides default arguments, which would otherwise be traced.
-    return sequential_vmap(lambda *arrays: lapack(*arrays))
+
+    # The wrapper also hides default arguments, which `sequential_vmap` would trace.
+    @full_precision
+    def single(*arrays: Any) -> Any:
+        return lapack(*arrays)
+
+    return functools.partial(by_platform, cpu=sequential_vmap(single), accelerator=single)
 
 
 def solve_spd(matrix: Float[Array, "p p"], right: Float[Array, "p ..."]) -> Float[Array, "p ..."]:
@@ -65,6 +70,7 @@ def factorise(matrix: Float[Array, "p p"]) -> tuple[Float[Array, "p p"], Float[A
 
 
 @factorise.defjvp
+@full_precision
 def _factorise_jvp(point: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
     factor, inverse = factorise(*point)
     change = inverse @ (tangents[0] + tangents[0].T) @ inverse.T / 2

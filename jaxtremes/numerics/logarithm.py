@@ -5,11 +5,12 @@ XLA calls the C library for each float64 logarithm in turn, which is two fifths 
 
 import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array
+
+from jaxtremes.numerics.platforms import by_platform
 
 _MANTISSA_BITS = 52
 _BITS_OF_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
@@ -22,8 +23,12 @@ def log1p(x: Array) -> Array:
     >>> float(log1p(jnp.array(1e-300)))
     1e-300
     """
-    if x.dtype != jnp.float64 or jax.default_backend() != "cpu":
+    if x.dtype != jnp.float64:
         return jnp.log1p(x)
+    return by_platform(x, cpu=_log1p_by_series, accelerator=jnp.log1p)
+
+
+def _log1p_by_series(x: Array) -> Array:
     # With 1 + x = 2ᵏ m and m within a factor √2 of one, the series of atanh converges quickly.
     whole = 1 + x
     bits = lax.bitcast_convert_type(whole, jnp.int64)

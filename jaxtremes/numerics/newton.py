@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxtremes.numerics import loops
 from jaxtremes.numerics.linalg import solve_spd
 
 _FIRST_DAMPING = 2.0**-7
@@ -123,7 +123,7 @@ def propose(
         step = -solve_spd(hessian + jnp.diag(damping * state.expansion.metric), gradient)
         return jnp.where(jnp.isfinite(step.sum()), damping, _raised(damping)), step
 
-    damping, step = lax.while_loop(
+    damping, step = loops.while_loop(
         lambda carry: ~jnp.isfinite(carry[1].sum()) & (carry[0] < _MOST_DAMPING),
         solve,
         (state.damping, jnp.full_like(state.x, jnp.nan)),
@@ -149,7 +149,7 @@ def shorten(
         )
         return ~(drop >= 0.25 * promised(share)) & (share > _LEAST_SHARE)
 
-    share = lax.while_loop(too_long, lambda share: share / 2, jnp.ones_like(state.gain))
+    share = loops.while_loop(too_long, lambda share: share / 2, jnp.ones_like(state.gain))
     return state._replace(step=share * state.step, gain=promised(share))
 
 
@@ -169,7 +169,7 @@ def _propose_within(state: NewtonState, bounds: Bounds, longest: float | None) -
         proposed = propose(state._replace(expansion=reduced), longest=longest)
         return held, proposed.step, proposed._replace(expansion=whole)
 
-    _, step, proposed = lax.fori_loop(0, 2, hold_more, (at_lower & at_upper, -gradient, state))
+    _, step, proposed = loops.fori_loop(0, 2, hold_more, (at_lower & at_upper, -gradient, state))
     step = jnp.where((at_lower & (step < 0)) | (at_upper & (step > 0)), 0, step)
     room = jnp.where(step == 0, 1, (jnp.where(step > 0, upper, lower) - state.x) / step)
     step = step * jnp.minimum(room.min(), 1)
@@ -221,7 +221,7 @@ def minimise(
         return _propose_within(state, bounds, longest)
 
     first = start if bounds is None else jnp.clip(start, *bounds)
-    state = lax.while_loop(unfinished, advance, begin(first, extra))
+    state = loops.while_loop(unfinished, advance, begin(first, extra))
     converged = state.converged(tolerance)
     x = jnp.where(converged, state.x + state.step, state.x)
     if bounds is not None:

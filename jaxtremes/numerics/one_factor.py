@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxtremes.numerics.accept_reject import sample_log_concave, uniforms
-from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.batching import chunked_vmap
 from jaxtremes.numerics.quadrature import Peak, log_peak_integral, peak_ends
 from jaxtremes.numerics.special import LOG_SQRT_2PI
 from jaxtremes.numerics.truncated import log_chi_constant, log_mass, moved, quantile_within
@@ -60,13 +60,13 @@ def sample_factor_boxes(
         noise = quantile_within(*_noise_bounds(factor, box, radius), shares)
         return (_loading(box) * factor + noise) * jnp.sqrt(1 - box.correlation) / radius
 
-    ends = map_chunks(_latent_ends, boxes, values_each=groups * _RADII * _RADII)
+    ends = chunked_vmap(_latent_ends, boxes, values_each=groups * _RADII * _RADII)
     for_latent, for_noise = jax.random.split(key)
     parts, latent = sample_log_concave(
         for_latent, size, log_density, jnp.moveaxis(ends, 1, 0), _CELLS[ends.shape[-1]], groups
     )
     keys = jax.random.split(for_noise, size)
-    return parts, map_chunks(complete, keys, parts, latent, values_each=groups)
+    return parts, chunked_vmap(complete, keys, parts, latent, values_each=groups)
 
 
 def _loading(box: FactorBox) -> Array:

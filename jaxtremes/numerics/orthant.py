@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxtremes.numerics.accept_reject import choose, collect, running_weights, uniforms
-from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.batching import chunked_vmap
 from jaxtremes.numerics.linalg import factorise
 from jaxtremes.numerics.programs.tables import stored
 from jaxtremes.numerics.tilting import Box, Tilt, minimax_tilt, propose, scaled_box, tightest_first
@@ -57,7 +57,7 @@ def log_mean_weight(box: Box, shifts: Array, key: Array, points: int) -> Float[A
 
 def log_box_probability(planned: Plan, key: Array, points: int = POINTS) -> LogEstimate:
     """The mean of several independent estimates, whose spread gives the error."""
-    logs = map_chunks(
+    logs = chunked_vmap(
         jax.checkpoint(lambda key: log_mean_weight(planned.box, planned.tilt.shifts, key, points)),
         jax.random.split(key, _REPLICATES),
         values_each=points * len(planned.order),

@@ -6,9 +6,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
+from jaxtremes.numerics import loops
 from jaxtremes.numerics.newton import Expansion, minimise
 
 # The spring is this much stiffer than the likelihood: enough to hold where the profile is concave.
@@ -79,7 +80,7 @@ def profile_path(
         return (coef, value, root, slope), (value, jnp.where(converged, root, jnp.nan))
 
     begun = best, statistic(best), jnp.zeros_like(error), 1 / error
-    return lax.scan(step, begun, aims)[1]
+    return loops.scan(step, begun, aims)[1]
 
 
 def aims_for(reach: float) -> Float[np.ndarray, " steps"]:

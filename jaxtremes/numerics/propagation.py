@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxtremes.numerics import loops
 from jaxtremes.numerics.special import LOG_SQRT_2PI
 from jaxtremes.numerics.truncated import log_mass
 
@@ -40,7 +41,7 @@ def log_box_masses(
 
     zeros, size = jnp.zeros_like(lower), len(lower)
     begun = zeros, correlation.astype(zeros.dtype)[..., None] + zeros, zeros, zeros, zeros[0]
-    mean, cov, precision, pull, total = lax.scan(
+    mean, cov, precision, pull, total = loops.scan(
         update, begun, jnp.tile(jnp.arange(size), _SWEEPS)
     )[0]
 

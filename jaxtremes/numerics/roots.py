@@ -9,6 +9,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jaxtremes.numerics import loops
+
 _MAX_STEPS = 200
 _WIDENING = 3
 
@@ -64,7 +66,7 @@ def find_root(
             return _Search(kept, low, high, moved, done, search.steps + 1)
 
         begun = _Search(first, lower, upper, upper - lower, jnp.isnan(first), jnp.array(0))
-        return lax.while_loop(lambda s: ~s.done.all() & (s.steps < _MAX_STEPS), advance, begun).x
+        return loops.while_loop(lambda s: ~s.done.all() & (s.steps < _MAX_STEPS), advance, begun).x
 
     return lax.custom_root(increasing, start, solve, lambda g, y: y / g(jnp.ones_like(y)))
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,10 +10,15 @@ from typing import Any, TypeVar
 import jax
 
 from jaxtremes.numerics.arrays import is_traced
-from jaxtremes.numerics.programs.internals import is_ordinary, is_tracing, trace_settings
+from jaxtremes.numerics.platforms import core_count, platform_of
 from jaxtremes.numerics.programs.program import Program
+from jaxtremes.numerics.tracing import is_debugging, is_tracing, memo_for_settings
 
 Result = TypeVar("Result")
+
+# XLA's options for a kernel that is all arithmetic on short rows. A sum that is handed to the
+# YNNPACK library costs more in the handing than it gains.
+WIDE_LOOPS = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_experimental_ynn_fusion_type": ""}
 
 _blas_lock = threading.Lock()
 
@@ -37,8 +41,7 @@ class TopLevel:
     ) -> None:
         self._small, self._lapack = small, lapack
         self._optimised, self._hasty = (
-            Program(kernel, static_argnums, functools.partial(_options, level))
-            for level in (effort, 0)
+            Program(kernel, static_argnums, _cpu_options(level)) for level in (effort, 0)
         )
 
     def __call__(self, *args: Any) -> Any:
@@ -62,26 +65,16 @@ class TopLevel:
         return self._hasty if self._small and sum(sizes) <= self._small else self._optimised
 
 
-def _options(effort: int | None) -> dict[str, Any]:
-    if jax.default_backend() != "cpu":
-        return {}
+def _cpu_options(effort: int | None) -> dict[str, Any]:
     # XLA's older loop emitter compiles programs of many small loops a quarter faster.
     older = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
     if effort is None:
         return older
     # No effort compiles three to five times faster, and runs two to three times slower. So little
     # work is not worth dividing among threads, and no work into more parts than there are cores.
-    parts = min(os.cpu_count() or 1, 32) if effort else 1
+    parts = min(core_count(), 32) if effort else 1
     own = {"xla_backend_optimization_level": effort, "xla_cpu_parallel_codegen_split_count": parts}
     return older | own
-
-
-def wide_loops() -> dict[str, Any]:
-    """XLA's options for a kernel that is all arithmetic on short rows."""
-    if jax.default_backend() != "cpu":
-        return {}
-    # A sum that is handed to the YNNPACK library costs more in the handing than it gains.
-    return {"xla_cpu_prefer_vector_width": 512, "xla_cpu_experimental_ynn_fusion_type": ""}
 
 
 def untraced(build: Callable[..., Any], *args: Any) -> Any:
@@ -90,23 +83,36 @@ def untraced(build: Callable[..., Any], *args: Any) -> Any:
         return build(*args)
     # Each thread has its own traces.
     with ThreadPoolExecutor(1) as pool:
-        return pool.submit(build, *args).result()
+        return pool.submit(_with_callers_settings(build), *args).result()
 
 
 def on_all_cores(function: Callable[[Any], Result], items: Sequence[Any]) -> Iterator[Result]:
     """`map`, with an item on each of a CPU's cores at once. The function must not warn."""
-    alone = jax.default_backend() == "cpu" and jax.local_device_count() == 1
-    pool = ThreadPoolExecutor(os.cpu_count())
+    one_cpu = platform_of() == "cpu" and jax.local_device_count("cpu") == 1
+    pool = ThreadPoolExecutor(core_count())
     try:
-        # A setting made by `with` stays in its thread.
-        shared = alone and len(items) > 1 and pool.submit(_settings).result() == _settings()
-        yield from (pool.map if shared else map)(function, items)
+        side_by_side = one_cpu and len(items) > 1 and not is_debugging()
+        if side_by_side:
+            # Other threads would lack any setting that is not handed on, such as a mesh.
+            theirs = pool.submit(_with_callers_settings(memo_for_settings)).result()
+            side_by_side = theirs is memo_for_settings()
+        if side_by_side:
+            yield from pool.map(_with_callers_settings(function), items)
+        else:
+            yield from map(function, items)
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _settings() -> tuple[Any, ...]:
-    return trace_settings(), is_ordinary()
+def _with_callers_settings(function: Callable[..., Result]) -> Callable[..., Result]:
+    """The function, to run on another thread with this one's default device and precision."""
+    device, double = jax.config.jax_default_device, jax.config.jax_enable_x64
+
+    def run(*args: Any) -> Result:
+        with jax.default_device(device), jax.enable_x64(double):
+            return function(*args)
+
+    return run
 
 
 @contextlib.contextmanager

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jaxtremes.numerics import loops
 from jaxtremes.numerics.linalg import invert_lower
 from jaxtremes.numerics.newton import Expansion, minimise
 from jaxtremes.numerics.special import LOG_SQRT_2PI, log_ndtr
@@ -58,7 +59,7 @@ def tightest_first(lower: Array | None, upper: Array, cov: Array) -> Int[Array, 
         return (mean, cov, used.at[index].set(True)), index
 
     begun = jnp.zeros_like(upper), cov, jnp.zeros(len(upper), bool)
-    return lax.scan(pick, begun, length=len(upper))[1]
+    return loops.scan(pick, begun, length=len(upper))[1]
 
 
 def propose(box: Box, shifts: Array, shares: Float[Array, " 1+d"]) -> tuple[Array, Array]:
@@ -76,7 +77,7 @@ def propose(box: Box, shifts: Array, shares: Float[Array, " 1+d"]) -> tuple[Arra
         return sums + column * z, log_mass(*bounds) + shift * (shift / 2 - z)
 
     entries = jnp.arange(len(box.upper)), box.lower, box.upper, box.factor.T, shifts[1:], shares[1:]
-    sums, terms = lax.scan(draw, jnp.zeros_like(box.upper), entries)
+    sums, terms = loops.scan(draw, jnp.zeros_like(box.upper), entries)
     return sums / radius, log_weight + terms.sum()
 
 
@@ -148,4 +149,6 @@ def _first_centres(box: Box) -> Array:
         return sums + column * mean, sums[index]
 
     entries = jnp.arange(len(box.upper)), box.lower, box.upper, box.factor.T
-    return jnp.append(radius - 1 / radius, lax.scan(settle, jnp.zeros_like(box.upper), entries)[1])
+    return jnp.append(
+        radius - 1 / radius, loops.scan(settle, jnp.zeros_like(box.upper), entries)[1]
+    )

@@ -13,6 +13,7 @@ from jaxtyping import Float
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.arrays import as_floats, numeric, row_weights, weighted_sum
+from jaxtremes.numerics.devices import on_any_device
 from jaxtremes.numerics.linalg import solve_spd
 from jaxtremes.numerics.programs.program import Program
 from jaxtremes.regression.family import Family, best_of_grid, read_family
@@ -23,6 +24,7 @@ from jaxtremes.regression.model import linear_terms
 Matrices: TypeAlias = Sequence[Float[ArrayLike, "n _"] | None] | None
 
 
+@on_any_device
 def regression_loglik(
     family: Family | str,
     coef: Float[ArrayLike, " p"],
@@ -61,6 +63,7 @@ def linear_loglik(
     return weighted_sum(lambda y, *at: family.log_density(y, at, more), weights, y, *predictors)
 
 
+@on_any_device
 def fit_penalised(
     family: Family | str,
     y: Float[ArrayLike, " n"],

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes.numerics.batching import chunk_size, for_each
+from jaxtremes.numerics.platforms import platform_of
 from jaxtremes.numerics.runtime import TopLevel, serial_blas
 from jaxtremes.progress import progress
 from jaxtremes.regression.family import Family
@@ -33,7 +34,7 @@ def refit_tables(
         for table, values in zip(tables, observed, strict=True)
     ]
     sizes = common_sizes(drafts)
-    at_once = min(chunk_size(sizes.rows), len(drafts))
+    at_once = min(chunk_size(sizes.rows, platform_of()), len(drafts))
     refits: list[RegressionFit | None] = []
     for first in progress(range(0, len(drafts), at_once), "Refits"):
         chunk = drafts[first : first + at_once]
@@ -52,7 +53,7 @@ def solve_drafts(drafts: Sequence[Draft]) -> list[Solution | None]:
     numbers = [number for number, draft in enumerate(drafts) if draft.family is family]
     sizes = common_sizes([drafts[number] for number in numbers])
     problems = [drafts[number].problem(sizes=sizes) for number in numbers]
-    at_once = min(chunk_size(sizes.rows), _DRAFTS_AT_ONCE)
+    at_once = min(chunk_size(sizes.rows, platform_of()), _DRAFTS_AT_ONCE)
     results = for_each(lambda batch: _fit_batch(family, batch), problems, at_once)
     solved = dict(zip(numbers, zip(problems, results, strict=True), strict=True))
     return [

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from jaxtremes.numerics import newton
+from jaxtremes.numerics import loops, newton
 from jaxtremes.numerics.derivatives import implicit_solution
 from jaxtremes.numerics.linalg import invert_spd
+from jaxtremes.numerics.platforms import full_precision
 from jaxtremes.numerics.programs.program import Program
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.likelihood import (
@@ -126,7 +127,7 @@ def _optimise(family: Family, problem: Problem) -> _Optimum:
         return newton.propose(state, ridge(penalties, smoothing.logs)), smoothing
 
     begun = newton.begin(problem.start), unsettled(jnp.zeros_like(penalties[:, 0]))
-    state, smoothing = lax.while_loop(unfinished, advance, begun)
+    state, smoothing = loops.while_loop(unfinished, advance, begun)
     done = converged(state, smoothing)
     if problem.settled is not None:
         last = newton.last_step(state, ridge(penalties, smoothing.logs))
@@ -147,7 +148,7 @@ def _approach(
     def shortened() -> newton.NewtonState:
         return newton.shorten(state, loss_along(family, problem, state.x, state.step), penalty)
 
-    state = lax.cond(far & jnp.isfinite(state.gain), shortened, lambda: state)
+    state = loops.switch((far & jnp.isfinite(state.gain)).astype(int), [lambda: state, shortened])
     return state, far | (problem.slack is not None)
 
 
@@ -159,7 +160,7 @@ def _retune(
     gradient = functools.partial(log_determinant_gradient, family, problem)
     trusted = accepted & (state.damping <= _TRUSTED_DAMPING)
     settled = jnp.asarray(False) if problem.settled is None else problem.settled
-    return lax.switch(
+    return loops.switch(
         jnp.where(settled, 2, jnp.where(state.steps == 1, 0, jnp.where(trusted, 1, 2))),
         [
             first_smoothing,
@@ -176,6 +177,7 @@ def _retune(
 
 
 @_optimise.defjvp
+@full_precision
 def _optimise_jvp(
     family: Family, point: tuple[Problem], tangents: tuple[Problem]
 ) -> tuple[_Optimum, _Optimum]:

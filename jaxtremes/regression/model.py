@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxtremes.numerics.arrays import as_floats, namespace, spans
+from jaxtremes.numerics.platforms import full_precision
 from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.pytrees import pytree
 from jaxtremes.regression.survival import FamilyEquation
@@ -22,6 +23,7 @@ class Linear(NamedTuple):
     coef: Float[Any, " p"]
 
     @property
+    @full_precision
     def values(self) -> Float[Any, " rows"]:
         return self.matrix @ self.coef
 

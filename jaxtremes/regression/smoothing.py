@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxtremes.numerics import loops
 from jaxtremes.numerics.linalg import invert_spd, one_by_one
 from jaxtremes.numerics.newton import Expansion
 
@@ -112,7 +113,7 @@ def update_smoothing(
         )
         return moved, jnp.any(moved != logs), count + 1
 
-    logs, _, _ = lax.while_loop(
+    logs, _, _ = loops.while_loop(
         lambda carry: carry[1] & (carry[2] < _UPDATES),
         update,
         (smoothing.logs, jnp.array(True), jnp.array(0)),

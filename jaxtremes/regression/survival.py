@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from jaxtremes.numerics import loops
 from jaxtremes.numerics.pytrees import pytree, static
 from jaxtremes.numerics.quadrature import log_integral
 from jaxtremes.numerics.roots import find_root
@@ -120,7 +121,7 @@ class FamilyEquation:
             return jnp.select([winner == k for k in range(3)], list(map(jnp.stack, options)))
 
         around = jnp.stack([marks[jnp.clip(best + k, 0, len(marks) - 1)] for k in (-1, 0, 1)])
-        mode = lax.fori_loop(0, _NARROWINGS, narrow, around)[1]
+        mode = loops.fori_loop(0, _NARROWINGS, narrow, around)[1]
         return mode, jnp.exp(-self._height(mode, fixed))
 
     def _beyond(
@@ -139,7 +140,7 @@ class FamilyEquation:
             return jnp.where(alive, jnp.stack([middle, ends[1]]), jnp.stack([ends[0], middle]))
 
         ends = jnp.stack([jnp.full_like(origin, end) for end in _LOG_LENGTHS])
-        length = jnp.exp(lax.fori_loop(0, _HALVINGS, halve, ends)[0])
+        length = jnp.exp(loops.fori_loop(0, _HALVINGS, halve, ends)[0])
 
         def log_integrand(u: Array) -> Array:
             return self._height(start + side * unit * jnp.expm1(u), parameters) + u

@@ -1,6 +1,5 @@
 """Every public kernel and every `.model`, under every transformation."""
 
-import contextlib
 import inspect
 
 import jax
@@ -84,8 +83,8 @@ KERNELS = {
         kernels.fit_mgp, PARETO, 5.0, censor=2.0, model="husler_reiss", exchangeable=False
     ),
     "map_chunks": lambda t: kernels.map_chunks(jnp.sin, t * Y, values_each=2**12),
-    "bootstrap_weights": lambda t: kernels.bootstrap_weights(jax.random.key(0), 80, 2, 3) @ Y**t,
-    "fold_weights": lambda t: kernels.fold_weights(jax.random.key(0), 80, 4) @ Y**t,
+    "bootstrap_weights": lambda t: kernels.bootstrap_weights(jax.random.key(0), 80, 2, 3) * Y**t,
+    "fold_weights": lambda t: kernels.fold_weights(jax.random.key(0), 80, 4) * Y**t,
 }
 # Their derivatives hold a quasi-random tilt still, and one's search stops within a tolerance.
 ROUGH = {"mgp_loglik general": 1e-4, "fit_mgp general": 3e-2}
@@ -104,25 +103,20 @@ def question(name, model, t):
     return model.quantile(0.9 * t) if name == "regression" else t * model.quantile(0.7)
 
 
-@pytest.fixture(scope="module", params=["cpu", "cuda"])
-def platform(request, fitted):
-    for name in RESULTS:
-        assert fitted(name).model is not None
-    with lowering.as_on_a_gpu() if request.param == "cuda" else contextlib.nullcontext():
-        yield request.param
-
-
+@pytest.mark.parametrize("platform", ["cpu", "cuda"])
 @pytest.mark.parametrize("name", [*KERNELS, *RESULTS])
 def test_it_works_under_jit_vmap_and_grad_on_the_device(name, platform, fitted):
     def total(model, t):
         values = jnp.ravel(KERNELS[name](t) if model is None else question(name, model, t))
-        return values @ np.cos(np.arange(len(values))) / len(values)
+        return jnp.mean(values * np.cos(np.arange(len(values))))
 
     model, step = fitted(name).model if name in RESULTS else None, ROUGH.get(name, 1e-6)
     program = jax.vmap(jax.value_and_grad(total, 1), (None, 0))
     points = 1 + step * np.array([-1, 0, 1])
     if platform == "cuda":
-        assert lowering.host_calls(program, model, points) == []
+        text = lowering.for_cuda(program, model, points)
+        assert lowering.host_calls(text) == []
+        assert lowering.rough_products(text) == []
         return
     values, slopes = jax.device_get(jax.jit(program)(model, points))
     assert abs(slopes[1]) > 1e-6

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from jaxtremes.numerics.batching import bucket, map_chunks, sum_over_blocks
+from jaxtremes.numerics.batching import bucket, chunked_vmap, sum_over_blocks
 from jaxtremes.numerics.derivatives import implicit_solution, second_order
 from jaxtremes.numerics.linalg import invert_spd
 from jaxtremes.numerics.newton import autodiff, minimise
@@ -75,7 +75,7 @@ def test_a_bucket_holds_its_size_with_bounded_waste(size):
 
 def test_chunks_and_blocks_give_the_plain_answer():
     rows = jnp.arange(3 * 4096.0).reshape(4096, 3)
-    np.testing.assert_array_equal(map_chunks(jnp.sum, rows, values_each=100), rows.sum(1))
+    np.testing.assert_array_equal(chunked_vmap(jnp.sum, rows, values_each=100), rows.sum(1))
     np.testing.assert_array_equal(sum_over_blocks(lambda r: r.T @ r, rows), rows.T @ rows)
 
 

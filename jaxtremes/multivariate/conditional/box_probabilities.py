@@ -18,6 +18,7 @@ from jaxtyping import Array, Float, Int
 from jaxtremes.multivariate.joint.permutations import Sites, over_ways
 from jaxtremes.numerics.arrays import namespace
 from jaxtremes.numerics.batching import chunk_size, fine_bucket, in_batches, pad_to
+from jaxtremes.numerics.platforms import platform_of
 from jaxtremes.numerics.pytrees import item
 from jaxtremes.numerics.roots import find_root
 from jaxtremes.numerics.runtime import TopLevel
@@ -25,6 +26,8 @@ from jaxtremes.numerics.special import log1mexp, log_sum
 
 # X beyond this has the probability exp(-10,000).
 _HORIZON = 1e4
+# So few paths take next to no time, so all smaller numbers share their program.
+_FEWEST_PATHS = 1024
 
 
 class Paths(NamedTuple):
@@ -91,12 +94,13 @@ def _crossings(paths: Paths, levels: Float[Any, " K"], first: Any) -> Sequence[A
         return [jnp.where(finite[:, None], *pair) for pair in pairs]
     if not finite.any():
         return absent
-    flat, size = [each[finite].ravel() for each in table], chunk_size(8)
+    flat = [each[finite].ravel() for each in table]
     found = in_batches(
         lambda part: _crossing_kernel(part, first),
         lambda part: item(flat, part),
         len(flat[0]),
-        size,
+        chunk_size(8, platform_of()),
+        least=_FEWEST_PATHS,
     )
     absent = [each.copy() for each in absent]
     for whole, part in zip(absent, found, strict=True):
@@ -129,8 +133,11 @@ def _crossing_kernel(table: Sequence[Array], first: Array) -> tuple[Array, ...]:
 
 
 @TopLevel
-@functools.partial(jax.vmap, in_axes=(None, None, None, 0))
-def _log_mass_kernel(table: Window, lower: Array, upper: Array, chosen: Int[Array, " M"]) -> Array:
+def _log_mass_kernel(table: Window, lower: Array, upper: Array, ways: Sites) -> Array:
+    return jax.vmap(functools.partial(_log_mass, table, lower, upper))(ways)
+
+
+def _log_mass(table: Window, lower: Array, upper: Array, chosen: Int[Array, " M"]) -> Array:
     opens = jnp.maximum(table.opens[chosen].max(axis=0), lower)
     closes = jnp.minimum(table.closes[chosen].min(axis=0), upper)
     if table.gap_starts is not None:

@@ -19,7 +19,7 @@ from jaxtremes.multivariate.conditional.surrogate import (
     ALPHA_RANGE,
     BETA_RANGE,
     NUISANCE_RANGES,
-    STIFFNESS,
+    stiffnesses,
     Job,
     Terms,
     climb,
@@ -28,6 +28,7 @@ from jaxtremes.multivariate.conditional.surrogate import (
 )
 from jaxtremes.multivariate.joint.kernel import polished, read_rows, sample_fit
 from jaxtremes.numerics.arrays import among_used
+from jaxtremes.numerics.devices import on_any_device
 from jaxtremes.numerics.optimum import best_of
 from jaxtremes.numerics.programs.program import Program
 from jaxtremes.univariate.samples.kernel import SampleFit
@@ -50,6 +51,7 @@ class ConditionalParams(NamedTuple):
     slant: Any = 0.0
 
 
+@on_any_device
 def conditional_loglik(
     params: ConditionalParams,
     laplace: Float[ArrayLike, "n D"],
@@ -85,6 +87,7 @@ def conditional_loglik(
     return _row_logliks(ConditionalParams(*params), *_pairs(table, threshold, given)) @ weights
 
 
+@on_any_device
 def fit_conditional(
     laplace: Float[ArrayLike, "n D"],
     threshold: ArrayLike,
@@ -169,7 +172,7 @@ def _fit_pairs(
         if (rows := terms(*data)[0]).extremes is None:
             return loglik
         wall = violation(point[0], point[1], rows.x, rows.weights > 0, rows.extremes)
-        return loglik - STIFFNESS[-1] * rows.weights.sum() * wall
+        return loglik - stiffnesses(x.dtype)[-1] * rows.weights.sum() * wall
 
     rows, responses = terms(*lax.stop_gradient((x, y, above, weights)))
     first = starts(rows.x, responses, rows.weights / rows.weights.sum(), skewed, constrained)

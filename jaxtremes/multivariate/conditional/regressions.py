@@ -25,6 +25,7 @@ from jaxtremes.multivariate.joint.sample import JointSample, require_exceedances
 from jaxtremes.multivariate.margins.known_laws import LAPLACE
 from jaxtremes.numerics.batching import chunk_size, fine_bucket, for_each, pad_to
 from jaxtremes.numerics.optimum import Optimum
+from jaxtremes.numerics.platforms import platform_of
 from jaxtremes.regression.design import Design
 
 # A faint ridge keeps a coefficient finite where α or β tends to its bound.
@@ -142,7 +143,7 @@ def fit_regressions(
             jobs += [Job(terms, _coefficients(problem, p), bounds, ridge) for p in points]
             owners += [(index, choice)] * len(points)
     work = 8 * size * (len(problems[0].y) if setup.skewed else 1)
-    optima = for_each(climb_each, jobs, min(chunk_size(work), 64))
+    optima = for_each(climb_each, jobs, min(chunk_size(work, platform_of()), 64))
 
     best: list[dict[int, FittedPair]] = [{} for _ in problems]
     ranked = sorted(range(len(jobs)), key=lambda i: (optima[i].converged, optima[i].loglik))

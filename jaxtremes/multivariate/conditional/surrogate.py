@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxtremes.multivariate.conditional.constraints import Extremes, violation
+from jaxtremes.numerics import loops
 from jaxtremes.numerics.derivatives import second_order
 from jaxtremes.numerics.newton import Expansion, autodiff
 from jaxtremes.numerics.optimum import ENOUGH_LOGLIK, Optimum, maximise
@@ -28,7 +29,10 @@ ALPHA_RANGE, BETA_RANGE = (-1.0, 1.0), (-5.0, 0.9999)
 NUISANCE_RANGES = [(-math.inf, math.inf), (-12.0, 20.0), (-50.0, 50.0)]
 _LONGEST_STEP = 2.0
 # The constraints are met through a penalty that stiffens by these steps.
-STIFFNESS = (1e-1, 1e1, 1e3, 1e5, 1e7)
+_STIFFNESSES = (1e-1, 1e1, 1e3, 1e5, 1e7)
+# Beside a stiffer penalty, float32 would round away the likelihood's own curvature. Ending here
+# moves α and β by about 1e-4.
+_FLOAT32_STIFFNESSES = (1e-1, 1e1, 1e3, 1e4)
 
 
 class Terms(NamedTuple):
@@ -142,6 +146,11 @@ def _expand(terms: Terms, point: Array) -> tuple[Array, Array, Array]:
     return jnp.sum(weights * value), jnp.concatenate(gradient), jnp.block(hessian)
 
 
+def stiffnesses(dtype: Any) -> tuple[float, ...]:
+    """The weights of the penalty on the constraints, in the order in which they are used."""
+    return _STIFFNESSES if dtype == jnp.float64 else _FLOAT32_STIFFNESSES
+
+
 def climb(job: Job, enough: float = ENOUGH_LOGLIK) -> Optimum:
     """Its `loglik` is less any penalty."""
     terms = job.terms
@@ -168,10 +177,12 @@ def climb(job: Job, enough: float = ENOUGH_LOGLIK) -> Optimum:
     start = jnp.asarray(job.start)
     if terms.extremes is None:
         return search(start, None)[1]
-    return item(jax.lax.scan(search, start, jnp.array(STIFFNESS, start.dtype))[1], -1)
+    return item(loops.scan(search, start, jnp.array(stiffnesses(start.dtype), start.dtype))[1], -1)
 
 
-climb_each = TopLevel(jax.vmap(climb))
+@TopLevel
+def climb_each(jobs: Job) -> Optimum:
+    return jax.vmap(climb)(jobs)
 
 
 @TopLevel

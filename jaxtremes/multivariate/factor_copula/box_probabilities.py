@@ -7,11 +7,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxtremes.multivariate.factor_copula.families import LOG_WEIGHTS, TAUS, CopulaFamily
 from jaxtremes.multivariate.joint.regions import Region
+from jaxtremes.numerics import loops
 from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.numerics.runtime import TopLevel
 
@@ -68,5 +68,5 @@ def _kernel(
         return total + counts[kind] * logs
 
     # Only a loop of a fixed length has a gradient.
-    total = lax.fori_loop(0, len(counts) if used is None else used, add, jnp.zeros_like(shifts))
+    total = loops.fori_loop(0, len(counts) if used is None else used, add, jnp.zeros_like(shifts))
     return jax.nn.logsumexp(total + LOG_WEIGHTS, axis=1)

@@ -19,9 +19,11 @@ from jaxtremes.multivariate.joint.kernel import polished, read_rows, sample_fit
 from jaxtremes.numerics.arrays import among_used, namespace
 from jaxtremes.numerics.batching import bucket, chunk_size, for_each, pad_to
 from jaxtremes.numerics.derivatives import second_order
+from jaxtremes.numerics.devices import on_any_device
 from jaxtremes.numerics.incomplete_gamma import log_upper_gamma
 from jaxtremes.numerics.newton import Expansion
 from jaxtremes.numerics.optimum import Optimum, best_of, maximise
+from jaxtremes.numerics.platforms import platform_of
 from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.univariate.samples.kernel import SampleFit
@@ -44,6 +46,7 @@ def polar(exponential: Float[Any, "n D"]) -> tuple[Float[Any, " n"], Float[Any, 
     return radii, positive / radii[:, None]
 
 
+@on_any_device
 def geometric_loglik(
     params: Float[ArrayLike, " p"],
     exponential: Float[ArrayLike, "n D"],
@@ -82,6 +85,7 @@ def geometric_loglik(
     return weights @ _log_density(rows, params[0], rates)
 
 
+@on_any_device
 def fit_geometric(
     exponential: Float[ArrayLike, "n D"],
     thresholds: Float[ArrayLike, "#n"],
@@ -190,7 +194,9 @@ def fit_radii(search: GaugeSearch, samples: list[Radii], starts: list[np.ndarray
         for rows in samples
         for start in starts
     ]
-    found = for_each(functools.partial(_climb_each, search), jobs, min(chunk_size(40 * size), 64))
+    found = for_each(
+        functools.partial(_climb_each, search), jobs, min(chunk_size(40 * size, platform_of()), 64)
+    )
     return [
         max(found[at : at + len(starts)], key=lambda best: (best.converged, best.loglik))
         for at in range(0, len(found), len(starts))

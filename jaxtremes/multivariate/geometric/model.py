@@ -47,8 +47,13 @@ class GeometricLaw:
 
 
 @TopLevel
-@functools.partial(jax.vmap, in_axes=(None, None, None, None, 0))
 def _log_counts(
+    shape: Array, arrays: tuple, lower: Array, upper: Array | None, ways: Int[Array, "ways M"]
+) -> Array:
+    return jax.vmap(functools.partial(_log_count, shape, arrays, lower, upper))(ways)
+
+
+def _log_count(
     shape: Array, arrays: tuple, lower: Array, upper: Array | None, sites: Int[Array, " M"]
 ) -> Array:
     """The log of the rows expected in a box. Along an angle, the box is an interval of radii."""

@@ -15,11 +15,13 @@ from jaxtyping import Float, Int
 
 from jaxtremes.multivariate.joint.kernel import read_rows, sample_fit
 from jaxtremes.multivariate.joint.regions import Region
+from jaxtremes.numerics.devices import on_any_device
 from jaxtremes.numerics.optimum import Optimum
 from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.univariate.samples.kernel import SampleFit
 
 
+@on_any_device
 def ray_loglik(
     eta: ArrayLike,
     exponential: Float[ArrayLike, "n D"],
@@ -50,6 +52,7 @@ def ray_loglik(
     return -weights @ (jnp.log(eta) + excess / eta)
 
 
+@on_any_device
 def fit_hidden_regular_variation(
     exponential: Float[ArrayLike, "n D"],
     threshold: ArrayLike,

@@ -11,9 +11,9 @@ from jaxtremes.errors import InputError
 from jaxtremes.multivariate.joint.regions import LogProbability, Region
 from jaxtremes.multivariate.margins.model import MarginsModel
 from jaxtremes.numerics.arrays import as_floats, is_traced, namespace, numeric
-from jaxtremes.numerics.programs.internals import is_tracing
 from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.pytrees import pytree, static
+from jaxtremes.numerics.tracing import is_tracing
 
 FEWEST_EXCEEDANCES = 10
 

@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from jaxtremes import checks
 from jaxtremes.multivariate.joint.regions import LogProbability, Region
 from jaxtremes.numerics.arrays import namespace, no_gradient
-from jaxtremes.numerics.batching import in_batches, map_chunks
+from jaxtremes.numerics.batching import chunked_vmap, in_batches
 from jaxtremes.numerics.special import log_sum
 
 _BATCH = 16
@@ -77,7 +77,7 @@ def over_ways(xp: Any, kernel: Callable[[Sites], Any], ways: Sites, values_each:
     if xp is np:
         return in_batches(kernel, ways.__getitem__, len(ways), 1 if len(ways) == 1 else _BATCH)
     one = jax.checkpoint(lambda sites: kernel(sites[None])[0])
-    return map_chunks(one, jnp.asarray(ways), values_each=values_each)
+    return chunked_vmap(one, jnp.asarray(ways), values_each=values_each)
 
 
 def log_mean(logs: Float[Any, " ways"], complete: bool) -> LogProbability:

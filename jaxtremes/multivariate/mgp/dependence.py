@@ -18,8 +18,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
+from jaxtremes.numerics import loops
 from jaxtremes.numerics.arrays import as_floats, is_concrete, numeric
-from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.batching import chunked_vmap
 from jaxtremes.numerics.orthant import LogEstimate
 from jaxtremes.numerics.programs.program import Program
 
@@ -182,7 +183,7 @@ class Dependence(ABC):
             return self.log_face(j, *jax.tree.map(lambda bound: bound - place, (lower, upper)))
 
         index = jnp.arange(len(places))
-        logs, errors = map_chunks(face, index % size, places, values_each=self.face_work(size))
+        logs, errors = chunked_vmap(face, index % size, places, values_each=self.face_work(size))
         logs = jnp.where(present, logs - places, -jnp.inf)
         top = jax.lax.stop_gradient(jnp.where(present.any(), logs.max(), 0))
         weights = jnp.exp(logs - top)
@@ -244,7 +245,9 @@ def _apply(function: Callable[..., Any], model: Dependence, *levels: Array | Non
         return jnp.where(absent, jnp.sign(array - 1) * jnp.inf, logged).reshape(-1, size)
 
     rows = jax.tree.map(logs, levels)
-    found = map_chunks(functools.partial(function, model), *rows, values_each=model.face_work(size))
+    found = chunked_vmap(
+        functools.partial(function, model), *rows, values_each=model.face_work(size)
+    )
     sound = model.is_valid() & ~jnp.isnan(jnp.stack(jax.tree.leaves(rows))).any((0, 2))
     return jax.tree.map(lambda array: jnp.where(sound, array, jnp.nan).reshape(batch), found)
 
@@ -267,7 +270,7 @@ def _sample(model: Dependence, key: Array, n: int, u: Array, risk: str) -> Array
         block = _sample_block(model, jax.random.fold_in(key, index), size, u, risk)
         return jax.lax.dynamic_update_slice_in_dim(draws, block, index * size, 0)
 
-    return jax.lax.fori_loop(0, blocks, fill, jnp.zeros((n, len(u)), u.dtype))
+    return loops.fori_loop(0, blocks, fill, jnp.zeros((n, len(u)), u.dtype))
 
 
 def _sample_block(model: Dependence, key: Array, n: int, u: Array, risk: str) -> Array:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxtremes.multivariate.mgp.dependence import Dependence, LogBound
-from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.batching import chunked_vmap
 from jaxtremes.numerics.linalg import factorise
 from jaxtremes.numerics.one_factor import FactorBox, log_factor_probability, sample_factor_boxes
 from jaxtremes.numerics.orthant import (
@@ -87,7 +87,7 @@ class Elliptical(Dependence):
             faces, points = sample_factor_boxes(key, n, -log_u, boxes)
             mean, spread, _ = self.factor_law()
             return faces, self.log_generator(mean + sign * spread * points)
-        plans = map_chunks(
+        plans = chunked_vmap(
             lambda j, *box: self._plan(j, size, *box), every, lower, upper, values_each=size**2
         )
         faces, points = sample_boxes(key, n, -log_u, plans)

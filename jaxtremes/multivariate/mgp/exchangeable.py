@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from jaxtremes.multivariate.mgp.dependence import Dependence
 from jaxtremes.multivariate.mgp.exceedances import Exceedances
 from jaxtremes.multivariate.mgp.parametrisations import Search
-from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.batching import chunked_vmap
 from jaxtremes.numerics.newton import Expansion, autodiff
 from jaxtremes.numerics.optimum import ENOUGH_LOGLIK, Optimum, maximise
 from jaxtremes.numerics.profile import aims_for, path_ends, profile_path
@@ -34,7 +34,7 @@ def log_densities(model: Dependence, rows: Exceedances) -> Float[Array, " rows"]
         logs = jax.vmap(model.row_intensity, (0, None))(jnp.asarray(rows.log_x), None)
         return logs - model.row_intensity(*corner) - math.log(size)
     joined = jnp.vstack([rows.log_x, corner[0]]), jnp.vstack([rows.observed, corner[1]])
-    logs = map_chunks(model.row_intensity, *joined, values_each=model.row_work(size))
+    logs = chunked_vmap(model.row_intensity, *joined, values_each=model.row_work(size))
     return logs[:-1] - logs[-1] - math.log(size)
 
 
@@ -64,7 +64,7 @@ def _climb_each(
 ) -> Optimum:
     """One fit for each set of weights. The rows are shared, unless they have a leading axis."""
     *batch, count, size = rows.log_x.shape
-    return map_chunks(
+    return chunked_vmap(
         lambda own, *others: climb(search, own or rows, *others),
         *(rows if batch else None, weights, log_thresholds, starts),
         values_each=count * size * search.model(starts[0]).row_work(size),

@@ -17,7 +17,8 @@ from jaxtyping import Bool, Float, Int
 
 from jaxtremes.multivariate.mgp.exceedances import Exceedances
 from jaxtremes.multivariate.mgp.parametrisations import MatrixSearch
-from jaxtremes.numerics.batching import fine_bucket, map_chunks, pad_to, round_up
+from jaxtremes.numerics import loops
+from jaxtremes.numerics.batching import chunked_vmap, fine_bucket, pad_to, round_up
 from jaxtremes.numerics.lbfgs import minimise_many
 from jaxtremes.numerics.linalg import one_by_one
 from jaxtremes.numerics.newton import Expansion
@@ -131,7 +132,9 @@ def _search(
     chi = plain.pair_chi(log_threshold, weights)
     start = search.start(_variogram(plain.log_x, weights, log_threshold), chi)
     shifts = jnp.zeros_like(jax.eval_shape(_tilted, search.model(start), rows).shifts)
-    return lax.while_loop(unfinished, advance, (start, jnp.array(False), shifts, jnp.array(0)))[:3]
+    return loops.while_loop(unfinished, advance, (start, jnp.array(False), shifts, jnp.array(0)))[
+        :3
+    ]
 
 
 def _with_faces(rows: Exceedances, key: Array) -> _Rows:
@@ -144,7 +147,7 @@ def _with_faces(rows: Exceedances, key: Array) -> _Rows:
 
 
 def _each_row(function: Callable[..., Any], rows: _Rows) -> Any:
-    return map_chunks(function, rows, values_each=_ROW_POINTS * rows.log_x.shape[1])
+    return chunked_vmap(function, rows, values_each=_ROW_POINTS * rows.log_x.shape[1])
 
 
 def _tilted(model: Any, rows: _Rows) -> _Rows:
@@ -190,11 +193,11 @@ def _hessian(search: MatrixSearch, point: Array, rows: _Rows, weights: Array) ->
 
         along = jax.linearize(jax.grad(total), point)[1]
         work = _CHUNK * rows.log_x.shape[1] * _HESSIAN_POINTS
-        return hessian + map_chunks(
+        return hessian + chunked_vmap(
             along, jnp.eye(len(point), dtype=point.dtype), values_each=work
         ), None
 
-    return lax.scan(add, jnp.zeros((len(point),) * 2, point.dtype), jnp.asarray(places))[0]
+    return loops.scan(add, jnp.zeros((len(point),) * 2, point.dtype), jnp.asarray(places))[0]
 
 
 def _variogram(log_x: Array, weights: Array, log_threshold: Array) -> Float[Array, "D D"]:

@@ -17,10 +17,12 @@ from jaxtremes.multivariate.mgp.exchangeable import climb, log_densities
 from jaxtremes.multivariate.mgp.general import climb_general, general_log_densities
 from jaxtremes.multivariate.mgp.parametrisations import MatrixSearch, Search, read_search, tabulated
 from jaxtremes.numerics.arrays import among_used
+from jaxtremes.numerics.devices import on_any_device
 from jaxtremes.numerics.programs.program import Program
 from jaxtremes.univariate.samples.kernel import SampleFit
 
 
+@on_any_device
 def mgp_loglik(
     model: Dependence,
     pareto: Float[ArrayLike, "n D"],
@@ -56,6 +58,7 @@ def mgp_loglik(
     return _loglik(model, rows, weights, log_threshold, _key(key))
 
 
+@on_any_device
 def fit_mgp(
     pareto: Float[ArrayLike, "n D"],
     threshold: ArrayLike,

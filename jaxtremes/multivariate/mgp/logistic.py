@@ -27,7 +27,7 @@ from jaxtremes.numerics.accept_reject import (
     uniforms,
 )
 from jaxtremes.numerics.arrays import is_concrete
-from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.batching import chunked_vmap
 from jaxtremes.numerics.orthant import LogEstimate
 from jaxtremes.numerics.quadrature import Peak, log_peak_integral, peak_ends
 from jaxtremes.numerics.special import expm1, log1mexp
@@ -119,7 +119,7 @@ class _PowerGenerator(Dependence):
             return self._power * log_ratios(uniforms(key, (size,), dtype), j, log_own)
 
         keys = jax.random.split(for_others, n)
-        return faces, map_chunks(complete, keys, faces, log_own, values_each=size)
+        return faces, chunked_vmap(complete, keys, faces, log_own, values_each=size)
 
     def _log_closed_intensity(self, log_x: Array, observed: Array, summed: Array) -> Array:
         """The intensity, if the `summed` components that are not observed bound E from below."""

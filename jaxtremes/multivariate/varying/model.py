@@ -11,8 +11,8 @@ from jaxtyping import Float
 from jaxtremes.multivariate.joint.model import JointModel, read_sides
 from jaxtremes.multivariate.joint.regions import LogProbability, log_mixture
 from jaxtremes.numerics.arrays import as_floats, is_traced
-from jaxtremes.numerics.programs.internals import is_tracing
 from jaxtremes.numerics.pytrees import item, pytree, stacked
+from jaxtremes.numerics.tracing import is_tracing
 
 
 @pytree

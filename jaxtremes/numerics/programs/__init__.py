@@ -1,1 +1,1 @@
-"""Compiled programs that outlive their process, so that a later one neither traces nor compiles."""
+"""Kernels compiled for the device of their arrays, and kept between processes by `use_cache`."""

@@ -1,21 +1,30 @@
-"""`jax.jit` for a kernel that verbs call: with `use_cache`, later processes load it whole."""
+"""`Program`: `jax.jit` for the kernels that verbs call.
+
+It adds three things to `jit`. The kernel is traced for the platform of its arrays, with full
+precision in matrix products. It can be compiled ahead of its first call, on another thread. And
+after `use_cache` its trace is stored, so that a later process only reads that, and finds the
+executable in JAX's own persistent cache.
+"""
 
 import contextlib
 import functools
 import importlib
-import json
 import sys
 import threading
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
+from jax.sharding import SingleDeviceSharding
 from jax.tree_util import PyTreeDef
 
 from jaxtremes import cache
-from jaxtremes.numerics.programs import internals, results
+from jaxtremes.numerics import platforms
+from jaxtremes.numerics.arrays import is_traced
+from jaxtremes.numerics.programs import exports
 from jaxtremes.numerics.programs.keys import Unnameable, key_of
+from jaxtremes.numerics.tracing import is_debugging, is_tracing, memo_for_settings, mesh_of
 from jaxtremes.startup import collector_paused
 
 # Threads that trace at once only slow one another, and all of them then compile late.
@@ -24,146 +33,188 @@ _tracing = threading.RLock()
 _background = ThreadPoolExecutor(2, "jaxtremes")
 
 
-class _Call(NamedTuple):
-    """All that selects one executable of a kernel."""
+class _Signature(NamedTuple):
+    """All in a call that selects one executable of a kernel."""
 
     statics: tuple[tuple[int, type, Any], ...]
+    """The place, type and value of each static argument. The type tells 1 from True."""
     tree: PyTreeDef
-    kinds: tuple[Any, ...]
-    settings: Hashable
+    array_types: tuple[Any, ...]
+    platform: str
+    device: Any
+    """The one that the arrays are committed to, or None for the default device."""
 
 
-class _Ready(NamedTuple):
-    executable: internals.Executable
-    tree: PyTreeDef
+class _Executable(NamedTuple):
+    run: exports.FlatFunction
+    results: PyTreeDef
 
 
 class Program:
-    """A compiled function. Under `jit`, `vmap` and `grad` it is traced like any other.
+    """A compiled kernel. Under `jit`, `vmap` and `grad` it is traced like any other function.
 
-    `options` gives XLA's, at the first call.
+    `cpu_options` are XLA's compiler options for a CPU. They may change the speed, but no answer.
     """
 
     def __init__(
         self,
         kernel: Callable[..., Any],
         static_argnums: int | Sequence[int] = (),
-        options: Callable[[], Mapping[str, Any]] = dict,
+        cpu_options: Mapping[str, Any] | None = None,
     ) -> None:
         functools.update_wrapper(self, kernel, updated=())
-        self._kernel, self._options = kernel, options
+        self._kernel, self._cpu_options = kernel, dict(cpu_options or {})
         self._static = (static_argnums,) if isinstance(static_argnums, int) else static_argnums
-        self._nested = jax.jit(kernel, static_argnums=static_argnums)
-        self._ready: dict[_Call, Future[_Ready]] = {}
-        internals.cleared_with_jax(self)
+        self.jitted = jax.jit(platforms.full_precision(kernel), static_argnums=static_argnums)
 
     def __call__(self, *args: Any, **keywords: Any) -> Any:
-        if keywords or (found := self._read(args)) is None:
-            return self._nested(*args, **keywords)
-        executable, tree = self._obtain(found[0])
-        return tree.unflatten(executable(*found[1]))
+        if keywords or (call := self._read(args)) is None:
+            return self.jitted(*args, **keywords)
+        signature, arrays = call
+        executable = self._executable(signature)
+        return executable.results.unflatten(executable.run(*arrays))
 
     def prepare(self, *args: Any) -> None:
         """Load or compile for such arguments on another thread, in the order of asking."""
-        if (found := self._read(args)) is None or (call := found[0]) in self._ready:
+        call, memo = self._read(args), memo_for_settings()
+        if call is None or (self, call[0]) in memo:
             return
 
         def work() -> None:
             # A setting made by `with` stays in its thread. A failure recurs in the call itself.
-            if internals.trace_settings() == call.settings:
+            if memo_for_settings() is memo:
                 with contextlib.suppress(Exception):
-                    self._obtain(call)
+                    self._executable(call[0])
 
         _in_background(work)
 
     def __getattr__(self, name: str) -> Any:
         """`lower`, `trace` and the rest of what a jitted function has."""
-        if name.startswith("_"):
+        if name.startswith("_") or name == "jitted":
             raise AttributeError(name)
-        return getattr(self._nested, name)
+        return getattr(self.jitted, name)
 
-    def cache_clear(self) -> None:
-        self._ready.clear()
-
-    def _read(self, args: tuple[Any, ...]) -> tuple[_Call, list[Any]] | None:
-        """None for a call that is left to `jit`."""
-        if internals.is_tracing() or not internals.is_ordinary():
-            return None
+    def _read(self, args: tuple[Any, ...]) -> tuple[_Signature, list[Any]] | None:
+        """The signature and the arrays of a plain call on one device. Others are left to `jit`."""
         static = [place for place in self._static if place < len(args)]
-        leaves, tree = jax.tree.flatten([None if i in static else x for i, x in enumerate(args)])
-        if any(isinstance(x, jax.core.Tracer) or getattr(x, "committed", False) for x in leaves):
+        arrays, tree = jax.tree.flatten([None if i in static else x for i, x in enumerate(args)])
+        if is_traced(arrays) or is_tracing() or is_debugging():
             return None
         try:
-            kinds = tuple(map(jax.typeof, leaves))
+            array_types = tuple(map(jax.typeof, arrays))
         except TypeError:
             return None
+        devices = platforms.committed_devices(arrays)
+        if len(devices) > 1 or not mesh_of(array_types).empty:
+            return None
         statics = tuple((place, type(args[place]), args[place]) for place in static)
-        return _Call(statics, tree, kinds, internals.trace_settings()), leaves
+        device = next(iter(devices), None)
+        return _Signature(statics, tree, array_types, platforms.platform_of(arrays), device), arrays
 
-    def _obtain(self, call: _Call) -> _Ready:
+    def _executable(self, signature: _Signature) -> _Executable:
         """Of several threads that ask at once, one does the work and the others wait for it."""
-        own: Future[_Ready] = Future()
-        if (future := self._ready.setdefault(call, own)) is own:
+        memo, own = memo_for_settings(), Future[_Executable]()
+        future = memo.setdefault((self, signature), own)
+        if future is own:
             try:
-                own.set_result(self._load_or_compile(call))
+                own.set_result(self._load_or_compile(signature))
             except BaseException as error:
-                self._ready.pop(call, None)
+                memo.pop((self, signature), None)
                 own.set_exception(error)
         return future.result()
 
-    def _load_or_compile(self, call: _Call) -> _Ready:
-        if (store := cache.store()) is None or (key := self._key(call)) is None:
-            return self._compile(call)[0]
-        given = [static[2] for static in call.statics] + list(results.statics_in(call.tree))
-        if (stored := store.read(key)) is not None:
-            # Whatever the reason why an entry will not load, the remedy is to replace it.
-            with contextlib.suppress(Exception):
-                layout, _, code = stored.partition(b"\n")
-                tree, kinds = results.decode(json.loads(layout), given)
-                return _Ready(internals.from_bytes(code, call.kinds, kinds), tree)
-        # An executable from JAX's own cache loses its machine code when it is serialised again.
-        # That cache has none of this name, since none is written to it.
-        with internals.without_jax_cache():
-            ready, kinds = self._compile(call, "stored_")
-        with contextlib.suppress(Unnameable, jax.errors.JaxRuntimeError):
-            layout = json.dumps(results.encode(ready.tree, kinds, given)).encode()
-            store.write(key, layout + b"\n" + internals.to_bytes(ready.executable))
-        return ready
+    def _load_or_compile(self, signature: _Signature) -> _Executable:
+        store, name = cache.store(), getattr(self, "__name__", "kernel")
+        if store is not None and (key := self._key(signature)) is not None:
+            # JAX names its cache file after the function, which is how the store finds that file.
+            keyed_name = f"{name}_{key}"
+            if (stored := store.read(key)) is not None:
+                # Whatever the reason why an entry will not load, the remedy is to replace it.
+                with contextlib.suppress(Exception):
+                    return self._compile(*exports.from_bytes(stored), signature, keyed_name)
+            if (stored := self._export(signature)) is not None:
+                store.discard_executables(key)
+                # Compiling the bytes, as later processes will, gives JAX's cache the same key.
+                executable = self._compile(*exports.from_bytes(stored), signature, keyed_name)
+                store.write(key, stored)
+                return executable
+        return self._compile(*self._trace(signature), signature, name)
 
-    def _key(self, call: _Call) -> str | None:
-        if any(jax.dtypes.issubdtype(kind.dtype, jax.dtypes.extended) for kind in call.kinds):
-            return None
-        kinds = [(kind.shape, kind.dtype, kind.weak_type) for kind in call.kinds]
+    def _key(self, signature: _Signature) -> str | None:
+        """None if the program cannot be stored."""
+        array_types = [(x.shape, str(x.dtype), x.weak_type) for x in signature.array_types]
         try:
-            return key_of(self._kernel, call.statics, call.tree, kinds, self._options())
+            target = signature.platform, _export_platform(signature)
+            return key_of(self._kernel, signature.statics, signature.tree, array_types, target)
         except (Unnameable, OSError):
             return None
 
-    def _compile(self, call: _Call, prefix: str = "") -> tuple[_Ready, list[Any]]:
-        trees = []
+    def _trace(self, signature: _Signature) -> tuple[exports.FlatFunction, PyTreeDef]:
+        """The kernel as a function of flat arrays, and the structure of its results."""
 
-        def flat(*leaves: Any) -> list[Any]:
-            args = call.tree.unflatten(leaves)
-            for place, _, value in call.statics:
+        def kernel(*arrays: Any) -> Any:
+            args = signature.tree.unflatten(arrays)
+            for place, _, value in signature.statics:
                 args[place] = value
-            found, tree = jax.tree.flatten(self._nested(*args))
-            trees.append(tree)
-            return found
+            with platforms.assuming(signature.platform):
+                return self.jitted(*args)
 
-        flat.__name__ = flat.__qualname__ = prefix + getattr(self, "__name__", "kernel")
-        shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in call.kinds]
-        with _tracing, collector_paused(), internals.with_constants_inside():
-            traced = jax.jit(flat, keep_unused=True).trace(*shapes)
-            lowered = traced.lower()
+        def flat(*arrays: Any) -> list[Any]:
+            # An export forgets which results are weakly typed, so with or without one, none is.
+            return [
+                x.astype(x.dtype) if x.weak_type else x for x in jax.tree.leaves(kernel(*arrays))
+            ]
+
+        # JAX keeps this trace of the kernel, and `flat` will reuse it.
+        with _tracing, collector_paused():
+            return flat, jax.tree.structure(jax.eval_shape(kernel, *_placeholders(signature)))
+
+    def _export(self, signature: _Signature) -> bytes | None:
+        """None if the results' containers, or a routine that the kernel calls, cannot be stored."""
+        flat, results = self._trace(signature)
+        export = jax.export.export(jax.jit(flat), platforms=[_export_platform(signature)])
+        try:
+            with _tracing, collector_paused():
+                return exports.to_bytes(export(*_placeholders(signature)), results)
+        except (Unnameable, ValueError, NotImplementedError):
+            return None
+
+    def _compile(
+        self, flat: exports.FlatFunction, results: PyTreeDef, signature: _Signature, name: str
+    ) -> _Executable:
+        def named(*arrays: Any) -> Any:
+            return flat(*arrays)
+
+        named.__name__ = named.__qualname__ = name
+        place = signature.device and SingleDeviceSharding(signature.device)
+        with _tracing, collector_paused():
+            lowered = jax.jit(named).lower(*_placeholders(signature, place))
         if "scipy.special" not in sys.modules:
             # Python is idle while XLA compiles, and nearly every verb goes on to need this.
             _in_background(importlib.import_module, "scipy.special")
-        compiled = _with_known_options(lowered, dict(self._options()))
-        return _Ready(compiled, trees[0]), list(traced.jaxpr.out_avals)
+        options = self._cpu_options if signature.platform == "cpu" else {}
+        return _Executable(_with_known_options(lowered, options), results)
+
+
+def _placeholders(signature: _Signature, sharding: Any = None) -> list[jax.ShapeDtypeStruct]:
+    return [
+        jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type, sharding=sharding)
+        for x in signature.array_types
+    ]
+
+
+def _export_platform(signature: _Signature) -> str:
+    """The device's platform as `jax.export` names it, which tells "cuda" from "rocm"."""
+    platform = (signature.device or platforms.default_device()).platform
+    if platform != "gpu":
+        return platform
+    if (name := jax.export.default_export_platform()) not in ("cuda", "rocm"):
+        raise Unnameable("the GPU is not JAX's default back end")
+    return name
 
 
 def _with_known_options(lowered: jax.stages.Lowered, options: dict[str, Any]) -> Any:
-    """XLA's options come and go with its releases, and ours change only the speed."""
+    """Compile, leaving out any option that this release of XLA does not have."""
     try:
         return lowered.compile(options or None)
     except jax.errors.JaxRuntimeError as error:

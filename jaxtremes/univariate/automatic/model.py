@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.batching import chunked_vmap
 from jaxtremes.numerics.pytrees import item, pytree
 from jaxtremes.univariate.automatic.kernel import (
     CurveEquation,
@@ -61,7 +61,7 @@ class CurveModel(TailModel):
     def level(self, log_tail: Array) -> Array:
         def draws(part: Part) -> Array:
             solve = functools.partial(CurveEquation().solve, log_tail, weights=part.weights)
-            return map_chunks(solve, part.batch(), values_each=len(part.weights))
+            return chunked_vmap(solve, part.batch(), values_each=len(part.weights))
 
         return jnp.nanmedian(jnp.concatenate([draws(part) for part in self.population]))
 
@@ -75,6 +75,6 @@ class CurveModel(TailModel):
             return jnp.median(jnp.concatenate(found))
 
         size = sum(len(part.coef) for part in self.rows)
-        return map_chunks(
+        return chunked_vmap(
             jax.checkpoint(median), *(part.matrices for part in self.rows), values_each=size
         )

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from jaxtremes.distributions import gpd
-from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.batching import chunked_vmap
 from jaxtremes.numerics.quadrature import normal_nodes
 from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.regression.likelihood import Problem
@@ -25,9 +25,9 @@ def held_out_densities(problem: Problem, fold: Int[Array, " n"], folds: Int[Arra
         mean, cov = predictor_moments(problem.matrices, fit.coef, fit.cov)
         return jnp.where(fit.usable, mean, jnp.nan), cov
 
-    moments = map_chunks(without, folds, values_each=len(fold) * len(problem.start))
+    moments = chunked_vmap(without, folds, values_each=len(fold) * len(problem.start))
     mean, cov = (array[fold, jnp.arange(len(fold))] for array in moments)
-    return map_chunks(_predictive, problem.response, mean, cov, values_each=_NODES**2)
+    return chunked_vmap(_predictive, problem.response, mean, cov, values_each=_NODES**2)
 
 
 def _predictive(excess: Array, mean: Array, cov: Array) -> Array:

@@ -16,7 +16,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxtremes.numerics.arrays import namespace
-from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.batching import chunked_vmap
 from jaxtremes.numerics.derivatives import quadratic_sum
 from jaxtremes.numerics.newton import autodiff
 from jaxtremes.numerics.optimum import Optimum, maximise
@@ -113,4 +113,4 @@ def fit_each(search: Search, counts: Float[Array, "fits years"], start: Array) -
         return maximise(*given, longest=1.0, max_steps=_MOST_STEPS)
 
     # On a CPU this takes them singly: in a chunk, each would wait for the slowest.
-    return map_chunks(fit, counts, values_each=128 * search.values.size)
+    return chunked_vmap(fit, counts, values_each=128 * search.values.size)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.batching import chunked_vmap
 from jaxtremes.numerics.derivatives import second_order
 from jaxtremes.numerics.linalg import solve_spd
 from jaxtremes.numerics.newton import Expansion, minimise
@@ -64,4 +64,6 @@ def fit_local(
 @TopLevel
 def fit_rows(weights: Float[Array, "rows exceedances"], excess: Array, anchor: Anchor) -> LocalFit:
     excess, anchor = jax.tree.map(jnp.asarray, (excess, anchor))
-    return map_chunks(lambda own: fit_local(own, excess, anchor), weights, values_each=len(excess))
+    return chunked_vmap(
+        lambda own: fit_local(own, excess, anchor), weights, values_each=len(excess)
+    )

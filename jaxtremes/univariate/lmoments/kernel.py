@@ -3,17 +3,17 @@
 import functools
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
-from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics import loops
+from jaxtremes.numerics.batching import chunked_vmap
 from jaxtremes.numerics.programs.program import Program
 from jaxtremes.status import Status
 from jaxtremes.univariate.lmoments.laws import Law, read_law
-from jaxtremes.univariate.samples.batches import read_samples
+from jaxtremes.univariate.samples.batches import over_samples, read_samples
 from jaxtremes.univariate.samples.gev_fit import GEVParams
 
 FEWEST = 4
@@ -68,17 +68,17 @@ def fit_lmoments(
 
 @functools.partial(Program, static_argnums=0)
 def _fit_batch(law: Law, values: Array, weights: Array | None) -> LMomentEstimate:
-    if weights is not None:
-        values, weights = jnp.broadcast_arrays(values, weights)
-    *batch, size = values.shape
-    rows = jax.tree.map(lambda array: array.reshape(-1, size), (values, weights))
-    moments, status = map_chunks(functools.partial(_moments, law), *rows, values_each=size)
+    return over_samples(functools.partial(_fit_rows, law), values, weights)
+
+
+def _fit_rows(law: Law, values: Array, weights: Array | None) -> LMomentEstimate:
+    of_one = functools.partial(_moments, law)
+    moments, status = chunked_vmap(of_one, values, weights, values_each=values.shape[1])
     usable = status == Status.OK
     shape, mean, spread = law.matching(jnp.where(usable, moments.t3, 0))
     scale = moments.l2 / spread
     params = jnp.where(usable, jnp.array([moments.l1 - scale * mean, scale, shape]), jnp.nan)
-    found = LMomentEstimate(GEVParams(*params), moments, usable, status)
-    return jax.tree.map(lambda array: array.reshape(batch), found)
+    return LMomentEstimate(GEVParams(*params), moments, usable, status)
 
 
 def _moments(law: Law, values: Array, weights: Array | None) -> tuple[LMoments, Array]:
@@ -125,4 +125,4 @@ def _counts_below(values: Array, weights: Array) -> Array:
         before = jnp.where(later, values[place] <= values, values[place] < values)
         return below + jnp.where(before, weights[place], 0)
 
-    return jax.lax.fori_loop(0, len(values), add, jnp.zeros_like(weights), unroll=16)
+    return loops.fori_loop(0, len(values), add, jnp.zeros_like(weights), unroll=16)

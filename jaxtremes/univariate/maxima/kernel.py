@@ -5,10 +5,12 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxtremes.distributions import gev
+from jaxtremes.numerics.devices import on_any_device
 from jaxtremes.regression.arrays import Matrices, linear_loglik
 from jaxtremes.regression.family import GEV, Family
 
 
+@on_any_device
 def gev_loglik(
     coef: Float[ArrayLike, " p"],
     maxima: Float[ArrayLike, " n"],

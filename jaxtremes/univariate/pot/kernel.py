@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from jaxtremes.distributions import gpd
 from jaxtremes.numerics.arrays import namespace
+from jaxtremes.numerics.devices import on_any_device
 from jaxtremes.numerics.pytrees import pytree, static
 from jaxtremes.regression.arrays import Matrices, linear_loglik
 from jaxtremes.regression.family import GPD, Family
@@ -16,6 +17,7 @@ from jaxtremes.regression.survival import RowLaw
 from jaxtremes.univariate.return_levels.equation import TailRows, pareto_law, solve_level
 
 
+@on_any_device
 def gpd_loglik(
     coef: Float[ArrayLike, " p"],
     excess: Float[ArrayLike, " n"],

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxtremes.numerics.batching import in_batches, map_chunks, pad_to
+from jaxtremes.numerics.batching import chunked_vmap, in_batches, pad_to
 from jaxtremes.numerics.resampling import bootstrap_weights
 from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.regression.family import Family
@@ -66,4 +66,4 @@ def _refits(family: Family, problem: Problem, ridge: Array, weights: Array) -> A
         coef, converged, *_ = refit(family, problem._replace(weights=weights), ridge)
         return jnp.where(converged, coef, jnp.nan)
 
-    return map_chunks(one, weights, values_each=weights.shape[1] * len(ridge))
+    return chunked_vmap(one, weights, values_each=weights.shape[1] * len(ridge))

@@ -14,7 +14,7 @@ from jaxtyping import Array
 from jaxtremes import checks
 from jaxtremes.checks import unmasked
 from jaxtremes.errors import InputError
-from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.batching import chunked_vmap
 from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.scan_search import scan_minimum
 from jaxtremes.regression.summary import Summarised, Summary
@@ -143,4 +143,4 @@ def _expected(loss: Loss, draws: Array, estimates: Array, unit: Array | None) ->
     def mean_loss(estimate: Array) -> Array:
         return jax.vmap(loss, (0, None))(draws, estimate).mean(dtype=draws.dtype)
 
-    return map_chunks(mean_loss, estimates, values_each=len(draws))
+    return chunked_vmap(mean_loss, estimates, values_each=len(draws))

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxtremes.numerics.arrays import spans
-from jaxtremes.numerics.batching import bucket, in_batches, map_chunks
+from jaxtremes.numerics.batching import bucket, chunked_vmap, in_batches
 from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.pytrees import item
 from jaxtremes.numerics.runtime import TopLevel
@@ -132,7 +132,7 @@ class Levels:
 @Program
 def _solve_each(equation: Equation, log_tail: Array, predictors: Any, weights: Array) -> Array:
     solve = functools.partial(equation.solve, log_tail)
-    return map_chunks(solve, predictors, weights, values_each=weights[0].size)
+    return chunked_vmap(solve, predictors, weights, values_each=weights[0].size)
 
 
 @TopLevel

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.batching import chunked_vmap
 from jaxtremes.numerics.profile import profile_path
 from jaxtremes.numerics.pytrees import item
 from jaxtremes.numerics.runtime import TopLevel
@@ -78,4 +78,4 @@ def _paths(family: Family, problem: Problem, ridge: Array, rows: tuple, cases: t
         return centre + unit * jnp.sinh(heights), roots
 
     size = max(len(problem.response), rows[-1].shape[1]) * len(ridge)
-    return map_chunks(path, *cases, values_each=size)
+    return chunked_vmap(path, *cases, values_each=size)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxtremes.numerics import loops
 from jaxtremes.numerics.box_cox import expm1_over
 from jaxtremes.numerics.pytrees import pytree, static
 from jaxtremes.numerics.quadrature import interval_nodes
@@ -205,7 +206,7 @@ def _mean_excess(law: RowLaw, start: Array, length: Any, floor: Array, limit: An
         return (total, jnp.concatenate([recent[1:], level[None]])), None
 
     begun = 0 * span, jnp.zeros((4, *span.shape), span.dtype)
-    body, last = lax.scan(add, begun, (shares, masses, steps))[0]
+    body, last = loops.scan(add, begun, (shares, masses, steps))[0]
     scale, shape = _far_tail(last[1:])
     endless, heavy = jnp.isinf(length), shape >= INFINITE_MEAN
     rest = jnp.where(

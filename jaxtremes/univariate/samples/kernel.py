@@ -16,9 +16,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxtremes.numerics import loops
 from jaxtremes.numerics.derivatives import implicit_solution, summed_second_order
 from jaxtremes.numerics.linalg import invert_spd, solve_spd
 from jaxtremes.numerics.newton import autodiff, minimise
+from jaxtremes.numerics.platforms import full_precision
 from jaxtremes.status import REGULAR_SHAPE, Status
 
 Params = TypeVar("Params")
@@ -185,7 +187,7 @@ def _search(law: Law, unit: Array, shares: Array, count: Array) -> _Best:
     params, jacobian, hessian = (jnp.zeros(shape, unit.dtype) for shape in shapes)
     worst = jnp.array(jnp.inf, unit.dtype)
     begun = _Best(jnp.array(0), worst, params, jacobian, hessian, jnp.array(False))
-    return lax.while_loop(worth_another, climb, begun)
+    return loops.while_loop(worth_another, climb, begun)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -197,6 +199,7 @@ def _differentiable(
 
 
 @_differentiable.defjvp
+@full_precision
 def _differentiable_jvp(law: Law, point: tuple, tangents: tuple) -> tuple[_Estimate, _Estimate]:
     estimate, unit, shares, interior = point
     optimum = jnp.where(interior, lax.stop_gradient(estimate.params), _harmless(estimate.params))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array
 
-from jaxtremes.numerics.batching import map_chunks, pad_to
+from jaxtremes.numerics.batching import chunked_vmap, pad_to
 from jaxtremes.numerics.runtime import TopLevel
 from jaxtremes.regression.batch import refit_tables
 from jaxtremes.regression.design import Design
@@ -126,4 +126,4 @@ def _fold_fits(family: Family, problem: Problem, fold: Array, folds: Array) -> A
         fit = fit_problem(family, problem._replace(weights=problem.weights * (fold != left_out)))
         return jnp.where(fit.status == Status.OK, fit.coef[problem.spans[0]], jnp.nan)
 
-    return map_chunks(without, folds, values_each=len(fold) * len(problem.start))
+    return chunked_vmap(without, folds, values_each=len(fold) * len(problem.start))

@@ -13,6 +13,7 @@ from jaxtyping import Float
 
 from jaxtremes import checks
 from jaxtremes.distributions import ald
+from jaxtremes.numerics.devices import on_any_device
 from jaxtremes.regression.arrays import Matrices, linear_loglik
 from jaxtremes.regression.family import Family
 
@@ -20,6 +21,7 @@ from jaxtremes.regression.family import Family
 _LEAST_SHARE_OF_NORMAL = 0.02
 
 
+@on_any_device
 def ald_loglik(
     coef: Float[ArrayLike, " p"],
     y: Float[ArrayLike, " n"],

@@ -15,8 +15,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxtremes.distributions import gpd
 from jaxtremes.numerics.arrays import as_floats
-from jaxtremes.numerics.batching import map_chunks
+from jaxtremes.numerics.batching import chunked_vmap
 from jaxtremes.numerics.box_cox import expm1_over
+from jaxtremes.numerics.devices import on_any_device
 from jaxtremes.numerics.quadrature import normal_nodes
 from jaxtremes.numerics.roots import find_root
 from jaxtremes.regression.family import GPD, LOWEST_SHAPE
@@ -46,6 +47,7 @@ class Scores(NamedTuple):
     usable: Bool[Array, " fits"]
 
 
+@on_any_device
 def interval_score(
     lower: ArrayLike,
     upper: ArrayLike,
@@ -139,7 +141,7 @@ def score_splits(
         fits = jax.vmap(lambda rows: fit_fold(take_rows(problem, rows)))(training)
         return Scores(*jax.vmap(score_order, (None, 0, 0))(fits, orders, testing), fits.usable)
 
-    return map_chunks(
+    return chunked_vmap(
         repetition, training, testing, values_each=training[0].size * len(problem.start)
     )
 

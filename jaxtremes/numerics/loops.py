@@ -1,0 +1,76 @@
+"""`lax`'s loops and branches, made to work inside `jax.shard_map` as they do outside it.
+
+There JAX records, in each array's type, the mesh axes along which it differs between devices. A
+loop's state must keep one type, but a search starts from constants, which are the same everywhere,
+and moves with the data, which are not. These versions mark such values as varying beforehand.
+Outside `shard_map` they are `lax`'s own.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+State = TypeVar("State")
+
+
+def while_loop(
+    unfinished: Callable[[State], Any], advance: Callable[[State], State], state: State
+) -> State:
+    if axes := _axes_reached(lambda: (state, unfinished(state), advance(state))):
+        advance, state = _varying_results(advance, axes), _varying(state, axes)
+    return lax.while_loop(unfinished, advance, state)
+
+
+def fori_loop(
+    lower: Any, upper: Any, advance: Callable[[Any, State], State], state: State, **options: Any
+) -> State:
+    if axes := _axes_reached(lambda: (state, upper, advance(jnp.asarray(lower), state))):
+        advance, state = _varying_results(advance, axes), _varying(state, axes)
+    return lax.fori_loop(lower, upper, advance, state, **options)
+
+
+def scan(
+    advance: Callable[[State, Any], tuple[State, Any]],
+    state: State,
+    items: Any = None,
+    **options: Any,
+) -> tuple[State, Any]:
+    if axes := _axes_reached(lambda: (state, advance(state, jax.tree.map(lambda x: x[0], items)))):
+        advance, state = _varying_results(advance, axes), _varying(state, axes)
+    return lax.scan(advance, state, items, **options)
+
+
+def switch(index: Any, branches: Sequence[Callable[..., State]], *operands: Any) -> State:
+    if axes := _axes_reached(lambda: (index, [branch(*operands) for branch in branches])):
+        branches = [_varying_results(branch, axes) for branch in branches]
+    return lax.switch(index, branches, *operands)
+
+
+def _axes_reached(compute: Callable[[], Any]) -> set[Any]:
+    """The mesh axes along which anything that `compute` returns varies. It is only traced."""
+    manual = jax.sharding.get_abstract_mesh().manual_axes
+    # With `check_vma=False` not even a device's own index is marked, and nothing need be traced.
+    if not manual or not _varying_axes(lax.axis_index(manual[0])):
+        return set()
+    axes: set[Any] = set()
+    jax.eval_shape(lambda: axes.update(*map(_varying_axes, jax.tree.leaves(compute()))))
+    return axes
+
+
+def _varying_axes(array: Any) -> frozenset[Any]:
+    return jax.typeof(array).manual_axis_type.varying
+
+
+def _varying(tree: State, axes: set[Any]) -> State:
+    def mark(array: Any) -> Any:
+        missing = tuple(axes - _varying_axes(array))
+        return lax.pcast(array, missing, to="varying") if missing else array
+
+    return jax.tree.map(mark, tree)
+
+
+def _varying_results(function: Callable[..., Any], axes: set[Any]) -> Callable[..., Any]:
+    return lambda *args: _varying(function(*args), axes)

@@ -1,0 +1,93 @@
+"""Which device a kernel runs on, and what it does differently there.
+
+A CPU wants work in pieces that fit its cache, and an accelerator wants all of it at once. A
+`Program` knows the device of its arrays, and states its platform with `assuming` while the kernel
+is traced. Inside a user's own `jit` the device is not known until JAX lowers the program, so
+`by_platform` then traces both variants and leaves the choice to JAX.
+"""
+
+import functools
+import os
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+from jax import lax
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+# JAX keeps a separate trace of a function for each value of this, so no variant is ever reused on
+# the wrong platform.
+_platform = jax.make_user_context(None)
+
+
+def assuming(platform: str) -> Any:
+    """A context in which kernels and batches are arranged for a platform, "cpu" or another."""
+    return _platform(platform)
+
+
+def assumed_platform() -> str | None:
+    """The platform of the innermost `assuming` on this thread, if there is one."""
+    return _platform.value
+
+
+def default_device() -> Any:
+    """The device that NumPy arrays are sent to, which follows `jax.default_device`."""
+    chosen = jax.config.jax_default_device
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)[0]
+    return chosen
+
+
+def committed_devices(tree: Any) -> set[Any]:
+    """The devices that the user has pinned any of these arrays to. None of them may be traced."""
+    pinned = (leaf for leaf in jax.tree.leaves(tree) if getattr(leaf, "committed", False))
+    return {device for array in pinned for device in array.devices()}
+
+
+def platform_of(tree: Any = ()) -> str:
+    """The platform on which a computation on these arrays will run. None of them may be traced."""
+    return assumed_platform() or next(iter(committed_devices(tree)), default_device()).platform
+
+
+def by_platform(
+    *arrays: Any, cpu: Callable[..., Result], accelerator: Callable[..., Result]
+) -> Result:
+    """Apply whichever of two equivalent functions suits the device that the arrays are on."""
+    if (platform := assumed_platform()) is not None:
+        return (cpu if platform == "cpu" else accelerator)(*arrays)
+
+    # Choices that are nested in a branch are settled by it, or their traces would multiply.
+    def on_cpu(*arrays: Any) -> Result:
+        with assuming("cpu"):
+            return cpu(*arrays)
+
+    def elsewhere(*arrays: Any) -> Result:
+        with assuming("gpu"):
+            return accelerator(*arrays)
+
+    return lax.platform_dependent(*arrays, cpu=on_cpu, default=elsewhere)
+
+
+def full_precision(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Make a function's matrix products use every digit of their floating type.
+
+    Recent NVIDIA cards otherwise multiply float32 matrices in TF32, whose three decimal digits are
+    too few for a Hessian or a log likelihood. A custom derivative rule needs this as well as the
+    function that it belongs to, because JAX traces it later.
+    """
+
+    @functools.wraps(function)
+    def precise(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **keywords)
+
+    return precise
+
+
+def core_count() -> int:
+    """The cores that this process may use, which on a shared machine are fewer than it has."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

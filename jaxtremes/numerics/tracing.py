@@ -1,0 +1,51 @@
+"""What JAX is doing on this thread, found out through its public interface alone."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+from jax.ad_checkpoint import checkpoint_name
+
+from jaxtremes.numerics.arrays import is_concrete
+
+
+def is_tracing() -> bool:
+    """Whether this runs inside `jit` or a compiled loop, where even constants become traced."""
+    # Naming a value is an operation that computes nothing, and touches no device.
+    return not is_concrete(checkpoint_name(0.0, "is_tracing"))
+
+
+def is_debugging() -> bool:
+    """Whether the user has asked `jit` to run step by step, or to stop at a NaN or an infinity."""
+    return jax.config.jax_disable_jit or jax.config.jax_debug_nans or jax.config.jax_debug_infs
+
+
+def mesh_of(array_types: Iterable[Any]) -> jax.sharding.AbstractMesh:
+    """The mesh of devices that is in force, or else the one that any of the arrays lies on.
+
+    `array_types` come from `jax.typeof`. The result is `empty` if there is no mesh.
+    """
+    current = jax.sharding.get_abstract_mesh()
+    meshes = (array_type.sharding.mesh for array_type in array_types)
+    return next((mesh for mesh in meshes if not mesh.empty), current) if current.empty else current
+
+
+def memo_for_settings() -> dict[Any, Any]:
+    """A dictionary for what has been compiled under this thread's settings of JAX.
+
+    Threads get the same one only if their precision, default device and so on are the same, and
+    `jax.clear_caches` discards it. That is how `jit` treats a trace, so the dictionary is simply
+    made while a function is traced.
+    """
+    return _new_memo.eval_shape().entries
+
+
+@jax.tree_util.register_static
+class _Memo:
+    def __init__(self) -> None:
+        self.entries: dict[Any, Any] = {}
+
+
+@jax.jit
+def _new_memo() -> _Memo:
+    return _Memo()
