@@ -2,11 +2,9 @@
 
 import argparse
 import importlib
-import json
 import os
-import subprocess
 import sys
-import tempfile
+import traceback
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +12,7 @@ import jax
 
 import jaxtremes  # noqa: F401  (it sets the precision)
 from benchmarks import harness, report
+from benchmarks.processes import NO_PREALLOCATION, run_apart
 
 SPEED = (
     *("threshold", "tail_amaurot", "gpd_batch", "grid_fit", "maxima_interval", "cross_validation"),
@@ -21,6 +20,7 @@ SPEED = (
     *("limits", "startup", "scaling", "return_level_memory", "energy_memory", "mgp_samples"),
     *("record_speed", "basin_speed", "joint_speed", "reading", "design_speed"),
     *("sites_speed", "spatial_gev", "grid_trend", "compiled_share", "report_speed"),
+    *("gpd_million", "conditional_replicates", "husler_reiss_folds"),
 )
 ACCURACY = (
     *("basins", "basin_quantiles", "record_study", "false_alarms", "tail_study", "task1_accuracy"),
@@ -40,8 +40,10 @@ def main(arguments: list[str] | None = None) -> int:
     if given.baseline is not None and not (given.baseline / "jaxtremes").is_dir():
         _parser().error(f"{given.baseline} holds no folder jaxtremes")
     options = harness.Options(
-        given.quick, given.data, not given.no_peers, given.replicates, given.baseline
+        given.quick, given.data, not given.no_peers, given.replicates, given.baseline, given.brief
     )
+    # JAX reads this when it first opens a device, and the benchmarks' own children inherit it.
+    os.environ.update(NO_PREALLOCATION)
     given.output.mkdir(parents=True, exist_ok=True)
     results = []
     for precision in ("float64", "float32") if given.float32 else ("float64",):
@@ -49,8 +51,8 @@ def main(arguments: list[str] | None = None) -> int:
             if given.in_process or (given.quick and precision == "float64"):
                 results.append(_run_here(name, options))
             else:
-                results.append(_run_apart(name, options, precision))
-            report.write(results, given.output)
+                results.append(run_apart(name, options, precision))
+            report.write_files(given.output, results, report.table(results))
     if not given.in_process:
         print(f"\n{report.table(results)}\nWrote results.json and results.md in {given.output}")
     return any(result["error"] for result in results)
@@ -68,12 +70,14 @@ def _parser() -> argparse.ArgumentParser:
     add("--output", type=Path, default="build/benchmarks", help="the folder to write to")
     data = os.environ.get("JAXTREMES_DATA") or None
     add("--data", type=Path, default=data, help="a folder that holds eva2023/; else simulated")
+    add("--brief", action="store_true", help=argparse.SUPPRESS)
     add("--in-process", action="store_true", help=argparse.SUPPRESS)
     return parser
 
 
 def _run_here(name: str, options: harness.Options) -> dict[str, Any]:
-    run, error = harness.Run(options), ""
+    """A failure is recorded beside the jobs that came before it, and ends no other benchmark."""
+    run, error, skipped = harness.Run(options), "", ""
     print(f"\n== {name}", flush=True)
     # A first call that is measured must really compile.
     jax.config.update("jax_enable_compilation_cache", options.quick)
@@ -81,30 +85,24 @@ def _run_here(name: str, options: harness.Options) -> dict[str, Any]:
         importlib.import_module(f"benchmarks.{name}").main(run)
     except harness.Disagreement as disagreement:
         error = f"The answers disagree. {disagreement}"
-    return report.describe(name, run, error)
+    except Exception as failure:
+        if package := _missing_package(failure):
+            skipped = f"It needs {package}, which is not installed."
+            print(skipped)
+        else:
+            traceback.print_exc()
+            error = traceback.format_exception_only(failure)[0].splitlines()[0]
+    return report.describe(name, run, error, skipped)
 
 
-def _run_apart(name: str, options: harness.Options, precision: str) -> dict[str, Any]:
-    """In a process of its own, so that first calls and peak memory are its own too."""
-    flags = ["--quick"] * options.quick + ["--no-peers"] * (not options.peers)
-    flags += [f"--data={options.data.resolve()}"] if options.data else []
-    flags += [f"--replicates={options.replicates}"] if options.replicates else []
-    flags += [f"--baseline={options.baseline.resolve()}"] if options.baseline else []
-    environment = os.environ | {
-        "JAX_ENABLE_X64": str(int(precision == "float64")),
-        # Otherwise JAX takes most of a GPU's memory at once, and leaves none to its children.
-        "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
-    }
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "benchmarks", name, "--in-process", "--output", folder]
-        done = subprocess.run([*command, *flags], cwd=Path(__file__).parents[1], env=environment)
-        if (written := Path(folder, "results.json")).exists():
-            return json.loads(written.read_text(encoding="utf-8"))[0]
-    return {
-        "benchmark": name,
-        "precision": precision,
-        "error": f"It exited with {done.returncode}.",
-    }
+def _missing_package(failure: BaseException | None) -> str | None:
+    """The other project's package whose absence caused the failure, if that is what did."""
+    while failure is not None:
+        if isinstance(failure, ModuleNotFoundError) and failure.name:
+            package = failure.name.partition(".")[0]
+            return None if package in ("benchmarks", "jaxtremes") else package
+        failure = failure.__cause__ or failure.__context__
+    return None
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ _QUANTILE = 0.95
 def main(run: harness.Run) -> None:
     options = run.options
     sites = joint_data.coputopia(options.data, options.quick)
-    size, theirs = (8, 2) if options.quick else (200, 3)
+    size, theirs = (8, 2) if options.quick else (64 if options.brief else 200, 3)
     fit = jx.fit_conditional(sites, _QUANTILE, given="Y1", constrained=True)
     ours = run.measure("One bootstrap replicate", lambda: fit.probability(6.0, size=size), 3, size)
     ours.answered(np.log(ours.result))

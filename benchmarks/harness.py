@@ -1,8 +1,8 @@
 """Timing, peers and reporting, shared by the benchmarks. What they report is also recorded."""
 
+import contextlib
 import functools
 import importlib.metadata
-import resource
 import shutil
 import statistics
 import subprocess
@@ -17,9 +17,11 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 _PEER_SCRIPTS = Path(__file__).parent / "peers"
 _PEER_SECONDS = 600
+_BRIEF_SECONDS = 1
 _ANSWERS_KEPT = 1000
 _FAST_BLAS = ("OpenBLAS", "MKL", "BLIS", "ATLAS", "Accelerate", "vecLib", "FlexiBLAS", "ArmPL")
 SLOW_BLAS = "the reference one"
@@ -33,6 +35,8 @@ class Options:
     peers: bool = True
     replicates: int | None = None
     baseline: Path | None = None
+    brief: bool = False
+    """For `scripts/gpu`: full sizes, but only the main jobs, and fewer warm calls of slow ones."""
 
 
 @dataclass
@@ -44,11 +48,11 @@ class Job:
     """The first call in this process, compilation included."""
     warm: float | None
     """The median of the later calls."""
-    peak_gigabytes: float
+    peak_gigabytes: float | None
     peers: dict[str, float] = field(default_factory=dict)
     result: Any = None
     answers: list[float] = field(default_factory=list)
-    """Some of what it found, to compare between precisions."""
+    """Some of what it found, to compare between precisions and devices."""
 
     def answered(self, values: Any) -> None:
         self.answers = np.asarray(values, float).ravel()[:_ANSWERS_KEPT].tolist()
@@ -67,14 +71,18 @@ class Run:
     def measure(self, job: str, call: Callable[[], Any], repeats: int = 5, each: int = 1) -> Job:
         """Time a call that does the job `each` times."""
         result, first = seconds(call)
-        repeats = min(repeats, 1) if self.options.quick else repeats
-        later = [seconds(call)[1] / each for _ in range(repeats)]
-        warm = statistics.median(later) if later else None
+        later: list[float] = []
+        for _ in range(min(repeats, 1) if self.options.quick else repeats):
+            later.append(seconds(call)[1])
+            if self.options.brief and sum(later) > _BRIEF_SECONDS:
+                break
+        warm = statistics.median(later) / each if later else None
         return self.record(Job(job, first / each, warm, peak_gigabytes(), result=result))
 
     def record(self, job: Job) -> Job:
         warm = "" if job.warm is None else f", warm {job.warm:.3g} s"
-        print(f"{job.job}: first call {job.first:.3g} s{warm}, peak {job.peak_gigabytes:.2f} GB")
+        peak = "" if job.peak_gigabytes is None else f", peak {job.peak_gigabytes:.2f} GB"
+        print(f"{job.job}: first call {job.first:.3g} s{warm}{peak}")
         self.jobs.append(job)
         return job
 
@@ -143,12 +151,22 @@ def median_seconds(call: Callable[[], Any], repeats: int) -> float:
     return statistics.median([seconds(call)[1] for _ in range(repeats + 1)][1:])
 
 
-def peak_gigabytes() -> float:
-    """The interpreter and JAX included, and on an accelerator whichever is more."""
-    unit = 1 if sys.platform == "darwin" else 1024
-    host = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-    device = (jax.local_devices()[0].memory_stats() or {}).get("peak_bytes_in_use", 0)
-    return max(host, device) / 1e9
+def peak_gigabytes() -> float | None:
+    """The most memory held so far, by the whole process or on its accelerator, if that is known."""
+    peak = (jax.local_devices()[0].memory_stats() or {}).get("peak_bytes_in_use", 0)
+    # Windows has no such module.
+    with contextlib.suppress(ImportError):
+        import resource
+
+        unit = 1 if sys.platform == "darwin" else 1024
+        peak = max(peak, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit)
+    return peak / 1e9 or None
+
+
+def on_all_devices(*arrays: np.ndarray) -> tuple[jax.Array, ...]:
+    """Copies on a mesh of the local devices, among which `map_chunks` will divide its items."""
+    mesh = Mesh(np.array(jax.local_devices()), "items")
+    return jax.device_put(arrays, NamedSharding(mesh, PartitionSpec()))
 
 
 def loglik_tolerance() -> float:

@@ -23,11 +23,13 @@ def main(run: harness.Run) -> None:
         days.index = pd.date_range("1980", periods=len(days))
     else:
         days = -np.log1p(-next(neighbourhoods(data / "basins", 1, True))[1][-_DAYS:])
-    fit = run.measure("Five sites", partial(jx.fit_joint, days), 3).result
-    if quick:
+    fitting = run.measure("fit_joint of five sites", partial(jx.fit_joint, days), 3)
+    fit = fitting.result
+    job = run.measure("A joint probability", partial(fit.log_probability, periods=10), 3)
+    for each in (fitting, job):
+        each.answered(job.result)
+    if quick or run.options.brief:
         return
-    job = run.measure("A probability", partial(fit.log_probability, periods=10), 3)
-    job.answered(job.result)
     run.measure("Its return period, with an interval", partial(fit.return_period, periods=10), 1)
     run.measure("The same for three or more", partial(fit.return_period, periods=10, at_least=3), 1)
     run.measure("100,000 synthetic days", partial(fit.sample, 100_000), 1)

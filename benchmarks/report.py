@@ -1,9 +1,10 @@
 """The benchmarks' results, as JSON and as a Markdown table."""
 
-import importlib.metadata
+import contextlib
+import importlib
 import json
-import os
 import platform
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import jax
 import numpy as np
 
 from benchmarks.harness import BLAS_WARNING, SLOW_BLAS, Job, Run
+from jaxtremes.numerics.platforms import core_count
 
 _PACKAGES = ("jaxtremes", "jax", "jaxlib", "numpy", "scipy", "pandas")
 _HEADINGS = (
@@ -25,21 +27,32 @@ _PRECISION_HEADINGS = (
 Result = dict[str, Any]
 
 
-def describe(name: str, run: Run, error: str) -> Result:
+def describe(name: str, run: Run, error: str, skipped: str = "") -> Result:
     device = jax.devices()[0]
-    versions = {package: importlib.metadata.version(package) for package in _PACKAGES}
+    # A plain checkout has no installed metadata to ask.
+    versions = {package: importlib.import_module(package).__version__ for package in _PACKAGES}
     return {
         "benchmark": name,
         "precision": "float64" if jax.config.read("jax_enable_x64") else "float32",
         "quick": run.options.quick,
         "device": f"{device.platform} ({device.device_kind})",
-        "host": f"{os.cpu_count()} cores, {platform.machine()}",
+        "device_count": jax.local_device_count(),
+        "host": f"{core_count()} cores of {_processor()}",
         "versions": {"python": platform.python_version()} | versions | run.versions,
         "jobs": [_job(job) for job in run.jobs],
         "tables": {k: json.loads(t.to_json(orient="split")) for k, t in run.tables.items()},
         "peers_not_run": sorted(set(run.absent)),
         "error": error,
+        "skipped": skipped,
     }
+
+
+def _processor() -> str:
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/cpuinfo").read_text(encoding="utf-8").splitlines():
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.processor() or platform.machine()
 
 
 def _job(job: Job) -> Result:
@@ -58,9 +71,13 @@ def _job(job: Job) -> Result:
     return {"job": job.job, **times, **rest}
 
 
-def write(results: list[Result], folder: Path) -> None:
-    (folder / "results.json").write_text(json.dumps(results, indent=1) + "\n", encoding="utf-8")
-    (folder / "results.md").write_text(table(results), encoding="utf-8")
+def write_files(folder: Path, results: list[Result], markdown: str) -> None:
+    """Each file is replaced whole, so a run that is killed keeps all that it had saved."""
+    files = {"results.json": json.dumps(results, indent=1) + "\n", "results.md": markdown}
+    for name, text in files.items():
+        partial = folder / f"{name}.partial"
+        partial.write_text(text, encoding="utf-8")
+        partial.replace(folder / name)
 
 
 def table(results: list[Result]) -> str:
@@ -74,16 +91,18 @@ def table(results: list[Result]) -> str:
         *["This was a quick run: its figures mean nothing."] * any(r["quick"] for r in ran),
         *[f"**{BLAS_WARNING}**"] * (versions.get("R's BLAS") == SLOW_BLAS),
         "",
-        *map(_line, [_HEADINGS, ["---"] * len(_HEADINGS)]),
+        *markdown_table(_HEADINGS, []),
     ]
     for result in ran:
         for job in result["jobs"]:
             ours = [result["benchmark"], result["precision"], job["job"]]
-            ours += [_number(job[k]) for k in ("first_seconds", "warm_seconds", "peak_gigabytes")]
+            ours += [
+                format_number(job[k]) for k in ("first_seconds", "warm_seconds", "peak_gigabytes")
+            ]
             peers = [
                 [
                     p["peer"],
-                    _number(p["seconds"]),
+                    format_number(p["seconds"]),
                     _ratio(p["warm_ratio"]),
                     _ratio(p["first_ratio"]),
                 ]
@@ -92,11 +111,13 @@ def table(results: list[Result]) -> str:
             lines += [_line(ours + peer) for peer in peers or [[""] * 4]]
     if rows := _precisions(ran):
         lines += ["", "A gap is between the two answers, over their root mean square.", ""]
-        lines += map(_line, [_PRECISION_HEADINGS, ["---"] * len(_PRECISION_HEADINGS), *rows])
+        lines += markdown_table(_PRECISION_HEADINGS, rows)
     if absent := sorted({peer for result in ran for peer in result["peers_not_run"]}):
         lines += ["", f"Peers that were not run: {', '.join(absent)}."]
     for result in filter(lambda result: result["error"], results):
         lines += ["", f"{result['benchmark']} failed in {result['precision']}. {result['error']}"]
+    for result in filter(lambda result: result.get("skipped"), results):
+        lines += ["", f"{result['benchmark']} was skipped. {result['skipped']}"]
     return "\n".join(lines) + "\n"
 
 
@@ -106,28 +127,45 @@ def _precisions(results: list[Result]) -> list[list[str]]:
     rows = []
     for (benchmark, name, precision), single in jobs.items():
         if precision == "float32" and (double := jobs.get((benchmark, name, "float64"))):
-            times = [_number(j["warm_seconds"] or j["first_seconds"]) for j in (double, single)]
+            times = [
+                format_number(j["warm_seconds"] or j["first_seconds"]) for j in (double, single)
+            ]
             rows.append([benchmark, name, *times, *_gaps(double["answers"], single["answers"])])
     return rows
 
 
+def answer_gaps(reference: list[float | None], other: list[float | None]) -> np.ndarray:
+    """Differences over the reference's root mean square; infinite where only one has an answer."""
+    exact, rough = np.array(reference, float), np.array(other, float)
+    if len(exact) != len(rough):
+        return np.full(len(exact), np.inf)
+    size = np.sqrt(np.mean(exact[~np.isnan(exact)] ** 2)) if not np.isnan(exact).all() else 0
+    gaps = np.nan_to_num(abs(rough - exact) / (size or 1))
+    return np.where(np.isnan(exact) == np.isnan(rough), gaps, np.inf)
+
+
 def _gaps(double: list[float | None], single: list[float | None]) -> list[str]:
-    exact, rough = np.array(double, float), np.array(single, float)
-    if len(exact) != len(rough) or not (found := np.isfinite(exact)).any():
+    if not double:
         return [""] * 3
-    gaps = abs(rough - exact)[found] / np.sqrt(np.mean(exact[found] ** 2))
-    lost = np.isnan(gaps)
+    gaps = answer_gaps(double, single)
+    lost = np.isinf(gaps)
     sizes = np.quantile(gaps[~lost], [0.5, 1]) if not lost.all() else [np.nan] * 2
     return [*(f"{size:.1g}" for size in sizes), f"{lost.sum()} of {len(gaps)}"]
+
+
+def markdown_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> list[str]:
+    return [_line(cells) for cells in (headings, ["---"] * len(headings), *rows)]
 
 
 def _line(cells: Any) -> str:
     return f"| {' | '.join(cells)} |"
 
 
-def _number(value: float | None) -> str:
+def format_number(value: float | None) -> str:
     return "" if value is None else f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def _ratio(value: float | None) -> str:
-    return f"**{_number(value)}**" if value is not None and value < 1 else _number(value)
+    return (
+        f"**{format_number(value)}**" if value is not None and value < 1 else format_number(value)
+    )

@@ -17,10 +17,10 @@ _SURFACE = "s(lon, lat)"
 
 
 def main(run: harness.Run) -> None:
-    models = {500: _SURFACE, 200: f'{_SURFACE} + s(site, bs="re")'}
-    for sites, location in (
-        {12: "s(lon, lat, k=6)"}.items() if run.options.quick else models.items()
-    ):
+    models = {12: "s(lon, lat, k=6)"} if run.options.quick else {500: _SURFACE}
+    if not (run.options.quick or run.options.brief):
+        models[200] = f'{_SURFACE} + s(site, bs="re")'
+    for sites, location in models.items():
         long = region(sites, 60, "temperature", "independent").long
         formulas = location, location.split(" + ")[0]
         ours = run.measure(f"{location}, {sites} sites", functools.partial(fit, long, *formulas))

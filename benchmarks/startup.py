@@ -33,7 +33,9 @@ def main(run: harness.Run) -> None:
 
 def python(cache: Path | str, *arguments: object, checkout: Path = _ROOT) -> str:
     environment = {k: v for k, v in os.environ.items() if "CACHE" not in k}
-    environment |= {"JAXTREMES_CACHE": str(cache), "PYTHONPATH": str(checkout.resolve())}
+    # The dependencies may themselves be found through PYTHONPATH.
+    paths = filter(None, [str(checkout.resolve()), os.environ.get("PYTHONPATH")])
+    environment |= {"JAXTREMES_CACHE": str(cache), "PYTHONPATH": os.pathsep.join(paths)}
     command = [sys.executable, "-P", *map(str, arguments)]
     return subprocess.check_output(command, text=True, env=environment, stderr=subprocess.DEVNULL)
 

@@ -16,9 +16,11 @@ def main(run: harness.Run) -> None:
         raw = jx.read_table(options.data / "eva2023" / "Amaurot.csv")
     covariates, repeats = (["Season", "V3"], 0) if options.quick else (None, 3)
     ours = run.measure("The whole of fit_tail", lambda: jx.fit_tail(raw, "Y", covariates), repeats)
+    ours.answered(ours.result.quantile(0.9999, validation[:1000])["estimate"])
+    if options.brief:
+        return
     scores = interval_scores(ours.result, 0.9999, validation, validation["q0.9999"].to_numpy())
     run.show("scores", pd.DataFrame([scores], ["fit_tail"]))
-    ours.answered(ours.result.quantile(0.9999, validation[:1000])["estimate"])
 
     tables = {"data": imputed, "new": validation}
     peer = run.r("evgam", "threshold.R", tables, threshold_formula(options.quick), 0.95)

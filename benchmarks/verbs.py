@@ -44,7 +44,12 @@ def _figures(verb: str, *files: str) -> dict[str, float]:
     def count(event: str, seconds: float, **_: object) -> None:
         figures["programs"] += event.endswith("backend_compile_duration")
 
+    def discount(event: str, **_: object) -> None:
+        # JAX times the loading of a cached executable as a compilation.
+        figures["programs"] -= event.endswith("cache_hits")
+
     jax.monitoring.register_event_duration_secs_listener(count)
+    jax.monitoring.register_event_listener(discount)
     jx = importlib.import_module("jaxtremes")
     jx.use_cache()
     warnings.simplefilter("ignore")

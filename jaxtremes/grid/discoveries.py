@@ -1,6 +1,6 @@
 """Which cells have a trend, with control of the false discovery rate."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -39,17 +39,43 @@ def trend_test(fit: "Dataset", rate: float = 0.05) -> "Dataset":
     xr, rate = from_extra("xarray", "grid"), checks.probability(rate, "rate")
     if read_fit(fit) != "gev" or "p_value" not in fit:
         raise InputError("The fit has no trend: give `grid.fit_gev` a `location` or a `scale`.")
-    p_values = fit["p_value"]
-    whole = p_values if p_values.chunks is None else p_values.chunk(-1)
-    q_values = xr.apply_ufunc(_adjusted, whole, dask="parallelized", output_dtypes=[float])
-    q_values = q_values if whole is p_values else q_values.chunk(p_values.chunksizes)
-    found = {"p_value": p_values, "q_value": q_values, "significant": q_values <= rate}
-    return xr.Dataset(found | {"status": fit["status"]}, attrs={"rate": rate})
+    p_values = fit["p_value"].variable
+    if p_values.chunks is None:
+        q_values, significant = _discoveries(p_values.data, rate)
+    else:
+        q_values, significant = _lazy_discoveries(p_values.data, rate)
+    found = {
+        "p_value": fit["p_value"],
+        "q_value": (p_values.dims, q_values),
+        "significant": (p_values.dims, significant),
+        "status": fit["status"],
+    }
+    return xr.Dataset(found, attrs={"rate": rate})
 
 
-def _adjusted(p_values: np.ndarray) -> np.ndarray:
+def _discoveries(p_values: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """The adjusted p-values of Benjamini and Hochberg, and which of them are within the rate."""
     from scipy.stats import false_discovery_control
 
-    found, known = np.array(p_values), ~np.isnan(p_values)
-    found[known] = false_discovery_control(found[known])
-    return found
+    q_values = np.array(p_values)
+    known = ~np.isnan(q_values)
+    q_values[known] = false_discovery_control(q_values[known])
+    return q_values, np.asarray(q_values <= rate)
+
+
+def _lazy_discoveries(p_values: Any, rate: float) -> list[Any]:
+    """`_discoveries` of a Dask array, as one task that gives both arrays.
+
+    Dask's distributed scheduler can lose a task ("lost dependencies") where one requested array is
+    a blockwise function of another, so neither of these is made from the p-values in that way.
+    """
+    from dask.array import from_delayed
+    from dask.delayed import delayed
+
+    # An optimised graph would have tasks of its own for the fits, which would then run twice.
+    whole = p_values.rechunk(-1).to_delayed(optimize_graph=False).item()
+    results = delayed(_discoveries, pure=True, nout=2)(whole, rate)
+    return [
+        from_delayed(result, p_values.shape, dtype).rechunk(p_values.chunks)
+        for result, dtype in zip(results, (float, bool), strict=True)
+    ]

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
+from jaxtremes.errors import warn
 from jaxtremes.numerics import platforms
 from jaxtremes.numerics.batching import abreast, batch_size, chunk_size, chunked_vmap, round_up
 from jaxtremes.numerics.tracing import mesh_of
@@ -49,8 +50,18 @@ def map_chunks(function: Callable[..., Result], *arrays: Any, values_each: int) 
     of_rows = functools.partial(chunked_vmap, function, values_each=values_each)
     if not lies_on_mesh(arrays):
         return of_rows(*arrays)
-    # Outside `jit`, `shard_map` would compile each operation by itself.
-    return jax.jit(functools.partial(over_batch, of_rows, batch_axes=1))(*arrays)
+    try:
+        # Outside `jit`, `shard_map` would compile each operation by itself.
+        return jax.jit(functools.partial(over_batch, of_rows, batch_axes=1))(*arrays)
+    except (ValueError, NotImplementedError):
+        # An error that has nothing to do with the mesh is raised again here.
+        results = of_rows(*arrays)
+    warn(
+        "`map_chunks` could not divide its items among the devices, so each did all the work. If "
+        "the function uses other arrays that lie on the mesh, take them off it.",
+        UserWarning,
+    )
+    return results
 
 
 def on_any_device(kernel: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -72,6 +83,7 @@ def on_any_device(kernel: Callable[Arguments, Result]) -> Callable[Arguments, Re
 
     @functools.wraps(kernel)
     def run(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        args, keywords = on_current_mesh((args, keywords))
         leaves, tree = jax.tree.flatten((args, keywords))
         if not _mesh(leaves).explicit_axes:
             return precise(*args, **keywords)
@@ -80,6 +92,24 @@ def on_any_device(kernel: Callable[Arguments, Result]) -> Callable[Arguments, Re
         return laid_out_by_xla(tree, constants, arrays)
 
     return run
+
+
+def on_current_mesh(tree: Any) -> Any:
+    """Inside `shard_map`, give each device a whole copy of any arrays from the mesh outside it.
+
+    A function that is mapped over weights usually closes over its data, and JAX refuses most
+    operations on such an array until it has been moved in.
+    """
+    manual = set(jax.sharding.get_abstract_mesh().manual_axes)
+
+    def moved_in(leaf: Any) -> Any:
+        if not isinstance(leaf, jax.Array):
+            return leaf
+        own = jax.typeof(leaf).sharding.mesh
+        is_outside = not manual.isdisjoint((*own.auto_axes, *own.explicit_axes))
+        return jax.sharding.reshard(leaf, PartitionSpec()) if is_outside else leaf
+
+    return jax.tree.map(moved_in, tree) if manual else tree
 
 
 def lies_on_mesh(arrays: Any) -> bool:

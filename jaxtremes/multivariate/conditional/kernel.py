@@ -19,11 +19,11 @@ from jaxtremes.multivariate.conditional.surrogate import (
     ALPHA_RANGE,
     BETA_RANGE,
     NUISANCE_RANGES,
-    stiffnesses,
     Job,
     Terms,
     climb,
     row_parameters,
+    stiffnesses,
     terms_of,
 )
 from jaxtremes.multivariate.joint.kernel import polished, read_rows, sample_fit

@@ -54,7 +54,7 @@ def key_of(*parts: Any) -> str:
 def name_of(thing: Any) -> str:
     """A text that two things share, in any process, only if they act alike in a trace."""
     kind = type(thing)
-    if kind in _PLAIN_TYPES or isinstance(thing, np.dtype | np.generic):
+    if kind in _PLAIN_TYPES or thing is types.NoneType or isinstance(thing, np.dtype | np.generic):
         return repr(thing)
     if isinstance(thing, np.ndarray) and not thing.dtype.hasobject:
         return f"{thing.dtype}{thing.shape}{hashlib.sha256(thing.tobytes()).hexdigest()}"

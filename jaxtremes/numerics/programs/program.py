@@ -143,9 +143,10 @@ class Program:
     def _key(self, signature: _Signature) -> str | None:
         """None if the program cannot be stored."""
         array_types = [(x.shape, str(x.dtype), x.weak_type) for x in signature.array_types]
+        statics = [(place, value) for place, _, value in signature.statics]
         try:
             target = signature.platform, _export_platform(signature)
-            return key_of(self._kernel, signature.statics, signature.tree, array_types, target)
+            return key_of(self._kernel, statics, signature.tree, array_types, target)
         except (Unnameable, OSError):
             return None
 
