@@ -40,15 +40,20 @@ def main(run: harness.Run) -> None:
 
 def share(fit: Callable[[], Any]) -> tuple[float, float]:
     """The seconds, and their compiled share. Programs that run side by side count once."""
-    spans, real = list[tuple[float, float]](), Program.__call__
+    spans: list[tuple[float, float]] = []
 
-    def timed(*arguments: Any, **keywords: Any) -> Any:
-        began = time.perf_counter()
-        found = jax.block_until_ready(real(*arguments, **keywords))
-        spans.append((began, time.perf_counter()))
-        return found
+    def timed(method: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            began = time.perf_counter()
+            found = jax.block_until_ready(method(*arguments, **keywords))
+            spans.append((began, time.perf_counter()))
+            return found
 
-    with mock.patch.object(Program, "__call__", timed):
+        return call
+
+    with mock.patch.multiple(
+        Program, __call__=timed(Program.__call__), on_host=timed(Program.on_host)
+    ):
         seconds = harness.seconds(fit)[1]
     inside = reached = 0.0
     for began, ended in sorted(spans):

@@ -1,5 +1,7 @@
 """10,000 bootstrap fits of the conditional model, as one program on all the devices."""
 
+from collections.abc import Callable
+
 import jax
 import numpy as np
 
@@ -10,8 +12,8 @@ from benchmarks import harness
 _THRESHOLD = float(np.log(10))
 
 
-def main(run: harness.Run) -> None:
-    count, days = (20, 2000) if run.options.quick else (10_000, 5000)
+def job(count: int = 10_000, days: int = 5000) -> tuple[Callable[..., jax.Array], tuple]:
+    """The program that refits α, and its arguments: the rows and each replicate's weights."""
     sites = jx.datasets.copula("gaussian", 0.5).sample(days)
     laplace = jx.fit_margins(sites, "gumbel").transform(sites, "laplace").to_numpy()
     rows = laplace[laplace[:, 0] > _THRESHOLD]
@@ -26,8 +28,13 @@ def main(run: harness.Run) -> None:
         # Each of the other two columns is searched from two starts.
         return jx.kernels.map_chunks(alphas, weights, values_each=4 * len(rows))
 
-    arrays = harness.on_all_devices(rows, counts.astype(float))
-    job = run.measure(f"{count:,} bootstrap fits of {len(rows)} rows", lambda: refit(*arrays), 3)
-    found = np.asarray(job.result)
-    job.answered(found)
+    return refit, (rows, counts.astype(float))
+
+
+def main(run: harness.Run) -> None:
+    refit, (rows, weights) = job(20, 2000) if run.options.quick else job()
+    name = f"{len(weights):,} conditional bootstrap fits"
+    measured = run.measure(name, harness.on_all_devices(refit, rows, weights), 3)
+    found = np.asarray(measured.result)
+    measured.answered(found)
     harness.require(np.isnan(found).mean() < 0.01, f"{np.isnan(found).sum()} fits failed")

@@ -19,6 +19,8 @@ import numpy as np
 import pandas as pd
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxtremes.numerics.batching import pad_to, round_up
+
 _PEER_SCRIPTS = Path(__file__).parent / "peers"
 _PEER_SECONDS = 600
 _BRIEF_SECONDS = 1
@@ -163,10 +165,18 @@ def peak_gigabytes() -> float | None:
     return peak / 1e9 or None
 
 
-def on_all_devices(*arrays: np.ndarray) -> tuple[jax.Array, ...]:
-    """Copies on a mesh of the local devices, among which `map_chunks` will divide its items."""
-    mesh = Mesh(np.array(jax.local_devices()), "items")
-    return jax.device_put(arrays, NamedSharding(mesh, PartitionSpec()))
+def on_all_devices(
+    refit: Callable[[jax.Array, jax.Array], jax.Array], rows: np.ndarray, weights: np.ndarray
+) -> Callable[[], jax.Array]:
+    """A call in which each local device refits the same rows for its own share of the weights."""
+    mesh, count = Mesh(np.array(jax.local_devices()), "fits"), len(weights)
+    layouts = PartitionSpec(), PartitionSpec("fits")
+    divided = jax.jit(jax.shard_map(refit, mesh=mesh, in_specs=layouts, out_specs=layouts[1]))
+    arrays = jax.device_put(
+        (rows, pad_to(weights, round_up(count, mesh.size))),
+        tuple(NamedSharding(mesh, layout) for layout in layouts),
+    )
+    return lambda: jax.device_get(divided(*arrays))[:count]
 
 
 def loglik_tolerance() -> float:

@@ -1,5 +1,8 @@
 """A thousand censored Hüsler–Reiss fits to folds of eight sites, as one program on all devices."""
 
+from collections.abc import Callable
+from typing import cast
+
 import jax
 import numpy as np
 
@@ -11,8 +14,8 @@ _THRESHOLD, _CENSOR = 20.0, 2.0
 _FOLDS = 10
 
 
-def main(run: harness.Run) -> None:
-    repetitions, days = (1, 200) if run.options.quick else (100, 2000)
+def job(repetitions: int = 100, days: int = 5000) -> tuple[Callable[..., jax.Array], tuple]:
+    """The program that refits γ, and its arguments: the rows and each fold's weights."""
     sites = joint_data.cluster(jx.datasets.utopula().sample(days), 1)
     pareto = jx.fit_margins(sites, "gumbel").transform(sites, "pareto").to_numpy()
     rows, rng = pareto[pareto.max(axis=1) > _THRESHOLD], np.random.default_rng(0)
@@ -23,13 +26,18 @@ def main(run: harness.Run) -> None:
     @jax.jit
     def refit(rows: jax.Array, weights: jax.Array) -> jax.Array:
         def gamma(own: jax.Array) -> jax.Array:
-            return jx.kernels.fit_mgp(rows, _THRESHOLD, own, _CENSOR, "husler_reiss").params.gamma
+            fit = jx.kernels.fit_mgp(rows, _THRESHOLD, own, _CENSOR, "husler_reiss")
+            return cast(jx.HuslerReiss, fit.params).gamma
 
         return jx.kernels.map_chunks(gamma, weights, values_each=values_each)
 
-    arrays = harness.on_all_devices(rows, training.astype(float))
-    name = f"{len(training):,} Hüsler–Reiss folds of {len(rows)} rows"
-    job = run.measure(name, lambda: refit(*arrays), 3)
-    found = np.asarray(job.result)
-    job.answered(found)
+    return refit, (rows, training.astype(float))
+
+
+def main(run: harness.Run) -> None:
+    refit, (rows, weights) = job(1, 200) if run.options.quick else job()
+    name = f"{len(weights):,} Hüsler–Reiss folds"
+    measured = run.measure(name, harness.on_all_devices(refit, rows, weights), 3)
+    found = np.asarray(measured.result)
+    measured.answered(found)
     harness.require(not np.isnan(found).any(), f"{np.isnan(found).sum()} fits failed")

@@ -1,12 +1,14 @@
 """Each benchmark runs in its quick mode, and reports what it measured."""
 
+import importlib.metadata
 import json
+import sys
 from pathlib import Path
 
 import pytest
 
 from benchmarks import __main__ as benchmarks
-from benchmarks import harness, report
+from benchmarks import harness, reading, report
 
 pytestmark = pytest.mark.slow
 
@@ -68,3 +70,21 @@ def test_the_table_sets_float32_beside_float64():
         result = report.describe("job", harness.Run(harness.Options(), [job]), "")
         results.append(result | {"precision": precision})
     assert "| job | fit | 0.5 | 0.5 | 0.01 | 0.02 | 1 of 3 |" in report.table(results)
+
+
+def test_a_failure_keeps_its_figures_and_ends_no_other_benchmark(tmp_path, monkeypatch):
+    def failing(run):
+        run.measure("A first job", lambda: 1)
+        raise MemoryError("out of memory")
+
+    def uninstalled(package):
+        raise importlib.metadata.PackageNotFoundError(package)
+
+    monkeypatch.setattr(reading, "main", failing)
+    # As in a plain checkout on Windows.
+    monkeypatch.setattr(importlib.metadata, "version", uninstalled)
+    monkeypatch.setitem(sys.modules, "resource", None)
+    assert benchmarks.main(["reading", "gpd_million", "--quick", "--output", str(tmp_path)]) == 1
+    first, second = json.loads((tmp_path / "results.json").read_text())
+    assert (first["error"], second["error"]) == ("MemoryError: out of memory", "")
+    assert len(first["jobs"]) == len(second["jobs"]) == 1

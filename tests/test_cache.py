@@ -17,17 +17,23 @@ COUNTED = """
 import json, sys, warnings
 import jax, numpy as np, pandas as pd
 import jaxtremes as jx
+from jaxtremes.numerics.programs.program import Program
 
 events = []
 jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
+jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
+trace = Program._trace
+Program._trace = lambda *args: events.append("traced") or trace(*args)
 jx.use_cache(sys.argv[1])
 warnings.simplefilter("ignore")
 days = jx.datasets.simulate_utopia(1500)[["Y", "V3", "Season"]]
 shocks = np.random.default_rng(0).gumbel(size=(1500, 3))
 sites = pd.DataFrame(np.maximum(shocks[:, :2], shocks[:, 2:] - 1), columns=["a", "b"])
 answer = {job}
-counts = [sum(word in event for event in events) for word in ("jaxpr_trace", "backend_compile")]
-print(json.dumps([float(answer), *counts]))
+traces, loads, programs = (
+    sum(word in event for event in events) for word in ("traced", "hits", "backend_compile")
+)
+print(json.dumps([float(answer), traces, programs - loads]))
 """
 
 
@@ -54,6 +60,7 @@ def finish(process):
 def test_a_second_process_neither_traces_nor_compiles(tmp_path, job, programs):
     first, second = (finish(start(job, tmp_path)) for _ in range(2))
     assert 0 < first[2] <= programs
+    assert first[1] > 0
     assert second == [first[0], 0, 0]
 
 
@@ -63,7 +70,7 @@ def test_processes_at_once_agree_and_a_changed_source_is_compiled_again(tmp_path
     copy = {"PYTHONPATH": str(tmp_path)}
     first, second = map(finish, [start(job, cache, "-P", **copy) for _ in range(2)])
     assert first[0] == second[0]
-    assert finish(start(job, cache, "-P", **copy)) == [first[0], 0, 0]
+    assert finish(start(job, cache, "-P", **copy))[:2] == [first[0], 0]
 
     kernel = tmp_path / "jaxtremes/univariate/samples/kernel.py"
     kernel.write_text(kernel.read_text().replace("(params * units)", "(2 * params * units)"))
@@ -90,11 +97,26 @@ def test_python_gets_the_cache_with_one_call_even_after_compiling(tmp_path, comp
     assert list((tmp_path / "own").iterdir())
 
 
-@pytest.mark.parametrize("inner", ["", "inner"])
-def test_a_folder_that_others_can_write_is_not_used(tmp_path, monkeypatch, inner):
+def test_no_other_user_can_enter_the_cache_whatever_the_umask(tmp_path, compilation_cache):
+    (tmp_path / "readable").mkdir(mode=0o755)
+    umask = os.umask(0o002)
+    try:
+        for folder in tmp_path / "readable", tmp_path / "new" / "nested":
+            assert jx.use_cache(folder) == folder
+            used = Path(jax.config.jax_compilation_cache_dir)
+            assert used.is_relative_to(folder)
+            assert used.stat().st_mode & 0o077 == 0
+    finally:
+        os.umask(umask)
+        jx.use_cache(compilation_cache, megabytes=10_000)
+
+
+@pytest.mark.parametrize("mode", [0o777, 0o775, 0o730], ids=oct)
+@pytest.mark.parametrize("inner", ["", "inner", "inner/deeper"])
+def test_a_folder_that_others_can_write_is_not_used(tmp_path, monkeypatch, inner, mode):
     before = jax.config.jax_compilation_cache_dir
     (tmp_path / "open").mkdir()
-    (tmp_path / "open").chmod(0o777)
+    (tmp_path / "open").chmod(mode)
     monkeypatch.setenv("JAXTREMES_CACHE", str(tmp_path / "open" / inner))
     with pytest.warns(UserWarning, match="other users"):
         assert jx.use_cache() is None

@@ -1,6 +1,7 @@
 """What ruff's rule on private members cannot see, and the shape that the families share."""
 
 import ast
+import re
 from pathlib import Path
 
 import pytest
@@ -25,6 +26,13 @@ def test_no_file_imports_or_inherits_the_private_names_of_another():
         used = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
         used |= {node.name for node in nodes if isinstance(node, ast.alias)}
         assert not set(filter(is_private, used - own)), path
+
+
+def test_only_the_public_interface_of_jax_is_used():
+    unstable = re.compile(
+        r"jax\._[a-z]|jaxlib\.|from jax import _|jax\.(extend|interpreters|lib)\b"
+    )
+    assert not [path for path in PACKAGE.rglob("*.py") if unstable.search(path.read_text("utf-8"))]
 
 
 # Every folder with a fitted model of its own.

@@ -63,3 +63,15 @@ def test_a_folder_that_cannot_be_written_is_no_error(tmp_path, folder):
     store = Store(tmp_path / folder, 1e6)
     store.write(A, b"code")
     assert store.read(A) is None
+
+
+def test_using_an_entry_keeps_its_executable_too(tmp_path):
+    store = Store(tmp_path, 2500)
+    for key in (A, B):
+        (tmp_path / f"jit_kernel_{key}-{'d' * 64}-cache").write_bytes(bytes(900))
+        store.write(key, b"trace")
+    for path in tmp_path.iterdir():
+        os.utime(path, (time.time() - 9000,) * 2)
+    store.read(A)
+    store.write(C, bytes(1000))
+    assert (store.read(A), store.read(B)) == (b"trace", None)

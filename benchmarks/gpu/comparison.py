@@ -41,7 +41,8 @@ class Row(NamedTuple):
 
     def disagrees(self, side: str, precision: str) -> bool:
         gaps = self.gaps(side, precision)
-        return gaps is not None and np.mean(gaps <= _TOLERANCES[precision]) < _SHARE_TO_AGREE
+        agreeing = 1 if gaps is None else float(np.mean(gaps <= _TOLERANCES[precision]))
+        return agreeing < _SHARE_TO_AGREE
 
 
 def rows(results: list[Result]) -> list[Row]:

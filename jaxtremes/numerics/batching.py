@@ -98,9 +98,7 @@ def chunked_vmap(function: Callable[..., Result], *arrays: Any, values_each: int
     count = len(jax.tree.leaves(arrays)[0])
 
     def in_chunks_for(platform: str) -> Callable[..., Result]:
-        return functools.partial(
-            _in_chunks, function, min(count, chunk_size(values_each, platform))
-        )
+        return functools.partial(in_chunks, function, min(count, chunk_size(values_each, platform)))
 
     if count <= chunk_size(values_each, "cpu"):
         return jax.vmap(function)(*arrays)
@@ -109,7 +107,8 @@ def chunked_vmap(function: Callable[..., Result], *arrays: Any, values_each: int
     return by_platform(*arrays, cpu=in_chunks_for("cpu"), accelerator=in_chunks_for("gpu"))
 
 
-def _in_chunks(function: Callable[..., Result], size: int, *arrays: Any) -> Result:
+def in_chunks(function: Callable[..., Result], size: int, *arrays: Any) -> Result:
+    """`vmap` over the first axis, `size` items at a time."""
     count = len(jax.tree.leaves(arrays)[0])
     if count == size:
         return jax.vmap(function)(*arrays)

@@ -1,7 +1,7 @@
 """Dividing a batch of independent fits among several devices.
 
 Left to itself, XLA cannot divide a loop over chunks, and gives every device the whole batch. Here
-`jax.shard_map` hands each device its own rows, which it then works through as if it were alone.
+each device is handed its own share of the rows, which it then works through in chunks.
 Kernels take their devices from the mesh that their arrays lie on. A grid, whose arrays are NumPy's,
 uses all the local ones.
 """
@@ -16,7 +16,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import AbstractMesh, Mesh, NamedSharding, PartitionSpec
 
-from jaxtremes.errors import warn
 from jaxtremes.numerics import platforms
 from jaxtremes.numerics.batching import abreast, batch_size, chunk_size, chunked_vmap, round_up
 from jaxtremes.numerics.tracing import mesh_of
@@ -50,18 +49,7 @@ def map_chunks(function: Callable[..., Result], *arrays: Any, values_each: int) 
     of_rows = functools.partial(chunked_vmap, function, values_each=values_each)
     if not lies_on_mesh(arrays):
         return of_rows(*arrays)
-    try:
-        # Outside `jit`, `shard_map` would compile each operation by itself.
-        return jax.jit(functools.partial(over_batch, of_rows, batch_axes=1))(*arrays)
-    except (ValueError, NotImplementedError):
-        # An error that has nothing to do with the mesh is raised again here.
-        results = of_rows(*arrays)
-    warn(
-        "`map_chunks` could not divide its items among the devices, so each did all the work. If "
-        "the function uses other arrays that lie on the mesh, take them off it.",
-        UserWarning,
-    )
-    return results
+    return jax.jit(functools.partial(_mapped_over_devices, of_rows))(*arrays)
 
 
 def on_any_device(kernel: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -83,7 +71,6 @@ def on_any_device(kernel: Callable[Arguments, Result]) -> Callable[Arguments, Re
 
     @functools.wraps(kernel)
     def run(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        args, keywords = on_current_mesh((args, keywords))
         leaves, tree = jax.tree.flatten((args, keywords))
         if not _mesh(leaves).explicit_axes:
             return precise(*args, **keywords)
@@ -92,24 +79,6 @@ def on_any_device(kernel: Callable[Arguments, Result]) -> Callable[Arguments, Re
         return laid_out_by_xla(tree, constants, arrays)
 
     return run
-
-
-def on_current_mesh(tree: Any) -> Any:
-    """Inside `shard_map`, give each device a whole copy of any arrays from the mesh outside it.
-
-    A function that is mapped over weights usually closes over its data, and JAX refuses most
-    operations on such an array until it has been moved in.
-    """
-    manual = set(jax.sharding.get_abstract_mesh().manual_axes)
-
-    def moved_in(leaf: Any) -> Any:
-        if not isinstance(leaf, jax.Array):
-            return leaf
-        own = jax.typeof(leaf).sharding.mesh
-        is_outside = not manual.isdisjoint((*own.auto_axes, *own.explicit_axes))
-        return jax.sharding.reshard(leaf, PartitionSpec()) if is_outside else leaf
-
-    return jax.tree.map(moved_in, tree) if manual else tree
 
 
 def lies_on_mesh(arrays: Any) -> bool:
@@ -126,11 +95,7 @@ def over_batch(of_rows: Callable[..., Result], *arrays: Any, batch_axes: int) ->
     mesh, leaves = _mesh(arrays), jax.tree.leaves(arrays)
     batch = leaves[0].shape[:batch_axes]
     count = math.prod(batch)
-    # An array's type shows how it is sharded over explicit axes, and the results keep that layout.
-    # Over automatic axes nothing shows, so the rows are divided along them all.
-    layouts = (tuple(jax.typeof(leaf).sharding.spec)[:batch_axes] for leaf in leaves)
-    layout = next(filter(any, layouts), ())
-    axes = (*jax.tree.leaves(layout), *mesh.auto_axes)
+    layout, axes = _batch_layout(arrays, batch_axes)
 
     def flattened(*arrays: Any) -> Result:
         rows = jax.tree.map(lambda x: x.reshape(count, *x.shape[batch_axes:]), arrays)
@@ -139,7 +104,7 @@ def over_batch(of_rows: Callable[..., Result], *arrays: Any, batch_axes: int) ->
 
     if not lies_on_mesh(arrays):
         return flattened(*arrays)
-    return _with_automatic_axes(flattened, mesh, PartitionSpec(*layout), *arrays)
+    return _with_automatic_axes(flattened, mesh, layout, *arrays)
 
 
 def map_rows(kernel: Callable[[Any], Any], rows: np.ndarray) -> np.ndarray:
@@ -150,7 +115,7 @@ def map_rows(kernel: Callable[[Any], Any], rows: np.ndarray) -> np.ndarray:
     mesh, platform = _mesh_in_use(), platforms.platform_of()
     most = _CHUNKS_A_BATCH * chunk_size(rows.shape[1], platform)
     size = mesh.size * batch_size(math.ceil(len(rows) / mesh.size), most)
-    program, split = _sharded(kernel, mesh, platform), PartitionSpec(mesh.axis_names)
+    program, split = sharded(kernel, mesh, platform), PartitionSpec(mesh.axis_names)
 
     def run(batch: np.ndarray) -> Any:
         return program(jax.device_put(batch.astype(float), NamedSharding(mesh, split)))
@@ -172,13 +137,56 @@ def _with_automatic_axes(
         return function(*arrays)
 
 
+def _batch_layout(arrays: Any, batch_axes: int) -> tuple[PartitionSpec, tuple[Any, ...]]:
+    """How the batch is laid out, which its results keep, and the mesh axes to divide it along.
+
+    An array's type shows its layout on explicit axes. On automatic ones nothing shows, so the
+    batch is divided along them all.
+    """
+    types = map(jax.typeof, jax.tree.leaves(arrays))
+    layout = next(filter(any, (tuple(x.sharding.spec)[:batch_axes] for x in types)), ())
+    return PartitionSpec(*layout), (*jax.tree.leaves(layout), *_mesh(arrays).auto_axes)
+
+
+def _in_equal_shares(rows: Any, devices: int) -> Any:
+    """Padded to a multiple of the devices with copies of the last row, which are valid inputs."""
+    count = len(jax.tree.leaves(rows)[0])
+    spare = round_up(count, devices) - count
+    if not spare:
+        return rows
+    return jax.tree.map(lambda x: jnp.concatenate([x, jnp.repeat(x[-1:], spare, 0)]), rows)
+
+
+def _mapped_over_devices(of_rows: Callable[..., Result], *arrays: Any) -> Result:
+    """Divide the rows by a `vmap` with one item on each device.
+
+    Unlike `shard_map`, this lets a user's function close over other arrays on the mesh. The price
+    is that the devices go through each search in step.
+    """
+    mesh, count = _mesh(arrays), len(jax.tree.leaves(arrays)[0])
+    layout, axes = _batch_layout(arrays, 1)
+    if not axes or not count:
+        return of_rows(*arrays)
+    devices = math.prod(mesh.shape[name] for name in axes)
+
+    def split(rows: Any) -> Any:
+        padded = _in_equal_shares(rows, devices)
+        shares = jax.tree.map(lambda x: x.reshape(devices, -1, *x.shape[1:]), padded)
+        return jax.lax.with_sharding_constraint(shares, PartitionSpec(axes))
+
+    def joined(results: Result) -> Result:
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], results)
+
+    shares = _with_automatic_axes(split, mesh, layout, arrays)
+    with jax.sharding.use_abstract_mesh(mesh):
+        results = jax.vmap(of_rows)(*shares)
+    return _with_automatic_axes(joined, mesh, layout, results)
+
+
 def _divided(of_rows: Callable[..., Result], rows: Any, axes: tuple[Any, ...]) -> Result:
     """Give an equal share of the rows to each device along these axes of the current mesh."""
     mesh, count = jax.sharding.get_abstract_mesh(), len(jax.tree.leaves(rows)[0])
-    # Copies of the last row fill the last device's share, since they are valid inputs.
-    spare = round_up(count, math.prod(mesh.shape[name] for name in axes)) - count
-    if spare:
-        rows = jax.tree.map(lambda x: jnp.concatenate([x, jnp.repeat(x[-1:], spare, 0)]), rows)
+    rows = _in_equal_shares(rows, math.prod(mesh.shape[name] for name in axes))
     split = PartitionSpec(axes)
     results = jax.shard_map(
         of_rows, in_specs=split, out_specs=split, axis_names=set(axes), check_vma=False
@@ -190,13 +198,13 @@ def _mesh_in_use() -> Mesh:
     """That of `jax.set_mesh`, or else `jax.default_device` alone, or else every local device."""
     if not jax.sharding.get_abstract_mesh().empty:
         return jax.sharding.get_mesh()
-    chosen = jax.config.jax_default_device
+    chosen = jax.default_device.value
     devices = jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]
     return Mesh(np.array(devices), "rows")
 
 
 @functools.lru_cache(maxsize=64)
-def _sharded(kernel: Callable[[Any], Any], mesh: Mesh, platform: str) -> Callable[[Any], Any]:
+def sharded(kernel: Callable[[Any], Any], mesh: Mesh, platform: str) -> Callable[[Any], Any]:
     """The kernel, compiled so that each device runs it on its own share of the rows."""
     split = PartitionSpec(mesh.axis_names)
 

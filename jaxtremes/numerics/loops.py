@@ -43,7 +43,7 @@ def scan(
     return lax.scan(advance, state, items, **options)
 
 
-def switch(index: Any, branches: Sequence[Callable[..., State]], *operands: Any) -> State:
+def switch(index: Any, branches: Sequence[Any], *operands: Any) -> Any:
     if axes := _axes_reached(lambda: (index, [branch(*operands) for branch in branches])):
         branches = [_varying_results(branch, axes) for branch in branches]
     return lax.switch(index, branches, *operands)

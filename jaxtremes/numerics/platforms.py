@@ -34,7 +34,7 @@ def assumed_platform() -> str | None:
 
 def default_device() -> Any:
     """The device that NumPy arrays are sent to, which follows `jax.default_device`."""
-    chosen = jax.config.jax_default_device
+    chosen = jax.default_device.value
     if chosen is None or isinstance(chosen, str):
         return jax.local_devices(backend=chosen)[0]
     return chosen

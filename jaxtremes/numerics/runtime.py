@@ -54,7 +54,7 @@ class TopLevel:
             # The program loads while SciPy is imported.
             program.prepare(*args)
         with serial_blas() if self._lapack else contextlib.nullcontext():
-            return jax.device_get(program(*args))
+            return program.on_host(*args)
 
     def prepare(self, *args: Any) -> None:
         """See `Program.prepare`."""
@@ -106,7 +106,7 @@ def on_all_cores(function: Callable[[Any], Result], items: Sequence[Any]) -> Ite
 
 def _with_callers_settings(function: Callable[..., Result]) -> Callable[..., Result]:
     """The function, to run on another thread with this one's default device and precision."""
-    device, double = jax.config.jax_default_device, jax.config.jax_enable_x64
+    device, double = jax.default_device.value, jax.enable_x64.value
 
     def run(*args: Any) -> Result:
         with jax.default_device(device), jax.enable_x64(double):

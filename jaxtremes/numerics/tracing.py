@@ -8,6 +8,8 @@ from jax.ad_checkpoint import checkpoint_name
 
 from jaxtremes.numerics.arrays import is_concrete
 
+_DEBUGGING_SETTINGS = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
+
 
 def is_tracing() -> bool:
     """Whether this runs inside `jit` or a compiled loop, where even constants become traced."""
@@ -17,7 +19,7 @@ def is_tracing() -> bool:
 
 def is_debugging() -> bool:
     """Whether the user has asked `jit` to run step by step, or to stop at a NaN or an infinity."""
-    return jax.config.jax_disable_jit or jax.config.jax_debug_nans or jax.config.jax_debug_infs
+    return any(getattr(jax.config, name) for name in _DEBUGGING_SETTINGS)
 
 
 def mesh_of(array_types: Iterable[Any]) -> jax.sharding.AbstractMesh:

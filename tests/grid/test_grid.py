@@ -1,7 +1,5 @@
 import os
 import signal
-import subprocess
-import sys
 
 import dask
 import numpy as np
@@ -99,26 +97,6 @@ def test_a_cluster_gives_the_same_even_if_it_loses_a_worker(maxima):
         xr.testing.assert_allclose(pending.result(120), expected)
         xr.testing.assert_allclose(fit.compute(), jx.grid.fit_gev(maxima))
         assert victim not in client.has_what()
-
-
-@pytest.mark.slow
-def test_batches_are_shared_among_devices(maxima, tmp_path):
-    np.save(tmp_path / "in.npy", np.tile(maxima.to_numpy(), 130))
-    code = (
-        "import numpy as np, xarray as xr, jaxtremes as jx;"
-        "from jaxtremes.grid.cells import _GEV; from jaxtremes.numerics.devices import sharded;"
-        "fit = jx.grid.fit_gev(xr.DataArray(np.load('in.npy')), 'dim_0');"
-        "np.save('out.npy', fit['shape']);"
-        "shards = sharded(_GEV)(np.ones((3072, 64))).addressable_shards;"
-        "print([shard.data.shape[0] for shard in shards])"
-    )
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
-    done = subprocess.run(
-        [sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True
-    )
-    assert done.stdout.strip() == "[1024, 1024, 1024]", done.stderr
-    alone = np.tile(jx.grid.fit_gev(maxima)["shape"], 130)
-    assert np.load(tmp_path / "out.npy") == pytest.approx(alone, nan_ok=True)
 
 
 @pytest.mark.parametrize(

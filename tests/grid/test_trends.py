@@ -7,6 +7,7 @@ from distributed import Client, LocalCluster
 from scipy import optimize, stats
 
 import jaxtremes as jx
+from jaxtremes.grid import cells
 
 YEARS = np.arange(1961, 2021)
 WARMING = pd.Series(np.linspace(0, 1.1, 60) ** 2, YEARS)
@@ -196,6 +197,23 @@ def test_all_stay_lazy_and_run_on_a_cluster():
         xr.testing.assert_allclose(mine, wanted)
     free = jx.grid.fit_gpd(flows(), quantile=0.95, decluster="3D")["shape"]
     assert (abs(found[-1]["shape"]) < abs(free)).all()
+
+
+@pytest.mark.parametrize("chunks", [{}, {"lat": 2}], ids=["one chunk", "two"])
+def test_a_fit_and_its_trend_test_are_computed_together_and_once(chunks, monkeypatch):
+    expected, fitted, by_slab = jx.grid.trend_test(fit_of()), [], cells.by_slab
+
+    def counting(function, values, *others):
+        fitted.append(values[..., 0].size)
+        return by_slab(function, values, *others)
+
+    monkeypatch.setattr(cells, "by_slab", counting)
+    fit = fit_of(HEAT.chunk(chunks))
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, processes=False, **options) as cluster, Client(cluster):
+        _, found = dask.compute(fit, jx.grid.trend_test(fit))
+    xr.testing.assert_allclose(found, expected)
+    assert sum(fitted) == found["p_value"].size
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 import math
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -187,3 +188,24 @@ def test_bad_options_are_named(sites, options, cause):
 def test_a_region_out_of_reach_names_another_method(fit):
     with pytest.raises(jx.InputError, match="fit_geometric"):
         fit.given("a").log_probability({"a": 1, "d": 8})
+
+
+@pytest.mark.slow
+def test_the_constrained_fit_converges_in_float32():
+    # Each of these fits rests on a constraint.
+    for seed in (0, 2):
+        sites = jx.datasets.copula("logistic", 0.8, 3).sample(6000, seed)
+        double = jx.fit_conditional(sites, 0.95, given="Y1", constrained=True).params
+        with jax.enable_x64(False):
+            single = jx.fit_conditional(sites, 0.95, given="Y1", constrained=True).params
+        np.testing.assert_allclose(single[:2], double[:2], atol=2e-3)
+
+        laplace = jx.fit_margins(sites).transform(sites).to_numpy()
+        rows = laplace[laplace[:, 0] > 2.3][:280]
+        double, single = (
+            jx.kernels.fit_conditional(rows.astype(dtype), 2.3, given=0, constrained=True)
+            for dtype in ("float64", "float32")
+        )
+        assert single.params.alpha.dtype == "float32"
+        np.testing.assert_allclose(single.params[:2], double.params[:2], atol=2e-3)
+        np.testing.assert_allclose(single.cov[:, 0, 0], double.cov[:, 0, 0], rtol=0.2)

@@ -15,6 +15,8 @@ from jaxtremes.numerics.linalg import solve_spd
 from jaxtremes.numerics.programs import keys
 from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.runtime import on_all_cores
+from jaxtremes.numerics.tracing import is_tracing
+from jaxtremes.regression.family import LINKS
 from jaxtremes.univariate.samples.gev_fit import GEV_LAW
 from jaxtremes.univariate.samples.gpd_fit import GPD_LAW
 
@@ -24,41 +26,61 @@ SYSTEM = np.array([[2.0, 1], [1, 3]]), np.array([3.0, 4])
 @pytest.fixture
 def folder(tmp_path, compilation_cache):
     yield jx.use_cache(tmp_path / "own")
-    jx.use_cache(compilation_cache)
+    jx.use_cache(compilation_cache, megabytes=10_000)
 
 
 def entries(folder):
     return sorted(folder.glob("*.program"))
 
 
-def test_a_loaded_program_gives_what_jit_gives(folder, compilations):
-    for kernel, arguments in (solve_spd, SYSTEM), (jnp.modf, (2.5,)):
+@pytest.fixture
+def traces(monkeypatch):
+    """A list that gains an entry whenever a program's kernel is traced for the store."""
+    seen, export = [], jax.export.export
+    monkeypatch.setattr(jax.export, "export", lambda *a, **k: seen.append(a) or export(*a, **k))
+    return seen
+
+
+def test_a_loaded_program_gives_what_jit_gives(folder, traces):
+    for kernel, arguments in (solve_spd, SYSTEM), (jnp.modf, (np.float64(2.5),)):
         expected = jax.jit(kernel)(*arguments)
         Program(kernel)(*arguments)
-        compilations.clear()
+        traces.clear()
         found = Program(kernel)(*arguments)
-        assert not compilations
+        assert not traces
         assert jax.tree.map(jax.typeof, found) == jax.tree.map(jax.typeof, expected)
         assert not any(leaf.committed for leaf in jax.tree.leaves(found))
         np.testing.assert_array_equal(found, expected)
 
 
-def test_a_program_that_jax_has_cached_too_is_stored_whole(folder, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(cache, "store", lambda: None)
-        Program(solve_spd)(*SYSTEM)
-    for _ in range(2):
-        jax.clear_caches()
-        np.testing.assert_allclose(Program(solve_spd)(*SYSTEM), [1, 1])
+def test_the_cache_changes_no_type(folder, monkeypatch):
+    stored = Program(jnp.negative)(2.5)
+    monkeypatch.setattr(cache, "store", lambda: None)
+    assert jax.typeof(Program(jnp.negative)(2.5)) == jax.typeof(stored)
 
 
-def test_a_damaged_entry_is_built_again(folder, compilations):
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("pattern", ["*.program", "*-cache"], ids=["trace", "executable"])
+def test_a_damaged_entry_is_built_again(folder, traces, pattern):
     Program(solve_spd)(*SYSTEM)
-    (entry,) = entries(folder)
+    (entry,) = folder.glob(pattern)
     entry.write_bytes(entry.read_bytes()[:-100])
     for _ in range(2):
         np.testing.assert_allclose(Program(solve_spd)(*SYSTEM), [1, 1])
+    assert len(traces) == 2
+
+
+def test_clearing_the_caches_of_jax_frees_the_programs(compilations):
+    program = Program(lambda x: x + 1)
+    for step in (program, program, lambda _: jax.clear_caches(), program):
+        step(np.zeros(3))
     assert len(compilations) == 2
+
+
+def test_tracing_is_told_from_running():
+    seen = []
+    jax.jit(lambda: seen.append(is_tracing()))()
+    assert (is_tracing(), *seen) == (False, True)
 
 
 def test_shapes_types_and_settings_have_entries_of_their_own(folder):
@@ -88,6 +110,11 @@ def test_what_acts_differently_has_different_names():
     assert len(set(map(keys.name_of, things))) == len(things)
 
 
+def test_two_lambdas_on_one_line_have_no_name():
+    with pytest.raises(keys.Unnameable, match="lambdas"):
+        keys.name_of(LINKS["log"].to_parameter)
+
+
 def test_source_that_was_edited_after_the_import_has_no_hash(tmp_path):
     (tmp_path / "kernel.py").write_text("scale = 1")
     with pytest.raises(keys.Unnameable, match="changed since"):
@@ -113,7 +140,7 @@ def test_a_prepared_program_is_compiled_once(compilations):
 
 
 def test_an_option_that_xla_does_not_know_is_left_out():
-    assert Program(lambda x: x + 1, options=lambda: {"xla_cpu_of_another_year": 1})(1.0) == 2
+    assert Program(lambda x: x + 1, cpu_options={"xla_cpu_of_another_year": 1})(1.0) == 2
 
 
 def test_work_on_all_cores_keeps_its_order_and_the_callers_settings():

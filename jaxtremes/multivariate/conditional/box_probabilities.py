@@ -133,7 +133,9 @@ def _crossing_kernel(table: Sequence[Array], first: Array) -> tuple[Array, ...]:
 
 
 @TopLevel
-def _log_mass_kernel(table: Window, lower: Array, upper: Array, ways: Sites) -> Array:
+def _log_mass_kernel(
+    table: Window, lower: Array, upper: Array, ways: Int[Array, "ways M"]
+) -> Array:
     return jax.vmap(functools.partial(_log_mass, table, lower, upper))(ways)
 
 

@@ -23,15 +23,25 @@ class Extremes(NamedTuple):
 
 
 def violation(
-    alpha: Array, beta: Array, x: Array, used: Bool[Array, " N"], extremes: Extremes
+    alpha: Array,
+    beta: Array,
+    x: Array,
+    used: Bool[Array, " N"],
+    extremes: Extremes,
+    slack: float = 0.0,
 ) -> Float[Array, ""]:
-    """Zero where the constraints hold, and rising as a square outside."""
+    """Zero where the constraints hold, and rising as a square outside.
+
+    A constraint that holds by less than `slack` counts too. That gives the penalty its curvature
+    at an optimum on the boundary, which rounding may have put on either side.
+    """
     first, total = jnp.maximum(x.max(), _FROM), jnp.zeros_like(alpha)
     for sign, low, high in ((1, *extremes), (-1, -extremes.greatest, -extremes.least)):
         residuals = [(y - sign * alpha * x) * x**-beta for y in (low, high)]
         # Every row's residual is tested, not just the greatest, so that the sum has no kink.
         top = _overshoot(sign * alpha, beta, residuals[1], jnp.max(high - x), first)
         bottom = _overshoot(sign * alpha, beta, residuals[0].min(), jnp.min(low - x), first)
+        top, bottom = (jnp.where(each > -slack, each, 0) for each in (top, bottom))
         total += jnp.sum(top**2, where=used) + bottom**2
     return total
 
@@ -47,4 +57,4 @@ def _overshoot(alpha: Array, beta: Array, z: Array, limit: Array, first: Array) 
     turn = jnp.log(jnp.where(turns, ratio, 1)) / jnp.where(turns, beta, 1)
     nearest = jax.lax.stop_gradient(jnp.log(first))
     inner = share(jnp.clip(turn, nearest, _FURTHEST_LOG))
-    return jnp.maximum(jnp.maximum(share(nearest), inner), 0)
+    return jnp.maximum(share(nearest), inner)

@@ -171,7 +171,8 @@ def _fit_pairs(
         loglik = _row_logliks(_params(point), *data[:3]) @ data[3]
         if (rows := terms(*data)[0]).extremes is None:
             return loglik
-        wall = violation(point[0], point[1], rows.x, rows.weights > 0, rows.extremes)
+        rounding = 8 * float(jnp.finfo(x.dtype).eps)
+        wall = violation(point[0], point[1], rows.x, rows.weights > 0, rows.extremes, rounding)
         return loglik - stiffnesses(x.dtype)[-1] * rows.weights.sum() * wall
 
     rows, responses = terms(*lax.stop_gradient((x, y, above, weights)))

@@ -6,6 +6,7 @@ A general model has one regression for each ordered pair of columns. An exchange
 import math
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -143,7 +144,9 @@ def fit_regressions(
             jobs += [Job(terms, _coefficients(problem, p), bounds, ridge) for p in points]
             owners += [(index, choice)] * len(points)
     work = 8 * size * (len(problems[0].y) if setup.skewed else 1)
-    optima = for_each(climb_each, jobs, min(chunk_size(work, platform_of()), 64))
+    # In float32 a search along a constraint can stall, so that one is always in float64.
+    with jax.enable_x64(setup.constrained or jax.enable_x64.value):
+        optima = for_each(climb_each, jobs, min(chunk_size(work, platform_of()), 64))
 
     best: list[dict[int, FittedPair]] = [{} for _ in problems]
     ranked = sorted(range(len(jobs)), key=lambda i: (optima[i].converged, optima[i].loglik))

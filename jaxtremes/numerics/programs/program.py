@@ -48,6 +48,7 @@ class _Signature(NamedTuple):
 class _Executable(NamedTuple):
     run: exports.FlatFunction
     results: PyTreeDef
+    is_exported: bool = False
 
 
 class Program:
@@ -72,7 +73,18 @@ class Program:
             return self.jitted(*args, **keywords)
         signature, arrays = call
         executable = self._executable(signature)
-        return executable.results.unflatten(executable.run(*arrays))
+        results = executable.run(*arrays)
+        if executable.is_exported and signature.device is None:
+            results = _uncommitted(results, signature.platform)
+        return executable.results.unflatten(results)
+
+    def on_host(self, *args: Any) -> Any:
+        """The results of a call, as NumPy arrays."""
+        if (call := self._read(args)) is None:
+            return jax.device_get(self.jitted(*args))
+        signature, arrays = call
+        executable = self._executable(signature)
+        return executable.results.unflatten(jax.device_get(executable.run(*arrays)))
 
     def prepare(self, *args: Any) -> None:
         """Load or compile for such arguments on another thread, in the order of asking."""
@@ -126,16 +138,20 @@ class Program:
     def _load_or_compile(self, signature: _Signature) -> _Executable:
         store, name = cache.store(), getattr(self, "__name__", "kernel")
         if store is not None and (key := self._key(signature)) is not None:
-            # JAX names its cache file after the function, which is how the store finds that file.
-            keyed_name = f"{name}_{key}"
+
+            def load(stored: bytes) -> _Executable:
+                # JAX names its cache file after the function, which is how the store finds it.
+                executable = self._compile(*exports.from_bytes(stored), signature, f"{name}_{key}")
+                return executable._replace(is_exported=True)
+
             if (stored := store.read(key)) is not None:
                 # Whatever the reason why an entry will not load, the remedy is to replace it.
                 with contextlib.suppress(Exception):
-                    return self._compile(*exports.from_bytes(stored), signature, keyed_name)
+                    return load(stored)
             if (stored := self._export(signature)) is not None:
                 store.discard_executables(key)
                 # Compiling the bytes, as later processes will, gives JAX's cache the same key.
-                executable = self._compile(*exports.from_bytes(stored), signature, keyed_name)
+                executable = load(stored)
                 store.write(key, stored)
                 return executable
         return self._compile(*self._trace(signature), signature, name)
@@ -202,6 +218,16 @@ def _placeholders(signature: _Signature, sharding: Any = None) -> list[jax.Shape
         jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type, sharding=sharding)
         for x in signature.array_types
     ]
+
+
+def _uncommitted(results: Sequence[jax.Array], platform: str) -> Sequence[jax.Array]:
+    """An export commits its results to their device, where those of `jit` could move to another.
+
+    The way round is through the host, which is free on a CPU and needless with one accelerator.
+    """
+    if platform != "cpu" and jax.local_device_count() == 1:
+        return results
+    return jax.device_put(jax.device_get(results))
 
 
 def _export_platform(signature: _Signature) -> str:

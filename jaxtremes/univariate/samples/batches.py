@@ -13,7 +13,7 @@ from jaxtyping import Array
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.arrays import as_floats, is_traced
 from jaxtremes.numerics.batching import abreast, bucket, chunked_vmap, pad_to
-from jaxtremes.numerics.devices import lies_on_mesh, on_current_mesh, over_batch
+from jaxtremes.numerics.devices import lies_on_mesh, over_batch
 from jaxtremes.numerics.platforms import committed_devices, platform_of
 from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.runtime import WIDE_LOOPS, TopLevel
@@ -87,7 +87,7 @@ def _checked(values: Any, weights: Any) -> tuple[Any, Any]:
                 f"Weights of shape {weights.shape} do not broadcast with samples of shape "
                 f"{values.shape}. The last axis is the sample."
             ) from None
-    return on_current_mesh((values, weights))
+    return values, weights
 
 
 def _padded(values: Any, weights: Any, padded: int) -> tuple[Array, Array | None]:
