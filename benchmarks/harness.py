@@ -3,13 +3,14 @@
 import contextlib
 import functools
 import importlib.metadata
+import os
 import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,8 @@ _PEER_SECONDS = 600
 _BRIEF_SECONDS = 1
 _ANSWERS_KEPT = 1000
 _FAST_BLAS = ("OpenBLAS", "MKL", "BLIS", "ATLAS", "Accelerate", "vecLib", "FlexiBLAS", "ArmPL")
+# It names a file that benchmarks which run at once lock in turn.
+TURNS_VARIABLE = "JAXTREMES_BENCHMARK_TURNS"
 SLOW_BLAS = "the reference one"
 BLAS_WARNING = "R uses the reference BLAS, so the ratios flatter us. Install OpenBLAS for R."
 
@@ -74,10 +77,11 @@ class Run:
         """Time a call that does the job `each` times."""
         result, first = seconds(call)
         later: list[float] = []
-        for _ in range(min(repeats, 1) if self.options.quick else repeats):
-            later.append(seconds(call)[1])
-            if self.options.brief and sum(later) > _BRIEF_SECONDS:
-                break
+        with _own_turn():
+            for _ in range(min(repeats, 1) if self.options.quick else repeats):
+                later.append(seconds(call)[1])
+                if self.options.brief and sum(later) > _BRIEF_SECONDS:
+                    break
         warm = statistics.median(later) / each if later else None
         return self.record(Job(job, first / each, warm, peak_gigabytes(), result=result))
 
@@ -146,6 +150,19 @@ def seconds(call: Callable[[], Any]) -> tuple[Any, float]:
     began = time.perf_counter()
     result = jax.block_until_ready(call())
     return result, time.perf_counter() - began
+
+
+@contextlib.contextmanager
+def _own_turn() -> Iterator[None]:
+    """Wait until no other benchmark that shares the device is timing its warm calls."""
+    if TURNS_VARIABLE not in os.environ:
+        yield
+        return
+    import fcntl
+
+    with open(os.environ[TURNS_VARIABLE], "w") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        yield
 
 
 def median_seconds(call: Callable[[], Any], repeats: int) -> float:

@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -25,35 +25,30 @@ def run_apart(
     precision: str,
     *,
     environment: Mapping[str, str] | None = None,
-    cores: Sequence[int] = (),
     seconds: float | None = None,
     log: Any = None,
 ) -> dict[str, Any]:
     """Run a benchmark, and return its result, which says so if it failed or ran out of `seconds`.
 
-    It may be kept to some `cores`, and its output may go to an open file, `log`.
+    Its output may go to an open file, `log`.
     """
     settings = os.environ | NO_PREALLOCATION | dict(environment or {})
     settings["JAX_ENABLE_X64"] = str(int(precision == "float64"))
     if name in _ON_A_MESH:
-        settings["JAX_NUM_CPU_DEVICES"] = str(len(cores) or core_count())
+        settings["JAX_NUM_CPU_DEVICES"] = str(core_count())
     outcome = {"benchmark": name, "precision": precision, "error": ""}
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "benchmarks", name, "--in-process", "--output", folder]
         command += _flags(options)
-        with subprocess.Popen(command, cwd=ROOT, env=settings, stdout=log, stderr=log) as process:
-            try:
-                if cores:
-                    # Python has barely begun, so all the threads that it starts inherit this.
-                    os.sched_setaffinity(process.pid, cores)
-                process.wait(seconds)
-            except subprocess.TimeoutExpired:
-                return outcome | {"error": f"It was stopped after {seconds:.0f} s."}
-            finally:
-                process.kill()
+        try:
+            done = subprocess.run(
+                command, cwd=ROOT, env=settings, stdout=log, stderr=log, timeout=seconds
+            )
+        except subprocess.TimeoutExpired:
+            return outcome | {"error": f"It was stopped after {seconds:.0f} s."}
         if (written := Path(folder, "results.json")).exists():
             return json.loads(written.read_text(encoding="utf-8"))[0]
-    return outcome | {"error": f"It exited with {process.returncode}."}
+    return outcome | {"error": f"It exited with {done.returncode}."}
 
 
 def _flags(options: Options) -> list[str]:

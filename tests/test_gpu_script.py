@@ -32,8 +32,8 @@ def with_a_card(monkeypatch, tmp_path):
             return on_card(name, precision)
 
         monkeypatch.setattr(gpu, "run_apart", run_apart)
-        monkeypatch.setattr(gpu, "find_accelerator", lambda _: True)
-        monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(cores)), raising=False)
+        monkeypatch.setattr(gpu, "accelerator_memory", lambda _: 60e9)
+        monkeypatch.setattr(gpu, "core_count", lambda: cores)
         status = gpu.main([*arguments, "--output", str(tmp_path)])
         return status, (tmp_path / "results.md").read_text(encoding="utf-8")
 
@@ -44,8 +44,8 @@ def with_a_card(monkeypatch, tmp_path):
 def test_the_table_names_the_card_and_gives_the_ratio(with_a_card, tmp_path, cores):
     status, table = with_a_card(lambda *job: result(*job, "gpu (Card)", 0.1), cores=cores)
     assert status == 0
-    assert "Accelerator: gpu (Card)" in table
-    assert ("ran at once" in table) == (cores == 16)
+    assert "Accelerator: 1 of gpu (Card)" in table
+    assert ("up to 8 benchmarks at once" in table) == (cores == 16)
     assert "| threshold | threshold | float64 | 9 | 6 |  | 9 | 0.1 | 0 | 60 |" in table
     assert len(json.loads((tmp_path / "results.json").read_text())) == 4 * len(gpu.BENCHMARKS)
     assert (tmp_path / "chart.png").stat().st_size > 10_000
@@ -71,9 +71,20 @@ def test_what_finds_no_time_is_named(with_a_card):
     assert table.count("No time was left") == 4
 
 
-def test_the_two_halves_share_no_core():
-    (accelerator,), (cpu,) = gpu.plan(True, list(range(4, 20)))
-    assert (accelerator.cores, cpu.cores) == (tuple(range(4, 8)), tuple(range(8, 20)))
+def test_benchmarks_that_share_a_card_take_turns_at_their_warm_calls(tmp_path, monkeypatch):
+    fcntl, locked = pytest.importorskip("fcntl"), []
+    monkeypatch.setenv(harness.TURNS_VARIABLE, str(tmp_path / "turns"))
+
+    def try_to_lock():
+        with open(tmp_path / "turns", "w") as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                locked.append(False)
+            except BlockingIOError:
+                locked.append(True)
+
+    harness.Run(harness.Options()).measure("A job", try_to_lock, 2)
+    assert locked == [False, True, True]
 
 
 def test_an_answer_that_neither_side_found_is_no_disagreement():

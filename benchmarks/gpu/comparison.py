@@ -123,7 +123,7 @@ def _machines(results: list[Result]) -> list[str]:
         lines.append(f"CPU: {ran[CPU]['host']}.")
     if ACCELERATOR in ran:
         own = ran[ACCELERATOR]
-        lines.append(f"Accelerator: {own['device']}, driven by {own['host']}.")
+        lines.append(f"Accelerator: {own['device_count']} of {own['device']}.")
     versions = {
         name: number for result in ran.values() for name, number in result["versions"].items()
     }
