@@ -27,7 +27,7 @@ _PEER_SECONDS = 600
 _BRIEF_SECONDS = 1
 _ANSWERS_KEPT = 1000
 _FAST_BLAS = ("OpenBLAS", "MKL", "BLIS", "ATLAS", "Accelerate", "vecLib", "FlexiBLAS", "ArmPL")
-# It names a file that benchmarks which run at once lock in turn.
+# If benchmarks share a device, this variable names the file that each locks for its warm calls.
 TURNS_VARIABLE = "JAXTREMES_BENCHMARK_TURNS"
 SLOW_BLAS = "the reference one"
 BLAS_WARNING = "R uses the reference BLAS, so the ratios flatter us. Install OpenBLAS for R."
@@ -77,12 +77,15 @@ class Run:
         """Time a call that does the job `each` times."""
         result, first = seconds(call)
         later: list[float] = []
+        shared = TURNS_VARIABLE in os.environ
         with _own_turn():
             for _ in range(min(repeats, 1) if self.options.quick else repeats):
                 later.append(seconds(call)[1])
-                if self.options.brief and sum(later) > _BRIEF_SECONDS:
+                if self.options.brief and sum(later) > _BRIEF_SECONDS and not shared:
                     break
-        warm = statistics.median(later) / each if later else None
+        # Another benchmark's first call may get in the way of some, which can only slow them.
+        typical = min if shared else statistics.median
+        warm = typical(later) / each if later else None
         return self.record(Job(job, first / each, warm, peak_gigabytes(), result=result))
 
     def record(self, job: Job) -> Job:

@@ -14,7 +14,7 @@ _THRESHOLD, _CENSOR = 20.0, 2.0
 _FOLDS = 10
 
 
-def job(repetitions: int = 100, days: int = 5000) -> tuple[Callable[..., jax.Array], tuple]:
+def job(repetitions: int = 100, days: int = 2500) -> tuple[Callable[..., jax.Array], tuple]:
     """The program that refits γ, and its arguments: the rows and each fold's weights."""
     sites = joint_data.cluster(jx.datasets.utopula().sample(days), 1)
     pareto = jx.fit_margins(sites, "gumbel").transform(sites, "pareto").to_numpy()

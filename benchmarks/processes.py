@@ -45,7 +45,10 @@ def run_apart(
                 command, cwd=ROOT, env=settings, stdout=log, stderr=log, timeout=seconds
             )
         except subprocess.TimeoutExpired:
-            return outcome | {"error": f"It was stopped after {seconds:.0f} s."}
+            return outcome | {
+                "error": f"It was stopped after {seconds:.0f} s.",
+                "out_of_time": True,
+            }
         if (written := Path(folder, "results.json")).exists():
             return json.loads(written.read_text(encoding="utf-8"))[0]
     return outcome | {"error": f"It exited with {done.returncode}."}

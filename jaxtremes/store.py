@@ -1,8 +1,8 @@
 """Files of bytes by key, in a folder of bounded size that several processes may use at once.
 
 JAX keeps its compiled executables in the same folder. It neither checks nor deletes them, and it
-never replaces one that a killed process left half written. So an entry also vouches for the
-executables whose file names hold its key, and they are checked and evicted along with it.
+never replaces one that a killed process left half written. So an entry also records the checksums
+of the executables whose file names hold its key, and reading it checks them and marks them as used.
 """
 
 import contextlib
@@ -62,7 +62,7 @@ class Store(NamedTuple):
         self.trim()
 
     def discard_executables(self, key: str) -> None:
-        """Delete JAX's files for a key that has no sound entry, as nothing vouches for them."""
+        """Delete JAX's files for a key that has no sound entry, as they cannot be checked."""
         for path in self._executables(key):
             with contextlib.suppress(OSError):
                 path.unlink()

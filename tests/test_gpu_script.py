@@ -47,7 +47,8 @@ def test_the_table_names_the_card_and_gives_the_ratio(with_a_card, tmp_path, cor
     assert "Accelerator: 1 of gpu (Card)" in table
     assert ("up to 8 benchmarks at once" in table) == (cores == 16)
     assert "| threshold | threshold | float64 | 9 | 6 |  | 9 | 0.1 | 0 | 60 |" in table
-    assert len(json.loads((tmp_path / "results.json").read_text())) == 4 * len(gpu.BENCHMARKS)
+    saved = json.loads((tmp_path / "results.json").read_text())
+    assert len(saved) == 4 * len(gpu.BENCHMARKS + gpu.FURTHER_BENCHMARKS)
     assert (tmp_path / "chart.png").stat().st_size > 10_000
 
 
@@ -63,6 +64,28 @@ def test_a_silent_fall_back_to_the_cpu_is_no_gpu_figure(with_a_card):
     assert status == 1
     assert "JAX ran it on the CPU" in table
     assert "| 0.1 |" not in table
+
+
+def test_a_job_that_fails_on_a_shared_card_is_tried_again_alone(with_a_card):
+    tried = set()
+
+    def on_card(*job):
+        error = "" if job in tried else "out of memory"
+        tried.add(job)
+        return result(*job, "gpu (Card)", 0.1) | {"error": error}
+
+    status, table = with_a_card(on_card, "threshold")
+    assert (status, "out of memory" in table) == (0, False)
+
+
+def test_a_further_benchmark_may_run_out_of_time(with_a_card):
+    def on_card(name, precision):
+        stopped = {"error": "It was stopped.", "out_of_time": True} if name == "mgp_fit" else {}
+        return result(name, precision, "gpu (Card)", 0.1) | stopped
+
+    status, table = with_a_card(on_card)
+    assert status == 0
+    assert "time did not allow all of mgp_fit." in table
 
 
 def test_what_finds_no_time_is_named(with_a_card):

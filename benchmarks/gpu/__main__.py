@@ -4,7 +4,6 @@ It needs no network and no data. Each result is saved as it comes, with a table 
 """
 
 import argparse
-import contextlib
 import itertools
 import json
 import math
@@ -15,10 +14,10 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from unittest import mock
+from typing import NamedTuple
 
 from benchmarks import report
 from benchmarks.__main__ import SPEED
@@ -27,19 +26,25 @@ from benchmarks.harness import TURNS_VARIABLE, Options
 from benchmarks.processes import NO_PREALLOCATION, run_apart
 from jaxtremes.numerics.platforms import core_count
 
-# The most telling come first, in case time runs out. Of the other speed benchmarks, some are
-# smaller forms of these, and the rest measure memory, start-up or work on the host.
+# The most telling come first, in case time runs out.
 BENCHMARKS = (
     *("tail_amaurot", "joint_speed", "gpd_million", "conditional_replicates"),
-    *("husler_reiss_folds", "threshold", "grid_fit", "spatial_gev", "maxima_interval"),
-    *("cross_validation", "mgp_fit", "conditional_fit", "conditional_bootstrap"),
+    *("husler_reiss_folds", "threshold", "grid_fit", "cross_validation", "conditional_bootstrap"),
 )
+# These run the same kernels on smaller jobs, and take whatever time is left. The remaining speed
+# benchmarks measure memory, start-up or work on the host.
+FURTHER_BENCHMARKS = (
+    *("gpd_batch", "mgp_fit", "conditional_fit", "maxima_interval", "spatial_gev", "column_refits"),
+)
+_ORDER = (*BENCHMARKS, *FURTHER_BENCHMARKS, *SPEED)
 # Compiling for a GPU takes minutes of one core's time, while the card stands idle. So its
 # benchmarks run side by side, as many as have these cores and this much of the card's memory.
-_CORES_EACH, _CARD_BYTES_EACH = 2, 3e9
+_CORES_EACH, _CARD_BYTES_EACH = 2, 6e9
 # The rest is kept for the CPU's half, without which the accelerator's figures say little.
 _ACCELERATORS_SHARE_OF_TIME = 0.45
-_SECONDS_TO_FINISH = 10
+# Starting Python and drawing the chart are part of the time allowed.
+_SECONDS_TO_START_AND_FINISH = 25
+_LEAST_SECONDS_FOR_FURTHER = 30
 _LEAST_SECONDS = 5
 _PROBE_SECONDS = 60
 _PROBE = """
@@ -50,61 +55,104 @@ print(json.dumps([device.platform, device.device_kind, memory]))
 """
 
 
+class Side(NamedTuple):
+    """One half of the comparison, and how its processes are run."""
+
+    name: str
+    environment: dict[str, str]
+    workers: int = 1
+
+
 class Comparison:
     """The results so far, which are written to a folder as each one comes."""
 
-    def __init__(self, folder: Path, names: list[str], options: Options) -> None:
-        self.folder, self.names, self.options = folder, names, options
-        self.results: list[report.Result] = []
+    def __init__(self, folder: Path, options: Options) -> None:
+        self.folder, self.options = folder, options
+        self._results: dict[tuple[str, str, str], report.Result] = {}
         self.notes: list[str] = []
         self._saving = threading.Lock()
 
-    def run_half(
-        self, side: str, environment: dict[str, str], deadline: float, workers: int = 1
-    ) -> None:
-        """Run every benchmark in both precisions, until `time.monotonic()` reaches the deadline."""
+    @property
+    def results(self) -> list[report.Result]:
+        return sorted(self._results.values(), key=lambda each: _ORDER.index(each["benchmark"]))
+
+    def run_half(self, side: Side, names: Sequence[str], deadline: float) -> None:
+        """Run each benchmark, in each precision, that has not yet succeeded on this side.
+
+        The deadline is a value of `time.monotonic()`.
+        """
 
         def run(name: str, precision: str) -> None:
-            result = self._run_one(side, name, precision, environment, deadline - time.monotonic())
-            self._save(result | {"side": side})
+            earlier, left = (
+                self._results.get((name, precision, side.name)),
+                deadline - time.monotonic(),
+            )
+            if earlier is None or (earlier["error"] and left >= _LEAST_SECONDS):
+                self._save(self._run_one(side, name, precision, left) | {"side": side.name})
 
-        pool = ThreadPoolExecutor(workers)
+        pool = ThreadPoolExecutor(side.workers)
         try:
-            jobs = itertools.product(self.names, comparison.PRECISIONS)
+            jobs = itertools.product(names, comparison.PRECISIONS)
             for future in [pool.submit(run, *job) for job in jobs]:
                 future.result()
         finally:
             pool.shutdown(cancel_futures=True)
 
+    def run_further(self, sides: list[Side], deadline: float) -> None:
+        """Run the further benchmarks while there is time. Lacking it is no failure of theirs."""
+        left_out = []
+        for name in FURTHER_BENCHMARKS:
+            has_time = deadline - time.monotonic() >= _LEAST_SECONDS_FOR_FURTHER
+            for side in sides if has_time else []:
+                self.run_half(side, [name], deadline)
+            unfinished = [
+                key
+                for key, result in self._results.items()
+                if key[0] == name and result.get("out_of_time")
+            ]
+            for key in unfinished:
+                del self._results[key]
+            if unfinished or not has_time:
+                left_out.append(name)
+        if left_out:
+            self.note(
+                f"Of the further benchmarks, time did not allow all of {', '.join(left_out)}."
+            )
+        self._write()
+
     def note(self, text: str) -> None:
         print(text, flush=True)
         self.notes.append(text)
 
-    def _run_one(
-        self, side: str, name: str, precision: str, environment: dict[str, str], seconds: float
-    ) -> report.Result:
+    def _run_one(self, side: Side, name: str, precision: str, seconds: float) -> report.Result:
         if seconds < _LEAST_SECONDS:
             error = "No time was left for it. Name it, or raise --minutes."
-            return {"benchmark": name, "precision": precision, "error": error}
-        began, path = time.monotonic(), self.folder / "logs" / f"{name}-{side}-{precision}.log"
+            return {"benchmark": name, "precision": precision, "error": error, "out_of_time": True}
+        began, path = time.monotonic(), self.folder / "logs" / f"{name}-{side.name}-{precision}.log"
         with open(path, "w", encoding="utf-8") as log:
             result = run_apart(
-                name, self.options, precision, environment=environment, seconds=seconds, log=log
+                name,
+                self.options,
+                precision,
+                environment=side.environment,
+                seconds=seconds,
+                log=log,
             )
         result["process_seconds"] = time.monotonic() - began
         # JAX falls back to the CPU if it cannot open the card.
-        if side == comparison.ACCELERATOR and result.get("device", "").startswith("cpu"):
+        if side.name == comparison.ACCELERATOR and result.get("device", "").startswith("cpu"):
             return result | {"jobs": [], "error": "JAX ran it on the CPU."}
         return result
 
     def _save(self, result: report.Result) -> None:
         with self._saving:
-            self.results.append(result)
-            self.results.sort(key=lambda each: self.names.index(each["benchmark"]))
-            table = comparison.table(self.results, self.notes)
-            report.write_files(self.folder, self.results, table)
+            self._results[result["benchmark"], result["precision"], result["side"]] = result
+            self._write()
             outcome = result["error"] or result.get("skipped") or "done"
             print(f"{comparison.label(result)}: {outcome}", flush=True)
+
+    def _write(self) -> None:
+        report.write_files(self.folder, self.results, comparison.table(self.results, self.notes))
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -119,28 +167,41 @@ def main(arguments: list[str] | None = None) -> int:
     # The chart of an earlier run must not be taken for this one's.
     (given.output / "chart.png").unlink(missing_ok=True)
     names = list(dict.fromkeys(given.names or BENCHMARKS))
-    found = Comparison(given.output, names, Options(quick=given.quick, peers=False, brief=True))
+    found = Comparison(given.output, Options(quick=given.quick, peers=False, brief=True))
 
-    seconds = 60 * given.minutes - _SECONDS_TO_FINISH
-    with _bytecode_kept(), tempfile.TemporaryDirectory() as scratch:
-        if (memory := accelerator_memory(found)) is not None:
-            workers = max(1, min(core_count() // _CORES_EACH, int(memory // _CARD_BYTES_EACH)))
-            turns = {}
-            if workers > 1 and os.name == "posix":
-                turns = {TURNS_VARIABLE: str(Path(scratch, "turns"))}
-                found.note(
-                    f"The accelerator ran up to {workers} benchmarks at once, which lengthens "
-                    "first calls. Warm calls were timed in turn."
-                )
-            deadline = began + _ACCELERATORS_SHARE_OF_TIME * seconds
-            found.run_half(comparison.ACCELERATOR, turns, deadline, workers if turns else 1)
-        found.run_half(comparison.CPU, {"JAX_PLATFORMS": "cpu"}, began + seconds)
+    seconds = 60 * given.minutes - _SECONDS_TO_START_AND_FINISH
+    cpu, deadline = Side(comparison.CPU, {"JAX_PLATFORMS": "cpu"}), began + seconds
+    with tempfile.TemporaryDirectory() as scratch:
+        if (memory := accelerator_memory(found)) is None:
+            sides = [cpu]
+            found.run_half(cpu, names, deadline)
+        else:
+            sides = [_shared_card(found, memory, Path(scratch, "turns")), cpu]
+            found.run_half(sides[0], names, began + _ACCELERATORS_SHARE_OF_TIME * seconds)
+            found.run_half(cpu, names, deadline)
+            # What failed may only have lacked time, or a card to itself.
+            found.run_half(Side(comparison.ACCELERATOR, {}), names, deadline)
+        if not given.names:
+            found.run_further(sides, deadline)
 
     print(f"\n{comparison.table(found.results, found.notes)}")
     if comparison.rows(found.results):
         comparison.chart(found.results).savefig(given.output / "chart.png", dpi=150)
     print(f"Wrote {', '.join(sorted(x.name for x in given.output.iterdir()))} in {given.output}")
     return int(not comparison.is_sound(found.results))
+
+
+def _shared_card(found: Comparison, memory: float, lock_file: Path) -> Side:
+    """The accelerator's side, with as many workers as the cores and its memory allow."""
+    workers = min(core_count() // _CORES_EACH, int(memory // _CARD_BYTES_EACH))
+    if workers < 2 or os.name != "posix":
+        return Side(comparison.ACCELERATOR, {})
+    found.note(
+        f"The accelerator ran up to {workers} benchmarks at once, which lengthens first calls. "
+        "Warm calls took turns, and the quickest of each job is given, since another benchmark's "
+        "first call may have been on the card too."
+    )
+    return Side(comparison.ACCELERATOR, {TURNS_VARIABLE: str(lock_file)}, workers)
 
 
 def accelerator_memory(found: Comparison) -> float | None:
@@ -170,18 +231,6 @@ def accelerator_memory(found: Comparison) -> float | None:
         print(probe.stderr, file=sys.stderr)
         found.note("This machine has NVIDIA's driver. Is the `cuda` extra installed?")
     return None
-
-
-@contextlib.contextmanager
-def _bytecode_kept() -> Iterator[None]:
-    """If Python may write no bytecode, give it a scratch folder, or each process would be slow."""
-    if not sys.dont_write_bytecode:
-        yield
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        settings = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
-        with mock.patch.dict(os.environ, settings):
-            yield
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -12,16 +12,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from jaxtremes.numerics.arrays import is_traced
-from jaxtremes.numerics.platforms import by_platform, platform_of
+from jaxtremes.numerics.platforms import by_platform
 from jaxtremes.numerics.pytrees import item, stacked
 from jaxtremes.numerics.runtime import on_all_cores, serial_blas
-from jaxtremes.numerics.tracing import is_tracing
 from jaxtremes.progress import progress
 
 Result = TypeVar("Result")
 
 _SMALLEST_BUCKET = 64
+# A whole fit is a costly row, so a batch of them has a lower floor.
+_FEWEST_FITS = 16
 _BLOCK = 2048
 _FINE_BEYOND = 2**16
 
@@ -102,8 +102,6 @@ def chunked_vmap(function: Callable[..., Result], *arrays: Any, values_each: int
 
     if count <= chunk_size(values_each, "cpu"):
         return jax.vmap(function)(*arrays)
-    if not (is_traced(arrays) or is_tracing()):
-        return in_chunks_for(platform_of(arrays))(*arrays)
     return by_platform(*arrays, cpu=in_chunks_for("cpu"), accelerator=in_chunks_for("gpu"))
 
 
@@ -150,7 +148,7 @@ def in_batches(
 
 
 def abreast(kernel: Callable[[Any], Result], rows: Any, size: int) -> Result:
-    """`in_batches` of exactly `size` rows of host arrays, one on each of a CPU's cores at once.
+    """`in_batches` of exactly `size` rows of host arrays. Each core of a CPU takes a batch.
 
     XLA shares out only long loops, so this is quicker where they are short enough to stay in cache.
     """
@@ -167,7 +165,9 @@ def abreast(kernel: Callable[[Any], Result], rows: Any, size: int) -> Result:
 
 def for_each(kernel: Callable[[Any], Any], jobs: Sequence[Any], most: int) -> list[Any]:
     """`in_batches`, from a list of pytrees to a list of them."""
-    found = in_batches(kernel, lambda part: stacked(jobs[part]), len(jobs), most, "Fits")
+    found = in_batches(
+        kernel, lambda part: stacked(jobs[part]), len(jobs), most, "Fits", least=_FEWEST_FITS
+    )
     return [item(found, index) for index in range(len(jobs))]
 
 

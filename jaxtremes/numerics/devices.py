@@ -158,10 +158,10 @@ def _in_equal_shares(rows: Any, devices: int) -> Any:
 
 
 def _mapped_over_devices(of_rows: Callable[..., Result], *arrays: Any) -> Result:
-    """Divide the rows by a `vmap` with one item on each device.
+    """Split the rows into one share for each device, and `vmap` the function over the shares.
 
     Unlike `shard_map`, this lets a user's function close over other arrays on the mesh. The price
-    is that the devices go through each search in step.
+    is that each step of a compiled loop waits for all the devices.
     """
     mesh, count = _mesh(arrays), len(jax.tree.leaves(arrays)[0])
     layout, axes = _batch_layout(arrays, 1)
@@ -195,7 +195,7 @@ def _divided(of_rows: Callable[..., Result], rows: Any, axes: tuple[Any, ...]) -
 
 
 def _mesh_in_use() -> Mesh:
-    """That of `jax.set_mesh`, or else `jax.default_device` alone, or else every local device."""
+    """The mesh of `jax.set_mesh`, or else one of `jax.default_device` or of all local devices."""
     if not jax.sharding.get_abstract_mesh().empty:
         return jax.sharding.get_mesh()
     chosen = jax.default_device.value

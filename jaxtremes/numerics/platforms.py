@@ -14,6 +14,9 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 from jax import lax
 
+from jaxtremes.numerics.arrays import is_traced
+from jaxtremes.numerics.tracing import is_tracing
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
@@ -54,9 +57,9 @@ def platform_of(tree: Any = ()) -> str:
 def by_platform(
     *arrays: Any, cpu: Callable[..., Result], accelerator: Callable[..., Result]
 ) -> Result:
-    """Apply whichever of two equivalent functions suits the device that the arrays are on."""
-    if (platform := assumed_platform()) is not None:
-        return (cpu if platform == "cpu" else accelerator)(*arrays)
+    """Apply whichever of two variants of a function suits the device that the arrays are on."""
+    if assumed_platform() is not None or not (is_traced(arrays) or is_tracing()):
+        return (cpu if platform_of(arrays) == "cpu" else accelerator)(*arrays)
 
     # Choices that are nested in a branch are settled by it, or their traces would multiply.
     def on_cpu(*arrays: Any) -> Result:
@@ -67,7 +70,9 @@ def by_platform(
         with assuming("gpu"):
             return accelerator(*arrays)
 
-    return lax.platform_dependent(*arrays, cpu=on_cpu, default=elsewhere)
+    either = functools.partial(lax.platform_dependent, cpu=on_cpu, default=elsewhere)
+    # Outside `jit`, JAX would choose by the default device, and not by that of the arrays.
+    return either(*arrays) if is_tracing() else jax.jit(either)(*arrays)
 
 
 def full_precision(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

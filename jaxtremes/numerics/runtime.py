@@ -105,7 +105,7 @@ def on_all_cores(function: Callable[[Any], Result], items: Sequence[Any]) -> Ite
 
 
 def _with_callers_settings(function: Callable[..., Result]) -> Callable[..., Result]:
-    """The function, to run on another thread with this one's default device and precision."""
+    """The function, to run on another thread with this one's default device and 64-bit mode."""
     device, double = jax.default_device.value, jax.enable_x64.value
 
     def run(*args: Any) -> Result:

@@ -35,15 +35,17 @@ def mesh_of(array_types: Iterable[Any]) -> jax.sharding.AbstractMesh:
 def memo_for_settings() -> dict[Any, Any]:
     """A dictionary for what has been compiled under this thread's settings of JAX.
 
-    Threads get the same one only if their precision, default device and so on are the same, and
-    `jax.clear_caches` discards it. That is how `jit` treats a trace, so the dictionary is simply
-    made while a function is traced.
+    The dictionary is made while an empty function is traced, and lives in `jit`'s cache of that
+    trace. So there is one for each combination of the settings that affect a trace, such as 64-bit
+    mode and the default device, and `jax.clear_caches` discards them all.
     """
     return _new_memo.eval_shape().entries
 
 
 @jax.tree_util.register_static
 class _Memo:
+    """A result that holds no array, which `jit` therefore hands back as the same object."""
+
     def __init__(self) -> None:
         self.entries: dict[Any, Any] = {}
 

@@ -1,5 +1,6 @@
 """Programs that are loaded from the cache act like those that are compiled."""
 
+import dataclasses
 import functools
 import time
 
@@ -108,6 +109,16 @@ def test_what_acts_differently_has_different_names():
     partials = [functools.partial(solve_spd, np.eye(size)) for size in (2, 3)]
     things = [1, 1.0, True, "1", (1,), [1], np.ones(1), np.ones(1, "float32"), *laws, *partials]
     assert len(set(map(keys.name_of, things))) == len(things)
+
+
+def test_a_users_own_container_has_no_name():
+    @dataclasses.dataclass
+    class Parameters:
+        scale: float = 1.0
+
+    for thing in Parameters, Parameters():
+        with pytest.raises(keys.Unnameable):
+            keys.name_of(thing)
 
 
 def test_two_lambdas_on_one_line_have_no_name():

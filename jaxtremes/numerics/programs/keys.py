@@ -83,8 +83,8 @@ def _parts(thing: Any) -> list[Any]:
         return _function_parts(thing)
     if isinstance(thing, _CACHED_FUNCTION):
         return [thing.__wrapped__]
-    # The methods of a user's own subclass are code that the key does not cover.
-    if (kind := address_of(type(thing))) is not None:
+    # The methods of a user's own class are code that the key does not cover.
+    if not isinstance(thing, type) and (kind := address_of(type(thing))) is not None:
         if isinstance(thing, enum.Enum):
             return [kind, thing.name]
         if isinstance(thing, tuple | list):

@@ -9,6 +9,7 @@ executable in JAX's own persistent cache.
 import contextlib
 import functools
 import importlib
+import os
 import sys
 import threading
 from collections.abc import Callable, Mapping, Sequence
@@ -75,7 +76,9 @@ class Program:
         executable = self._executable(signature)
         results = executable.run(*arrays)
         if executable.is_exported and signature.device is None:
-            results = _uncommitted(results, signature.platform)
+            # An export commits its results to their device, so that JAX would refuse to combine
+            # them with arrays from another. Arrays that come from the host are not committed.
+            results = jax.device_put(jax.device_get(results))
         return executable.results.unflatten(results)
 
     def on_host(self, *args: Any) -> Any:
@@ -151,9 +154,11 @@ class Program:
             if (stored := self._export(signature)) is not None:
                 store.discard_executables(key)
                 # Compiling the bytes, as later processes will, gives JAX's cache the same key.
-                executable = load(stored)
-                store.write(key, stored)
-                return executable
+                with contextlib.suppress(Exception):
+                    executable = load(stored)
+                    store.write(key, stored)
+                    return executable
+        # A fault of the kernel's own, and not of the store's, is raised here.
         return self._compile(*self._trace(signature), signature, name)
 
     def _key(self, signature: _Signature) -> str | None:
@@ -161,7 +166,15 @@ class Program:
         array_types = [(x.shape, str(x.dtype), x.weak_type) for x in signature.array_types]
         statics = [(place, value) for place, _, value in signature.statics]
         try:
-            target = signature.platform, _export_platform(signature)
+            # These change only the executable, but each executable needs an entry to check it.
+            device = signature.device or platforms.default_device()
+            compiler = self._cpu_options, os.environ.get("XLA_FLAGS"), device.device_kind, device.id
+            target = (
+                signature.platform,
+                _export_platform(signature),
+                signature.device is None,
+                compiler,
+            )
             return key_of(self._kernel, statics, signature.tree, array_types, target)
         except (Unnameable, OSError):
             return None
@@ -177,7 +190,7 @@ class Program:
                 return self.jitted(*args)
 
         def flat(*arrays: Any) -> list[Any]:
-            # An export forgets which results are weakly typed, so with or without one, none is.
+            # An export loses weak types. Dropping them always means that the cache changes no type.
             return [
                 x.astype(x.dtype) if x.weak_type else x for x in jax.tree.leaves(kernel(*arrays))
             ]
@@ -193,7 +206,7 @@ class Program:
         try:
             with _tracing, collector_paused():
                 return exports.to_bytes(export(*_placeholders(signature)), results)
-        except (Unnameable, ValueError, NotImplementedError):
+        except (Unnameable, ValueError, NotImplementedError, ImportError):
             return None
 
     def _compile(
@@ -218,16 +231,6 @@ def _placeholders(signature: _Signature, sharding: Any = None) -> list[jax.Shape
         jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type, sharding=sharding)
         for x in signature.array_types
     ]
-
-
-def _uncommitted(results: Sequence[jax.Array], platform: str) -> Sequence[jax.Array]:
-    """An export commits its results to their device, where those of `jit` could move to another.
-
-    The way round is through the host, which is free on a CPU and needless with one accelerator.
-    """
-    if platform != "cpu" and jax.local_device_count() == 1:
-        return results
-    return jax.device_put(jax.device_get(results))
 
 
 def _export_platform(signature: _Signature) -> str:

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxtremes.numerics.arrays import as_floats, namespace
+from jaxtremes.numerics.platforms import full_precision
 from jaxtremes.numerics.pytrees import pytree
 from jaxtremes.univariate.durations.kernel import DurationParams, scaled
 from jaxtremes.univariate.lmoments.laws import GEV
@@ -35,6 +36,7 @@ class DurationsModel:
         found = jax.vmap(lambda t, d: self.at(d).return_level(t))(period.ravel(), hours.ravel())
         return found.reshape(period.shape)
 
+    @full_precision
     def at(self, hours: Any) -> YearModel:
         """The law of one duration."""
         xp, sign = namespace(hours, *self.params), self.periods.sign
