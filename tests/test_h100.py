@@ -31,7 +31,7 @@ def h100(shared):
     topology = topologies.get_topology_desc(
         "t", "cuda", target_config=description, topology="1x1x1"
     )
-    return jax.sharding.SingleDeviceSharding(topology.devices[0])
+    return jax.sharding.make_single_device_sharding(topology.devices[0])
 
 
 def scratch_gigabytes(h100, function, args):

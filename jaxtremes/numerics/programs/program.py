@@ -17,7 +17,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
-from jax.sharding import SingleDeviceSharding
+from jax.sharding import make_single_device_sharding
 from jax.tree_util import PyTreeDef
 
 from jaxtremes import cache
@@ -216,7 +216,7 @@ class Program:
             return flat(*arrays)
 
         named.__name__ = named.__qualname__ = name
-        place = signature.device and SingleDeviceSharding(signature.device)
+        place = signature.device and make_single_device_sharding(signature.device)
         with _tracing, collector_paused():
             lowered = jax.jit(named).lower(*_placeholders(signature, place))
         if "scipy.special" not in sys.modules:
