@@ -33,8 +33,5 @@ def job(count: int = 10_000, days: int = 5000) -> tuple[Callable[..., jax.Array]
 
 def main(run: harness.Run) -> None:
     refit, (rows, weights) = job(20, 2000) if run.options.quick else job()
-    name = f"{len(weights):,} conditional bootstrap fits"
-    measured = run.measure(name, harness.on_all_devices(refit, rows, weights), 3)
-    found = np.asarray(measured.result)
-    measured.answered(found)
+    found = harness.measure_refits(run, "conditional bootstrap fits", refit, rows, weights)
     harness.require(np.isnan(found).mean() < 0.01, f"{np.isnan(found).sum()} fits failed")

@@ -52,7 +52,7 @@ class Job:
     first: float
     """The first call in this process, compilation included."""
     warm: float | None
-    """The median of the later calls."""
+    """The median of the later calls, or the quickest if other benchmarks share the device."""
     peak_gigabytes: float | None
     peers: dict[str, float] = field(default_factory=dict)
     result: Any = None
@@ -185,10 +185,10 @@ def peak_gigabytes() -> float | None:
     return peak / 1e9 or None
 
 
-def on_all_devices(
-    refit: Callable[[jax.Array, jax.Array], jax.Array], rows: np.ndarray, weights: np.ndarray
-) -> Callable[[], jax.Array]:
-    """A call in which each local device refits the same rows for its own share of the weights."""
+def measure_refits(
+    run: Run, name: str, refit: Callable[..., jax.Array], rows: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Time `refit(rows, weights)`, dividing the weights among devices, and return its answers."""
     mesh, count = Mesh(np.array(jax.local_devices()), "fits"), len(weights)
     layouts = PartitionSpec(), PartitionSpec("fits")
     divided = jax.jit(jax.shard_map(refit, mesh=mesh, in_specs=layouts, out_specs=layouts[1]))
@@ -196,7 +196,9 @@ def on_all_devices(
         (rows, pad_to(weights, round_up(count, mesh.size))),
         tuple(NamedSharding(mesh, layout) for layout in layouts),
     )
-    return lambda: jax.device_get(divided(*arrays))[:count]
+    job = run.measure(f"{count:,} {name}", lambda: jax.device_get(divided(*arrays))[:count], 3)
+    job.answered(job.result)
+    return job.result
 
 
 def loglik_tolerance() -> float:

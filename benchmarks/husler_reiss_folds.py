@@ -36,8 +36,5 @@ def job(repetitions: int = 100, days: int = 2500) -> tuple[Callable[..., jax.Arr
 
 def main(run: harness.Run) -> None:
     refit, (rows, weights) = job(1, 200) if run.options.quick else job()
-    name = f"{len(weights):,} Hüsler–Reiss folds"
-    measured = run.measure(name, harness.on_all_devices(refit, rows, weights), 3)
-    found = np.asarray(measured.result)
-    measured.answered(found)
+    found = harness.measure_refits(run, "Hüsler–Reiss folds", refit, rows, weights)
     harness.require(not np.isnan(found).any(), f"{np.isnan(found).sum()} fits failed")

@@ -47,7 +47,7 @@ def trend_cells(
     prior: Any,
     sign: int,
 ) -> tuple[np.ndarray, ...]:
-    """The same for centred terms; and then their slopes, and the p-value of them all."""
+    """What `gev_cells` gives, with centred trend terms; then their slopes and joint p-value."""
     from scipy.special import fdtrc
 
     def fit(rows: np.ndarray, *columns: np.ndarray) -> np.ndarray:

@@ -57,6 +57,8 @@ def collect(
 def _collect(
     size: int, propose: Callable[[Array], tuple[Draw, Array]], batch: int, key: Array
 ) -> Draw:
+    """Propose `batch` draws at a time, until `size` are accepted or the sampler has failed."""
+
     def advance(state: tuple) -> tuple:
         key, kept, filled, barren, _ = state
         key, for_draws, for_tests = jax.random.split(key, 3)

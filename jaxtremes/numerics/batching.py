@@ -46,7 +46,7 @@ def bucket(size: int) -> int:
 
 
 def fine_bucket(size: int) -> int:
-    """The same for costly rows: padding adds at most a quarter.
+    """The padded size for costly rows. Beyond the least size, padding adds at most a quarter.
 
     >>> [fine_bucket(size) for size in (3, 500, 1050, 2477)]
     [256, 512, 1280, 2560]

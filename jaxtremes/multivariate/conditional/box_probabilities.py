@@ -110,6 +110,10 @@ def _crossings(paths: Paths, levels: Float[Any, " K"], first: Any) -> Sequence[A
 
 @TopLevel
 def _crossing_kernel(table: Sequence[Array], first: Array) -> tuple[Array, ...]:
+    """Whether each path is above its level at X = `first`, and the two X at which it crosses it.
+
+    `table` holds α, β, z and the level. A crossing that does not exist is infinite.
+    """
     alpha, beta, z, level = table
 
     def height(log_x: Array) -> Array:

@@ -162,6 +162,8 @@ def _params(point: Array) -> ConditionalParams:
 def _fit_pairs(
     skewed: bool, constrained: bool, x: Array, above: Array, weights: Array, y: Array
 ) -> SampleFit:
+    """Fit one α and β to all the responses `y` given `x`, with the sandwich covariance."""
+
     def terms(x: Array, y: Array, above: Array, weights: Array) -> tuple[Terms, Array]:
         own = (above * weights).ravel()
         x, y = among_used(own > 0, x.ravel(), y.reshape(len(y), -1).T)

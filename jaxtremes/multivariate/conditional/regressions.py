@@ -46,7 +46,7 @@ class Setup(NamedTuple):
 
     @property
     def threshold(self) -> float:
-        """On the Laplace scale."""
+        """The conditioning column's threshold, on the Laplace scale."""
         return laplace_threshold(self.quantile)
 
 
@@ -68,6 +68,8 @@ class Regression(NamedTuple):
 
 
 class FittedPair(NamedTuple):
+    """A regression with its best peak, and the ridge penalty under which that was found."""
+
     regression: Regression
     optimum: Optimum
     ridge: Float[np.ndarray, " p"]
@@ -101,7 +103,7 @@ class FittedPair(NamedTuple):
 
 
 def regressions(sample: JointSample, setup: Setup) -> list[Regression]:
-    """In the order of the conditioning columns, and then of the responses."""
+    """The regressions to fit, in the order of the conditioning columns and then the responses."""
     exponential, level = sample.exponential, -math.log1p(-setup.quantile)
     size = exponential.shape[1]
     matrices = [None if d is None else d.matrix(sample.covariates) for d in setup.designs]
@@ -157,7 +159,7 @@ def fit_regressions(
 
 
 def _best_smoothing(setup: Setup, fits: list[FittedPair]) -> FittedPair:
-    """By Takeuchi's criterion, which allows for a likelihood that is only a working one."""
+    """Choose among fits by Takeuchi's criterion, which allows for a working likelihood."""
 
     def merit(fit: FittedPair) -> float:
         if not fit.optimum.converged:

@@ -51,7 +51,7 @@ class Terms(NamedTuple):
 
 
 def terms_of(x: Any, y: Any, weights: Any, skewed: bool, constrained: bool) -> Terms:
-    """Without covariates. `y` has a row for each response."""
+    """The `Terms` of a model without covariates. `y` has a row for each response."""
     deviations = y - (mean := y.mean(axis=0))
     extremes = Extremes(y.min(axis=0), y.max(axis=0)) if constrained else None
     variance = (deviations**2).mean(axis=0)
@@ -152,7 +152,7 @@ def stiffnesses(dtype: Any) -> tuple[float, ...]:
 
 
 def climb(job: Job, enough: float = ENOUGH_LOGLIK) -> Optimum:
-    """Its `loglik` is less any penalty."""
+    """Search for the peak from the job's start. The result's `loglik` is less any penalty."""
     terms = job.terms
     count, ridge = terms.weights.sum(), jnp.asarray(job.ridge)
 

@@ -132,9 +132,8 @@ def _search(
     chi = plain.pair_chi(log_threshold, weights)
     start = search.start(_variogram(plain.log_x, weights, log_threshold), chi)
     shifts = jnp.zeros_like(jax.eval_shape(_tilted, search.model(start), rows).shifts)
-    return loops.while_loop(unfinished, advance, (start, jnp.array(False), shifts, jnp.array(0)))[
-        :3
-    ]
+    begun = start, jnp.array(False), shifts, jnp.array(0)
+    return loops.while_loop(unfinished, advance, begun)[:3]
 
 
 def _with_faces(rows: Exceedances, key: Array) -> _Rows:
@@ -181,7 +180,7 @@ def _expand(search: MatrixSearch, point: Array, rows: _Rows) -> tuple[Array, Arr
 
 
 def _hessian(search: MatrixSearch, point: Array, rows: _Rows, weights: Array) -> Array:
-    """Of the weighted sum of the rows' log intensities."""
+    """The Hessian of the weighted sum of the rows' log intensities."""
     places = np.arange(round_up(len(weights), _CHUNK)).reshape(-1, _CHUNK)
 
     def add(hessian: Array, places: Array) -> tuple[Array, None]:

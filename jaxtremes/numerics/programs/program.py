@@ -45,6 +45,10 @@ class _Signature(NamedTuple):
     device: Any
     """The one that the arrays are committed to, or None for the default device."""
 
+    @property
+    def running_device(self) -> Any:
+        return self.device or platforms.default_device()
+
 
 class _Executable(NamedTuple):
     run: exports.FlatFunction
@@ -167,7 +171,7 @@ class Program:
         statics = [(place, value) for place, _, value in signature.statics]
         try:
             # These change only the executable, but each executable needs an entry to check it.
-            device = signature.device or platforms.default_device()
+            device = signature.running_device
             compiler = self._cpu_options, os.environ.get("XLA_FLAGS"), device.device_kind, device.id
             target = (
                 signature.platform,
@@ -235,7 +239,7 @@ def _placeholders(signature: _Signature, sharding: Any = None) -> list[jax.Shape
 
 def _export_platform(signature: _Signature) -> str:
     """The device's platform as `jax.export` names it, which tells "cuda" from "rocm"."""
-    platform = (signature.device or platforms.default_device()).platform
+    platform = signature.running_device.platform
     if platform != "gpu":
         return platform
     if (name := jax.export.default_export_platform()) not in ("cuda", "rocm"):

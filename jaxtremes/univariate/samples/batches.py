@@ -37,13 +37,13 @@ def fit_samples(law: Law, values: Any, weights: Any) -> SampleFit:
     size, given = values.shape[-1], [a for a in (values, weights) if a is not None]
     batch = np.broadcast_shapes(*(a.shape for a in given))[:-1]
     if is_tracing() or is_traced(given) or lies_on_mesh(given):
-        return _fit_batch(law, *read_samples(values, weights))
+        return _fit_batch(law, *_bucketed(values, weights))
     devices = committed_devices(given)
     if not batch and len(devices) <= 1:
         return _fit_record(law, values, weights, next(iter(devices), None))
     slab = _SLAB_VALUES // bucket(size)
     if devices or platform_of() != "cpu" or not 0 < slab < math.prod(batch):
-        return _fit_batch(law, *read_samples(values, weights))
+        return _fit_batch(law, *_bucketed(values, weights))
     rows = jax.tree.map(
         lambda a: np.broadcast_to(a, (*batch, size)).reshape(-1, size), (values, weights)
     )
@@ -53,7 +53,10 @@ def fit_samples(law: Law, values: Any, weights: Any) -> SampleFit:
 
 def read_samples(values: Any, weights: Any) -> tuple[Array, Array | None]:
     """Check samples and their weights, and pad the samples' length to a bucket."""
-    values, weights = _checked(values, weights)
+    return _bucketed(*_checked(values, weights))
+
+
+def _bucketed(values: Any, weights: Any) -> tuple[Array, Array | None]:
     size = values.shape[-1]
     # An axis that is explicitly sharded cannot be padded.
     return _padded(values, weights, size if lies_on_mesh((values, weights)) else bucket(size))
