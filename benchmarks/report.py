@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from benchmarks.harness import BLAS_WARNING, SLOW_BLAS, Job, Run
+from jaxtremes.io.writing import write_text
 from jaxtremes.numerics.platforms import core_count
 
 _PACKAGES = ("jaxtremes", "jax", "jaxlib", "numpy", "scipy", "pandas")
@@ -75,9 +76,7 @@ def write_files(folder: Path, results: list[Result], markdown: str) -> None:
     """Each file is replaced whole, so a run that is killed keeps all that it had saved."""
     files = {"results.json": json.dumps(results, indent=1) + "\n", "results.md": markdown}
     for name, text in files.items():
-        partial = folder / f"{name}.partial"
-        partial.write_text(text, encoding="utf-8")
-        partial.replace(folder / name)
+        write_text(text, folder / name)
 
 
 def table(results: list[Result]) -> str:

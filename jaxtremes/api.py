@@ -47,6 +47,7 @@ from jaxtremes.multivariate.validation.left_out_columns import ColumnScores, cro
 from jaxtremes.multivariate.validation.log_score import JointScores, cross_validate_joint
 from jaxtremes.records.blocks import block_maxima
 from jaxtremes.records.clusters import decluster, extremal_index
+from jaxtremes.records.inspection import check_record
 from jaxtremes.regression.comparison import LikelihoodRatioTest, likelihood_ratio_test
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import fit_regression
@@ -149,6 +150,7 @@ __all__ = [
     "ald",
     "average_models",
     "block_maxima",
+    "check_record",
     "choose_threshold",
     "cluster_columns",
     "combine_blocks",

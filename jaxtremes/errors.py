@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 Result = TypeVar("Result")
 
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+_gathered: ContextVar[list[str] | None] = ContextVar("gathered", default=None)
 
 
 class InputError(ValueError):
@@ -30,7 +31,7 @@ class FitWarning(UserWarning):
 
 
 class CheckWarning(FitWarning):
-    """A fit or its answer disagrees with its own data. The message gives a remedy."""
+    """A record is suspect, or a fit disagrees with it. The message gives a remedy."""
 
 
 def attempt(call: Callable[..., Result], *arguments: Any) -> Result | None:
@@ -59,10 +60,25 @@ def listening(alone: bool = False) -> Iterator[list[str]]:
     """
     heard: list[str] = []
     token = _listeners.set((heard, *(() if alone else _listeners.get())))
+    gathering = _gathered.set(None if alone else _gathered.get())
     try:
         yield heard
     finally:
+        _gathered.reset(gathering)
         _listeners.reset(token)
+
+
+@contextlib.contextmanager
+def one_check_warning() -> Iterator[None]:
+    """Join the `CheckWarning`s of some work into one, which is given when it ends or fails."""
+    messages: list[str] = []
+    token = _gathered.set(messages)
+    try:
+        yield
+    finally:
+        _gathered.reset(token)
+        if messages:
+            warn("\n".join(dict.fromkeys(messages)), CheckWarning)
 
 
 @contextlib.contextmanager
@@ -74,6 +90,9 @@ def quietly() -> Iterator[None]:
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first caller outside this package."""
+    if category is CheckWarning and (gathered := _gathered.get()) is not None:
+        gathered.append(message)
+        return
     for heard in _listeners.get():
         heard.append(message)
     frame = inspect.currentframe()

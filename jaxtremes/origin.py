@@ -6,7 +6,7 @@ import numbers
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
-from jaxtremes.errors import listening
+from jaxtremes.errors import listening, one_check_warning
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -29,7 +29,7 @@ def remembered(verb: Callable[Arguments, Result]) -> Callable[Arguments, Result]
 
     @functools.wraps(verb)
     def call(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        with listening() as heard:
+        with listening() as heard, one_check_warning():
             result = verb(*args, **keywords)
         given = dict(zip(names, args, strict=False)) | keywords
         vars(result)[_KEY] = Origin(spelled(verb.__name__, given), given.get("time"), (*heard,))

@@ -9,10 +9,12 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.cli.notes import note
 from jaxtremes.errors import InputError, attempt, quietly
-from jaxtremes.records.dating import find_dating, holds_years
-from jaxtremes.records.pace import pace_of
+from jaxtremes.records.dating import Dating, find_dating, holds_years
+from jaxtremes.records.pace import MOST_YEARS, pace_of
+from jaxtremes.records.record import rows_that_count
 from jaxtremes.regression.comparison import likelihood_ratio_test
 from jaxtremes.regression.default_formula import additive_formula
+from jaxtremes.tables.columns import as_numbers
 from jaxtremes.tables.door import spelled_as
 from jaxtremes.tables.names import known_columns
 from jaxtremes.univariate.annual.result import AnnualTail
@@ -195,9 +197,8 @@ def refuse(option: str, relation: str, others: dict[str, Any]) -> None:
 
 
 def require_dates(data: Any, time: str | None, response: str) -> None:
-    dating = find_dating(data, time, response)
-    if dating.station is not None and dating.times is None:
-        raise InputError(f"{dating.note} To fit each alone, name that column in --by.")
+    """Refuse a table whose rows cannot be counted in years."""
+    dating = _of_one_station(data, time, response)
     if pace_of(dating.times) is None:
         cause = dating.fault.message if dating.fault else dating.note
         advice = (
@@ -205,6 +206,32 @@ def require_dates(data: Any, time: str | None, response: str) -> None:
             "dates in --time; or for annual maxima, give --per-year 1 or --maxima."
         )
         raise InputError(f"{cause} {advice}".strip())
+
+
+def require_maxima(data: Any, time: str | None, response: str, *, modelled: bool) -> None:
+    """Refuse rows that can be neither annual maxima nor cut into years.
+
+    `modelled` says that there are formulas, which may tell stations apart.
+    """
+    dating = (
+        find_dating(data, time, response) if modelled else _of_one_station(data, time, response)
+    )
+    if dating.years is None and (rows := int(data[response].count())) > MOST_YEARS:
+        cause = dating.fault.message if dating.fault else dating.note
+        raise InputError(
+            f"These {rows:,} rows have no dates, and are too many for annual maxima. {cause}".strip()
+            + " Name their dates in --time. If they are annual maxima, give --per-year 1."
+        )
+
+
+def _of_one_station(data: Any, time: str | None, response: str) -> Dating:
+    """The dating of the rows that count, unless their years repeat for each of several stations."""
+    dating = find_dating(data, time, response)
+    if dating.station is not None and dating.times is None:
+        dating = rows_that_count(data, as_numbers(data[response])[None], dating)[1]
+    if dating.station is not None and dating.times is None:
+        raise InputError(f"{dating.note} To fit each alone, name that column in --by.")
+    return dating
 
 
 def describe(fit: Any, summary: bool) -> None:

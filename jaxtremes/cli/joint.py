@@ -93,6 +93,7 @@ def joint(
     from jaxtremes.cli.inputs import read_inputs
     from jaxtremes.cli.notes import note
     from jaxtremes.cli.output import check_destinations, emit_table
+    from jaxtremes.multivariate.joint.door import without_row_numbers
     from jaxtremes.multivariate.joint.event import Event
     from jaxtremes.records.dating import date_columns, find_dating
     from jaxtremes.tables.names import known_column
@@ -120,6 +121,7 @@ def joint(
         numeric = (name for name, values in data.items() if values.dtype.kind in "iuf")
         dates = date_columns(data, find_dating(data, time))
         column = [name for name in numeric if name not in [*covariate, *dates]]
+        column = list(without_row_numbers(data[column]).columns)
     columns = list(dict.fromkeys([*column, *named]))
     event, given = (
         _event(bounds[:3], columns, at_least),

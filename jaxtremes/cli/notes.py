@@ -33,6 +33,12 @@ _QUOTED = re.compile(r"""(?<!\w)'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`([\w=]+)`""
 
 
 def as_options(message: str) -> str:
+    # So that the advice can be pasted into a command.
+    message = re.sub(
+        r"Set `start_month` to (\d+)(.*?) or to 'auto'",
+        r"Give --start-month \1\2 or --start-month auto",
+        message,
+    )
     return _QUOTED.sub(lambda found: _OPTIONS.get(found[1], found[0]), message)
 
 

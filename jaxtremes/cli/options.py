@@ -60,7 +60,14 @@ Layers = Annotated[
 Limit = Annotated[float | None, Option(help="The most that a --layer pays.  [default: no limit]")]
 Draws = Annotated[int | None, Option(help="The number of posterior or bootstrap draws.")]
 
-StartMonth = Annotated[int | None, Option(help="Of a water year, for annual maxima.")]
+StartMonth = Annotated[
+    str | None,
+    Option(
+        metavar="MONTH",
+        parser=lambda text: int(text) if str(text).isdecimal() else text,
+        help="Of a water year, for annual maxima: 1 to 12, or auto.",
+    ),
+]
 MinCoverage = Annotated[
     float | None, Option(help="The share of a year that must be observed.  [default: 0.8]")
 ]

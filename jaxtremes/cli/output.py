@@ -1,6 +1,7 @@
 """Where a command's table, plot and notes go."""
 
 import contextlib
+import os
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -13,7 +14,7 @@ from jaxtremes.cli.notes import inert, note
 from jaxtremes.errors import InputError
 from jaxtremes.io.saving.archive import save
 from jaxtremes.io.tables import to_csv
-from jaxtremes.io.writing import same_file, write_page, writing
+from jaxtremes.io.writing import replacing, same_file, write_text
 from jaxtremes.tables.columns import beside
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
@@ -40,12 +41,14 @@ def check_destinations(
 def emit_table(table: pd.DataFrame, path: Path | None) -> None:
     """Print aligned columns, or write CSV to a file, or to standard output for "-"."""
     if path is None:
-        print(inert(table.to_string(index=False, float_format="{:.6g}".format)))
+        with _standard_output():
+            print(inert(table.to_string(index=False, float_format="{:.6g}".format)))
     elif str(path) == "-":
-        sys.stdout.write(inert(to_csv(table)) if sys.stdout.isatty() else to_csv(table))
+        with _standard_output():
+            sys.stdout.write(inert(to_csv(table)) if sys.stdout.isatty() else to_csv(table))
     else:
-        with _writing(path):
-            checks.path(path).write_text(to_csv(table), encoding="utf-8", newline="")
+        write_text(to_csv(table), path)
+        note(f"Wrote {path}")
 
 
 def emit_answers(
@@ -67,15 +70,16 @@ def emit_answers(
 
 def emit_model(model: Any, path: Path | None) -> None:
     if path is not None:
-        with _writing(path):
-            save(model, path)
+        save(model, path)
+        note(f"Wrote {path}")
 
 
 def emit_page(html: str, path: Path) -> None:
     if str(path) == "-":
-        sys.stdout.buffer.write(html.encode(errors="backslashreplace"))
+        with _standard_output():
+            sys.stdout.buffer.write(html.encode(errors="backslashreplace"))
         return
-    write_page(html, path)
+    write_text(html, path)
     note(f"Wrote {path}")
 
 
@@ -88,12 +92,22 @@ def emit_plot(path: Path, *painters: Callable[[Any], object]) -> None:
         painters, figure.subplots(1, len(painters), squeeze=False)[0], strict=True
     ):
         paint(ax)
-    with _writing(path):
-        figure.savefig(checks.path(path), dpi=150)
+    with replacing(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)
+    note(f"Wrote {path}")
 
 
 @contextlib.contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    with writing(path):
+def _standard_output() -> Iterator[None]:
+    """Flush what is written within, so that a full disk is reported now, and in a sentence."""
+    try:
         yield
-    note(f"Wrote {path}")
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # A reader such as `head` has all that it wants, and the command ends quietly.
+        raise
+    except OSError as error:
+        # Python would flush again as it exits, and print a traceback of its own.
+        with contextlib.suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise InputError(f"Cannot write to standard output: {error.strerror}.") from None

@@ -67,7 +67,7 @@ def report(
     The model is automatic, unless a threshold, --maxima or --law is given. Several columns get a
     joint model, and --site pools the sites of a long table.
     """
-    from jaxtremes.cli.fitting import given, read_number, refuse, require_dates
+    from jaxtremes.cli.fitting import given, read_number, refuse, require_dates, require_maxima
     from jaxtremes.cli.inputs import read_inputs
     from jaxtremes.cli.notes import as_options
     from jaxtremes.cli.output import check_destinations, emit_page
@@ -93,6 +93,8 @@ def report(
         refuse(name, "excludes", {k: v for k, v in chosen.items() if k not in taken.split()})
         if verb in ("fit_tail", "fit_pot") and per_year is None:
             require_dates(data, time, columns[0])
+        if verb in ("fit_maxima", "fit_lmoments") and per_year is None:
+            require_maxima(data, time, columns[0], modelled=location is not None)
         fit = _fit(verb, data, columns, chosen, seed)
     brief = Brief(period or None, level, seed, units, data, time, rows)
     command = shlex.join(["jaxtremes", *context.obj])

@@ -87,7 +87,7 @@ def return_level(
         ),
     ] = None,
     zeros: Annotated[
-        bool | None, Option(help="For --law: set years of zero apart.  [default: if none is less]")
+        bool | None, Option(help="For maxima: set years of zero apart.  [default: if none is less]")
     ] = None,
     shape_prior: Annotated[
         str | None, Option(help="For --maxima: martins_stedinger, or a normal law's MEAN,SD.")
@@ -163,8 +163,8 @@ def return_level(
         "levels_only": new is None and over is None and save is None,
     }
     record: dict[str, Any] = {"tail": tail, "time": time, "by": by}
-    if not laws:
-        refuse("--law", "is needed for", given(zeros=zeros))
+    if not (laws or maxima):
+        refuse("--law or --maxima", "is needed for", given(zeros=zeros))
     if maxima or laws:
         unused = clusters | given(**model._replace(scale=None, shape=None)._asdict())
         refuse("--maxima" if maxima else "--law", "excludes", unused)

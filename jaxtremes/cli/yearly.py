@@ -5,7 +5,14 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jaxtremes.cli.fitting import describe, fit_and_test_shape, given, read_number, refuse
+from jaxtremes.cli.fitting import (
+    describe,
+    fit_and_test_shape,
+    given,
+    read_number,
+    refuse,
+    require_maxima,
+)
 from jaxtremes.errors import InputError
 from jaxtremes.univariate.lmoments.fit import fit_lmoments
 from jaxtremes.univariate.maxima.fit import fit_maxima
@@ -33,9 +40,12 @@ def fit_yearly(
     fits = []
     if laws and options.per_year not in (None, 1):
         raise InputError("--law is for annual maxima, so --per-year must be 1.")
+    if options.per_year is None and not record.get("by"):
+        modelled = not laws and bool(options.location or options.scale)
+        require_maxima(data, record.get("time"), response, modelled=modelled)
     if likelihood:
         own = given(**options._replace(shape=None)._asdict())
-        own |= given(shape_prior=_read_prior(options.shape_prior))
+        own |= given(shape_prior=_read_prior(options.shape_prior), zeros=zeros)
         fit_with = functools.partial(fit_maxima, data, response, **own, **record)
         fits.append(fit_and_test_shape(fit_with, options.shape, summary))
     else:

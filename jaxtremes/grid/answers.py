@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxtremes.distributions.point_mass import PointMass
+from jaxtremes.errors import CheckWarning, warn
 from jaxtremes.grid.cells import by_slab
 from jaxtremes.numerics.batching import in_batches
 from jaxtremes.numerics.devices import map_rows
@@ -36,53 +38,86 @@ def climate_cells(*arrays: np.ndarray, moved: tuple[str, ...]) -> tuple[np.ndarr
 
 
 def level_cells(
-    *arrays: np.ndarray, log_tails: np.ndarray, reach: float, sign: int
+    *arrays: np.ndarray, log_tails: np.ndarray, reach: float, sign: int, of_maxima: bool
 ) -> tuple[np.ndarray, ...]:
-    """Estimates and ends by period, from a GEV's parameters, or a GPD's with its counts."""
-    floor, scale, shape, cov, *counts = arrays
+    """Estimates and ends by period, from a GEV's parameters or a GPD's.
+
+    The last two arrays are each cell's share of zeros, or else its exceedances, and its count.
+    """
+    floor, scale, shape, cov, part, count = arrays
+    floor, scale, shape, part, count = np.broadcast_arrays(floor, scale, shape, part, count)
     full = np.zeros((*scale.shape, 4, 4))
     with np.errstate(all="ignore"):
-        if counts:
-            rate = counts[0] / counts[1]
+        if of_maxima:
+            zeros = PointMass(part[..., None], on_top=sign < 0)
+            tails = zeros.continuous_tail(np.exp(log_tails))
+            rarities = -np.log(-np.log1p(-tails))
+            # The share's binomial variance, carried to the rarity by its derivative.
+            slopes = (1 - tails if zeros.on_top else tails) / ((1 - tails) * np.log1p(-tails))
+            variances = slopes**2 * (part / (1 - part) / count)[..., None]
+            full[..., :3, :3] = cov
+        else:
+            rate = part / count
             rarities = np.log(rate)[..., None] - log_tails
             rarities[rarities < 0] = np.nan
-            full[..., 1:3, 1:3], full[..., 3, 3] = cov, (1 - rate) / counts[0]
-        else:
-            rarities = np.broadcast_to(
-                -np.log(-np.log1p(-np.exp(log_tails))), (*scale.shape, len(log_tails))
-            )
-            full[..., :3, :3] = cov
+            variances = np.broadcast_to(((1 - rate) / part)[..., None], rarities.shape)
+            full[..., 1:3, 1:3] = cov
     estimates, errors = np.empty((2, *rarities.shape))
     for k in range(len(log_tails)):
+        full[..., 3, 3] = variances[..., k]
         point = np.stack([floor, scale, shape, rarities[..., k]], axis=-1)
         found = by_slab(functools.partial(map_rows, _LEVELS[sign]), point)
         estimates[..., k], slopes = found[..., 0], found[..., 1:]
         errors[..., k] = np.sqrt(np.einsum("...i,...ij,...j->...", slopes, full, slopes))
-    return estimates, estimates - reach * errors, estimates + reach * errors
+    found = np.array([estimates, estimates - reach * errors, estimates + reach * errors])
+    if of_maxima and part.any():
+        dry = ((tails <= 0) | (tails >= 1)) & ~np.isnan(scale)[..., None]
+        # These cells are never negative, and have few other years, so their errors are of the log.
+        with np.errstate(all="ignore"):
+            factors = np.exp(np.multiply.outer([0, -reach, reach], errors / estimates))
+        own = np.where(dry | (estimates <= 0), 0, estimates * factors)
+        found = np.where(zeros.share > 0, own, found)
+    return tuple(found)
 
 
 def period_cells(
     values: np.ndarray, *arrays: np.ndarray, periods: Periods, level: float
 ) -> tuple[np.ndarray, ...]:
     """The same for the return period of each cell's value, from its Gaussian posterior."""
-    floor, scale, shape, cov, *counts = arrays
+    floor, scale, shape, cov, part, count = arrays
+    of_peaks = periods.kind != "blocks"
     mean = [periods.sign * floor, np.log(scale), shape]
     units = np.stack(np.broadcast_arrays(periods.sign, 1 / scale, 1), axis=-1)
-    if counts:
+    if of_peaks:
         # The threshold is known, and the log of its rate takes its place.
         with np.errstate(all="ignore"):
-            mean[0], variance = np.log(counts[0] / counts[1]), 1 / counts[0] - 1 / counts[1]
+            mean[0], variance = np.log(part / count), 1 / part - 1 / count
         cov = np.pad(cov, [(0, 0)] * (cov.ndim - 2) + [(1, 0)] * 2)
         cov[..., 0, 0], values = variance + 1e-12, values - floor
 
-    def periods_of(given: np.ndarray, points: np.ndarray) -> np.ndarray:
-        tails = np.asarray(_tails(periods.sign * given, points[:, :, 0], bool(counts)))
+    def periods_of(given: np.ndarray, points: np.ndarray, *zeros: np.ndarray) -> np.ndarray:
+        tails = np.asarray(_tails(periods.sign * given, points[:, :, 0], of_peaks))
+        if zeros and zeros[0].any():
+            mass = PointMass(_zero_share_draws(*zeros), on_top=periods.sign < 0)
+            tails = np.where(mass.share > 0, mass.tail(periods.sign * given, tails), tails)
         return estimate_and_interval(periods.lengths(tails, periods.default), level)
 
     slopes = units[..., None, :, None] * np.eye(3)
-    found = _from_draws(periods_of, values, np.stack(mean, -1)[..., None, :], slopes, cov)
-    within = bool(counts) & (periods.sign * values < 0)
+    zeros = () if of_peaks else (part, count)
+    found = _from_draws(periods_of, values, np.stack(mean, -1)[..., None, :], slopes, cov, *zeros)
+    within = of_peaks & (periods.sign * values < 0)
     return tuple(np.where(within, np.nan, np.moveaxis(found, -1, 0)))
+
+
+def _zero_share_draws(shares: np.ndarray, counts: np.ndarray) -> Float[np.ndarray, "cells points"]:
+    """Each cell's share of zeros, and then draws of it that are normal on the logit scale."""
+    from scipy.special import expit, logit, ndtri
+
+    normals = ndtri((np.random.default_rng(0).permutation(POINTS) + 0.5) / POINTS)
+    with np.errstate(all="ignore"):
+        errors = (counts * shares * (1 - shares))[:, None] ** -0.5
+        draws = expit(logit(shares)[:, None] + errors * np.append(0, normals))
+    return np.where(shares[:, None] > 0, draws, 0)
 
 
 def attribution_cells(
@@ -102,7 +137,19 @@ def attribution_cells(
         return np.hstack([ratio, change if sign > 0 else -change[:, [0, 2, 1]]])
 
     found = _from_draws(attribution, event, mean, slopes, fit[3])
+    _warn_of_impossible_events(found[..., 0])
     return tuple(np.moveaxis(found.reshape(*found.shape[:-1], 2, 3), -1, 0))
+
+
+def _warn_of_impossible_events(ratios: np.ndarray) -> None:
+    counts = {"infinite": np.isinf(ratios).sum(), "zero": (ratios == 0).sum()}
+    if parts := [f"{what} in {count:,}" for what, count in counts.items() if count]:
+        warn(
+            f"The probability ratio is {' and '.join(parts)} of {ratios.size:,} cells, where the "
+            "event is beyond the fitted endpoint of one climate. The endpoints are uncertain: see "
+            "the intervals, and take no mean of the ratios.",
+            CheckWarning,
+        )
 
 
 def _in_climate(
@@ -121,26 +168,32 @@ def _in_climate(
 
 
 def _from_draws(
-    answer: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    answer: Callable[..., np.ndarray],
     given: Float[np.ndarray, "*#cells"],
     mean: Float[np.ndarray, "*#cells climates 3"],
     slopes: Float[np.ndarray, "*#cells climates 3 p"],
     cov: Float[np.ndarray, "*#cells p p"],
+    *others: Float[np.ndarray, "*#cells"],
 ) -> np.ndarray:
-    """`answer` gets each cell's mean and then its draws, which are the same in every cell."""
-    arrays, cores = (np.asarray(given, float), mean, slopes, cov), (0, 2, 3, 2)
+    """`answer` gets each cell's mean and then its draws, which are the same in every cell.
+
+    After those it gets each cell's value of any `others`.
+    """
+    arrays = np.asarray(given, float), mean, slopes, cov, *others
+    cores = 0, 2, 3, 2, *(0 for _ in others)
     pairs = [(x, x.ndim - core) for x, core in zip(arrays, cores, strict=True)]
     cells = np.broadcast_shapes(*(x.shape[:first] for x, first in pairs))
     whole = [np.broadcast_to(x, (1, *cells, *x.shape[first:])) for x, first in pairs]
     normals = np.insert(even_normals(cov.shape[-1], POINTS), 0, 0, axis=0)
 
     def batch(some: list[np.ndarray]) -> np.ndarray:
-        values, centre, jacobian, covariance = some
+        values, centre, jacobian, covariance, *rest = some
         steps = np.moveaxis(jacobian @ lower_roots(covariance)[:, None] @ normals.T, -1, 1)
         # A cell without a covariance keeps its estimate.
         steps[:, 0] = 0
         points = centre[:, None] + steps
-        return answer(np.where(np.isnan(points).any(axis=(2, 3)), np.nan, values[:, None]), points)
+        asked = np.where(np.isnan(points).any(axis=(2, 3)), np.nan, values[:, None])
+        return answer(asked, points, *rest)
 
     def part(span: slice) -> list[np.ndarray]:
         return item(whole, np.unravel_index(np.arange(span.start, span.stop), (1, *cells)))

@@ -9,10 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxtremes.grid.findings import as_bits
 from jaxtremes.numerics.batching import bucket, chunked_vmap, pad_to
 from jaxtremes.numerics.devices import map_rows
 from jaxtremes.progress import progress
 from jaxtremes.records.clusters import Separation, Timeline, cluster_starts
+from jaxtremes.records.screens.screening import screen
+from jaxtremes.records.zeros import zero_years
 from jaxtremes.regression.family import FAMILIES
 from jaxtremes.status import Status
 from jaxtremes.tables.missing_codes import warn_of_codes
@@ -27,17 +30,52 @@ _CODES = "The grid", "name it in the attribute `missing_value`, or set it to NaN
 Block = Float[np.ndarray, "*cells time"]
 
 
-def gev_cells(values: Block, sign: int) -> tuple[np.ndarray, ...]:
-    """Location, scale, shape, covariance, log likelihood, status and count."""
+class Reading(NamedTuple):
+    """What the screens must know of a whole grid, of which a block may be only a part."""
+
+    sign: int
+    per_year: float | None
+    cells: int
+    order: np.ndarray | None
+    """What puts the values in order of time, unless they are in that order already."""
+
+    def screened(self, rows: np.ndarray, *, maxima: bool) -> tuple[np.ndarray, ...]:
+        """Each cell's values as they are to be fitted, the same falling, and its findings' flags.
+
+        The values are negated for a lower tail, and spread if they are coarsely rounded.
+        """
+        upper = rows if self.sign > 0 else -rows
+        ordered = upper if self.order is None else upper[:, self.order]
+        screening = screen(ordered, self.per_year, maxima=maxima, among=self.cells)
+        if screening.resolution.any():
+            upper = screening.values[:, slice(None) if self.order is None else self.order.argsort()]
+        return upper, screening.falling, as_bits(screening.flags)
+
+    def maxima(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values for a GEV, without the zeros; and each cell's count, flags and zero share."""
+        upper, _, flags = self.screened(rows, maxima=True)
+        count, share = np.count_nonzero(~np.isnan(rows), axis=1), np.zeros(len(rows))
+        if not rows.all():
+            zeros = zero_years(rows)
+            # A cell that is always zero keeps its values, and is reported as constant.
+            zeros &= (zeros.sum(axis=1) < count)[:, None]
+            upper, share = np.where(zeros, np.nan, upper), zeros.sum(axis=1) / np.maximum(count, 1)
+        return upper, np.column_stack([count, flags, share])
+
+
+def gev_cells(values: Block, reading: Reading) -> tuple[np.ndarray, ...]:
+    """Location, scale, shape, covariance, log likelihood, status, count, findings and zero share."""
 
     def fit(rows: np.ndarray) -> np.ndarray:
-        padded = pad_to(sign * rows, bucket(rows.shape[1]), 1, np.nan)
-        return np.column_stack([map_rows(_GEV, padded), np.sum(~np.isnan(rows), axis=1)])
+        upper, facts = reading.maxima(rows)
+        padded = pad_to(upper, bucket(rows.shape[1]), 1, np.nan)
+        return np.column_stack([map_rows(_GEV, padded), facts])
 
     warn_of_codes(values, *_CODES)
     found = by_slab(fit, values)
-    params, cov = _unmirrored(found, (), sign)
-    return *np.moveaxis(params, -1, 0), cov, found[..., 12], *_whole(found, 13)
+    params, cov = _unmirrored(found, (), reading.sign)
+    whole = _whole(found[..., :-1], 13)
+    return *np.moveaxis(params, -1, 0), cov, found[..., 12], *whole, found[..., -1]
 
 
 def trend_cells(
@@ -45,21 +83,22 @@ def trend_cells(
     terms: Float[np.ndarray, "*#cells k time"],
     moved: tuple[str, ...],
     prior: Any,
-    sign: int,
+    reading: Reading,
 ) -> tuple[np.ndarray, ...]:
     """What `gev_cells` gives, with centred trend terms; then their slopes and joint p-value."""
     from scipy.special import fdtrc
 
     def fit(rows: np.ndarray, *columns: np.ndarray) -> np.ndarray:
-        rows = np.where(np.isnan(sum(columns)), np.nan, sign * rows)
-        padded = [pad_to(each, bucket(rows.shape[1]), 1, np.nan) for each in (rows, *columns)]
+        upper, facts = reading.maxima(np.where(np.isnan(sum(columns)), np.nan, rows))
+        padded = [pad_to(each, bucket(rows.shape[1]), 1, np.nan) for each in (upper, *columns)]
         found = map_rows(_trend_kernel("gev", moved, _hashable(prior)), np.hstack(padded))
-        return np.column_stack([found, np.sum(~np.isnan(rows), axis=1)])
+        return np.column_stack([found, facts])
 
     warn_of_codes(values, *_CODES)
     found = by_slab(fit, *np.broadcast_arrays(values, *np.moveaxis(terms, -2, 0)))
-    params, cov = _unmirrored(found, moved, sign)
-    deviance, loglik, _, count = np.moveaxis(found[..., -4:], -1, 0)
+    params, cov = _unmirrored(found, moved, reading.sign)
+    deviance, loglik, _, count, _, zero_share = np.moveaxis(found[..., -6:], -1, 0)
+    count = count * (1 - zero_share)
     # The F law that is exact for a normal regression, with fewer values for the shape's cost.
     spare, size = np.maximum(count - params.shape[-1] - _SHAPE_COST, 1), max(len(moved), 1)
     with np.errstate(all="ignore"):
@@ -69,7 +108,8 @@ def trend_cells(
         *np.moveaxis(params[..., :3], -1, 0),
         cov,
         loglik,
-        *_whole(found, found.shape[-1] - 2),
+        *_whole(found[..., :-1], found.shape[-1] - 4),
+        zero_share,
         *own,
     )
 
@@ -92,15 +132,16 @@ def gpd_cells(
     values: Block,
     threshold: np.ndarray,
     quantile: float | None,
-    sign: int,
+    reading: Reading,
     clustering: Clustering | None = None,
     prior: Any = None,
 ) -> tuple[np.ndarray, ...]:
-    """Threshold, scale, shape, covariance, log likelihood, status, exceedances and count."""
+    """Threshold, scale, shape, covariance, log likelihood, status, exceedances, count and findings."""
+    sign = reading.sign
 
     def fit(rows: np.ndarray, given: np.ndarray) -> np.ndarray:
-        # Missing values sort last, so each row's most extreme come first.
-        ordered, count = -np.sort(-sign * rows, axis=1), np.sum(~np.isnan(rows), axis=1)
+        upper, ordered, flags = reading.screened(rows, maxima=False)
+        count = np.sum(~np.isnan(rows), axis=1)
         last = np.maximum(count - 1, 0)
         levels = sign * given[:, 0]
         if quantile is not None:
@@ -109,7 +150,7 @@ def gpd_cells(
             levels = high + place % 1 * (low - high)
         ends = np.array([ordered[:, 0], _pick(ordered, last)])
         if clustering is not None:
-            for kept, row, level in zip(ordered, sign * rows, levels, strict=True):
+            for kept, row, level in zip(ordered, upper, levels, strict=True):
                 peaks = clustering.peaks(row, level)
                 kept[: len(peaks)], kept[len(peaks) :] = peaks, np.nan
         exceedances = np.sum(ordered > levels[:, None], axis=1)
@@ -121,7 +162,7 @@ def gpd_cells(
             found = np.delete(map_rows(_trend_kernel("gpd", (), _hashable(prior)), padded), -3, 1)
         found[(ends[0] == ends[1]) & (count > 1), -1] = Status.CONSTANT
         found[np.isinf(ends).any(axis=0)] = [math.nan] * 7 + [Status.INVALID_DATA]
-        return np.column_stack([sign * levels, found, exceedances, count])
+        return np.column_stack([sign * levels, found, exceedances, count, flags])
 
     warn_of_codes(values, *_CODES)
     cells = np.broadcast_shapes(values.shape[:-1], threshold.shape)

@@ -8,13 +8,14 @@ import numpy as np
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError, from_extra
-from jaxtremes.grid.cells import Clustering, gev_cells, gpd_cells, trend_cells
-from jaxtremes.grid.inputs import count_per_year, read_grid, timeline_along
-from jaxtremes.grid.trends import TERM, fitted_terms
-from jaxtremes.records.blocks import MOST_MAXIMA_A_YEAR
+from jaxtremes.grid.cells import Clustering, Reading, gev_cells, gpd_cells, trend_cells
+from jaxtremes.grid.findings import FLAG_ATTRS, warn_of_cells, warn_of_unseen_cells
+from jaxtremes.grid.inputs import count_per_year, order_along, read_grid, timeline_along
+from jaxtremes.grid.trends import TERM, fitted_terms, term_ranges
 from jaxtremes.records.clusters import Separation
 from jaxtremes.records.conventions import decoded
-from jaxtremes.records.record import read_sign
+from jaxtremes.records.pace import MOST_MAXIMA_A_YEAR
+from jaxtremes.records.summary import read_sign
 from jaxtremes.status import Status
 from jaxtremes.univariate.maxima.door import read_prior
 
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 PAIR = ["parameter", "other_parameter"]
 ASIDE = "_input"
 _MOST_BLOCKS_A_YEAR = 13
-_COUNTS = ("status", "exceedances", "count")
+_COUNTS = ("status", "exceedances", "count", "findings")
 
 
 def fit_gev(
@@ -56,9 +57,10 @@ def fit_gev(
         shape_prior: As for `fit_maxima`.
 
     Returns:
-        A Dataset of `location`, `scale`, `shape`, `cov`, `loglik`, `status` and `count`. With a
-        trend it has each term's `slope` and a `p_value` for them all, and its location and scale
-        hold where the terms are at their means, in `reference`.
+        A Dataset of `location`, `scale`, `shape`, `cov`, `loglik`, `status`, `count` and the
+        flags of each cell's `findings`. Years of zero have the chance `zero_share`, and the GEV is
+        of the others. With a trend it has each term's `slope` and a `p_value` for them all, and its
+        location and scale hold where the terms are at their means, in `reference`.
 
     Examples:
         >>> import numpy as np
@@ -75,19 +77,31 @@ def fit_gev(
         per_year = 1 if per_year < MOST_MAXIMA_A_YEAR else per_year
         if per_year > _MOST_BLOCKS_A_YEAR:
             raise InputError(
-                f"There are {per_year:.0f} values a year along {dim!r}. Take maxima first, as with "
-                f"`.resample({dim}='YS').max()`; or if they are maxima, give `per_year`."
+                f"There are {per_year:.0f} values a year along {dim!r}. Take maxima first, with "
+                "`grid.block_maxima`; or if they are maxima, give `per_year`."
             )
     attrs = {"law": "gev", "tail": tail, "per_year": checks.positive(per_year, "per_year")}
     if checks.flag(proportional, "proportional") and (scale != "1" or location == "1"):
         raise InputError("`proportional` takes a formula in `location`, and none in `scale`.")
     formulas = {"growth": location} if proportional else {"location": location, "log scale": scale}
     trend, prior = fitted_terms(array, dim, covariates, formulas), read_prior(shape_prior)
-    names = ["location", "scale", "shape", "cov", "loglik", "status", "count"]
+    names = [
+        "location",
+        "scale",
+        "shape",
+        "cov",
+        "loglik",
+        "status",
+        "count",
+        "findings",
+        "zero_share",
+    ]
+    attrs["years"] = array.sizes[dim] / per_year
+    options: dict[str, Any] = {"reading": _reading(array, dim, sign, per_year)}
     if trend is None and prior is None:
-        return _apply(gev_cells, [array], dim, names, names[:3], {"sign": sign}).assign_attrs(attrs)
+        return _apply(gev_cells, [array], dim, names, names[:3], options).assign_attrs(attrs)
 
-    options = {"moved": () if trend is None else trend[0].moved, "prior": prior, "sign": sign}
+    options |= {"moved": () if trend is None else trend[0].moved, "prior": prior}
     if trend is None:
         bare = functools.partial(trend_cells, terms=np.empty((0, array.sizes[dim])))
         return _apply(bare, [array], dim, names, names[:3], options).assign_attrs(attrs)
@@ -95,7 +109,9 @@ def fit_gev(
     reference = values.mean([dim])
     inputs = [set_aside(array, [TERM, "reference"]), values - reference]
     fit = _apply(trend_cells, inputs, dim, own, names[:3] + terms.labels, options)
-    return fit.assign(reference=set_aside(reference, own + PAIR)).assign_attrs(attrs | terms.attrs)
+    return fit.assign(reference=set_aside(reference, own + PAIR)).assign_attrs(
+        attrs | terms.attrs | term_ranges(values)
+    )
 
 
 def fit_gpd(
@@ -123,8 +139,8 @@ def fit_gpd(
         shape_prior: As for `fit_maxima`.
 
     Returns:
-        A Dataset of `threshold`, `scale`, `shape`, `cov`, `loglik`, `status`, `exceedances` and
-        `count`.
+        A Dataset of `threshold`, `scale`, `shape`, `cov`, `loglik`, `status`, `exceedances`,
+        `count` and the flags of each cell's `findings`.
 
     Examples:
         >>> import numpy as np
@@ -144,19 +160,34 @@ def fit_gpd(
         threshold = checks.number(threshold, "threshold")
     elif dim in threshold.dims:
         raise InputError(f"A `threshold` cannot vary along {dim!r}. Subtract it first, and give 0.")
-    names = ["threshold", "scale", "shape", "cov", "loglik", "status", "exceedances", "count"]
-    inputs = [array, decoded(type(array)(threshold))]
-    options: dict[str, Any] = {"quantile": quantile, "sign": sign, "prior": read_prior(shape_prior)}
-    if decluster is not None:
-        options["clustering"] = Clustering(timeline_along(array, dim, decluster), decluster)
-    fit = _apply(gpd_cells, inputs, dim, names, names[1:3], options)
+    names = [
+        "threshold",
+        "scale",
+        "shape",
+        "cov",
+        "loglik",
+        "status",
+        "exceedances",
+        "count",
+        "findings",
+    ]
     if per_year is None:
         per_year = count_per_year(array, dim, needed=False)
     else:
         per_year = checks.positive(per_year, "per_year")
-    return fit.assign_attrs(
-        {"law": "gpd", "tail": tail} | ({"per_year": per_year} if per_year else {})
-    )
+    inputs = [array, decoded(type(array)(threshold))]
+    options: dict[str, Any] = {"quantile": quantile, "prior": read_prior(shape_prior)}
+    options["reading"] = _reading(array, dim, sign, per_year)
+    if decluster is not None:
+        options["clustering"] = Clustering(timeline_along(array, dim, decluster), decluster)
+    fit = _apply(gpd_cells, inputs, dim, names, names[1:3], options)
+    counted = {"per_year": per_year, "years": array.sizes[dim] / per_year} if per_year else {}
+    return fit.assign_attrs({"law": "gpd", "tail": tail} | counted)
+
+
+def _reading(array: "DataArray", dim: Hashable, sign: int, per_year: float | None) -> Reading:
+    cells = max(array.size // array.sizes[dim], 1)
+    return Reading(sign, per_year, cells, order_along(array, dim))
 
 
 def read_fit(fit: Any) -> str:
@@ -194,6 +225,8 @@ def _apply(
         raise InputError("The `threshold` must have the same coordinates as the data.") from None
     inputs = [set_aside(each, names + PAIR) for each in inputs]
     dim = f"{dim}{ASIDE}" if dim in names + PAIR else dim
+    if lazy := any(each.chunks is not None for each in inputs):
+        function = functools.partial(_with_warning, function, names.index("findings"))
     outputs = xr.apply_ufunc(
         function,
         *inputs,
@@ -211,4 +244,14 @@ def _apply(
     fit = xr.Dataset(dict(zip(names, outputs, strict=True)), dict.fromkeys(PAIR, parameters))
     meanings = " ".join(status.name.lower() for status in Status)
     fit["status"].attrs = {"flag_values": list(map(int, Status)), "flag_meanings": meanings}
+    fit["findings"].attrs = dict(FLAG_ATTRS)
+    if not lazy:
+        warn_of_cells(fit["findings"])
     return fit
+
+
+def _with_warning(function: Callable[..., Any], place: int, *arrays: Any, **options: Any) -> Any:
+    """Fit a chunk of a lazy grid, whose findings, the output at `place`, are known only now."""
+    outputs = function(*arrays, **options)
+    warn_of_unseen_cells(outputs[place])
+    return outputs

@@ -1,5 +1,6 @@
 """From an xarray object to the values along one dimension, and how many of them make a year."""
 
+import hashlib
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +11,10 @@ from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, from_extra, warn
 from jaxtremes.records.clusters import Timeline, cluster_starts, timeline_of
 from jaxtremes.records.conventions import decoded, decoded_times
-from jaxtremes.records.dating import find_dating
-from jaxtremes.records.pace import pace_of
+from jaxtremes.records.dating import Dating, find_dating
+from jaxtremes.records.findings import warn_of
+from jaxtremes.records.pace import is_annual_with_gaps, pace_of
+from jaxtremes.records.repeats import find_repeats
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -36,13 +39,31 @@ def read_grid(data: Any, dim: Hashable) -> tuple["DataArray", Hashable]:
     if data.chunks is not None and len(data.chunksizes[dim]) > 1:
         # A cell's whole record must be in one chunk; the others shrink to make room.
         data = data.chunk(dict.fromkeys(data.dims, "auto") | {dim: -1})
-    return data, dim
+    return _without_copies(data, dim), dim
+
+
+def _without_copies(array: "DataArray", dim: Hashable) -> "DataArray":
+    """Without the steps that repeat another's time and add nothing. A lazy array is not read."""
+    index = array.indexes.get(dim)
+    if index is None or index.is_unique or array.chunks is not None:
+        return array
+    if (times := dating_along(array, dim).times) is None:
+        return array
+    steps = np.moveaxis(array.values, array.dims.index(dim), 0).reshape(len(index), -1)
+    # One number stands for all the cells of a step, and is NaN if they are all missing.
+    digests = pd.factorize(np.array([hashlib.sha256(step.tobytes()).digest() for step in steps]))[0]
+    values = np.where(np.isnan(steps).all(axis=1), np.nan, digests)[:, None]
+    repeated, findings = find_repeats(
+        times, values, np.zeros(len(index), int), settle_conflicts=False
+    )
+    warn_of(findings)
+    return array.isel({dim: ~repeated})
 
 
 def count_per_year(array: "DataArray", dim: Hashable, needed: bool) -> float | None:
     """By the times along `dim`. Unusable ones stop a fit for which they are `needed`."""
     try:
-        dating = find_dating(_coordinates_along(array, dim))
+        dating = dating_along(array, dim)
         if dating.fault is not None:
             raise InputError(
                 dating.fault.message.replace("Name one in `time`.", "Drop the others.")
@@ -55,7 +76,9 @@ def count_per_year(array: "DataArray", dim: Hashable, needed: bool) -> float | N
     if (times := dating.times) is None:
         return None
     doubts = []
-    if times.repeats and not times.by_year:
+    # Years may label several blocks each, as of months, but then every year has as many.
+    uneven = times.by_year and len(set(np.unique(times.days, return_counts=True)[1][1:-1])) > 1
+    if times.repeats and (uneven or not times.by_year):
         doubts.append(
             f"{times.repeats:,} of the times along {dim!r} repeat another, and count as further "
             "runs of the same years. If they are overlaps, use `.drop_duplicates`"
@@ -63,9 +86,24 @@ def count_per_year(array: "DataArray", dim: Hashable, needed: bool) -> float | N
         times = times[times.distinct]
     if (pace := pace_of(times)) is None:
         return None
+    if is_annual_with_gaps(times):
+        doubts.append("most years have no value, and count as unobserved")
+        pace = pace._replace(per_year=1.0)
     if doubt := "; ".join(filter(None, [*doubts, pace.doubt])):
         warn(f"`per_year` is taken as {pace.per_year:.5g}: {doubt}.", DataWarning)
     return pace.per_year
+
+
+def dating_along(array: "DataArray", dim: Hashable) -> Dating:
+    return find_dating(_coordinates_along(array, dim))
+
+
+def order_along(array: "DataArray", dim: Hashable) -> np.ndarray | None:
+    """What sorts the dimension's own labels, if each comes once and they are not in order."""
+    index = array.indexes.get(dim)
+    if index is None or not index.is_unique or index.is_monotonic_increasing:
+        return None
+    return index.argsort() if index.dtype.kind in "iufM" or hasattr(index, "calendar") else None
 
 
 def years_along(array: "DataArray", dim: Hashable) -> np.ndarray | None:
@@ -78,7 +116,7 @@ def years_along(array: "DataArray", dim: Hashable) -> np.ndarray | None:
 def timeline_along(array: "DataArray", dim: Hashable, separation: Any) -> Timeline:
     """For clusters. A `separation` that cannot be used is refused now, and not in a worker."""
     steps = array.sizes[dim]
-    dating = find_dating(_coordinates_along(array, dim))
+    dating = dating_along(array, dim)
     if dating.times is not None and dating.times.repeats and not dating.times.by_year:
         raise InputError(f"Times repeat along {dim!r}, so `decluster` cannot tell the runs apart.")
     timeline = timeline_of(dating, np.ones(steps, bool))

@@ -10,9 +10,11 @@ from jaxtremes import checks
 from jaxtremes.errors import InputError, from_extra
 from jaxtremes.grid.answers import attribution_cells, climate_cells, level_cells, period_cells
 from jaxtremes.grid.fits import ASIDE, PAIR, core_dims, read_fit, set_aside
-from jaxtremes.grid.trends import TERM, Terms, climate_terms, terms_of
+from jaxtremes.grid.trends import TERM, Terms, climate_terms, terms_of, warn_if_beyond
 from jaxtremes.records.conventions import decoded
-from jaxtremes.records.record import read_sign
+from jaxtremes.records.findings import warn_of
+from jaxtremes.records.length import find_short_record
+from jaxtremes.records.summary import read_sign
 from jaxtremes.regression.summary import INTERVAL_COLUMNS
 from jaxtremes.univariate.return_levels.periods import DEFINITIONS, Periods, read_period
 
@@ -63,11 +65,13 @@ def return_level(
     """
     counted = _periods(fit, definition)
     asked = [read_period(each, counted.default) for each in checks.several(periods, "periods")]
+    warn_of(find_short_record(fit.attrs.get("years"), asked, "Each cell's record"))
     function = functools.partial(
         level_cells,
         log_tails=counted.of_period(np.array(asked), counted.default),
         reach=checks.reach(level),
         sign=counted.sign,
+        of_maxima=counted.kind == "blocks",
     )
     found = _intervals(fit, function, _laws(fit, new), {"period": asked})
     units = {key: value for key, value in fit["scale"].attrs.items() if key == "units"}
@@ -135,7 +139,7 @@ def attribute(
     Returns:
         A Dataset of `estimate`, `lower` and `upper`, for the "probability_ratio" and the
         "intensity_change" along `quantity`. An event that is impossible in the counterfactual
-        climate has an infinite ratio, with a finite lower end.
+        climate has an infinite ratio, with a finite lower end. A warning counts those cells.
 
     Examples:
         >>> import numpy as np
@@ -184,16 +188,26 @@ def _laws(fit: "Dataset", new: Any) -> list[Argument]:
     if (terms := terms_of(fit.attrs)) is None:
         if new is not None:
             raise InputError("The fit has no covariates, so it takes no `new`.")
-        return _variables(fit, _NEEDED[fit.attrs["law"]])
+        return _variables(fit, _NEEDED[fit.attrs["law"]]) + _zeros(fit)
     function = functools.partial(climate_cells, moved=terms.moved)
     arguments = [*_variables(fit, _SLOPED), _climate(fit, terms, new, "new")]
     pair = [f"{name} there" for name in PAIR]
     cores = [[], [], [], pair]
-    return list(zip(_apply(function, arguments, cores, dict.fromkeys(pair, 3)), cores, strict=True))
+    there = _apply(function, arguments, cores, dict.fromkeys(pair, 3))
+    return [*zip(there, cores, strict=True), *_zeros(fit)]
+
+
+def _zeros(fit: "Dataset") -> list[Argument]:
+    """For a GEV, each cell's share of zeros and its count. An older fit has no such share."""
+    if fit.attrs["law"] != "gev":
+        return []
+    return [(fit.get("zero_share", 0 * fit["count"]), []), (fit["count"], [])]
 
 
 def _climate(fit: "Dataset", terms: Terms, climate: Any, name: str) -> Argument:
-    return _aligned(fit, climate_terms(terms, climate, name), name) - fit["reference"], [TERM]
+    values = _aligned(fit, climate_terms(terms, climate, name), name)
+    warn_if_beyond(fit.attrs, values, name)
+    return values - fit["reference"], [TERM]
 
 
 def _read_map(fit: "Dataset", values: Any, name: str) -> Argument:

@@ -13,6 +13,7 @@ from jaxtremes.grid.inputs import years_along
 from jaxtremes.records.conventions import decoded
 from jaxtremes.regression.expressions import Variable
 from jaxtremes.regression.formula import parse_formula
+from jaxtremes.univariate.tails.ranges import CARRIED_ON, SLACK, warn_if_outside
 
 if TYPE_CHECKING:
     from xarray import DataArray
@@ -117,6 +118,28 @@ def fitted_terms(
     if values.ndim == 2 and values.chunks is None:
         _check_series(values, dim)
     return terms, values
+
+
+def term_ranges(values: "DataArray") -> dict[str, list[float]]:
+    """The least and the greatest fitted value of each term, as attributes. Lazy terms have none."""
+    if values.chunks is not None:
+        return {}
+    others = [dim for dim in values.dims if dim != TERM]
+    return {
+        "least_terms": values.min(others).values.tolist(),
+        "greatest_terms": values.max(others).values.tolist(),
+    }
+
+
+def warn_if_beyond(attrs: Mapping[Hashable, Any], values: "DataArray", name: str) -> None:
+    """Warn if the terms of the climate in the argument `name` are outside their fitted range."""
+    if "least_terms" not in attrs or values.chunks is not None:
+        return
+    ends = (np.atleast_1d(attrs[key]).tolist() for key in ("least_terms", "greatest_terms"))
+    labels = values[TERM].values.tolist()
+    rows = pd.DataFrame(values.transpose(..., TERM).values.reshape(-1, len(labels)), columns=labels)
+    ranges = dict(zip(labels, zip(*ends, strict=True), strict=True))
+    warn_if_outside(ranges, rows, f"They are those of `{name}`. {CARRIED_ON}", SLACK)
 
 
 def climate_terms(terms: Terms, climate: Any, name: str) -> "DataArray":

@@ -15,7 +15,9 @@ from jaxtremes.io.cells import Entries, Spelling, plain_dates
 from jaxtremes.io.layout import Layout, find_table
 from jaxtremes.io.text import split_rows
 from jaxtremes.records.names import means_site
+from jaxtremes.records.peak_codes import CODE_COLUMN
 from jaxtremes.records.spellings import is_date
+from jaxtremes.tables.names import columns_like
 
 _END_BYTES, _FEWEST_ROWS = 50_000, 20
 # Up to this length, the quick parser of pandas finds the nearest float.
@@ -115,7 +117,10 @@ def _is_plain(entries: Entries, mark: str, rows: int) -> bool:
     text = "".join(entries.given)
     if re.search(rf"[^-+0-9eE{mark}]", text):
         return False
-    return mark in text or (2 * len(entries.given) > rows and not means_site(entries.given.name))
+    name = str(entries.given.name)
+    if entries.grouped or means_site(name) or columns_like(CODE_COLUMN, [name]):
+        return False
+    return mark in text or 2 * len(entries.given) > rows
 
 
 def _is_as_sampled(column: pd.Series, entries: Entries) -> bool:

@@ -11,6 +11,7 @@ from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.io import numbers
 from jaxtremes.io.numbers import cite
 from jaxtremes.records.calendars import STANDARD
+from jaxtremes.records.peak_codes import CODE_COLUMN
 from jaxtremes.records.readings import (
     describe_partial,
     describe_serials,
@@ -20,8 +21,10 @@ from jaxtremes.records.readings import (
 from jaxtremes.records.spellings import looks_like_dates, read_dates
 from jaxtremes.records.times import stamps_of_fields
 from jaxtremes.tables.missing_codes import warn_of_codes
+from jaxtremes.tables.names import columns_like
 
 _MISSING = {"", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "NaT", "<NA>"}
+_SHORTEST_RUN = 5
 _IS_MISSING = re.compile(numbers.MISSING_AMONG_NUMBERS).fullmatch
 
 
@@ -60,7 +63,11 @@ class Entries:
         self.written = self.texts[self._given & ~self._stored]
         """Without the numbers that a workbook stored as such."""
         self.marks = numbers.possible_marks(self.written)
-        if self.marks and not self._stored.any() and numbers.are_identifiers(self.written):
+        runs = 1 + np.count_nonzero(np.diff(self._codes))
+        self.grouped = runs == len(distinct) <= len(column) / _SHORTEST_RUN
+        """Whether each entry stands in one long run of rows."""
+        typed = self.marks and not self._stored.any()
+        if typed and numbers.are_identifiers(self.written, grouped=self.grouped):
             self.marks = ""
 
     def counts(self) -> np.ndarray:
@@ -175,6 +182,8 @@ def _dates(entries: pd.Series, dayfirst: bool | None) -> pd.DatetimeIndex | None
 
 def _warn_if_damaged(entries: Entries) -> None:
     given = entries.given
+    if columns_like(CODE_COLUMN, [str(given.name)]):
+        return
     numeric = np.array([numbers.is_number(text) for text in given], bool)
     odd = given[~numeric] if not numeric.all() else given[given.str.contains(",").astype(bool)]
     if len(odd) and 2 * entries.counts()[numeric].sum() > entries.counts().sum():

@@ -8,12 +8,15 @@ import pandas as pd
 
 from jaxtremes.errors import InputError
 from jaxtremes.records.names import means_site
+from jaxtremes.records.peak_codes import CODE_COLUMN
+from jaxtremes.tables.names import columns_like
 
 # These could be labels, so they count as missing only among numbers and dates.
 MISSING_AMONG_NUMBERS = r"(?i)-+|[.?–—]|n\.?/?a\.?|nan|null|none|nil|missing|#[a-z/0]+[!?]?"
 
 _GROUPING = " '’\u00a0\u202f"
 _IDENTIFIER = re.compile(r"\d+([eE]\d+)?")
+_DOTTED = re.compile(r"\d+(\.\d+)?")
 # With a leading zero, so many digits make an identifier; fewer do if its name says so.
 _LONG, _LONG_IF_NAMED = 7, 5
 _MOST_EXPONENT = 30
@@ -50,10 +53,13 @@ def usual_mark(possible: Iterable[str]) -> str | None:
     return certain.pop() if len(certain) == 1 else None
 
 
-def are_identifiers(entries: pd.Series) -> bool:
-    """Whether they would lose something as numbers, as 01048000 would, or 1E5 beside 10E4."""
+def are_identifiers(entries: pd.Series, *, grouped: bool = False) -> bool:
+    """Whether they would lose something as numbers, as 01048000 would, or 1E5 beside 10E4.
+
+    `grouped` says that the column has each entry in one long run, as it has a station's code.
+    """
     if not all(map(_IDENTIFIER.fullmatch, entries.to_numpy())):
-        return False
+        return _are_dotted_codes(entries, named=grouped or means_site(entries.name))
     texts, named = set(entries.to_numpy()), means_site(entries.name)
     if powers := [text for text in texts if not text.isdecimal()]:
         huge = any(float(text.lower().partition("e")[2]) > _MOST_EXPONENT for text in powers)
@@ -69,6 +75,17 @@ def are_identifiers(entries: pd.Series) -> bool:
     if max(map(len, texts), default=0) > 18:
         return named or len(set(map(float, texts))) < len(texts)
     return padded > 1 and len(set(map(int, texts))) < len(texts)
+
+
+def _are_dotted_codes(entries: pd.Series, *, named: bool) -> bool:
+    """Whether they are lists of codes, as 2,7, or names of stations, as 12.10 beside 12.1."""
+    texts = set(entries.to_numpy())
+    if columns_like(CODE_COLUMN, [str(entries.name)]):
+        return any("," in text for text in texts)
+    if not all(map(_DOTTED.fullmatch, texts)):
+        return False
+    # Measurements from two sources may be written both ways too, so more must say that they are names.
+    return named and len({float(text) for text in texts}) < len(texts)
 
 
 def choose_mark(

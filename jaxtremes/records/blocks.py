@@ -1,38 +1,45 @@
 """Each calendar or water year's most extreme row."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.records.dating import find_dating
-from jaxtremes.records.pace import (
-    SHARED_YEARS,
-    Pace,
-    gaps_among,
-    pace_of,
-    share_of_repeated_years,
-    years_observed,
+from jaxtremes.records.findings import Finding, Kind, warn_of
+from jaxtremes.records.pace import Pace, gaps_among, pace_of, years_observed
+from jaxtremes.records.record import Record, read_record
+from jaxtremes.records.split_events import (
+    COARSEST_STEP,
+    are_harmful,
+    describe_split,
+    quietest_month,
+    split_years,
 )
-from jaxtremes.records.record import read_sign
-from jaxtremes.records.stations import table_by, warn_of_stations
+from jaxtremes.records.stations import table_by
+from jaxtremes.records.summary import read_sign
 from jaxtremes.records.times import Times
 from jaxtremes.tables.columns import as_numbers, beside
-from jaxtremes.tables.door import as_table, report_codes
+from jaxtremes.tables.door import as_table
 from jaxtremes.tables.names import known_column
 
-# Maxima dated by when they occurred can fall two in a calendar year, but not on average.
-MOST_MAXIMA_A_YEAR = 1.5
-# Few gauges have kept annual maxima for even half as long.
-MOST_YEARS = 500
-# Between annual maxima, in months.
-_YEARLY_WAIT = 9, 16
 # A list of events may have begun this many mean waits before its first, and likewise gone on.
 _UNSEEN_WAITS = 3
+
+
+class YearRules(NamedTuple):
+    """How a record is cut into years."""
+
+    start_month: int | None = 1
+    """None if it is to be the month that is furthest from the extremes."""
+    min_coverage: float = 0.8
+    timezone: str | None = None
+    given: tuple[str, ...] = ()
+    """The names of the options that the user gave."""
 
 
 class Blocks(NamedTuple):
@@ -40,6 +47,29 @@ class Blocks(NamedTuple):
     """The row of each year's extreme, with its `year` and `coverage`."""
     quiet: Int[np.ndarray, " k"]
     """The years in which a list of events has none."""
+    start_month: int
+    findings: list[Finding]
+
+
+def read_year_rules(start_month: Any, min_coverage: Any, timezone: Any) -> YearRules:
+    """Check the options of `block_maxima`. One that is None has its default."""
+    options = {"start_month": start_month, "min_coverage": min_coverage, "timezone": timezone}
+    rules = YearRules(
+        timezone=timezone, given=tuple(k for k, x in options.items() if x is not None)
+    )
+    if isinstance(start_month, str):
+        if start_month != "auto":
+            raise InputError(f"`start_month` must be from 1 to 12, or 'auto', not {start_month!r}.")
+        rules = rules._replace(start_month=None)
+    elif start_month is not None:
+        if (month := checks.whole_number(start_month, "start_month")) > 12:
+            raise InputError(f"`start_month` must be from 1 to 12, not {start_month}.")
+        rules = rules._replace(start_month=month)
+    if min_coverage is not None:
+        if not 0 <= checks.number(min_coverage, "min_coverage") <= 1:
+            raise InputError(f"`min_coverage` must be from 0 to 1, not {min_coverage}.")
+        rules = rules._replace(min_coverage=float(min_coverage))
+    return rules
 
 
 def block_maxima(
@@ -47,7 +77,7 @@ def block_maxima(
     response: Hashable,
     *,
     time: Hashable | None = None,
-    start_month: int = 1,
+    start_month: int | str = 1,
     min_coverage: float = 0.8,
     tail: str = "upper",
     timezone: str | None = None,
@@ -62,8 +92,8 @@ def block_maxima(
         data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
         response: The column whose tail is modelled.
         time: The column of dates, if there are several.
-        start_month: The first month of a year, 1 unless it is given. A water year is named for the
-            year in which it ends.
+        start_month: The first month of a year, 1 unless it is given; "auto" takes the month that is
+            furthest from the extremes. A water year is named for the year in which it ends.
         min_coverage: Years with less than this share of their time observed are left out; by
             default 0.8.
         tail: "upper" for large values, or "lower" for small ones.
@@ -82,13 +112,11 @@ def block_maxima(
         2020-09-30   365  2020       1.0
         2021-09-30   730  2021       1.0
     """
-    options = read_sign(tail), start_month, min_coverage, timezone
+    sign, rules = read_sign(tail), read_year_rules(start_month, min_coverage, timezone)
 
     def maxima(table: pd.DataFrame) -> pd.DataFrame:
-        name = known_column(response, table.columns)
-        warn_of_stations(dating := find_dating(table, time, name), table)
-        report_codes(table[[name]])
-        blocks = form_blocks(table, name, dating.require("Block maxima"), *options)
+        blocks = form_blocks(read_dated(table, response, time, sign, keep_rounding=True), rules)
+        warn_of(blocks.findings)
         if len(blocks.quiet):
             warn(
                 f"{describe_quiet(blocks)}, and so no row. A fit without them is too extreme: give "
@@ -100,49 +128,88 @@ def block_maxima(
     return table_by(as_table(data), by, maxima)
 
 
-def form_blocks(
+def read_dated(
     table: pd.DataFrame,
-    response: str,
-    times: Times,
+    response: Hashable,
+    time: Hashable | None,
     sign: int,
-    start_month: int = 1,
-    min_coverage: float = 0.8,
-    timezone: str | None = None,
-) -> Blocks:
-    values = sign * as_numbers(table[response])
-    if (month := checks.whole_number(start_month, "start_month")) > 12:
-        raise InputError(f"`start_month` must be from 1 to 12, not {start_month}.")
-    if times.by_year and month > 1:
-        raise InputError("The rows have only their years, so `start_month` cannot regroup them.")
-    if not 0 <= checks.number(min_coverage, "min_coverage") <= 1:
-        raise InputError(f"`min_coverage` must be from 0 to 1, not {min_coverage}.")
-    times = times.in_zone(timezone)
+    *,
+    keep_rounding: bool = False,
+) -> Record:
+    """Read a record that is to be cut into years, and so must have dates."""
+    name = known_column(response, table.columns)
+    (dating := find_dating(table, time, name)).require("Block maxima")
+    return read_record(
+        table, [name], sign=sign, dating=dating, of_maxima=True, keep_rounding=keep_rounding
+    )
+
+
+def form_blocks(record: Record, rules: YearRules) -> Blocks:
+    """Cut a dated record into years, and take the most extreme row of each complete one."""
+    (response,), findings = record.responses, []
+    values = record.sign * as_numbers(record.table[response])
+    times = record.dating.require("Block maxima").in_zone(rules.timezone)
     if undated := int((~times.known & ~np.isnan(values)).sum()):
-        warn(f"Dropped {undated:,} row(s) without a date.", DataWarning)
+        findings.append(Finding(Kind.MISSING_VALUES, f"Dropped {undated:,} row(s) without a date."))
     rows = np.flatnonzero(times.known & ~np.isnan(values))
     if len(rows) == 0:
         raise InputError(f"No row has both a date and a value of {response!r}.")
-
     rows = rows[np.argsort(times.days[rows], kind="stable")]
+    month = rules.start_month or choose_start_month([(times, values)])
+    if times.by_year and month > 1:
+        raise InputError("The rows have only their years, so `start_month` cannot regroup them.")
+
     years = years_from(times, month)
-    best = pd.Series(values[rows], rows).groupby(years[rows]).idxmax()
+    peaks = pd.Series(values[rows]).groupby(years[rows]).idxmax()
     pace = pace_of(times if times.by_year else times[times.distinct])
-    coverage = _coverage(times[rows], pace, years[rows], month)
-    empty = ~coverage.index.isin(best.index)
+    coverage = coverage_of(times[rows], pace, years[rows], month)
+    empty = ~coverage.index.isin(peaks.index)
     # An event whose size is missing did happen, so its year was not quiet.
     quiet = empty & ~coverage.index.isin(years[times.known]) & bool(pace and pace.events)
     coverage[empty & ~quiet] = 0
-    enough = ((coverage >= min_coverage) & (~empty | (coverage > 0))).to_numpy()
+    enough = ((coverage >= rules.min_coverage) & (~empty | (coverage > 0))).to_numpy()
     if not enough.all():
-        listed = checks.listing(f"{year}: {share:.0%}" for year, share in coverage[~enough].items())
-        message = f"{(~enough).sum()} year(s) are too incomplete ({listed})"
-        if not (enough & ~empty).any():
-            raise InputError(f"All {message}. Lower `min_coverage`, or set `start_month`.")
-        warn(f"{message} and were left out. See `min_coverage`.", DataWarning)
+        findings.append(describe_incomplete(coverage[~enough], others=(enough & ~empty).any()))
     kept = coverage[enough & ~empty]
-    chosen = table.iloc[best[kept.index]]
+    peaks = peaks[kept.index].to_numpy()
+
+    if not times.by_year and np.median(np.diff(times.days[rows], prepend=np.inf)) < COARSEST_STEP:
+        shared = split_years(times.days[rows], values[rows], peaks)
+        better = quietest_month(months_into_year(times[rows[peaks]]))
+        if better != month and are_harmful(shared, values[rows[peaks]], record.sign):
+            pairs = kept.index.to_numpy()[:-1][shared]
+            findings.append(describe_split(response, pairs, record.sign, better))
+    chosen = record.table.iloc[rows[peaks]]
     added = pd.DataFrame({"year": kept.index.to_numpy(), "coverage": kept.to_numpy()}, chosen.index)
-    return Blocks(beside(chosen, added), coverage.index[enough & empty].to_numpy())
+    return Blocks(beside(chosen, added), coverage.index[enough & empty].to_numpy(), month, findings)
+
+
+def describe_incomplete(coverage: pd.Series, *, others: bool) -> Finding:
+    """A finding on the years that have this `coverage`, or an error if there are no `others`."""
+    listed = checks.listing(f"{year}: {share:.0%}" for year, share in coverage.items())
+    message = f"{len(coverage)} year(s) are too incomplete ({listed})"
+    if not others:
+        raise InputError(f"All {message}. Lower `min_coverage`, or set `start_month`.")
+    return Finding(Kind.INCOMPLETE_YEARS, f"{message} and were left out. See `min_coverage`.")
+
+
+def choose_start_month(records: Sequence[tuple[Times, Float[np.ndarray, " n"]]]) -> int:
+    """The month whose start is furthest from the yearly extremes of these times and values."""
+    months = []
+    for times, values in records:
+        rows = np.flatnonzero(times.known & ~np.isnan(values))
+        if len(rows) and not times.by_year:
+            peaks = pd.Series(values[rows], rows).groupby(times.months[rows] // 12).idxmax()
+            # In a dry year the first of many equal values is no peak.
+            real = values[peaks] > values[rows].min()
+            months.append(months_into_year(times[peaks.to_numpy()[real]]))
+    return quietest_month(np.concatenate(months)) if months else 1
+
+
+def months_into_year(times: Times) -> Float[np.ndarray, " n"]:
+    """The time since 1 January, in twelfths of a year."""
+    calendar = times.calendar
+    return 12 * (times.wall - calendar.first_days(times.months // 12 * 12)) / calendar.year
 
 
 def years_from(times: Times, month: int) -> Int[np.ndarray, " n"]:
@@ -156,26 +223,24 @@ def describe_quiet(blocks: Blocks) -> str:
     )
 
 
-def is_annual(times: Times) -> bool:
-    """Whether the dates fall one in a year, for some month that the year might start in.
-
-    Events that come at random about once a year would often fall two in one.
-    """
-    waits = np.diff(np.sort(times.months[times.known]))
-    usual = len(waits) > 0 and _YEARLY_WAIT[0] <= np.median(waits) <= _YEARLY_WAIT[1]
-    return bool(usual) and share_of_repeated_years(times) <= SHARED_YEARS
+def rows_due(times: Times, pace: Pace, years: Int[np.ndarray, " k"], month: int) -> np.ndarray:
+    """How many rows a regular record has in each of these years, if it is whole."""
+    starts, ends = (_first_days(times, each, month) for each in (years, years + 1))
+    # Rounded down, so that a year with every row it can hold is whole.
+    return np.maximum(np.floor(pace.per_year * (ends - starts) / times.calendar.year + 0.05), 1)
 
 
-def _coverage(times: Times, pace: Pace | None, years: np.ndarray, month: int) -> pd.Series:
-    """Of the observed times, for every year from the first to the last, empty ones too."""
+def _first_days(times: Times, years: np.ndarray, month: int) -> np.ndarray:
+    return times.calendar.first_days(12 * years - (13 - month) % 12).astype(float)
+
+
+def coverage_of(times: Times, pace: Pace | None, years: np.ndarray, month: int) -> pd.Series:
+    """The share of each year that these times cover, from the first to the last, empty ones too."""
     labels, calendar = np.arange(years.min(), years.max() + 2), times.calendar
-    edges = calendar.first_days(12 * labels - (13 - month) % 12).astype(float)
+    edges = _first_days(times, labels, month)
     seen = np.sort(times.wall if times.by_year else times.wall[times.distinct])
     if pace is not None and pace.step is not None:
-        counts = np.diff(np.searchsorted(seen, edges))
-        # Rounded down, so that a year with every row it can hold is whole.
-        due = np.floor(pace.per_year * np.diff(edges) / calendar.year + 0.05)
-        shares = counts / np.maximum(due, 1)
+        shares = np.diff(np.searchsorted(seen, edges)) / rows_due(times, pace, labels[:-1], month)
     elif times.by_year:
         shares = np.isin(labels[:-1], years_observed(years)).astype(float)
     elif (steps := np.diff(seen)).any():

@@ -11,14 +11,15 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
-from jaxtremes.records.dating import Dating, find_dating
+from jaxtremes.records.dating import Dating
 from jaxtremes.records.events import peaks_of_runs
 from jaxtremes.records.pace import pace_of
-from jaxtremes.records.record import read_sign
-from jaxtremes.records.stations import table_by, warn_of_stations
+from jaxtremes.records.record import fatal_for_years, read_record
+from jaxtremes.records.stations import table_by
+from jaxtremes.records.summary import read_sign
 from jaxtremes.records.times import Times
 from jaxtremes.tables.columns import as_numbers, beside
-from jaxtremes.tables.door import as_table, report_codes
+from jaxtremes.tables.door import as_table
 from jaxtremes.tables.names import known_column
 
 Separation = int | str | datetime.timedelta
@@ -208,15 +209,14 @@ def extremal_index(
 def _read(
     table: pd.DataFrame, response: Hashable, threshold: float, time: Hashable | None, tail: str
 ) -> tuple[pd.DataFrame, Times | None, Timeline, np.ndarray]:
-    response = known_column(response, table.columns)
-    values = as_numbers(table[response])
-    report_codes(table[[response]])
-    excess = read_sign(tail) * (values - checks.number(threshold, "threshold"))
+    response, sign = known_column(response, table.columns), read_sign(tail)
+    fatal = fatal_for_years(None)
+    record = read_record(table, [response], time=time, sign=sign, fatal=fatal, keep_rounding=True)
+    table, dating, values = record.table, record.dating, as_numbers(record.table[response])
+    excess = sign * (values - checks.number(threshold, "threshold"))
     if not (excess > 0).any():
         raise InputError(f"No value of {response!r} is beyond the threshold {threshold:g}.")
     if not (kept := ~np.isnan(values)).all():
         warn(f"{(~kept).sum():,} missing value(s) are not counted as exceedances.", DataWarning)
-    dating = find_dating(table, time, response).for_a_fit(None)
-    warn_of_stations(dating, table)
     times = None if dating.times is None or dating.times.by_year else dating.times[kept]
     return table[kept], times, timeline_of(dating, kept), excess[kept]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import DataWarning, InputError, warn
+from jaxtremes.errors import InputError
 from jaxtremes.records import names
 from jaxtremes.records.pieces import read_pieces, with_clock
 from jaxtremes.records.readings import Fault, Reading, Rows, read_column
@@ -35,6 +35,18 @@ class Dating(NamedTuple):
     fault: Fault | None = None
     station: str | None = None
     """A column for each of whose labels the dates repeat."""
+    station_times: Times | None = None
+    """Years that date no single record, because they repeat for each `station`."""
+
+    def at(self, rows: np.ndarray) -> "Dating":
+        """The dating of some of the rows, which are one station's or have had repeats removed."""
+        if (times := self.times or self.station_times) is None:
+            return self
+        if not (own := times[rows]).repeats or self.station is None:
+            note = "" if self.times is None else self.note
+            return Dating(own, self.columns, own.years, note)
+        field = "station_times" if self.times is None else "times"
+        return self._replace(years=own.years, **{field: own})  # type: ignore[arg-type]
 
     def years_at(self, kept: Rows) -> np.ndarray | None:
         """Those of the kept rows that have one."""
@@ -45,21 +57,6 @@ class Dating(NamedTuple):
             cause = "The table has no column of them: name one in `time`."
             raise InputError(f"{purpose} need dates. {self.fault.message if self.fault else cause}")
         return self.times
-
-    def excuse(self, needed: bool) -> "Dating":
-        """Go on without dates that have a fault, and say so; but stop if they are `needed`."""
-        if self.fault is None:
-            return self
-        if needed:
-            raise InputError(self.fault.message)
-        warn(note := f"{self.fault.message} The rows are taken as undated.", DataWarning)
-        return self._replace(note=note)
-
-    def for_a_fit(self, per_year: float | None) -> "Dating":
-        """Quantiles need no dates, so only an impossible one stops a fit that must count years."""
-        return self.excuse(
-            per_year is None and bool(self.fault and self.fault.kind == "impossible")
-        )
 
 
 def find_dating(
@@ -100,7 +97,7 @@ def find_dating(
     site = _site_column(table, times, response) if repeating else None
     if times.shares_years and asked is None and site:
         note = f"The years in {source} repeat for each {site!r}, so they date no single record."
-        return Dating(None, tuple(held), times.years, note, station=site)
+        return Dating(None, tuple(held), times.years, note, station=site, station_times=times)
     if len(chosen.columns) > 1 and not note:
         note = f"The times are those of {source}."
     note = " ".join(filter(None, [note, chosen.note]))

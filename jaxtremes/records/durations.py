@@ -2,6 +2,8 @@
 
 import datetime
 import re
+import unicodedata
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,10 @@ _UNITS = {
     168.0: "w week weeks",
 }
 _HOURS = {word: hours for hours, words in _UNITS.items() for word in words.split()}
-_AMOUNT = re.compile(r"(?<![\d.,-])(\d+(?:[.,]\d+)?)[ _-]?([a-z]+)(?![a-z])")
+_NUMBER = r"(?:\d+ )?\d+ ?/ ?[1-9]\d*|\d+(?:[.,]\d+)?|\.\d+"
+# A number and its unit, and then any bare count of the next smaller unit, as in 1h30.
+_AMOUNT = re.compile(rf"(?<![\d.,/-])({_NUMBER})[ _-]?([a-z]+)(?:(\d\d?)(?![\d.,]|[ _-]?[a-z]))?")
+_SMALLER = {1 / 60: 1 / 3600, 1.0: 1 / 60, 24.0: 1.0, 168.0: 24.0}
 _CLOCK = re.compile(r"(?:\d+ days? )?\d+:\d\d:\d\d")
 _SLACK = 0.01
 
@@ -26,15 +31,25 @@ def hours_of(name: Any) -> float | None:
 
     >>> [hours_of(name) for name in ("30min", "i_2 h (mm/h)", "1h30min", "7D", "Year", "mm/h")]
     [0.5, 2.0, 1.5, 168.0, None, None]
+    >>> [hours_of(name) for name in ("1/2 h", "1 1/2 h", "½h", "1h30", ".5h")]
+    [0.5, 1.5, 0.5, 1.5, 0.5]
     """
     if isinstance(name, datetime.timedelta | np.timedelta64) or _CLOCK.fullmatch(str(name)):
         return pd.Timedelta(name) / pd.Timedelta(hours=1) or None
     # Brackets hold units, which may have numbers of their own.
     for text in (re.sub(r"[(\[].*?[)\]]", " ", str(name)), str(name)):
-        pairs = _AMOUNT.findall(text.casefold())
-        if parts := [float(n.replace(",", ".")) * _HOURS[u] for n, u in pairs if u in _HOURS]:
+        # This spells ½ as 1/2, apart from any whole number before it.
+        spaced = re.sub(r"(?<=\d)(?=[¼½¾⅓⅔])", " ", text)
+        plain = unicodedata.normalize("NFKC", spaced).replace("\u2044", "/").casefold()
+        if parts := [_hours(*found) for found in _AMOUNT.findall(plain) if found[1] in _HOURS]:
             return sum(parts) or None
     return None
+
+
+def _hours(number: str, unit: str, remainder: str) -> float:
+    pieces = re.sub(" ?/ ?", "/", number.replace(",", ".")).split()
+    hours = float(sum(map(Fraction, pieces))) * _HOURS[unit]
+    return hours + int(remainder or 0) * _SMALLER.get(_HOURS[unit], 0)
 
 
 def name_of(hours: float) -> str:

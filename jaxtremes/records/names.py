@@ -4,7 +4,7 @@ import functools
 import re
 from collections.abc import Hashable
 
-_YEAR = r"years?|yr|yy|yyyy|jahr|jaar|ann[ée]e|a[ñn]o|anno|år|rok"
+_YEAR = r"years?|yr|yy|yyyy|jahr|jaar|ann[ée]e|a[ñn]o|agno|anio|anno|år|rok"
 _PIECES = {
     "year": rf"(calendar ?)?({_YEAR})",
     "water year": rf"(water|hydro\w*) ?({_YEAR})|wy",

@@ -10,6 +10,10 @@ from jaxtremes.records.calendars import STANDARD
 from jaxtremes.records.times import Times
 
 YEAR = STANDARD.year
+MOST_MAXIMA_A_YEAR = 1.5
+"""Maxima that are dated by when they occurred can fall two in a year, but not on average."""
+MOST_YEARS = 500
+"""Few gauges have kept annual maxima for even half as long."""
 # Months, and days with a change of clocks, differ in length by less than this share.
 _EVEN = 0.12
 _USUAL_SHARE = 0.25
@@ -26,6 +30,11 @@ SHARED_YEARS = 0.05
 """The share of annual maxima that may have the same year as another."""
 # Events share their years at least this often, compared with a Poisson process.
 _AT_RANDOM = 0.4
+# Between annual maxima, in months.
+_YEARLY_WAIT = 9, 16
+# Sparser rows are maxima with gaps if this share of their waits are the same number of years, or
+# if so many events would have had only this chance of never sharing a year.
+_SAME_WAIT, _UNSHARED_BY_CHANCE = 0.8, 0.01
 
 
 class Pace(NamedTuple):
@@ -37,6 +46,8 @@ class Pace(NamedTuple):
     """The months that the record never covers."""
     events: bool = False
     """Whether the rows list events, so that time without a row was quiet and not unobserved."""
+    steps: tuple[float, ...] = ()
+    """In days, the first step of a record whose step changes, and the one that differs most."""
 
 
 def pace_of(times: Times | None, kept: np.ndarray | None = None) -> Pace | None:
@@ -58,12 +69,13 @@ def pace_of(times: Times | None, kept: np.ndarray | None = None) -> Pace | None:
         doubt = (
             "" if events else f"{repeats:,} rows repeat another's time, and all count as one record"
         )
-    if len(steady := steps[_steady(steps)]) and steady.max() > (1 + _EVEN) * steady.min():
+    if changing := _changing_steps(steps):
         doubt = "the time step changes, and finer rows count for more. Resample them"
         regular, events = None, False
     if regular is None or events:
         events = events and _comes_at_random(dated)
-        return Pace(float(year / steps[~gaps_among(days, year)].mean()), None, doubt, "", events)
+        per_year = float(year / steps[~gaps_among(days, year)].mean())
+        return Pace(per_year, None, doubt, "", events, changing)
 
     listed, absent = _share_of_calendar(dated, regular)
     share, short = listed, steps[steps < _SHORT_GAP * regular]
@@ -110,6 +122,27 @@ def share_of_repeated_years(times: Times) -> float:
     return float(np.mean(np.diff(years) == 0, axis=1).min()) if years.shape[1] > 1 else 0.0
 
 
+def is_annual(times: Times) -> bool:
+    """Whether the dates fall one in a year, for some month that the year might start in.
+
+    Events that come at random about once a year would often fall two in one.
+    """
+    waits = np.diff(np.sort(times.months[times.known]))
+    usual = len(waits) > 0 and _YEARLY_WAIT[0] <= np.median(waits) <= _YEARLY_WAIT[1]
+    return bool(usual) and share_of_repeated_years(times) <= SHARED_YEARS
+
+
+def is_annual_with_gaps(times: Times) -> bool:
+    """Whether dates that skip most years are annual maxima all the same, and no list of events."""
+    waits = np.diff(np.sort(times.months[times.known]))
+    if len(waits) < 2 or np.median(waits) <= _YEARLY_WAIT[1] or share_of_repeated_years(times):
+        return False
+    years = np.round(waits / 12)
+    rate = len(waits) / years.sum()
+    regular = np.mean(years == np.median(years)) >= _SAME_WAIT
+    return bool(regular or np.exp(-len(waits) * rate / 2) < _UNSHARED_BY_CHANCE)
+
+
 def _comes_at_random(times: Times) -> bool:
     """Events often fall two in a year, as annual maxima, whose empty years are gaps, cannot."""
     rate = len(times) / (np.ptp(times.months) // 12 + 1)
@@ -139,8 +172,27 @@ def _is_sparse(times: Times, steps: np.ndarray, step: float) -> bool:
 
 def _steady(steps: np.ndarray) -> np.ndarray:
     """Which steps are in a long run of equal ones."""
-    runs = np.cumsum(abs(np.diff(steps, prepend=0)) > _EVEN * steps)
+    runs = _runs(steps)
     return (np.bincount(runs)[runs] >= _STEADY_RUN) & (steps > 0)
+
+
+def _runs(steps: np.ndarray) -> np.ndarray:
+    """A number for each run of nearly equal steps."""
+    return np.cumsum(abs(np.diff(steps, prepend=0)) > _EVEN * steps)
+
+
+def _changing_steps(steps: np.ndarray) -> tuple[float, ...]:
+    """The mean step of the first long run and of the most different one, if they do differ.
+
+    One odd step, as when the clocks change or a reading moves to another hour, barely moves a mean.
+    """
+    runs = _runs(steps)
+    lengths, spans = np.bincount(runs), np.bincount(runs, steps)
+    long = (lengths >= _STEADY_RUN) & (spans > 0)
+    means = spans[long] / lengths[long]
+    if len(means) == 0 or means.max() <= (1 + _EVEN) * means.min():
+        return ()
+    return float(means[0]), float(means[np.abs(np.log(means / means[0])).argmax()])
 
 
 def _usual_step(steps: np.ndarray, year: float) -> float | None:

@@ -38,9 +38,14 @@ def upper_tail(values: np.ndarray) -> Bool[np.ndarray, " n"]:
 
 def is_sorted(chronology: Chronology, values: np.ndarray) -> bool:
     """Whether undated rows are in order of size, and not of time."""
+    return not chronology.dated and is_monotone(values)
+
+
+def is_monotone(values: np.ndarray) -> bool:
+    """Whether next to all the changes from one value to the next are in the same direction."""
     changes = np.diff(values)
-    most = max((changes > 0).sum(), (changes < 0).sum())
-    return not chronology.dated and bool(most >= _MONOTONE * np.count_nonzero(changes))
+    rises, falls = np.count_nonzero(changes > 0), np.count_nonzero(changes < 0)
+    return bool(max(rises, falls) >= _MONOTONE * (rises + falls))
 
 
 def is_huddled(chronology: Chronology, values: np.ndarray) -> bool:

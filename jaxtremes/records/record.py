@@ -1,67 +1,345 @@
-"""What a tail model must know of the record behind it."""
+"""The Read step of every verb: a table goes in, and a `Record` comes out, with its findings."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from jaxtyping import Bool
 
 from jaxtremes import checks
+from jaxtremes.errors import InputError
 from jaxtremes.records.chronology import Chronology, chronology_of
-from jaxtremes.records.dating import Dating
-from jaxtremes.records.pace import pace_of
+from jaxtremes.records.dating import Dating, find_dating, is_plainly_undated
+from jaxtremes.records.durations import name_of
+from jaxtremes.records.findings import Finding, Kind, warn_of
+from jaxtremes.records.pace import (
+    MOST_MAXIMA_A_YEAR,
+    MOST_YEARS,
+    Pace,
+    is_annual,
+    is_annual_with_gaps,
+    pace_of,
+)
+from jaxtremes.records.peak_codes import read_codes, screen_peaks
+from jaxtremes.records.persistence import is_monotone
+from jaxtremes.records.repeats import find_repeats, separate_clock_changes
+from jaxtremes.records.screens.screening import Screening, Wording, describe, screen
+from jaxtremes.records.stations import find_stations
+from jaxtremes.records.summary import RecordSummary
+from jaxtremes.tables.columns import Sample, as_numbers, is_complete
+from jaxtremes.tables.door import codes_in, complete_rows, select
 
-TAILS = ("upper", "lower")
+# Up to this many rows in every year may be as many sources of one annual maximum.
+_MOST_SOURCES = 3
 
 
-class Record(NamedTuple):
-    sign: int = 1
-    """-1 for a lower tail, whose model is of the negated response."""
-    extremal_index: float = 1.0
-    """Clusters for each exceedance."""
-    declustered: bool = False
-    note: str = ""
-    doubt: str = ""
-    """About the number of rows in a year, or why that is unknown."""
-    findings: Sequence[str] = ()
-    """What the fit's checks against its own data warned of."""
+def fatal_for_years(per_year: float | None) -> tuple[str, ...]:
+    """Quantiles need no dates, so only an impossible one stops a fit that may count years."""
+    return ("impossible",) if per_year is None else ()
 
-    def noting(self, *sentences: str) -> "Record":
-        return self._replace(note=" ".join(filter(None, [self.note, *sentences])))
+
+class CompleteRows(NamedTuple):
+    """The rows of a record that have every column which a model uses."""
+
+    sample: Sample
+    """Those rows and columns. The responses are floats, negated for a lower tail."""
+    kept: Bool[np.ndarray, " n"]
+    """Which of the record's rows they are."""
+    chronology: Chronology
+    summary: RecordSummary
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A table that has been read for some responses: its rows, their times, and its findings."""
+
+    table: pd.DataFrame
+    """All the columns, without repeated rows and historic peaks."""
+    responses: tuple[str, ...]
+    sign: int
+    """-1 for a lower tail."""
+    dating: Dating
+    per_year: float | None
+    """The rows in a year if the user gave that, or one for annual maxima. Otherwise the dates say."""
+    findings: tuple[Finding, ...] = ()
+    resolution: float = 0.0
+    """The step of any coarse rounding that has been corrected in the `table`."""
+
+    def has(self, kind: Kind) -> bool:
+        return any(finding.kind == kind for finding in self.findings)
+
+    def with_findings(self, findings: Sequence[Finding]) -> "Record":
+        """The record with further findings, of which this warns."""
+        warn_of(findings)
+        return replace(self, findings=(*self.findings, *findings))
 
     @property
-    def peak_share(self) -> float:
-        """Of the exceedances, those that were fitted."""
-        return self.extremal_index if self.declustered else 1.0
+    def summary(self) -> RecordSummary:
+        """What a fit keeps of the record, apart from what depends on which rows it uses."""
+        messages = tuple(finding.message for finding in self.findings)
+        return RecordSummary(
+            self.sign, note=self.dating.note, findings=messages, resolution=self.resolution
+        )
 
-    @property
-    def event_share(self) -> float:
-        """Of the fitted exceedances, those that count towards a return period."""
-        return self.extremal_index / self.peak_share
+    def complete(self, covariates: Sequence[str] = ()) -> CompleteRows:
+        """The rows that have the responses and these covariates. A warning counts the others."""
+        columns = select(self.table, [*self.responses, *covariates], "the table")
+        sample = complete_rows(columns)
+        for name in self.responses:
+            if self.sign < 0 or sample.table[name].dtype != np.float64:
+                sample.table[name] = self.sign * as_numbers(sample.table[name])
+        kept = is_complete(columns, sample)
+        pace = pace_of(self.dating.times, kept)
+        chronology = chronology_of(self.dating.times, pace, kept, self.per_year)
+        summary = self.summary.noting(chronology.extent(), self._on_pace(pace))._replace(
+            doubt=self._doubt(pace),
+            years=chronology.years if chronology.per_year else None,
+            rows_a_year=chronology.per_year,
+        )
+        return CompleteRows(sample, kept, chronology, summary)
+
+    def _on_pace(self, pace: Pace | None) -> str:
+        if pace is None or self.per_year is not None:
+            return ""
+        rows = "1 row" if pace.per_year == 1 else f"{pace.per_year:.6g} rows"
+        listed = ", as a list of events: time without one was quiet" if pace.events else ""
+        return f"The dates give {rows} a year{listed}."
+
+    def _doubt(self, pace: Pace | None) -> str:
+        """Why the number of rows in a year is unknown, or may be wrong."""
+        if pace is None:
+            fault = self.dating.fault
+            return fault.message if fault and self.per_year is None else ""
+        if self.per_year is None:
+            return pace.doubt
+        if pace.absent and self.per_year > 1.05 * pace.per_year:
+            absent = pace.absent
+            return f"the record never covers {absent}, which are taken to be like the other months"
+        return ""
 
 
 def read_record(
-    record: Record, per_year: float | None, dating: Dating, kept: np.ndarray
-) -> tuple[Chronology, Record]:
-    """The `kept` rows in time, with `per_year` as given or else as the dates say.
+    table: pd.DataFrame,
+    responses: Sequence[Hashable],
+    *,
+    covariates: Sequence[str] = (),
+    time: Hashable | None = None,
+    per_year: float | None = None,
+    sign: int = 1,
+    dating: Dating | None = None,
+    fatal: Collection[str] = (),
+    of_maxima: bool = False,
+    keep_rounding: bool = False,
+    among: int = 1,
+) -> Record:
+    """Read a table for a verb, and warn of all that is odd about it.
 
-    The record notes what was read.
+    Args:
+        table: From `as_table`.
+        responses: The columns whose tails will be modelled.
+        covariates: The other columns that the model uses. They may tell stations apart.
+        time: The column of dates, if the user named one.
+        per_year: How many rows make a year, if the user said.
+        sign: -1 for a lower tail.
+        dating: The table's dates, if they have been found already.
+        fatal: The kinds of `Fault` in the dates that stop this verb. It goes on undated after others.
+        of_maxima: Whether the verb fits each year's extreme. Undated rows are then such extremes.
+        keep_rounding: Whether to leave coarsely rounded values as they are, for a verb that ranks
+            them or hands them back.
+        among: The number of records in the fit, if this is one of many. They share the chance of a
+            false alarm.
     """
-    pace = pace_of(dating.times, kept)
-    chronology = chronology_of(dating.times, pace, kept, per_year)
-    record = record.noting(dating.note, chronology.extent())
-    if pace is None and per_year is None and dating.fault is not None:
-        record = record._replace(doubt=dating.fault.message)
-    elif pace is not None and per_year is None:
-        rows = f"{pace.per_year:.6g} row{'s' * (pace.per_year != 1)}"
-        listed = ", as a list of events: time without one was quiet" * pace.events
-        record = record.noting(f"The dates give {rows} a year{listed}.")._replace(doubt=pace.doubt)
-    elif pace is not None and pace.absent and (per_year or 0) > 1.05 * pace.per_year:
-        doubt = (
-            f"the record never covers {pace.absent}, which are taken to be like the other months"
+    names = tuple(select(table, responses, "the table").columns)
+    per_year = None if per_year is None else checks.positive(per_year, "per_year")
+    if dating is None:
+        dating = dating_of(table, time, names)
+    if dating.fault is not None and dating.fault.kind in fatal:
+        raise InputError(dating.fault.message)
+    if len(table) == 0:
+        raise InputError("The table has no rows.")
+
+    values = sign * np.array([as_numbers(table[name]) for name in names])
+    kept, dating, findings = rows_that_count(
+        table, values, dating, covariates, counted=per_year is not None
+    )
+    if not kept.all():
+        table, values = table[kept], values[:, kept]
+    if dating.fault is not None:
+        message = f"{dating.fault.message} The rows are taken as undated."
+        findings.append(Finding(Kind.UNUSABLE_DATES, message))
+    findings += find_stations(dating, table, covariates)
+    codes = codes_in(table[list(dict.fromkeys([*names, *covariates]))])
+    findings += [Finding(Kind.MISSING_CODE, message, name) for name, message in codes.items()]
+
+    observed = ~np.isnan(values).all(axis=0)
+    pace = pace_of(dating.times, observed)
+    per_year, on_pace = _read_pace(dating, observed, pace, per_year, modelled=len(covariates) > 0)
+    record = Record(table, names, sign, dating, per_year, (*findings, *on_pace))
+
+    chronology = chronology_of(dating.times, pace, np.ones(len(table), bool), per_year)
+    screening = _screen(values, chronology, among, of_maxima=of_maxima)
+    record = _with_findings(record, screening, chronology.order, covariates)
+    warn_of(record.findings)
+    return record if keep_rounding else _unrounded(record, screening, chronology.order)
+
+
+def read_sample(
+    table: pd.DataFrame, response: str, covariates: Sequence[str] = (), sign: int = 1
+) -> Sample:
+    """The complete rows of a record, for a verb that counts no years and so needs no dates."""
+    dating = dating_of(table, None, [response])._replace(fault=None)
+    record = read_record(table, [response], covariates=covariates, sign=sign, dating=dating)
+    return record.complete(covariates).sample
+
+
+def dating_of(table: pd.DataFrame, time: Hashable | None, responses: Sequence[str]) -> Dating:
+    """The table's dates. A wrong one matters only in a row that has a lone response."""
+    if time is None and is_plainly_undated(table):
+        return Dating()
+    return find_dating(table, time, responses[0] if len(responses) == 1 else None)
+
+
+def rows_that_count(
+    table: pd.DataFrame,
+    values: np.ndarray,
+    dating: Dating,
+    covariates: Sequence[str] = (),
+    *,
+    counted: bool = False,
+) -> tuple[Bool[np.ndarray, " n"], Dating, list[Finding]]:
+    """Which rows are neither historic peaks nor repeats, their dating, and findings on the others.
+
+    `values` has a row for each response. `counted` says that the user gave the rows in a year, so
+    that different values at one time are as they meant them to be.
+    """
+    kept, findings = np.ones(len(table), bool), list[Finding]()
+    if dating.times is not None:
+        dating = dating._replace(times=separate_clock_changes(dating.times))
+    times = dating.times or dating.station_times
+    if (codes := read_codes(table)) is not None:
+        historic, findings = screen_peaks(codes, ~np.isnan(values).all(axis=0), times)
+        kept = ~historic
+    if times is not None and times.repeats:
+        groups = np.zeros(len(table), int)
+        if covariates:
+            hashes = pd.util.hash_pandas_object(table[list(covariates)], index=False)
+            groups = pd.factorize(hashes)[0]
+        # Where a label or a covariate tells the rows of one time apart, they may be stations.
+        told_apart = len(np.unique([times.days, groups], axis=1).T) > len(np.unique(times.days))
+        alone = not (counted or dating.station or (covariates and told_apart))
+        repeated, found = find_repeats(
+            times[kept], values.T[kept], groups[kept], settle_conflicts=alone
         )
-        record = record._replace(doubt=doubt)
-    return chronology, record
+        kept[np.flatnonzero(kept)[repeated]] = False
+        findings += found
+    return kept, dating if kept.all() else dating.at(kept), findings
 
 
-def read_sign(tail: Any) -> int:
-    return 1 if checks.choice(tail, TAILS, "tail") == "upper" else -1
+def find_change_of_step(pace: Pace | None) -> list[Finding]:
+    if pace is None or not pace.steps:
+        return []
+    first, later = (name_of(round(24 * 60 * step) / 60 or 24 * step) for step in pace.steps)
+    message = (
+        f"The time step changes, from {first} to {later}. Finer rows catch higher peaks, and "
+        "there are more of them in a year. Resample the record to one step."
+    )
+    return [Finding(Kind.CHANGE_OF_STEP, message)]
+
+
+def _read_pace(
+    dating: Dating, observed: np.ndarray, pace: Pace | None, given: float | None, *, modelled: bool
+) -> tuple[float | None, list[Finding]]:
+    """The rows in a year if that is settled, and findings on how the rows lie in time."""
+    if dating.times is None or pace is None:
+        return given, []
+    if changed := find_change_of_step(pace):
+        return given, changed
+    times = dating.times[observed]
+    if given is not None or not times.known.any():
+        return given, []
+    if is_annual(times):
+        return 1.0, []
+    count, span = len(times), int(np.ptp(times.years[times.known])) + 1
+    if is_annual_with_gaps(times):
+        message = (
+            f"Only {count:,} of {span:,} years have a row, and none has two. The rows are taken as "
+            "annual maxima, and the other years as unobserved. If they list every event, give "
+            f"`per_year` as {count / span:.3g}."
+        )
+        return 1.0, [Finding(Kind.ROWS_A_YEAR, message)]
+    if pace.per_year < 1 and not pace.events:
+        message = (
+            f"Only {count:,} of {span:,} years have a row. A fit of maxima takes the other years "
+            "as unobserved, and any other fit takes them as quiet. Settle it with `per_year`: 1 "
+            f"for annual maxima, or {count / span:.3g} for a list of every event."
+        )
+        return None, [Finding(Kind.ROWS_A_YEAR, message)]
+    few_each = times.shares_years and not pace.events and pace.per_year <= _MOST_SOURCES
+    if few_each and pace.per_year > 1 and not (modelled or dating.station):
+        message = (
+            f"Most years are repeated, with {pace.per_year:.3g} rows each, which count as different "
+            "observations. If they are the same maxima from several sources, keep one source."
+        )
+        return None, [Finding(Kind.ROWS_A_YEAR, message)]
+    return None, []
+
+
+def _screen(
+    values: np.ndarray, chronology: Chronology, among: int, *, of_maxima: bool
+) -> Screening:
+    """Screen the responses, each of which is a row of `values`, in order of time."""
+    ordered, per_year = values[:, chronology.order], chronology.per_year
+    if per_year is None:
+        maxima = of_maxima and values.shape[1] <= MOST_YEARS
+    else:
+        maxima = per_year < MOST_MAXIMA_A_YEAR and not chronology.events
+    return screen(
+        ordered,
+        per_year,
+        maxima=maxima,
+        among=among * len(values),
+        in_order=chronology.dated or not is_monotone(ordered[0]),
+        for_maxima=of_maxima,
+    )
+
+
+def _with_findings(
+    record: Record, screening: Screening, order: np.ndarray, covariates: Sequence[str]
+) -> Record:
+    """The record with what the screens found in its rows, which they saw in this `order`."""
+    # A code for a missing value has had its own finding, which says more.
+    coded = {finding.column for finding in record.findings if finding.kind == Kind.MISSING_CODE}
+    findings, years = list(record.findings), record.dating.years
+    for number in screening.flagged:
+        name, labels = record.responses[number], record.table.index[order]
+        wording = Wording(name, record.sign, labels, None if years is None else years[order])
+        explained = {Kind.WILD_VALUE, Kind.CAP} if name in coded else set()
+        if _is_modelled(screening, number, record.table[list(covariates)].iloc[order]):
+            explained.add(Kind.CHANGE_OF_UNITS)
+        findings += [x for x in describe(screening, number, wording) if x.kind not in explained]
+    return replace(record, findings=tuple(findings))
+
+
+def _unrounded(record: Record, screening: Screening, order: np.ndarray) -> Record:
+    """The record with its coarsely rounded responses spread over their intervals."""
+    if not screening.resolution.any():
+        return record
+    table, positions = record.table.copy(deep=False), np.argsort(order)
+    for number in np.flatnonzero(screening.resolution):
+        table[record.responses[number]] = record.sign * screening.values[number, positions]
+    return replace(record, table=table, resolution=float(screening.resolution.max()))
+
+
+def _is_modelled(screening: Screening, number: int, covariates: pd.DataFrame) -> bool:
+    """Whether a covariate, such as a site or a regime, marks the stretch that seems in other units."""
+    start, stop = screening.units.start[number], screening.units.stop[number]
+    places, slack = np.arange(len(covariates)), screening.units.rows_in_block - 1
+    inside = (places >= start + slack // 2) & (places < stop - slack // 2)
+    outside = (places < start - slack) | (places >= stop + slack)
+    for _, column in covariates.items():
+        own, others = set(column[inside].dropna()), set(column[outside].dropna())
+        if not own & others and min(len(own), len(others)) == 1:
+            return True
+    return False

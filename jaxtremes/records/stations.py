@@ -8,9 +8,18 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError, listening, warn
+from jaxtremes.errors import (
+    CheckWarning,
+    DataWarning,
+    FitError,
+    FitWarning,
+    InputError,
+    listening,
+    warn,
+)
 from jaxtremes.progress import progress
 from jaxtremes.records.dating import Dating
+from jaxtremes.records.findings import Finding, Kind
 from jaxtremes.tables.names import known_columns
 
 _QUOTED = 3
@@ -57,21 +66,19 @@ def split_stations(table: pd.DataFrame, by: Any, name: str = "by") -> Stations:
     return Stations(rest, sizes.index, rows)
 
 
-def warn_of_stations(
-    dating: Dating, table: pd.DataFrame, modelled: pd.DataFrame | None = None
-) -> None:
-    """Unless one of the `modelled` columns tells the stations apart, as a coordinate does."""
+def find_stations(dating: Dating, table: pd.DataFrame, covariates: Sequence[str]) -> list[Finding]:
+    """A finding if the table holds several stations, and none of the `covariates` tells them apart."""
     if (name := dating.station) is None:
-        return
-    if modelled is not None and len(used := modelled.columns.intersection(table.columns)):
+        return []
+    if covariates:
         labels = table[name].array if name in table else _level_named(table.index, name)
-        if (table[used].groupby(labels, observed=True).nunique() <= 1).all().any():
-            return
-    warn(
+        if (table[list(covariates)].groupby(labels, observed=True).nunique() <= 1).all().any():
+            return []
+    message = (
         f"The dates repeat for each {name!r}, but all the rows are taken as one record. If those "
-        "are stations, name the column in `by` to fit each alone, or pool them with `fit_sites`.",
-        DataWarning,
+        "are stations, name the column in `by` to fit each alone, or pool them with `fit_sites`."
     )
+    return [Finding(Kind.SEVERAL_STATIONS, message)]
 
 
 def table_by(table: pd.DataFrame, by: Any, call: Callable[[pd.DataFrame], Any]) -> Any:
@@ -125,21 +132,26 @@ def each_station(call: Callable[[Any], Any], items: Sequence[Any]) -> list[Outco
 
 
 def report_outcomes(labels: pd.Index, outcomes: Sequence[Outcome], where: str = "") -> None:
-    """One warning of each kind for them all. `where` says where the rest of the messages are."""
+    """One warning for them all. `where` says where the rest of the messages are.
+
+    It is of the gravest class among theirs, so that a filter on checks hides no loss of data.
+    """
     pairs = list(zip(labels, outcomes, strict=True))
     failed = [(label, each.error) for label, each in pairs if each.error is not None]
     if len(failed) == len(pairs):
         label, error = failed[0]
         alike = all(str(other) == str(error) for _, other in failed)
         raise type(error)(str(error) if alike else f"Every station failed. At {label!r}: {error}")
-    if failed:
-        warn(_digest(failed, len(pairs), "have no answer", where), DataWarning)
-    by_kind: dict[type[Warning], list[tuple[Any, Warning]]] = {}
-    for label, each in pairs:
-        for warning in each.warned:
-            by_kind.setdefault(type(warning), []).append((label, warning))
-    for kind, found in by_kind.items():
-        warn(_digest(found, len(pairs), "have warnings", where), kind)
+    warned = [(label, warning) for label, each in pairs for warning in each.warned]
+    digests = [
+        _digest(found, len(pairs), what, where)
+        for found, what in ((failed, "have no answer"), (warned, "have warnings"))
+        if found
+    ]
+    classes = {DataWarning} if failed else {type(warning) for _, warning in warned}
+    if digests:
+        gravest = next(each for each in (DataWarning, FitWarning, CheckWarning) if each in classes)
+        warn("\n".join(digests), gravest)
 
 
 def _level_named(index: pd.Index, name: str) -> pd.Index:

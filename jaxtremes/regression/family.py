@@ -14,6 +14,7 @@ from jaxtyping import Array
 
 from jaxtremes import checks
 from jaxtremes.distributions import gev, gpd, skewnorm
+from jaxtremes.distributions.point_mass import PointMass
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.arrays import namespace
 from jaxtremes.numerics.programs.program import Program
@@ -179,6 +180,38 @@ CENSORED_GEV = replace(
     GEV, logpdf=_censored_gev, name="censored gev", start=lambda y, _: _gev_start(y)
 )
 """Its further argument is a floor. Of a value there, it is known only that it was no higher."""
+
+
+def _gev_with_zeros(name: str, *, on_top: bool) -> Family:
+    """A GEV for the values that are not zero, and a point mass for those that are."""
+
+    def logpdf(y: Array, location: Array, scale: Array, share: Array, shape: Array) -> Array:
+        # The unused branch is taken at the location, where it cannot poison a gradient.
+        continuous = GEV.logpdf(jnp.where(y == 0, location, y), location, scale, shape)
+        return jnp.where(y == 0, jnp.log(share), jnp.log1p(-share) + continuous)
+
+    def sf(y: Array, location: Array, scale: Array, share: Array, shape: Array) -> Array:
+        return PointMass(share, on_top).tail(y, gev.sf(y, location, scale, shape))
+
+    def isf(tail: Array, location: Array, scale: Array, share: Array, shape: Array) -> Array:
+        return PointMass(share, on_top).level(
+            tail, lambda own: gev.isf(own, location, scale, shape)
+        )
+
+    def start(nonzero: np.ndarray) -> tuple[float, ...]:
+        location, scale, shape = _gev_start(nonzero)
+        return location, scale, 0.3, shape
+
+    links = {"location": "identity", "scale": "log", "zero_share": "logit", "shape": "identity"}
+    return Family(logpdf, links, name, start, sf=sf, isf=isf)
+
+
+GEV_WITH_ZEROS = {
+    1: _gev_with_zeros("gev with zeros", on_top=False),
+    -1: _gev_with_zeros("gev with zeros on top", on_top=True),
+}
+"""By the sign of the tail. Negated minima have their zeros above all the other values."""
+GEV_FAMILIES = (GEV, CENSORED_GEV, *GEV_WITH_ZEROS.values())
 NORMAL = Family(
     lambda y, location, scale: -(((y - location) / scale) ** 2) / 2 - jnp.log(scale) - LOG_SQRT_2PI,
     {"location": "identity", "scale": "log"},

@@ -14,8 +14,7 @@ from jaxtremes.numerics.runtime import TopLevel, serial_blas
 from jaxtremes.progress import clock
 from jaxtremes.regression.design import Design, build_design
 from jaxtremes.regression.family import (
-    CENSORED_GEV,
-    GEV,
+    GEV_FAMILIES,
     GPD,
     LOWEST_SHAPE,
     Family,
@@ -241,7 +240,7 @@ def _check_size(designs: Iterable[Design], observed: np.ndarray, response: str) 
 
 
 def _warn_of_low_shapes(fit: RegressionFit, shapes: np.ndarray) -> None:
-    if fit.family not in (GPD, GEV, CENSORED_GEV):
+    if fit.family not in (GPD, *GEV_FAMILIES):
         return
     if at_bound := int((shapes < LOWEST_SHAPE).sum()):
         warn(

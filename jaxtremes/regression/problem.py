@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtremes.numerics.arrays import block_diagonal
 from jaxtremes.numerics.batching import bucket, pad_to, round_up
 from jaxtremes.regression.design import Design
-from jaxtremes.regression.family import Family
+from jaxtremes.regression.family import GEV_WITH_ZEROS, Family
 from jaxtremes.regression.kernel import PenalisedFit
 from jaxtremes.regression.knowledge import Knowledge
 from jaxtremes.regression.likelihood import Problem
@@ -120,8 +120,11 @@ def _first_guess(
     tune: Tuner | None,
     knowledge: Knowledge | None,
 ) -> tuple[list[np.ndarray], tuple[float, ...]]:
-    trend = pilot_trend(family, designs[0], matrices[0], response)
-    detrended = response - matrices[0] @ trend
+    matrix = matrices[0]
+    if family.logpdf in [each.logpdf for each in GEV_WITH_ZEROS.values()]:
+        matrix, response = matrix[response != 0], response[response != 0]
+    trend = pilot_trend(family, designs[0], matrix, response)
+    detrended = response - matrix @ trend
     constants = () if tune is None else tune(detrended)
     predictors = family.starting_predictors(detrended, constants)
     if knowledge is not None and (shape := knowledge.first_shape()) is not None:

@@ -10,11 +10,12 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxtremes import checks
+from jaxtremes.distributions.point_mass import PointMass
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.arrays import block_diagonal, spans
 from jaxtremes.numerics.runtime import untraced
 from jaxtremes.regression.design import Design
-from jaxtremes.regression.family import CENSORED_GEV, GEV, Family
+from jaxtremes.regression.family import CENSORED_GEV, GEV_FAMILIES, GEV_WITH_ZEROS, Family
 from jaxtremes.regression.knowledge import Knowledge
 from jaxtremes.regression.model import RegressionModel, linear_terms, predictor_moments
 from jaxtremes.regression.summary import Summarised, Summary, paragraphs
@@ -259,11 +260,20 @@ def require_density(fit: RegressionFit) -> None:
 
 
 def is_gev(fit: RegressionFit) -> bool:
-    return fit.family in (GEV, CENSORED_GEV)
+    return fit.family in GEV_FAMILIES
 
 
 def log_survival(fit: RegressionFit) -> Float[np.ndarray, " n"]:
-    """Of each fitted value."""
+    """The log chance of exceeding each fitted value.
+
+    Zeros, and values at a floor, stand for a range of chances, over which they are spread evenly.
+    """
     predictors = fit.predictors(fit.sample.table)
+    chances = np.array(fit.equation.sf(fit.observed, predictors), float)
+    if fit.family is CENSORED_GEV:
+        tied = fit.observed <= fit.constants[0]
+    else:
+        tied = (fit.observed == 0) & (fit.family in GEV_WITH_ZEROS.values())
+    chances = PointMass(None, on_top=fit.family is GEV_WITH_ZEROS[-1]).spread(chances, tied)
     with np.errstate(divide="ignore"):
-        return np.log(np.asarray(fit.equation.sf(fit.observed, predictors)))
+        return np.log(chances)

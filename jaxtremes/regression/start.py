@@ -52,9 +52,11 @@ def pilot_trend(
 
 def at_shape(predictors: np.ndarray, shape: float, response: np.ndarray) -> np.ndarray:
     """A GPD's or a GEV's predictors with this shape, and a scale that excludes no value."""
-    *location, log_scale, _ = predictors
-    least = np.max(-shape * (response - sum(location)))
-    return np.array([*location, np.log(max(np.exp(log_scale), 1.5 * least)), shape])
+    location, scale_place = (0, 0) if len(predictors) == 2 else (predictors[0], 1)
+    least = np.max(-shape * (response - location))
+    found = np.append(predictors[:-1], shape)
+    found[scale_place] = np.log(max(np.exp(found[scale_place]), 1.5 * least))
+    return found
 
 
 def starting_coefficients(

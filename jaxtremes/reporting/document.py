@@ -10,7 +10,7 @@ import jax
 from jaxtremes import checks
 from jaxtremes.errors import InputError, listening
 from jaxtremes.io.tables import read_table
-from jaxtremes.io.writing import same_file, write_page
+from jaxtremes.io.writing import same_file, write_text
 from jaxtremes.multivariate.joint.event import Event
 from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.origin import origin_of, spelled
@@ -107,7 +107,7 @@ def report(
     calls += [f"fit = {origin.call}"] if origin else []
     calls.append(spelled("report", shown))
     warnings = [*heard, *(origin.warnings if origin else [_UNHEARD])]
-    write_page(compose(fit, brief, title, warnings, facts, "\n".join(calls)), path)
+    write_text(compose(fit, brief, title, warnings, facts, "\n".join(calls)), path)
 
 
 def compose(

@@ -63,7 +63,7 @@ def gauge_of(fit: Any, data: pd.DataFrame | None, time: Any) -> Gauge | None:
         table, time, places = own.to_frame(), None, np.arange(len(own))
     else:
         table = data.rename(columns={known_column(response, data.columns): response})
-        places = _places(own, table[response])
+        places = _places(own, table[response], fit.record.resolution)
     fitted = np.isin(np.arange(len(table)), places)
     values = as_numbers(table[response])
     # Maxima are a few rows of their record. Any other fit saw all that it was given.
@@ -91,14 +91,15 @@ def gauge_of(fit: Any, data: pd.DataFrame | None, time: Any) -> Gauge | None:
     return Gauge(table, response, sign, time, dating, chronology, events, threshold, kind)
 
 
-def _places(own: pd.Series, column: pd.Series) -> np.ndarray:
-    """Where each fitted row is in the column."""
+def _places(own: pd.Series, column: pd.Series, resolution: float) -> np.ndarray:
+    """Where each fitted row is in the column, whose values may be rounded to this `resolution`."""
     values = as_numbers(column)
     trials = [np.flatnonzero(~np.isnan(values))]
     if column.index.is_unique and column.index.nlevels == own.index.nlevels:
         trials.append(column.index.get_indexer(own.index))
     for places in trials:
-        if (places >= 0).all() and np.array_equal(values[places], own):
+        matching = (places >= 0).all() and len(places) == len(own)
+        if matching and np.allclose(values[places], own, rtol=0, atol=resolution / 2):
             return places
     raise InputError(
         f"The values of {own.name!r} in the data are not those that were fitted. Give `data` the "

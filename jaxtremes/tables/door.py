@@ -19,7 +19,7 @@ from jaxtremes.tables.columns import (
     unboxed,
 )
 from jaxtremes.tables.containers import from_arrow, is_arrow_table, plain_table
-from jaxtremes.tables.missing_codes import warn_of_codes
+from jaxtremes.tables.missing_codes import describe_codes
 from jaxtremes.tables.names import columns_like, known_column
 from jaxtremes.tables.withheld import Withheld, refuse_withheld
 
@@ -112,13 +112,21 @@ def refuse_infinities(table: pd.DataFrame) -> None:
 
 def report_codes(table: pd.DataFrame) -> None:
     """Warn of numbers that plainly stand for missing values."""
+    for message in codes_in(table).values():
+        warn(message, DataWarning)
+
+
+def codes_in(table: pd.DataFrame) -> dict[str, str]:
+    """For each column with numbers that plainly stand for missing values, sentences on them."""
     if is_floats(table):
         columns = list(table.to_numpy().T)
     else:
         columns = [_numbers_or_none(column) for _, column in table.items()]
-    for name, values in zip(table.columns.tolist(), columns, strict=True):
-        if values is not None:
-            warn_of_codes(values, f"Column {name!r}")
+    return {
+        name: message
+        for name, values in zip(table.columns.tolist(), columns, strict=True)
+        if values is not None and (message := describe_codes(values, f"Column {name!r}"))
+    }
 
 
 def _numbers_or_none(column: pd.Series) -> np.ndarray | None:

@@ -22,24 +22,28 @@ _MOST_DECIMALS = 4
 
 
 def warn_of_codes(values: np.ndarray, name: str, remedy: str = "") -> None:
-    """`name` begins a sentence. NaN is passed over."""
+    if message := describe_codes(values, name, remedy):
+        warn(message, DataWarning)
+
+
+def describe_codes(values: np.ndarray, name: str, remedy: str = "") -> str:
+    """Sentences on any codes among the values, which begin with `name`. NaN is passed over."""
     ends = (np.fmin.reduce(values, None), np.fmax.reduce(values, None)) if values.size else ()
     if not any(_looks_like_code(end) or float(end).is_integer() for end in ends):
-        return
+        return ""
     distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
     low, high = _count_codes(distinct, counts), _count_codes(distinct[::-1], counts[::-1])
     if not (low or high) or len(others := distinct[low : len(distinct) - high]) == 0:
-        return
+        return ""
     places = [*range(low), *range(len(distinct) - high, len(distinct))]
     found = " and ".join(
         f"{_spelled(distinct[k], others)} in {counts[k]:,} row{'s' * bool(counts[k] > 1)}"
         for k in places
     )
     remedy = remedy or "list it in `missing` when the file is read, or set it to NaN"
-    warn(
+    return (
         f"{name} holds {found}, while its other values run from {others[0]:g} to {others[-1]:g}. "
-        f"That is taken as a measurement. If it marks a missing value, {remedy}.",
-        DataWarning,
+        f"That is taken as a measurement. If it marks a missing value, {remedy}."
     )
 
 

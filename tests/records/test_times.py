@@ -126,5 +126,7 @@ def test_dates_beyond_the_range_of_nanoseconds(start):
 def test_a_column_of_years_dates_the_rows():
     table = pd.DataFrame({"Water Year": np.arange(1601, 1701), "y": RNG.exponential(size=100)})
     assert jx.fit_pot(table, "y", quantile=0.5).per_year == 1
-    assert jx.fit_pot(pd.concat([table, table]), "y", quantile=0.5).per_year == 2
+    twice = pd.concat([table, table.assign(y=RNG.exponential(size=100))])
+    with pytest.warns(jx.CheckWarning, match="Most years are repeated, with 2 rows each"):
+        assert jx.fit_pot(twice, "y", quantile=0.5).per_year == 2
     assert jx.fit_pot(table.set_axis(["depth", "y"], axis=1), "y", quantile=0.5).per_year is None

@@ -155,7 +155,7 @@ def test_a_duration_off_the_curves_is_reported():
         (river(), {"durations": ["6h", "1D"]}, "'6h' is shorter than the record's step, 1D"),
         (river(), {"durations": "36h"}, "no whole multiple"),
         (river(), {"durations": 7}, "written as"),
-        (pd.concat([river(), river()[:9]]), {}, "9 rows repeat a time"),
+        (pd.concat([river(), 2 * river()]), {}, "rows repeat a time"),
         (river().reset_index(drop=True), {}, "need dates"),
     ],
 )

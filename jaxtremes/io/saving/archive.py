@@ -4,7 +4,6 @@ import functools
 import io
 import json
 import os
-import secrets
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -16,8 +15,9 @@ from jaxtremes.errors import InputError
 from jaxtremes.io.saving.graph import Encoder, decode
 from jaxtremes.io.saving.migrations import MIGRATIONS
 from jaxtremes.io.saving.schema import MODELS
+from jaxtremes.io.writing import replacing
 
-VERSION = 2
+VERSION = 3
 _FORMAT = "jaxtremes model"
 _DOCUMENT = "model.json"
 # A file may unpack to this many bytes, and so many more for each of its own.
@@ -51,21 +51,8 @@ def save(model: Any, path: str | os.PathLike[str], *, rows: bool = True) -> None
         "version": VERSION,
         "objects": encoder.objects,
     }
-    draft = target.with_name(f".{secrets.token_hex(8)}.part")
-    try:
-        with draft.open("xb") as file:
-            if target.exists():
-                draft.chmod(target.stat().st_mode & 0o777)
-            _write(file, document, encoder.arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        _require_loading(draft, path)
-        draft.replace(target)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
-    finally:
-        if draft.exists():
-            draft.unlink()
+    with replacing(path, verify=lambda draft: _require_loading(draft, path)) as file:
+        _write(file, document, encoder.arrays)
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -68,4 +68,23 @@ def _from_version_1(document: Document) -> Document:
     return document | {"version": 2, "objects": objects}
 
 
-MIGRATIONS: dict[int, Callable[[Document], Document]] = {1: _from_version_1}
+# A fit of version 2 kept no length of its record, corrected no rounding, and had no point mass at
+# zero unless by L-moments. The margins of a joint model were not matched to `fit_tail`.
+_ADDED_IN_3: dict[str, dict[str, Any]] = {
+    "record": {"years": None, "rows_a_year": None, "resolution": 0.0},
+    "annual law": {"zero_share": None},
+    "sites": {"zeros": None},
+    "site laws": {"years": None},
+    "estimated margin": {"matching": None},
+}
+
+
+def _from_version_2(document: Document) -> Document:
+    objects = [
+        entry | {"fields": entry["fields"] | _ADDED_IN_3.get(entry["type"], {})}
+        for entry in document["objects"]
+    ]
+    return document | {"version": 3, "objects": objects}
+
+
+MIGRATIONS: dict[int, Callable[[Document], Document]] = {1: _from_version_1, 2: _from_version_2}

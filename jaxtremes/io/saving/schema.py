@@ -33,7 +33,7 @@ from jaxtremes.multivariate.joint.permutations import Permutations
 from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.joint.timing import Timing
-from jaxtremes.multivariate.margins.kernel import RankedLaw, Tail
+from jaxtremes.multivariate.margins.kernel import Matching, RankedLaw, Tail
 from jaxtremes.multivariate.margins.known_laws import KNOWN_LAWS
 from jaxtremes.multivariate.margins.result import Margins
 from jaxtremes.multivariate.margins.standard import Standard
@@ -43,11 +43,11 @@ from jaxtremes.multivariate.mgp.result import MGPFit
 from jaxtremes.multivariate.scale_mixture.result import ScaleMixture
 from jaxtremes.multivariate.varying.result import VaryingFit, VaryingTail
 from jaxtremes.numerics.optimum import Optimum
-from jaxtremes.records.record import Record
+from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.coding import Coding
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.expressions import Call, Column, Variable
-from jaxtremes.regression.family import CENSORED_GEV, FAMILIES, Family
+from jaxtremes.regression.family import FAMILIES, GEV_FAMILIES, Family
 from jaxtremes.regression.forests import Neighbours
 from jaxtremes.regression.formula import Formula, MarginSpec, SmoothSpec
 from jaxtremes.regression.knowledge import BetaPrior, Censored, Knowledge, NormalPrior, OwnPrior
@@ -166,7 +166,10 @@ ENTRIES = {
         "probability share_below settings=_settings sample forest=_forest asked=_asked fitted",
         made_of_rows=True,
     ),
-    "record": Entry(Record, "sign extremal_index declustered note doubt findings"),
+    "record": Entry(
+        RecordSummary,
+        "sign extremal_index declustered note doubt findings years rows_a_year resolution",
+    ),
     "peaks over threshold": Entry(
         PotFit, "regression threshold=upper_threshold per_year *table *above record kept_draws"
     ),
@@ -188,14 +191,14 @@ ENTRIES = {
     "sites": Entry(
         SitesFit,
         "response places status counts notes peaks scaling surfaces pooling correlation *maxima "
-        "record",
+        "record zeros",
     ),
     "one site": Entry(SiteTail, "place *table law scaling definition record"),
     "site peaks": Entry(Peaks, "threshold rate dispersion"),
     "site scaling": Entry(Scaling, "logged sign origin unit"),
     "site surfaces": Entry(Surfaces, "places dimensions space curves"),
     "site pooling": Entry(Pooling, "mean cov coef coef_cov departure hyper p_values gains"),
-    "site laws": Entry(Laws, "mean cov freedom rate"),
+    "site laws": Entry(Laws, "mean cov freedom rate years"),
     "tail average": Entry(ModelAverage, "models per_year weights=shares basis=_basis *table"),
     "pooled imputations": Entry(
         PooledImputations, "models per_year weights=shares basis=_basis *table"
@@ -221,7 +224,7 @@ ENTRIES = {
     "annual tail": Entry(
         AnnualTail, "per_year dropped *table law prior *counted notes record left_out"
     ),
-    "annual law": Entry(AnnualLaw, "member log_rate scale shape kinds thresholds sizes"),
+    "annual law": Entry(AnnualLaw, "member log_rate scale shape kinds thresholds sizes zero_share"),
     "sample fit": Entry(SampleFit, "params cov loglik converged status"),
     "gev parameters": Entry(GEVParams, "loc scale shape"),
     "gpd parameters": Entry(GPDParams, "scale shape"),
@@ -236,7 +239,8 @@ ENTRIES = {
         CircularClassifier, "concentration dropped coding=_coding counts=_counts"
     ),
     "margins": Entry(Margins, "columns laws pooled"),
-    "estimated margin": Entry(RankedLaw, "ordered quantile tail", made_of_rows=True),
+    "estimated margin": Entry(RankedLaw, "ordered quantile tail matching", made_of_rows=True),
+    "margin matching": Entry(Matching, "levels own_levels"),
     "margin tail": Entry(Tail, "threshold start scale shape"),
     "joint sample": Entry(
         JointSample,
@@ -295,7 +299,8 @@ TAGS = {entry.kind: tag for tag, entry in ENTRIES.items()}
 
 # These hold code, so a file only names them.
 _BUILT_IN: dict[str, dict[str, Any]] = {
-    "family": FAMILIES | {family.name: family for family in (CENSORED_GEV, SMOOTH_ALD, CHECK_LOSS)},
+    "family": FAMILIES
+    | {family.name: family for family in (*GEV_FAMILIES, SMOOTH_ALD, CHECK_LOSS)},
     "margin": KNOWN_LAWS,
     "exchangeable model": SEARCHES,
     "general model": MATRIX_SEARCHES,

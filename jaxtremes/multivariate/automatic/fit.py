@@ -21,7 +21,13 @@ from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.margins.result import Margins
 from jaxtremes.multivariate.structure.exchangeability import compare_taus
-from jaxtremes.multivariate.varying.fit import covariates_of, is_varying, standardise, varying_fit
+from jaxtremes.multivariate.varying.fit import (
+    covariates_of,
+    is_varying,
+    standardise,
+    varying_fit,
+    warn_if_unlike_fit_tail,
+)
 from jaxtremes.numerics.runtime import serial_blas
 from jaxtremes.origin import remembered
 from jaxtremes.progress import progress
@@ -84,11 +90,13 @@ def fit_joint(
         return _fit_blocks(sample_from(sites, margins), isinstance(margins, Margins), seed)
     standard, kinds, tails = standardise(sites, margins)
     fit = _fit_blocks(sample_from(standard, kinds), False, seed)
-    return varying_fit(fit, tails, sites.values.to_numpy())
+    fit = varying_fit(fit, tails, sites.values.to_numpy())
+    warn_if_unlike_fit_tail(fit, sites.source)
+    return fit
 
 
 def _fit_blocks(sample: JointSample, margins_given: bool, seed: int) -> JointFit:
-    if sample.margins.estimated and not margins_given:
+    if sample.margins.estimated and not (margins_given or sample.margins.matched):
         pooled = sample.margins.with_pooled_tails()
         sample = sample._replace(margins=pooled, exponential=pooled.to_exponential(sample.values))
     rng, groups = checks.rng(seed), independent_groups(sample.exponential, sample.timing.block)

@@ -49,6 +49,19 @@ def estimates(
     )
 
 
+def parameters_of(setup: Setup, fits: list[FittedPair]) -> np.ndarray:
+    """The values of `Estimates.parameters` alone."""
+    return np.concatenate([linearise(x.regression.terms(setup), x.optimum.point)[1] for x in fits])
+
+
+def with_bootstrap_errors(found: Estimates, draws: np.ndarray) -> Estimates:
+    """The estimates of a model without covariates, with the covariance of these refits' parameters."""
+    index = found.parameters.index
+    cov = pd.DataFrame(np.cov(draws.T), index, index)
+    errors = np.sqrt(np.diag(cov))[index.isin(["alpha", "beta"], level="parameter")]
+    return Estimates(found.parameters, cov, found.coef.assign(std_error=errors))
+
+
 def as_params(values: pd.Series, columns: tuple[str, ...]) -> ConditionalParams:
     if values.index.nlevels == 1:
         return ConditionalParams(*map(float, values))

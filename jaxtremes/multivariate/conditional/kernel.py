@@ -110,7 +110,8 @@ def fit_conditional(
         constrained: Whether to impose the constraints of Keef, Papastathopoulos and Tawn (2013).
 
     Returns:
-        A `SampleFit`, whose `cov` is the sandwich, with whole rows independent.
+        A `SampleFit`, whose `cov` is the sandwich, with whole rows independent. It takes no credit
+        for any constraints.
 
     Examples:
         >>> import jaxtremes as jx
@@ -188,6 +189,10 @@ def _fit_pairs(
         return _row_logliks(_params(point), x, y, above)
 
     scores, bread = jax.jacfwd(by_row)(best.point), best.covariance()
+    if constrained:
+        # The penalty's curvature would take a constraint as fixed, though it moves with the data.
+        information = -jax.hessian(lambda point: by_row(point) @ weights)(best.point)
+        bread = best._replace(information=information).covariance()
     cov = bread @ (scores.T * weights) @ scores @ bread
     best = best._replace(loglik=by_row(best.point) @ weights)
     return sample_fit(_params, best, jnp.sum(above.any(axis=0) & (weights > 0)), cov)

@@ -10,9 +10,15 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.covariates.energy import distance_covariance_test
-from jaxtremes.errors import InputError, attempt
+from jaxtremes.errors import FitWarning, InputError, attempt, warn
 from jaxtremes.multivariate.conditional.box_probabilities import Paths
-from jaxtremes.multivariate.conditional.estimates import Estimates, as_params, estimates
+from jaxtremes.multivariate.conditional.estimates import (
+    Estimates,
+    as_params,
+    estimates,
+    parameters_of,
+    with_bootstrap_errors,
+)
 from jaxtremes.multivariate.conditional.kernel import ConditionalParams
 from jaxtremes.multivariate.conditional.model import ConditionalLaw
 from jaxtremes.multivariate.conditional.regressions import (
@@ -22,6 +28,7 @@ from jaxtremes.multivariate.conditional.regressions import (
     fit_regressions,
     regressions,
 )
+from jaxtremes.multivariate.joint.bootstrap import Bootstrap, replicas
 from jaxtremes.multivariate.joint.door import covariate_row
 from jaxtremes.multivariate.joint.event import read_region
 from jaxtremes.multivariate.joint.permutations import Permutations, cheaper
@@ -33,6 +40,9 @@ from jaxtremes.multivariate.margins.known_laws import LAPLACE
 from jaxtremes.records.events import event_starts
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.tables.names import known_column
+
+# This many give a standard error to within about 7%.
+_CONSTRAINED_REFITS = 104
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,15 +76,18 @@ class ConditionalFit(JointResult):
 
     @property
     def cov(self) -> pd.DataFrame:
-        """The sandwich covariance of `params`, from whole rows or blocks, with margins known."""
+        """The sandwich covariance of `params`, from whole rows or blocks, with margins known.
+
+        That of a constrained fit is a bootstrap's, as the constraints move with the data.
+        """
         if self.fixed is not None:
             raise InputError("Standard errors are those of the fit itself, before `at`.")
-        return self._estimates.cov.copy()
+        return self._with_errors.cov.copy()
 
     @property
     def coef(self) -> pd.DataFrame:
         """The formulas' coefficients, for atanh(α) and -log(1 - β), with standard errors."""
-        return self._estimates.coef.copy()
+        return self._with_errors.coef.copy()
 
     @property
     def loglik(self) -> float:
@@ -181,8 +194,8 @@ class ConditionalFit(JointResult):
         return LAPLACE.exponential(np.insert(y, place, x, axis=0).T), chosen
 
     def summary(self) -> Summary:
-        """The rows used, and the estimates with sandwich standard errors."""
-        setup, found = self.setup, self._estimates
+        """The rows used, and the estimates with their standard errors."""
+        setup, found = self.setup, self._with_errors
         traits = ["skew-normal" if setup.skewed else "Gaussian"]
         traits += ["exchangeable"] * setup.exchangeable + ["constrained"] * setup.constrained
         heading = (
@@ -213,6 +226,22 @@ class ConditionalFit(JointResult):
     @functools.cached_property
     def _estimates(self) -> Estimates:
         return estimates(self.setup, self.fits, self.pairs, self.data.timing.block)
+
+    @functools.cached_property
+    def _with_errors(self) -> Estimates:
+        """The sandwich would take a constraint as fixed, and so leave no error across it."""
+        if not self.setup.constrained:
+            return self._estimates
+        bootstrap = Bootstrap(_CONSTRAINED_REFITS, self.data.timing.block, checks.rng(0))
+        draws = [
+            parameters_of(refit.setup, refit.fits)
+            for _, refit in replicas(self, bootstrap)
+            if refit is not None
+        ]
+        if 2 * len(draws) < _CONSTRAINED_REFITS:
+            warn("Most bootstrap refits failed, so the standard errors are NaN.", FitWarning)
+            draws = [np.full(len(self._estimates.parameters), np.nan)] * 2
+        return with_bootstrap_errors(self._estimates, np.array(draws))
 
     @property
     def pairs(self) -> list[tuple[str, str]]:

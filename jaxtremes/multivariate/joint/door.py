@@ -9,25 +9,29 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
+from jaxtremes.multivariate.joint.matching import match_margins
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.joint.timing import timing_of
-from jaxtremes.multivariate.margins.fit import margins_of, numeric_columns
+from jaxtremes.multivariate.margins.fit import margins_of, numeric_names
 from jaxtremes.multivariate.margins.known_laws import PARETO, KnownLaw
 from jaxtremes.multivariate.margins.result import Margins, Table
 from jaxtremes.numerics.resampling import variance_inflation
 from jaxtremes.records.chronology import Chronology
-from jaxtremes.records.dating import Dating, date_columns, find_dating, is_plainly_undated
-from jaxtremes.records.record import Record, read_record
+from jaxtremes.records.dating import date_columns
+from jaxtremes.records.record import Record, dating_of, read_record
+from jaxtremes.records.summary import RecordSummary
 from jaxtremes.records.times import Times
 from jaxtremes.records.windows import moving_maxima, read_window
-from jaxtremes.tables.columns import is_complete, rows_at
-from jaxtremes.tables.door import as_frame, as_table, sample_of, select
+from jaxtremes.tables.columns import rows_at
+from jaxtremes.tables.door import as_frame, as_table, select
 from jaxtremes.tables.new_rows import conform
 
 # A known law is doubted when a tail's share is off by both this many errors and this factor.
 _CHECKED_TAILS = (0.5, 0.05)
 _DOUBTFUL_ERRORS = 8.0
 _DOUBTFUL_FACTOR = 1.4
+# Fewer whole numbers than this may be in order by chance.
+_FEWEST_NUMBERED = 10
 
 
 class Clock(NamedTuple):
@@ -44,10 +48,12 @@ class Sites(NamedTuple):
     values: pd.DataFrame
     covariates: pd.DataFrame
     dropped: int
-    record: Record
+    record: RecordSummary
     chronology: Chronology
     window: int
     times: Times | None
+    source: Record | None
+    """The record as it was read, if the margins of these values are to match its columns' tails."""
 
 
 def joint_sample(
@@ -67,39 +73,74 @@ def joint_sample(
 def read_sites(
     data: Any, columns: Sequence[str] | None, covariates: Sequence[str], clock: Clock | None
 ) -> Sites:
+    """Read the columns to model as one record. By default they are all that can be sites."""
     table, (time, per_year, window) = as_frame(data), clock or Clock()
-    per_year = None if per_year is None else checks.positive(per_year, "per_year")
-    given = select(table, covariates, "the table") if len(covariates) else table.iloc[:, :0]
-    plain = time is None and is_plainly_undated(table)
-    dating = Dating() if plain else find_dating(table, time).excuse(needed=False)
-    if columns is None and (len(covariates) or not plain):
+    given = list(select(table, covariates, "the table").columns) if len(covariates) else []
+    dating, candidates = dating_of(table, time, []), table
+    if columns is None and (given or dating.columns or dating.times is not None):
         dates = [
             x for x in date_columns(table, dating) if clock or table[x].dtype.kind not in "iuf"
         ]
-        table = table.drop(columns=[*given.columns, *dates])
-    sites = numeric_columns(table, columns)
-    if both := sites.columns.intersection(given.columns).tolist():
+        candidates = table.drop(columns=[*given, *dates])
+    if columns is None and clock:
+        candidates = without_row_numbers(candidates)
+    names = numeric_names(candidates, columns)
+    if both := [name for name in names if name in given]:
         raise InputError(f"{checks.listing(both)} cannot be both modelled and a covariate.")
-    if sites.shape[1] < 2:
+    if len(names) < 2:
         raise InputError(
-            f"A joint model needs two columns or more, not {sites.shape[1]}. For one: `fit_pot`."
+            f"A joint model needs two columns or more, not {len(names)}. For one: `fit_pot`."
         )
-    joined = pd.concat([sites, given], axis=1) if len(covariates) else sites
-    whole = sample_of(joined)
-    kept = is_complete(joined, whole)
-    chronology, record = read_record(Record(note=whole.note), per_year, dating, kept)
+    # Ranks share their ties, and a margin's threshold stands between two steps of any rounding.
+    read = read_record(
+        table, names, covariates=given, per_year=per_year, dating=dating, keep_rounding=True
+    )
+    whole, kept, chronology, record = read.complete(given)
+    record = record._replace(
+        note=" ".join(filter(None, [whole.note, record.note, *record.findings]))
+    )
     rows = whole.table.iloc[chronology.order] if chronology.dated else whole.table
     if not chronology.dated:
         chronology = chronology._replace(order=np.arange(len(rows)))
-    sites, steps = rows.iloc[:, : sites.shape[1]], read_window(window, chronology)
+    sites, steps = rows.iloc[:, : len(names)], read_window(window, chronology)
     if steps > 1:
         maxima = moving_maxima(chronology.places, sites.to_numpy(), steps)
         sites = pd.DataFrame(maxima, sites.index, sites.columns)
         record = record.noting(f"Each row has the maxima of its last {chronology.duration(steps)}.")
-    dated = dating.times is not None and chronology.dated
-    times = dating.times[kept].filled()[chronology.order] if dating.times and dated else None
-    given = rows.iloc[:, sites.shape[1] :]
-    return Sites(sites, given, whole.dropped, record, chronology, steps, times)
+    times = read.dating.times if chronology.dated else None
+    if times is not None:
+        times = times[kept].filled()[chronology.order]
+    source = read if clock else None
+    return Sites(
+        sites, rows.iloc[:, len(names) :], whole.dropped, record, chronology, steps, times, source
+    )
+
+
+def without_row_numbers(table: pd.DataFrame) -> pd.DataFrame:
+    """The table without any column that only numbers its rows, of which a warning tells."""
+    numbering = [name for name, column in table.items() if _numbers_rows(column)]
+    # Where every column is like that, they are ranks.
+    if not numbering or len(numbering) == table.shape[1]:
+        return table
+    warn(
+        f"Left out {checks.listing(numbering)}, which only numbers the rows. To model it all the "
+        "same, name it in `columns`.",
+        DataWarning,
+    )
+    return table.drop(columns=numbering)
+
+
+def _numbers_rows(column: pd.Series) -> bool:
+    """Whether it holds whole numbers, each once, that are in order or leave no number out."""
+    if not isinstance(column.dtype, np.dtype) or column.dtype.kind not in "iuf":
+        return False
+    values = column.to_numpy()
+    if len(values) < _FEWEST_NUMBERED or not float(values[0]).is_integer():
+        return False
+    if not np.isfinite(values).all() or (values % 1).any() or not column.is_unique:
+        return False
+    in_order = column.is_monotonic_increasing or column.is_monotonic_decreasing
+    return bool(in_order or np.ptp(values) == len(values) - 1)
 
 
 def sample_from(sites: Sites, margins: Any, may_be_limiting: bool = False) -> JointSample:
@@ -115,9 +156,14 @@ def sample_from(sites: Sites, margins: Any, may_be_limiting: bool = False) -> Jo
     timing, clusters = timing_of(sites.chronology, exponential, sites.window, sites.record.doubt)
     if not limiting:
         _check_laws(fitted, exponential, sites.values.index, timing.block)
-    note = sites.record.noting(clusters).note
+    record = sites.record.noting(clusters)
+    if sites.source is not None and not isinstance(margins, Margins):
+        fitted = match_margins(fitted, values, timing, sites.source)
+        if fitted.matched:
+            exponential = fitted.to_exponential(values)
+            record = record.noting("The margins have the return levels of `fit_tail`.")
     return JointSample(
-        fitted, values, exponential, sites.covariates, sites.dropped, note, limiting, timing
+        fitted, values, exponential, sites.covariates, sites.dropped, record.note, limiting, timing
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import InputError
+from jaxtremes.errors import InputError, one_check_warning
 from jaxtremes.multivariate.joint.outcomes import Outcome, Question
 from jaxtremes.multivariate.joint.regions import Region
 from jaxtremes.multivariate.joint.return_periods import period_rarity, value_at
@@ -70,8 +70,10 @@ def read_event(fit: Any, event: Event) -> Outcome:
 def read_periods(fit: Any, periods: NamedLevels) -> np.ndarray:
     """Each column's level on the exponential scale, or -inf."""
     years = _levels(periods, "periods", fit.columns, -math.inf)
-    for place in np.flatnonzero(years > -np.inf).tolist():
-        years[place] = period_rarity(fit, place, checks.positive(years[place].item(), "periods"))
+    with one_check_warning():
+        for place in np.flatnonzero(years > -np.inf).tolist():
+            period = checks.positive(years[place].item(), "periods")
+            years[place] = period_rarity(fit, place, period)
     return years
 
 

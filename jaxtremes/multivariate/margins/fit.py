@@ -12,10 +12,11 @@ from jaxtremes.multivariate.margins.kernel import default_tail_quantile, fit_ran
 from jaxtremes.multivariate.margins.known_laws import KNOWN_LAWS, KnownLaw
 from jaxtremes.multivariate.margins.model import MarginLaw
 from jaxtremes.multivariate.margins.result import Margins
-from jaxtremes.records.dating import date_columns, find_dating
-from jaxtremes.tables.columns import as_numbers, describe_text, is_floats, is_quantity, rows_at
-from jaxtremes.tables.door import as_frame, sample_of, select
-from jaxtremes.tables.names import known_column
+from jaxtremes.records.dating import date_columns
+from jaxtremes.records.record import dating_of, read_record
+from jaxtremes.tables.columns import describe_text, is_floats, is_quantity, rows_at
+from jaxtremes.tables.door import as_frame
+from jaxtremes.tables.names import known_column, known_columns
 
 KINDS = ("semiparametric", "empirical", *KNOWN_LAWS)
 
@@ -48,27 +49,29 @@ def fit_margins(
         [0.3, 0.6]
     """
     table = as_frame(data)
-    if columns is None and not is_floats(table):
-        dates = date_columns(table, find_dating(table))
-        table = table.drop(columns=[name for name in dates if table[name].dtype.kind not in "iuf"])
-    table = sample_of(numeric_columns(table, columns)).table
-    return margins_of(table, margins, quantile)
+    dating, candidates = dating_of(table, None, [])._replace(fault=None), table
+    if columns is None:
+        dates = [
+            name for name in date_columns(table, dating) if table[name].dtype.kind not in "iuf"
+        ]
+        candidates = table.drop(columns=dates)
+    record = read_record(
+        table, numeric_names(candidates, columns), dating=dating, keep_rounding=True
+    )
+    return margins_of(record.complete().sample.table, margins, quantile)
 
 
-def numeric_columns(table: pd.DataFrame, columns: Sequence[str] | None) -> pd.DataFrame:
-    """The columns to model, as floats: those named, or else all."""
-    names = None if columns is None else checks.names(columns)
-    if names is not None or not table.columns.is_unique:
-        table = select(table, table.columns if names is None else names, "the table")
-    if is_floats(table):
-        return table
-    for name, column in table.items():
-        if names is None and (column.dtype.kind in "Mmb" or not is_quantity(column)):
+def numeric_names(table: pd.DataFrame, columns: Sequence[str] | None) -> list[str]:
+    """The names of the columns to model: those given, or else all, which must then be numbers."""
+    if columns is not None:
+        return list(dict.fromkeys(known_columns(columns, table.columns.tolist())))
+    for name, column in () if is_floats(table) else table.items():
+        if column.dtype.kind in "Mmb" or not is_quantity(column):
             cause = describe_text(column) if column.dtype.kind == "O" else column.dtype
             raise InputError(
                 f"Column {name!r} is not numeric ({cause}). Name the ones to model in `columns`."
             )
-    return pd.DataFrame({name: as_numbers(table[name]) for name in table}, table.index)
+    return table.columns.tolist()
 
 
 def margins_of(table: pd.DataFrame, margins: Any, quantile: float | None = None) -> Margins:

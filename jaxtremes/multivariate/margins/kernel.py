@@ -31,6 +31,29 @@ class Tail(NamedTuple):
         return np.where(exponential == np.inf, end, found)
 
 
+class Matching(NamedTuple):
+    """A rising, piecewise linear map from a column's levels to those of its own fitted law.
+
+    The two agree at the first knot and below it. Beyond the last, the last piece goes on.
+    """
+
+    levels: np.ndarray
+    own_levels: np.ndarray
+
+    def to_own(self, levels: Any) -> Any:
+        return _piecewise(levels, self.levels, self.own_levels)
+
+    def from_own(self, own_levels: Any) -> Any:
+        return _piecewise(own_levels, self.own_levels, self.levels)
+
+
+def _piecewise(x: Any, knots: Any, images: Any) -> Any:
+    xp, slope = namespace(x, knots), (images[-1] - images[-2]) / (knots[-1] - knots[-2])
+    return xp.where(
+        x <= knots[0], x, xp.interp(x, knots, images) + slope * xp.maximum(x - knots[-1], 0)
+    )
+
+
 class RankedLaw(NamedTuple):
     """The value of rank r has probability r / (n + 1), and values between are interpolated."""
 
@@ -38,6 +61,9 @@ class RankedLaw(NamedTuple):
     quantile: float | None
     """Where the tail starts."""
     tail: Tail | None
+    matching: Matching | None = None
+    """What gives the law the return levels of `fit_tail`. A refit keeps it, so that it moves those
+    levels by as much as it moves its own."""
 
     @property
     def name(self) -> str:
@@ -56,7 +82,7 @@ class RankedLaw(NamedTuple):
         """Tied values share their mean rank."""
         # Searching in sorted order is several times faster.
         order = np.argsort(values)
-        x = values[order]
+        x = values[order] if self.matching is None else self.matching.to_own(values[order])
         found = -np.log1p(-self._mean_ranks(x) / (len(self.ordered) + 1))
         if self.tail is not None:
             beyond = x > self.tail.threshold
@@ -71,10 +97,12 @@ class RankedLaw(NamedTuple):
         body = np.interp(ranks, np.arange(1, count + 1), self.ordered)
         if self.tail is None:
             return body
-        return np.where(exponential > self.tail.start, self.tail.values(exponential), body)
+        own = np.where(exponential > self.tail.start, self.tail.values(exponential), body)
+        return own if self.matching is None else self.matching.from_own(own)
 
     def level(self, x: Any) -> Any:
         """The same for finite levels, which may be traced. A level is above all of its ties."""
+        x = x if self.matching is None else self.matching.to_own(x)
         xp, (below, up_to, between) = namespace(x), self._places(x)
         ranks = xp.where((up_to > below) | (up_to == 0), up_to, between)
         found = -xp.log1p(-ranks / (len(self.ordered) + 1))
@@ -105,7 +133,7 @@ class RankedLaw(NamedTuple):
         )
 
     def refit(self, values: np.ndarray) -> "RankedLaw":
-        return fit_ranked(values, self.quantile)
+        return fit_ranked(values, self.quantile)._replace(matching=self.matching)
 
 
 def default_tail_quantile(count: int) -> float:

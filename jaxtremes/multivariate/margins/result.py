@@ -75,6 +75,11 @@ class Margins(Summarised):
     def estimated(self) -> bool:
         return any(isinstance(law, RankedLaw) for law in self.laws)
 
+    @property
+    def matched(self) -> bool:
+        """Whether any column's tail has been given the return levels of `fit_tail`."""
+        return any(isinstance(law, RankedLaw) and law.matching is not None for law in self.laws)
+
     def to_exponential(self, values: Table) -> Table:
         pairs = zip(self.laws, values.T, strict=True)
         return np.array([law.exponential(column) for law, column in pairs]).T

@@ -13,6 +13,7 @@ from jaxtremes import checks
 from jaxtremes.errors import FitWarning, InputError, warn
 from jaxtremes.multivariate.joint.door import joint_sample
 from jaxtremes.multivariate.joint.sample import JointSample
+from jaxtremes.multivariate.margins.kernel import RankedLaw
 from jaxtremes.numerics.resampling import variance_inflation
 from jaxtremes.regression.summary import Summarised, Summary, paragraphs
 from jaxtremes.tables.names import known_column
@@ -20,6 +21,8 @@ from jaxtremes.tables.names import known_column
 _QUANTILES = (0.8, 0.825, 0.85, 0.875, 0.9, 0.92, 0.94, 0.95, 0.96, 0.97, 0.98, 0.99)
 _COLUMNS = ["chi", "chi_std_error", "eta", "eta_std_error"]
 _FEWEST_EXCESSES = 3
+# On the exponential scale, the rows within this of a level count as at it.
+_NEAR = 0.3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,8 +69,8 @@ def tail_dependence(
         columns: Those to use; by default all.
 
     Returns:
-        A `TailDependence`, whose `table` has the estimates. Their standard errors take the margins
-        as known.
+        A `TailDependence`, whose `table` has the estimates. The standard errors of χ allow for
+        estimated margins, and those of η take the margins as known.
 
     Examples:
         >>> import jaxtremes as jx
@@ -90,11 +93,12 @@ def tail_dependence(
         listed = _named_subsets(list(itertools.combinations(names, 2)) if pairs else {"all": names})
 
     parts, groups = {}, _split(sample, by)
+    estimated = [isinstance(law, RankedLaw) for law in sample.margins.laws]
     for label, subset in listed.items():
         places = [names.index(known_column(name, names, "`columns`")) for name in subset]
         members = list(itertools.combinations(places, 2)) if pooled else [tuple(places)]
         for level, table in groups.items():
-            found = summarise(table, members, np.array(asked), sample.timing.block)
+            found = summarise(table, members, np.array(asked), estimated, sample.timing.block)
             parts[label if by is None else (label, level)] = pd.DataFrame(found, asked, _COLUMNS)
     table = pd.concat(parts, names=["subset", *([] if by is None else [by]), "quantile"])
     if table["eta"].isna().any():
@@ -103,25 +107,52 @@ def tail_dependence(
 
 
 def summarise(
-    exponential: Float[np.ndarray, "D n"], subsets: list[Any], quantiles: np.ndarray, block: int = 1
+    exponential: Float[np.ndarray, "D n"],
+    subsets: list[Any],
+    quantiles: np.ndarray,
+    estimated: Sequence[bool],
+    block: int = 1,
 ) -> Float[np.ndarray, "quantiles 4"]:
-    """Means over the subsets. Errors come from each row's total, so subsets may overlap."""
+    """Means over the subsets. Errors come from each row's total, so subsets may overlap.
+
+    `estimated` says of each column whether its margin came from these same rows.
+    """
     count, levels = exponential.shape[1], -np.log1p(-quantiles)[:, None]
     joint, influence = np.zeros((2, len(quantiles), count))
-    eta = np.zeros(len(quantiles))
+    eta, pulls = np.zeros(len(quantiles)), np.zeros((len(exponential), len(quantiles)))
     for subset in subsets:
         least = exponential[list(subset)].min(axis=0)
         joint += least > levels + 1e-12
+        for column in subset:
+            if estimated[column]:
+                others = exponential[[other for other in subset if other != column]].min(axis=0)
+                pulls[column] += _chance_at_threshold(exponential[column], others, levels[:, 0])
         excess = np.maximum(least - np.quantile(least, quantiles)[:, None], 0)
         above = np.count_nonzero(excess, axis=1)
         above = np.where(above < _FEWEST_EXCESSES, np.nan, above)
         mean = excess.sum(axis=1) / above
         eta += mean
         influence += (excess - (excess > 0) * mean[:, None]) / above[:, None]
+    chi = joint.mean(axis=1) / len(subsets) / (1 - quantiles)
+    # A row above an estimated quantile raises that quantile, which takes another row out of the
+    # count. This is the influence function of the empirical copula (Segers 2012).
+    for column in np.flatnonzero(pulls.any(axis=1)):
+        joint -= pulls[column, :, None] * (exponential[column] > levels + 1e-12)
     joint /= len(subsets) * (1 - quantiles[:, None])
     errors = np.sqrt(variance_inflation(np.array([joint, influence]), block))
     errors *= joint.std(axis=1) / np.sqrt(count), np.linalg.norm(influence, axis=1) / len(subsets)
-    return np.array([joint.mean(axis=1), errors[0], np.minimum(eta / len(subsets), 1), errors[1]]).T
+    return np.array([chi, errors[0], np.minimum(eta / len(subsets), 1), errors[1]]).T
+
+
+def _chance_at_threshold(
+    own: Float[np.ndarray, " n"], others: Float[np.ndarray, " n"], levels: Float[np.ndarray, " k"]
+) -> Float[np.ndarray, " k"]:
+    """For each level, the chance that `others` is above it in a row where `own` is just at it."""
+    near = np.flatnonzero(own > levels.min() - _NEAR)
+    nearby = np.abs(own[near] - levels[:, None]) < _NEAR
+    return np.sum(nearby & (others[near] > levels[:, None]), axis=1) / np.maximum(
+        nearby.sum(axis=1), 1
+    )
 
 
 def _named_subsets(subsets: Any) -> dict[str, list[str]]:

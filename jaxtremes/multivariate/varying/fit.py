@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import CheckWarning, FitError, InputError, warn
+from jaxtremes.errors import CheckWarning, FitError, InputError, attempt, quietly, warn
 from jaxtremes.multivariate.automatic.result import JointFit
 from jaxtremes.multivariate.joint.door import Sites
+from jaxtremes.multivariate.joint.matching import univariate_levels
+from jaxtremes.multivariate.joint.return_periods import period_rarity, value_at
 from jaxtremes.multivariate.margins.standard import Standard
 from jaxtremes.multivariate.varying.kernel import representatives
 from jaxtremes.multivariate.varying.result import (
@@ -19,6 +21,7 @@ from jaxtremes.multivariate.varying.result import (
     standards_at,
 )
 from jaxtremes.numerics.pytrees import item
+from jaxtremes.records.record import Record
 from jaxtremes.regression.default_formula import additive_formula
 from jaxtremes.regression.family import GPD
 from jaxtremes.regression.fit import fit_sample, read_model
@@ -37,6 +40,8 @@ _FEWEST_YEARS, _FEWEST_A_YEAR = 2, 12
 _HIGH, _RAREST = 0.001, 15.0
 # With right margins, this many rows are expected beyond the largest in under 1% of records.
 _MOST_BEYOND_RECORD = 5.0
+# Two levels agree if they differ by less than this share.
+_AGREEING = 0.05
 
 
 def is_varying(margins: Any) -> bool:
@@ -81,6 +86,7 @@ def standardise(
         values=pd.DataFrame(values, sites.values.index, names),
         covariates=covariates,
         record=sites.record.noting(note),
+        source=None,
     )
     return standard, kinds | dict.fromkeys(tails, "semiparametric"), ordered
 
@@ -108,6 +114,29 @@ def _check_tails(fit: JointFit, standards: Standard, values: np.ndarray) -> None
             f"The varying margins of {checks.listing(np.array(fit.columns)[overstated])} are too "
             f"heavy: they expect up to {expected.max():.0f} rows above the largest on record. Use "
             "fewer covariates, a `fit_pot` of your own, or the default `margins`.",
+            CheckWarning,
+        )
+
+
+def warn_if_unlike_fit_tail(fit: JointFit, record: Record | None) -> None:
+    """Margins that vary cannot be matched to `fit_tail`, so say where they disagree with it."""
+    if record is None or fit.data.timing.per_year is None:
+        return
+    years, unlike = fit.nobs / fit.data.timing.per_year, []
+    for place, name in enumerate(fit.columns):
+        if (levels := univariate_levels(record, name)) is None:
+            continue
+        for period, (alone, lower, upper) in levels[levels.index <= 5 * years].iterrows():
+            with quietly():
+                rarity = attempt(period_rarity, fit, place, period)
+            if rarity is not None and not lower <= (level := value_at(fit, place, rarity)) <= upper:
+                if abs(level - alone) > _AGREEING * abs(alone):
+                    unlike.append(f"{level:.4g} for {alone:.4g} as the {period:g}-year {name!r}")
+                    break
+    if unlike:
+        warn(
+            f"The varying margins give levels outside the intervals of `fit_tail`: {'; '.join(unlike)}. "
+            "The default `margins` agree with it.",
             CheckWarning,
         )
 

@@ -6,12 +6,18 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes.errors import InputError
-from jaxtremes.records.blocks import MOST_YEARS
 from jaxtremes.records.chronology import Chronology
 from jaxtremes.records.events import Events, count_events, events_above
+from jaxtremes.records.pace import MOST_YEARS
 from jaxtremes.records.persistence import upper_tail
-from jaxtremes.records.record import Record
 from jaxtremes.records.seasons import Years, busy_season, season_weights, severe_season, years_of
+from jaxtremes.records.summary import RecordSummary
+from jaxtremes.records.zeros import (
+    describe_zeros,
+    require_other_years,
+    zero_share_draws,
+    zero_years,
+)
 from jaxtremes.tables.columns import as_numbers
 from jaxtremes.univariate.annual.kernel import (
     Peaks,
@@ -40,17 +46,23 @@ def fit_annual_maxima(
     table: pd.DataFrame,
     dropped: int,
     notes: tuple[str, ...],
-    record: Record,
+    record: RecordSummary,
     rng: np.random.Generator,
 ) -> AnnualTail:
     """The table has the response alone."""
     maxima = as_numbers(table.iloc[:, 0])
-    if not (members := maxima_members(maxima, np.ones(len(maxima)), USUAL)):
+    zeros = zero_years(record.sign * maxima)
+    if zeros.any():
+        require_other_years(maxima, table.columns[0], FEWEST_ABOVE + 1)
+    if not (members := maxima_members(maxima[~zeros], np.ones(np.sum(~zeros)), USUAL)):
         raise InputError(
             f"{table.columns[0]} has too few different values to show a tail. Check that it is a "
             "measurement, and is not capped."
         )
     law = average(members, rng)
+    if count := int(zeros.sum()):
+        law = law._replace(zero_share=zero_share_draws(count, len(maxima), len(law.member), rng))
+        record = record.noting(describe_zeros(count, len(maxima)))
     return AnnualTail(1.0, dropped, table, law, astuple(USUAL), None, notes, record)
 
 
@@ -58,7 +70,7 @@ def fit_events(
     table: pd.DataFrame,
     chronology: Chronology,
     run: float,
-    record: Record,
+    record: RecordSummary,
     rng: np.random.Generator,
 ) -> tuple[AnnualTail | None, float, str]:
     """The model, unless the events are too few; their mean size in rows; and them in words.
@@ -104,6 +116,8 @@ def fit_events(
     peaks = table.iloc[chronology.order[events.peaks]]
     per_year = weights[events.peaks].sum() / length
     law, counted = average(members, rng), np.array([thresholds, counts / length])
+    if zero_years(record.sign * maxima).any():
+        law = law._replace(zero_share=np.zeros(len(law.member)))
     fit = AnnualTail(float(per_year), 0, peaks, law, astuple(prior), counted, (), record)
     return fit, size, f"{text}."
 

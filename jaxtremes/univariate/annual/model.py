@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
+from jaxtremes.distributions.point_mass import PointMass
 from jaxtremes.numerics.arrays import namespace
 from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.pytrees import pytree
@@ -34,10 +35,14 @@ class AnnualLaw(NamedTuple):
     """This and the rest are by member."""
     thresholds: Float[np.ndarray, " members"]
     sizes: Int[np.ndarray, " members"]
+    zero_share: Float[np.ndarray, " draws"] | None = None
+    """The chance of a year of zero, if the record has any. The rates are then of the other years."""
 
     def model(self, periods: Periods) -> "AnnualModel":
         threshold = self.thresholds[self.member]
-        return AnnualModel(threshold, self.log_rate, self.scale, self.shape, periods)
+        return AnnualModel(
+            threshold, self.log_rate, self.scale, self.shape, periods, self.zero_share
+        )
 
     def levels(self, log_rates: Float[np.ndarray, " k"]) -> Float[np.ndarray, "draws k"]:
         """That are exceeded so many times a year."""
@@ -60,6 +65,23 @@ class AnnualModel(TailModel):
     scale: Float[Any, "seasons draws"]
     shape: Float[Any, "seasons draws"]
     periods: Periods
+    zero_share: Float[Any, " draws"] | None = None
+
+    @property
+    def zeros(self) -> PointMass:
+        return PointMass(self.zero_share, on_top=self.periods.sign < 0)
+
+    def level_draws(self, log_tail: Any) -> Float[Any, " draws"]:
+        """Posterior draws of the level that one year's maximum, or one event, exceeds so rarely."""
+        if self.zero_share is None:
+            return self.draws(self.log_yearly(log_tail))
+        if self.periods.kind != "blocks":
+            # The rate of events allows for dry years already, but a level must not pass zero.
+            return self.zeros.bounded(self.draws(self.log_yearly(log_tail)))
+        xp = namespace(log_tail, self.scale)
+        return self.zeros.level(
+            xp.exp(log_tail), lambda own: self.draws(self.log_yearly(xp.log(own)))
+        )
 
     def log_yearly(self, log_tail: Any) -> Any:
         """The log rate of events, for the tail of one year's maximum or of one event."""
@@ -92,13 +114,15 @@ class AnnualModel(TailModel):
         def log_tail(level: Array) -> Array:
             rarity = rarity_of((level - self.threshold) / self.scale, self.shape)
             rate = jnp.exp(self.log_rate - jnp.maximum(rarity, -_LARGEST_EXPONENT / 4)).sum(axis=0)
-            blocks = self.periods.kind == "blocks"
-            return log_of(-expm1(-rate) if blocks else rate / self.periods.per_year)
+            if self.periods.kind != "blocks":
+                return log_of(rate / self.periods.per_year)
+            tail = -expm1(-rate)
+            return log_of(tail if self.zero_share is None else self.zeros.tail(level, tail))
 
-        return question.of_rows(given, RowLaw(lambda t: self.draws(self.log_yearly(t)), log_tail))
+        return question.of_rows(given, RowLaw(self.level_draws, log_tail))
 
     def level(self, log_tail: Array) -> Array:
-        return jnp.median(self.draws(self.log_yearly(log_tail)))
+        return jnp.median(self.level_draws(log_tail))
 
     def row_levels(self, log_tail: Array) -> Array:
         return self.level(log_tail)[None]

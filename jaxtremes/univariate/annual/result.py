@@ -9,9 +9,10 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxtremes import checks
+from jaxtremes.distributions.point_mass import PointMass
 from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.numerics.resampling import dealt
-from jaxtremes.records.record import Record
+from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.summary import Summary, paragraphs, wrapped
 from jaxtremes.tables.columns import ONE_ROW
 from jaxtremes.univariate.annual.model import AnnualLaw, AnnualModel
@@ -50,7 +51,7 @@ class AnnualTail(TableTail):
     counted: Float[np.ndarray, "2 k"] | None
     # The first is on dropped rows, and was a warning too.
     notes: tuple[str, ...]
-    record: Record
+    record: RecordSummary
     # The table's other columns.
     left_out: tuple[str, ...] = ()
 
@@ -75,8 +76,16 @@ class AnnualTail(TableTail):
 
     def residuals(self) -> pd.Series:
         """-log P(a more extreme value) for each year: unit exponential if the model is right."""
-        chances = -np.expm1(-self.law.rates(events(self))).mean(axis=0)
+        chances = self.chances(events(self)).mean(axis=0)
         return pd.Series(-np.log(chances), self.table.index, name="residual")
+
+    # Draws of the chance that a year exceeds each of the maxima. Zeros are spread over theirs.
+    def chances(self, maxima: np.ndarray) -> Float[np.ndarray, "draws years"]:
+        chances = -np.expm1(-self.law.rates(maxima))
+        if self.law.zero_share is None:
+            return chances
+        mass = PointMass(self.law.zero_share[:, None], on_top=self.tail == "lower")
+        return mass.spread(mass.tail(maxima, chances), maxima == 0)
 
     def summary(self) -> Summary:
         """What was fitted to what."""
@@ -142,7 +151,7 @@ def _model(fit: AnnualTail, table: Any) -> AnnualModel:
 
 def _sampler(fit: AnnualTail, log_tail: float, table: pd.DataFrame) -> Sampler:
     model = _model(fit, None)
-    return Sampler(None, lambda rows: model.draws(model.log_yearly(log_tail))[None])
+    return Sampler(None, lambda rows: model.level_draws(log_tail)[None])
 
 
 def _posterior(fit: AnnualTail, query: Query, size: int, rng: np.random.Generator) -> np.ndarray:
@@ -151,7 +160,7 @@ def _posterior(fit: AnnualTail, query: Query, size: int, rng: np.random.Generato
     counted = fit.counted if query.definition == "recurrence" else None
     if isinstance(question, Level):
         log_rates = model.log_yearly(query.log_tails)
-        found = np.transpose([model.draws(each) for each in log_rates])
+        found = np.transpose([model.level_draws(each) for each in query.log_tails])
         if counted is not None and (often := log_rates > 1e-9).any():
             found[:, often] = _counted_levels(fit, counted, np.exp(log_rates[often]))
     else:

@@ -86,8 +86,6 @@ def _shares(fit: "TailFit", fitted_rows: bool) -> Any:
 def _model(fit: "TailFit", table: pd.DataFrame | None) -> CurveModel:
     own = table is None and bool(fit.covariates)
     source = level_source(fit, None, table)
-    if table is not None:
-        fit.check_range(table)
     owner, which = _deal(fit, draw_count(fit, None), checks.rng(0))
     rows, population = [], []
     for number, each in enumerate(fit.components):

@@ -12,14 +12,14 @@ from jaxtremes.covariates.imputation.imputer import fit_imputer
 from jaxtremes.errors import FitWarning, warn
 from jaxtremes.numerics.runtime import serial_blas
 from jaxtremes.origin import remembered
-from jaxtremes.records.blocks import MOST_YEARS, is_annual
 from jaxtremes.records.chronology import Chronology
-from jaxtremes.records.dating import find_dating
+from jaxtremes.records.dating import Dating
+from jaxtremes.records.pace import MOST_YEARS
 from jaxtremes.records.persistence import is_huddled, is_sorted
-from jaxtremes.records.record import Record, read_record, read_sign
-from jaxtremes.records.stations import warn_of_stations
-from jaxtremes.tables.columns import as_numbers, describe_missing, is_complete
-from jaxtremes.tables.door import as_table, report_codes, sample_of
+from jaxtremes.records.record import fatal_for_years, read_record
+from jaxtremes.records.summary import RecordSummary, read_sign
+from jaxtremes.tables.columns import as_numbers, describe_missing
+from jaxtremes.tables.door import as_table, report_codes
 from jaxtremes.tables.names import known_column, known_columns
 from jaxtremes.univariate.annual.fit import fit_annual_maxima, fit_events
 from jaxtremes.univariate.annual.result import AnnualTail
@@ -28,15 +28,15 @@ from jaxtremes.univariate.automatic.agreement import disagreement
 from jaxtremes.univariate.automatic.calibration import calibrate
 from jaxtremes.univariate.automatic.component import constant_component, draw_component
 from jaxtremes.univariate.automatic.door import choose_covariates, read_cycles
-from jaxtremes.univariate.automatic.outside import ranges_of
 from jaxtremes.univariate.automatic.regressions import Setting, regress
 from jaxtremes.univariate.automatic.result import Learned, TailFit
 from jaxtremes.univariate.automatic.self_check import check_annual, check_rows
 from jaxtremes.univariate.automatic.serial import Serial, serial_of
 from jaxtremes.univariate.bayesian.shape_prior import USUAL
+from jaxtremes.univariate.self_checks.report import report
 from jaxtremes.univariate.stations.fit import fit_by
-from jaxtremes.univariate.tails.answers import events
 from jaxtremes.univariate.tails.quantiles import POINTS
+from jaxtremes.univariate.tails.ranges import ranges_of
 
 _UNFITTED = "no regression with it converged: it may all but fix the response, or mark equal values"
 _SORTED = "The rows look sorted, and not in order of time, so they are taken as independent."
@@ -102,7 +102,7 @@ class _Job(NamedTuple):
     """The response alone, negated for a lower tail."""
     dropped: int
     chronology: Chronology
-    record: Record
+    record: RecordSummary
     seed: int
     decluster: bool
 
@@ -119,25 +119,31 @@ def fit_automatically(
     decluster: bool = True,
     levels_only: bool = False,
     cyclic: Any = None,
+    dating: Dating | None = None,
 ) -> TailFit | AnnualTail:
-    """With `levels_only`, no covariate is fitted that unconditional levels would not use."""
-    per_year = None if per_year is None else checks.positive(per_year, "per_year")
-    whole, sign, rng = as_table(data), read_sign(tail), checks.rng(seed)
+    """`fit_tail` for one station, whose `dating` may have been found already.
+
+    With `levels_only`, no covariate is fitted that unconditional levels would not use.
+    """
+    whole, rng, named = as_table(data), checks.rng(seed), covariates is not None
     response = known_column(response, whole.columns)
-    dating = find_dating(whole, time, response).for_a_fit(per_year)
-    sample = sample_of(whole[[response]])
-    kept = is_complete(whole, sample)
-    if per_year is None and dating.times is not None and is_annual(dating.times[kept]):
-        per_year = 1.0
-    chronology, record = read_record(Record(sign), per_year, dating, kept)
+    asked = known_columns(covariates if named else [], whole.columns)
+    read = read_record(
+        whole,
+        [response],
+        covariates=[name for name in asked if name != response],
+        time=time,
+        per_year=per_year,
+        sign=read_sign(tail),
+        dating=dating,
+        fatal=fatal_for_years(per_year),
+    )
+    whole, dating = read.table, read.dating
+    sample, kept, chronology, record = read.complete()
     table = sample.table
-    table[response] = sign * as_numbers(table[response])
     room.require_rows(len(table), chronology.per_year)
     decluster = checks.flag(decluster, "decluster")
 
-    named = covariates is not None
-    asked = known_columns(covariates if named else [], whole.columns)
-    warn_of_stations(dating, whole, whole[asked])
     annual = chronology.per_year == 1 and len(table) <= MOST_YEARS
     unwanted = _against_covariates(len(table), annual, named)
     names, left_out = choose_covariates(whole[kept], response, covariates, dating.columns, unwanted)
@@ -145,8 +151,7 @@ def fit_automatically(
     notes = [sample.note, *_on_columns(left_out)]
     if annual and not names:
         maxima = fit_annual_maxima(table, sample.dropped, tuple(notes), record, rng)
-        room.warn_if_capped(np.unique(events(maxima), return_counts=True)[1], response)
-        record = check_annual(maxima, chronology, dating.years_at(kept), record)
+        record = check_annual(maxima, chronology, dating.years_at(kept), maxima.record)
         return replace(maxima, record=record, left_out=tuple(left_out))
 
     ordered = table[response].to_numpy()[chronology.order]
@@ -159,7 +164,7 @@ def fit_automatically(
         unused = f"The levels are those of {response} alone, without {checks.listing(names)}."
         fit = replace(fit, notes=(*fit.notes, unused))
     elif names:
-        report_codes(whole.loc[kept, names])
+        report_codes(whole.loc[kept, [name for name in names if name not in asked]])
         columns = pd.concat([table, whole.loc[kept, names]], axis=1)
         setting = Setting(share, cycles, chronology if decluster else None, rng)
         fit = _with_covariates(fit, job, columns, setting, named)
@@ -249,7 +254,7 @@ def _with_covariates(
         table=table,
         components=tuple(components),
         imputer=fit_imputer(components[0].table.iloc[:, 1:], "mice", angles=cycles, seed=job.seed),
-        record=alone.record._replace(findings=(finding,)),
+        record=report(alone.record, finding),
         events_model=None,
         conditional_index=1.0 if serial is None else 1 / serial.top_cluster_size(residuals),
         row_weights=weights if np.ptp(weights) else None,

@@ -1,22 +1,15 @@
-"""New rows beyond the fitted range of a covariate: wider intervals, and a warning."""
-
-from collections.abc import Mapping
+"""New rows beyond the fitted range of a covariate: wider intervals."""
 
 import numpy as np
-import pandas as pd
 
-from jaxtremes.errors import CheckWarning, warn
 from jaxtremes.regression.design import Design, extended
 from jaxtremes.regression.terms import Coded, Product
-from jaxtremes.tables.columns import as_numbers, kind_of
 from jaxtremes.univariate.automatic.base import BaseFit
 
 # Far outside, an effect may differ by this many of its standard deviations within the range.
 _DOUBT = 1.5
 # Whatever the covariate did there, the log scale's doubt is between these.
 _LEAST_DOUBT, _MOST_DOUBT = 0.3, 0.8
-
-Ranges = dict[str, tuple[float, float]]
 
 
 def with_doubt_outside(
@@ -41,27 +34,3 @@ def with_doubt_outside(
     terms = [Product((Coded(distance),)) for distance in outside.values()]
     parts = coef[:, :width], threshold, coef[:, width : 2 * width], scale, coef[:, 2 * width :]
     return extended(design, terms, fit.table), np.hstack(parts)
-
-
-def ranges_of(table: pd.DataFrame) -> Ranges:
-    numbers = {name: as_numbers(column) for name, column in table.items()}
-    return {name: (float(np.nanmin(x)), float(np.nanmax(x))) for name, x in numbers.items()}
-
-
-def warn_if_outside(
-    ranges: Mapping[str, tuple[float, float]], rows: pd.DataFrame, fitted: pd.DataFrame
-) -> None:
-    """`fitted` says which columns hold dates."""
-    beyond, parts = np.zeros(len(rows), bool), list[str]()
-    for name, (low, high) in ranges.items():
-        values = as_numbers(rows[name]) if rows[name].notna().any() else np.full(len(rows), np.nan)
-        if (own := (values < low) | (values > high)).any():
-            ends = f" ({low:.6g} to {high:.6g})" * (kind_of(fitted[name]) == "numbers")
-            beyond, parts = beyond | own, [*parts, f"{own.sum():,} of {name!r}{ends}"]
-    if parts:
-        warn(
-            f"{beyond.sum():,} of {len(rows):,} rows lie outside the fitted range: "
-            f"{', '.join(parts)}. There the effects level off, and the intervals are wider. To "
-            "carry a trend on, give `fit_pot` a formula.",
-            CheckWarning,
-        )

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.covariates.imputation.imputer import Imputer
 from jaxtremes.errors import InputError
-from jaxtremes.records.record import Record
+from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.summary import Summary, paragraphs, wrapped
 from jaxtremes.tables.new_rows import conform
 from jaxtremes.tables.withheld import template_of
@@ -27,7 +27,6 @@ from jaxtremes.univariate.automatic.description import (
     shape_in_brief,
     threshold_table,
 )
-from jaxtremes.univariate.automatic.outside import Ranges, warn_if_outside
 from jaxtremes.univariate.automatic.residuals import residuals
 from jaxtremes.univariate.automatic.warp import power_of
 from jaxtremes.univariate.return_levels.reach import highest_reached
@@ -40,6 +39,7 @@ from jaxtremes.univariate.tails.answers import (
 )
 from jaxtremes.univariate.tails.door import answer_at, asked_rows, population
 from jaxtremes.univariate.tails.intervals import level_intervals
+from jaxtremes.univariate.tails.ranges import Ranges, warn_if_extrapolated, warn_if_outside
 from jaxtremes.univariate.tails.result import TableTail
 
 
@@ -70,7 +70,7 @@ class TailFit(TableTail):
     imputer: Imputer | None
     # The first is on dropped rows, and was a warning too.
     notes: tuple[str, ...]
-    record: Record
+    record: RecordSummary
     events_found: str = ""
     # What gives unconditional return levels, if the law of the rows does not.
     events_model: "AnnualTail | TailFit | None" = None
@@ -172,10 +172,6 @@ class TailFit(TableTail):
         tails = f"GPD tails above {count} thresholds" if count > 1 else "A GPD tail"
         return f"{tails}, with {shape_in_brief(shapes)}"
 
-    def check_range(self, rows: pd.DataFrame) -> None:
-        if self.learned is not None:
-            warn_if_outside(self.learned.ranges, rows, template_of(self.table, self.covariates))
-
     @property
     def answers(self) -> Answers:
         return tail_answers(self)
@@ -190,18 +186,28 @@ def _level_source(fit: TailFit, new: Any, over: Any) -> Any:
     return replace(fit, record=fit.record._replace(extremal_index=fit.conditional_index))
 
 
+@warn_if_extrapolated.register
+def _warn_if_extrapolated(fit: TailFit, rows: pd.DataFrame) -> None:
+    if fit.learned is not None:
+        consequence = (
+            "There the effects level off, and the intervals are wider. To carry a trend on, give "
+            "`fit_pot` a formula."
+        )
+        warn_if_outside(fit.learned.ranges, rows, consequence)
+
+
 @population.register
 def _population(fit: TailFit, rows: pd.DataFrame) -> pd.DataFrame:
     if len(rows) == 0:
         raise InputError("`over` has no rows.")
-    fit.check_range(rows)
+    warn_if_extrapolated(fit, rows)
     return rows
 
 
 @answer_at.register
 def _answer_at(fit: TailFit, new: Any, answer: Any, names: Any) -> pd.DataFrame:
     table = conform(asked_rows(fit, new), template_of(fit.table, fit.covariates), "the new rows")
-    fit.check_range(table)
+    warn_if_extrapolated(fit, table)
     values = answer(table) if len(table) else np.empty((0, len(names)))
     return pd.DataFrame(np.broadcast_to(values, (len(table), len(names))), table.index, names)
 

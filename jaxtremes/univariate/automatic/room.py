@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from jaxtremes.errors import FitWarning, InputError, warn
+from jaxtremes.errors import InputError
 from jaxtremes.univariate.automatic.regressions import BASES, FEWEST_EXCEEDANCES
 
 RATE_WITHOUT_COVARIATES = 0.3
@@ -14,7 +14,6 @@ FEWEST_EXTREMES, FEW_A_YEAR, RATE_OF_EXTREMES = 15, 12.5, 0.7
 # A value that this share of rows have, such as a dry day's zero, must stay below the thresholds.
 _ATOM = 0.1
 _ROOM_ABOVE_ATOM = 0.7
-_MOST_TIES_AT_TOP = 5
 
 
 def require_rows(rows: int, per_year: float | None) -> None:
@@ -46,15 +45,4 @@ def room_above_ties(observed: np.ndarray, response: str) -> tuple[float, str]:
             f"{tied or f'{response} has few different values'}, and too few lie beyond to show a "
             "tail. Check that it is a measurement, and is not capped."
         )
-    warn_if_capped(counts, response)
     return room, f"{tied}, so the thresholds start beyond that value." if room < 1 else ""
-
-
-def warn_if_capped(counts: np.ndarray, response: str) -> None:
-    """`counts` has those of the different values, in rising order."""
-    if counts[-1] > _MOST_TIES_AT_TOP and counts[-1] > 2 * counts[-2]:
-        warn(
-            f"{counts[-1]:,} rows share the most extreme {response}. If that is an instrument's "
-            "limit or a code for a missing value, the fitted tail is wrong.",
-            FitWarning,
-        )

@@ -4,13 +4,13 @@ import numpy as np
 
 from jaxtremes.records.chronology import Chronology
 from jaxtremes.records.persistence import largest
-from jaxtremes.records.record import Record
+from jaxtremes.records.summary import RecordSummary
 from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic.calibration import miscalibration
 from jaxtremes.univariate.automatic.residuals import expected_counts, fitted_rows
 from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.self_checks.of_fits import TREND_IN_MAXIMA
-from jaxtremes.univariate.self_checks.of_size import heavy_shape, miscount, stray_value
+from jaxtremes.univariate.self_checks.of_size import heavy_shape, miscount, wild_residual
 from jaxtremes.univariate.self_checks.of_time import clusters, not_maxima, trend
 from jaxtremes.univariate.self_checks.report import report
 from jaxtremes.univariate.tails.answers import events, level_source
@@ -24,28 +24,30 @@ _TREND = (
 
 
 def check_annual(
-    fit: AnnualTail, chronology: Chronology, years: np.ndarray | None, record: Record
-) -> Record:
+    fit: AnnualTail, chronology: Chronology, years: np.ndarray | None, record: RecordSummary
+) -> RecordSummary:
     maxima = events(fit)
     if wrong := not_maxima(chronology, maxima, years, assumed=False):
         return report(record, wrong)
     drift = trend(chronology, maxima, np.ones(len(maxima), bool), record.sign, TREND_IN_MAXIMA)
-    expected = -fit.nobs * np.expm1(-np.median(fit.law.rates(maxima), axis=0))
-    return report(record, drift, *_of_annual_law(fit, expected, fit.nobs, fit.nobs // 2))
+    expected = fit.nobs * np.median(fit.chances(maxima), axis=0)
+    return report(record, drift, *_of_annual_law(fit, expected, fit.nobs))
 
 
-def check_rows(fit: TailFit, chronology: Chronology, declustered: bool, extra: str) -> Record:
+def check_rows(
+    fit: TailFit, chronology: Chronology, declustered: bool, extra: str
+) -> RecordSummary:
     """Of the model that gives the return levels. `extra` is a finding of the fit's own."""
     model, record = level_source(fit, None, None), fit.record
-    of_covariates = miscalibration(fit.calibration), *record.findings
+    miscalibrated = miscalibration(fit.calibration)
     if isinstance(model, AnnualTail):
         values, peaks = events(fit), events(model)
         drift = trend(chronology, values, np.isin(values, peaks), record.sign, _TREND)
         # The seasons' weights say how many events the observed part of the record should have.
         years = model.nobs / model.per_year
         expected = years * np.median(model.law.rates(peaks), axis=0)
-        of_law = _of_annual_law(model, expected, years, len(peaks))
-        return report(record, extra, drift, *of_law, *of_covariates)
+        of_law = _of_annual_law(model, expected, years)
+        return report(record, extra, drift, *of_law, miscalibrated)
 
     assert isinstance(model, TailFit)
     component = model.components[-1]
@@ -66,16 +68,13 @@ def check_rows(fit: TailFit, chronology: Chronology, declustered: bool, extra: s
         extra,
         clustered,
         trend(chronology, values, top, record.sign, _TREND),
-        stray_value(values[values > 0], observed[values > 0]) or heavy_shape(shape, above, _LOOK),
+        wild_residual(values[values > 0], observed[values > 0], record) if model.covariates else "",
+        heavy_shape(shape, above, _LOOK),
         counted,
-        *of_covariates,
+        miscalibrated,
     )
 
 
-def _of_annual_law(fit: AnnualTail, expected: np.ndarray, years: float, most: int) -> list[str]:
-    observed = fit.record.sign * fit.table[fit.response]
+def _of_annual_law(fit: AnnualTail, expected: np.ndarray, years: float) -> list[str]:
     shape = float(np.median(fit.law.shape[0]))
-    return [
-        stray_value(events(fit), observed, most) or heavy_shape(shape, fit.nobs, _LOOK),
-        miscount(expected, fit.nobs, years, _LOOK),
-    ]
+    return [heavy_shape(shape, fit.nobs, _LOOK), miscount(expected, fit.nobs, years, _LOOK)]

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxtremes.errors import FitError, FitWarning, InputError, warn
+from jaxtremes.errors import FitError, FitWarning, InputError, quietly, warn
+from jaxtremes.records.record import read_record
 from jaxtremes.regression.batch import refit_tables
 from jaxtremes.tables.columns import ONE_ROW, as_numbers
 from jaxtremes.tables.door import as_table, complete_rows
@@ -88,12 +89,24 @@ def pool_imputations(model: PotFit, tables: Sequence[pd.DataFrame]) -> PooledImp
     return PooledImputations(fits, model.per_year, weights, basis, next(iter(fits.values())).table)
 
 
+def _as_read(model: PotFit, table: pd.DataFrame) -> pd.DataFrame:
+    """The model's columns, without the repeats or the rounding that its own fit has warned of."""
+    columns = conform(table, model.table, "an imputed table")
+    if not model.record.findings:
+        return columns
+    with quietly():
+        record = read_record(
+            table, [model.response], per_year=model.per_year, sign=model.record.sign
+        )
+    return conform(record.table, model.table, "an imputed table")
+
+
 def _read_tables(model: PotFit, tables: Any) -> list[pd.DataFrame]:
     if not isinstance(tables, list | tuple) or len(tables) < 2:
         raise InputError(
             "`tables` must be a list of two or more, as from `fit_imputer(...).draws()`."
         )
-    read = [conform(as_table(t, "tables"), model.table, "an imputed table") for t in tables]
+    read = [_as_read(model, as_table(table, "tables")) for table in tables]
     gaps = read[0].isna().to_numpy()
     if not all(np.array_equal(table.isna().to_numpy(), gaps) for table in read):
         raise InputError(

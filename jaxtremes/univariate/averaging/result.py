@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes.numerics.arrays import spans
-from jaxtremes.records.record import Record
+from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.averaging.model import AverageModel
 from jaxtremes.univariate.pot.result import PotFit
@@ -65,7 +65,7 @@ class ModelAverage(TailResult):
         )
 
     @property
-    def record(self) -> Record:
+    def record(self) -> RecordSummary:
         return next(iter(self.models.values())).record
 
     @property

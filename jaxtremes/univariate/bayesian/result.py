@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes.errors import InputError
-from jaxtremes.records.record import Record
+from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.tables.columns import ONE_ROW
 from jaxtremes.univariate.bayesian.model import BayesianModel
@@ -38,7 +38,7 @@ class BayesianPot(TableTail):
     table: pd.DataFrame
     # Draws of the GPD's scale and shape, and of the exceedance rate.
     sample: np.ndarray
-    record: Record
+    record: RecordSummary
 
     @property
     def threshold(self) -> float:

@@ -8,12 +8,13 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
-from jaxtremes.records.blocks import MOST_MAXIMA_A_YEAR, MOST_YEARS, form_blocks, years_from
+from jaxtremes.records.blocks import YearRules, form_blocks, years_from
 from jaxtremes.records.dating import Dating, date_columns, find_dating
 from jaxtremes.records.durations import hours_of, name_of, steps_in, yearly_extremes
-from jaxtremes.records.pace import pace_of
+from jaxtremes.records.pace import MOST_MAXIMA_A_YEAR, MOST_YEARS, pace_of
+from jaxtremes.records.record import read_record, rows_that_count
+from jaxtremes.records.summary import RecordSummary
 from jaxtremes.tables.columns import as_numbers, is_quantity, rows_at
-from jaxtremes.tables.door import report_codes
 from jaxtremes.tables.names import known_column
 
 # In hours. Maxima go up to a day, or to ten steps of a coarser record.
@@ -22,8 +23,6 @@ _USUAL = {
     -1: 24.0 * np.array([1, 3, 7, 14, 30]),
 }
 _LONGEST = 24 * 366
-# Twice the share of any two months.
-_AT_THE_TURN = 1 / 3
 
 
 class Extremes(NamedTuple):
@@ -31,7 +30,7 @@ class Extremes(NamedTuple):
     table: pd.DataFrame
     """A row for each year, and a column for each duration, from the shortest."""
     hours: np.ndarray
-    note: str
+    record: RecordSummary
 
 
 def read_durations(durations: Any) -> dict[str, float]:
@@ -53,18 +52,18 @@ def read_extremes(
     sign: int,
     depths: bool,
     time: Hashable | None,
-    options: dict[str, Any],
+    rules: YearRules,
 ) -> Extremes:
-    """`options` are those of `block_maxima`."""
+    """Read a table with a column for each duration, or take moving means of a dated record."""
     asked = None if durations is None else read_durations(durations)
     named = [name for name in table.columns if hours_of(name) is not None]
     if response is None and (len(named) > 1 or (named and len(table) <= MOST_YEARS)):
-        if options:
-            raise InputError(f"The rows are annual extremes, so they take no `{min(options)}`.")
+        if rules.given:
+            raise InputError(f"The rows are annual extremes, so they take no `{min(rules.given)}`.")
         return _of_table(table, named, asked, sign, depths, time)
     response = _lone_column(table, time) if response is None else response
     return _of_record(
-        table, known_column(response, table.columns), asked, sign, depths, time, options
+        table, known_column(response, table.columns), asked, sign, depths, time, rules
     )
 
 
@@ -76,9 +75,15 @@ def _in_order(durations: dict[str, float]) -> tuple[list[str], np.ndarray]:
     return names, hours
 
 
-def _refuse_stations(dating: Dating) -> None:
+def _of_one_station(table: pd.DataFrame, names: list[str], dating: Dating) -> Dating:
+    """The dating, unless its dates repeat for several stations with values of their own."""
     if dating.station is not None:
-        raise InputError(f"The dates repeat for each {dating.station!r}. Name that column in `by`.")
+        values = np.array([as_numbers(table[name]) for name in names])
+        if rows_that_count(table, values, dating)[1].station is not None:
+            raise InputError(
+                f"The dates repeat for each {dating.station!r}. Name that column in `by`."
+            )
+    return dating
 
 
 def _refuse_negatives(column: pd.Series) -> None:
@@ -108,7 +113,10 @@ def _of_table(
         known = {n: h for n, h in known.items() if np.isclose(h, list(asked.values())).any()}
     names, hours = _in_order(known)
     dating = find_dating(table.drop(columns=named), time)
-    _refuse_stations(dating)
+    record = read_record(
+        table, names, sign=sign, dating=_of_one_station(table, names, dating), of_maxima=True
+    )
+    table, dating = record.table, record.dating
     if dating.years is not None and len(table) > MOST_MAXIMA_A_YEAR * len(np.unique(dating.years)):
         raise InputError(
             f"These {len(table):,} rows share their years, so they are no annual extremes of one "
@@ -119,7 +127,6 @@ def _of_table(
         notes.append(f"Left out, as their names hold no duration: {checks.listing(numeric)}.")
         warn(notes[-1], DataWarning)
     found = pd.DataFrame({name: as_numbers(table[name]) for name in names}, table.index)
-    report_codes(found)
     for _, column in found.items():
         _refuse_negatives(column)
     if dating.years is not None and not np.isnan(dating.years).any():
@@ -129,7 +136,9 @@ def _of_table(
     if gaps := int(found.isna().sum().sum()):
         notes.append(f"{gaps:,} of {found.size:,} cells are empty; the rest of their years count.")
         warn(notes[-1], DataWarning)
-    return Extremes("intensity", found.dropna(how="all"), hours, " ".join(notes))
+    return Extremes(
+        "intensity", found.dropna(how="all"), hours, record.summary._replace(note=" ".join(notes))
+    )
 
 
 def _check_direction(table: pd.DataFrame, hours: np.ndarray, sign: int, depths: bool) -> None:
@@ -175,12 +184,14 @@ def _of_record(
     sign: int,
     depths: bool,
     time: Hashable | None,
-    options: dict[str, Any],
+    rules: YearRules,
 ) -> Extremes:
     dating = find_dating(table, time, response)
-    _refuse_stations(dating)
-    times, values = dating.require("Moving means"), as_numbers(table[response])
-    report_codes(table[[response]])
+    dating = _of_one_station(table, [response], dating)
+    dating.require("Moving means")
+    record = read_record(table, [response], sign=sign, dating=dating, of_maxima=True)
+    table, times = record.table, record.dating.require("Moving means")
+    values = as_numbers(table[response])
     if sign < 0:
         _refuse_negatives(table[response])
     elif (negative := values < 0).any():
@@ -196,15 +207,14 @@ def _of_record(
         warn(f"In {response!r}, {pace.doubt}.", DataWarning)
     names, hours = _in_order(asked or _usual_durations(pace.step, sign))
     steps = [_steps(name, each, pace.step) for name, each in zip(names, hours, strict=True)]
-    kept = form_blocks(table[[response]], response, times, sign, **options).table.iloc[:, -2]
+    blocks = form_blocks(record, rules)
+    record, kept = record.with_findings(blocks.findings), blocks.table["year"]
 
-    times = times.in_zone(options.get("timezone"))
+    times = times.in_zone(rules.timezone)
     rows = np.flatnonzero(times.known & ~np.isnan(values))
     rows = rows[np.argsort(times.days[rows])]
-    years = years_from(times, options.get("start_month", 1))[rows]
+    years = years_from(times, blocks.start_month)[rows]
     signed = sign * values[rows] / (24 * pace.step if depths else 1)
-    if sign < 0 and "start_month" not in options:
-        _warn_of_split_droughts(times.months[rows] % 12, signed, years)
     found = [yearly_extremes(times.days[rows] / pace.step, signed, years, k) for k in steps]
     extremes = pd.concat(found, axis=1, keys=names).reindex(pd.Index(kept, name="year"))
     extremes = sign * extremes + 0.0
@@ -219,19 +229,7 @@ def _of_record(
             lost := f"In {gaps:,} case(s), a year had no unbroken spell of a duration.", DataWarning
         )
         note += f" {lost}"
-    return Extremes(response, extremes.dropna(how="all"), hours, f"{dating.note} {note}".strip())
-
-
-def _warn_of_split_droughts(months: np.ndarray, signed: np.ndarray, years: np.ndarray) -> None:
-    """`months` count from zero."""
-    driest = months[pd.Series(signed).groupby(years).idxmax()]
-    if (share := np.isin(driest, [11, 0]).mean()) > _AT_THE_TURN:
-        middle = np.angle(np.exp(2j * np.pi * driest / 12).sum()) * 6 / np.pi
-        warn(
-            f"{share:.0%} of the minima fall in December or January, so one dry spell may count "
-            f"for two years. Set `start_month` to {round(middle + 6) % 12 + 1}.",
-            DataWarning,
-        )
+    return Extremes(response, extremes.dropna(how="all"), hours, record.summary.noting(note))
 
 
 def _usual_durations(step: float, sign: int) -> dict[str, float]:

@@ -9,11 +9,12 @@ import numpy as np
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.origin import remembered
-from jaxtremes.records.record import Record, read_sign
+from jaxtremes.records.blocks import read_year_rules
+from jaxtremes.records.summary import read_sign
+from jaxtremes.records.zeros import describe_zeros
 from jaxtremes.univariate.durations.door import Extremes, read_extremes
 from jaxtremes.univariate.durations.result import DurationsFit
 from jaxtremes.univariate.durations.search import best_fit, search_of
-from jaxtremes.univariate.maxima.door import block_options
 from jaxtremes.univariate.self_checks.of_size import heavy_shape
 from jaxtremes.univariate.self_checks.of_time import yearly_trend
 from jaxtremes.univariate.self_checks.report import report
@@ -34,7 +35,7 @@ def fit_durations(
     tail: str = "upper",
     depths: bool = False,
     time: Hashable | None = None,
-    start_month: int | None = None,
+    start_month: int | str | None = None,
     min_coverage: float | None = None,
     timezone: str | None = None,
     by: Any = None,
@@ -53,8 +54,8 @@ def fit_durations(
         depths: Whether the values are totals over their duration or the record's step. They are
             then first divided by its hours.
         time: The column of dates, if there are several.
-        start_month: The first month of a year, 1 unless it is given. A water year is named for the
-            year in which it ends.
+        start_month: The first month of a year, 1 unless it is given; "auto" takes the month that is
+            furthest from the extremes. A water year is named for the year in which it ends.
         min_coverage: Years with less than this share of their time observed are left out; by
             default 0.8.
         timezone: Whose clock the years follow; by default the dates' own.
@@ -73,13 +74,13 @@ def fit_durations(
         0.8
     """
     sign = read_sign(tail)
-    options = block_options(start_month, min_coverage, timezone)
-    given = response, durations, sign, checks.flag(depths, "depths"), time, options
+    rules = read_year_rules(start_month, min_coverage, timezone)
+    given = response, durations, sign, checks.flag(depths, "depths"), time, rules
     return fit_by(data, by, lambda table: _fit(read_extremes(table, *given), sign))
 
 
 def _fit(extremes: Extremes, sign: int) -> DurationsFit:
-    response, maxima, hours, note = extremes
+    response, maxima, hours, record = extremes
     values = maxima.to_numpy()
     if (empty := np.isnan(values).all(axis=0)).any():
         raise InputError(f"No year has a value for {checks.listing(maxima.columns[empty])}.")
@@ -96,9 +97,9 @@ def _fit(extremes: Extremes, sign: int) -> DurationsFit:
     stretches = np.log(10) * used if search.logged else np.full(len(used), search.unit)
     loglik = float(best.loglik - np.log(stretches).sum())
     if zeros := int((values == 0).any(axis=1).sum()):
-        note += f" {zeros:,} year(s) have zeros, which are taken by conditional probability."
+        record = record.noting(describe_zeros(zeros, len(values)))
     fit = DurationsFit(
-        response, maxima, hours, loglik, best.point, Record(sign).noting(note.strip())
+        response, maxima, hours, loglik, best.point, record._replace(years=float(len(values)))
     )
     trend = yearly_trend(sign * maxima, sign, "Fit only the part of the record that still holds.")
     findings = _misfit(fit), trend, heavy_shape(fit.params.shape, years, _ALONE)

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import CheckWarning, InputError, warn
-from jaxtremes.records.record import Record
+from jaxtremes.errors import CheckWarning, InputError, one_check_warning, warn
+from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.summary import Summarised, Summary, paragraphs
 from jaxtremes.univariate.durations.door import read_durations
 from jaxtremes.univariate.durations.kernel import DurationParams, Search
@@ -34,7 +34,7 @@ class DurationsFit(Summarised):
     loglik: float
     """Of the values that are not zero, with the durations taken as independent."""
     point: np.ndarray
-    record: Record
+    record: RecordSummary
 
     @property
     def tail(self) -> str:
@@ -147,6 +147,7 @@ class DurationsFit(Summarised):
         zeros = zero_shares(self.maxima.to_numpy(), counts, sign)
         return DurationsModel(self._search.params(point), self.hours, zeros, periods)
 
+    @one_check_warning()
     def _each(self, durations: Any, answer: Any) -> pd.DataFrame:
         names = list(self.maxima.columns if durations is None else read_durations(durations))
         parts = [answer(self.at(name)) for name in names]
@@ -177,7 +178,7 @@ class DurationTail(YearTail):
         return f"DurationTail(response={self.response!r}, tail={self.tail!r})"
 
     @property
-    def record(self) -> Record:  # type: ignore[override]
+    def record(self) -> RecordSummary:  # type: ignore[override]
         return self.curves.record
 
     # It has no rows unless this duration was fitted.

@@ -10,17 +10,20 @@ from jaxtremes.errors import FitError, InputError
 from jaxtremes.numerics.batching import fine_bucket, pad_to
 from jaxtremes.origin import remembered
 from jaxtremes.progress import progress
-from jaxtremes.records.dating import find_dating
-from jaxtremes.records.record import Record, read_record
+from jaxtremes.records.record import fatal_for_years, read_record
 from jaxtremes.regression import forests
 from jaxtremes.regression.coding import Angles, features
-from jaxtremes.tables.columns import is_complete
-from jaxtremes.tables.door import as_table
+from jaxtremes.tables.columns import Sample
+from jaxtremes.tables.door import as_table, select, spelled_as
 from jaxtremes.univariate.extremal_forest.kernel import Anchor, fit_rows
 from jaxtremes.univariate.extremal_forest.result import ExtremalForest, Locality
 from jaxtremes.univariate.pot.fit import find_exceedances
 from jaxtremes.univariate.self_checks.of_fits import check_forest
-from jaxtremes.univariate.thresholds.forest import fit_forest_threshold, read_forest_table
+from jaxtremes.univariate.thresholds.forest import (
+    fit_forest_to_sample,
+    forest_codings,
+    forest_columns,
+)
 from jaxtremes.univariate.thresholds.result import Threshold, threshold_covariates
 
 _DEFAULT_QUANTILE = 0.8
@@ -80,10 +83,16 @@ def fit_extremal_forest(
     per_year = None if per_year is None else checks.positive(per_year, "per_year")
     sizes = _LEAF_SIZES if leaf_size is None else [checks.whole_number(leaf_size, "leaf_size")]
     trees, also = forests.read_trees(trees), threshold_covariates(threshold)
-    response, codings, sample = read_forest_table(data, response, covariates, angles, also)
+    table = spelled_as(as_table(data), also)
+    response, names = forest_columns(table, response, covariates)
+    used = list(select(table, [*names, *also], "the table").columns)
+    fatal = fatal_for_years(per_year)
+    read = read_record(table, [response], covariates=used, per_year=per_year, fatal=fatal)
+    sample, _, chronology, record = read.complete(used)
+    codings = forest_codings(sample.table[names], angles)
     if threshold is None:
-        tau = _DEFAULT_QUANTILE if quantile is None else quantile
-        threshold = fit_forest_threshold(sample.table, response, tau, angles=angles, seed=seed)
+        tau = _DEFAULT_QUANTILE if quantile is None else checks.probability(quantile, "quantile")
+        threshold = fit_forest_to_sample(Sample(sample.table, 0, ""), tau, angles, seed=seed)
     threshold, levels, excess = find_exceedances(sample.table, response, threshold, None)
     if (count := int((above := excess > 0).sum())) < _FEWEST_EXCEEDANCES:
         raise InputError(
@@ -103,11 +112,10 @@ def fit_extremal_forest(
     anchor = _overall_shape(values, rough, penalty)
     neighbours = forests.Neighbours.of(forest, rows, honest=True)
     locality = Locality(codings, neighbours, values, unit, anchor, np.log(rough))
-    table = as_table(data)
-    kept = is_complete(table, sample)
-    dating = find_dating(table, None, response).for_a_fit(per_year)
-    chronology, record = read_record(Record(), per_year, dating, kept)
-    per_year, record = chronology.per_year, check_forest(excess, chronology, record)
+    per_year, record = (
+        chronology.per_year,
+        check_forest(excess, sample.table[used], chronology, record),
+    )
     leaves = forest.model.min_samples_leaf
     return ExtremalForest(threshold, per_year, count, leaves, response, sample, locality, record)
 

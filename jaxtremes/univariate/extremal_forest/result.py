@@ -15,7 +15,7 @@ from jaxtremes import checks
 from jaxtremes.errors import FitWarning, warn
 from jaxtremes.numerics.batching import pad_to
 from jaxtremes.progress import progress
-from jaxtremes.records.record import Record
+from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.coding import Coding, features
 from jaxtremes.regression.forests import Neighbours
 from jaxtremes.regression.summary import Summary, paragraphs
@@ -89,7 +89,7 @@ class ExtremalForest(TailResult):
     """The column whose tail is modelled."""
     sample: Sample
     locality: Locality
-    record: Record
+    record: RecordSummary
 
     @property
     def covariates(self) -> tuple[str, ...]:

@@ -9,10 +9,11 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxtremes import checks
+from jaxtremes.distributions.point_mass import PointMass
 from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.pytrees import item
-from jaxtremes.records.record import Record
+from jaxtremes.records.summary import RecordSummary
 from jaxtremes.tables.columns import ONE_ROW
 from jaxtremes.univariate.lmoments.model import YearEquation, YearModel
 from jaxtremes.univariate.return_levels.levels import levels_of_draws
@@ -29,7 +30,7 @@ _MOST_AT_ONCE = 4096
 class YearTail(TableTail):
     """A row is a year, so `quantile` is of the annual maximum."""
 
-    record: Record
+    record: RecordSummary
     usual_size, usual_method = 4000, "bootstrap"
     refusal = "This fit has only the 'bootstrap' `method`. For the others, use `fit_maxima`."
 
@@ -64,11 +65,8 @@ class YearTail(TableTail):
     def rarities(self, values: np.ndarray) -> np.ndarray:
         found = np.array(rarities_at(self.equation, self.predictors, values))
         if (atom := self.equation.atom) is not None and (tied := values == atom).any():
-            tail = np.exp(-found[tied])
-            shares = (checks.rng(0).permutation(tied.sum()) + 0.5) / tied.sum()
-            found[tied] = -np.log(
-                shares * tail if self.equation.on_top else 1 - shares * (1 - tail)
-            )
+            mass = PointMass(None, self.equation.on_top)
+            found[tied] = -np.log(mass.spread(np.exp(-found), tied)[tied])
         return found
 
     @functools.cached_property

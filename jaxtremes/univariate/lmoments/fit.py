@@ -8,19 +8,17 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.origin import remembered
-from jaxtremes.records.chronology import chronology_of
-from jaxtremes.records.pace import pace_of
-from jaxtremes.records.record import Record, read_sign
+from jaxtremes.records.blocks import read_year_rules
+from jaxtremes.records.summary import read_sign
+from jaxtremes.records.zeros import count_zero_years, describe_zeros
 from jaxtremes.regression.family import GEV
-from jaxtremes.tables.columns import as_numbers, is_complete, rows_at
-from jaxtremes.tables.door import complete_rows
+from jaxtremes.tables.columns import rows_at
 from jaxtremes.univariate.lmoments import kernel
 from jaxtremes.univariate.lmoments.laws import Law, read_law
 from jaxtremes.univariate.lmoments.result import LMomentFit
-from jaxtremes.univariate.maxima.door import Maxima, block_options, read_maxima
+from jaxtremes.univariate.maxima.door import Maxima, read_maxima
 from jaxtremes.univariate.self_checks.of_fits import findings_in_maxima
 from jaxtremes.univariate.self_checks.report import report
 from jaxtremes.univariate.stations.fit import fit_by
@@ -36,7 +34,7 @@ def fit_lmoments(
     tail: str = "upper",
     zeros: bool | None = None,
     time: Hashable | None = None,
-    start_month: int | None = None,
+    start_month: int | str | None = None,
     min_coverage: float | None = None,
     timezone: str | None = None,
     by: Any = None,
@@ -51,8 +49,8 @@ def fit_lmoments(
         zeros: Whether years of zero had no flow, so that the distribution is fitted to the others
             and weighted by their share. By default they had none, unless a value is negative.
         time: The column of dates, if there are several.
-        start_month: The first month of a year, 1 unless it is given. A water year is named for the
-            year in which it ends.
+        start_month: The first month of a year, 1 unless it is given; "auto" takes the month that is
+            furthest from the extremes. A water year is named for the year in which it ends.
         min_coverage: Years with less than this share of their time observed are left out; by
             default 0.8.
         timezone: Whose clock the years follow; by default the dates' own.
@@ -69,27 +67,23 @@ def fit_lmoments(
         577.0
     """
     sign, chosen = read_sign(tail), read_law(law)
-    blocks = block_options(start_month, min_coverage, timezone)
+    rules = read_year_rules(start_month, min_coverage, timezone)
 
     def fit(table: pd.DataFrame) -> LMomentFit:
-        maxima = read_maxima(table, response, GEV, {}, time, sign, blocks, True)
-        return _fit(maxima, chosen, sign, zeros)
+        return _fit(read_maxima(table, response, GEV, {}, time, sign, rules, None), chosen, zeros)
 
     return fit_by(data, by, fit)
 
 
-def _fit(maxima: Maxima, chosen: Law, sign: int, zeros: bool | None) -> LMomentFit:
-    sample, dating = complete_rows(maxima.table), maxima.dating
-    observed = pd.Series(as_numbers(sample.table[maxima.response]), sample.table.index)
-    observed.name = maxima.response
+def _fit(maxima: Maxima, chosen: Law, zeros: bool | None) -> LMomentFit:
+    sample, kept, chronology, record = maxima.record.complete()
+    rows, sign = sample.table, record.sign
+    observed = sign * rows.iloc[:, 0]
     atom, note = _set_apart(observed, chosen, zeros, maxima.floor, sign)
     apart = (sign * observed == atom).to_numpy()
     params, moments = _estimate(observed[~apart], chosen, sign, int(apart.sum()))
 
-    kept = is_complete(maxima.table, sample)
-    chronology = chronology_of(dating.times, pace_of(dating.times), kept, 1.0)
-    record = Record(sign).noting(dating.note, chronology.extent(), sample.note, note)
-    rows = (sign * observed).to_frame()
+    record = record.noting(sample.note, note)._replace(doubt="")
     fit = LMomentFit(
         chosen.name, sample.dropped, int(apart.sum()), rows, params, moments, atom, record
     )
@@ -97,9 +91,8 @@ def _fit(maxima: Maxima, chosen: Law, sign: int, zeros: bool | None) -> LMomentF
     with np.errstate(divide="ignore"):
         gumbel = -np.log(-np.log1p(-np.exp(-rarities)))
     shape = params.shape if chosen.name == "gev" else 0.0
-    found = findings_in_maxima(
-        observed, gumbel, shape, chronology, dating.years_at(kept), True, sign
-    )
+    years = maxima.record.dating.years_at(kept)
+    found = findings_in_maxima(gumbel, shape, chronology, years, True, sign)
     return replace(fit, record=report(record, _beyond(observed, rarities, chosen), *found))
 
 
@@ -107,28 +100,23 @@ def _set_apart(
     observed: pd.Series, law: Law, zeros: bool | None, floor: tuple[float, ...], sign: int
 ) -> tuple[float | None, str]:
     """Where the years stand that are taken by conditional probability, and a sentence on them."""
-    asked = None if zeros is None else checks.flag(zeros, "zeros")
     values = observed.to_numpy()
     real = sign * values > floor[0] if floor else np.ones(len(values), bool)
-    if (negative := real & (values < 0)).any() and (law.logged or asked):
-        cause = "Log-Pearson III takes logarithms" if law.logged else "`zeros` is for flows"
+    if (negative := real & (values < 0)).any() and law.logged:
         raise InputError(
-            f"{cause}, but {observed.name} is negative in {rows_at(observed.index, negative)}: "
-            f"{values[negative][0]:g}. Correct it, or fit another `law` without `zeros`."
+            f"Log-Pearson III takes logarithms, but {observed.name} is negative in "
+            f"{rows_at(observed.index, negative)}: {values[negative][0]:g}. Correct it, or fit "
+            "another `law`."
         )
-    count = int((real & (values == 0)).sum())
-    if law.logged and count and (asked is False or floor):
+    apart, count = count_zero_years(observed[real], zeros), int((real & (values == 0)).sum())
+    if law.logged and count and (not apart or floor):
         raise InputError(
             f"Log-Pearson III takes logarithms, but {observed.name} is zero in {count:,} year(s). "
             "Fit another `law`, or leave `zeros` out and give a row for every year."
         )
     if floor:
         return floor[0], ""
-    if not count or asked is False or negative.any():
-        return None, ""
-    return 0.0, (
-        f"{count:,} of {len(values):,} years are zero, and are taken by conditional probability."
-    )
+    return (0.0, describe_zeros(apart, len(values))) if apart else (None, "")
 
 
 def _estimate(observed: pd.Series, law: Law, sign: int, apart: int) -> tuple[Any, Any]:

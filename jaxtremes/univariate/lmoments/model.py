@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxtremes.distributions.point_mass import PointMass
 from jaxtremes.numerics.pytrees import pytree, static
 from jaxtremes.numerics.special import log_of
 from jaxtremes.regression.model import Linear
@@ -41,19 +42,13 @@ class YearEquation:
                 lambda log_tail: self._level(log_tail, *parameters),
                 lambda level: self._log_tail(level, *parameters),
             )
-        beyond, nearer = (share, jnp.minimum) if self.on_top else (0, jnp.maximum)
+        mass = PointMass(share, self.on_top, self.atom)
 
         def level(log_tail: Array) -> Array:
-            tail = (jnp.exp(log_tail) - beyond) / (1 - share)
-            inside = (tail > 0) & (tail < 1)
-            own = self._level(jnp.log(jnp.where(inside, tail, 0.5)), *parameters)
-            return jnp.where(inside, nearer(own, self.atom), self.atom)
+            return mass.level(jnp.exp(log_tail), lambda own: self._level(jnp.log(own), *parameters))
 
         def log_tail(level: Array) -> Array:
-            found = log_of(beyond + (1 - share) * jnp.exp(self._log_tail(level, *parameters)))
-            if self.on_top:
-                return jnp.where(level > self.atom, -jnp.inf, found)
-            return jnp.where(level < self.atom, 0, found)
+            return log_of(mass.tail(level, jnp.exp(self._log_tail(level, *parameters))))
 
         return RowLaw(level, log_tail)
 

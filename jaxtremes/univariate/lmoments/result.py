@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxtremes.records.record import Record
+from jaxtremes.records.summary import RecordSummary
+from jaxtremes.records.zeros import zero_share_draws
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.tables.columns import ONE_ROW
 from jaxtremes.univariate.lmoments.answers import YearTail
@@ -33,7 +34,7 @@ class LMomentFit(YearTail):
     upper_params: GEVParams
     upper_lmoments: LMoments
     atom: float | None
-    record: Record
+    record: RecordSummary
 
     @property
     def params(self) -> GEVParams:
@@ -94,6 +95,5 @@ class LMomentFit(YearTail):
     def replicates(self, size: int, rng: np.random.Generator) -> np.ndarray:
         count = self.nobs - self.set_apart
         found = draw_parameters(LAWS[self.law], self.upper_lmoments, count, size, rng)
-        # Jeffreys' posterior, for the share of years that are set apart.
-        shares = rng.beta(self.set_apart + 0.5, count + 0.5, size) * bool(self.set_apart)
+        shares = zero_share_draws(self.set_apart, self.nobs, size, rng) * bool(self.set_apart)
         return np.column_stack([found, shares])

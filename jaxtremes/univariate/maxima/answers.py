@@ -25,7 +25,7 @@ from jaxtremes.univariate.tails.regression_backed import blank_at_bound, blanks
 if TYPE_CHECKING:
     from jaxtremes.univariate.maxima.result import MaximaFit
 
-_SHAPE = 2
+_SHAPE = -1
 _MOST_REFITS = 1024
 
 

@@ -1,6 +1,8 @@
 """The rows that `fit_maxima` fits: the table's own, or one for each of its years."""
 
+from calendar import month_name
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -9,16 +11,16 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
-from jaxtremes.records.blocks import MOST_MAXIMA_A_YEAR, Blocks, describe_quiet, form_blocks
+from jaxtremes.records.blocks import Blocks, YearRules, describe_quiet, form_blocks
 from jaxtremes.records.dating import Dating, find_dating, holds_years
-from jaxtremes.records.pace import pace_of
-from jaxtremes.records.stations import warn_of_stations
+from jaxtremes.records.pace import MOST_MAXIMA_A_YEAR, pace_of
+from jaxtremes.records.record import Record, read_record
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import read_formulas
 from jaxtremes.regression.formula import Formula
 from jaxtremes.regression.knowledge import BetaPrior, NormalPrior, OwnPrior, Prior
 from jaxtremes.tables.columns import as_numbers
-from jaxtremes.tables.door import report_codes
+from jaxtremes.tables.door import select
 from jaxtremes.tables.names import columns_like, known_column
 
 # Up to this many rows may well be annual maxima, whatever their dates would have said.
@@ -28,24 +30,13 @@ PRIORS = {"martins_stedinger": BetaPrior(9.0, 6.0)}
 
 
 class Maxima(NamedTuple):
-    response: str
+    """A record that has a row for each block."""
+
+    record: Record
     formulas: dict[str, Formula]
-    table: pd.DataFrame
-    """The columns that the model uses."""
-    dating: Dating
+    covariates: list[str]
     floor: tuple[float, ...] = ()
     """Where the years without an event stand, if there are any. Negated for a lower tail."""
-
-
-def block_options(
-    start_month: Any, min_coverage: Any, timezone: Any, per_year: float | None = None
-) -> dict[str, Any]:
-    """Those of `block_maxima` that were given."""
-    options = {"start_month": start_month, "min_coverage": min_coverage, "timezone": timezone}
-    given = {name: value for name, value in options.items() if value is not None}
-    if given and per_year is not None:
-        raise InputError("With `per_year` the rows are maxima already, so no years are formed.")
-    return given
 
 
 def read_prior(prior: Any) -> Prior | None:
@@ -80,57 +71,71 @@ def read_maxima(
     formulas: dict[str, str],
     time: Hashable | None,
     sign: int,
-    options: dict[str, Any],
-    assumed: bool,
+    rules: YearRules,
+    per_year: float | None,
 ) -> Maxima:
-    """`options` are those of `block_maxima`. `assumed` says that no `per_year` was given."""
+    """Read a table of maxima, or cut a dated record into years. With `per_year` it is the former."""
     response = known_column(response, table.columns)
     dating = find_dating(table, time, response)
-    if options:
+    if rules.given:
         dating.require("Block maxima")
-    unread = dating.fault is not None and dating.fault.kind == "unread"
-    dating = dating.excuse(needed=assumed and not (unread and len(table) <= _MOST_UNDATED))
-    times, dated = dating.times, table
-    if times is not None and not columns_like("year", table.columns):
-        years = pd.Series(times.years, table.index)
-        dated = table.assign(year=years if years.hasnans else years.astype(int))
-    uses_year = any("year" in str(formula).lower() for formula in formulas.values())
+    # The formulas may use `year`, though the table has only dates.
+    own = _with_year(table, dating) if "year" in str(formulas).lower() else table
+    # Likewise `coverage`, which a year has once it is formed.
+    known = (
+        own.assign(coverage=1.0) if "coverage" in str(formulas) and "coverage" not in own else own
+    )
+    _, parsed, columns = read_formulas(known, response, family, formulas)
+    covariates = [name for name in columns.columns[1:] if name in own]
+    fatal = ["unclear", "impossible"]
+    if len(table) > _MOST_UNDATED:
+        fatal.append("unread")
+    record = read_record(
+        own,
+        [response],
+        covariates=covariates,
+        per_year=per_year,
+        sign=sign,
+        dating=dating,
+        fatal=fatal if per_year is None else (),
+        of_maxima=True,
+    )
+    if not (rules.given or (per_year is None and _needs_blocks(record, covariates))):
+        return Maxima(replace(record, per_year=per_year or 1.0), parsed, list(columns.columns[1:]))
 
-    if not (options or (assumed and _needs_blocks(dated, response, family, formulas, dating))):
-        own = dated if uses_year else table
-        maxima = Maxima(*read_formulas(own, response, family, formulas), dating)
-        report_codes(maxima.table)
-        warn_of_stations(dating, table, maxima.table.drop(columns=response))
-        return maxima
-
-    report_codes(table[[response]])
-    warn_of_stations(dating, table)
-    blocks = form_blocks(table, response, dating.require("Block maxima"), sign, **options)
-    _, parsed, columns = read_formulas(blocks.table, response, family, formulas)
-    report_codes(columns.drop(columns=response))
+    blocks = form_blocks(record, rules)
+    record = record.with_findings(blocks.findings)
+    columns = select(blocks.table, columns.columns, "the table")
     years = blocks.table["year"].to_numpy()
     floor: tuple[float, ...] = ()
-    note = f"One for each of {len(years):,} years, from {len(table):,} rows."
+    note = f"One for each of {len(years):,} years, from {len(record.table):,} rows."
+    if rules.start_month is None:
+        note += f" The years start in {month_name[blocks.start_month]}."
     if len(blocks.quiet):
-        least = float(np.nanmin(sign * as_numbers(table[response])))
+        least = float(np.nanmin(sign * as_numbers(record.table[response])))
         columns, years, floor = _with_quiet_years(columns, blocks, least, sign)
         side = f"{'below' if sign > 0 else 'above'} {sign * least:g}"
-        note += f" {describe_quiet(blocks)}, and count as {side}." * bool(floor)
+        note += f" {describe_quiet(blocks)}, and count as {side}." if floor else ""
     by_years = find_dating(pd.DataFrame({"year": years}), "year")
     by_years = by_years._replace(note=f"{dating.note} {note}".strip())
-    return Maxima(response, parsed, columns, by_years, floor)
+    maxima = replace(record, table=columns, dating=by_years, per_year=1.0)
+    return Maxima(maxima, parsed, list(columns.columns[1:]), floor)
 
 
-def _needs_blocks(
-    table: pd.DataFrame, response: str, family: Family, formulas: dict[str, str], dating: Dating
-) -> bool:
-    if (times := dating.times) is None or not times.known.any():
+def _with_year(table: pd.DataFrame, dating: Dating) -> pd.DataFrame:
+    if dating.times is None or columns_like("year", table.columns):
+        return table
+    years = pd.Series(dating.times.years, table.index)
+    return table.assign(year=years if years.hasnans else years.astype(int))
+
+
+def _needs_blocks(record: Record, covariates: list[str]) -> bool:
+    """Whether the record has more than a row a year, or lists events."""
+    if (times := record.dating.times) is None or not times.known.any() or record.per_year == 1:
         return False
-    if times.shares_years:
-        # Other covariates may tell sites apart, which have a maximum each.
-        columns = read_formulas(table, response, family, formulas)[2].drop(columns=response)
-        if not all(holds_years(column) for _, column in columns.items()):
-            return False
+    # Other covariates than the year may tell sites apart, which have a maximum each.
+    if times.shares_years and not all(holds_years(record.table[name]) for name in covariates):
+        return False
     years = times.years[times.known]
     if len(years) > MOST_MAXIMA_A_YEAR * len(np.unique(years)):
         return True

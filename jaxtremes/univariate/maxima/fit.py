@@ -10,16 +10,17 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.errors import FitError, InputError
 from jaxtremes.origin import remembered
-from jaxtremes.records.chronology import chronology_of
-from jaxtremes.records.pace import pace_of
-from jaxtremes.records.record import Record, read_sign
-from jaxtremes.regression.family import CENSORED_GEV, GEV, Family
+from jaxtremes.records.blocks import read_year_rules
+from jaxtremes.records.summary import read_sign
+from jaxtremes.records.zeros import count_zero_years, describe_zeros, require_other_years
+from jaxtremes.regression.family import CENSORED_GEV, GEV, GEV_WITH_ZEROS, Family
 from jaxtremes.regression.fit import Solution, draft_of, fit_draft, read_shape
+from jaxtremes.regression.formula import parse_formula
 from jaxtremes.regression.knowledge import Knowledge
 from jaxtremes.regression.result import RegressionFit, require_density
-from jaxtremes.tables.columns import ONE_ROW, as_numbers, is_complete
-from jaxtremes.tables.door import as_table, complete_rows
-from jaxtremes.univariate.maxima.door import Maxima, block_options, read_maxima, read_prior
+from jaxtremes.tables.columns import ONE_ROW
+from jaxtremes.tables.door import as_table
+from jaxtremes.univariate.maxima.door import Maxima, read_maxima, read_prior
 from jaxtremes.univariate.maxima.history import read_history
 from jaxtremes.univariate.maxima.posterior import sample_gev
 from jaxtremes.univariate.maxima.result import MaximaFit
@@ -41,7 +42,7 @@ def fit_maxima(
     *,
     tail: str = "upper",
     time: Hashable | None = None,
-    start_month: int | None = None,
+    start_month: int | str | None = None,
     min_coverage: float | None = None,
     timezone: str | None = None,
     family: Family | None = None,
@@ -49,6 +50,7 @@ def fit_maxima(
     shape_prior: str | tuple[float, float] | Callable[[Any], Any] | None = None,
     history: Any = None,
     by: Any = None,
+    zeros: bool | None = None,
 ) -> MaximaFit | Any:
     """Fit a generalized extreme value (GEV) regression to block maxima.
 
@@ -65,8 +67,8 @@ def fit_maxima(
         per_year: How many maxima make a year; by default one.
         tail: "upper" for large values, or "lower" for small ones.
         time: The column of dates, if there are several.
-        start_month: The first month of a year, 1 unless it is given. A water year is named for the
-            year in which it ends.
+        start_month: The first month of a year, 1 unless it is given; "auto" takes the month that is
+            furthest from the extremes. A water year is named for the year in which it ends.
         min_coverage: Years with less than this share of their time observed are left out; by
             default 0.8.
         timezone: Whose clock the years follow; by default the dates' own.
@@ -80,6 +82,8 @@ def fit_maxima(
             bound. With a `year`, or a `start` and an `end`, it is checked against the record, and
             can follow a trend.
         by: A column of stations, or several. Each station is then fitted alone.
+        zeros: Whether years of zero are a point mass, so that the GEV is of the other years. By
+            default they are, unless a value is negative.
 
     Returns:
         A `MaximaFit`; with `by`, a `StationFits`.
@@ -93,23 +97,25 @@ def fit_maxima(
         period
         100       1040.0  700.0  1390.0
     """
-    sign = read_sign(tail)
-    blocks = block_options(start_month, min_coverage, timezone, per_year)
-    assumed = per_year is None
-    per_year = 1.0 if per_year is None else checks.positive(per_year, "per_year")
+    sign, rules = read_sign(tail), read_year_rules(start_month, min_coverage, timezone)
+    per_year = None if per_year is None else checks.positive(per_year, "per_year")
+    if rules.given and per_year is not None:
+        raise InputError("With `per_year` the rows are maxima already, so no years are formed.")
     shape, fixed = read_shape(shape)
     named = {"location": location, "scale": scale, "shape": shape}
     named = {name: text for name, text in named.items() if text != "1"} | dict(formulas or {})
     if not isinstance(family := GEV if family is None else family, Family):
         raise InputError(f"`family` must be a `Family`, not {type(family).__name__}.")
     knowledge = Knowledge(fixed, read_prior(shape_prior))
-    _check_knowledge(knowledge, history is not None, family, named, per_year)
+    _check_knowledge(knowledge, history is not None, family, named, per_year or 1)
     if by is not None and history is not None:
         raise InputError("A `history` is one station's, so it excludes `by`.")
+    if zeros is not None and checks.flag(zeros, "zeros") and family is not GEV:
+        raise InputError("`zeros` are set apart only under the GEV. Leave `family` out.")
 
     def prepare(table: pd.DataFrame) -> Prepared:
-        maxima = read_maxima(table, response, family, named, time, sign, blocks, assumed)
-        return _prepare(maxima, family, knowledge, history, sign, per_year, assumed)
+        maxima = read_maxima(table, response, family, named, time, sign, rules, per_year)
+        return _prepare(maxima, family, knowledge, history, zeros, assumed=per_year is None)
 
     return fit_by(data, by, prepare)
 
@@ -119,26 +125,34 @@ def _prepare(
     family: Family,
     knowledge: Knowledge,
     history: Any,
-    sign: int,
-    per_year: float,
+    zeros: bool | None,
+    *,
     assumed: bool,
 ) -> Prepared:
-    sample, response = complete_rows(maxima.table), maxima.response
-    sample.table[response] = observed = sign * as_numbers(sample.table[response])
+    """Draft the regression. `assumed` says that the user gave no number of maxima in a year."""
+    sample, kept, chronology, record = maxima.record.complete(maxima.covariates)
+    (response,), formulas, sign = maxima.record.responses, maxima.formulas, record.sign
+    observed, years = sample.table[response].to_numpy(), maxima.record.dating.years_at(kept)
+    record = record._replace(doubt="")
     if maxima.floor and family is not GEV:
         raise InputError(
             "Some years of the list had no event, which only the GEV allows for. Leave `family` "
             "out, or use `fit_pot`."
         )
-    family = CENSORED_GEV if maxima.floor else family
-    kept, dating = is_complete(maxima.table, sample), maxima.dating
-    note = ""
+    if maxima.floor:
+        family = CENSORED_GEV
+    elif family is GEV and (count := count_zero_years(sign * sample.table[response], zeros)):
+        require_other_years(sign * observed, response)
+        family, record = GEV_WITH_ZEROS[sign], record.noting(describe_zeros(count, len(observed)))
+        constant = parse_formula("1", [], response)
+        formulas = {name: formulas.get(name, constant) for name in family.links}
     if history is not None:
-        years = dating.years_at(kept)
         censored, note = read_history(as_table(history, "history"), sample.table, years, sign)
         knowledge = knowledge._replace(censored=censored)
-    given = response, maxima.formulas, sample, observed, lambda _: maxima.floor, knowledge
-    draft = draft_of(family, *given)
+        record = record.noting(note)._replace(years=chronology.years + float(censored.counts.sum()))
+    draft = draft_of(
+        family, response, formulas, sample, observed, lambda _: maxima.floor, knowledge
+    )
 
     def finish(solution: Solution | None) -> MaximaFit:
         try:
@@ -149,10 +163,8 @@ def _prepare(
             again = draft._replace(family=_FROM_A_SAMPLE_FIT[family])
             regression = replace(fit_draft(again), family=family)
         require_density(regression)
-        chronology = chronology_of(dating.times, pace_of(dating.times), kept, per_year)
-        record = Record(sign).noting(dating.note, chronology.extent(), note)
-        record = check_maxima(regression, chronology, dating.years_at(kept), assumed, record)
-        return MaximaFit(regression, per_year, record, _exact_draws(regression))
+        checked = check_maxima(regression, chronology, years, assumed, record)
+        return MaximaFit(regression, chronology.per_year or 1.0, checked, _exact_draws(regression))
 
     return Prepared(draft, finish)
 
@@ -172,7 +184,11 @@ def _check_knowledge(
 
 
 def _exact_draws(fit: RegressionFit) -> np.ndarray | None:
-    if (prior := fit.known.prior) is None or fit.covariates:
+    if (
+        (prior := fit.known.prior) is None
+        or fit.covariates
+        or fit.family in GEV_WITH_ZEROS.values()
+    ):
         return None
     quiet = fit.observed <= (fit.constants or (-np.inf,))[0]
     rows = np.array([np.where(quiet, -np.inf, fit.observed), fit.observed, np.ones(fit.nobs)])
@@ -190,4 +206,11 @@ def _sample_fit(values: np.ndarray, *_: float) -> tuple[float, ...]:
     return location, scale, max(shape, -0.5)
 
 
-_FROM_A_SAMPLE_FIT = {each: replace(each, start=_sample_fit) for each in (GEV, CENSORED_GEV)}
+def _sample_fit_with_zeros(nonzero: np.ndarray) -> tuple[float, ...]:
+    location, scale, shape = _sample_fit(nonzero)
+    return location, scale, 0.5, shape
+
+
+_FROM_A_SAMPLE_FIT = {each: replace(each, start=_sample_fit) for each in (GEV, CENSORED_GEV)} | {
+    each: replace(each, start=_sample_fit_with_zeros) for each in GEV_WITH_ZEROS.values()
+}

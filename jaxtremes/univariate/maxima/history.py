@@ -1,22 +1,27 @@
 """Floods from before the record, and other years that are known only within bounds."""
 
+import re
+from difflib import get_close_matches
+
 import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
-from jaxtremes.records.blocks import MOST_YEARS
 from jaxtremes.records.dating import holds_years
-from jaxtremes.records.names import means_year
+from jaxtremes.records.names import means_site, means_year
+from jaxtremes.records.pace import MOST_YEARS
 from jaxtremes.regression.knowledge import Censored
 from jaxtremes.tables.columns import as_numbers, describe_missing, kind_of, rows_at, unboxed
 from jaxtremes.tables.names import columns_like, known_column
 from jaxtremes.tables.new_rows import conform
+from jaxtremes.univariate.maxima.spans import HistoryRows, Period, periods_of_history
 
 _SPELLINGS = {
     "start": ("start", "start year", "first", "first year", "from"),
     "end": ("end", "end year", "last", "last year", "to"),
 }
+_BOUND_WORDS = re.compile(r"(?i)low|upp|high|min|max|bound|limit|thresh|percept|^(lo|hi|lb|ub)$")
 _MOST_ALIKE = 3
 # For a trend, a longer span is taken at so many evenly spread years.
 _MOST_STEPS = 200
@@ -34,33 +39,100 @@ def read_history(
             "`history` needs rows with the columns 'lower', 'upper' and 'years', but it has "
             f"{len(history)} rows with {checks.listing(history.columns) or 'no column'}."
         )
-    lower, upper = _bounds(history)
-    first, last = _spans(history)
-    counts = _counts(history, first, last, np.isfinite(upper - lower))
-    if years is not None:
-        _refuse_overlap(history.index, first, last, years)
+    _check_names(history, record.columns[1:])
+    history = _without_repeats(history)
+    periods = periods_of_history(_read_rows(history), np.empty(0) if years is None else years)
+    if not periods:
+        raise InputError("Every year of `history` is in the record too, so it adds nothing.")
+    rows, lower, upper, counts = map(np.array, zip(*(each[:4] for each in periods), strict=True))
+    index = history.index[rows]
     if sign < 0:
         lower, upper = -upper, -lower
     observed = as_numbers(record.iloc[:, 0])
     if (suspect := (lower > np.median(observed)) & (counts > MOST_YEARS)).any():
         raise InputError(
             f"In `history`, 'years' counts the years that a row stands for, but it is "
-            f"{counts[suspect][0]:g} in {rows_at(history.index, suspect)}, for a single event. Put "
+            f"{counts[suspect][0]:g} in {rows_at(index, suspect)}, for a single event. Put "
             "the calendar year in a column 'year'."
         )
     if (alike := (lower == upper) & (counts > _MOST_ALIKE)).any():
         warn(
-            f"In {rows_at(history.index, alike)}, `history` has {counts[alike][0]:g} years with "
+            f"In {rows_at(index, alike)}, `history` has {counts[alike][0]:g} years with "
             "the very same value. For the most extreme of so many years, give it one year, and "
             "give the rest a row with one bound.",
             DataWarning,
         )
-    rows, table = _covariates(history, record.iloc[:, 1:], first, last)
-    shares = counts[rows] / np.bincount(rows)[rows]
+    which, table = _covariates(history, record.iloc[:, 1:], periods)
+    shares = counts[which] / np.bincount(which)[which]
     note = _described(lower, upper, counts)
-    if years is None or np.isnan(first).any():
+    if years is None or not all(len(each.years) for each in periods):
         note += " Without calendar years for both, it is taken not to overlap the record."
-    return Censored(table, lower[rows], upper[rows], shares), note
+    return Censored(table, lower[which], upper[which], shares), note
+
+
+def _check_names(history: pd.DataFrame, covariates: pd.Index) -> None:
+    """A bound under another name would be taken as absent, which changes what each row says."""
+    absent = [name for name in ("lower", "upper") if not columns_like(name, history)]
+    known = ["lower", "upper", "years", *_SPELLINGS["start"], *_SPELLINGS["end"], *covariates]
+    used = {column for name in known for column in columns_like(name, history)}
+    unused = [
+        name
+        for name, column in history.items()
+        if name not in used and kind_of(column) == "numbers"
+        if not (means_year(name) or means_site(name))
+    ]
+    if not (absent and unused):
+        return
+    for name in unused:
+        if _BOUND_WORDS.search(name) or get_close_matches(name.lower(), absent):
+            raise InputError(
+                f"`history` has no column {absent[0]!r}, but it has {name!r}. If that is the "
+                f"bound, name it {absent[0]!r}; if not, drop it."
+            )
+    warn(
+        f"`history` has no column {absent[0]!r}, and {checks.listing(unused)} is not used. If that "
+        f"is the bound, name it {absent[0]!r}.",
+        DataWarning,
+    )
+
+
+def _without_repeats(history: pd.DataFrame) -> pd.DataFrame:
+    """The history with each row once. Undated floods may be alike by chance, so they all stay."""
+    rows = _read_rows(history)
+    said = {name: getattr(rows, name) for name in ("lower", "upper", "first", "last", "counts")}
+    repeated = pd.DataFrame(said).duplicated().to_numpy()
+    # Without years, only the rest of a row can show that it is about another time.
+    repeated = repeated & (~np.isnan(rows.first) | history.astype(str).duplicated().to_numpy())
+    alike = repeated & (rows.first != rows.last) & np.isfinite(rows.upper - rows.lower)
+    if alike.any():
+        warn(
+            f"`history` repeats an earlier flood in {rows_at(history.index, alike)}. Without a "
+            "'year' of its own, each counts as another flood. Drop any that is the same one.",
+            DataWarning,
+        )
+    if (dropped := repeated & ~alike).any():
+        warn(
+            f"`history` repeats an earlier row in {rows_at(history.index, dropped)}, which counts "
+            "once. If it is about other years, give its 'start' and 'end'.",
+            DataWarning,
+        )
+    return history[~dropped]
+
+
+def _read_rows(history: pd.DataFrame) -> HistoryRows:
+    (lower, upper), (first, last) = _bounds(history), _spans(history)
+    counts = as_numbers(_column(history, "years"))
+    if (unknown := np.isnan(counts) & np.isnan(first) & ~np.isfinite(upper - lower)).any():
+        where = rows_at(history.index, unknown)
+        raise InputError(f"`history` needs the number of 'years' in {where}, which has one bound.")
+    if (wrong := (counts < 1) | (counts % 1 > 0)).any():
+        raise InputError(
+            f"In `history`, 'years' must be a whole number of at least 1, but it is "
+            f"{counts[wrong][0]:g} in {rows_at(history.index, wrong)}."
+        )
+    has_ends = (_column(history, "start").notna() & _column(history, "end").notna()).to_numpy()
+    by_day = any(kind_of(column) == "dates" for _, column in history.items())
+    return HistoryRows(history.index, lower, upper, first, last, counts, has_ends, by_day)
 
 
 def _described(lower: np.ndarray, upper: np.ndarray, counts: np.ndarray) -> str:
@@ -116,60 +188,23 @@ def _spans(history: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return first, last
 
 
-def _counts(
-    history: pd.DataFrame, first: np.ndarray, last: np.ndarray, closed: np.ndarray
-) -> np.ndarray:
-    """By default a span has all its years, but those of the single years listed within it."""
-    given, single = as_numbers(_column(history, "years")), first == last
-    within = (first[:, None] <= first[single]) & (first[single] <= last[:, None])
-    room = np.where(first < last, last - first + 1 - within.sum(axis=1), 1)
-    if (unknown := np.isnan(given) & np.isnan(first) & ~closed).any():
-        where = rows_at(history.index, unknown)
-        raise InputError(f"`history` needs the number of 'years' in {where}, which has one bound.")
-    counts = np.where(np.isnan(given), room, given)
-    if (wrong := (counts < 1) | (counts % 1 > 0)).any():
-        raise InputError(
-            f"In `history`, 'years' must be a whole number of at least 1, but it is "
-            f"{counts[wrong][0]:g} in {rows_at(history.index, wrong)}."
-        )
-    if (crowded := (first < last) & (counts > last - first + 1)).any():
-        raise InputError(
-            f"`history` has more 'years' than lie from 'start' to 'end' in "
-            f"{rows_at(history.index, crowded)}."
-        )
-    return counts
-
-
-def _refuse_overlap(
-    index: pd.Index, first: np.ndarray, last: np.ndarray, years: np.ndarray
-) -> None:
-    shared = (first[:, None] <= years) & (years <= last[:, None])
-    if (rows := shared.sum(axis=1) > 0).any():
-        listed = checks.listing(np.unique(years[shared.any(axis=0)]).astype(int))
-        raise InputError(
-            f"`history` overlaps the record in {rows_at(index, rows)}: both have {listed}. A year "
-            "can count only once, so leave it out of one of them."
-        )
-
-
 def _covariates(
-    history: pd.DataFrame, fitted: pd.DataFrame, first: np.ndarray, last: np.ndarray
+    history: pd.DataFrame, fitted: pd.DataFrame, periods: list[Period]
 ) -> tuple[np.ndarray, pd.DataFrame]:
-    """Rows of the history, of which a span is repeated for its years if there is a trend."""
-    rows, yearly = np.arange(len(history)), [name for name, x in fitted.items() if holds_years(x)]
+    """Rows of covariates, and the period of each. With a trend, a period has one for each year."""
+    which, yearly = np.arange(len(periods)), [name for name, x in fitted.items() if holds_years(x)]
+    history = history.iloc[[each.row for each in periods]]
     if yearly:
-        if (undated := np.isnan(first)).any():
+        if (undated := np.array([len(each.years) == 0 for each in periods])).any():
             raise InputError(
                 f"The model depends on {yearly[0]!r}, so `history` needs a 'year', or a 'start' "
                 f"and an 'end', in {rows_at(history.index, undated)}."
             )
-        lengths = last - first + 1
-        steps = np.minimum(lengths, _MOST_STEPS).astype(int)
-        rows = np.repeat(rows, steps)
-        places = np.concatenate([(np.arange(count) + 0.5) / count for count in steps])
-        years = first[rows] - 0.5 + places * lengths[rows]
-        history = history.iloc[rows].assign(**dict.fromkeys(yearly, years))
+        parts = [np.array_split(each.years, min(len(each.years), _MOST_STEPS)) for each in periods]
+        which = np.repeat(which, [len(each) for each in parts])
+        years = [part.mean() for each in parts for part in each]
+        history = history.iloc[which].assign(**dict.fromkeys(yearly, years))
     table = conform(history, fitted, "`history`")
     if table.isna().any(axis=None):
         raise InputError(f"`history` needs every covariate, but has {describe_missing(table)}.")
-    return rows, table
+    return which, table

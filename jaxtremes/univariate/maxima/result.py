@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.numerics.resampling import dealt
-from jaxtremes.records.record import Record
+from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.knowledge import Censored
 from jaxtremes.regression.result import is_gev, log_survival
 from jaxtremes.regression.summary import Summary, paragraphs
@@ -27,7 +27,7 @@ class MaximaFit(RegressionBacked, TailResult):
 
     per_year: float
     """How many rows make a year, if that is known."""
-    record: Record
+    record: RecordSummary
     # With a prior and no covariates: draws of `coef` from its true posterior.
     exact_draws: np.ndarray | None = None
 
@@ -47,7 +47,10 @@ class MaximaFit(RegressionBacked, TailResult):
         return 1.0
 
     def predict(self, new: Any = None) -> pd.DataFrame:
-        """The location, scale and shape at each row, or the parameters of your own family."""
+        """The location, scale and shape at each row, or the parameters of your own family.
+
+        If some years were zero, `zero_share` has their chance, and the rest are of the other years.
+        """
         found = self.regression.predict(default_rows(self) if new is None else new)
         return found * np.where(found.columns == "location", self.record.sign, 1)
 
@@ -60,15 +63,9 @@ class MaximaFit(RegressionBacked, TailResult):
     def residuals(self) -> pd.Series:
         """-log P(a more extreme value) for each block: unit exponential if the model is right.
 
-        Those of years without an event are spread evenly over what they might have been.
+        Those of years of zero, or without an event, are spread over what they might have been.
         """
-        observed, floor = self.regression.observed, self.regression.constants
-        logsf = log_survival(self.regression)
-        if floor:
-            quiet = observed <= floor[0]
-            shares = (checks.rng(0).permutation(quiet.sum()) + 0.5) / quiet.sum()
-            logsf[quiet] = np.log1p(shares * np.expm1(logsf[quiet]))
-        return pd.Series(-logsf, self.table.index, name="residual")
+        return pd.Series(-log_survival(self.regression), self.table.index, name="residual")
 
     def summary(self) -> Summary:
         """The blocks used, and the regression's terms."""

@@ -17,13 +17,12 @@ from jaxtremes.records.clusters import (
     intervals_estimate,
     timeline_of,
 )
-from jaxtremes.records.dating import find_dating
-from jaxtremes.records.record import Record, read_record, read_sign
-from jaxtremes.records.stations import warn_of_stations
+from jaxtremes.records.record import fatal_for_years, read_record
+from jaxtremes.records.summary import RecordSummary, read_sign
 from jaxtremes.regression.family import GPD
-from jaxtremes.regression.fit import Solution, draft_of, fit_draft, read_model, read_shape
+from jaxtremes.regression.fit import Solution, draft_of, fit_draft, read_formulas, read_shape
 from jaxtremes.regression.knowledge import Knowledge
-from jaxtremes.tables.columns import as_numbers, is_complete
+from jaxtremes.tables.columns import as_numbers
 from jaxtremes.tables.door import spelled_as
 from jaxtremes.tables.names import columns_like
 from jaxtremes.tables.new_rows import conform
@@ -100,17 +99,25 @@ def fit_pot(
 
     def prepare(table: pd.DataFrame) -> Prepared:
         table, level, share = spelled_as(table, needed), threshold, quantile
-        name, parsed, sample = read_model(table, response, GPD, formulas, needed)
+        name, parsed, columns = read_formulas(table, response, GPD, formulas, needed)
+        covariates = list(columns.columns[1:])
+        read = read_record(
+            table,
+            [name],
+            covariates=covariates,
+            time=time,
+            per_year=per_year,
+            sign=sign,
+            fatal=fatal_for_years(per_year),
+        )
+        sample, kept, chronology, record = read.complete(covariates)
         if sign < 0:
-            level, share = _mirrored(sample.table, name, level, share)
+            level, share = _mirrored(level, share)
         level, _, excess = find_exceedances(sample.table, name, level, share, sign)
-        dating = find_dating(table, time, name).for_a_fit(per_year)
-        warn_of_stations(dating, table, sample.table.drop(columns=name))
-        above, record, kept = excess > 0, Record(sign), is_complete(table, sample)
+        above = excess > 0
         if decluster is not None or extremal_index != 1:
-            timeline = timeline_of(dating, kept)
+            timeline = timeline_of(read.dating, kept)
             above, record = _clustered(timeline, excess, decluster, extremal_index, record)
-        chronology, record = read_record(record, per_year, dating, kept)
         exceedances = sample._replace(table=sample.table[above])
         with _among(above):
             draft = draft_of(GPD, name, parsed, exceedances, excess[above], None, Knowledge(fixed))
@@ -118,7 +125,7 @@ def fit_pot(
         def finish(solution: Solution | None) -> PotFit:
             with _among(above):
                 regression = fit_draft(draft, solution)
-            checked = check_pot(regression, sample.table[name], excess, above, chronology, record)
+            checked = check_pot(regression, sample.table, excess, above, chronology, record)
             return PotFit(regression, level, chronology.per_year, sample.table, above, checked)
 
         return Prepared(draft, finish)
@@ -134,13 +141,12 @@ def _among(above: np.ndarray) -> Iterator[None]:
         raise InputError(f"Among the {above.sum():,} exceedances: {error}") from None
 
 
-def _mirrored(table: pd.DataFrame, response: str, threshold: Any, quantile: Any) -> tuple[Any, Any]:
-    """Negate the response in place, and turn the threshold to match."""
+def _mirrored(threshold: Any, quantile: Any) -> tuple[Any, Any]:
+    """The threshold and its probability for the negated response."""
     if isinstance(threshold, Threshold):
         raise InputError(
             "A fitted threshold is for an upper `tail`. Negate the response, and fit both to that."
         )
-    table[response] = -as_numbers(table[response])
     if threshold is not None:
         return -checks.number(threshold, "threshold"), None
     if checks.probability(quantile, "quantile") > 0.5:
@@ -153,8 +159,8 @@ def _clustered(
     excess: np.ndarray,
     separation: Separation | None,
     index: Any,
-    record: Record,
-) -> tuple[np.ndarray, Record]:
+    record: RecordSummary,
+) -> tuple[np.ndarray, RecordSummary]:
     """The rows to fit, and the record with its extremal index."""
     above = excess > 0
     if separation is None:
@@ -163,9 +169,8 @@ def _clustered(
             index = intervals_estimate(timeline, above)
         elif not 0 < checks.number(index, "extremal_index") <= 1:
             raise InputError(f"`extremal_index` must be above 0 and at most 1, not {index}.")
-        return above, record._replace(
-            extremal_index=float(index), note=f"Extremal index {index:.4f}."
-        )
+        note = f"Extremal index {index:.4f}. {record.note}".strip()
+        return above, record._replace(extremal_index=float(index), note=note)
     if index != 1:
         raise InputError("Give `decluster` or `extremal_index`: both would count clusters twice.")
     peaks = find_clusters(timeline, excess, separation, "decluster")["peak"]
@@ -173,7 +178,8 @@ def _clustered(
     note = f"{count:,} exceedances form {len(peaks):,} clusters."
     if len(peaks) < FEWEST_EXCEEDANCES:
         raise InputError(f"{note} At least {FEWEST_EXCEEDANCES} are needed: shorten `decluster`.")
-    changed = record._replace(extremal_index=len(peaks) / count, declustered=True, note=note)
+    changed = record._replace(extremal_index=len(peaks) / count, declustered=True)
+    changed = changed._replace(note=f"{note} {record.note}".strip())
     return np.isin(np.arange(len(excess)), peaks), changed
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.distributions import gpd
 from jaxtremes.numerics.batching import bucket, pad_to
-from jaxtremes.records.record import Record
+from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.tables.columns import as_numbers
 from jaxtremes.univariate.bayesian.fit import constant_threshold, exact_posterior
@@ -50,7 +50,7 @@ class PotFit(RegressionBacked, TailResult):
     """How many rows make a year, if that is known."""
     table: pd.DataFrame
     above: np.ndarray
-    record: Record
+    record: RecordSummary
     # Saved without its rows, a model keeps draws of its exact posterior in their place.
     kept_draws: np.ndarray | None = None
 

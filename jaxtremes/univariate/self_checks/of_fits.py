@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from jaxtremes.records.blocks import MOST_MAXIMA_A_YEAR
 from jaxtremes.records.chronology import Chronology
-from jaxtremes.records.record import Record
+from jaxtremes.records.pace import MOST_MAXIMA_A_YEAR
+from jaxtremes.records.summary import RecordSummary
+from jaxtremes.regression.family import CENSORED_GEV, GEV
 from jaxtremes.regression.radial import distinct_rows
 from jaxtremes.regression.result import RegressionFit, is_gev, log_survival
-from jaxtremes.univariate.self_checks.of_size import heavy_shape, miscount, stray_value
+from jaxtremes.univariate.self_checks.of_rate import uneven_rate
+from jaxtremes.univariate.self_checks.of_size import heavy_shape, miscount, wild_residual
 from jaxtremes.univariate.self_checks.of_time import (
     clusters,
     not_maxima,
@@ -32,13 +34,17 @@ TREND_IN_MAXIMA = (
 
 def check_pot(
     fit: RegressionFit,
-    response: pd.Series,
+    table: pd.DataFrame,
     excess: np.ndarray,
     fitted: np.ndarray,
     chronology: Chronology,
-    record: Record,
-) -> Record:
-    """`excess` is over the threshold at every row, of which `fitted` marks those in the GPD."""
+    record: RecordSummary,
+) -> RecordSummary:
+    """`excess` is over the threshold at each row of the `table`; `fitted` marks those in the GPD."""
+    observed, covariates = (
+        record.sign * table[fit.response][fitted],
+        table.drop(columns=fit.response),
+    )
     scale, shapes = fit.parameters(fit.sample.table).T
     rarity, shape = rarity_of(excess[fitted] / scale, shapes), float(np.median(shapes))
     standardised = excess.copy()
@@ -53,8 +59,9 @@ def check_pot(
         clustered,
         uneven_seasons(chronology, fitted),
         trend(chronology, standardised, fitted, record.sign, _TREND_IN_PEAKS),
-        stray_value(standardised[fitted], record.sign * response[fitted].astype(float))
-        or heavy_shape(_estimated(fit, shape), len(rarity), higher + _AUTOMATIC),
+        uneven_rate(covariates, fitted, chronology),
+        wild_residual(standardised[fitted], observed, record) if fit.covariates else "",
+        heavy_shape(_estimated(fit, shape), len(rarity), higher + _AUTOMATIC),
         ""
         if clustered
         else miscount(
@@ -68,22 +75,26 @@ def check_maxima(
     chronology: Chronology,
     years: np.ndarray | None,
     assumed: bool,
-    record: Record,
-) -> Record:
+    record: RecordSummary,
+) -> RecordSummary:
     """`years` has each row's, if those are known. See `not_maxima` for `assumed`."""
     table = fit.sample.table
-    if is_gev(fit):
+    if fit.family in (GEV, CENSORED_GEV):
         location, scale, shapes = fit.parameters(table).T
         gumbel = rarity_of((fit.observed - location) / scale, shapes)
-        shape = float(np.median(shapes))
     else:
         with np.errstate(divide="ignore"):
-            gumbel, shape = -np.log(-np.log(-np.expm1(log_survival(fit)))), 0.0
+            gumbel = -np.log(-np.log(-np.expm1(log_survival(fit))))
+    shape = float(np.median(fit.parameters(table)[:, -1])) if is_gev(fit) else 0.0
     observed, shape, shared = record.sign * table[fit.response], _estimated(fit, shape), ""
     if _tell_sites_apart(table[list(fit.covariates)], years):
         shared, years, assumed = shared_years(gumbel, years), None, False
-    found = findings_in_maxima(observed, gumbel, shape, chronology, years, assumed, record.sign)
-    return report(record, shared, *found)
+    wild = ""
+    if fit.covariates:
+        standardised = excess_at(np.clip(gumbel, -30, 30), shape)
+        wild = wild_residual(np.where(observed == 0, 0, standardised), observed, record)
+    found = findings_in_maxima(gumbel, shape, chronology, years, assumed, record.sign)
+    return report(record, shared, wild, *found)
 
 
 def _tell_sites_apart(covariates: pd.DataFrame, years: np.ndarray | None) -> bool:
@@ -102,7 +113,6 @@ def _tell_sites_apart(covariates: pd.DataFrame, years: np.ndarray | None) -> boo
 
 
 def findings_in_maxima(
-    observed: pd.Series,
     gumbel: np.ndarray,
     shape: float,
     chronology: Chronology,
@@ -111,14 +121,13 @@ def findings_in_maxima(
     sign: int,
 ) -> list[str]:
     """`gumbel` has the values, taken to the standard Gumbel law by the fitted one."""
-    gumbel, rows = np.clip(gumbel, -30, 30), len(observed)
+    gumbel, rows = np.clip(gumbel, -30, 30), len(gumbel)
     if wrong := not_maxima(chronology, gumbel, years, assumed):
         return [wrong]
     expected = -rows * np.expm1(-np.exp(-gumbel))
     return [
         trend(chronology, gumbel, np.ones(rows, bool), sign, TREND_IN_MAXIMA),
-        stray_value(excess_at(gumbel, shape), observed, rows // 2)
-        or heavy_shape(shape, rows, f"Use {_AUTOMATIC}"),
+        heavy_shape(shape, rows, f"Use {_AUTOMATIC}"),
         miscount(expected, rows, chronology.years, f"Use {_AUTOMATIC}"),
     ]
 
@@ -128,12 +137,15 @@ def _estimated(fit: RegressionFit, shape: float) -> float:
     return shape if fit.known.shape is None else min(shape, 0.5)
 
 
-def check_forest(excess: np.ndarray, chronology: Chronology, record: Record) -> Record:
-    """Its shape is shrunk and local, so only the times of its exceedances are checked."""
+def check_forest(
+    excess: np.ndarray, covariates: pd.DataFrame, chronology: Chronology, record: RecordSummary
+) -> RecordSummary:
+    """Its shape is shrunk and local, so only where and when its exceedances occur is checked."""
     above, remedy = excess > 0, "Use `fit_tail`, or `fit_pot` with `decluster`."
     return report(
         record,
         clusters(chronology, excess, above, remedy),
         uneven_seasons(chronology, above),
+        uneven_rate(covariates, above, chronology),
         trend(chronology, excess, above, record.sign, "Add the year or the cause as a covariate."),
     )

@@ -4,17 +4,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxtremes.errors import attempt
-from jaxtremes.univariate.bayesian.kernel import SMOOTH_NODES, sample_posterior
-from jaxtremes.univariate.bayesian.shape_prior import ShapePrior
-from jaxtremes.univariate.tails.rarity import rarity_of
+from jaxtremes.records.screens.screening import SIGNIFICANCE, tail_of
+from jaxtremes.records.screens.wild_values import count_wild_values
+from jaxtremes.records.summary import RecordSummary
 
 # Floods and even insurance losses stay near this or below. At one, the mean is infinite.
 _HEAVIEST_SHAPE = 0.6
-_VAGUE = ShapePrior(0.1, 0.3)
-_FEWEST, _MOST, _RUNNERS_UP = 6, 200, 10
-_STRAY_CHANCE, _STRAY_SHIFT = 0.004, 0.05
-_DRAWS = 1000
 _EXPECTED_COUNTS = np.array([0.2, 1, 2, 5, 10, 20])
 # A fit follows its data, so counts vary less than by the Poisson law that these are chances under.
 _TOO_MANY, _TOO_FEW = 0.002, 0.007
@@ -31,36 +26,25 @@ def heavy_shape(shape: float, count: int, remedy: str) -> str:
     )
 
 
-def stray_value(standardised: np.ndarray, observed: pd.Series, most: int = _MOST) -> str:
-    """Whether the shape rests on one value, which the `most` next ones give no reason to expect.
+def wild_residual(standardised: np.ndarray, observed: pd.Series, record: RecordSummary) -> str:
+    """Whether a value is wild beside its own row's law, though not beside the whole record.
 
-    `observed` has the same values in the data's units and sign.
+    `standardised` has the fitted values with the covariates' effects taken out, and `observed` has
+    them in the data's units and sign.
     """
-    order = np.argsort(-standardised, kind="stable")[: min(most, _MOST) + 1]
-    top = standardised[order]
-    if len(top) <= _FEWEST or not np.isfinite(top).all():
+    falling = -np.sort(-standardised)
+    if not np.isfinite(falling).all():
         return ""
-    if top[0] - top[1] <= top[1] - top[: _RUNNERS_UP + 1][-1]:
+    if not (count := count_wild_values(tail_of(falling[None]), SIGNIFICANCE, 1)[0]):
         return ""
-    excess, rng = top[top > top[-1]] - top[-1], np.random.default_rng(0)
-    if len(np.unique(excess)) < _FEWEST:
+    row = int(standardised.argmax())
+    named = f"{observed.iloc[row]:.6g} in row {observed.index[row]}"
+    if any(named in finding for finding in record.findings):
         return ""
-    others, whole = (
-        attempt(sample_posterior, part, _VAGUE, _DRAWS, rng, SMOOTH_NODES)
-        for part in (excess[1:], excess)
-    )
-    if others is None or whole is None:
-        return ""
-    scale, shape = others.T
-    first, second = rarity_of(excess[:2, None] / scale, shape)
-    # A tail that stays bounded with the value is little the worse for it.
-    shift = np.median(whole[:, 1]) - max(np.median(shape), -_STRAY_SHIFT)
-    if np.mean(np.exp(np.minimum(second, 700) - first)) > _STRAY_CHANCE or shift < _STRAY_SHIFT:
-        return ""
+    amount = "one value," if count == 1 else f"{count} values, above all"
     return (
-        f"The shape rests on one value, {observed.iloc[order[0]]:.6g} in row "
-        f"{observed.index[order[0]]}, where the next is {observed.iloc[order[1]]:.6g}. Check that "
-        "it is no error or code for a missing value. If it is real, keep it."
+        f"The shape rests on {amount} {named}, which is far beyond what its covariates lead one to "
+        "expect. Check for an error, or a code for a missing value. Keep what is real."
     )
 
 

@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from jaxtremes.records.blocks import MOST_MAXIMA_A_YEAR, MOST_YEARS
 from jaxtremes.records.chronology import Chronology, chronology_of
 from jaxtremes.records.dating import find_dating
 from jaxtremes.records.events import event_starts
-from jaxtremes.records.pace import pace_of
+from jaxtremes.records.pace import MOST_MAXIMA_A_YEAR, MOST_YEARS, pace_of
 from jaxtremes.records.persistence import clusters_within, is_sorted, separation, upper_tail
 from jaxtremes.records.seasons import is_seasonal, season_weights, years_of
 

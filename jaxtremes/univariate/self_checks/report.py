@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes.errors import CheckWarning, warn
-from jaxtremes.records.record import Record
+from jaxtremes.records.summary import RecordSummary
 
 
-def report(record: Record, *findings: str) -> Record:
-    """Warn of the findings, and keep them for the summary."""
+def report(record: RecordSummary, *findings: str) -> RecordSummary:
+    """Warn of a fit's findings, and keep them for its summary after those about the record."""
     if found := tuple(filter(None, findings)):
         warn("\n".join(found), CheckWarning)
-    return record._replace(findings=found)
+    return record._replace(findings=(*record.findings, *found))
 
 
 def warn_if_negative(answers: pd.DataFrame, observed: np.ndarray, response: str) -> pd.DataFrame:

@@ -1,7 +1,8 @@
 """From a long table to each site's extremes, and its one row of coordinates and covariates."""
 
+from calendar import month_name
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,17 +10,21 @@ from jaxtyping import Float
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
-from jaxtremes.records.blocks import MOST_MAXIMA_A_YEAR, MOST_YEARS, describe_quiet, form_blocks
+from jaxtremes.records.blocks import YearRules, choose_start_month, describe_quiet, form_blocks
 from jaxtremes.records.chronology import chronology_of
 from jaxtremes.records.clusters import Separation, find_clusters, timeline_of
 from jaxtremes.records.dating import Dating, find_dating
 from jaxtremes.records.events import events_above
-from jaxtremes.records.pace import pace_of
+from jaxtremes.records.findings import warn_of
+from jaxtremes.records.networks import StationMaxima, read_station_maxima
+from jaxtremes.records.pace import MOST_MAXIMA_A_YEAR, MOST_YEARS, pace_of
+from jaxtremes.records.peak_codes import CODE_COLUMN
 from jaxtremes.records.persistence import separation
-from jaxtremes.records.stations import Stations, each_station, report_outcomes
-from jaxtremes.records.times import Times
+from jaxtremes.records.record import Record, read_record
+from jaxtremes.records.stations import Outcome, Stations, each_station, outcome_of, report_outcomes
 from jaxtremes.tables.columns import as_numbers
 from jaxtremes.tables.door import refuse_infinities, report_codes
+from jaxtremes.tables.names import columns_like
 
 WHERE = "The result's `sites` has each one's note."
 _UNDATED = (
@@ -78,13 +83,12 @@ def read_gauges(
     response: str,
     sign: int,
     time: Hashable | None,
-    options: dict[str, Any],
+    rules: YearRules,
     thresholds: Thresholds | None,
 ) -> Gauges:
-    """`options` are those of `block_maxima`."""
+    """Read each site's record, and take its annual maxima or its peaks. One warning serves all."""
     table = stations.table
     values, dating = sign * as_numbers(table[response]), find_dating(table, time, response)
-    report_codes(table[[response]])
     if dating.fault is not None:
         raise InputError(dating.fault.message)
     if np.isnan(values).all():
@@ -92,21 +96,37 @@ def read_gauges(
     records = _are_records(stations, dating.years, values)
     if thresholds and not records and (dating.times is None or dating.times.by_year):
         raise InputError("Peaks need dated records, but these rows are annual maxima, or undated.")
-    if not (thresholds or options or records):
-        return _as_maxima(stations, values, dating, response)
+    if not (thresholds or rules.given or records):
+        return _as_maxima(stations, values, dating, response, sign)
+
+    dating = dating._replace(times=dating.times or dating.station_times, station=None)
     times = dating.require("Peaks" if thresholds else "Block maxima")
+    note = f"{dating.note} They are taken from {len(table):,} rows.".strip()
+    if rules.start_month is None:
+        # Sites can share their storms only if they share their years.
+        month = choose_start_month([(times[rows], values[rows]) for rows in stations.rows])
+        rules, note = (
+            rules._replace(start_month=month),
+            f"{note} The years start in {month_name[month]}.",
+        )
+    used = table[[response, *columns_like(CODE_COLUMN, table.columns)[:1]]]
 
     def read(number: int) -> Gauge:
         if np.isnan(values[rows := stations.rows[number]]).all():
             return _EMPTY
-        if thresholds is None:
-            return _block_maxima(values[rows], times[rows], response, options)
-        return _peaks(values[rows], times[rows], thresholds, number)
+        record = read_record(
+            used.iloc[rows],
+            [response],
+            sign=sign,
+            dating=dating.at(rows),
+            of_maxima=thresholds is None,
+            among=len(stations.rows),
+        )
+        return _peaks(record, thresholds, number) if thresholds else _block_maxima(record, rules)
 
     outcomes = each_station(read, range(len(stations.rows)))
     report_outcomes(stations.labels, outcomes, WHERE)
     gauges = [each.value or _EMPTY for each in outcomes]
-    note = f"{dating.note} They are taken from {len(table):,} rows.".strip()
     return Gauges(gauges, [each.note for each in outcomes], note)
 
 
@@ -117,7 +137,9 @@ def _are_records(stations: Stations, years: np.ndarray | None, values: np.ndarra
     return sum(map(len, seen)) > MOST_MAXIMA_A_YEAR * sum(len(np.unique(each)) for each in seen)
 
 
-def _as_maxima(stations: Stations, values: np.ndarray, dating: Dating, response: str) -> Gauges:
+def _as_maxima(
+    stations: Stations, values: np.ndarray, dating: Dating, response: str, sign: int
+) -> Gauges:
     notes = []
     if dating.years is None:
         if (longest := max(map(len, stations.rows))) > MOST_YEARS:
@@ -128,24 +150,32 @@ def _as_maxima(stations: Stations, values: np.ndarray, dating: Dating, response:
         notes.append(_UNDATED)
     if missing := int(np.isnan(values).sum()):
         notes.append(f"Dropped {missing:,} of {len(values):,} rows with no {response}.")
-    gauges, repeats = [], np.zeros(len(stations.rows), int)
-    for number, rows in enumerate(stations.rows):
-        own, years = (
-            values[rows],
-            np.arange(len(rows)) if dating.years is None else dating.years[rows],
-        )
-        dated = ~np.isnan(own + years)
-        gauges.append(Gauge(own[~np.isnan(own)], *_yearly(years[dated], own[dated])))
-        repeats[number] = dated.sum() - len(gauges[-1].years)
+    report_codes(stations.table[[response]])
+
+    def gauge_of(rows: np.ndarray, own: StationMaxima) -> Gauge:
+        warn_of(own.findings)
+        years = np.searchsorted(rows, own.rows) if dating.years is None else dating.years[own.rows]
+        dated = ~np.isnan(years)
+        return Gauge(own.values, *_yearly(years[dated], own.values[dated]))
+
+    read = read_station_maxima(stations, response, values, dating, sign)
+    outcomes = [
+        outcome_of(gauge_of, rows, own) if own.findings else Outcome(gauge_of(rows, own), None, [])
+        for rows, own in zip(stations.rows, read, strict=True)
+    ]
+    gauges = [each.value for each in outcomes]
     # Maxima that are dated by the day can fall two in one calendar year.
-    if (dating.times is None or dating.times.by_year) and repeats.any():
-        notes.append(
-            f"{repeats.sum():,} row(s) repeat a year of their site, at "
-            f"{checks.listing(stations.labels[repeats > 0])}, and count as further maxima."
-        )
+    if dating.years is not None and (dating.times is None or dating.times.by_year):
+        dated = [np.count_nonzero(~np.isnan(dating.years[own.rows])) for own in read]
+        if (repeats := np.subtract(dated, [len(each.years) for each in gauges])).any():
+            notes.append(
+                f"{repeats.sum():,} row(s) repeat a year of their site, at "
+                f"{checks.listing(stations.labels[repeats > 0])}, and count as further maxima."
+            )
     for note in notes:
         warn(note, DataWarning)
-    return Gauges(gauges, [""] * len(gauges), " ".join(notes))
+    report_outcomes(stations.labels, outcomes, WHERE)
+    return Gauges(gauges, [each.note for each in outcomes], " ".join(notes))
 
 
 def _yearly(years: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -154,33 +184,31 @@ def _yearly(years: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return distinct, largest
 
 
-def _block_maxima(
-    values: np.ndarray, times: Times, response: str, options: dict[str, Any]
-) -> Gauge:
-    blocks = form_blocks(pd.DataFrame({response: values}), response, times, 1, **options)
+def _block_maxima(record: Record, rules: YearRules) -> Gauge:
+    blocks = form_blocks(record, rules)
+    warn_of(blocks.findings)
     if len(blocks.quiet):
         warn(
             f"{describe_quiet(blocks)}. Without them the levels are too extreme: give a "
             "`threshold`, to pool the events themselves.",
             DataWarning,
         )
-    maxima = blocks.table.iloc[:, 0].to_numpy()
+    maxima = record.sign * as_numbers(blocks.table.iloc[:, 0])
     return Gauge(maxima, blocks.table["year"].to_numpy(), maxima)
 
 
-def _peaks(values: np.ndarray, times: Times, asked: Thresholds, number: int) -> Gauge:
+def _peaks(record: Record, asked: Thresholds, number: int) -> Gauge:
+    times = record.dating.require("Peaks")
+    values = record.sign * as_numbers(record.table[record.responses[0]])
     kept = times.known & ~np.isnan(values)
     if undated := int((~np.isnan(values) & ~kept).sum()):
         warn(f"Dropped {undated:,} row(s) without a date.", DataWarning)
     if (pace := pace_of(times, kept)) is None:
         raise InputError("Its rows have too few dates to count years by.")
-    if pace.doubt:
+    if pace.doubt and not pace.steps:
         warn(f"A year is taken as {pace.per_year:.5g} rows: {pace.doubt}.", DataWarning)
-    chronology, values, years = (
-        chronology_of(times, pace, kept, None),
-        values[kept],
-        times.years[kept],
-    )
+    chronology = chronology_of(times, pace, kept, record.per_year)
+    values, years = values[kept], times.years[kept]
     threshold = (
         np.quantile(values, asked.quantile or 0) if asked.values is None else asked.values[number]
     )

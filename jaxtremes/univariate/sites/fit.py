@@ -14,14 +14,15 @@ from jaxtremes.numerics.pytrees import item
 from jaxtremes.numerics.runtime import serial_blas
 from jaxtremes.origin import remembered
 from jaxtremes.progress import clock
+from jaxtremes.records.blocks import YearRules, read_year_rules
 from jaxtremes.records.clusters import Separation
-from jaxtremes.records.record import Record, read_sign
 from jaxtremes.records.stations import split_stations
+from jaxtremes.records.summary import RecordSummary, read_sign
+from jaxtremes.records.zeros import zero_years
 from jaxtremes.status import Status
 from jaxtremes.tables.columns import as_numbers
 from jaxtremes.tables.door import as_table
 from jaxtremes.tables.names import known_column, known_columns
-from jaxtremes.univariate.maxima.door import block_options
 from jaxtremes.univariate.self_checks.of_time import yearly_trend
 from jaxtremes.univariate.self_checks.report import report
 from jaxtremes.univariate.sites.door import WHERE, Gauge, Thresholds, read_gauges, read_places
@@ -36,7 +37,7 @@ from jaxtremes.univariate.sites.surfaces import build_surfaces
 _NEAR_ZERO = 10.0
 _STRAY_NEGATIVES = 0.05
 _CAUSES = {
-    Status.TOO_FEW: f"fewer than {FEWEST_VALUES} values",
+    Status.TOO_FEW: f"fewer than {FEWEST_VALUES} values beside any zeros",
     Status.CONSTANT: "values that are all equal, or all but one",
     Status.INVALID_DATA: "a missing coordinate or covariate",
 }
@@ -57,7 +58,7 @@ def fit_sites(
     threshold: float | Hashable | None = None,
     decluster: Separation | None = None,
     time: Hashable | None = None,
-    start_month: int | None = None,
+    start_month: int | str | None = None,
     min_coverage: float | None = None,
     timezone: str | None = None,
 ) -> SitesFit:
@@ -83,8 +84,8 @@ def fit_sites(
         decluster: What ends an event, as for `fit_pot`. By default it is measured, as in
             `fit_tail`.
         time: The column of dates, if there are several.
-        start_month: The first month of a year, 1 unless it is given. A water year is named for the
-            year in which it ends.
+        start_month: The first month of a year, 1 unless it is given; "auto" takes the month that is
+            furthest from the extremes. A water year is named for the year in which it ends.
         min_coverage: Years with less than this share of their time observed are left out; by
             default 0.8.
         timezone: Whose clock the years follow; by default the dates' own.
@@ -112,19 +113,28 @@ def fit_sites(
         raise InputError("The response, the `coordinates` and the `covariates` must all differ.")
     limit = [known_column(threshold, columns)] if isinstance(threshold, str) else []
     described = read_places(stations, list(dict.fromkeys(space + others + limit)))
-    options = block_options(start_month, min_coverage, timezone)
+    rules = read_year_rules(start_month, min_coverage, timezone)
     if threshold is not None and not limit:
         threshold = checks.number(threshold, "threshold")
     levels = described[limit[0]] if limit else threshold
-    thresholds = _read_thresholds(levels, quantile, decluster, sign, options, len(described))
+    thresholds = _read_thresholds(levels, quantile, decluster, sign, rules, len(described))
     stations = stations._replace(table=stations.table.drop(columns=described.columns))
-    gauges, notes, note = read_gauges(stations, response, sign, time, options, thresholds)
+    gauges, notes, note = read_gauges(stations, response, sign, time, rules, thresholds)
 
     places = described[space + others]
     peaks = Peaks(*np.array([each.peaks for each in gauges]).T) if thresholds else None
+    samples = [each.sample for each in gauges]
+    if peaks is None:
+        samples = [each[~zero_years(sign * each)] for each in samples]
+    zeros = np.array([len(each.sample) for each in gauges]) - [len(each) for each in samples]
+    if zeros.any():
+        note += (
+            f" {zeros.sum():,} years at {np.count_nonzero(zeros):,} site(s) are zero, and are taken "
+            "by conditional probability."
+        )
     # The pooling inverts matrices that single precision could not.
     with jax.enable_x64(True), clock("Pooling"):
-        own, status = estimate_sites([each.sample for each in gauges], peaks)
+        own, status = estimate_sites(samples, peaks)
         status[places.isna().any(axis=1).to_numpy()] = Status.INVALID_DATA
         _report_statuses(places.index, status)
         used, maxima = status == Status.OK, _side_by_side(gauges)
@@ -135,15 +145,20 @@ def fit_sites(
         storms = shared_storms(maxima.to_numpy()[used], surfaces.points(places[used]))
         pooling = pool_sites(pooled, scaling, basis, surfaces.shares(basis), spatial, storms)
 
-    parts = places, status, own.counts, notes, peaks, scaling, surfaces, pooling
-    fit = SitesFit(response, *parts, storms.mean, maxima, Record(sign, note=note))
+    parts = places, status, own.counts + zeros, notes, peaks, scaling, surfaces, pooling
+    # A pooled level rests on the years of all the sites, as far as those are independent.
+    years = max(
+        maxima[used].notna().any().sum(), np.median(maxima[used].count(axis=1)) * pooling.gains[2]
+    )
+    record = RecordSummary(sign, note=note.strip(), years=float(years))
+    fit = SitesFit(response, *parts, storms.mean, maxima, record, zeros if zeros.any() else None)
     remedy = "Fit only the years that still hold, or use `fit_maxima` with s(lon, lat) + year."
     trend = yearly_trend(maxima[used].T, sign, remedy)
     return replace(fit, record=report(fit.record, _name_discordant(fit), trend))
 
 
 def _read_thresholds(
-    threshold: Any, quantile: Any, decluster: Any, sign: int, options: dict[str, Any], count: int
+    threshold: Any, quantile: Any, decluster: Any, sign: int, rules: YearRules, count: int
 ) -> Thresholds | None:
     if threshold is None and quantile is None:
         if decluster is not None:
@@ -151,8 +166,8 @@ def _read_thresholds(
         return None
     if threshold is not None and quantile is not None:
         raise InputError("Give either `threshold` or `quantile`.")
-    if options:
-        raise InputError(f"`{next(iter(options))}` is for annual maxima, and not for peaks.")
+    if rules.given:
+        raise InputError(f"`{rules.given[0]}` is for annual maxima, and not for peaks.")
     if quantile is None:
         given = isinstance(threshold, pd.Series)
         values = as_numbers(threshold) if given else threshold

@@ -28,6 +28,24 @@ class Laws(NamedTuple):
     """Of Student's t. It is finite at an ungauged place, whose variance few sites may have set."""
     rate: Float[np.ndarray, " n"]
     """The chance of passing the threshold in a year, or one."""
+    years: Float[np.ndarray, "n 2"] | None = None
+    """The years of zero and the others, or what stands for them at an ungauged place."""
+
+    @property
+    def zero_share(self) -> Float[np.ndarray, " n"] | None:
+        """The chance of a year of zero, if any site has such years."""
+        return None if self.years is None else self.years[:, 0] / self.years.sum(axis=1)
+
+    def zero_share_draws(self, chances: Float[np.ndarray, " size"]) -> Float[np.ndarray, "n size"]:
+        """These quantiles of its posterior under Jeffreys' prior. A place without zeros has none."""
+        from scipy.special import betaincinv
+
+        if self.years is None:
+            return np.zeros((len(self.mean), len(chances)))
+        # Many sites have the same counts, and the inverse is slow.
+        counts, which = np.unique(self.years, axis=0, return_inverse=True)
+        zeros, others = counts.T[..., None]
+        return (betaincinv(zeros + 0.5, others + 0.5, chances) * (zeros > 0))[which.ravel()]
 
     def draws(self, normals: Float[np.ndarray, "size 4"]) -> Float[np.ndarray, "n size 3"]:
         from scipy.special import chdtri, ndtr
@@ -53,8 +71,12 @@ def intervals_at(
         points = np.insert(some.draws(even_normals(4, _POINTS)), 0, some.mean, axis=1)
         with np.errstate(over="ignore", invalid="ignore"):
             params = jax.device_put(scaling.params(points))
+        shares = some.zero_share
+        if shares is not None:
+            chances = (np.random.default_rng(0).permutation(_POINTS) + 0.5) / _POINTS
+            shares = np.column_stack([shares, some.zero_share_draws(chances)])
         for each in batch[1].T:
-            values = np.asarray(_by_place(answer, params, periods, each))
+            values = np.asarray(_by_place(answer, params, shares, periods, each))
             found.append(estimate_and_interval(values, level))
         return np.stack(found, axis=1)
 
@@ -64,5 +86,10 @@ def intervals_at(
 
 
 @functools.partial(Program, static_argnums=0)
-def _by_place(answer: Callable[..., Any], params: Any, periods: Periods, given: Any) -> jax.Array:
-    return jax.vmap(lambda own, each: answer(SitesModel(own, periods), each))(params, given)
+def _by_place(
+    answer: Callable[..., Any], params: Any, zero_shares: Any, periods: Periods, given: Any
+) -> jax.Array:
+    def at_place(own: Any, zero_share: Any, asked: Any) -> jax.Array:
+        return answer(SitesModel(own, periods, zero_share), asked)
+
+    return jax.vmap(at_place)(params, zero_shares, given)

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxtremes.distributions import gev
+from jaxtremes.distributions.point_mass import PointMass
 from jaxtremes.numerics.arrays import as_floats
 from jaxtremes.numerics.pytrees import pytree
 from jaxtremes.univariate.return_levels.periods import Periods
@@ -26,24 +27,37 @@ class SitesModel:
     """Those of each site's annual maximum."""
     periods: Periods
     """Its `rate` is each site's chance of passing its threshold in a year."""
+    zero_share: Any = None
+    """Each site's chance of a year of zero, if any has such years. Its GEV is of the others."""
 
     def return_level(self, period: ArrayLike, definition: str | None = None) -> Array:
         """The level of each `period`, in years, with the sites on a first axis."""
         (period,), periods = as_floats(period), self.periods
         tails = jnp.exp(periods.of_period(period, definition or periods.default))
-        *params, rate = self._across(period)
-        return jnp.where(tails <= rate, periods.sign * gev.isf(tails, *params), jnp.nan)
+        *params, rate, share = self._across(period)
+        levels = gev.isf(tails, *params)
+        if self.zero_share is not None:
+            mass = PointMass(share, on_top=periods.sign < 0)
+            levels = jnp.where(share > 0, mass.level(tails, lambda x: gev.isf(x, *params)), levels)
+        return jnp.where(tails <= rate, periods.sign * levels, jnp.nan)
 
     def return_period(self, value: ArrayLike, definition: str | None = None) -> Array:
         """The inverse of `return_level`. It is infinite beyond an endpoint."""
         (value,), periods = as_floats(value), self.periods
-        *params, rate = self._across(value)
+        *params, rate, share = self._across(value)
         tails = gev.sf(periods.sign * value, *params)
+        if self.zero_share is not None:
+            mass = PointMass(share, on_top=periods.sign < 0)
+            tails = jnp.where(share > 0, mass.tail(periods.sign * value, tails), tails)
         lengths = periods.lengths(tails, definition or periods.default)
         return jnp.where(tails <= rate, lengths, jnp.nan)
 
     def _across(self, asked: Array) -> list[Array]:
-        fields = (*self.params, self.periods.rate)
+        fields = (
+            *self.params,
+            self.periods.rate,
+            0.0 if self.zero_share is None else self.zero_share,
+        )
         return [jnp.reshape(each, jnp.shape(each) + (1,) * asked.ndim) for each in fields]
 
 

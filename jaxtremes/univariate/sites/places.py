@@ -25,7 +25,10 @@ def gauged_laws(fit: "SitesFit") -> Laws:
     mean, cov = np.full((count, 3), np.nan), np.full((count, 3, 3), np.nan)
     mean[used], cov[used] = fit.pooling.mean, fit.pooling.cov
     rate = np.ones(count) if fit.peaks is None else np.where(used, -np.expm1(-fit.peaks.rate), 1)
-    return Laws(mean, cov, np.full(count, np.inf), rate)
+    years = None
+    if fit.zeros is not None:
+        years = np.column_stack([fit.zeros, np.maximum(fit.counts - fit.zeros, 1)]).astype(float)
+    return Laws(mean, cov, np.full(count, np.inf), rate, years)
 
 
 def laws_at(fit: "SitesFit", new: Any) -> tuple[pd.Index, Laws]:
@@ -45,7 +48,17 @@ def laws_at(fit: "SitesFit", new: Any) -> tuple[pd.Index, Laws]:
         laws.cov[fresh] = cov.reshape(-1, 3, 3)
         laws.freedom[fresh] = max((len(fit.pooling.mean) - len(fit.surfaces.labels)) / 2, 2)
         laws.rate[fresh] = np.median(gauged.rate[fit.status == Status.OK])
+        if laws.years is not None and gauged.years is not None:
+            laws.years[fresh] = _typical_years(gauged.years[fit.status == Status.OK])
     return table.index, laws
+
+
+def _typical_years(years: np.ndarray) -> np.ndarray:
+    """Counts of zero and other years that give an ungauged place the spread of the sites' shares."""
+    shares = years[:, 0] / years.sum(axis=1)
+    mean = shares.mean()
+    total = np.clip(mean * (1 - mean) / max(shares.var(), 1e-9) - 1, 1, years.sum())
+    return total * np.array([mean, 1 - mean])
 
 
 def one_place(fit: "SitesFit", place: Any) -> tuple[str, int | None, Laws]:

@@ -10,8 +10,11 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import FitWarning, InputError, warn
-from jaxtremes.records.record import Record
+from jaxtremes.numerics.pytrees import item
+from jaxtremes.records.findings import warn_of
+from jaxtremes.records.length import find_short_record
 from jaxtremes.records.stations import keyed_by_station
+from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.summary import INTERVAL_COLUMNS, Summarised, Summary, paragraphs
 from jaxtremes.status import Status
 from jaxtremes.tables.withheld import Withheld
@@ -53,7 +56,9 @@ class SitesFit(Summarised):
     correlation: float
     """The mean correlation of two sites' annual maxima, as normal scores."""
     maxima: pd.DataFrame
-    record: Record
+    record: RecordSummary
+    # How many of each site's years are zero, if any site has such years.
+    zeros: np.ndarray | None = None
 
     @property
     def tail(self) -> str:
@@ -88,13 +93,19 @@ class SitesFit(Summarised):
     def model(self) -> SitesModel:
         """The sites' laws as a pytree, with a traceable `return_level` and `return_period`."""
         laws = gauged_laws(self)
-        return SitesModel(self.scaling.params(laws.mean), replace(self.periods, rate=laws.rate))
+        periods = replace(self.periods, rate=laws.rate)
+        return SitesModel(self.scaling.params(laws.mean), periods, laws.zero_share)
 
     def predict(self, new: Any = None) -> pd.DataFrame:
-        """The location, scale and shape of the annual maximum's GEV, at each site or new place."""
+        """The location, scale and shape of the annual maximum's GEV, at each site or new place.
+
+        If any site has years of zero, `zero_share` has their chance, and the GEV is of the others.
+        """
         labels, laws = laws_at(self, new)
         location, scale, shape = self.scaling.params(laws.mean)
         columns = {"location": self.record.sign * location, "scale": scale, "shape": shape}
+        if laws.zero_share is not None:
+            columns["zero_share"] = laws.zero_share
         return pd.DataFrame(columns, labels)
 
     def return_level(
@@ -113,6 +124,7 @@ class SitesFit(Summarised):
         counted, (labels, laws) = self._counted(definition), laws_at(self, new)
         keys = pd.Index(checks.several(periods, "periods"), name="period")
         asked = np.tile([read_period(each, counted.default) for each in keys], (len(labels), 1))
+        warn_of(find_short_record(self.record.years, asked.ravel(), "The pooled record"))
         found = self._intervals(laws, counted, SitesModel.return_level, asked, level)
         frame = _frame(_beyond_thresholds(found, asked, laws, counted), labels, keys)
         return warn_if_negative(frame, np.array([self.scaling.logged - 1]), self.response)
@@ -132,7 +144,7 @@ class SitesFit(Summarised):
         counted, (labels, laws) = self._counted(definition), laws_at(self, new)
         if mapped := isinstance(values, Mapping | pd.Series):
             rows, values = keyed_by_station(labels, values)
-            labels, laws = labels[rows], Laws(*(each[rows] for each in laws))
+            labels, laws = labels[rows], item(laws, rows)
         numbers = [checks.number(each, "values") for each in checks.several(values, "values")]
         asked = np.array(numbers)[:, None] if mapped else np.tile(numbers, (len(labels), 1))
         found = self._intervals(laws, counted, SitesModel.return_period, asked, level)
@@ -159,9 +171,8 @@ class SitesFit(Summarised):
         else:
             own = self.maxima.iloc[[] if row is None else [row]]
             table = own.sum(min_count=1).dropna().to_frame(self.response)
-        return SiteTail(
-            name, table, law, self.scaling, self.periods.default, Record(self.record.sign)
-        )
+        record = RecordSummary(self.record.sign, years=self.record.years)
+        return SiteTail(name, table, law, self.scaling, self.periods.default, record)
 
     def summary(self) -> Summary:
         """The sites, how much they differ, and what the pooling gained."""

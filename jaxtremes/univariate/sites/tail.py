@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from jaxtremes.records.record import Record
+from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.lmoments.answers import YearTail
 from jaxtremes.univariate.lmoments.laws import GEV
@@ -26,7 +26,7 @@ class SiteTail(YearTail):
     law: Laws
     scaling: Scaling
     definition: str
-    record: Record
+    record: RecordSummary
 
     usual_method = "posterior"
     refusal = "A pooled site has only the 'posterior' `method`."
@@ -54,12 +54,16 @@ class SiteTail(YearTail):
 
     @property
     def equation(self) -> YearEquation:
-        return YearEquation(GEV, self.record.sign)
+        if not self.predictors[3] > 0:
+            return YearEquation(GEV, self.record.sign)
+        return YearEquation(GEV, self.record.sign, 0.0, on_top=self.tail == "lower")
 
     @property
     def predictors(self) -> np.ndarray:
-        return np.array([*self.scaling.params(self.law.mean[0]), 0])
+        share = 0 if self.law.zero_share is None else self.law.zero_share[0]
+        return np.array([*self.scaling.params(self.law.mean[0]), share])
 
     def replicates(self, size: int, rng: np.random.Generator) -> np.ndarray:
         points = self.law.draws(rng.standard_normal((size, 4)))[0]
-        return np.column_stack([*self.scaling.params(points), np.zeros(size)])
+        shares = self.law.zero_share_draws(rng.uniform(size=size))[0]
+        return np.column_stack([*self.scaling.params(points), shares])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxtremes.records.record import Record
+from jaxtremes.records.summary import RecordSummary
 from jaxtremes.tables.columns import ONE_ROW, as_numbers
 from jaxtremes.univariate.return_levels.periods import Periods
 from jaxtremes.univariate.return_levels.query import Query
@@ -68,7 +68,7 @@ class Fitted(Protocol):
         """Every row that was fitted, with the response negated for a lower tail."""
 
     @property
-    def record(self) -> Record: ...
+    def record(self) -> RecordSummary: ...
     @property
     def periods(self) -> Periods: ...
     @property

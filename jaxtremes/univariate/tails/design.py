@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import CheckWarning, FitWarning, warn
+from jaxtremes.errors import CheckWarning, FitWarning, one_check_warning, warn
+from jaxtremes.records.findings import warn_of
+from jaxtremes.records.length import find_short_record
 from jaxtremes.records.names import means_year
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.return_levels.questions import Layer, Level, Shortfall
@@ -88,6 +90,7 @@ class DesignAnswers:
         found.attrs = periods.attrs
         return found
 
+    @one_check_warning()
     def design_life_level(
         self: Fitted,
         risks: float | Sequence[float],
@@ -109,6 +112,7 @@ class DesignAnswers:
         chances = [checks.probability(each, "risks") for each in checks.several(risks, "risks")]
         periods = -1 / np.expm1(np.log1p(-np.array(chances)) / years)
         query = read_query(fit, list(periods), _YEARLY, new, over)
+        warn_of(find_short_record(fit.record.years, periods.round()))
         query = query._replace(question=Level(_in_turn(fit, query)))
         manner, keys = read_manner(fit, level, method, size, seed), pd.Index(chances, name="risk")
         found = by_key(fit, query, new, lambda each: unmirrored(fit, manner.of(fit, each)), keys)

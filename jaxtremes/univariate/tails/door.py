@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
-from jaxtremes.records.blocks import MOST_YEARS
+from jaxtremes.records.pace import MOST_YEARS
 from jaxtremes.regression.summary import INTERVAL_COLUMNS
 from jaxtremes.tables.columns import ONE_ROW, as_numbers
 from jaxtremes.tables.door import as_table, complete_rows
@@ -21,6 +21,7 @@ from jaxtremes.univariate.return_levels.periods import read_period
 from jaxtremes.univariate.return_levels.query import AVERAGES, Query, read_groups
 from jaxtremes.univariate.self_checks.report import warn_if_negative
 from jaxtremes.univariate.tails.answers import Fitted, default_rows
+from jaxtremes.univariate.tails.ranges import warn_if_extrapolated
 
 
 def read_query(
@@ -35,7 +36,9 @@ def read_query(
 ) -> Query:
     definition = fit.periods.default if definition is None else definition
     if fit.record.doubt and fit.per_year is not None:
-        warn(f"`per_year` is taken as {fit.per_year:.5g}: {fit.record.doubt}.", DataWarning)
+        # A model of events has those in its `per_year`, but the argument counts rows.
+        rows = fit.record.rows_a_year or fit.per_year
+        warn(f"`per_year` is taken as {rows:.5g}: {fit.record.doubt}.", DataWarning)
     log_tails = np.array([_period_tail(fit, period, definition) for period in periods])
     query = read_rows(fit, new, over, average, groups, uncertain)
     return query._replace(log_tails=log_tails, definition=definition)
@@ -97,7 +100,8 @@ def read_climates(fit: Fitted, **climates: Any) -> pd.DataFrame:
         if len(table) != 1:
             raise InputError(f"`{name}` must be one row of covariates, not {len(table):,}.")
         rows.append(whole_rows(table, template))
-    return pd.concat(rows, ignore_index=True)
+    warn_if_extrapolated(fit, both := pd.concat(rows, ignore_index=True))
+    return both
 
 
 def quantile_tail(fit: Fitted, probability: Any) -> float:
@@ -183,13 +187,18 @@ def _period_tail(fit: Fitted, period: Any, definition: str) -> float:
 def answer_at(
     fit: Any, new: Any, answer: Callable[[pd.DataFrame], np.ndarray], names: Any
 ) -> pd.DataFrame:
-    return answer_rows(new, template_of(fit.table, fit.covariates), answer, names)
+    def checked_answer(rows: pd.DataFrame) -> np.ndarray:
+        warn_if_extrapolated(fit, rows)
+        return answer(rows)
+
+    return answer_rows(new, template_of(fit.table, fit.covariates), checked_answer, names)
 
 
 @functools.singledispatch
 def population(fit: Any, rows: pd.DataFrame) -> pd.DataFrame:
     """Those of the rows that a level can be averaged over."""
-    return complete_rows(rows).table
+    warn_if_extrapolated(fit, complete := complete_rows(rows).table)
+    return complete
 
 
 def asked_rows(fit: Fitted, new: Any) -> pd.DataFrame:

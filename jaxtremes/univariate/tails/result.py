@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import InputError
+from jaxtremes.errors import InputError, one_check_warning
 from jaxtremes.numerics.runtime import untraced
+from jaxtremes.records.findings import warn_of
+from jaxtremes.records.length import find_short_record
 from jaxtremes.regression.summary import Summarised
 from jaxtremes.tables.new_rows import whole_rows
 from jaxtremes.tables.withheld import template_of
@@ -35,6 +37,7 @@ from jaxtremes.univariate.tails.intervals import (
     usable_draws,
 )
 from jaxtremes.univariate.tails.model import TailModel
+from jaxtremes.univariate.tails.ranges import warn_if_extrapolated
 
 
 class TailResult(Summarised, DesignAnswers):
@@ -52,9 +55,9 @@ class TailResult(Summarised, DesignAnswers):
 
     def model_at(self: Fitted, new: Any) -> TailModel:
         """The same at new rows, which must be complete. Its return levels average over them."""
-        return untraced(
-            self.answers.model, whole_rows(new, template_of(self.table, self.covariates))
-        )
+        rows = whole_rows(new, template_of(self.table, self.covariates))
+        warn_if_extrapolated(self, rows)
+        return untraced(self.answers.model, rows)
 
     def quantile(
         self: Fitted, probability: float | Sequence[float], new: Any = None, level: float = 0.95
@@ -85,6 +88,7 @@ class TailResult(Summarised, DesignAnswers):
 
         return answer_at(self, rows, draws, range(size))
 
+    @one_check_warning()
     def return_level(
         self: Fitted,
         periods: float | Sequence[float],
@@ -120,6 +124,7 @@ class TailResult(Summarised, DesignAnswers):
         fit = level_source(self, new, over)
         query = read_query(fit, list(index), definition, new, over, average, groups, uncertain)
         size, rng = draw_count(fit, size, method), checks.rng(seed)
+        warn_of(find_short_record(fit.record.years, index))
 
         def intervals(query: Query) -> np.ndarray:
             return unmirrored(fit, level_intervals(fit, query, level, method, size, rng))
@@ -141,6 +146,7 @@ class TailResult(Summarised, DesignAnswers):
         """Posterior draws of one return level, as for `minimise_loss`. See `return_level`."""
         fit = level_source(self, None, over)
         query = read_query(fit, [period], definition, None, over, average, groups, uncertain)
+        warn_of(find_short_record(fit.record.years, [period]))
         draws = fit.answers.posterior(query, draw_count(fit, size), checks.rng(seed))
         levels = self.record.sign * usable_draws(draws, "posterior")[:, 0, 0]
         return pd.Series(levels, name=f"{period:g}-year level")

@@ -12,10 +12,11 @@ from jaxtremes.distributions import gpd
 from jaxtremes.errors import FitError, InputError
 from jaxtremes.numerics.batching import for_each, pad_to
 from jaxtremes.numerics.resampling import bootstrap_rows
-from jaxtremes.records.record import read_sign
+from jaxtremes.records.record import read_sample
+from jaxtremes.records.summary import read_sign
 from jaxtremes.regression.summary import INTERVAL_COLUMNS, Summarised, Summary, paragraphs
-from jaxtremes.tables.columns import as_numbers
-from jaxtremes.tables.door import as_table, sample_of, select
+from jaxtremes.tables.door import as_table
+from jaxtremes.tables.names import known_column
 from jaxtremes.univariate.pot.fit import FEWEST_EXCEEDANCES
 from jaxtremes.univariate.samples.gpd_fit import fit_gpd
 
@@ -97,8 +98,9 @@ def choose_threshold(
     """
     sign, rng, size = read_sign(tail), checks.rng(seed), checks.draw_count(size)
     reach = checks.reach(level)
-    table = sample_of(select(as_table(data), [response], "the table")).table
-    values = np.sort(sign * as_numbers(table.iloc[:, 0]))
+    table = as_table(data)
+    name = known_column(response, table.columns)
+    values = np.sort(read_sample(table, name, sign=sign).table[name])
     candidates = _candidates(values, thresholds, sign)
     excesses = [values[values > u] - u for u in candidates]
     samples = [np.vstack([own, own[bootstrap_rows(rng, len(own), size)]]) for own in excesses]
@@ -126,7 +128,7 @@ def choose_threshold(
     if found["distance"].isna().all():
         raise FitError("No GPD could be fitted above any candidate. Check the values for ties.")
     frames = (pd.DataFrame(curve, index, INTERVAL_COLUMNS) for curve in np.swapaxes(curves, 0, 1))
-    return ThresholdChoice(table.columns[0], level, found, *frames)
+    return ThresholdChoice(name, level, found, *frames)
 
 
 def _candidates(ordered: np.ndarray, thresholds: Any, sign: int) -> np.ndarray:

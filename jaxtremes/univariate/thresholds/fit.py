@@ -2,15 +2,19 @@
 
 import functools
 from collections.abc import Callable, Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError
-from jaxtremes.regression.fit import fit_sample, read_model
+from jaxtremes.records.record import read_sample
+from jaxtremes.regression.family import Family
+from jaxtremes.regression.fit import fit_sample, read_formulas
 from jaxtremes.regression.formula import Formula
 from jaxtremes.tables.columns import Sample, as_numbers
+from jaxtremes.tables.door import as_table
 from jaxtremes.univariate.thresholds.additive import ThresholdFit, pull_in
 from jaxtremes.univariate.thresholds.kernel import SMOOTH_ALD, kink_width
 from jaxtremes.univariate.thresholds.miscalibration import share_error
@@ -53,8 +57,17 @@ def fit_threshold(
     """
     tau = checks.probability(quantile, "quantile")
     formulas = {"location": location, "scale": scale}
-    response, parsed, sample = read_model(data, response, SMOOTH_ALD, formulas)
+    response, parsed, sample = read_quantile_model(data, response, SMOOTH_ALD, formulas)
     return fit_parsed_threshold(response, parsed, sample, tau).warn_of_doubt()
+
+
+def read_quantile_model(
+    data: Any, response: Hashable, family: Family, formulas: Mapping[str, str]
+) -> tuple[str, dict[str, Formula], Sample]:
+    """The response's name, the parsed formulas, and the record's rows that are complete in them."""
+    table = as_table(data)
+    name, parsed, columns = read_formulas(table, response, family, formulas)
+    return name, parsed, read_sample(table, name, list(columns.columns[1:]))
 
 
 def fit_parsed_threshold(

@@ -12,12 +12,13 @@ from jaxtyping import Float
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError, attempt, from_extra
+from jaxtremes.records.record import read_sample
 from jaxtremes.regression import forests
 from jaxtremes.regression.coding import Angles, Coding, code_columns, features, refuse_identifiers
 from jaxtremes.regression.model import Linear
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.tables.columns import Sample, as_numbers
-from jaxtremes.tables.door import as_table, sample_of, select
+from jaxtremes.tables.door import as_table
 from jaxtremes.tables.names import known_column, known_columns
 from jaxtremes.univariate.thresholds.miscalibration import warn_if_miscalibrated
 from jaxtremes.univariate.thresholds.result import Groups, Threshold, require_rows_beyond
@@ -25,6 +26,7 @@ from jaxtremes.univariate.thresholds.result import Groups, Threshold, require_ro
 # Factors on the odds of the probability that the forest is asked for.
 _ODDS = np.exp(np.linspace(-1, 1, 81))
 _ROWS_FOR_SIZE = 200
+_TREES = 100
 
 
 class Settings(NamedTuple):
@@ -152,7 +154,7 @@ def fit_forest_threshold(
     covariates: Sequence[str] | None = None,
     *,
     angles: Angles = (),
-    trees: int = 100,
+    trees: int = _TREES,
     leaf_size: int | None = None,
     seed: int = 0,
 ) -> ForestThreshold:
@@ -182,7 +184,22 @@ def fit_forest_threshold(
         0.8
     """
     tau, trees = checks.probability(quantile, "quantile"), forests.read_trees(trees)
-    response, codings, sample = read_forest_table(data, response, covariates, angles)
+    table = as_table(data)
+    response, names = forest_columns(table, response, covariates)
+    sample = read_sample(table, response, names)
+    return fit_forest_to_sample(sample, tau, angles, trees, leaf_size, seed)
+
+
+def fit_forest_to_sample(
+    sample: Sample,
+    tau: float,
+    angles: Angles,
+    trees: int = _TREES,
+    leaf_size: int | None = None,
+    seed: int = 0,
+) -> ForestThreshold:
+    """The forest's `tau` quantile of the sample's first column, given its others."""
+    response, codings = sample.table.columns[0], forest_codings(sample.table.iloc[:, 1:], angles)
     require_rows_beyond(len(sample.table), tau)
     default = round(max(math.sqrt(len(sample.table)) / 3, 1 / min(tau, 1 - tau)))
     leaf_size = checks.whole_number(default if leaf_size is None else leaf_size, "leaf_size")
@@ -193,20 +210,23 @@ def fit_forest_threshold(
     return fit
 
 
-def read_forest_table(
-    data: Any, response: Hashable, covariates: Any, angles: Angles, also: Sequence[str] = ()
-) -> tuple[str, list[Coding], Sample]:
-    """The response's name, the covariates' codings, and the rows complete in those and `also`."""
-    table = as_table(data)
+def forest_columns(
+    table: pd.DataFrame, response: Hashable, covariates: Any
+) -> tuple[str, list[str]]:
+    """The names of the response and of the covariates, which by default are all the others."""
     response = known_column(response, table.columns)
     others = [name for name in table.columns if name != response]
     names = others if covariates is None else known_columns(covariates, table.columns)
     if not names or response in names:
         raise InputError("A forest needs some `covariates`, and the response cannot be one.")
-    sample = sample_of(select(table, [response, *names, *also], "the table"))
-    codings = code_columns(sample.table[list(dict.fromkeys(names))], angles)
-    refuse_identifiers(codings, sample.table)
-    return response, codings, sample
+    return response, list(dict.fromkeys(names))
+
+
+def forest_codings(covariates: pd.DataFrame, angles: Angles) -> list[Coding]:
+    """How each covariate becomes a forest's features. One that only names the rows is refused."""
+    codings = code_columns(covariates, angles)
+    refuse_identifiers(codings, covariates)
+    return codings
 
 
 def _in_units(scores: np.ndarray, observed: np.ndarray) -> np.ndarray:

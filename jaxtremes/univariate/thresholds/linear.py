@@ -13,10 +13,10 @@ from jaxtremes import checks
 from jaxtremes.errors import FitError, InputError, attempt
 from jaxtremes.regression.design import Design, build_design
 from jaxtremes.regression.family import Family
-from jaxtremes.regression.fit import read_model
 from jaxtremes.regression.result import Posterior, RegressionFit
 from jaxtremes.tables.columns import Sample, as_numbers
 from jaxtremes.univariate.thresholds.additive import ThresholdFit
+from jaxtremes.univariate.thresholds.fit import read_quantile_model
 from jaxtremes.univariate.thresholds.kernel import check_loss
 from jaxtremes.univariate.thresholds.result import Threshold, require_rows_beyond
 
@@ -85,7 +85,9 @@ def fit_linear_threshold(
         0.9
     """
     tau = checks.probability(quantile, "quantile")
-    response, parsed, sample = read_model(data, response, CHECK_LOSS, {"location": location})
+    response, parsed, sample = read_quantile_model(
+        data, response, CHECK_LOSS, {"location": location}
+    )
     if parsed["location"].smooths:
         raise InputError("A linear threshold has no smooth terms. Use `fit_threshold` for those.")
     require_rows_beyond(len(sample.table), tau)

@@ -1,0 +1,202 @@
+"""`grid.block_maxima`: each year's most extreme value in every cell, by the rules for tables."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from jaxtremes.errors import DataWarning, InputError, from_extra, warn
+from jaxtremes.grid.cells import Block, by_slab
+from jaxtremes.grid.inputs import dating_along, read_grid
+from jaxtremes.records.blocks import (
+    choose_start_month,
+    coverage_of,
+    describe_incomplete,
+    read_year_rules,
+    rows_due,
+    years_from,
+)
+from jaxtremes.records.findings import warn_of
+from jaxtremes.records.pace import pace_of
+from jaxtremes.records.record import find_change_of_step
+from jaxtremes.records.split_events import COARSEST_STEP, are_harmful, describe_remedy, split_years
+from jaxtremes.records.summary import read_sign
+from jaxtremes.records.times import Times
+from jaxtremes.tables.missing_codes import warn_of_codes
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
+
+YEAR = "year"
+# So many cells, evenly spread, show when in the year a grid's extremes come.
+_SAMPLED_CELLS = 200
+# Some cell of a large grid is bound to have an event that spans the new year.
+_HARMFUL_SHARE_OF_CELLS = 0.1
+
+
+class _Years(NamedTuple):
+    """How the steps along a dimension fall into years."""
+
+    order: Int[np.ndarray, " n"]
+    """What puts the dated steps in order of time."""
+    labels: Int[np.ndarray, " years"]
+    starts: Int[np.ndarray, " years"]
+    """The position in time of each year's first step."""
+    step_starts: Int[np.ndarray, " times"]
+    """The same for each different time, of which overlapping files may have several steps."""
+    shares: Float[np.ndarray, " years"]
+    """The share of each year that one of its times stands for."""
+
+
+def block_maxima(
+    cells: "DataArray | Dataset",
+    dim: Hashable = "time",
+    min_coverage: float = 0.8,
+    *,
+    start_month: int | str = 1,
+    tail: str = "upper",
+) -> "DataArray":
+    """Take each year's most extreme value in every cell, and leave out incomplete years.
+
+    A year that the dates cover too little of is dropped. One that a cell has too few values in is
+    NaN there. A warning counts both, though a lazy grid's NaN only as its chunks are computed.
+
+    Args:
+        cells: A DataArray, or a Dataset with one variable along `dim`. NaN counts as missing.
+        dim: The dimension of dates, in any calendar.
+        min_coverage: Years with less than this share of their time observed are left out.
+        start_month: The first month of a year; "auto" takes the month that is furthest from the
+            extremes of the whole grid. A water year is named for the year in which it ends.
+        tail: "upper" for large values, or "lower" for small ones.
+
+    Returns:
+        A DataArray with the dimension `year` in place of `dim`, for `grid.fit_gev`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> import xarray as xr
+        >>> import jaxtremes as jx
+        >>> days = pd.date_range("2001", "2002-12-31")
+        >>> cells = xr.DataArray(np.arange(1460).reshape(730, 2), {"time": days}, ["time", "cell"])
+        >>> jx.grid.block_maxima(cells).sel(year=2001).values.tolist()
+        [728.0, 729.0]
+    """
+    xr, (array, dim) = from_extra("xarray", "grid"), read_grid(cells, dim)
+    sign, rules = read_sign(tail), read_year_rules(start_month, min_coverage, None)
+    dating = dating_along(array, dim)
+    if (times := dating.times) is None or times.by_year:
+        cause = dating.fault.message if dating.fault else "Give it a coordinate of dates."
+        raise InputError(f"Block maxima need dates along {dim!r}. {cause}")
+    if YEAR in array.coords and dim not in array[YEAR].dims:
+        raise InputError(f"The grid has a {YEAR!r} that is not along {dim!r}. Rename it.")
+    if undated := int((~times.known).sum()):
+        warn(f"Dropped {undated:,} step(s) of {dim!r} without a date.", DataWarning)
+
+    if times.repeats:
+        warn(
+            f"{times.repeats:,} of the times along {dim!r} repeat another. Each counts once, with "
+            "its most extreme value.",
+            DataWarning,
+        )
+    warn_of(find_change_of_step(pace_of(times)))
+
+    month = rules.start_month or choose_start_month([(times, x) for x in _sample(array, dim, sign)])
+    years, coverage = _years_of(times, month)
+    if not (whole := (coverage >= rules.min_coverage) & (coverage > 0)).all():
+        warn_of([describe_incomplete(coverage[~whole], others=whole.any())])
+    if array.chunks is None:
+        _warn_of_split_events(_sample(array, dim, sign), times, years, month, sign)
+
+    kept = np.isin(years.labels, coverage.index[whole])
+    found = xr.apply_ufunc(
+        _yearly_extremes,
+        array,
+        input_core_dims=[[dim]],
+        output_core_dims=[[YEAR]],
+        exclude_dims={dim},
+        kwargs={"years": years, "kept": kept, "least": rules.min_coverage, "sign": sign},
+        keep_attrs=True,
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {YEAR: int(kept.sum())}},
+    )
+    dims = [YEAR if each == dim else each for each in array.dims]
+    return found.assign_coords({YEAR: years.labels[kept]}).transpose(*dims)
+
+
+def _years_of(times: Times, month: int) -> tuple[_Years, pd.Series]:
+    """The steps by year, and the share of each year that they cover, the empty ones too."""
+    order = np.argsort(times.days, kind="stable")[: times.known.sum()]
+    labels, starts = np.unique(years_from(times, month)[order], return_index=True)
+    step_starts = np.unique(times.days[order], return_index=True)[1]
+    pace = pace_of(distinct := times[times.distinct])
+    coverage = coverage_of(distinct, pace, years_from(distinct, month), month)
+    if pace is not None and pace.step is not None:
+        shares = 1 / rows_due(times, pace, labels, month)
+    else:
+        shares = coverage[labels].to_numpy() / np.diff(
+            step_starts.searchsorted(starts), append=len(distinct)
+        )
+    return _Years(order, labels, starts, step_starts, shares), coverage
+
+
+def _yearly_extremes(
+    values: Block, years: _Years, kept: np.ndarray, least: float, sign: int
+) -> Block:
+    """Each cell's extreme in the `kept` years, or NaN where it has under `least` of a year."""
+
+    def extremes(rows: np.ndarray) -> np.ndarray:
+        rows = sign * rows[:, years.order]
+        seen = ~np.isnan(rows)
+        if len(years.step_starts) < len(years.order):
+            seen = np.logical_or.reduceat(seen, years.step_starts, axis=1)
+        counts = np.add.reduceat(seen, years.step_starts.searchsorted(years.starts), 1, np.int32)
+        found = sign * np.fmax.reduceat(rows, years.starts, axis=1)
+        # The tolerance keeps a year that has just its share, whatever the rounding.
+        whole = counts * years.shares >= least - 1e-9
+        return np.hstack(
+            [np.where(whole, found, np.nan)[:, kept], (~whole & (counts > 0))[:, kept]]
+        )
+
+    found, partial = np.split(by_slab(extremes, values), 2, axis=-1)
+    warn_of_codes(found, "The grid", "set it to NaN with `.where`")
+    if partial.any():
+        warn(
+            f"{partial.sum():,.0f} year(s) in {partial.any(axis=-1).sum():,} cell(s) are too "
+            "incomplete, and are NaN. See `min_coverage`.",
+            DataWarning,
+        )
+    return found
+
+
+def _sample(array: "DataArray", dim: Hashable, sign: int) -> Float[np.ndarray, "cells n"]:
+    """The records of a few cells from all over the grid, negated for a lower tail."""
+    others = [each for each in array.dims if each != dim]
+    along_each = int(_SAMPLED_CELLS ** (1 / max(len(others), 1)))
+    strides = {each: slice(None, None, max(array.sizes[each] // along_each, 1)) for each in others}
+    values = array.isel(strides).transpose(*others, dim).values.reshape(-1, array.sizes[dim])
+    return sign * values[~np.isnan(values).all(axis=1)].astype(float)
+
+
+def _warn_of_split_events(
+    sample: np.ndarray, times: Times, years: _Years, month: int, sign: int
+) -> None:
+    """Warn if many of the sampled cells have one event as the extreme of two years."""
+    days, harmed = times.days[years.order], 0
+    if np.median(np.diff(days, prepend=np.inf)) >= COARSEST_STEP:
+        return
+    for row in sample[:, years.order]:
+        values = np.where(np.isnan(row), np.nanmin(row), row)
+        peaks = years.starts + [part.argmax() for part in np.split(values, years.starts[1:])]
+        harmed += are_harmful(split_years(days, values, peaks), values[peaks], sign)
+    if harmed > _HARMFUL_SHARE_OF_CELLS * len(sample):
+        better = choose_start_month([(times, row) for row in sample])
+        if better != month:
+            warn(
+                f"In about {harmed / len(sample):.0%} of the cells, one event supplies the "
+                f"extremes of two years. {describe_remedy(better)}",
+                DataWarning,
+            )

@@ -1,0 +1,57 @@
+"""The findings of a grid's cells: a flag for each kind, and one warning for them all."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxtremes.errors import CheckWarning, warn
+from jaxtremes.records.findings import Kind
+
+if TYPE_CHECKING:
+    from xarray import DataArray
+
+_BITS = {Kind.WILD_VALUE: 1, Kind.CAP: 2, Kind.CHANGE_OF_UNITS: 4, Kind.COARSE_ROUNDING: 8}
+_MEANINGS = {
+    Kind.WILD_VALUE: "a wild value, far beyond the rest",
+    Kind.CAP: "values heaped at a cap",
+    Kind.CHANGE_OF_UNITS: "a step that looks like a change of units",
+    Kind.COARSE_ROUNDING: "coarse rounding, which is corrected for",
+}
+_REMEDY = "The fit's `findings` has each cell's flags, and `check_record` describes one cell."
+
+FLAG_ATTRS = {
+    "flag_masks": list(_BITS.values()),
+    "flag_meanings": " ".join(kind.name.lower() for kind in _BITS),
+}
+"""Those of the variable `findings`, as the CF conventions describe flags."""
+
+
+def as_bits(flags: Mapping[Kind, np.ndarray]) -> np.ndarray:
+    """For each cell, the sum of the flags of its findings."""
+    return np.sum([bit * flags[kind] for kind, bit in _BITS.items()], axis=0)
+
+
+def warn_of_cells(findings: "DataArray") -> None:
+    """Count the cells that have each kind of finding, and say where the first of them is."""
+    bits, parts = findings.values, []
+    for kind, bit in _BITS.items():
+        if (marked := bits & bit > 0).any():
+            places = zip(findings.dims, np.argwhere(np.atleast_1d(marked))[0], strict=False)
+            where = ", ".join(f"{dim} {findings[dim].values[place]}" for dim, place in places)
+            parts.append(
+                f"{marked.sum():,} with {_MEANINGS[kind]}"
+                + (f" (first at {where})" if where else "")
+            )
+    if parts:
+        counted = f"{np.count_nonzero(bits):,} of {bits.size:,} cells have findings"
+        warn(f"{counted}: {'; '.join(parts)}. {_REMEDY}", CheckWarning)
+
+
+def warn_of_unseen_cells(bits: np.ndarray) -> None:
+    """The same for one chunk of a lazy grid. Every chunk says the same, so Python shows it once."""
+    if bits.any():
+        warn(
+            f"Some cells have a wild value, a cap, a change of units or coarse rounding. {_REMEDY}",
+            CheckWarning,
+        )

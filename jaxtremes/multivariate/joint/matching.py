@@ -1,0 +1,78 @@
+"""Give each column of a joint model the return levels that `fit_tail` gives it alone.
+
+A margin is a law of rows, fitted to thousands of dependent ones above a modest quantile, and to the
+maxima of any window. That serves the dependence, but it extrapolates badly. So its tail is bent,
+until the level that its events exceed once in each period is that of `fit_tail`.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxtremes.errors import attempt, quietly
+from jaxtremes.multivariate.joint.event_curves import event_curve
+from jaxtremes.multivariate.joint.timing import Timing
+from jaxtremes.multivariate.margins.kernel import Matching, RankedLaw
+from jaxtremes.multivariate.margins.result import Margins, Table
+from jaxtremes.progress import progress
+from jaxtremes.records.record import Record
+from jaxtremes.univariate.automatic.fit import fit_automatically
+
+# In years. The levels between two of these are interpolated, to well within 1%.
+_PERIODS = np.array([1, 1.5, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1e3, 3e3, 1e4, 1e5, 1e6, 1e7])
+# A short or sparse record has no level for the first periods, so these many are left out in turn.
+_SKIPPED = (0, 1, 3, 5)
+
+
+def match_margins(margins: Margins, values: Table, timing: Timing, record: Record) -> Margins:
+    """The margins with each estimated tail matched to `fit_tail`, where that can fit the column.
+
+    `values` has the rows that the margins were fitted to, and `record` the table that they are from.
+    """
+    if timing.per_year is None:
+        return margins
+    laws = list(margins.laws)
+    for place in progress(range(len(laws)), "Margins"):
+        law = laws[place]
+        if not isinstance(law, RankedLaw) or law.tail is None:
+            continue
+        if (levels := univariate_levels(record, margins.columns[place])) is None:
+            continue
+        curve = event_curve(timing, values[:, place])
+        log_events = -np.log(levels.index.to_numpy() * timing.per_year)
+        reached = log_events < curve.events[-1]
+        rarities = curve.rarity(log_events[reached])
+        laws[place] = law._replace(matching=_matching(law, rarities, levels["estimate"][reached]))
+    return replace(margins, laws=tuple(laws))
+
+
+def univariate_levels(record: Record, name: str) -> pd.DataFrame | None:
+    """The return levels of one response by `fit_tail`, or None if it has none."""
+    table = record.table.drop(columns=[other for other in record.responses if other != name])
+    with quietly():
+        fit = attempt(
+            lambda: fit_automatically(table, name, [], record.per_year, dating=record.dating)
+        )
+        if fit is None:
+            return None
+        found = (attempt(fit.return_level, _PERIODS[skipped:]) for skipped in _SKIPPED)
+        return next((levels for levels in found if levels is not None), None)
+
+
+def _matching(
+    law: RankedLaw, rarities: Float[np.ndarray, " k"], wanted: pd.Series
+) -> Matching | None:
+    """What takes the `wanted` levels to those that the law has at these rarities."""
+    if len(rarities) < 2:
+        return None
+    levels = np.array([wanted.to_numpy(), law.values(rarities)])
+    # The bend fades out below the first level, over a span that is long beside the change there.
+    fade = levels[1, 0] - law.values(np.maximum(rarities[:1] - 1, 0))[0]
+    start = max(levels[:, 0].min() - max(fade, np.ptp(levels[:, 0])), law.lowest)
+    knots = [np.array([start, start])]
+    for knot in levels.T:
+        if np.isfinite(knot).all() and (knot - knots[-1] > 1e-9 * np.abs(knot)).all():
+            knots.append(knot)
+    return Matching(*np.transpose(knots)) if len(knots) > 2 else None

@@ -1,0 +1,24 @@
+"""Whether a record is long enough for the return periods that are asked of it."""
+
+from collections.abc import Iterable
+
+from jaxtremes.records.findings import Finding, Kind
+
+# Guidelines allow two to four times the record's length, but practice asks for the 200-year level
+# from 20 years. This marks what is beyond both. The last half leaves room for gaps in a record.
+LONGEST_EXTRAPOLATION = 10.5
+
+
+def find_short_record(
+    years: float | None, periods: Iterable[float], subject: str = "The record"
+) -> list[Finding]:
+    """A finding if the longest of the `periods` is over ten times the `years` of the record."""
+    longest = max(periods, default=0)
+    if years is None or not longest > LONGEST_EXTRAPOLATION * years:
+        return []
+    message = (
+        f"{subject} has {years:.3g} years, which is too short for a {longest:g}-year level: that "
+        "is over ten times as long. The answer rests on the model's form more than on the data, "
+        "and its interval does not allow for that. Add years or sites, or ask for a shorter period."
+    )
+    return [Finding(Kind.SHORT_RECORD, message)]

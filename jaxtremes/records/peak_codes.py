@@ -1,0 +1,68 @@
+"""The qualification codes that the US Geological Survey gives to annual peaks, in `peak_cd`."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool
+
+from jaxtremes import checks
+from jaxtremes.records.findings import Finding, Kind
+from jaxtremes.records.times import Times
+from jaxtremes.tables.names import columns_like
+
+CODE_COLUMN = "peak_cd"
+_HISTORIC = "7"
+# The codes under which a peak is no measured flood of the natural river.
+_DOUBTFUL = {
+    "3": "affected by a dam's failure",
+    "4": "less than the value given",
+    "6": "affected by regulation or diversion",
+    "8": "greater than the value given",
+    "C": "affected by urbanisation, mining or other changes to the basin",
+    "O": "opportunistic, and not from systematic gauging",
+}
+
+
+def read_codes(table: pd.DataFrame) -> list[frozenset[str]] | None:
+    """Each row's codes, or None if the table has no column of them. A cell may hold several.
+
+    >>> [sorted(each) for each in read_codes(pd.DataFrame({"peak_cd": ["6,C", "2Bd", 7.0, None]}))]
+    [['6', 'C'], ['2', 'Bd'], ['7'], []]
+    """
+    if len(names := columns_like(CODE_COLUMN, table.columns)) != 1:
+        return None
+    cells = ("" if pd.isna(cell) else str(cell) for cell in table[names[0]])
+    return [frozenset(re.findall(r"B[dm]|[1-9A-Z]", cell)) for cell in cells]
+
+
+def screen_peaks(
+    codes: list[frozenset[str]], observed: Bool[np.ndarray, " n"], times: Times | None
+) -> tuple[Bool[np.ndarray, " n"], list[Finding]]:
+    """Mark the historic peaks, which are to be left out, and describe those and doubtful ones.
+
+    A historic peak is known because it was large, so it is no sample of an ordinary year.
+    """
+
+    def coded(code: str) -> np.ndarray:
+        return np.array([code in cell for cell in codes], bool)
+
+    historic, findings = coded(_HISTORIC), []
+    if historic.any():
+        years = [] if times is None else times.years[historic & times.known].astype(int).tolist()
+        when = f", in {checks.listing(years)}" if years else ""
+        message = (
+            f"Left out {historic.sum():,} historic peak(s), which have code 7 in "
+            f"{CODE_COLUMN!r}{when}. They were noted for being large, so as ordinary years they "
+            "would raise the levels. To use them, give them to `fit_maxima` in `history`, with the "
+            "years that stayed below them."
+        )
+        findings.append(Finding(Kind.HISTORIC_PEAKS, message))
+    counts = {code: int(np.sum(coded(code) & observed & ~historic)) for code in _DOUBTFUL}
+    if parts := [f"{n:,} {_DOUBTFUL[code]} (code {code})" for code, n in counts.items() if n]:
+        message = (
+            f"{CODE_COLUMN!r} qualifies some peaks: {'; '.join(parts)}. They count as ordinary "
+            "floods. Drop those that do not describe the river as you want to model it."
+        )
+        findings.append(Finding(Kind.QUALIFIED_PEAKS, message))
+    return historic, findings

@@ -1,0 +1,77 @@
+"""Rounding that is coarse beside a tail's scale, and its correction.
+
+A rounded value stands for an interval. Taken as exact, the values above a threshold lack their
+smallest excesses, so the fitted tail is too short and its intervals miss.
+"""
+
+import numpy as np
+from jaxtyping import Float
+
+# The steps, as shares of the tail's scale, from which rounding is coarse. A fit of maxima has no
+# threshold to be misplaced, so it bears more.
+_COARSE_FOR_PEAKS, _COARSE_FOR_MAXIMA = 0.2, 0.7
+_FEWEST_VALUES, _FEWEST_STEPS = 8, 4
+# A change of units, and rounding after it, moves values off their steps by up to this share of one.
+_OFF_STEP = 0.1
+_STEEPEST = 3.0
+
+
+def coarse_resolution(
+    largest: Float[np.ndarray, "records k"], *, maxima: bool
+) -> Float[np.ndarray, " records"]:
+    """The step to which each record is rounded if that is coarse, or else 0.
+
+    `largest` has each record's tail, from the largest value down, and then NaN. `maxima` says that
+    the fit is of block maxima.
+    """
+    resolution = np.zeros(len(largest))
+    gaps, sizes = largest[:, :-1] - largest[:, 1:], np.sum(~np.isnan(largest), axis=1)
+    mostly_tied = (2 * np.sum(gaps == 0, axis=1) >= sizes) & (sizes >= _FEWEST_VALUES)
+    for number in np.flatnonzero(mostly_tied):
+        values, steps = largest[number, : sizes[number]], gaps[number][gaps[number] > 0]
+        if len(steps) == 0:
+            continue
+        step = np.median(steps[steps < 1.5 * steps.min()])
+        on_steps = np.abs(steps / step - np.round(steps / step)) < _OFF_STEP * steps / step
+        # The tail has only a part of its lowest step, so the excesses are over that one. The largest
+        # is held to the next, so that a wild value does not hide the rounding.
+        scale = np.minimum(values[values > values[-1]], values[1]).mean() - values[-1] - step / 2
+        if on_steps.all() and step >= scale * (_COARSE_FOR_MAXIMA if maxima else _COARSE_FOR_PEAKS):
+            resolution[number] = step
+    return resolution
+
+
+def can_be_spread(values: Float[np.ndarray, " n"]) -> bool:
+    """Whether there are enough different values for a rounded measurement, and not for a code."""
+    return len(np.unique(values[~np.isnan(values)])) > _FEWEST_STEPS
+
+
+def spread_ties(values: Float[np.ndarray, " n"], step: float) -> Float[np.ndarray, " n"]:
+    """Spread the values that were rounded to one number over the interval that it stands for.
+
+    They go to even quantiles of an exponential density, whose slope the neighbouring intervals'
+    counts give. Which row gets which is random, but always the same. Zeros stay as they are in a
+    record that never changes sign, since they mean that nothing happened.
+
+    >>> sorted(spread_ties(np.array([0.0, 0, 10, 10, 10, 10, 20, 30]), 10).round().tolist())
+    [0.0, 0.0, 6.0, 8.0, 10.0, 13.0, 19.0, 30.0]
+    """
+    rounded = ~np.isnan(values)
+    if np.nanmin(values) == 0 or np.nanmax(values) == 0:
+        rounded &= values != 0
+    rows = np.random.default_rng(0).permutation(np.flatnonzero(rounded))
+    rows = rows[np.argsort(values[rows], kind="stable")]
+    distinct, firsts, counts = np.unique(values[rows], return_index=True, return_counts=True)
+
+    adjacent = np.diff(distinct) < 1.5 * step
+    lower, upper = np.append(0, counts[:-1] * adjacent), np.append(counts[1:] * adjacent, 0)
+    slopes = np.log((upper + 0.5) / (lower + 0.5)) / 2
+    # The record may have been cut off at either end, so only the inner neighbour counts there.
+    slopes[0] = np.log((upper[0] + 0.5) / (counts[0] + 0.5))
+    slopes[-1] = np.log((counts[-1] + 0.5) / (lower[-1] + 0.5))
+    slopes = np.repeat(np.clip(np.where(slopes == 0, 1e-9, slopes), -_STEEPEST, _STEEPEST), counts)
+
+    shares = (np.arange(len(rows)) - np.repeat(firsts, counts) + 0.5) / np.repeat(counts, counts)
+    spread = values.copy()
+    spread[rows] += step * (np.log1p(shares * np.expm1(slopes)) / slopes - 0.5)
+    return spread

@@ -1,0 +1,183 @@
+"""All the screens, made together, and their findings in words."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from jaxtremes.records.findings import Finding, Kind
+from jaxtremes.records.screens.caps import count_capped
+from jaxtremes.records.screens.rounding import can_be_spread, coarse_resolution, spread_ties
+from jaxtremes.records.screens.units import UnitChanges, find_unit_changes
+from jaxtremes.records.screens.wild_values import count_wild_values
+
+SIGNIFICANCE = 0.003
+"""The chance that one screen raises a false alarm, in all the records of a fit together."""
+# A record's tail is its upper half, but at most this many values.
+_LONGEST_TAIL = 200
+
+
+class Screening(NamedTuple):
+    """What the screens found in each of some records."""
+
+    values: Float[np.ndarray, "records n"]
+    """The records, with any coarsely rounded values spread over their intervals."""
+    falling: Float[np.ndarray, "records n"]
+    """The same from the largest down, and then NaN."""
+    wild: Int[np.ndarray, "2 records"]
+    """The number of wild values at the extreme end of each, and at the other end."""
+    capped: Int[np.ndarray, " records"]
+    resolution: Float[np.ndarray, " records"]
+    units: UnitChanges
+
+    @property
+    def flags(self) -> dict[Kind, Bool[np.ndarray, " records"]]:
+        """For each kind of finding, the records that have it."""
+        return {
+            Kind.WILD_VALUE: self.wild.any(axis=0),
+            Kind.CAP: self.capped > 0,
+            Kind.CHANGE_OF_UNITS: self.units.factor != 1,
+            Kind.COARSE_ROUNDING: self.resolution > 0,
+        }
+
+    @property
+    def flagged(self) -> Int[np.ndarray, " k"]:
+        """The numbers of the records that have any finding."""
+        return np.flatnonzero(np.any(list(self.flags.values()), axis=0))
+
+
+@np.errstate(invalid="ignore", over="ignore")
+def screen(
+    values: Float[np.ndarray, "records n"],
+    per_year: float | None,
+    *,
+    maxima: bool,
+    among: int | None = None,
+    in_order: bool = True,
+    for_maxima: bool = False,
+) -> Screening:
+    """Look in each record for wild values, a cap, coarse rounding and a change of units.
+
+    Args:
+        values: The records, with the extreme values large and the missing ones NaN.
+        per_year: How many values make a year, if that is known.
+        maxima: Whether they are block maxima. All of those are fitted, so both ends matter.
+        among: The number of records in the whole fit, if these are only some of them.
+        in_order: Whether the values are in order of time, without which no change can be seen.
+        for_maxima: Whether only each year's maximum of them will be fitted. Such a fit bears
+            coarser rounding, and has a point mass for lowest values that are heaped at zero.
+    """
+    among = among or len(values)
+    falling = -np.sort(-values, axis=1)
+    capped = count_capped(falling, SIGNIFICANCE / among)
+    if for_maxima := for_maxima or maxima:
+        capped[falling[:, 0] == 0] = 0
+    tail = tail_of(falling)
+    resolution = coarse_resolution(tail, maxima=for_maxima)
+    if resolution.any():
+        values = values.copy()
+    for number in np.flatnonzero(resolution):
+        if capped[number] or not can_be_spread(values[number]):
+            resolution[number] = 0
+        else:
+            values[number] = spread_ties(values[number], resolution[number])
+            falling[number] = -np.sort(-values[number])
+            tail[number] = tail_of(falling[number, None])
+
+    wild = np.zeros((2, len(values)), int)
+    wild[0] = count_wild_values(tail, SIGNIFICANCE, among)
+    if maxima:
+        # NaN comes first here, and `tail_of` passes over it.
+        wild[1] = count_wild_values(tail_of(-falling[:, ::-1]), SIGNIFICANCE, among)
+    units = find_unit_changes(values if in_order else values[:, :0], per_year, SIGNIFICANCE / among)
+    # Either finding can set off the other. A lone block may hold a wild value; more cannot.
+    lone = units.stop - units.start < 2 * units.rows_in_block
+    units.factor[lone & wild.any(axis=0)] = 1
+    wild[:, units.factor != 1] = 0
+    return Screening(values, falling, wild, capped, resolution, units)
+
+
+def tail_of(falling: Float[np.ndarray, "records n"]) -> Float[np.ndarray, "records k"]:
+    """The upper half of each record's values that are not zero, from the largest down."""
+    counted = np.abs(falling) > 0
+    irregular = np.flatnonzero(~counted.all(axis=1))
+    width = min(falling.shape[1] // 2 + 1, _LONGEST_TAIL)
+    tail = falling[:, :width].copy()
+    if len(irregular):
+        own = -np.sort(np.where(counted[irregular], -falling[irregular], np.nan), axis=1)[:, :width]
+        within = np.arange(width) <= counted[irregular].sum(axis=1)[:, None] // 2
+        tail[irregular] = np.where(within, own, np.nan)
+    return tail
+
+
+class Wording(NamedTuple):
+    """How a finding names a record, and a place in it."""
+
+    column: str
+    sign: int
+    labels: pd.Index
+    """Those of its rows, in order of time."""
+    years: Float[np.ndarray, " n"] | None
+    """Likewise, if they are known."""
+
+    def moment(self, position: int) -> str:
+        """The year at a position in time, or the row if that has no date."""
+        year = np.nan if self.years is None else self.years[position]
+        return f"row {self.labels[position]}" if np.isnan(year) else f"{year:.0f}"
+
+
+def describe(screening: Screening, number: int, wording: Wording) -> list[Finding]:
+    """The findings of one of the records."""
+    values, name, sign = screening.values[number], wording.column, wording.sign
+    messages = []
+    if screening.flags[Kind.CHANGE_OF_UNITS][number]:
+        messages.append((Kind.CHANGE_OF_UNITS, _on_units(screening.units, number, wording)))
+    for side, count in zip((1, -1), screening.wild[:, number], strict=True):
+        if count:
+            messages.append((Kind.WILD_VALUE, _on_wild_values(side * values, count, wording, side)))
+    if heap := screening.capped[number]:
+        message = (
+            f"{heap:,} rows share the most extreme {name}, {sign * np.nanmax(values):g}. If that is "
+            "a cap, as an instrument's or a policy's limit, or a code for a missing value, the "
+            "fitted tail is too short. Restore the true values, or trust no level beyond it."
+        )
+        messages.append((Kind.CAP, message))
+    if step := screening.resolution[number]:
+        message = (
+            f"{name} is rounded to steps of {step:.4g}, which is coarse beside its tail. A fit of "
+            "that tail corrects for the rounding, by spreading the ties over the interval that "
+            "they stand for. If values were cut down to a step, add half a step to them."
+        )
+        messages.append((Kind.COARSE_ROUNDING, message))
+    return [Finding(kind, message, name) for kind, message in messages]
+
+
+def _on_wild_values(values: np.ndarray, count: int, wording: Wording, side: int = 1) -> str:
+    """Describe the `count` largest values, which are of the other tail if `side` is -1."""
+    order = np.argsort(-np.where(values == 0, np.nan, values), kind="stable")[: count + 1]
+    *wild, following = side * wording.sign * values[order]
+    listed = " and ".join(
+        f"{value:.6g} in row {wording.labels[place]}"
+        for value, place in zip(wild, order, strict=False)
+    )
+    amount = "one value" if count == 1 else f"{count} values"
+    return (
+        f"The tail of {wording.column} rests on {amount}, {listed}, where the next is "
+        f"{following:.6g}. Check for an error, or a code for a missing value. Keep what is real."
+    )
+
+
+def _on_units(units: UnitChanges, number: int, wording: Wording) -> str:
+    start, stop, factor = int(units.start[number]), int(units.stop[number]), units.factor[number]
+    ends = []
+    if start > 0:
+        ends.append(f"from about {wording.moment(start)}")
+    if stop < len(wording.labels):
+        ends.append(f"until about {wording.moment(stop - 1)}")
+    change = f"{factor:.3g} times as large" if factor > 1 else f"{1 / factor:.3g} times as small"
+    return (
+        f"The values of {wording.column} are {change} {' '.join(ends)} as in the rest of the "
+        "record: a step that looks like a change of units. The levels are those of the two parts "
+        "mixed. Convert one part, or fit only the part that still holds."
+    )

@@ -1,0 +1,69 @@
+"""A few values that lie far beyond all the rest, as a slipped decimal point leaves them."""
+
+import numpy as np
+from jaxtyping import Float, Int
+
+_MOST_WILD, _FEWEST_OTHERS = 3, 6
+# A gap of this many times the range of the others needs no allowance for the number of records.
+_GROSS = 10
+# The prior of the tail's shape. Bounded tails count as exponential, which errs towards silence.
+_USUAL_SHAPE, _SHAPE_SPREAD = 0.1, 0.3
+# The ratios of the shape to the scale over which the posterior is summed, in units of the mean.
+_RATIOS = np.geomspace(0.003, 100, 24)
+
+
+def count_wild_values(
+    largest: Float[np.ndarray, "records k"], significance: float, records: int
+) -> Int[np.ndarray, " records"]:
+    """How many of each record's values lie beyond a gap that the next ones cannot explain.
+
+    The values below a gap are taken for a generalized Pareto sample, whose posterior gives the
+    chance of so long a step to the next value.
+
+    Args:
+        largest: Each record's tail, from the largest value down, and then NaN.
+        significance: The chance of a false alarm.
+        records: The number of records that share that chance.
+    """
+    counts = np.zeros(len(largest), int)
+    sizes = np.sum(~np.isnan(largest), axis=1)
+    excess = np.nan_to_num(largest - np.fmin.reduce(largest, axis=1)[:, None])
+    total = excess.sum(axis=1)
+    for count in range(1, min(_MOST_WILD + 1, largest.shape[1] - _FEWEST_OTHERS)):
+        others, wild, following = sizes - count - 1, excess[:, count - 1], excess[:, count]
+        total = total - wild
+        # An exponential tail is the lightest that is allowed, so it clears most records cheaply.
+        with np.errstate(all="ignore"):
+            log_chance = -others * np.log1p((wild - following) / (total + following))
+        enough = (others >= _FEWEST_OTHERS * count) & (following > 0)
+        suspects = np.flatnonzero(enough & (log_chance < np.log(significance)))
+        if len(suspects):
+            chances = _predictive_chance(wild[suspects], excess[suspects, count:], others[suspects])
+            gross = wild[suspects] > _GROSS * following[suspects]
+            # Several high values may be one long flood, so they must stand out grossly.
+            limit = np.where(gross, significance, significance / records if count == 1 else 0)
+            counts[suspects[chances < limit]] = count
+    return counts
+
+
+def _predictive_chance(
+    wild: Float[np.ndarray, " records"],
+    excess: Float[np.ndarray, "records k"],
+    sizes: Int[np.ndarray, " records"],
+) -> Float[np.ndarray, " records"]:
+    """The chance that a value beyond the largest of each record's excesses is beyond `wild` too.
+
+    Given the ratio θ of the shape to the scale, log(1 + θx) is exponential with the shape as its
+    mean, so that mean can be integrated out exactly (Zhang and Stephens 2009).
+    """
+    ratios = _RATIOS[:, None] / (excess.sum(axis=1) / sizes)
+    logs = np.log1p(ratios[..., None] * excess)
+    # The wild value is known to be above the largest of the others, which adds that one's time.
+    exposure = logs.sum(axis=2) + logs[..., 0]
+    shapes = exposure / sizes
+    log_likelihood = sizes * np.log(ratios / exposure) - exposure
+    log_prior = np.log(shapes) - ((shapes - _USUAL_SHAPE) / _SHAPE_SPREAD) ** 2 / 2
+    log_weights = log_likelihood + log_prior
+    weights = np.exp(log_weights - log_weights.max(axis=0))
+    chances = (1 + (np.log1p(ratios * wild) - logs[..., 0]) / exposure) ** -sizes
+    return np.sum(weights * chances, axis=0) / weights.sum(axis=0)

@@ -1,0 +1,76 @@
+"""One flood or drought that supplies the extremes of two years, and the month that avoids it."""
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxtremes.records.findings import Finding, Kind
+
+COARSEST_STEP = 10
+"""In days. The rows of a coarser record do not show whether two peaks are one event."""
+# Two peaks within so many days are one event. Up to the longer time they are one if the record
+# stays, between them, more than half way from its median to the lesser.
+_ALWAYS_ONE, _LONGEST_EVENT = 3, 90
+# In a slow river some event is bound to cross any date. It matters if it is the record's most
+# extreme, or if it happens in this share of the years. In simulated floods, a sixth of the years
+# moved the levels by 2%. A drought's lowest flows are so alike that fewer of them show as one.
+_HARMFUL_SHARES = {1: 0.25, -1: 0.1}
+_FEWEST_HARMFUL = 3
+# How sharply a peak is weighted by its nearness to a month's start: 4 is about a month.
+_CONCENTRATION = 4.0
+
+
+def split_years(
+    days: Float[np.ndarray, " n"], values: Float[np.ndarray, " n"], peaks: Int[np.ndarray, " years"]
+) -> Bool[np.ndarray, " years-1"]:
+    """Which years have their peak in the same event as the next year's.
+
+    The arrays are in order of time, and `peaks` has the position of each year's largest value.
+    """
+    waits, median = np.diff(days[peaks]), np.median(values)
+    shared = np.zeros(len(waits), bool)
+    for year in np.flatnonzero(waits <= _LONGEST_EVENT):
+        between = values[peaks[year] : peaks[year + 1] + 1]
+        lesser = min(between[0], between[-1])
+        unbroken = waits[year] <= _ALWAYS_ONE or between.min() > (median + lesser) / 2
+        shared[year] = unbroken and lesser > median
+    return shared
+
+
+def are_harmful(
+    shared: Bool[np.ndarray, " years-1"], maxima: Float[np.ndarray, " years"], sign: int
+) -> bool:
+    """Whether the `shared` events are so many, or so extreme, that they move a fit of the maxima."""
+    if not shared.any():
+        return False
+    earlier, later = np.sort(np.argsort(maxima)[-2:])
+    many = shared.sum() >= max(_HARMFUL_SHARES[sign] * len(maxima), _FEWEST_HARMFUL)
+    return bool(many or (later == earlier + 1 and shared[earlier]))
+
+
+def quietest_month(months: Float[np.ndarray, " peaks"]) -> int:
+    """The month, from 1 to 12, whose start is furthest from peaks that fall at these times of year.
+
+    Times are in months since 1 January.
+
+    >>> quietest_month(np.array([11.7, 0.2, 0.4, 11.5]))
+    7
+    """
+    angles = 2 * np.pi * (months[:, None] - np.arange(12)) / 12
+    return int(np.exp(_CONCENTRATION * np.cos(angles)).sum(axis=0).argmin()) + 1
+
+
+def describe_remedy(month: int) -> str:
+    return (
+        f"No event should count for two years. Set `start_month` to {month}, which is a quiet "
+        "month, or to 'auto'."
+    )
+
+
+def describe_split(name: str, years: Int[np.ndarray, " k"], sign: int, month: int) -> Finding:
+    """`years` has the earlier year of each pair that shares an event, and `month` is the remedy."""
+    event, extremes = ("event", "maxima") if sign > 0 else ("dry or cold spell", "minima")
+    cases = f"{years[0]} and {years[0] + 1}"
+    if len(years) > 1:
+        cases += f", and in {len(years) - 1} more pair(s) of years"
+    message = f"One {event} supplies the {extremes} of {name} in {cases}. {describe_remedy(month)}"
+    return Finding(Kind.SPLIT_EVENT, message, name)
