@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from jaxtremes.grid.findings import as_bits
 from jaxtremes.numerics.batching import bucket, chunked_vmap, pad_to
 from jaxtremes.numerics.devices import map_rows
+from jaxtremes.numerics.runtime import on_all_cores
 from jaxtremes.progress import progress
 from jaxtremes.records.clusters import Separation, Timeline, cluster_starts
 from jaxtremes.records.screens.screening import screen
@@ -24,6 +25,8 @@ from jaxtremes.univariate.samples.gpd_fit import fit_gpd
 from jaxtremes.univariate.samples.trend_fit import Trend, fit_trend
 
 _VALUES_AT_ONCE = 2**22
+# The screens make many passes over their values, which are quick while those fit in the cache.
+_VALUES_IN_CACHE = 2**17
 _SHAPE_COST = 1
 _CODES = "The grid", "name it in the attribute `missing_value`, or set it to NaN with `.where`"
 
@@ -39,17 +42,25 @@ class Reading(NamedTuple):
     order: np.ndarray | None
     """What puts the values in order of time, unless they are in that order already."""
 
-    def screened(self, rows: np.ndarray, *, maxima: bool) -> tuple[np.ndarray, ...]:
+    def screened(self, rows: np.ndarray, *, maxima: bool) -> list[np.ndarray]:
         """Each cell's values as they are to be fitted, the same falling, and its findings' flags.
 
         The values are negated for a lower tail, and spread if they are coarsely rounded.
         """
-        upper = rows if self.sign > 0 else -rows
-        ordered = upper if self.order is None else upper[:, self.order]
-        screening = screen(ordered, self.per_year, maxima=maxima, among=self.cells)
-        if screening.resolution.any():
-            upper = screening.values[:, slice(None) if self.order is None else self.order.argsort()]
-        return upper, screening.falling, as_bits(screening.flags)
+
+        def screen_part(part: np.ndarray) -> tuple[np.ndarray, ...]:
+            upper = part if self.sign > 0 else -part
+            ordered = upper if self.order is None else upper[:, self.order]
+            screening = screen(ordered, self.per_year, maxima=maxima, among=self.cells)
+            if screening.resolution.any():
+                places = slice(None) if self.order is None else self.order.argsort()
+                upper = screening.values[:, places]
+            return upper, screening.falling, as_bits(screening.flags)
+
+        parts = np.array_split(rows, max(min(rows.size // _VALUES_IN_CACHE, len(rows)), 1))
+        return [
+            np.concatenate(each) for each in zip(*on_all_cores(screen_part, parts), strict=True)
+        ]
 
     def maxima(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values for a GEV, without the zeros; and each cell's count, flags and zero share."""

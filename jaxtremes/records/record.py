@@ -28,8 +28,10 @@ from jaxtremes.records.repeats import find_repeats, separate_clock_changes
 from jaxtremes.records.screens.screening import Screening, Wording, describe, screen
 from jaxtremes.records.stations import find_stations
 from jaxtremes.records.summary import RecordSummary
-from jaxtremes.tables.columns import Sample, as_numbers, is_complete
-from jaxtremes.tables.door import codes_in, complete_rows, select
+from jaxtremes.tables.columns import Sample, as_numbers, is_complete, is_floats
+from jaxtremes.tables.door import codes_in, complete_rows
+from jaxtremes.tables.missing_codes import describe_codes
+from jaxtremes.tables.names import known_columns
 
 # Up to this many rows in every year may be as many sources of one annual maximum.
 _MOST_SOURCES = 3
@@ -66,6 +68,8 @@ class Record:
     findings: tuple[Finding, ...] = ()
     resolution: float = 0.0
     """The step of any coarse rounding that has been corrected in the `table`."""
+    pace: Pace | None = None
+    """That of the rows that have a response, if it has been worked out."""
 
     def has(self, kind: Kind) -> bool:
         return any(finding.kind == kind for finding in self.findings)
@@ -85,13 +89,14 @@ class Record:
 
     def complete(self, covariates: Sequence[str] = ()) -> CompleteRows:
         """The rows that have the responses and these covariates. A warning counts the others."""
-        columns = select(self.table, [*self.responses, *covariates], "the table")
+        names = list(dict.fromkeys([*self.responses, *covariates]))
+        columns = self.table if self.table.columns.tolist() == names else self.table[names]
         sample = complete_rows(columns)
-        for name in self.responses:
-            if self.sign < 0 or sample.table[name].dtype != np.float64:
+        for name, dtype in zip(self.responses, sample.table.dtypes, strict=False):
+            if self.sign < 0 or dtype != np.float64:
                 sample.table[name] = self.sign * as_numbers(sample.table[name])
         kept = is_complete(columns, sample)
-        pace = pace_of(self.dating.times, kept)
+        pace = self.pace if self.pace and kept.all() else pace_of(self.dating.times, kept)
         chronology = chronology_of(self.dating.times, pace, kept, self.per_year)
         summary = self.summary.noting(chronology.extent(), self._on_pace(pace))._replace(
             doubt=self._doubt(pace),
@@ -151,7 +156,7 @@ def read_record(
         among: The number of records in the fit, if this is one of many. They share the chance of a
             false alarm.
     """
-    names = tuple(select(table, responses, "the table").columns)
+    names = tuple(dict.fromkeys(known_columns(responses, table.columns.tolist())))
     per_year = None if per_year is None else checks.positive(per_year, "per_year")
     if dating is None:
         dating = dating_of(table, time, names)
@@ -160,7 +165,7 @@ def read_record(
     if len(table) == 0:
         raise InputError("The table has no rows.")
 
-    values = sign * np.array([as_numbers(table[name]) for name in names])
+    values = sign * _numbers_of(table, names)
     kept, dating, findings = rows_that_count(
         table, values, dating, covariates, counted=per_year is not None
     )
@@ -170,13 +175,12 @@ def read_record(
         message = f"{dating.fault.message} The rows are taken as undated."
         findings.append(Finding(Kind.UNUSABLE_DATES, message))
     findings += find_stations(dating, table, covariates)
-    codes = codes_in(table[list(dict.fromkeys([*names, *covariates]))])
-    findings += [Finding(Kind.MISSING_CODE, message, name) for name, message in codes.items()]
+    findings += _find_codes(names, sign * values, table, covariates)
 
     observed = ~np.isnan(values).all(axis=0)
     pace = pace_of(dating.times, observed)
     per_year, on_pace = _read_pace(dating, observed, pace, per_year, modelled=len(covariates) > 0)
-    record = Record(table, names, sign, dating, per_year, (*findings, *on_pace))
+    record = Record(table, names, sign, dating, per_year, (*findings, *on_pace), pace=pace)
 
     chronology = chronology_of(dating.times, pace, np.ones(len(table), bool), per_year)
     screening = _screen(values, chronology, among, of_maxima=of_maxima)
@@ -192,6 +196,26 @@ def read_sample(
     dating = dating_of(table, None, [response])._replace(fault=None)
     record = read_record(table, [response], covariates=covariates, sign=sign, dating=dating)
     return record.complete(covariates).sample
+
+
+def _numbers_of(table: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
+    """The named columns as the rows of a matrix. A wide table of finite floats is taken whole."""
+    if len(names) == table.shape[1] and tuple(table.columns) == names and is_floats(table):
+        values = table.to_numpy().T
+        if not np.isinf(values).any():
+            return values
+    return np.array([as_numbers(table[name]) for name in names])
+
+
+def _find_codes(
+    names: Sequence[str], values: np.ndarray, table: pd.DataFrame, covariates: Sequence[str]
+) -> list[Finding]:
+    """Numbers that stand for missing values, in the responses' `values` or in the covariates."""
+    pairs = zip(names, values, strict=True)
+    codes = {name: describe_codes(column, f"Column {name!r}") for name, column in pairs}
+    if covariates:
+        codes |= codes_in(table[list(covariates)])
+    return [Finding(Kind.MISSING_CODE, text, name) for name, text in codes.items() if text]
 
 
 def dating_of(table: pd.DataFrame, time: Hashable | None, responses: Sequence[str]) -> Dating:
@@ -290,7 +314,7 @@ def _screen(
     values: np.ndarray, chronology: Chronology, among: int, *, of_maxima: bool
 ) -> Screening:
     """Screen the responses, each of which is a row of `values`, in order of time."""
-    ordered, per_year = values[:, chronology.order], chronology.per_year
+    ordered, per_year = np.take(values, chronology.order, axis=1), chronology.per_year
     if per_year is None:
         maxima = of_maxima and values.shape[1] <= MOST_YEARS
     else:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 
 import jaxtremes as jx
@@ -45,8 +46,7 @@ def network(table):
 def cells(table):
     """The table as one of two cells."""
     dim = table.columns[0]
-    grid = table.set_index(dim)[["y", "z"]].to_xarray().to_array("cell")
-    return grid.rename({dim: "time"})
+    return xr.DataArray(table[["y", "z"]].to_numpy(), {dim: table[dim].to_numpy()}, [dim, "cell"])
 
 
 def high(table):
@@ -100,10 +100,10 @@ VERBS = {
     "exchangeability_test": Verb(
         lambda t: jx.exchangeability_test(t, columns=["y", "z", "x"]), DAILY
     ),
-    "grid.fit_gev": Verb(lambda t: jx.grid.fit_gev(cells(t)), ("annual",)),
-    "grid.fit_gpd": Verb(lambda t: jx.grid.fit_gpd(cells(t), quantile=0.95), DAILY),
+    "grid.fit_gev": Verb(lambda t: jx.grid.fit_gev(cells(t), "year"), ("annual",)),
+    "grid.fit_gpd": Verb(lambda t: jx.grid.fit_gpd(cells(t), "date", quantile=0.95), DAILY),
     "grid.block_maxima": Verb(
-        lambda t: jx.grid.fit_gev(jx.grid.block_maxima(cells(t)), "year"), DAILY
+        lambda t: jx.grid.fit_gev(jx.grid.block_maxima(cells(t), "date"), "year"), DAILY
     ),
     "check_record": Verb(
         lambda t: warnings.warn(

@@ -17,7 +17,7 @@ from jaxtremes.multivariate.margins.known_laws import PARETO, KnownLaw
 from jaxtremes.multivariate.margins.result import Margins, Table
 from jaxtremes.numerics.resampling import variance_inflation
 from jaxtremes.records.chronology import Chronology
-from jaxtremes.records.dating import date_columns
+from jaxtremes.records.dating import date_columns, is_plainly_undated
 from jaxtremes.records.record import Record, dating_of, read_record
 from jaxtremes.records.summary import RecordSummary
 from jaxtremes.records.times import Times
@@ -118,6 +118,9 @@ def read_sites(
 
 def without_row_numbers(table: pd.DataFrame) -> pd.DataFrame:
     """The table without any column that only numbers its rows, of which a warning tells."""
+    # A first row of fractions shows at a glance that every column is a measurement.
+    if len(table) < _FEWEST_NUMBERED or is_plainly_undated(table):
+        return table
     numbering = [name for name, column in table.items() if _numbers_rows(column)]
     # Where every column is like that, they are ranks.
     if not numbering or len(numbering) == table.shape[1]:
@@ -135,7 +138,7 @@ def _numbers_rows(column: pd.Series) -> bool:
     if not isinstance(column.dtype, np.dtype) or column.dtype.kind not in "iuf":
         return False
     values = column.to_numpy()
-    if len(values) < _FEWEST_NUMBERED or not float(values[0]).is_integer():
+    if not float(values[0]).is_integer():
         return False
     if not np.isfinite(values).all() or (values % 1).any() or not column.is_unique:
         return False

@@ -69,7 +69,9 @@ def screen(
             coarser rounding, and has a point mass for lowest values that are heaped at zero.
     """
     among = among or len(values)
-    falling = -np.sort(-values, axis=1)
+    falling = -values
+    falling.sort(axis=1)
+    falling *= -1
     capped = count_capped(falling, SIGNIFICANCE / among)
     if for_maxima := for_maxima or maxima:
         capped[falling[:, 0] == 0] = 0
@@ -100,13 +102,12 @@ def screen(
 
 def tail_of(falling: Float[np.ndarray, "records n"]) -> Float[np.ndarray, "records k"]:
     """The upper half of each record's values that are not zero, from the largest down."""
-    counted = np.abs(falling) > 0
-    irregular = np.flatnonzero(~counted.all(axis=1))
     width = min(falling.shape[1] // 2 + 1, _LONGEST_TAIL)
     tail = falling[:, :width].copy()
-    if len(irregular):
-        own = -np.sort(np.where(counted[irregular], -falling[irregular], np.nan), axis=1)[:, :width]
-        within = np.arange(width) <= counted[irregular].sum(axis=1)[:, None] // 2
+    if len(irregular := np.flatnonzero(~(np.abs(falling[:, : 2 * width]) > 0).all(axis=1))):
+        counted = np.abs(falling[irregular]) > 0
+        own = -np.sort(np.where(counted, -falling[irregular], np.nan), axis=1)[:, :width]
+        within = np.arange(width) <= counted.sum(axis=1)[:, None] // 2
         tail[irregular] = np.where(within, own, np.nan)
     return tail
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 # Knots and metres a second, the nearest of the usual pairs of units, differ by a factor of 1.94.
 _LEAST_FACTOR = 1.7
@@ -33,6 +33,17 @@ class UnitChanges(NamedTuple):
     """The precision of `start` and `stop`."""
 
 
+class _Stretches(NamedTuple):
+    """For each record, a run of its blocks, compared with the others."""
+
+    start: Int[np.ndarray, " records"]
+    stop: Int[np.ndarray, " records"]
+    difference: Float[np.ndarray, " records"]
+    """Its mean log size, less that of the others."""
+    separation: Float[np.ndarray, " records"]
+    """The size of that difference, in standard deviations within the two parts."""
+
+
 def find_unit_changes(
     values: Float[np.ndarray, "records n"], per_year: float | None, significance: float
 ) -> UnitChanges:
@@ -41,8 +52,6 @@ def find_unit_changes(
     The values are in order of time. Blocks are years where there are enough of them, so that
     seasons make no difference.
     """
-    from scipy.special import stdtr
-
     records, rows = values.shape
     size = _rows_in_block(rows, per_year)
     factors, (starts, stops) = np.ones(records), np.zeros((2, records), int)
@@ -50,34 +59,23 @@ def find_unit_changes(
         return UnitChanges(factors, starts, stops, size)
 
     logs = _log_sizes(values, size)
-    highest, lowest = np.fmax.reduce(logs, axis=1), np.fmin.reduce(logs, axis=1)
-    wide = np.flatnonzero(highest - lowest > np.log(_LEAST_FACTOR))
-    logs = logs[wide]
-    centred = np.nan_to_num(logs - (highest + lowest)[wide, None] / 2)
-    for side in (1, -1):
-        inside = _heaviest_stretch(side * centred)
-        difference, separation, counts = _compare(logs, inside)
-        apart = (separation > _LEAST_SEPARATION) & (np.abs(difference) > np.log(_LEAST_FACTOR))
-        for k in np.flatnonzero(apart & (counts.sum(axis=0) >= _FEWEST_BLOCKS)):
-            seen = np.flatnonzero(~np.isnan(logs[k]))
-            odd, count = inside[k, seen], len(seen)
-            at_an_end = odd[0] or odd[-1]
-            if at_an_end and 2 * odd.sum() > count:
-                odd = ~odd if odd[0] != odd[-1] else odd
-            fewest = (1 if size >= _ROWS_OF_A_LONE_BLOCK else 2) if at_an_end else 3
-            # The t test is made for every stretch that there might have been.
-            stretches = 2 * count if at_an_end else count**2 / 2
-            t = separation[k] * np.sqrt(counts[:, k].prod() / count)
-            likely = 2 * stdtr(count - 2, -t) * stretches >= significance
-            slight = odd.sum() <= _SHORT_STRETCH and abs(difference[k]) < np.log(
-                _LEAST_FACTOR_IF_SHORT
-            )
-            if odd.sum() < fewest or likely or slight or not _is_a_step(logs[k, seen], odd):
-                continue
-            record, blocks = wide[k], seen[odd]
-            factors[record] = np.exp(logs[k, blocks].mean() - logs[k, seen[~odd]].mean())
-            starts[record] = 0 if odd[0] else rows % size + size * blocks[0]
-            stops[record] = rows if odd[-1] else rows % size + size * (blocks[-1] + 1)
+    spans = np.fmax.reduce(logs, axis=1) - np.fmin.reduce(logs, axis=1)
+    wide = np.flatnonzero(spans > np.log(_LEAST_FACTOR))
+    for found in _most_different_stretches(logs[wide]) if len(wide) else ():
+        large = np.abs(found.difference) > np.log(_LEAST_FACTOR)
+        for k in np.flatnonzero(large & (found.separation > _LEAST_SEPARATION)):
+            record = wide[k]
+            seen = np.flatnonzero(~np.isnan(logs[record]))
+            odd = (found.start[k] <= seen) & (seen < found.stop[k])
+            if odd[0] != odd[-1] and 2 * odd.sum() > len(odd):
+                odd = ~odd
+            own = logs[record, seen]
+            if _is_beyond_chance(odd, found.separation[k], size, significance) and _is_a_step(
+                own, odd
+            ):
+                factors[record] = np.exp(own[odd].mean() - own[~odd].mean())
+                starts[record] = 0 if odd[0] else rows % size + size * seen[odd][0]
+                stops[record] = rows if odd[-1] else rows % size + size * (seen[odd][-1] + 1)
     return UnitChanges(factors, starts, stops, size)
 
 
@@ -95,38 +93,65 @@ def _log_sizes(values: Float[np.ndarray, "records n"], size: int) -> np.ndarray:
     """
     sizes = np.abs(values[:, values.shape[1] % size :])
     if size > 1:
-        roots = np.sqrt(sizes).reshape(len(values), -1, size)
-        seen = size - np.count_nonzero(np.isnan(roots), axis=2)
-        totals = np.fmax(roots, 0).sum(axis=2)
-        sizes = np.where(2 * seen >= size, totals / np.maximum(seen, 1), 0) ** 2
-    return np.log(np.where(sizes > 0, sizes, np.nan))
+        roots = np.sqrt(sizes, out=sizes).reshape(len(values), -1, size)
+        means = roots.mean(axis=2)
+        gappy = np.isnan(means)
+        seen = np.count_nonzero(~np.isnan(roots[gappy]), axis=1)
+        means[gappy] = (2 * seen >= size) * np.nansum(roots[gappy], axis=1) / np.maximum(seen, 1)
+        sizes = means**2
+    sizes[sizes == 0] = np.nan
+    return np.log(sizes)
 
 
-def _heaviest_stretch(scores: Float[np.ndarray, "records k"]) -> Bool[np.ndarray, "records k"]:
-    """Mark the run of each record's scores that has the greatest sum (Kadane's algorithm)."""
-    sums = np.cumsum(np.pad(scores, [(0, 0), (1, 0)]), axis=1)
-    least = np.minimum.accumulate(sums, axis=1)
-    stops = np.argmax(sums - least, axis=1)[:, None]
-    starts = np.argmax(sums == np.take_along_axis(least, stops, axis=1), axis=1)[:, None]
-    places = np.arange(scores.shape[1])
-    return (starts <= places) & (places < stops)
+def _most_different_stretches(logs: Float[np.ndarray, "records k"]) -> list[_Stretches]:
+    """The runs of blocks that lie most above, and most below, the middle of each record's range.
+
+    They are those with the greatest and the least sum about it, as by Kadane's algorithm.
+    """
+    middle = (np.fmax.reduce(logs, axis=1) + np.fmin.reduce(logs, axis=1)) / 2
+    seen, records = ~np.isnan(logs), np.arange(len(logs))
+    centred = np.where(seen, logs - middle[:, None], 0)
+    # With time on the first axis, each step of a running sum is one operation on all the records.
+    sums, counts = np.zeros((2, logs.shape[1] + 1, len(logs)))
+    np.cumsum(centred.T, axis=0, out=sums[1:])
+    np.cumsum(seen.T, axis=0, out=counts[1:])
+    squares, found = np.einsum("ij,ij->i", centred, centred), []
+    for heights in (sums, -sums):
+        least = np.minimum.accumulate(heights, axis=0)
+        stop = np.argmax(heights - least, axis=0)
+        start = np.argmax(heights == least[stop, records], axis=0)
+        total, count = (each[stop, records] - each[start, records] for each in (sums, counts))
+        with np.errstate(all="ignore"):
+            own, others = total / count, (sums[-1] - total) / (counts[-1] - count)
+            within = squares - total * own - (sums[-1] - total) * others
+            deviation = np.sqrt(np.maximum(within, 0) / (counts[-1] - 2))
+            found.append(_Stretches(start, stop, own - others, np.abs(own - others) / deviation))
+    return found
 
 
-def _compare(logs: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mean inside less that outside, the same in pooled deviations, and the two counts."""
-    seen, filled = ~np.isnan(logs), np.nan_to_num(logs)
-    parts = inside & seen, ~inside & seen
-    counts = np.array([np.count_nonzero(part, axis=1) for part in parts])
-    with np.errstate(all="ignore"):
-        means = np.array([np.einsum("ij,ij->i", filled, part) for part in parts]) / counts
-        squares = np.einsum("ij,ij->i", filled, filled) - np.sum(counts * means**2, axis=0)
-        deviation = np.sqrt(np.maximum(squares, 0) / (counts.sum(axis=0) - 2))
-        return means[0] - means[1], np.abs(means[0] - means[1]) / deviation, counts
+def _is_beyond_chance(odd: np.ndarray, separation: float, size: int, significance: float) -> bool:
+    """Whether the `odd` blocks, of `size` rows each, are many enough and far enough from the rest.
+
+    The t test allows for every stretch that there might have been.
+    """
+    from scipy.special import stdtr
+
+    count, length = len(odd), int(odd.sum())
+    if odd[0] or odd[-1]:
+        fewest, stretches = 1 if size >= _ROWS_OF_A_LONE_BLOCK else 2, 2.0 * count
+    else:
+        fewest, stretches = _SHORT_STRETCH, count**2 / 2
+    if count < _FEWEST_BLOCKS or length < fewest:
+        return False
+    t = separation * np.sqrt(length * (count - length) / count)
+    return bool(2 * stdtr(count - 2, -t) * stretches < significance)
 
 
 def _is_a_step(logs: np.ndarray, odd: np.ndarray) -> bool:
     """Whether the `odd` blocks nearly all differ from the others, and do so from the first."""
     own, usual = logs[odd].mean(), logs[~odd].mean()
+    if odd.sum() <= _SHORT_STRETCH and abs(own - usual) < np.log(_LEAST_FACTOR_IF_SHORT):
+        return False
     heights = (logs - usual) / (own - usual)
     if min(np.mean(heights[odd] > 0.5), np.mean(heights[~odd] < 0.5)) < _AGREEING:
         return False

@@ -27,7 +27,7 @@ def count_wild_values(
     """
     counts = np.zeros(len(largest), int)
     sizes = np.sum(~np.isnan(largest), axis=1)
-    excess = np.nan_to_num(largest - np.fmin.reduce(largest, axis=1)[:, None])
+    excess = np.fmax(largest - np.fmin.reduce(largest, axis=1)[:, None], 0)
     total = excess.sum(axis=1)
     for count in range(1, min(_MOST_WILD + 1, largest.shape[1] - _FEWEST_OTHERS)):
         others, wild, following = sizes - count - 1, excess[:, count - 1], excess[:, count]

@@ -118,7 +118,7 @@ def read_maxima(
         note += f" {describe_quiet(blocks)}, and count as {side}." if floor else ""
     by_years = find_dating(pd.DataFrame({"year": years}), "year")
     by_years = by_years._replace(note=f"{dating.note} {note}".strip())
-    maxima = replace(record, table=columns, dating=by_years, per_year=1.0)
+    maxima = replace(record, table=columns, dating=by_years, per_year=1.0, pace=None)
     return Maxima(maxima, parsed, list(columns.columns[1:]), floor)
 
 
