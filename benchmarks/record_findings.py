@@ -52,7 +52,7 @@ def _kinds(table: pd.DataFrame, column: str) -> set[str]:
 
 
 def _shares(found: dict[str, list[set[str]]]) -> pd.DataFrame:
-    """For each group of records, their number and the percentage with any finding, and with each."""
+    """For each group, its number of records and the percentage with any finding, and with each."""
     kinds = sorted({kind for records in found.values() for each in records for kind in each})
     rows = {
         name: {"records": len(records), "any": 100 * np.mean([bool(each) for each in records])}

@@ -1,4 +1,4 @@
-"""How often, in percent, 95% intervals hold the true level under coarse rounding or years of zero."""
+"""How often, in percent, 95% intervals hold the truth under coarse rounding or years of zero."""
 
 import warnings
 from collections.abc import Callable

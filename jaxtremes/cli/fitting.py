@@ -9,9 +9,9 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.cli.notes import note
 from jaxtremes.errors import InputError, attempt, quietly
+from jaxtremes.records.counted_rows import rows_that_count
 from jaxtremes.records.dating import Dating, find_dating, holds_years
 from jaxtremes.records.pace import MOST_YEARS, pace_of
-from jaxtremes.records.record import rows_that_count
 from jaxtremes.regression.comparison import likelihood_ratio_test
 from jaxtremes.regression.default_formula import additive_formula
 from jaxtremes.tables.columns import as_numbers
@@ -218,10 +218,9 @@ def require_maxima(data: Any, time: str | None, response: str, *, modelled: bool
     )
     if dating.years is None and (rows := int(data[response].count())) > MOST_YEARS:
         cause = dating.fault.message if dating.fault else dating.note
-        raise InputError(
-            f"These {rows:,} rows have no dates, and are too many for annual maxima. {cause}".strip()
-            + " Name their dates in --time. If they are annual maxima, give --per-year 1."
-        )
+        problem = f"These {rows:,} rows have no dates, and are too many for annual maxima."
+        advice = "Name their dates in --time. If they are annual maxima, give --per-year 1."
+        raise InputError(" ".join(filter(None, [problem, cause, advice])))
 
 
 def _of_one_station(data: Any, time: str | None, response: str) -> Dating:

@@ -20,7 +20,7 @@ from jaxtremes.records.blocks import (
 )
 from jaxtremes.records.findings import warn_of
 from jaxtremes.records.pace import pace_of
-from jaxtremes.records.record import find_change_of_step
+from jaxtremes.records.rows_a_year import find_change_of_step
 from jaxtremes.records.split_events import COARSEST_STEP, are_harmful, describe_remedy, split_years
 from jaxtremes.records.summary import read_sign
 from jaxtremes.records.times import Times

@@ -75,7 +75,9 @@ class Reading(NamedTuple):
 
 
 def gev_cells(values: Block, reading: Reading) -> tuple[np.ndarray, ...]:
-    """Location, scale, shape, covariance, log likelihood, status, count, findings and zero share."""
+    """The variables of `grid.fit_gev`: location, scale, shape, cov, loglik, status, count,
+    findings and zero_share.
+    """
 
     def fit(rows: np.ndarray) -> np.ndarray:
         upper, facts = reading.maxima(rows)
@@ -147,7 +149,9 @@ def gpd_cells(
     clustering: Clustering | None = None,
     prior: Any = None,
 ) -> tuple[np.ndarray, ...]:
-    """Threshold, scale, shape, covariance, log likelihood, status, exceedances, count and findings."""
+    """The variables of `grid.fit_gpd`: threshold, scale, shape, cov, loglik, status, exceedances,
+    count and findings.
+    """
     sign = reading.sign
 
     def fit(rows: np.ndarray, given: np.ndarray) -> np.ndarray:

@@ -84,7 +84,7 @@ def _are_dotted_codes(entries: pd.Series, *, named: bool) -> bool:
         return any("," in text for text in texts)
     if not all(map(_DOTTED.fullmatch, texts)):
         return False
-    # Measurements from two sources may be written both ways too, so more must say that they are names.
+    # Measurements from two sources may be written both ways too, so that alone is not enough.
     return named and len({float(text) for text in texts}) < len(texts)
 
 

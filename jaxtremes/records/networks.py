@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from jaxtremes.records.counted_rows import rows_that_count
 from jaxtremes.records.dating import Dating
 from jaxtremes.records.findings import Finding
 from jaxtremes.records.peak_codes import CODE_COLUMN
-from jaxtremes.records.record import rows_that_count
 from jaxtremes.records.screens.screening import Wording, describe, screen
 from jaxtremes.records.stations import Stations
 from jaxtremes.tables.names import columns_like

@@ -11,20 +11,17 @@ from jaxtyping import Bool
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.records.chronology import Chronology, chronology_of
+from jaxtremes.records.counted_rows import rows_that_count
 from jaxtremes.records.dating import Dating, find_dating, is_plainly_undated
-from jaxtremes.records.durations import name_of
 from jaxtremes.records.findings import Finding, Kind, warn_of
 from jaxtremes.records.pace import (
     MOST_MAXIMA_A_YEAR,
     MOST_YEARS,
     Pace,
-    is_annual,
-    is_annual_with_gaps,
     pace_of,
 )
-from jaxtremes.records.peak_codes import read_codes, screen_peaks
 from jaxtremes.records.persistence import is_monotone
-from jaxtremes.records.repeats import find_repeats, separate_clock_changes
+from jaxtremes.records.rows_a_year import settle_per_year
 from jaxtremes.records.screens.screening import Screening, Wording, describe, screen
 from jaxtremes.records.stations import find_stations
 from jaxtremes.records.summary import RecordSummary
@@ -32,9 +29,6 @@ from jaxtremes.tables.columns import Sample, as_numbers, is_complete, is_floats
 from jaxtremes.tables.door import codes_in, complete_rows
 from jaxtremes.tables.missing_codes import describe_codes
 from jaxtremes.tables.names import known_columns
-
-# Up to this many rows in every year may be as many sources of one annual maximum.
-_MOST_SOURCES = 3
 
 
 def fatal_for_years(per_year: float | None) -> tuple[str, ...]:
@@ -64,7 +58,7 @@ class Record:
     """-1 for a lower tail."""
     dating: Dating
     per_year: float | None
-    """The rows in a year if the user gave that, or one for annual maxima. Otherwise the dates say."""
+    """The rows in a year as given, or one for annual maxima. If it is None, the dates say."""
     findings: tuple[Finding, ...] = ()
     resolution: float = 0.0
     """The step of any coarse rounding that has been corrected in the `table`."""
@@ -149,7 +143,7 @@ def read_record(
         per_year: How many rows make a year, if the user said.
         sign: -1 for a lower tail.
         dating: The table's dates, if they have been found already.
-        fatal: The kinds of `Fault` in the dates that stop this verb. It goes on undated after others.
+        fatal: The kinds of `Fault` in the dates that stop the verb. After others it is undated.
         of_maxima: Whether the verb fits each year's extreme. Undated rows are then such extremes.
         keep_rounding: Whether to leave coarsely rounded values as they are, for a verb that ranks
             them or hands them back.
@@ -179,7 +173,9 @@ def read_record(
 
     observed = ~np.isnan(values).all(axis=0)
     pace = pace_of(dating.times, observed)
-    per_year, on_pace = _read_pace(dating, observed, pace, per_year, modelled=len(covariates) > 0)
+    per_year, on_pace = settle_per_year(
+        dating, observed, pace, per_year, modelled=len(covariates) > 0
+    )
     record = Record(table, names, sign, dating, per_year, (*findings, *on_pace), pace=pace)
 
     chronology = chronology_of(dating.times, pace, np.ones(len(table), bool), per_year)
@@ -223,91 +219,6 @@ def dating_of(table: pd.DataFrame, time: Hashable | None, responses: Sequence[st
     if time is None and is_plainly_undated(table):
         return Dating()
     return find_dating(table, time, responses[0] if len(responses) == 1 else None)
-
-
-def rows_that_count(
-    table: pd.DataFrame,
-    values: np.ndarray,
-    dating: Dating,
-    covariates: Sequence[str] = (),
-    *,
-    counted: bool = False,
-) -> tuple[Bool[np.ndarray, " n"], Dating, list[Finding]]:
-    """Which rows are neither historic peaks nor repeats, their dating, and findings on the others.
-
-    `values` has a row for each response. `counted` says that the user gave the rows in a year, so
-    that different values at one time are as they meant them to be.
-    """
-    kept, findings = np.ones(len(table), bool), list[Finding]()
-    if dating.times is not None:
-        dating = dating._replace(times=separate_clock_changes(dating.times))
-    times = dating.times or dating.station_times
-    if (codes := read_codes(table)) is not None:
-        historic, findings = screen_peaks(codes, ~np.isnan(values).all(axis=0), times)
-        kept = ~historic
-    if times is not None and times.repeats:
-        groups = np.zeros(len(table), int)
-        if covariates:
-            hashes = pd.util.hash_pandas_object(table[list(covariates)], index=False)
-            groups = pd.factorize(hashes)[0]
-        # Where a label or a covariate tells the rows of one time apart, they may be stations.
-        told_apart = len(np.unique([times.days, groups], axis=1).T) > len(np.unique(times.days))
-        alone = not (counted or dating.station or (covariates and told_apart))
-        repeated, found = find_repeats(
-            times[kept], values.T[kept], groups[kept], settle_conflicts=alone
-        )
-        kept[np.flatnonzero(kept)[repeated]] = False
-        findings += found
-    return kept, dating if kept.all() else dating.at(kept), findings
-
-
-def find_change_of_step(pace: Pace | None) -> list[Finding]:
-    if pace is None or not pace.steps:
-        return []
-    first, later = (name_of(round(24 * 60 * step) / 60 or 24 * step) for step in pace.steps)
-    message = (
-        f"The time step changes, from {first} to {later}. Finer rows catch higher peaks, and "
-        "there are more of them in a year. Resample the record to one step."
-    )
-    return [Finding(Kind.CHANGE_OF_STEP, message)]
-
-
-def _read_pace(
-    dating: Dating, observed: np.ndarray, pace: Pace | None, given: float | None, *, modelled: bool
-) -> tuple[float | None, list[Finding]]:
-    """The rows in a year if that is settled, and findings on how the rows lie in time."""
-    if dating.times is None or pace is None:
-        return given, []
-    if changed := find_change_of_step(pace):
-        return given, changed
-    times = dating.times[observed]
-    if given is not None or not times.known.any():
-        return given, []
-    if is_annual(times):
-        return 1.0, []
-    count, span = len(times), int(np.ptp(times.years[times.known])) + 1
-    if is_annual_with_gaps(times):
-        message = (
-            f"Only {count:,} of {span:,} years have a row, and none has two. The rows are taken as "
-            "annual maxima, and the other years as unobserved. If they list every event, give "
-            f"`per_year` as {count / span:.3g}."
-        )
-        return 1.0, [Finding(Kind.ROWS_A_YEAR, message)]
-    if pace.per_year < 1 and not pace.events:
-        message = (
-            f"Only {count:,} of {span:,} years have a row. A fit of maxima takes the other years "
-            "as unobserved, and any other fit takes them as quiet. Settle it with `per_year`: 1 "
-            f"for annual maxima, or {count / span:.3g} for a list of every event."
-        )
-        return None, [Finding(Kind.ROWS_A_YEAR, message)]
-    few_each = times.shares_years and not pace.events and pace.per_year <= _MOST_SOURCES
-    if few_each and pace.per_year > 1 and not (modelled or dating.station):
-        message = (
-            f"Most years are repeated, with {pace.per_year:.3g} rows each, which count as different "
-            "observations. If they are the same maxima from several sources, keep one source."
-        )
-        return None, [Finding(Kind.ROWS_A_YEAR, message)]
-    return None, []
 
 
 def _screen(
@@ -357,7 +268,7 @@ def _unrounded(record: Record, screening: Screening, order: np.ndarray) -> Recor
 
 
 def _is_modelled(screening: Screening, number: int, covariates: pd.DataFrame) -> bool:
-    """Whether a covariate, such as a site or a regime, marks the stretch that seems in other units."""
+    """Whether a covariate, as a site or a regime, marks the stretch that seems in other units."""
     start, stop = screening.units.start[number], screening.units.stop[number]
     places, slack = np.arange(len(covariates)), screening.units.rows_in_block - 1
     inside = (places >= start + slack // 2) & (places < stop - slack // 2)

@@ -100,7 +100,7 @@ def find_repeats(
 
 
 def _are_overlaps(times: Times, counts: np.ndarray) -> bool:
-    """Whether times with these `counts` of different values are a regular record's, in part twice."""
+    """Whether times with these `counts` of values are those of a regular record, in part twice."""
     from scipy.special import chdtr
 
     if counts.max() > _MOST_SOURCES or np.mean(counts == 1) < _LEAST_ALONE:

@@ -39,7 +39,7 @@ def split_years(
 def are_harmful(
     shared: Bool[np.ndarray, " years-1"], maxima: Float[np.ndarray, " years"], sign: int
 ) -> bool:
-    """Whether the `shared` events are so many, or so extreme, that they move a fit of the maxima."""
+    """Whether the `shared` events are so many or so extreme that they move a fit of the maxima."""
     if not shared.any():
         return False
     earlier, later = np.sort(np.argsort(maxima)[-2:])

@@ -67,7 +67,7 @@ def split_stations(table: pd.DataFrame, by: Any, name: str = "by") -> Stations:
 
 
 def find_stations(dating: Dating, table: pd.DataFrame, covariates: Sequence[str]) -> list[Finding]:
-    """A finding if the table holds several stations, and none of the `covariates` tells them apart."""
+    """A finding if the table holds several stations that none of the `covariates` tells apart."""
     if (name := dating.station) is None:
         return []
     if covariates:

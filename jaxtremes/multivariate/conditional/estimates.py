@@ -55,7 +55,7 @@ def parameters_of(setup: Setup, fits: list[FittedPair]) -> np.ndarray:
 
 
 def with_bootstrap_errors(found: Estimates, draws: np.ndarray) -> Estimates:
-    """The estimates of a model without covariates, with the covariance of these refits' parameters."""
+    """The estimates of a model without covariates, with the covariance of some refits' `draws`."""
     index = found.parameters.index
     cov = pd.DataFrame(np.cov(draws.T), index, index)
     errors = np.sqrt(np.diag(cov))[index.isin(["alpha", "beta"], level="parameter")]

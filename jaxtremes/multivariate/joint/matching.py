@@ -29,7 +29,7 @@ _SKIPPED = (0, 1, 3, 5)
 def match_margins(margins: Margins, values: Table, timing: Timing, record: Record) -> Margins:
     """The margins with each estimated tail matched to `fit_tail`, where that can fit the column.
 
-    `values` has the rows that the margins were fitted to, and `record` the table that they are from.
+    `values` has the rows that the margins were fitted to, which are from the `record`.
     """
     if timing.per_year is None:
         return margins

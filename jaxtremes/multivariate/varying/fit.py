@@ -129,14 +129,14 @@ def warn_if_unlike_fit_tail(fit: JointFit, record: Record | None) -> None:
         for period, (alone, lower, upper) in levels[levels.index <= 5 * years].iterrows():
             with quietly():
                 rarity = attempt(period_rarity, fit, place, period)
-            if rarity is not None and not lower <= (level := value_at(fit, place, rarity)) <= upper:
-                if abs(level - alone) > _AGREEING * abs(alone):
-                    unlike.append(f"{level:.4g} for {alone:.4g} as the {period:g}-year {name!r}")
-                    break
+            level = alone if rarity is None else value_at(fit, place, rarity)
+            if not lower <= level <= upper and abs(level - alone) > _AGREEING * abs(alone):
+                unlike.append(f"the {period:g}-year {name!r} is {level:.4g}, and not {alone:.4g}")
+                break
     if unlike:
         warn(
-            f"The varying margins give levels outside the intervals of `fit_tail`: {'; '.join(unlike)}. "
-            "The default `margins` agree with it.",
+            "The varying margins give levels outside the intervals of `fit_tail`: "
+            f"{'; '.join(unlike)}. The default `margins` agree with it.",
             CheckWarning,
         )
 

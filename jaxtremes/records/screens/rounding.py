@@ -33,8 +33,8 @@ def coarse_resolution(
             continue
         step = np.median(steps[steps < 1.5 * steps.min()])
         on_steps = np.abs(steps / step - np.round(steps / step)) < _OFF_STEP * steps / step
-        # The tail has only a part of its lowest step, so the excesses are over that one. The largest
-        # is held to the next, so that a wild value does not hide the rounding.
+        # The tail has only a part of its lowest step, so the excesses are over that one. The
+        # largest is held to the next, so that a wild value does not hide the rounding.
         scale = np.minimum(values[values > values[-1]], values[1]).mean() - values[-1] - step / 2
         if on_steps.all() and step >= scale * (_COARSE_FOR_MAXIMA if maxima else _COARSE_FOR_PEAKS):
             resolution[number] = step

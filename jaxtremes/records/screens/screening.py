@@ -139,8 +139,8 @@ def describe(screening: Screening, number: int, wording: Wording) -> list[Findin
             messages.append((Kind.WILD_VALUE, _on_wild_values(side * values, count, wording, side)))
     if heap := screening.capped[number]:
         message = (
-            f"{heap:,} rows share the most extreme {name}, {sign * np.nanmax(values):g}. If that is "
-            "a cap, as an instrument's or a policy's limit, or a code for a missing value, the "
+            f"{heap:,} rows share the most extreme {name}, {sign * np.nanmax(values):g}. If that "
+            "is a cap, as an instrument's or a policy's limit, or a code for a missing value, the "
             "fitted tail is too short. Restore the true values, or trust no level beyond it."
         )
         messages.append((Kind.CAP, message))

@@ -36,7 +36,7 @@ class AnnualLaw(NamedTuple):
     thresholds: Float[np.ndarray, " members"]
     sizes: Int[np.ndarray, " members"]
     zero_share: Float[np.ndarray, " draws"] | None = None
-    """The chance of a year of zero, if the record has any. The rates are then of the other years."""
+    """The chance of a year of zero, if there are any. The rates are then of the other years."""
 
     def model(self, periods: Periods) -> "AnnualModel":
         threshold = self.thresholds[self.member]

@@ -9,10 +9,11 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.records.blocks import YearRules, form_blocks, years_from
+from jaxtremes.records.counted_rows import rows_that_count
 from jaxtremes.records.dating import Dating, date_columns, find_dating
 from jaxtremes.records.durations import hours_of, name_of, steps_in, yearly_extremes
 from jaxtremes.records.pace import MOST_MAXIMA_A_YEAR, MOST_YEARS, pace_of
-from jaxtremes.records.record import read_record, rows_that_count
+from jaxtremes.records.record import read_record
 from jaxtremes.records.summary import RecordSummary
 from jaxtremes.tables.columns import as_numbers, is_quantity, rows_at
 from jaxtremes.tables.names import known_column

@@ -74,7 +74,7 @@ def read_maxima(
     rules: YearRules,
     per_year: float | None,
 ) -> Maxima:
-    """Read a table of maxima, or cut a dated record into years. With `per_year` it is the former."""
+    """Read a table of maxima, or cut a dated record into years if there is no `per_year`."""
     response = known_column(response, table.columns)
     dating = find_dating(table, time, response)
     if rules.given:

@@ -14,7 +14,7 @@ _LONGEST_SPAN = 10**6
 
 
 class HistoryRows(NamedTuple):
-    """A history as the user wrote it. An absent year or count is NaN, and an absent bound infinite."""
+    """A history as it was written. An absent year or count is NaN, and an absent bound infinite."""
 
     index: pd.Index
     lower: Float[np.ndarray, " k"]
@@ -74,7 +74,7 @@ def periods_of_history(rows: HistoryRows, gauged: Float[np.ndarray, " n"]) -> li
 
 
 def _merged(rows: HistoryRows, free: dict[int, np.ndarray]) -> list[Period]:
-    """The spans' `free` years, each once. One that is in several has the tightest of their bounds."""
+    """The spans' `free` years, each once. One that is in several has their tightest bounds."""
     if not any(map(len, free.values())):
         return []
     owners = np.repeat(list(free), [len(years) for years in free.values()])

@@ -40,7 +40,7 @@ def check_pot(
     chronology: Chronology,
     record: RecordSummary,
 ) -> RecordSummary:
-    """`excess` is over the threshold at each row of the `table`; `fitted` marks those in the GPD."""
+    """`excess` is over the threshold at each row of `table`; `fitted` marks those in the GPD."""
     observed, covariates = (
         record.sign * table[fit.response][fitted],
         table.drop(columns=fit.response),

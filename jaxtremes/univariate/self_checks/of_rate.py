@@ -46,10 +46,10 @@ def uneven_rate(
             shares = counts[usable] / sizes[usable]
             worst = chance
             finding = (
-                f"The threshold's exceedance rate runs from {shares.min():.1%} to {shares.max():.1%} "
-                f"along {name!r}, but the model takes it as {rate:.1%} everywhere, so its levels at "
-                f"given values of {name!r} are wrong. Let the threshold vary with it too, by "
-                "`fit_threshold`, or use `fit_tail`."
+                f"The threshold's exceedance rate runs from {shares.min():.1%} to "
+                f"{shares.max():.1%} along {name!r}, but the model takes it as {rate:.1%} "
+                f"everywhere, so its levels at given values of {name!r} are wrong. Let the "
+                "threshold vary with it too, by `fit_threshold`, or use `fit_tail`."
             )
     return finding
 

@@ -129,8 +129,8 @@ def fit_sites(
     zeros = np.array([len(each.sample) for each in gauges]) - [len(each) for each in samples]
     if zeros.any():
         note += (
-            f" {zeros.sum():,} years at {np.count_nonzero(zeros):,} site(s) are zero, and are taken "
-            "by conditional probability."
+            f" {zeros.sum():,} years at {np.count_nonzero(zeros):,} site(s) are zero, and are "
+            "taken by conditional probability."
         )
     # The pooling inverts matrices that single precision could not.
     with jax.enable_x64(True), clock("Pooling"):

@@ -37,7 +37,7 @@ class Laws(NamedTuple):
         return None if self.years is None else self.years[:, 0] / self.years.sum(axis=1)
 
     def zero_share_draws(self, chances: Float[np.ndarray, " size"]) -> Float[np.ndarray, "n size"]:
-        """These quantiles of its posterior under Jeffreys' prior. A place without zeros has none."""
+        """These quantiles of the zero share, under Jeffreys' prior, where there are any zeros."""
         from scipy.special import betaincinv
 
         if self.years is None:

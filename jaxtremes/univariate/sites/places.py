@@ -54,7 +54,7 @@ def laws_at(fit: "SitesFit", new: Any) -> tuple[pd.Index, Laws]:
 
 
 def _typical_years(years: np.ndarray) -> np.ndarray:
-    """Counts of zero and other years that give an ungauged place the spread of the sites' shares."""
+    """Counts of zero and other years whose share is as uncertain as the sites' are different."""
     shares = years[:, 0] / years.sum(axis=1)
     mean = shares.mean()
     total = np.clip(mean * (1 - mean) / max(shares.var(), 1e-9) - 1, 1, years.sum())

@@ -13,7 +13,7 @@ from jaxtremes.tables.withheld import Withheld
 Ranges = dict[str, tuple[float, float]]
 
 SLACK = 0.05
-"""A formula is trusted this share of a covariate's range beyond it, as in the year after a record."""
+"""A formula is trusted beyond a covariate's range by this share of it, as for the next year."""
 CARRIED_ON = (
     "There the formulas are carried on, which nothing in the data checks, and the intervals do not "
     "allow for that."
@@ -27,7 +27,7 @@ def ranges_of(table: pd.DataFrame) -> Ranges:
 
 @functools.singledispatch
 def warn_if_extrapolated(fit: Any, rows: pd.DataFrame) -> None:
-    """Warn if the fit is asked about rows beyond those it saw. One saved without them cannot tell."""
+    """Warn of `rows` beyond those that were fitted. A fit saved without those cannot tell."""
     if isinstance(fit.table, Withheld) or not fit.covariates:
         return
     designs = fit.regression.designs.values() if hasattr(fit, "regression") else ()

@@ -1,0 +1,73 @@
+"""Whether a record's rows are annual maxima, and findings on how they lie in time."""
+
+import numpy as np
+
+from jaxtremes.records.dating import Dating
+from jaxtremes.records.durations import name_of
+from jaxtremes.records.findings import Finding, Kind
+from jaxtremes.records.pace import (
+    Pace,
+    is_annual,
+    is_annual_with_gaps,
+)
+
+# Up to this many rows in every year may be as many sources of one annual maximum.
+_MOST_SOURCES = 3
+
+
+def find_change_of_step(pace: Pace | None) -> list[Finding]:
+    """A finding if the record has long runs of rows at different time steps."""
+    if pace is None or not pace.steps:
+        return []
+    first, later = (name_of(round(24 * 60 * step) / 60 or 24 * step) for step in pace.steps)
+    message = (
+        f"The time step changes, from {first} to {later}. Finer rows catch higher peaks, and "
+        "there are more of them in a year. Resample the record to one step."
+    )
+    return [Finding(Kind.CHANGE_OF_STEP, message)]
+
+
+def settle_per_year(
+    dating: Dating, observed: np.ndarray, pace: Pace | None, given: float | None, *, modelled: bool
+) -> tuple[float | None, list[Finding]]:
+    """The rows in a year, or None to leave it to the dates, and any findings about it.
+
+    Args:
+        dating: That of all the rows.
+        observed: Marks those that have a response.
+        pace: What their dates say.
+        given: The user's `per_year`, which always stands.
+        modelled: Whether the model has covariates, which may tell the rows of one year apart.
+    """
+    if dating.times is None or pace is None:
+        return given, []
+    if changed := find_change_of_step(pace):
+        return given, changed
+    times = dating.times[observed]
+    if given is not None or not times.known.any():
+        return given, []
+    if is_annual(times):
+        return 1.0, []
+    count, span = len(times), int(np.ptp(times.years[times.known])) + 1
+    if is_annual_with_gaps(times):
+        message = (
+            f"Only {count:,} of {span:,} years have a row, and none has two. The rows are taken as "
+            "annual maxima, and the other years as unobserved. If they list every event, give "
+            f"`per_year` as {count / span:.3g}."
+        )
+        return 1.0, [Finding(Kind.ROWS_A_YEAR, message)]
+    if pace.per_year < 1 and not pace.events:
+        message = (
+            f"Only {count:,} of {span:,} years have a row. A fit of maxima takes the other years "
+            "as unobserved, and any other fit takes them as quiet. Settle it with `per_year`: 1 "
+            f"for annual maxima, or {count / span:.3g} for a list of every event."
+        )
+        return None, [Finding(Kind.ROWS_A_YEAR, message)]
+    few_each = times.shares_years and not pace.events and pace.per_year <= _MOST_SOURCES
+    if few_each and pace.per_year > 1 and not (modelled or dating.station):
+        message = (
+            f"Most years are repeated, with {pace.per_year:.3g} rows each, which count as "
+            "different observations. If they are one maximum from several sources, keep one source."
+        )
+        return None, [Finding(Kind.ROWS_A_YEAR, message)]
+    return None, []
