@@ -3,6 +3,7 @@
 Each command imports the library in its body, so that help and mistyped options do not wait for JAX.
 """
 
+import contextlib
 import functools
 import gc
 import io
@@ -17,7 +18,7 @@ import typer
 import jaxtremes
 from jaxtremes.cli.durations import durations
 from jaxtremes.cli.joint import joint
-from jaxtremes.cli.notes import as_options, note
+from jaxtremes.cli.notes import as_options, note, standard_output
 from jaxtremes.cli.quantile import quantile
 from jaxtremes.cli.report import report
 from jaxtremes.cli.return_level import return_level
@@ -50,7 +51,7 @@ for _command in (report, quantile, return_level, durations, sites, joint):
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"jaxtremes {jaxtremes.__version__}")
+        typer.echo(f"jaxtremes {jaxtremes.__version__}")
         raise typer.Exit
 
 
@@ -80,12 +81,12 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.simplefilter("always", DataWarning)
         warnings.simplefilter("always", FitWarning)
         warnings.showwarning = show_once
+        words = sys.argv[1:] if arguments is None else arguments
+        # The commands guard their own output, but these two are printed before any command runs.
+        only_prints = not {"--help", "--version"}.isdisjoint(words)
         try:
-            app(
-                arguments,
-                prog_name="jaxtremes",
-                obj=sys.argv[1:] if arguments is None else arguments,
-            )
+            with standard_output() if only_prints else contextlib.nullcontext():
+                app(arguments, prog_name="jaxtremes", obj=words)
         except (InputError, FitError, ImportError) as error:
             _report("Error", error)
             sys.exit(1 if isinstance(error, FitError) else 2)

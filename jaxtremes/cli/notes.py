@@ -1,7 +1,12 @@
 """Text for the terminal."""
 
+import contextlib
+import os
 import re
 import sys
+from collections.abc import Iterator
+
+from jaxtremes.errors import InputError
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -49,3 +54,19 @@ def note(text: object) -> None:
 def inert(text: object) -> str:
     """With control characters spelt out, so that no name in a file can command the terminal."""
     return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], str(text))
+
+
+@contextlib.contextmanager
+def standard_output() -> Iterator[None]:
+    """Flush what is written within, so that a full disk is reported now, and in a sentence."""
+    try:
+        yield
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # A reader such as `head` has all that it wants, and the command ends quietly.
+        raise
+    except OSError as error:
+        # Python would flush again as it exits, and print a traceback of its own.
+        with contextlib.suppress(OSError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise InputError(f"Cannot write to standard output: {error.strerror}.") from None

@@ -1,16 +1,14 @@
 """Where a command's table, plot and notes go."""
 
-import contextlib
-import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.cli.notes import inert, note
+from jaxtremes.cli.notes import inert, note, standard_output
 from jaxtremes.errors import InputError
 from jaxtremes.io.saving.archive import save
 from jaxtremes.io.tables import to_csv
@@ -41,10 +39,10 @@ def check_destinations(
 def emit_table(table: pd.DataFrame, path: Path | None) -> None:
     """Print aligned columns, or write CSV to a file, or to standard output for "-"."""
     if path is None:
-        with _standard_output():
+        with standard_output():
             print(inert(table.to_string(index=False, float_format="{:.6g}".format)))
     elif str(path) == "-":
-        with _standard_output():
+        with standard_output():
             sys.stdout.write(inert(to_csv(table)) if sys.stdout.isatty() else to_csv(table))
     else:
         write_text(to_csv(table), path)
@@ -76,7 +74,7 @@ def emit_model(model: Any, path: Path | None) -> None:
 
 def emit_page(html: str, path: Path) -> None:
     if str(path) == "-":
-        with _standard_output():
+        with standard_output():
             sys.stdout.buffer.write(html.encode(errors="backslashreplace"))
         return
     write_text(html, path)
@@ -95,19 +93,3 @@ def emit_plot(path: Path, *painters: Callable[[Any], object]) -> None:
     with replacing(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)
     note(f"Wrote {path}")
-
-
-@contextlib.contextmanager
-def _standard_output() -> Iterator[None]:
-    """Flush what is written within, so that a full disk is reported now, and in a sentence."""
-    try:
-        yield
-        sys.stdout.flush()
-    except BrokenPipeError:
-        # A reader such as `head` has all that it wants, and the command ends quietly.
-        raise
-    except OSError as error:
-        # Python would flush again as it exits, and print a traceback of its own.
-        with contextlib.suppress(OSError):
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        raise InputError(f"Cannot write to standard output: {error.strerror}.") from None

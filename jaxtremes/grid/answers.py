@@ -75,6 +75,8 @@ def level_cells(
         # These cells are never negative, and have few other years, so their errors are of the log.
         with np.errstate(all="ignore"):
             factors = np.exp(np.multiply.outer([0, -reach, reach], errors / estimates))
+        # A cell without a covariance keeps its estimate.
+        factors[0] = 1
         own = np.where(dry | (estimates <= 0), 0, estimates * factors)
         found = np.where(zeros.share > 0, own, found)
     return tuple(found)

@@ -51,7 +51,7 @@ class Reading(NamedTuple):
         def screen_part(part: np.ndarray) -> tuple[np.ndarray, ...]:
             upper = part if self.sign > 0 else -part
             ordered = upper if self.order is None else upper[:, self.order]
-            screening = screen(ordered, self.per_year, maxima=maxima, among=self.cells)
+            screening = screen(ordered, self.per_year, are_maxima=maxima, among=self.cells)
             if screening.resolution.any():
                 places = slice(None) if self.order is None else self.order.argsort()
                 upper = screening.values[:, places]

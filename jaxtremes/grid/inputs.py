@@ -53,9 +53,7 @@ def _without_copies(array: "DataArray", dim: Hashable) -> "DataArray":
     # One number stands for all the cells of a step, and is NaN if they are all missing.
     digests = pd.factorize(np.array([hashlib.sha256(step.tobytes()).digest() for step in steps]))[0]
     values = np.where(np.isnan(steps).all(axis=1), np.nan, digests)[:, None]
-    repeated, findings = find_repeats(
-        times, values, np.zeros(len(index), int), settle_conflicts=False
-    )
+    repeated, findings = find_repeats(times, values, np.zeros(len(index), int), conflicts="expect")
     warn_of(findings)
     return array.isel({dim: ~repeated})
 

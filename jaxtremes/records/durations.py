@@ -20,7 +20,8 @@ _UNITS = {
 _HOURS = {word: hours for hours, words in _UNITS.items() for word in words.split()}
 _NUMBER = r"(?:\d+ )?\d+ ?/ ?[1-9]\d*|\d+(?:[.,]\d+)?|\.\d+"
 # A number and its unit, and then any bare count of the next smaller unit, as in 1h30.
-_AMOUNT = re.compile(rf"(?<![\d.,/-])({_NUMBER})[ _-]?([a-z]+)(?:(\d\d?)(?![\d.,]|[ _-]?[a-z]))?")
+_REMAINDER = r"(?:(?<=h) (?=[0-5]\d))?(\d\d?)(?![\d.,]|[ _-]?[a-z])"
+_AMOUNT = re.compile(rf"(?<![\d.,-])(?<!\d/)({_NUMBER})[ _-]?([a-z]+)(?:{_REMAINDER})?")
 _SMALLER = {1 / 60: 1 / 3600, 1.0: 1 / 60, 24.0: 1.0, 168.0: 24.0}
 _CLOCK = re.compile(r"(?:\d+ days? )?\d+:\d\d:\d\d")
 _SLACK = 0.01
@@ -31,8 +32,8 @@ def hours_of(name: Any) -> float | None:
 
     >>> [hours_of(name) for name in ("30min", "i_2 h (mm/h)", "1h30min", "7D", "Year", "mm/h")]
     [0.5, 2.0, 1.5, 168.0, None, None]
-    >>> [hours_of(name) for name in ("1/2 h", "1 1/2 h", "½h", "1h30", ".5h")]
-    [0.5, 1.5, 0.5, 1.5, 0.5]
+    >>> [hours_of(name) for name in ("1/2 h", "1 1/2 h", "½h", "1h30", "1 h 30", ".5h", "mm/6h")]
+    [0.5, 1.5, 0.5, 1.5, 1.5, 0.5, 6.0]
     """
     if isinstance(name, datetime.timedelta | np.timedelta64) or _CLOCK.fullmatch(str(name)):
         return pd.Timedelta(name) / pd.Timedelta(hours=1) or None

@@ -12,6 +12,7 @@ from jaxtremes.records.findings import Finding
 from jaxtremes.records.peak_codes import CODE_COLUMN
 from jaxtremes.records.screens.screening import Wording, describe, screen
 from jaxtremes.records.stations import Stations
+from jaxtremes.records.zeros import find_doubtful_floors
 from jaxtremes.tables.names import columns_like
 
 
@@ -41,6 +42,8 @@ def read_station_maxima(
         counted = rows[kept & ~np.isnan(values[rows])]
         if dating.years is not None:
             counted = counted[np.argsort(dating.years[counted], kind="stable")]
+        if sign < 0:
+            findings += find_doubtful_floors([response], -values[None, counted])
         found.append(StationMaxima(counted, values[counted], findings))
 
     lengths = np.array([len(each.rows) for each in found])
@@ -48,7 +51,7 @@ def read_station_maxima(
     padded[np.arange(padded.shape[1]) < lengths[:, None]] = np.concatenate(
         [x.values for x in found]
     )
-    screening = screen(padded, 1.0, maxima=True)
+    screening = screen(padded, 1.0, are_maxima=True)
     for number in screening.flagged:
         rows, _, findings = found[number]
         years = None if dating.years is None else dating.years[rows]

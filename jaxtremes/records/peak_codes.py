@@ -32,7 +32,8 @@ def read_codes(table: pd.DataFrame) -> list[frozenset[str]] | None:
     """
     if len(names := columns_like(CODE_COLUMN, table.columns)) != 1:
         return None
-    cells = ("" if pd.isna(cell) else str(cell) for cell in table[names[0]])
+    column = table[names[0]]
+    cells = ("" if empty else str(cell) for cell, empty in zip(column, column.isna(), strict=True))
     return [frozenset(re.findall(r"B[dm]|[1-9A-Z]", cell)) for cell in cells]
 
 

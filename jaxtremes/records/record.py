@@ -25,6 +25,7 @@ from jaxtremes.records.rows_a_year import settle_per_year
 from jaxtremes.records.screens.screening import Screening, Wording, describe, screen
 from jaxtremes.records.stations import find_stations
 from jaxtremes.records.summary import RecordSummary
+from jaxtremes.records.zeros import find_doubtful_floors
 from jaxtremes.tables.columns import Sample, as_numbers, is_complete, is_floats
 from jaxtremes.tables.door import codes_in, complete_rows
 from jaxtremes.tables.missing_codes import describe_codes
@@ -161,7 +162,7 @@ def read_record(
 
     values = sign * _numbers_of(table, names)
     kept, dating, findings = rows_that_count(
-        table, values, dating, covariates, counted=per_year is not None
+        table, values, dating, covariates, per_year_given=per_year is not None
     )
     if not kept.all():
         table, values = table[kept], values[:, kept]
@@ -170,6 +171,9 @@ def read_record(
         findings.append(Finding(Kind.UNUSABLE_DATES, message))
     findings += find_stations(dating, table, covariates)
     findings += _find_codes(names, sign * values, table, covariates)
+
+    if sign < 0:
+        findings += find_doubtful_floors(names, -values)
 
     observed = ~np.isnan(values).all(axis=0)
     pace = pace_of(dating.times, observed)
@@ -233,10 +237,10 @@ def _screen(
     return screen(
         ordered,
         per_year,
-        maxima=maxima,
+        are_maxima=maxima,
         among=among * len(values),
         in_order=chronology.dated or not is_monotone(ordered[0]),
-        for_maxima=of_maxima,
+        maxima_are_fitted=of_maxima,
     )
 
 

@@ -14,7 +14,7 @@ from jaxtremes.numerics.pytrees import pytree, static
 from jaxtremes.numerics.quadrature import log_integral
 from jaxtremes.numerics.roots import find_root
 from jaxtremes.numerics.special import log_of
-from jaxtremes.regression.family import Family
+from jaxtremes.regression.family import GEV_WITH_ZEROS, Family
 
 _LANDMARKS, _FAR_LANDMARKS = 33, np.sinh(np.linspace(-8, 8, 32))
 _NARROWINGS, _HALVINGS, _NODES = 24, 32, 64
@@ -23,6 +23,7 @@ _NEGLIGIBLE = 36.0
 _LOG_LENGTHS = (-25.0, 4.5)
 # In asinh of a row's own scale.
 _FURTHEST = 40.0
+_AT_THE_ATOM = 1e-6
 
 
 class RowLaw(NamedTuple):
@@ -70,7 +71,11 @@ class FamilyEquation:
             level = (centre + unit * jnp.sinh(height))[..., None]
             return log_tail - jnp.log(jnp.sum(shares * survival(level), axis=-1))
 
-        return centre + unit * jnp.sinh(find_root(shortfall, -reach, reach, unit=1.0))
+        level = centre + unit * jnp.sinh(find_root(shortfall, -reach, reach, unit=1.0))
+        if self.family in GEV_WITH_ZEROS.values():
+            # The search closes in on the jump at a point mass, but never lands on it.
+            return jnp.where(abs(level) < _AT_THE_ATOM * unit, 0, level)
+        return level
 
     def law(self, predictors: Sequence[Array]) -> RowLaw:
         alone = [each[..., None] for each in predictors]

@@ -97,6 +97,12 @@ def _places(own: pd.Series, column: pd.Series, resolution: float) -> np.ndarray:
     trials = [np.flatnonzero(~np.isnan(values))]
     if column.index.is_unique and column.index.nlevels == own.index.nlevels:
         trials.append(column.index.get_indexer(own.index))
+    elif column.index.nlevels == own.index.nlevels:
+        # Tables that were stacked repeat their labels, so a row is known by its value too.
+        rows = pd.Index(list(zip(column.index, values, strict=True)), tupleize_cols=False)
+        first = np.flatnonzero(~rows.duplicated())
+        found = rows[first].get_indexer(pd.Index(list(own.items()), tupleize_cols=False))
+        trials.append(np.where(found < 0, -1, first[found]))
     for places in trials:
         matching = (places >= 0).all() and len(places) == len(own)
         if matching and np.allclose(values[places], own, rtol=0, atol=resolution / 2):

@@ -1,4 +1,4 @@
-"""Synthetic files that once gave a wrong answer in silence, with their right 10- and 100-year levels."""
+"""Synthetic files that invite a silent wrong answer, with their right 10- and 100-year levels."""
 
 import io
 from pathlib import Path
@@ -38,7 +38,7 @@ def levels(run):
             "raw_and_checked_rows.csv",
             "-r Maxima --dayfirst",
             [102.56, 131.38],
-            ["180 row(s) are empty", "50 years of data", "12 rows a year"],
+            ["180 row(s) repeat", "50 years of data", "12 rows a year"],
         ),
         ("reading_hour_moves.csv", "-r Valor", [382.5, 647.2], []),
         ("spanish_date_columns.csv", "-r valor --law gev", [31.164, 33.827], []),

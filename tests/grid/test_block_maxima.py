@@ -76,7 +76,7 @@ def test_bad_input_is_named(cells, cause):
 
 def test_cells_get_one_warning_and_flags_of_their_own():
     maxima = MAXIMA.copy()
-    maxima[7, 1], maxima[:, 2], maxima[30:, 4] = 10, maxima[:, 2].clip(max=32), 10 * maxima[30:, 4]
+    maxima[7, 1], maxima[:, 2], maxima[30:, 4] = 300, maxima[:, 2].clip(max=32), 10 * maxima[30:, 4]
     with pytest.warns(
         jx.CheckWarning, match="3 of 6 cells have findings.*first at cell 1"
     ) as caught:

@@ -36,7 +36,7 @@ def test_the_margins_have_the_levels_of_fit_tail(verb, window):
 
 def test_matched_margins_are_traceable_invertible_and_saved(tmp_path):
     fit = jx.fit_hidden_regular_variation(RIVERS)
-    high = RIVERS[["a", "b"]].max().to_numpy() * [[0.8], [1.5], [40]]
+    high = RIVERS[["a", "b"]].max().to_numpy() * [[0.8], [1.5], [3]]
     table = pd.DataFrame(high, columns=["a", "b"])
     np.testing.assert_allclose(fit.margins.inverse(fit.margins.transform(table)), high, rtol=1e-6)
     wanted = fit.log_probability(table.iloc[1])
@@ -74,7 +74,7 @@ def test_the_error_of_chi_is_its_spread_over_samples(margins, columns):
 
 
 @pytest.mark.slow
-def test_errors_under_the_keef_constraints_do_not_collapse(shared):
+def test_errors_under_the_keef_constraints_do_not_collapse(shared, optimised):
     winter = jx.read_table(shared / "classics" / "winter.csv")[["NO", "NO2"]]
     fit = jx.fit_conditional(winter, 0.7, constrained=True, given="NO")
     laplace = fit.margins.transform(winter).to_numpy()

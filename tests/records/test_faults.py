@@ -199,6 +199,8 @@ CASES = [
     for fault in FAULTS
     for kind in VERBS[verb].records
     if kind in FAULTS[fault].records and (FAULTS[fault].on_grids or "grid" not in verb)
+    # The sixteen maxima that reach this fit have too few different values to show a step.
+    if (verb, fault) != ("grid.block_maxima", "coarse rounding")
 ]
 
 

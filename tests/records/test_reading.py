@@ -39,7 +39,47 @@ def test_repeats_leave_the_answer_as_it_was(verb, table):
 def test_sources_that_agree_are_no_stations():
     table = pd.concat([ANNUAL.assign(source="book"), ANNUAL[:40].assign(source="archive")])
     assert kinds(table) == ["repeated rows"]
-    assert kinds(scaled(table.reset_index(drop=True), slice(60, None), 2)) == ["several stations"]
+    assert kinds(scaled(table.reset_index(drop=True), slice(60, None), 1.2)) == ["several stations"]
+
+
+@pytest.mark.parametrize("first", [True, False])
+def test_the_fuller_of_two_rows_is_kept(first):
+    table = daily()[["date", "y", "z"]]
+    parts = [table[:2000].assign(z=np.nan), table][:: 1 if first else -1]
+    with pytest.warns(jx.DataWarning, match="2,000 row.s. .* add no value"):
+        found = jx.kendall_tau(pd.concat(parts))
+    pd.testing.assert_frame_equal(found, jx.kendall_tau(table))
+
+
+@pytest.mark.parametrize("years", [20, 57, 60])
+def test_a_second_source_of_maxima(years):
+    both = pd.concat([ANNUAL, ANNUAL[:years].assign(y=ANNUAL["y"] * 0.99)])
+    with pytest.warns(jx.DataWarning, match="the most extreme is kept"):
+        assert level(jx.fit_lmoments(both, "y")) == level(jx.fit_lmoments(ANNUAL, "y"))
+    assert "each counts as a further" in jx.check_record(both, "y", per_year=1)["message"][0]
+
+
+def test_sources_that_date_one_flood_a_day_apart():
+    days = pd.to_timedelta(np.random.default_rng(0).integers(0, 360, 60), "D")
+    peaks = ANNUAL[["y"]].assign(date=pd.to_datetime(ANNUAL["year"], format="%Y") + days)
+    later = peaks[30:].assign(date=peaks["date"] + pd.Timedelta("1D"))
+    with pytest.warns(jx.DataWarning, match="30 row.s. repeat"):
+        assert level(jx.fit_tail(pd.concat([peaks, later]), "y")) == level(jx.fit_tail(peaks, "y"))
+
+
+def test_unrelated_values_of_one_year_are_no_second_source():
+    rng = np.random.default_rng(0)
+    years = np.repeat(ANNUAL["year"].to_numpy(), rng.integers(1, 4, 60))
+    peaks = {"year": years, "y": 100 + rng.exponential(30, len(years))}
+    with pytest.warns(jx.DataWarning, match="each counts as a further observation"):
+        assert jx.fit_pot(peaks, "y", 100).nobs == len(years)
+
+
+def test_a_report_finds_the_fitted_rows_among_repeats(tmp_path):
+    both = pd.concat([ANNUAL[10:].assign(y=ANNUAL["y"] * 0.99), ANNUAL])
+    with pytest.warns(jx.DataWarning, match="repeat"):
+        jx.report(jx.fit_lmoments(both, "y"), tmp_path / "report.html", data=both)
+    assert "Repeated rows count once" in (tmp_path / "report.html").read_text()
 
 
 def test_rows_that_share_a_time_for_good_reason_all_count():
@@ -53,7 +93,7 @@ def test_rows_that_share_a_time_for_good_reason_all_count():
         pd.DataFrame({"year": rng.integers(1950, 2000, 70), "y": rng.exponential(size=70)}),
     ]
     for table in tables:
-        assert "repeated rows" not in kinds(table)
+        assert "left out" not in " ".join(jx.check_record(table, "y")["message"])
 
 
 def test_a_list_of_events_that_was_copied_in_part():
@@ -124,12 +164,31 @@ def test_danish_losses_under_a_limit(shared):
     assert jx.check_record(losses, name).empty
     with pytest.warns(jx.CheckWarning, match="7 rows share the most extreme .*, 50"):
         jx.fit_pot(losses.assign(**{name: losses[name].clip(upper=50)}), name, 10)
+    one_beyond = losses[name].clip(upper=50).mask(losses[name] == losses[name].max(), 60)
+    assert "50, apart from 1" in jx.check_record(one_beyond, name)["message"].item()
 
 
 def test_several_wild_values_and_a_low_one():
     assert "3 values" in jx.check_record(scaled(DAILY, [5, 900, 2000], 1e3), "y")["message"][0]
     heat = ANNUAL.assign(y=(25 + ANNUAL["y"] / 2).mask(ANNUAL.index == 7, 10))
     assert "10 in row 7" in jx.check_record(heat, "y")["message"][0]
+
+
+@pytest.mark.parametrize(("table", "count"), [(ANNUAL[:20], 2), (ANNUAL[:40], 3), (DAILY, 12)])
+def test_any_number_of_gross_values(table, count):
+    rows = np.linspace(3, len(table) - 4, count).astype(int)
+    found = jx.check_record(table.assign(y=table["y"] + 5000 * table.index.isin(rows)), "y")
+    assert f"rests on {count} values" in " ".join(found["message"])
+
+
+@pytest.mark.parametrize("days", [365, 550, 730])
+def test_units_that_change_for_a_year_or_two(days):
+    assert kinds(scaled(DAILY, slice(2100, 2100 + days), 25.4)) == ["change of units"]
+
+
+def test_one_zero_is_a_doubtful_floor():
+    cold = ANNUAL.assign(y=(ANNUAL["y"] - ANNUAL["y"].min()))
+    assert "takes zero for a floor" in jx.check_record(cold, "y", tail="lower")["message"][0]
 
 
 def test_a_value_that_is_wild_only_for_its_covariates():
@@ -142,8 +201,8 @@ def test_a_value_that_is_wild_only_for_its_covariates():
 
 def test_a_change_of_units_is_dated_and_sized():
     message = jx.check_record(FAULTS["units change part way"].spoil(DAILY), "y")["message"].item()
-    assert "from about 199" in message
-    assert float(message.split("are ")[1].split()[0]) == pytest.approx(35.3, rel=0.05)
+    assert "until about 199" in message
+    assert float(message.split("are ")[1].split()[0]) == pytest.approx(1 / 35.3, rel=0.05)
     fahrenheit = DAILY.assign(y=(15 + DAILY["y"]).mask(DAILY.index > 3000, lambda c: 32 + 1.8 * c))
     assert kinds(fahrenheit) == ["change of units"]
 
@@ -185,7 +244,7 @@ def test_fine_rounding_changes_nothing():
 @pytest.mark.parametrize("years", [15, 60])
 def test_clean_maxima_seldom_raise_a_finding(shape, years):
     maxima = stats.genextreme(-shape, 100, 30).rvs((2000, years), random_state=0).round(1)
-    assert len(screen(maxima, 1.0, maxima=True, among=1).flagged) < 0.02 * len(maxima)
+    assert len(screen(maxima, 1.0, are_maxima=True, among=1).flagged) < 0.02 * len(maxima)
 
 
 def test_many_stations_get_one_warning_and_a_note_each():

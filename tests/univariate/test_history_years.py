@@ -76,6 +76,16 @@ def test_bad_input_is_named(rows, cause):
         loglik(*rows)
 
 
+def test_a_bound_that_is_misspelt_in_one_row_is_named():
+    with pytest.warns(jx.DataWarning, match="lacks a bound in row.* 'uper' is not used"):
+        loglik(SPAN, {"year": 1910, "lower": 220, "uper": 240})
+
+
+def test_a_flood_with_one_bound_may_have_a_start_and_an_end():
+    by_ends = loglik(SPAN, {"start": 1910, "end": 1910, "lower": 220})
+    assert by_ends == pytest.approx(loglik(SPAN, {"year": 1910, "lower": 220}))
+
+
 def test_any_other_column_that_may_be_the_bound_is_named():
     with pytest.warns(jx.DataWarning, match="no column 'lower', and 'flow' is not used"):
         loglik({"year": 1910, "flow": 220, "upper": 240})

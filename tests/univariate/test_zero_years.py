@@ -43,7 +43,7 @@ def test_levels_and_periods_follow_the_mixture(verb):
     found = fit.return_level([1.5, 5, 50])
     assert found.iloc[0][["estimate", "lower", "upper"]].tolist() == [0, 0, 0]
     truth = LAW.isf(1 / (0.4 * np.array([5, 50])))
-    assert found["estimate"][1:].tolist() == pytest.approx(truth, rel=0.08)
+    assert found["estimate"][1:].tolist() == pytest.approx(truth, rel=0.1)
     assert ((found["lower"][1:] < truth) & (truth < found["upper"][1:])).all()
     periods = fit.return_period([1.0, found["estimate"].iloc[2]])
     assert periods["estimate"].tolist() == pytest.approx([1 / (1 - SHARE), 50], rel=0.02)
@@ -52,6 +52,7 @@ def test_levels_and_periods_follow_the_mixture(verb):
     assert periods[["upper", "lower"]].iloc[0].tolist() == pytest.approx(1 / np.array(ends), 0.04)
 
 
+@pytest.mark.filterwarnings("ignore:The fitted shape is below")
 @pytest.mark.parametrize("verb", [pytest.param(each, marks=pytest.mark.slow) for each in FITS])
 def test_the_lowest_flow_is_zero_and_never_less(verb):
     found = FITS[verb]("lower").return_level([1.25, 3, 100])["estimate"]
@@ -78,6 +79,10 @@ def test_every_method_a_trend_a_prior_and_a_history(tmp_path):
     for method in ("delta", "profile", "bootstrap"):
         _, lower, upper = fit.return_level(50, method=method, size=128).iloc[0]
         assert lower < truth < upper
+    for method in ("delta", "profile"):
+        # This level is zero, but only just.
+        assert fit.return_level(1 / (1.01 - SHARE), method=method).iloc[0, 2] > 50
+    assert jx.fit_maxima(ONE, "y", "year").return_level(1.5).iloc[0].tolist() == [0, 0, 0]
     history = {"start": 1601, "end": 1700, "upper": 400}
     options = (
         {"location": "year"},

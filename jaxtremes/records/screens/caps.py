@@ -4,6 +4,8 @@ import numpy as np
 from jaxtyping import Float, Int
 
 _FEWEST_HEAPED, _NEIGHBOURS = 3, 30
+HEAP_RANK = _FEWEST_HEAPED - 1
+"""A heap is sought at this rank from the top, so a stray value or two beyond it do not hide it."""
 # Where all values have ties, a heap needs more rows than this, and twice those of the next value.
 _MOST_PLAIN_TIES = 5
 
@@ -11,7 +13,7 @@ _MOST_PLAIN_TIES = 5
 def count_capped(
     falling: Float[np.ndarray, "records n"], significance: float
 ) -> Int[np.ndarray, " records"]:
-    """How many values stand at each record's maximum if they are too many for chance, or else 0.
+    """How many values are heaped at the top of each record, if they are too many for chance.
 
     Rounding ties values too, but a tail thins out, so its last value should be tied less often than
     those just below it. `falling` has each record's values from the largest down, and then NaN.
@@ -19,14 +21,18 @@ def count_capped(
     counts = np.zeros(len(falling), int)
     if falling.shape[1] <= _FEWEST_HEAPED:
         return counts
-    for number in np.flatnonzero(falling[:, 0] == falling[:, _FEWEST_HEAPED - 1]):
-        values = falling[number]
-        heap, below = int(np.sum(values == values[0])), values[values < values[0]]
+    top = falling[:, : HEAP_RANK + _FEWEST_HEAPED]
+    tied = np.sum(top == top[:, [HEAP_RANK]], axis=1) >= _FEWEST_HEAPED
+    for number in np.flatnonzero(tied):
+        values, cap = falling[number], falling[number, HEAP_RANK]
+        heap, below = int(np.sum(values == cap)), values[values < cap]
         if len(below) == 0:
             continue
+        # Each value beyond the heap is evidence against a cap, and discounts it.
+        weight = heap / (1 + np.sum(values > cap) / 2)
         neighbours = below[:_NEIGHBOURS]
         tie_share = (np.sum(np.diff(neighbours) == 0) + 0.5) / len(neighbours)
-        dwarfs_the_next = heap > max(_MOST_PLAIN_TIES, 2 * np.sum(below == below[0]))
-        if dwarfs_the_next or tie_share ** (heap - 1) < significance:
+        dwarfs_the_next = weight > max(_MOST_PLAIN_TIES, 2 * np.sum(below == below[0]))
+        if dwarfs_the_next or tie_share ** (weight - 1) < significance:
             counts[number] = heap
     return counts

@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jaxtremes.records.findings import Finding, Kind
-from jaxtremes.records.screens.caps import count_capped
+from jaxtremes.records.screens.caps import HEAP_RANK, count_capped
 from jaxtremes.records.screens.rounding import can_be_spread, coarse_resolution, spread_ties
 from jaxtremes.records.screens.units import UnitChanges, find_unit_changes
 from jaxtremes.records.screens.wild_values import count_wild_values
@@ -16,6 +16,7 @@ SIGNIFICANCE = 0.003
 """The chance that one screen raises a false alarm, in all the records of a fit together."""
 # A record's tail is its upper half, but at most this many values.
 _LONGEST_TAIL = 200
+_MOST_LISTED = 3
 
 
 class Screening(NamedTuple):
@@ -52,31 +53,32 @@ def screen(
     values: Float[np.ndarray, "records n"],
     per_year: float | None,
     *,
-    maxima: bool,
+    are_maxima: bool,
     among: int | None = None,
     in_order: bool = True,
-    for_maxima: bool = False,
+    maxima_are_fitted: bool = False,
 ) -> Screening:
     """Look in each record for wild values, a cap, coarse rounding and a change of units.
 
     Args:
         values: The records, with the extreme values large and the missing ones NaN.
         per_year: How many values make a year, if that is known.
-        maxima: Whether they are block maxima. All of those are fitted, so both ends matter.
+        are_maxima: Whether they are block maxima. All of those are fitted, so both ends matter.
         among: The number of records in the whole fit, if these are only some of them.
         in_order: Whether the values are in order of time, without which no change can be seen.
-        for_maxima: Whether only each year's maximum of them will be fitted. Such a fit bears
-            coarser rounding, and has a point mass for lowest values that are heaped at zero.
+        maxima_are_fitted: Whether only each year's maximum of them will be fitted. Such a fit
+            bears coarser rounding, and has a point mass for lowest values that are heaped at zero.
     """
     among = among or len(values)
     falling = -values
     falling.sort(axis=1)
     falling *= -1
     capped = count_capped(falling, SIGNIFICANCE / among)
-    if for_maxima := for_maxima or maxima:
-        capped[falling[:, 0] == 0] = 0
+    law_of_maxima = are_maxima or maxima_are_fitted
+    if law_of_maxima and capped.any():
+        capped[falling[:, HEAP_RANK] == 0] = 0
     tail = tail_of(falling)
-    resolution = coarse_resolution(tail, maxima=for_maxima)
+    resolution = coarse_resolution(tail, maxima=law_of_maxima)
     if resolution.any():
         values = values.copy()
     for number in np.flatnonzero(resolution):
@@ -89,7 +91,7 @@ def screen(
 
     wild = np.zeros((2, len(values)), int)
     wild[0] = count_wild_values(tail, SIGNIFICANCE, among)
-    if maxima:
+    if are_maxima:
         # NaN comes first here, and `tail_of` passes over it.
         wild[1] = count_wild_values(tail_of(-falling[:, ::-1]), SIGNIFICANCE, among)
     units = find_unit_changes(values if in_order else values[:, :0], per_year, SIGNIFICANCE / among)
@@ -138,8 +140,11 @@ def describe(screening: Screening, number: int, wording: Wording) -> list[Findin
         if count:
             messages.append((Kind.WILD_VALUE, _on_wild_values(side * values, count, wording, side)))
     if heap := screening.capped[number]:
+        cap = screening.falling[number, HEAP_RANK]
+        beyond = np.count_nonzero(values > cap)
+        exception = f", apart from {beyond} beyond it" if beyond else ""
         message = (
-            f"{heap:,} rows share the most extreme {name}, {sign * np.nanmax(values):g}. If that "
+            f"{heap:,} rows share the most extreme {name}, {sign * cap:g}{exception}. If that "
             "is a cap, as an instrument's or a policy's limit, or a code for a missing value, the "
             "fitted tail is too short. Restore the true values, or trust no level beyond it."
         )
@@ -160,8 +165,10 @@ def _on_wild_values(values: np.ndarray, count: int, wording: Wording, side: int 
     *wild, following = side * wording.sign * values[order]
     listed = " and ".join(
         f"{value:.6g} in row {wording.labels[place]}"
-        for value, place in zip(wild, order, strict=False)
+        for value, place in zip(wild, order[:_MOST_LISTED], strict=False)
     )
+    if count > _MOST_LISTED:
+        listed += " and others"
     amount = "one value" if count == 1 else f"{count} values"
     return (
         f"The tail of {wording.column} rests on {amount}, {listed}, where the next is "
@@ -176,9 +183,8 @@ def _on_units(units: UnitChanges, number: int, wording: Wording) -> str:
         ends.append(f"from about {wording.moment(start)}")
     if stop < len(wording.labels):
         ends.append(f"until about {wording.moment(stop - 1)}")
-    change = f"{factor:.3g} times as large" if factor > 1 else f"{1 / factor:.3g} times as small"
     return (
-        f"The values of {wording.column} are {change} {' '.join(ends)} as in the rest of the "
-        "record: a step that looks like a change of units. The levels are those of the two parts "
-        "mixed. Convert one part, or fit only the part that still holds."
+        f"The values of {wording.column} are {factor:.3g} times as large {' '.join(ends)} as in "
+        "the rest of the record: a step that looks like a change of units. The levels are those "
+        "of the two parts mixed. Convert one part, or fit only the part that still holds."
     )

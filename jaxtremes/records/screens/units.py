@@ -9,6 +9,9 @@ from jaxtyping import Float, Int
 _LEAST_FACTOR = 1.7
 # Two or three wet years in a row can reach that, so a stretch that short must differ by more.
 _SHORT_STRETCH, _LEAST_FACTOR_IF_SHORT = 3, 2.3
+# One or two years within a record may be a drought or a flood, unless they differ by this factor,
+# and by this many standard deviations of the other years' log sizes.
+_LEAST_FACTOR_IF_BRIEF, _LEAST_SEPARATION_IF_BRIEF = 5, 8
 # The two parts' log sizes must be so many of their own standard deviations apart.
 _LEAST_SEPARATION = 3.0
 # The share of each part's blocks that must lie on their own side of the midpoint between them.
@@ -70,9 +73,12 @@ def find_unit_changes(
             if odd[0] != odd[-1] and 2 * odd.sum() > len(odd):
                 odd = ~odd
             own = logs[record, seen]
-            if _is_beyond_chance(odd, found.separation[k], size, significance) and _is_a_step(
-                own, odd
-            ):
+            if odd.sum() < _SHORT_STRETCH and not (odd[0] or odd[-1]):
+                changed = size >= _ROWS_OF_A_LONE_BLOCK and _is_a_brief_change(own, odd)
+            else:
+                significant = _is_beyond_chance(odd, found.separation[k], size, significance)
+                changed = significant and _is_a_step(own, odd)
+            if changed:
                 factors[record] = np.exp(own[odd].mean() - own[~odd].mean())
                 starts[record] = 0 if odd[0] else rows % size + size * seen[odd][0]
                 stops[record] = rows if odd[-1] else rows % size + size * (seen[odd][-1] + 1)
@@ -159,3 +165,13 @@ def _is_a_step(logs: np.ndarray, odd: np.ndarray) -> bool:
     edges = np.flatnonzero(np.diff(odd)) + 1
     jumps = [heights[k : k + 2].mean() - heights[max(k - 2, 0) : k].mean() for k in edges]
     return bool(np.min(np.abs(jumps)) > _ABRUPT)
+
+
+def _is_a_brief_change(logs: np.ndarray, odd: np.ndarray) -> bool:
+    """Whether one or two `odd` blocks within a record are too far from the rest for any weather."""
+    # The blocks on either side may each hold a part of the change.
+    others = logs[~(odd | np.roll(odd, 1) | np.roll(odd, -1))]
+    if len(others) < _FEWEST_BLOCKS:
+        return False
+    least = max(np.log(_LEAST_FACTOR_IF_BRIEF), _LEAST_SEPARATION_IF_BRIEF * others.std(ddof=1))
+    return bool(abs(logs[odd].mean() - others.mean()) > least)

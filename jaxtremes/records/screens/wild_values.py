@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float, Int
 
-_MOST_WILD, _FEWEST_OTHERS = 3, 6
+_FEWEST_OTHERS = 6
 # A gap of this many times the range of the others needs no allowance for the number of records.
 _GROSS = 10
 # The prior of the tail's shape. Bounded tails count as exponential, which errs towards silence.
@@ -28,20 +28,28 @@ def count_wild_values(
     counts = np.zeros(len(largest), int)
     sizes = np.sum(~np.isnan(largest), axis=1)
     excess = np.fmax(largest - np.fmin.reduce(largest, axis=1)[:, None], 0)
-    total = excess.sum(axis=1)
-    for count in range(1, min(_MOST_WILD + 1, largest.shape[1] - _FEWEST_OTHERS)):
-        others, wild, following = sizes - count - 1, excess[:, count - 1], excess[:, count]
-        total = total - wild
+    # Several high values may be one long flood, so only a gross gap can set them apart.
+    gross = (excess[:, :-1] > _GROSS * excess[:, 1:]) & (excess[:, 1:] > 0)
+    gross = gross[:, : max(largest.shape[1] - _FEWEST_OTHERS - 1, 0)]
+    for count in range(1, gross.shape[1] + 1):
+        if count == 1:
+            tried = np.arange(len(largest))
+        elif len(tried := np.flatnonzero(gross[:, count - 1])) == 0:
+            continue
+        others, wild, below = (
+            sizes[tried] - count - 1,
+            excess[tried, count - 1],
+            excess[tried, count:],
+        )
         # An exponential tail is the lightest that is allowed, so it clears most records cheaply.
         with np.errstate(all="ignore"):
-            log_chance = -others * np.log1p((wild - following) / (total + following))
-        enough = (others >= _FEWEST_OTHERS * count) & (following > 0)
-        suspects = np.flatnonzero(enough & (log_chance < np.log(significance)))
-        if len(suspects):
-            chances = _predictive_chance(wild[suspects], excess[suspects, count:], others[suspects])
-            gross = wild[suspects] > _GROSS * following[suspects]
-            # Several high values may be one long flood, so they must stand out grossly.
-            limit = np.where(gross, significance, significance / records if count == 1 else 0)
+            exposure = below.sum(axis=1) + below[:, 0]
+            log_chance = -others * np.log1p((wild - below[:, 0]) / exposure)
+        enough = (others >= _FEWEST_OTHERS) & (below[:, 0] > 0)
+        if (suspect := enough & (log_chance < np.log(significance))).any():
+            chances = _predictive_chance(wild[suspect], below[suspect], others[suspect])
+            suspects = tried[suspect]
+            limit = np.where(gross[suspects, count - 1], significance, significance / records)
             counts[suspects[chances < limit]] = count
     return counts
 

@@ -21,7 +21,9 @@ _SPELLINGS = {
     "start": ("start", "start year", "first", "first year", "from"),
     "end": ("end", "end year", "last", "last year", "to"),
 }
-_BOUND_WORDS = re.compile(r"(?i)low|upp|high|min|max|bound|limit|thresh|percept|^(lo|hi|lb|ub)$")
+_BOUND_WORDS = re.compile(
+    r"(?i)(?<!f)low|upp|high|min|max|bound|limit|thresh|percept|^(lo|hi|[lu]b)$"
+)
 _MOST_ALIKE = 3
 # For a trend, a longer span is taken at so many evenly spread years.
 _MOST_STEPS = 200
@@ -72,28 +74,39 @@ def read_history(
 
 def _check_names(history: pd.DataFrame, covariates: pd.Index) -> None:
     """A bound under another name would be taken as absent, which changes what each row says."""
-    absent = [name for name in ("lower", "upper") if not columns_like(name, history)]
-    known = ["lower", "upper", "years", *_SPELLINGS["start"], *_SPELLINGS["end"], *covariates]
-    used = {column for name in known for column in columns_like(name, history)}
+    known = ["lower", "upper", "years", "start", "end", *covariates]
+    used = {_column(history, name).name for name in known}
     unused = [
         name
         for name, column in history.items()
         if name not in used and kind_of(column) == "numbers"
         if not (means_year(name) or means_site(name))
     ]
-    if not (absent and unused):
-        return
-    for name in unused:
-        if _BOUND_WORDS.search(name) or get_close_matches(name.lower(), absent):
-            raise InputError(
-                f"`history` has no column {absent[0]!r}, but it has {name!r}. If that is the "
-                f"bound, name it {absent[0]!r}; if not, drop it."
+    like_bounds = [
+        name
+        for name in unused
+        if _BOUND_WORDS.search(name) or get_close_matches(name.lower(), ["lower", "upper"], 1, 0.7)
+    ]
+    absent = [name for name in ("lower", "upper") if not columns_like(name, history)]
+    if absent and like_bounds:
+        raise InputError(
+            f"`history` has no column {absent[0]!r}, but it has {like_bounds[0]!r}. If that is the "
+            f"bound, name it {absent[0]!r}; if not, drop it."
+        )
+    if absent and unused:
+        warn(
+            f"`history` has no column {absent[0]!r}, and {checks.listing(unused)} is not used. If "
+            f"that is the bound, name it {absent[0]!r}.",
+            DataWarning,
+        )
+    one_sided = (_column(history, "lower").isna() | _column(history, "upper").isna()).to_numpy()
+    for name in like_bounds:
+        if (passed_over := one_sided & history[name].notna().to_numpy()).any():
+            warn(
+                f"`history` lacks a bound in {rows_at(history.index, passed_over)}, and its "
+                f"{name!r} is not used. If that is the bound, put it in 'lower' or 'upper'.",
+                DataWarning,
             )
-    warn(
-        f"`history` has no column {absent[0]!r}, and {checks.listing(unused)} is not used. If that "
-        f"is the bound, name it {absent[0]!r}.",
-        DataWarning,
-    )
 
 
 def _without_repeats(history: pd.DataFrame) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.maxima.answers import maxima_answers
 from jaxtremes.univariate.return_levels.periods import Periods, periods_of
 from jaxtremes.univariate.tails.answers import Answers, default_rows
+from jaxtremes.univariate.tails.door import answer_at
 from jaxtremes.univariate.tails.positions import history_of
 from jaxtremes.univariate.tails.regression_backed import RegressionBacked
 from jaxtremes.univariate.tails.result import TailResult
@@ -51,7 +52,8 @@ class MaximaFit(RegressionBacked, TailResult):
 
         If some years were zero, `zero_share` has their chance, and the rest are of the other years.
         """
-        found = self.regression.predict(default_rows(self) if new is None else new)
+        rows = default_rows(self) if new is None else new
+        found = answer_at(self, rows, self.regression.parameters, list(self.regression.designs))
         return found * np.where(found.columns == "location", self.record.sign, 1)
 
     def draws(self, size: int = 1000, seed: int = 0) -> pd.DataFrame:

@@ -47,9 +47,15 @@ def periods_of_history(rows: HistoryRows, gauged: Float[np.ndarray, " n"]) -> li
         raise InputError(
             f"`history` spans over {_LONGEST_SPAN:,} years in {rows_at(rows.index, endless)}."
         )
+    # A row is whole if it speaks of every year from its first to its last, and not of some of them.
     whole = np.isnan(rows.counts) | (rows.counts == lengths)
-    spans = whole & ((lengths > 1) | (rows.has_ends & ~closed))
-    listed = (lengths == 1) & ~spans
+    # A row of one year is a listed flood, which no span may claim. But one with a start, an end and
+    # a single bound may be a perception threshold, which gives way to any other word on that year.
+    single = lengths == 1
+    known_twice = pd.Index(np.where(single, rows.first, np.nan)).duplicated(keep=False)
+    gives_way = rows.has_ends & ~closed & (known_twice | np.isin(rows.first, gauged))
+    spans = whole & ((lengths > 1) | gives_way)
+    listed = single & ~spans
     if not rows.dated_to_the_day:
         _refuse_twice_listed(rows, listed)
     taken = np.union1d(gauged, rows.first[listed])

@@ -43,9 +43,10 @@ def trace_profile(
         centre = 0 * estimate + query.trim(predictors[-1].min(axis=-1))
         unit = _TINY * (estimate - centre)
     side, period, target = np.indices((2, *errors.shape)).reshape(3, -1)
-    scales = (
-        each[period, target] for each in (centre, unit, errors / np.hypot(unit, estimate - centre))
-    )
+    # A level at a point mass has no error, and so no path.
+    with np.errstate(invalid="ignore"):
+        scaled_errors = errors / np.hypot(unit, estimate - centre)
+    scales = (each[period, target] for each in (centre, unit, scaled_errors))
     given = query.given[period] if query.given.ndim == 1 else query.given[period, target]
     cases = np.outer(2 * side - 1, aims), given, target, *scales
     matrices = tuple(

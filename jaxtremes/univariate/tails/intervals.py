@@ -64,19 +64,26 @@ def level_intervals(
 ) -> Float[np.ndarray, "periods targets 3"]:
     engine, reach = engine_of(fit, method), checks.reach(level)
     estimate = estimate_of(fit, query)
+
+    def ends_of_draws(method: str) -> np.ndarray:
+        draws = usable_draws(engine_of(fit, method)(query, size, rng), method)
+        return np.moveaxis(median_and_interval(draws, level), -1, 0)[1:]
+
+    if method in ("posterior", "bootstrap"):
+        return np.stack([estimate, *ends_of_draws(method)], axis=-1)
     if method == "delta":
         ends = estimate + np.multiply.outer([-reach, reach], engine(query))
-    elif method == "profile":
-        values, roots = engine(query, aims_for(reach))
-        if lost := int(np.isnan(ends := path_ends(values, roots, reach)).sum()):
-            warn(
-                f"{lost} end(s) of the profile intervals are NaN: the likelihood did not fall "
-                "far enough. The data barely bound these levels; try another `method`.",
-                FitWarning,
-            )
     else:
-        draws = usable_draws(engine(query, size, rng), method)
-        ends = np.moveaxis(median_and_interval(draws, level), -1, 0)[1:]
+        ends = path_ends(*engine(query, aims_for(reach)), reach)
+    # A level at the point mass of the years of zero has no slope for either method to follow.
+    if query.question.floor != "zero" and (at_atom := estimate == 0).any():
+        ends = np.where(at_atom, ends_of_draws("posterior"), ends)
+    if method == "profile" and (lost := int(np.isnan(ends).sum())):
+        warn(
+            f"{lost} end(s) of the profile intervals are NaN: the likelihood did not fall "
+            "far enough. The data barely bound these levels; try another `method`.",
+            FitWarning,
+        )
     return np.stack([estimate, *ends], axis=-1)
 
 
