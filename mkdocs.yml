@@ -26,6 +26,7 @@ nav:
   - How to:
       - how-to/choosing.md
       - how-to/files.md
+      - how-to/records.md
       - how-to/return-levels.md
       - how-to/annual-maxima.md
       - how-to/thresholds.md

@@ -24,12 +24,12 @@ _OTHER_YEARS = {
 
 
 def _pooled(table: pd.DataFrame) -> pd.DataFrame:
-    return jx.fit_sites(table, "y").return_level(_PERIODS).loc[0]
+    return jx.fit_sites(table, "y").return_level(_PERIODS.tolist()).loc[0]
 
 
 def _gridded(table: pd.DataFrame) -> pd.DataFrame:
     fit = jx.grid.fit_gev(table.set_index(["site", "year"])["y"].to_xarray(), "year")
-    return jx.grid.return_level(fit, _PERIODS).isel(site=0).to_dataframe()
+    return jx.grid.return_level(fit, _PERIODS.tolist()).isel(site=0).to_dataframe()
 
 
 def _alone(verb: Callable[..., Any], **options: Any) -> Callable[[pd.DataFrame], pd.DataFrame]:

@@ -1,4 +1,4 @@
-"""One small model of each kind. `python -m tests.io.saved_models` saves them as this version's."""
+"""One small model of each kind. `python tests/io/saved_models.py` saves them as this version's."""
 
 import dataclasses
 import json

@@ -93,7 +93,7 @@ def test_rows_that_share_a_time_for_good_reason_all_count():
         pd.DataFrame({"year": rng.integers(1950, 2000, 70), "y": rng.exponential(size=70)}),
     ]
     for table in tables:
-        assert "left out" not in " ".join(jx.check_record(table, "y")["message"])
+        assert "count once" not in " ".join(jx.check_record(table, "y")["message"])
 
 
 def test_a_list_of_events_that_was_copied_in_part():

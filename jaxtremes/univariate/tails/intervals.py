@@ -74,7 +74,8 @@ def level_intervals(
     if method == "delta":
         ends = estimate + np.multiply.outer([-reach, reach], engine(query))
     else:
-        ends = path_ends(*engine(query, aims_for(reach)), reach)
+        values, roots = engine(query, aims_for(reach))
+        ends = path_ends(values, roots, reach)
     # A level at the point mass of the years of zero has no slope for either method to follow.
     if query.question.floor != "zero" and (at_atom := estimate == 0).any():
         ends = np.where(at_atom, ends_of_draws("posterior"), ends)
