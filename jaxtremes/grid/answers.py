@@ -21,7 +21,7 @@ from jaxtremes.numerics.resampling import estimate_and_interval, even_normals
 from jaxtremes.regression.family import GEV
 from jaxtremes.regression.survival import FamilyEquation
 from jaxtremes.univariate.return_levels.climates import IntensityChange, LogRatio, bounded_ratio
-from jaxtremes.univariate.return_levels.equation import tail_quantile
+from jaxtremes.univariate.return_levels.equation import level_at, tail_quantile
 from jaxtremes.univariate.return_levels.periods import Periods
 from jaxtremes.univariate.samples.trend_fit import SLOPED
 from jaxtremes.univariate.tails.rarity import rarity_of
@@ -49,12 +49,8 @@ def level_cells(
     full = np.zeros((*scale.shape, 4, 4))
     with np.errstate(all="ignore"):
         if of_maxima:
-            zeros = PointMass(part[..., None], on_top=sign < 0)
-            tails = zeros.continuous_tail(np.exp(log_tails))
-            rarities = -np.log(-np.log1p(-tails))
-            # The share's binomial variance, carried to the rarity by its derivative.
-            slopes = (1 - tails if zeros.on_top else tails) / ((1 - tails) * np.log1p(-tails))
-            variances = slopes**2 * (part / (1 - part) / count)[..., None]
+            rarities = -np.log(-np.log1p(-np.exp(log_tails))) + 0 * scale[..., None]
+            variances = np.zeros(rarities.shape)
             full[..., :3, :3] = cov
         else:
             rate = part / count
@@ -70,16 +66,41 @@ def level_cells(
         estimates[..., k], slopes = found[..., 0], found[..., 1:]
         errors[..., k] = np.sqrt(np.einsum("...i,...ij,...j->...", slopes, full, slopes))
     found = np.array([estimates, estimates - reach * errors, estimates + reach * errors])
-    if of_maxima and part.any():
-        dry = ((tails <= 0) | (tails >= 1)) & ~np.isnan(scale)[..., None]
-        # These cells are never negative, and have few other years, so their errors are of the log.
-        with np.errstate(all="ignore"):
-            factors = np.exp(np.multiply.outer([0, -reach, reach], errors / estimates))
-        # A cell without a covariance keeps its estimate.
-        factors[0] = 1
-        own = np.where(dry | (estimates <= 0), 0, estimates * factors)
-        found = np.where(zeros.share > 0, own, found)
+    if of_maxima and (dry := (part > 0) & ~np.isnan(scale)).any():
+        cov = np.broadcast_to(cov, (*scale.shape, 3, 3))
+        own = (each[dry] for each in (floor, scale, shape, cov, part, count))
+        found[:, dry] = _levels_with_zeros(*own, log_tails=log_tails, z_score=reach, sign=sign)
     return tuple(found)
+
+
+def _levels_with_zeros(
+    *arrays: np.ndarray, log_tails: np.ndarray, z_score: float, sign: int
+) -> Float[np.ndarray, "3 cells periods"]:
+    """Estimates and ends for GEV cells that have years of zero, from their Gaussian posterior.
+
+    The delta method would cover too little, since their other years are few, and it has no slope
+    to follow at a level of zero.
+    """
+    from scipy.special import erf, ndtr, stdtrit
+
+    location, scale, shape, cov, share, count = arrays
+    # Student's t allows for the error of a covariance that comes from so few years.
+    widening = stdtrit(np.maximum(count * (1 - share) - 3, 1), ndtr(z_score)) / z_score
+    cov = cov * widening[:, None, None] ** 2
+    mean = np.stack([sign * location, np.log(scale), shape], axis=-1)[:, None]
+    slopes = np.stack(np.broadcast_arrays(sign, 1 / scale, 1), -1)[:, None, :, None] * np.eye(3)
+
+    def levels(blank: np.ndarray, points: np.ndarray, *zeros: np.ndarray) -> np.ndarray:
+        mass, law = PointMass(_zero_share_draws(*zeros), on_top=sign < 0), points[:, :, 0].T
+
+        def gev_level(tail: np.ndarray) -> np.ndarray:
+            return level_at(-np.log(-np.log1p(-tail)), *(each.T for each in law))
+
+        draws = sign * np.stack([mass.level(np.exp(each), gev_level) for each in log_tails], 1)
+        return estimate_and_interval(draws + blank[:, None], erf(z_score / np.sqrt(2)))
+
+    found = _from_draws(levels, np.zeros(len(mean)), mean, slopes, cov, share, count)
+    return np.moveaxis(found.reshape(len(mean), -1, 3), -1, 0)
 
 
 def period_cells(

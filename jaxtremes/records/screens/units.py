@@ -62,11 +62,13 @@ def find_unit_changes(
         return UnitChanges(factors, starts, stops, size)
 
     logs = _log_sizes(values, size)
-    spans = np.fmax.reduce(logs, axis=1) - np.fmin.reduce(logs, axis=1)
-    wide = np.flatnonzero(spans > np.log(_LEAST_FACTOR))
+    shortest = 1 if size >= _ROWS_OF_A_LONE_BLOCK else 2
+    wide = np.flatnonzero(_widest_difference(logs, shortest) > np.log(_LEAST_FACTOR))
     for found in _most_different_stretches(logs[wide]) if len(wide) else ():
         large = np.abs(found.difference) > np.log(_LEAST_FACTOR)
-        for k in np.flatnonzero(large & (found.separation > _LEAST_SEPARATION)):
+        lengths = found.stop - found.start
+        long = (lengths >= shortest) & (lengths <= logs.shape[1] - shortest)
+        for k in np.flatnonzero(large & long & (found.separation > _LEAST_SEPARATION)):
             record = wide[k]
             seen = np.flatnonzero(~np.isnan(logs[record]))
             odd = (found.start[k] <= seen) & (seen < found.stop[k])
@@ -107,6 +109,17 @@ def _log_sizes(values: Float[np.ndarray, "records n"], size: int) -> np.ndarray:
         sizes = means**2
     sizes[sizes == 0] = np.nan
     return np.log(sizes)
+
+
+def _widest_difference(logs: Float[np.ndarray, "records k"], blocks: int) -> np.ndarray:
+    """How far each record's highest run of one or two `blocks` lies above its lowest.
+
+    Longer stretches can hardly differ by more, so this clears most records cheaply.
+    """
+    first, last = logs[:, : logs.shape[1] + 1 - blocks], logs[:, blocks - 1 :]
+    # Where one block of a run is missing, the other stands for both.
+    means = (np.fmax(first, last) + np.fmin(first, last)) / 2
+    return np.fmax.reduce(means, axis=1) - np.fmin.reduce(means, axis=1)
 
 
 def _most_different_stretches(logs: Float[np.ndarray, "records k"]) -> list[_Stretches]:
