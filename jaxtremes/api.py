@@ -51,6 +51,7 @@ from jaxtremes.records.inspection import check_record
 from jaxtremes.regression.comparison import LikelihoodRatioTest, likelihood_ratio_test
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import fit_regression
+from jaxtremes.regression.registry import register
 from jaxtremes.regression.result import RegressionFit
 from jaxtremes.reporting.document import report
 from jaxtremes.status import Status
@@ -201,6 +202,7 @@ __all__ = [
     "plot",
     "pool_imputations",
     "read_table",
+    "register",
     "report",
     "return_level",
     "sample_truncated",

@@ -1,10 +1,11 @@
-"""What ruff's rule on private members cannot see, and the shape that the families share."""
+"""What ruff's rule on private members cannot see, and cycles of imports."""
 
 import ast
+import graphlib
 import re
 from pathlib import Path
 
-import pytest
+import grimp
 
 PACKAGE = Path(__file__).parent.parent / "jaxtremes"
 
@@ -35,14 +36,9 @@ def test_only_the_public_interface_of_jax_is_used():
     assert not [path for path in PACKAGE.rglob("*.py") if unstable.search(path.read_text("utf-8"))]
 
 
-# Every folder with a fitted model of its own.
-@pytest.mark.parametrize(
-    "family",
-    sorted(
-        str(path.parent.relative_to(PACKAGE))
-        for path in PACKAGE.rglob("model.py")
-        if path.parent.name not in ("tails", "joint")
-    ),
-)
-def test_a_family_has_its_four_files(family):
-    assert {"kernel", "model", "fit", "result"} <= {x.stem for x in (PACKAGE / family).iterdir()}
+def test_no_module_imports_itself_through_others():
+    graph = grimp.build_graph("jaxtremes", cache_dir=None)
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    # The package imports its public names on first use, and the commands call them through it.
+    del imports["jaxtremes"]
+    graphlib.TopologicalSorter(imports).prepare()

@@ -51,7 +51,8 @@ def test_the_reference_has_every_class_that_a_function_returns():
         for result in our_classes(inspect.signature(function, eval_str=True).return_annotation)
     }
     assert len(returned) > 20
-    assert not returned - {pkgutil.resolve_name(name) for name in documented("results.md")}
+    listed = documented("results.md") + documented("functions.md")
+    assert not returned - {pkgutil.resolve_name(name) for name in listed}
 
 
 @pytest.mark.parametrize("page", [README, *PAGES], ids=lambda page: page.name)

@@ -10,7 +10,7 @@ from jaxtremes.cli import main
 from jaxtremes.univariate.lmoments.laws import LAWS
 from jaxtremes.univariate.return_levels.decisions import LOSSES
 from jaxtremes.univariate.return_levels.query import AVERAGES
-from jaxtremes.univariate.tails.intervals import METHODS
+from jaxtremes.univariate.tails.uncertainty import METHODS
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,7 @@ import typer
 
 import jaxtremes
 from jaxtremes.cli.durations import durations
+from jaxtremes.cli.groups import with_groups
 from jaxtremes.cli.joint import joint
 from jaxtremes.cli.notes import as_options, note, standard_output
 from jaxtremes.cli.quantile import quantile
@@ -34,6 +35,8 @@ app = typer.Typer(
 
 
 def _add(command: Callable[..., None]) -> None:
+    command = with_groups(command)
+
     @functools.wraps(command)
     def with_cache(**options: Any) -> None:
         jaxtremes.use_cache()

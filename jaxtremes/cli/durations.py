@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from jaxtremes.cli import options
+from jaxtremes.cli import groups, options
 
 _PERIODS = [2.0, 10.0, 100.0]
 
@@ -41,13 +41,9 @@ def durations(
     plot: options.Plot = None,
     save: options.Save = None,
     summary: options.ShowSummary = False,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    dayfirst: options.Dayfirst = None,
-    missing: options.Missing = None,
-    sheet: options.Sheet = None,
     by: options.By = None,
+    *,
+    reading: groups.Reading,
 ) -> None:
     """Estimate intensity-duration-frequency curves, or with --tail lower, low flows.
 
@@ -67,7 +63,7 @@ def durations(
     if by:
         refuse("--by", "excludes", given(plot=plot))
     check_destinations(output, plot, [file], save)
-    (data,) = read_inputs(file, [], delimiter, decimal, encoding, dayfirst, missing, sheet)
+    (data,) = read_inputs(file, [], reading)
     years = given(time=time, start_month=start_month, min_coverage=min_coverage, timezone=timezone)
     fit: Any = fit_durations(data, response, duration, tail=tail, depths=depths, by=by, **years)
     describe(fit, summary)

@@ -2,11 +2,12 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
 from jaxtremes import checks
+from jaxtremes.cli.groups import Automatic, Model
 from jaxtremes.cli.notes import note
 from jaxtremes.errors import InputError, attempt, quietly
 from jaxtremes.records.counted_rows import rows_that_count
@@ -17,9 +18,7 @@ from jaxtremes.regression.default_formula import additive_formula
 from jaxtremes.tables.columns import as_numbers
 from jaxtremes.tables.door import spelled_as
 from jaxtremes.tables.names import known_columns
-from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic.fit import fit_automatically
-from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.pot.fit import fit_pot
 from jaxtremes.univariate.stations.fit import fit_by
 from jaxtremes.univariate.stations.result import StationFits
@@ -29,28 +28,16 @@ from jaxtremes.univariate.thresholds.fit import fit_threshold
 _DEFAULT_QUANTILE = 0.95
 
 
-class ModelOptions(NamedTuple):
-    threshold: float | None
-    quantile: float | None
-    threshold_location: str | None
-    threshold_scale: str | None
-    scale: str | None
-    shape: str | None
-
-    @property
-    def fits_threshold(self) -> bool:
-        return self.threshold_location is not None or self.threshold_scale is not None
-
-    @property
-    def has_formula(self) -> bool:
-        return self.fits_threshold or self.scale is not None or isinstance(_shape(self.shape), str)
-
-    @property
-    def is_automatic(self) -> bool:
-        return all(option is None for option in self)
+def read_automatic(given: Automatic, data: pd.DataFrame, *, chosen: bool) -> dict[str, Any]:
+    """The arguments of the automatic model. Unless that is `chosen`, its options are refused."""
+    return {
+        "covariates": _read_covariates(given.covariate, given.no_covariates, chosen),
+        "decluster": _read_decluster(given.independent, chosen),
+        "cyclic": read_cyclic(given.cyclic, data, chosen),
+    }
 
 
-def read_covariates(named: list[str] | None, none: bool, automatic: bool) -> list[str] | None:
+def _read_covariates(named: list[str] | None, none: bool, automatic: bool) -> list[str] | None:
     if named and none:
         raise InputError("--no-covariates excludes --covariate.")
     if (named or none) and not automatic:
@@ -83,7 +70,7 @@ def read_cyclic(given: list[str] | None, data: pd.DataFrame, automatic: bool) ->
     return periods
 
 
-def read_decluster(independent: bool, automatic: bool) -> bool:
+def _read_decluster(independent: bool, automatic: bool) -> bool:
     if independent and not automatic:
         raise InputError(
             "--independent is for the automatic model, which the other options replace."
@@ -119,12 +106,13 @@ def fit_model(
     data: pd.DataFrame,
     rows: pd.DataFrame | None,
     response: str,
-    options: ModelOptions,
+    options: Model,
     summary: bool,
     per_year: float | None = None,
     **record: Any,
 ) -> Any:
-    if rows is not None and not options.has_formula:
+    has_formula = options.scale is not None or isinstance(_shape(options.shape), str)
+    if rows is not None and not (has_formula or options.fits_threshold):
         formula = _shared_formula(data, rows, response)
         moving = formula if options.threshold is None else None
         options = options._replace(threshold_location=moving, threshold_scale=moving, scale=formula)
@@ -154,6 +142,7 @@ def fit_model(
         options.scale or "1",
         per_year=per_year,
         quantile=quantile if threshold is None else None,
+        **given(family=options.family),
         **record,
     )
     return fit_and_test_shape(fit_with, options.shape, summary)
@@ -239,10 +228,8 @@ def describe(fit: Any, summary: bool) -> None:
         note("\n".join(f"{label}: {each.summary()}\n" for label, each in fit.items()))
     elif summary or isinstance(fit, StationFits):
         note(f"{fit.summary()}\n")
-    elif isinstance(fit, TailFit | AnnualTail):
-        note("\n".join(filter(None, fit.outline())))
     else:
-        note("\n".join(filter(None, [fit.record.note, fit.summary().splitlines()[0]])))
+        note("\n".join(filter(None, fit.outline())))
 
 
 def _shared_columns(data: pd.DataFrame, rows: pd.DataFrame, response: str) -> list[str]:

@@ -1,32 +1,17 @@
 """A command's files, read as its options say."""
 
-import functools
 from pathlib import Path
 from typing import Any
 
+from jaxtremes.cli.groups import Reading
 from jaxtremes.errors import InputError
 from jaxtremes.io.tables import read_table
 
 
-def read_inputs(
-    file: Any,
-    others: list[Path | None],
-    delimiter: str | None,
-    decimal: str | None,
-    encoding: str | None,
-    dayfirst: bool | None,
-    missing: list[str] | None,
-    sheet: str | None,
-) -> list[Any]:
+def read_inputs(file: Any, others: list[Path | None], reading: Reading) -> list[Any]:
     """The data, and then each of the other tables that was given, or None."""
-    read = functools.partial(
-        read_table,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        dayfirst=dayfirst,
-        missing=missing or (),
-    )
+    shared = reading._replace(missing=reading.missing or [], sheet=None)._asdict()
     if [str(path) for path in (file, *others)].count("-") > 1:
         raise InputError("Only one of FILE and --new, or any other file, can be standard input.")
-    return [read(file, sheet=sheet), *(None if path is None else read(path) for path in others)]
+    data = read_table(file, **shared | {"sheet": reading.sheet})
+    return [data, *(None if path is None else read_table(path, **shared) for path in others)]

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import jaxtremes
-from jaxtremes.cli import options
+from jaxtremes.cli import groups, options
 from jaxtremes.errors import InputError
 
 _VERBS = {
@@ -79,12 +79,8 @@ def joint(
     output: options.Output = None,
     plot: options.Plot = None,
     summary: options.ShowSummary = False,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    dayfirst: options.Dayfirst = None,
-    missing: options.Missing = None,
-    sheet: options.Sheet = None,
+    *,
+    reading: groups.Reading,
 ) -> None:
     """Estimate how often columns are above some levels, and below others, at once."""
     import pandas as pd
@@ -112,7 +108,7 @@ def joint(
         raise InputError("Give a level, such as --above Y1=7 --above Y2=7.")
     if conditional + return_period + (sample is not None) > 1:
         raise InputError("Choose one of --return-period, --sample and the --given options.")
-    (data,) = read_inputs(file, [], delimiter, decimal, encoding, dayfirst, missing, sheet)
+    (data,) = read_inputs(file, [], reading)
     known = functools.partial(known_column, columns=data.columns, where=str(file))
     column, covariate = (list(map(known, each or [])) for each in (column, covariate))
     bounds = [{name and known(name): value for name, value in side.items()} for side in bounds]

@@ -16,7 +16,7 @@ _ARGUMENTS = (
     *("level", "probability", "threshold", "quantile", "method", "average", "period", "per_year"),
     *("seed", "new", "above", "below", "margins", "block", "exchangeable", "tail", "start_month"),
     *("min_coverage", "decluster", "extremal_index", "location", "scale", "shape", "shape_prior"),
-    *("history", "law", "zeros", "depths", "limit", "over", "response", "by", "site"),
+    *("history", "law", "zeros", "family", "depths", "limit", "over", "response", "by", "site"),
 )
 _OPTIONS = {name: "--" + name.replace("_", "-") for name in _ARGUMENTS} | {
     "covariates": "--covariate",

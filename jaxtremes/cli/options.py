@@ -45,6 +45,10 @@ Shape = Annotated[
     str | None,
     Option(metavar="FORMULA", help="For the shape; or a number that fixes it, such as 0 or 0.1."),
 ]
+Family = Annotated[
+    str | None,
+    Option(help="The law of the excesses, or of --maxima, by name.  [default: gpd, or gev]"),
+]
 
 Periods = Annotated[
     list[float] | None,

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-from jaxtremes.cli import options
+from jaxtremes.cli import groups, options
 from jaxtremes.errors import InputError
 
 
@@ -20,26 +20,10 @@ def quantile(
         Path | None, Option(help="The covariate rows to predict.  [default: those of FILE]")
     ] = None,
     level: options.Level = 0.95,
-    covariate: options.Covariate = None,
-    no_covariates: options.NoCovariates = False,
-    independent: options.Independent = False,
     seed: options.Seed = 0,
-    threshold: options.Threshold = None,
-    quantile: options.Quantile = None,
-    threshold_location: options.ThresholdLocation = None,
-    threshold_scale: options.ThresholdScale = None,
-    scale: options.Scale = None,
-    shape: options.Shape = None,
     output: options.Output = None,
     plot: options.Plot = None,
     summary: options.ShowSummary = False,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    dayfirst: options.Dayfirst = None,
-    missing: options.Missing = None,
-    sheet: options.Sheet = None,
-    cyclic: options.Cyclic = None,
     shortfall: Annotated[
         bool, Option("--shortfall", help="Give the mean beyond the quantile instead.")
     ] = False,
@@ -47,6 +31,10 @@ def quantile(
     limit: options.Limit = None,
     save: options.Save = None,
     by: options.By = None,
+    *,
+    automatic: groups.Automatic,
+    model: groups.Model,
+    reading: groups.Reading,
 ) -> None:
     """Estimate an extreme quantile of a column, with an interval for each row of covariates.
 
@@ -58,13 +46,10 @@ def quantile(
     from jaxtremes import checks
     from jaxtremes import plot as plots
     from jaxtremes.cli.fitting import (
-        ModelOptions,
         fit_automatic,
         fit_model,
         given,
-        read_covariates,
-        read_cyclic,
-        read_decluster,
+        read_automatic,
         refuse,
     )
     from jaxtremes.cli.inputs import read_inputs
@@ -88,20 +73,13 @@ def quantile(
     if by:
         refuse("--by", "excludes", given(plot=plot))
     check_destinations(output, plot, [file, new], save)
-    data, rows = read_inputs(file, [new], delimiter, decimal, encoding, dayfirst, missing, sheet)
+    data, rows = read_inputs(file, [new], reading)
     response = known_column(response, data.columns, str(file))
-    model = ModelOptions(threshold, quantile, threshold_location, threshold_scale, scale, shape)
-    covariates = read_covariates(covariate, no_covariates, model.is_automatic)
-    own = {
-        "seed": seed,
-        "decluster": read_decluster(independent, model.is_automatic),
-        "cyclic": read_cyclic(cyclic, data, model.is_automatic),
-    }
-    fit = (
-        fit_automatic(data, rows, response, covariates, summary, by, **own)
-        if model.is_automatic
-        else fit_model(data, rows, response, model, summary, by=by)
-    )
+    own = read_automatic(automatic, data, chosen=model.is_automatic)
+    if model.is_automatic:
+        fit = fit_automatic(data, rows, response, summary=summary, by=by, seed=seed, **own)
+    else:
+        fit = fit_model(data, rows, response, model, summary, by=by)
     emit_model(fit, save)
     ending = f"of {response}, with {100 * level:g}% intervals"
     if layer:

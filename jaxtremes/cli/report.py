@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Context, Option
 
 import jaxtremes
-from jaxtremes.cli import options
+from jaxtremes.cli import groups, options
 from jaxtremes.errors import InputError, listening
 
 
@@ -48,6 +48,7 @@ def report(
     law: Annotated[
         str | None, Option(help="Fit annual maxima by L-moments, as in return-level.")
     ] = None,
+    family: options.Family = None,
     start_month: options.StartMonth = None,
     site: Annotated[
         str | None, Option(metavar="COLUMN", help="Pool the sites that this column names.")
@@ -55,12 +56,8 @@ def report(
     coordinate: Annotated[
         list[str] | None, Option("--coordinate", "-x", help="Of a --site; may be repeated.")
     ] = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    dayfirst: options.Dayfirst = None,
-    missing: options.Missing = None,
-    sheet: options.Sheet = None,
+    *,
+    reading: groups.Reading,
 ) -> None:
     """Write a report to hand in: one HTML page with design values, plots, warnings and method.
 
@@ -82,11 +79,11 @@ def report(
     chosen = given(per_year=per_year, time=time, tail=None if tail == "upper" else tail)
     chosen |= given(threshold=threshold, quantile=quantile, decluster=read_number(decluster))
     chosen |= given(maxima=maxima or None, location=location, law=law, start_month=start_month)
+    chosen |= given(family=family)
     chosen |= given(site=site, coordinate=coordinate or None, covariate=covariate or None)
     with listening() as heard:
         with opened(file) as source:
-            reading = delimiter, decimal, encoding, dayfirst, missing, sheet
-            data, rows = read_inputs(source, [new], *reading)
+            data, rows = read_inputs(source, [new], reading)
             facts = source.facts()
         columns = list(dict.fromkeys(known_columns(response, data.columns)))
         name, verb, taken = _model(len(columns) > 1, chosen)
@@ -111,9 +108,9 @@ def _model(joint: bool, chosen: dict[str, Any]) -> tuple[str, str, str]:
     if "law" in chosen:
         return "--law", "fit_lmoments", "law time tail start_month"
     if "maxima" in chosen:
-        return "--maxima", "fit_maxima", "maxima location per_year time tail start_month"
+        return "--maxima", "fit_maxima", "maxima location family per_year time tail start_month"
     if "threshold" in chosen or "quantile" in chosen:
-        return "A threshold", "fit_pot", "threshold quantile decluster per_year time tail"
+        return "A threshold", "fit_pot", "threshold quantile family decluster per_year time tail"
     return "The automatic model", "fit_tail", "covariate per_year time tail"
 
 

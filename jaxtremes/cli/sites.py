@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from jaxtremes.cli import options
+from jaxtremes.cli import groups, options
 
 
 def sites(
@@ -44,12 +44,8 @@ def sites(
     ] = None,
     plot: options.Plot = None,
     save: options.Save = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    dayfirst: options.Dayfirst = None,
-    missing: options.Missing = None,
-    sheet: options.Sheet = None,
+    *,
+    reading: groups.Reading,
 ) -> None:
     """Estimate return levels at many sites, by pooling what neighbours have in common.
 
@@ -77,7 +73,7 @@ def sites(
     if value:
         refuse("--value", "excludes", given(period=period))
     check_destinations(output, plot, [file, new], site_table, save)
-    data, places = read_inputs(file, [new], delimiter, decimal, encoding, dayfirst, missing, sheet)
+    data, places = read_inputs(file, [new], reading)
     own = given(
         quantile=quantile, threshold=read_number(threshold), decluster=read_number(decluster)
     ) | given(time=time, start_month=start_month, min_coverage=min_coverage, timezone=timezone)

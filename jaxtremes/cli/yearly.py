@@ -1,7 +1,7 @@
 """From a command's options to fits of annual maxima: by likelihood, by L-moments, or both."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -13,48 +13,58 @@ from jaxtremes.cli.fitting import (
     refuse,
     require_maxima,
 )
+from jaxtremes.cli.groups import Maxima, Model, Rows
 from jaxtremes.errors import InputError
 from jaxtremes.univariate.lmoments.fit import fit_lmoments
 from jaxtremes.univariate.maxima.fit import fit_maxima
 
 
-class YearlyOptions(NamedTuple):
-    location: str | None
-    scale: str | None
-    shape: str | None
-    shape_prior: str | None
-    history: pd.DataFrame | None
-    per_year: float | None
-
-
 def fit_yearly(
     data: pd.DataFrame,
     response: str,
-    likelihood: bool,
-    laws: list[str],
-    options: YearlyOptions,
-    zeros: bool | None,
+    rows: Rows,
+    asked: Maxima,
+    model: Model,
+    *,
+    history: pd.DataFrame | None,
     summary: bool,
-    **record: Any,
 ) -> list[Any]:
-    fits = []
-    if laws and options.per_year not in (None, 1):
+    """The fit by likelihood if it is `asked` for, and then one by L-moments for each law."""
+    if asked.laws and rows.per_year not in (None, 1):
         raise InputError("--law is for annual maxima, so --per-year must be 1.")
-    if options.per_year is None and not record.get("by"):
-        modelled = not laws and bool(options.location or options.scale)
-        require_maxima(data, record.get("time"), response, modelled=modelled)
-    if likelihood:
-        own = given(**options._replace(shape=None)._asdict())
-        own |= given(shape_prior=_read_prior(options.shape_prior), zeros=zeros)
-        fit_with = functools.partial(fit_maxima, data, response, **own, **record)
-        fits.append(fit_and_test_shape(fit_with, options.shape, summary))
+    if rows.per_year is None and not rows.by:
+        modelled = not asked.laws and bool(asked.location or model.scale)
+        require_maxima(data, rows.time, response, modelled=modelled)
+    shared = given(zeros=asked.zeros, time=rows.time, tail=rows.tail, by=rows.by) | year_rules(
+        asked
+    )
+    of_likelihood = given(
+        location=asked.location,
+        scale=model.scale,
+        family=model.family,
+        shape_prior=_read_prior(asked.shape_prior),
+        history=history,
+    )
+    fits = []
+    if asked.maxima:
+        fit_with = functools.partial(
+            fit_maxima, data, response, per_year=rows.per_year, **of_likelihood, **shared
+        )
+        fits.append(fit_and_test_shape(fit_with, model.shape, summary))
     else:
-        refuse("--maxima", "is needed for", given(**options._replace(per_year=None)._asdict()))
-    for law in dict.fromkeys(laws):
-        fits.append(fit_lmoments(data, response, law, zeros=zeros, **record))
+        refuse("--maxima", "is needed for", of_likelihood | given(shape=model.shape))
+    for law in asked.laws:
+        fits.append(fit_lmoments(data, response, law, **shared))
         if summary or len(fits) == 1:
             describe(fits[-1], summary)
     return fits
+
+
+def year_rules(asked: Maxima) -> dict[str, Any]:
+    """Those options that were given of the ones that say how years are formed."""
+    return given(
+        start_month=asked.start_month, min_coverage=asked.min_coverage, timezone=asked.timezone
+    )
 
 
 def _read_prior(text: str | None) -> Any:

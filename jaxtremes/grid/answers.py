@@ -1,7 +1,7 @@
 """The answers of one block of fitted cells, in NumPy. Dask's workers run these too."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxtremes import checks
 from jaxtremes.distributions.point_mass import PointMass
 from jaxtremes.errors import CheckWarning, warn
 from jaxtremes.grid.cells import by_slab
@@ -38,85 +39,114 @@ def climate_cells(*arrays: np.ndarray, moved: tuple[str, ...]) -> tuple[np.ndarr
 
 
 def level_cells(
-    *arrays: np.ndarray, log_tails: np.ndarray, reach: float, sign: int, of_maxima: bool
+    *arrays: np.ndarray, log_tails: np.ndarray, periods: Periods, level: float, method: str
 ) -> tuple[np.ndarray, ...]:
     """Estimates and ends by period, from a GEV's parameters or a GPD's.
 
-    The last two arrays are each cell's share of zeros, or else its exceedances, and its count.
+    The arrays are each cell's location or threshold, its scale, its shape and their covariance;
+    its share of zeros, or else its exceedances; and its count.
     """
     floor, scale, shape, cov, part, count = arrays
     floor, scale, shape, part, count = np.broadcast_arrays(floor, scale, shape, part, count)
-    full = np.zeros((*scale.shape, 4, 4))
-    with np.errstate(all="ignore"):
-        if of_maxima:
-            rarities = -np.log(-np.log1p(-np.exp(log_tails))) + 0 * scale[..., None]
-            variances = np.zeros(rarities.shape)
-            full[..., :3, :3] = cov
-        else:
-            rate = part / count
-            rarities = np.log(rate)[..., None] - log_tails
-            rarities[rarities < 0] = np.nan
-            variances = np.broadcast_to(((1 - rate) / part)[..., None], rarities.shape)
-            full[..., 1:3, 1:3] = cov
-    estimates, errors = np.empty((2, *rarities.shape))
-    for k in range(len(log_tails)):
-        full[..., 3, 3] = variances[..., k]
-        point = np.stack([floor, scale, shape, rarities[..., k]], axis=-1)
-        found = by_slab(functools.partial(map_rows, _LEVELS[sign]), point)
-        estimates[..., k], slopes = found[..., 0], found[..., 1:]
-        errors[..., k] = np.sqrt(np.einsum("...i,...ij,...j->...", slopes, full, slopes))
-    found = np.array([estimates, estimates - reach * errors, estimates + reach * errors])
-    if of_maxima and (dry := (part > 0) & ~np.isnan(scale)).any():
-        cov = np.broadcast_to(cov, (*scale.shape, 3, 3))
-        own = (each[dry] for each in (floor, scale, shape, cov, part, count))
-        found[:, dry] = _levels_with_zeros(*own, log_tails=log_tails, z_score=reach, sign=sign)
+    cells = [floor, scale, shape, np.broadcast_to(cov, scale.shape + cov.shape[-2:]), part, count]
+    found = _levels_by_delta(cells, log_tails, periods, checks.reach(level))
+    # With years of zero the other years are few, so the delta method would cover too little. It
+    # also has no slope to follow at a level of zero.
+    has_zeros = (part > 0) & (periods.kind == "blocks")
+    if (drawn := (has_zeros | (method == "posterior")) & ~np.isnan(scale)).any():
+        own = [each[drawn] for each in cells]
+        found[:, drawn] = _levels_by_posterior(own, log_tails, periods, level)
     return tuple(found)
 
 
-def _levels_with_zeros(
-    *arrays: np.ndarray, log_tails: np.ndarray, z_score: float, sign: int
+def _levels_by_delta(
+    cells: list[np.ndarray], log_tails: np.ndarray, periods: Periods, z_score: float
+) -> Float[np.ndarray, "3 *cells periods"]:
+    """A level is a function of the floor, the scale, the shape and its rarity above that floor."""
+    floor, scale, shape, cov, exceedances, count = cells
+    full = np.zeros((*scale.shape, 4, 4))
+    if periods.kind == "blocks":
+        rarities = _gev_rarity(np.exp(log_tails)) + 0 * scale[..., None]
+        full[..., :3, :3] = cov
+    else:
+        with np.errstate(all="ignore"):
+            rarities = np.log(exceedances / count)[..., None] - log_tails
+            full[..., 1:3, 1:3], full[..., 3, 3] = cov, 1 / exceedances - 1 / count
+        rarities[rarities < 0] = np.nan
+    estimates, errors = np.empty((2, *rarities.shape))
+    for k in range(len(log_tails)):
+        point = np.stack([floor, scale, shape, rarities[..., k]], axis=-1)
+        found = by_slab(functools.partial(map_rows, _LEVELS[periods.sign]), point)
+        estimates[..., k], slopes = found[..., 0], found[..., 1:]
+        errors[..., k] = np.sqrt(np.einsum("...i,...ij,...j->...", slopes, full, slopes))
+    return np.array([estimates, estimates - z_score * errors, estimates + z_score * errors])
+
+
+def _levels_by_posterior(
+    cells: list[np.ndarray], log_tails: np.ndarray, periods: Periods, level: float
 ) -> Float[np.ndarray, "3 cells periods"]:
-    """Estimates and ends for GEV cells that have years of zero, from their Gaussian posterior.
+    """The same from evenly spread points of each cell's Gaussian posterior."""
+    from scipy.special import ndtri, stdtrit
 
-    The delta method would cover too little, since their other years are few, and it has no slope
-    to follow at a level of zero.
-    """
-    from scipy.special import erf, ndtr, stdtrit
+    floor, _, _, _, part, count = cells
+    sign, (mean, slopes, cov) = periods.sign, _gaussian_of(cells, periods)
+    if of_maxima := periods.kind == "blocks":
+        # Student's t allows for the error of a covariance that comes from so few other years.
+        freedom, chance = np.maximum(count * (1 - part) - 3, 1), (1 + level) / 2
+        widening = np.where(part > 0, stdtrit(freedom, chance) / ndtri(chance), 1)
+        cov = cov * widening[:, None, None] ** 2
 
-    location, scale, shape, cov, share, count = arrays
-    # Student's t allows for the error of a covariance that comes from so few years.
-    widening = stdtrit(np.maximum(count * (1 - share) - 3, 1), ndtr(z_score)) / z_score
-    cov = cov * widening[:, None, None] ** 2
-    mean = np.stack([sign * location, np.log(scale), shape], axis=-1)[:, None]
-    slopes = np.stack(np.broadcast_arrays(sign, 1 / scale, 1), -1)[:, None, :, None] * np.eye(3)
-
-    def levels(blank: np.ndarray, points: np.ndarray, *zeros: np.ndarray) -> np.ndarray:
-        mass, law = PointMass(_zero_share_draws(*zeros), on_top=sign < 0), points[:, :, 0].T
+    def levels(
+        floors: np.ndarray, points: np.ndarray, parts: np.ndarray, counts: np.ndarray
+    ) -> np.ndarray:
+        first, log_scale, shape = np.moveaxis(points[:, :, 0], -1, 0)
 
         def gev_level(tail: np.ndarray) -> np.ndarray:
-            return level_at(-np.log(-np.log1p(-tail)), *(each.T for each in law))
+            return level_at(_gev_rarity(tail), first, log_scale, shape)
 
-        draws = sign * np.stack([mass.level(np.exp(each), gev_level) for each in log_tails], 1)
-        return estimate_and_interval(draws + blank[:, None], erf(z_score / np.sqrt(2)))
+        def level_of(log_tail: float) -> np.ndarray:
+            if not of_maxima:
+                found = level_at(first - log_tail, sign * floors, log_scale, shape)
+                return np.where(first[:, :1] < log_tail, np.nan, found)
+            mass, tail = PointMass(zero_shares, on_top=sign < 0), np.exp(log_tail)
+            return np.where(mass.share > 0, mass.level(tail, gev_level), gev_level(tail))
 
-    found = _from_draws(levels, np.zeros(len(mean)), mean, slopes, cov, share, count)
-    return np.moveaxis(found.reshape(len(mean), -1, 3), -1, 0)
+        zero_shares = _zero_share_draws(parts, counts) if of_maxima else None
+        return estimate_and_interval(sign * np.stack([*map(level_of, log_tails)], axis=1), level)
+
+    found = _from_draws(levels, floor, mean, slopes, cov, part, count)
+    return np.moveaxis(found.reshape(len(floor), -1, 3), -1, 0)
+
+
+def _gev_rarity(tail: np.ndarray) -> np.ndarray:
+    """The Gumbel variate of a chance of exceedance, at which a GEV's level has a GPD's formula."""
+    return -np.log(-np.log1p(-tail))
+
+
+def _gaussian_of(cells: Sequence[np.ndarray], periods: Periods) -> tuple[np.ndarray, ...]:
+    """The mean, slopes and covariance for `_from_draws`, of the upper tail's three parameters.
+
+    They are the location, the log scale and the shape. A threshold is known, so for peaks the log
+    of its exceedance rate takes the location's place.
+    """
+    floor, scale, shape, cov, exceedances, count = cells
+    mean = [periods.sign * floor, np.log(scale), shape]
+    units = np.stack(np.broadcast_arrays(periods.sign, 1 / scale, 1), axis=-1)
+    if periods.kind != "blocks":
+        with np.errstate(all="ignore"):
+            mean[0], variance = np.log(exceedances / count), 1 / exceedances - 1 / count
+        cov = np.pad(cov, [(0, 0)] * (cov.ndim - 2) + [(1, 0)] * 2)
+        cov[..., 0, 0] = variance + 1e-12
+    return np.stack(mean, -1)[..., None, :], units[..., None, :, None] * np.eye(3), cov
 
 
 def period_cells(
     values: np.ndarray, *arrays: np.ndarray, periods: Periods, level: float
 ) -> tuple[np.ndarray, ...]:
-    """The same for the return period of each cell's value, from its Gaussian posterior."""
-    floor, scale, shape, cov, part, count = arrays
-    of_peaks = periods.kind != "blocks"
-    mean = [periods.sign * floor, np.log(scale), shape]
-    units = np.stack(np.broadcast_arrays(periods.sign, 1 / scale, 1), axis=-1)
-    if of_peaks:
-        # The threshold is known, and the log of its rate takes its place.
-        with np.errstate(all="ignore"):
-            mean[0], variance = np.log(part / count), 1 / part - 1 / count
-        cov = np.pad(cov, [(0, 0)] * (cov.ndim - 2) + [(1, 0)] * 2)
-        cov[..., 0, 0], values = variance + 1e-12, values - floor
+    """The return period of each cell's value and its interval, from the Gaussian posterior."""
+    floor, _, _, _, part, count = arrays
+    if of_peaks := periods.kind != "blocks":
+        values = values - floor
 
     def periods_of(given: np.ndarray, points: np.ndarray, *zeros: np.ndarray) -> np.ndarray:
         tails = np.asarray(_tails(periods.sign * given, points[:, :, 0], of_peaks))
@@ -125,9 +155,8 @@ def period_cells(
             tails = np.where(mass.share > 0, mass.tail(periods.sign * given, tails), tails)
         return estimate_and_interval(periods.lengths(tails, periods.default), level)
 
-    slopes = units[..., None, :, None] * np.eye(3)
     zeros = () if of_peaks else (part, count)
-    found = _from_draws(periods_of, values, np.stack(mean, -1)[..., None, :], slopes, cov, *zeros)
+    found = _from_draws(periods_of, values, *_gaussian_of(arrays, periods), *zeros)
     within = of_peaks & (periods.sign * values < 0)
     return tuple(np.where(within, np.nan, np.moveaxis(found, -1, 0)))
 

@@ -17,7 +17,7 @@ from jaxtremes.progress import progress
 from jaxtremes.records.clusters import Separation, Timeline, cluster_starts
 from jaxtremes.records.screens.screening import screen
 from jaxtremes.records.zeros import zero_years
-from jaxtremes.regression.family import FAMILIES
+from jaxtremes.regression.registry import FAMILIES
 from jaxtremes.status import Status
 from jaxtremes.tables.missing_codes import warn_of_codes
 from jaxtremes.univariate.samples.gev_fit import fit_gev

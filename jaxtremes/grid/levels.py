@@ -17,6 +17,7 @@ from jaxtremes.records.length import find_short_record
 from jaxtremes.records.summary import read_sign
 from jaxtremes.regression.summary import INTERVAL_COLUMNS
 from jaxtremes.univariate.return_levels.periods import DEFINITIONS, Periods, read_period
+from jaxtremes.univariate.tails.uncertainty import METHODS
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
@@ -38,8 +39,9 @@ def return_level(
     definition: str | None = None,
     *,
     new: Any = None,
+    method: str = "delta",
 ) -> "Dataset":
-    """Each cell's return levels, with intervals by the delta method.
+    """Each cell's return levels, with intervals.
 
     Args:
         fit: The result of `grid.fit_gev` or `grid.fit_gpd`.
@@ -48,6 +50,8 @@ def return_level(
         definition: "annual_maximum", the default for a GEV, or "recurrence", that for a GPD.
         new: For a fit with covariates, their values, as {"warming": 1.2}. Each is a number, a
             DataArray, or a list, which adds a dimension.
+        method: For the intervals: "delta"; or "posterior", which is slower, follows the skew of a
+            level's uncertainty, and is the default of `fit_maxima`.
 
     Returns:
         A Dataset of `estimate`, `lower` and `upper` by cell and period, with the fit's `status`. A
@@ -63,15 +67,20 @@ def return_level(
         >>> levels["estimate"].sel(period=50).values.round().tolist()
         [37.0, 42.0]
     """
+    if checks.choice(method, METHODS, "method") in ("profile", "bootstrap"):
+        raise InputError(
+            f"The {method} `method` refits the data, which a grid's fit does not keep. Use "
+            "'posterior', or give the cells that matter to `fit_maxima` or `fit_pot` with `by`."
+        )
     counted = _periods(fit, definition)
     asked = [read_period(each, counted.default) for each in checks.several(periods, "periods")]
     warn_of(find_short_record(fit.attrs.get("years"), asked, "Each cell's record"))
     function = functools.partial(
         level_cells,
         log_tails=counted.of_period(np.array(asked), counted.default),
-        reach=checks.reach(level),
-        sign=counted.sign,
-        of_maxima=counted.kind == "blocks",
+        periods=counted,
+        level=checks.probability(level, "level"),
+        method=method,
     )
     found = _intervals(fit, function, _laws(fit, new), {"period": asked})
     units = {key: value for key, value in fit["scale"].attrs.items() if key == "units"}

@@ -9,8 +9,7 @@ from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.plot.canvas import canvas, draw_curve, literal
 from jaxtremes.plot.return_periods import interval_label, require_tail
-from jaxtremes.univariate.tails.answers import highest_tail
-from jaxtremes.univariate.tails.door import asked_rows, read_life
+from jaxtremes.univariate.tails.door import read_life
 from jaxtremes.univariate.tails.result import TailResult
 
 if TYPE_CHECKING:
@@ -49,7 +48,7 @@ def design_life(
     """
     model, life = require_tail(fit), read_life(years, options.get("over"))
     # The shortest period that the model describes limits the chance in a short life.
-    often = highest_tail(model) * model.periods.require_year()
+    often = model.largest_reliable_tail() * model.periods.require_year()
     risks = _RISKS * min(1, -np.expm1(-life * often / 2) / _RISKS[-1])
     curve = _one_curve(model.design_life_level(risks, life, level, method, **options))
     figure, ax = canvas(ax)
@@ -87,9 +86,9 @@ def expected_shortfall(
         >>> jx.plot.expected_shortfall(fit, size=1000).savefig("shortfall.png")
     """
     model = require_tail(fit)
-    if len(row := asked_rows(model, new)) != 1:
+    if len(row := model.asked_rows(new)) != 1:
         raise InputError("The plot is of one curve: give the covariates of one row in `new`.")
-    first = min(highest_tail(model) / model.periods.peak_share, 0.5)
+    first = min(model.largest_reliable_tail() / model.periods.peak_share, 0.5)
     tails = np.geomspace(first, 0.1 / max(len(model.table), 10), _POINTS)
     chances = 1 - tails if model.tail == "upper" else tails
     shortfall = model.expected_shortfall(chances, row, level, method, **options).set_axis(tails)

@@ -9,21 +9,15 @@ from jaxtremes.errors import InputError
 from jaxtremes.multivariate.geometric.result import GeometricFit
 from jaxtremes.plot.canvas import BAND, GUIDE, LINE, canvas, literal, panels
 from jaxtremes.plot.return_periods import return_levels
-from jaxtremes.univariate.annual.result import AnnualTail
-from jaxtremes.univariate.automatic.result import TailFit
-from jaxtremes.univariate.lmoments.answers import YearTail
-from jaxtremes.univariate.maxima.result import MaximaFit
-from jaxtremes.univariate.pot.result import PotFit
+from jaxtremes.univariate.tails.result import TailResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-HAS_RESIDUALS = PotFit | MaximaFit | TailFit | AnnualTail | YearTail
-
 
 def qq(
-    fit: PotFit | MaximaFit | TailFit | AnnualTail | YearTail | GeometricFit,
+    fit: TailResult | GeometricFit,
     level: float = 0.95,
     ax: "Axes | None" = None,
 ) -> "Figure":
@@ -43,22 +37,21 @@ def qq(
         >>> fit = jx.fit_pot(jx.datasets.simulate_utopia(3000), "Y", 60, per_year=300)
         >>> jx.plot.qq(fit).savefig("qq.png")
     """
-    if not isinstance(fit, HAS_RESIDUALS | GeometricFit):
+    if not isinstance(fit, TailResult | GeometricFit):
         raise InputError(
             "A QQ plot needs `fit_tail`, `fit_pot`, `fit_maxima`, `fit_lmoments` or "
             f"`fit_geometric`, not {type(fit).__name__}."
         )
-    subject = "the radial threshold" if isinstance(fit, GeometricFit) else fit.response
-    kind = "blocks" if isinstance(fit, MaximaFit | AnnualTail | YearTail) else "exceedances"
+    subject = "exceedances of the radial threshold"
+    if isinstance(fit, TailResult):
+        subject = f"{fit.residual_unit} of {fit.response}"
     level, residuals = checks.probability(level, "level"), np.asarray(fit.residuals())
     figure, ax = canvas(ax)
-    draw_quantiles(residuals, level, f"{kind} of {subject}", ax)
+    draw_quantiles(residuals, level, subject, ax)
     return figure
 
 
-def diagnostics(
-    fit: PotFit | MaximaFit | TailFit | AnnualTail | YearTail, level: float = 0.95
-) -> "Figure":
+def diagnostics(fit: TailResult, level: float = 0.95) -> "Figure":
     """Draw four checks of a fitted tail.
 
     They are the QQ plot, the probability plot, the residuals in order, and the return levels if the
@@ -76,7 +69,7 @@ def diagnostics(
         >>> fit = jx.fit_pot(jx.datasets.simulate_utopia(3000), "Y", 60, per_year=300)
         >>> jx.plot.diagnostics(fit).savefig("checks.png")
     """
-    if not isinstance(fit, HAS_RESIDUALS):
+    if not isinstance(fit, TailResult):
         raise InputError(
             "Diagnostics need `fit_tail`, `fit_pot`, `fit_maxima` or `fit_lmoments`, not "
             f"{type(fit).__name__}."

@@ -9,11 +9,8 @@ from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.plot.canvas import ALERT, GUIDE, LINE, canvas, draw_curve, literal
 from jaxtremes.univariate.comparison import named_fits, shared_definition
-from jaxtremes.univariate.maxima.result import MaximaFit
-from jaxtremes.univariate.pot.result import PotFit
-from jaxtremes.univariate.tails.answers import Fitted, highest_tail, level_source
 from jaxtremes.univariate.tails.door import read_query
-from jaxtremes.univariate.tails.intervals import engine_of, estimate_of
+from jaxtremes.univariate.tails.fitted import Fitted
 from jaxtremes.univariate.tails.positions import plotting_positions
 from jaxtremes.univariate.tails.result import TailResult
 
@@ -89,7 +86,7 @@ def return_level_data(
     require_tail(fit)
     if "new" in options:
         raise InputError("The plot is of one curve. For given covariates, pass a row as `over`.")
-    source = level_source(fit, None, options.get("over"))
+    source = fit.level_source(None, options.get("over"))
     source.periods.require_year(source.record.doubt)
     definition, points = options.get("definition") or source.periods.default, []
     if options.get("over") is None:
@@ -131,7 +128,7 @@ def return_period(
         >>> jx.plot.return_period(fit, 120, size=1000).savefig("period.png")
     """
     found = require_tail(fit).return_period(values, level, method, **options)
-    source = level_source(fit, None, options.get("over"))
+    source = fit.level_source(None, options.get("over"))
     definition = options.get("definition") or source.periods.default
     finite = found["estimate"][np.isfinite(found["estimate"])]
     periods = default_periods(source, definition, 5 * min(finite.max(), 1e6) if len(finite) else 0)
@@ -172,7 +169,7 @@ def compare_fits(
     options = {"definition": shared_definition(named)} | options
     first, (figure, ax) = next(iter(named.values())), canvas(ax)
     if periods is None:
-        sources = [level_source(fit, None, options.get("over")) for fit in named.values()]
+        sources = [fit.level_source(None, options.get("over")) for fit in named.values()]
         periods = np.max([default_periods(x, options["definition"], count=30) for x in sources], 0)
     for number, (name, fit) in enumerate(named.items()):
         data = return_level_data(fit, periods, level, **options)
@@ -186,7 +183,7 @@ def compare_fits(
 
 
 def profile(
-    fit: PotFit | MaximaFit,
+    fit: TailResult,
     period: float,
     level: float = 0.95,
     definition: str | None = None,
@@ -209,15 +206,15 @@ def profile(
         >>> fit = jx.fit_pot(jx.datasets.simulate_utopia(3000), "Y", 60, per_year=300)
         >>> jx.plot.profile(fit, 100).savefig("profile.png")
     """
-    if not isinstance(fit, PotFit | MaximaFit):
+    if not isinstance(fit, TailResult) or "profile" not in fit.uncertainty.methods:
         raise InputError(f"A profile needs `fit_pot` or `fit_maxima`, not {type(fit).__name__}.")
     reach = checks.reach(level)
     query, sign = read_query(fit, [period], definition), fit.record.sign
     steps = np.arange(1, _PROFILE_STEPS + 1) / _PROFILE_STEPS
     values, roots = (
-        array[:, 0, 0] for array in engine_of(fit, "profile")(query, 1.3 * reach * steps)
+        array[:, 0, 0] for array in fit.uncertainty.profile(query, 1.3 * reach * steps)
     )
-    estimate, values = sign * estimate_of(fit, query).item(), sign * values
+    estimate, values = sign * fit.uncertainty.estimate(query).item(), sign * values
     x = np.concatenate([values[0, ::-1], [estimate], values[1]])
     root = np.concatenate([roots[0, ::-1], [0], roots[1]])
     found = np.isfinite(root)
@@ -240,7 +237,7 @@ def default_periods(
     fit: Fitted, definition: str, longest: float = 0, count: int | None = None
 ) -> np.ndarray:
     """From just above the highest thresholds to ten times the record's length, or `longest`."""
-    shortest = float(fit.periods.lengths(np.array(highest_tail(fit)), definition))
+    shortest = float(fit.periods.lengths(np.array(fit.largest_reliable_tail()), definition))
     first = max(shortest, 1.1 * (definition == "annual_maximum"))
     count = count or (_COSTLY_CURVE_POINTS if fit.covariates else _CURVE_POINTS)
     years = (len(fit.table) or _USUAL_YEARS) / fit.periods.per_year
@@ -254,7 +251,8 @@ def require_tail(fit: Any) -> Any:
 
 
 def interval_label(fit: Any, level: float, method: str) -> str:
-    return f"{100 * level:g}% {fit.answers.usual if method == 'posterior' else method} interval"
+    name = fit.uncertainty.usual_method if method == "posterior" else method
+    return f"{100 * level:g}% {name} interval"
 
 
 def draw_levels(fit: Any, data: pd.DataFrame, band: str, ax: "Axes") -> None:

@@ -16,10 +16,11 @@ from jaxtremes.numerics.arrays import as_floats, numeric, row_weights, weighted_
 from jaxtremes.numerics.devices import on_any_device
 from jaxtremes.numerics.linalg import solve_spd
 from jaxtremes.numerics.programs.program import Program
-from jaxtremes.regression.family import Family, best_of_grid, read_family
+from jaxtremes.regression.family import Family, best_of_grid
 from jaxtremes.regression.kernel import PenalisedFit, fit_problem
 from jaxtremes.regression.likelihood import Problem
 from jaxtremes.regression.model import linear_terms
+from jaxtremes.regression.registry import read_family
 
 Matrices: TypeAlias = Sequence[Float[ArrayLike, "n _"] | None] | None
 

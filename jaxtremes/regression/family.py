@@ -44,7 +44,7 @@ LINKS = {
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """A distribution for `fit_regression`, `fit_maxima` and `kernels.fit_penalised`.
+    """A distribution for `fit_maxima`, `fit_pot`, `fit_regression` and `kernels.fit_penalised`.
 
     `logpdf(y, *parameters)` is an elementwise JAX function. `links` maps each parameter's name,
     in that order, to "identity", "log" or "logit". `start(y)` may give rough constant values for
@@ -54,6 +54,11 @@ class Family:
 
     Quantiles and return levels come from integrating the density. They are quicker if you give
     `sf(y, *parameters)`, the probability of a larger value, and its inverse `isf`.
+
+    A report calls the family by its `title`, and prints its `equation` and its `source`. Set
+    `has_tail_index` if the last parameter is the shape of an extreme value tail: it is then checked
+    as a GPD's is, and a number can fix it. To use a family by its `name`, or to save a fit of it,
+    give it to `register`.
 
     >>> gamma = Family(
     ...     lambda y, mean, shape: jax.scipy.stats.gamma.logpdf(y, shape, scale=mean / shape),
@@ -68,6 +73,10 @@ class Family:
     working: bool = False
     sf: Callable[..., Array] | None = field(default=None, repr=False, kw_only=True)
     isf: Callable[..., Array] | None = field(default=None, repr=False, kw_only=True)
+    title: str = field(default="", repr=False, kw_only=True)
+    equation: str = field(default="", repr=False, kw_only=True)
+    source: str = field(default="", repr=False, kw_only=True)
+    has_tail_index: bool = field(default=False, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if not callable(self.logpdf) or not isinstance(self.links, Mapping) or not self.links:
@@ -77,6 +86,10 @@ class Family:
             )
         for link in self.links.values():
             checks.choice(link, LINKS, "link")
+
+    @property
+    def label(self) -> str:
+        return self.title or self.name
 
     def predictor_name(self, parameter: str) -> str:
         link = self.links[parameter]
@@ -165,6 +178,8 @@ GPD = Family(
     _gpd_start,
     sf=lambda y, *parameters: gpd.sf(y, 0.0, *parameters),
     isf=lambda tail, *parameters: gpd.isf(tail, 0.0, *parameters),
+    title="GPD",
+    has_tail_index=True,
 )
 GEV = Family(
     lambda y, location, scale, shape: held_above_bound(
@@ -175,6 +190,8 @@ GEV = Family(
     _gev_start,
     sf=gev.sf,
     isf=gev.isf,
+    title="GEV",
+    has_tail_index=True,
 )
 CENSORED_GEV = replace(
     GEV, logpdf=_censored_gev, name="censored gev", start=lambda y, _: _gev_start(y)
@@ -203,7 +220,7 @@ def _gev_with_zeros(name: str, *, on_top: bool) -> Family:
         return location, scale, 0.3, shape
 
     links = {"location": "identity", "scale": "log", "zero_share": "logit", "shape": "identity"}
-    return Family(logpdf, links, name, start, sf=sf, isf=isf)
+    return Family(logpdf, links, name, start, sf=sf, isf=isf, title="GEV", has_tail_index=True)
 
 
 GEV_WITH_ZEROS = {
@@ -228,10 +245,3 @@ SKEWNORM = Family(
     sf=skewnorm.sf,
     isf=skewnorm.isf,
 )
-FAMILIES = {family.name: family for family in (GPD, GEV, NORMAL, SKEWNORM)}
-
-
-def read_family(family: Family | str) -> Family:
-    if isinstance(family, Family):
-        return family
-    return FAMILIES[checks.choice(family, FAMILIES, "family")]

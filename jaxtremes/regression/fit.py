@@ -14,11 +14,8 @@ from jaxtremes.numerics.runtime import TopLevel, serial_blas
 from jaxtremes.progress import clock
 from jaxtremes.regression.design import Design, build_design
 from jaxtremes.regression.family import (
-    GEV_FAMILIES,
-    GPD,
     LOWEST_SHAPE,
     Family,
-    read_family,
 )
 from jaxtremes.regression.formula import Formula, parse_formula
 from jaxtremes.regression.kernel import PenalisedFit, fit_problem
@@ -33,6 +30,7 @@ from jaxtremes.regression.problem import (
     with_censored,
     without_padding,
 )
+from jaxtremes.regression.registry import read_family
 from jaxtremes.regression.result import RegressionFit
 from jaxtremes.status import REGULAR_SHAPE, Status
 from jaxtremes.tables.columns import Sample, as_numbers, rows_at
@@ -59,7 +57,7 @@ def fit_regression(
         data: A pandas DataFrame, a dict of columns, or a polars or Arrow table.
         response: The column that is modelled.
         family: "gev" (location, scale, shape), "gpd" (scale, shape), "normal" (location, scale),
-            "skewnorm" (location, scale, slant) or a `Family`.
+            "skewnorm" (location, scale, slant), the name of a registered one, or a `Family`.
         **formulas: By parameter. A parameter without one is constant.
 
     Returns:
@@ -216,6 +214,16 @@ def fit_draft(draft: Draft, solution: Solution | None = None) -> RegressionFit:
     return replace(fit, loglik=fit.loglik - float(log_prior))
 
 
+def given_formulas(formulas: Any, **named: str) -> dict[str, str]:
+    """A verb's `formulas`, with those of its own arguments that are not left constant.
+
+    A constant one is dropped, since the family need have no parameter of that name.
+    """
+    if formulas is not None and not isinstance(formulas, Mapping):
+        raise InputError("`formulas` must be a dict by parameter, such as {'scale': 'x'}.")
+    return {name: text for name, text in named.items() if text != "1"} | dict(formulas or {})
+
+
 def read_shape(shape: Any) -> tuple[str, float | None]:
     """Its formula, and its value if a number fixes it."""
     if isinstance(shape, str):
@@ -240,7 +248,7 @@ def _check_size(designs: Iterable[Design], observed: np.ndarray, response: str) 
 
 
 def _warn_of_low_shapes(fit: RegressionFit, shapes: np.ndarray) -> None:
-    if fit.family not in (GPD, *GEV_FAMILIES):
+    if not fit.family.has_tail_index:
         return
     if at_bound := int((shapes < LOWEST_SHAPE).sum()):
         warn(

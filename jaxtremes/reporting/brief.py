@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jaxtremes.pages.blocks import Block, Section
-from jaxtremes.reporting.methods import Method
+from jaxtremes.pages.methods import Method
 
 
 class Brief(NamedTuple):

@@ -14,9 +14,9 @@ from jaxtremes.io.writing import same_file, write_text
 from jaxtremes.multivariate.joint.event import Event
 from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.origin import origin_of, spelled
+from jaxtremes.pages import methods
 from jaxtremes.pages.blocks import Block, Facts, Paragraph, Part, Section
 from jaxtremes.pages.rendering import page
-from jaxtremes.reporting import methods
 from jaxtremes.reporting.brief import Brief, Contents
 from jaxtremes.reporting.joint import joint_contents
 from jaxtremes.reporting.many import durations_contents, sites_contents, stations_contents

@@ -12,11 +12,7 @@ from jaxtremes.records.pace import pace_of
 from jaxtremes.tables.columns import as_numbers
 from jaxtremes.tables.names import known_column
 from jaxtremes.tables.withheld import Withheld
-from jaxtremes.univariate.annual.result import AnnualTail
-from jaxtremes.univariate.automatic.result import TailFit
-from jaxtremes.univariate.maxima.result import MaximaFit
-from jaxtremes.univariate.pot.result import PotFit
-from jaxtremes.univariate.tails.answers import level_source
+from jaxtremes.univariate.tails.fitted import FittedEvents
 
 
 class Gauge(NamedTuple):
@@ -52,13 +48,9 @@ def gauge_of(fit: Any, data: pd.DataFrame | None, time: Any) -> Gauge | None:
     """From the `data`, or else from the rows that the fit keeps. None if it keeps none."""
     if isinstance(fit.table, Withheld) or len(fit.table) == 0:
         return None
-    sign, response, source = fit.record.sign, fit.response, level_source(fit, None, None)
+    sign, response, of_maxima = fit.record.sign, fit.response, fit.periods.kind == "blocks"
     own = (sign * pd.Series(as_numbers(fit.table[response]), fit.table.index)).rename(response)
-    of_maxima = fit.periods.kind == "blocks"
-    if isinstance(fit, MaximaFit) and fit.regression.constants:
-        own = own[sign * own > fit.regression.constants[0]]
-    elif of_maxima and getattr(fit, "atom", None):
-        own = own[sign * own > fit.atom]
+    own = own[sign * own > fit.description.floor]
     if data is None:
         table, time, places = own.to_frame(), None, np.arange(len(own))
     else:
@@ -75,20 +67,11 @@ def gauge_of(fit: Any, data: pd.DataFrame | None, time: Any) -> Gauge | None:
     per_year = None if reduced else fit.per_year
     chronology = chronology_of(dating.times, pace_of(dating.times, kept), kept, per_year)
 
-    events, threshold = fitted if reduced else np.zeros(len(table), bool), None
-    kind = "events that were fitted"
-    if isinstance(fit, PotFit):
-        events[places[fit.above]] = True
-        threshold = fit.threshold if isinstance(fit.threshold, float) else None
-    elif isinstance(source, AnnualTail) and source.counted is not None:
-        peaks = sign * source.table[response]
-        events[places[own.index.isin(peaks.index) & own.isin(peaks)]] = True
-        threshold = sign * float(source.law.thresholds[0])
-    elif isinstance(source, TailFit) and not source.covariates:
-        threshold = float(own.quantile(source.thresholds.index[-1]))
-        events[places[sign * own > sign * threshold]] = True
-        kind = "values beyond the most extreme of the fit's thresholds"
-    return Gauge(table, response, sign, time, dating, chronology, events, threshold, kind)
+    marked = fit.fitted_events() or FittedEvents(np.full(len(places), reduced), None)
+    events = np.isin(np.arange(len(table)), places[marked.rows])
+    return Gauge(
+        table, response, sign, time, dating, chronology, events, marked.threshold, marked.caption
+    )
 
 
 def _places(own: pd.Series, column: pd.Series, resolution: float) -> np.ndarray:

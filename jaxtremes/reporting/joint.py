@@ -20,8 +20,8 @@ from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.joint.return_periods import value_at
 from jaxtremes.multivariate.mgp.result import MGPFit
 from jaxtremes.multivariate.structure.tail_dependence import tail_dependence
+from jaxtremes.pages import methods
 from jaxtremes.pages.blocks import Block, Gallery, Paragraph, Section, picture_of, table_of
-from jaxtremes.reporting import methods
 from jaxtremes.reporting.brief import Brief, Contents
 from jaxtremes.reporting.figures import WIDE, drawn
 from jaxtremes.reporting.numbers import significant, with_intervals

@@ -9,13 +9,12 @@ import pandas as pd
 from jaxtremes import plot
 from jaxtremes.distributions import gev
 from jaxtremes.errors import quietly
+from jaxtremes.pages import methods
 from jaxtremes.pages.blocks import Block, Gallery, Items, Paragraph, Section, Table, table_of
 from jaxtremes.plot.canvas import GUIDE, LINE, literal
-from jaxtremes.reporting import methods
 from jaxtremes.reporting.brief import Brief, Contents, pictured
 from jaxtremes.reporting.figures import WIDE, drawn
 from jaxtremes.reporting.numbers import significant, with_intervals, years
-from jaxtremes.reporting.tail import methods_of
 from jaxtremes.tables.withheld import Withheld
 from jaxtremes.univariate.durations.result import DurationsFit
 from jaxtremes.univariate.lmoments.kernel import fit_lmoments
@@ -74,7 +73,7 @@ def stations_contents(fits: StationFits, brief: Brief) -> Contents:
     if len(fits) > _MOST_PLOTTED:
         blocks.append(Paragraph(f"Only the first {_MOST_PLOTTED} stations are drawn."))
     blocks.append(table_of(fits.stations, "Each station's error or warnings."))
-    used = [methods.DURATIONS] if isinstance(first, DurationsFit) else methods_of(first)
+    used = [methods.DURATIONS] if isinstance(first, DurationsFit) else [*first.description.methods]
     title = f"Return levels of {first.response} at {len(fits.labels):,} stations"
     return Contents(title, answers, [Section("sites", "The stations", blocks)], used)
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from jaxtremes.errors import FitError, InputError, attempt, quietly
 from jaxtremes.pages.blocks import Block, Gallery, Paragraph, Section, table_of
+from jaxtremes.pages.methods import LMOMENTS, MAXIMA, PEAKS, Method
 from jaxtremes.plot.canvas import BAND, GUIDE, LINE, literal
 from jaxtremes.records.events import count_events
 from jaxtremes.records.persistence import is_huddled, is_sorted, upper_tail
@@ -16,7 +17,6 @@ from jaxtremes.records.seasons import years_of
 from jaxtremes.reporting.brief import Brief, pictured
 from jaxtremes.reporting.figures import drawn
 from jaxtremes.reporting.gauge import Gauge
-from jaxtremes.reporting.methods import LMOMENTS, MAXIMA, PEAKS, Method
 from jaxtremes.reporting.numbers import style_for, with_intervals, years
 from jaxtremes.univariate.automatic.serial import serial_of
 from jaxtremes.univariate.lmoments.fit import fit_lmoments

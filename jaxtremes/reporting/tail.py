@@ -8,16 +8,14 @@ import pandas as pd
 
 from jaxtremes import plot
 from jaxtremes.errors import InputError, attempt, quietly
+from jaxtremes.pages import methods
 from jaxtremes.pages.blocks import Block, Gallery, Paragraph, Section, Table, picture_of, table_of
 from jaxtremes.plot.residual_checks import (
-    HAS_RESIDUALS,
     draw_in_order,
     draw_probabilities,
     draw_quantiles,
 )
 from jaxtremes.plot.return_periods import draw_levels, interval_label
-from jaxtremes.regression.result import is_gev
-from jaxtremes.reporting import methods
 from jaxtremes.reporting.brief import Brief, Contents
 from jaxtremes.reporting.figures import drawn
 from jaxtremes.reporting.gauge import gauge_of
@@ -26,12 +24,6 @@ from jaxtremes.reporting.record import record_section
 from jaxtremes.reporting.sensitivity import sensitivity_section
 from jaxtremes.tables.new_rows import whole_rows
 from jaxtremes.tables.withheld import template_of
-from jaxtremes.univariate.annual.kernel import MAXIMA
-from jaxtremes.univariate.annual.result import AnnualTail
-from jaxtremes.univariate.automatic.result import TailFit
-from jaxtremes.univariate.lmoments.result import LMomentFit
-from jaxtremes.univariate.maxima.result import MaximaFit
-from jaxtremes.univariate.tails.answers import events, level_source
 
 _LIFE = 50
 _CHECKED_PERIODS = (2, 5, 10, 20, 50)
@@ -42,7 +34,7 @@ _MEANINGS = {
 
 
 def tail_contents(fit: Any, brief: Brief) -> Contents:
-    periods, source = brief.periods_or(), level_source(fit, brief.new, None)
+    periods, source = brief.periods_or(), fit.level_source(brief.new, None)
     definition = source.periods.default
     asked = {"level": brief.level, "seed": brief.seed, "definition": definition}
     rows = None
@@ -58,37 +50,19 @@ def tail_contents(fit: Any, brief: Brief) -> Contents:
         note = "The model holds no rows, so the record and the checks on it cannot be shown."
         sections.append(Section("record", "The record", [Paragraph(note)]))
     else:
-        told = " ".join(filter(None, [fit.record.note, getattr(fit, "events_found", "")]))
+        told = " ".join(filter(None, [fit.record.note, fit.description.events]))
         sections.append(record_section(gauge, told, brief))
     if gauge is not None or not fit.covariates:
         # The curve runs past the periods that were asked for, and has warnings of its own.
         with quietly():
             sections.append(_checks(fit, gauge is not None, asked, brief))
             own = found if rows is None else fit.return_level(periods, **asked)
-    used = methods_of(fit)
+    used = list(fit.description.methods)
     if gauge is not None:
         section, compared = sensitivity_section(fit, own, gauge, definition, brief)
         sections, used = [*sections, section], used + methods.for_comparison(compared, used)
     title = f"{'Return' if fit.tail == 'upper' else 'Low return'} levels of {fit.response}"
     return Contents(title, answers, sections, used, fit.record.findings)
-
-
-def methods_of(fit: Any) -> list[methods.Method]:
-    source = level_source(fit, None, None)
-    own = [methods.AUTOMATIC] * isinstance(fit, TailFit | AnnualTail)
-    own += [methods.LMOMENTS] * isinstance(fit, LMomentFit)
-    own += [methods.PEAKS] * (fit.periods.kind != "blocks")
-    if isinstance(source, AnnualTail):
-        own += [methods.MAXIMA] * (MAXIMA in source.law.kinds)
-    elif fit.periods.kind == "blocks" and _is_gev(fit):
-        own.append(methods.MAXIMA)
-    return own + [methods.COVARIATES] * bool(fit.covariates)
-
-
-def _is_gev(fit: Any) -> bool:
-    if isinstance(fit, LMomentFit):
-        return fit.law in ("gev", "gumbel")
-    return not isinstance(fit, MaximaFit) or is_gev(fit.regression)
 
 
 def _answers(
@@ -138,8 +112,8 @@ def _checks(fit: Any, has_rows: bool, asked: dict[str, Any], brief: Brief) -> Se
         paint = functools.partial(draw_levels, fit, data, band)
         pictures.append(drawn(paint, caption, ylabel=brief.named(fit.response)))
         blocks += filter(None, [_counts(data)])
-    if has_rows and isinstance(fit, HAS_RESIDUALS):
-        residuals, kind = design_residuals(fit)
+    if has_rows:
+        residuals, kind = fit.level_source().level_residuals()
         captions = {
             functools.partial(draw_quantiles, residuals, brief.level, kind): (
                 "Quantile plot. If the model is right, the dots stay near the line."
@@ -155,20 +129,6 @@ def _checks(fit: Any, has_rows: bool, asked: dict[str, Any], brief: Brief) -> Se
     if fit.covariates and has_rows and (figure := attempt(plot.smooths, fit)) is not None:
         blocks.append(picture_of(figure, "The effects of the covariates.", 100))
     return Section("checks", "Return level plot and diagnostics", [Gallery(pictures), *blocks])
-
-
-def design_residuals(fit: Any) -> tuple[np.ndarray, str]:
-    """Those of the model that gives the return levels, and what they are of."""
-    source = level_source(fit, None, None)
-    if isinstance(source, AnnualTail) and source.counted is not None:
-        levels = np.append(source.law.thresholds[0], events(source))
-        # A draw that is fitted higher up can give a low event any rate, so no mean will do.
-        logs = np.log(np.median(source.law.rates(levels), axis=0))
-        return logs[0] - logs[1:], "events"
-    return (
-        source.residuals().to_numpy(),
-        "blocks" if fit.periods.kind == "blocks" else "exceedances",
-    )
 
 
 def _counts(data: pd.DataFrame) -> Table | None:

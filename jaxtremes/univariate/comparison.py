@@ -8,14 +8,7 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
-from jaxtremes.regression.comparison import history_years
-from jaxtremes.regression.result import is_gev
 from jaxtremes.tables.withheld import Withheld
-from jaxtremes.univariate.lmoments.laws import LAWS
-from jaxtremes.univariate.lmoments.result import LMomentFit
-from jaxtremes.univariate.maxima.result import MaximaFit
-from jaxtremes.univariate.pot.result import PotFit
-from jaxtremes.univariate.tails.answers import events
 from jaxtremes.univariate.tails.result import TailResult
 
 
@@ -64,7 +57,7 @@ def named_fits(fits: Any) -> dict[Hashable, Any]:
     listed = list(fits.values()) if isinstance(fits, Mapping) else checks.names(fits)
     if not listed or not all(isinstance(fit, TailResult) for fit in listed):
         raise InputError("`fits` must be a list or a dict of fitted tails, as from `fit_lmoments`.")
-    titles = [_title(fit) for fit in listed]
+    titles = [fit.description.title for fit in listed]
     numbered = [f"{x} ({k})" if titles.count(x) > 1 else x for k, x in enumerate(titles, 1)]
     named = dict(zip(fits if isinstance(fits, Mapping) else numbered, listed, strict=True))
     _require_same_data(named)
@@ -77,20 +70,6 @@ def shared_definition(named: Mapping[Hashable, Any]) -> str:
 
 def _is_of_maxima(fit: Any) -> bool:
     return fit.periods.kind == "blocks"
-
-
-def _title(fit: Any) -> str:
-    if isinstance(fit, LMomentFit):
-        return f"{LAWS[fit.law].title}, L-moments"
-    if isinstance(fit, MaximaFit):
-        known = fit.regression.known
-        law = "GEV" if is_gev(fit.regression) else fit.regression.family.name
-        method = "likelihood" if known.prior is None else "with a prior"
-        history = " and history" * (known.censored is not None)
-        return f"{'Gumbel' if known.shape == 0 else law}, {method}{history}"
-    if isinstance(fit, PotFit):
-        return "Exponential peaks" if fit.regression.known.shape == 0 else "GPD peaks"
-    return type(fit).__name__
 
 
 def _require_same_data(named: Mapping[Hashable, Any]) -> None:
@@ -113,7 +92,7 @@ def _require_same_data(named: Mapping[Hashable, Any]) -> None:
 
 def _distance(fit: Any) -> float:
     """Anderson and Darling's statistic. It is infinite if the fit rules out a value."""
-    if not _is_of_maxima(fit) or isinstance(fit.table, Withheld) or len(events(fit)) == 0:
+    if not _is_of_maxima(fit) or isinstance(fit.table, Withheld) or len(fit.event_values()) == 0:
         return np.nan
     rarities = np.sort(fit.residuals())
     with np.errstate(divide="ignore"):
@@ -122,12 +101,7 @@ def _distance(fit: Any) -> float:
 
 
 def _criteria(fits: list[Any]) -> list[float]:
-    def likelihood(fit: Any) -> Any:
-        if not isinstance(fit, MaximaFit | PotFit) or fit.regression.known.prior is not None:
-            return None
-        threshold = fit.threshold if isinstance(fit, PotFit) else None
-        return threshold, fit.regression.nobs, history_years(fit.regression)
-
-    kinds = [likelihood(fit) for fit in fits]
+    """The AIC of each fit that shares a likelihood with the first to have one, and else NaN."""
+    kinds = [fit.description.likelihood for fit in fits]
     first = next(filter(None, kinds), ())
     return [fit.aic if kind == first else np.nan for fit, kind in zip(fits, kinds, strict=True)]

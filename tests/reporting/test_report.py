@@ -15,7 +15,6 @@ from benchmarks.record_laws import RECORD_LAWS
 from jaxtremes.cli import main
 from jaxtremes.reporting.numbers import with_intervals
 from jaxtremes.reporting.record import Axis, gaps_in
-from jaxtremes.reporting.tail import design_residuals
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxtremes.DataWarning")
 
@@ -151,7 +150,7 @@ def test_independent_rows_have_their_largest_marked_and_only_used_methods(sectio
 @pytest.mark.parametrize("name", ["slow river", "flashy river"])
 def test_the_events_that_are_plotted_are_exponential_where_the_model_holds(name):
     fits = [jx.fit_tail(RECORD_LAWS[name].record(40, seed), "y") for seed in range(10)]
-    samples, kinds = zip(*map(design_residuals, fits), strict=True)
+    samples, kinds = zip(*(fit.level_source().level_residuals() for fit in fits), strict=True)
     assert set(kinds) == {"events"}
     # Any one record may fail a test of fit, so the ten are judged together.
     assert np.median([stats.kstest(each, "expon").pvalue for each in samples]) > 0.2

@@ -16,6 +16,7 @@ from jaxtremes.io.saving.graph import Encoder, decode
 from jaxtremes.io.saving.migrations import MIGRATIONS
 from jaxtremes.io.saving.schema import MODELS
 from jaxtremes.io.writing import replacing
+from jaxtremes.regression.registry import UnknownFamily
 
 VERSION = 3
 _FORMAT = "jaxtremes model"
@@ -84,7 +85,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         if unpacked > _FREE_BYTES + _MOST_RATIO * len(content):
             raise ValueError(f"it would unpack to {unpacked:,} bytes, from only {len(content):,}")
         return _read(archive)
-    except ImportError:
+    except (ImportError, UnknownFamily):
         raise
     except _TooNew as error:
         raise InputError(

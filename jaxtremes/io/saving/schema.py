@@ -47,11 +47,12 @@ from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.coding import Coding
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.expressions import Call, Column, Variable
-from jaxtremes.regression.family import FAMILIES, GEV_FAMILIES, Family
+from jaxtremes.regression.family import Family
 from jaxtremes.regression.forests import Neighbours
 from jaxtremes.regression.formula import Formula, MarginSpec, SmoothSpec
 from jaxtremes.regression.knowledge import BetaPrior, Censored, Knowledge, NormalPrior, OwnPrior
 from jaxtremes.regression.radial import Radial
+from jaxtremes.regression.registry import is_built_in, is_known, links_of, stored_family
 from jaxtremes.regression.result import Posterior, RegressionFit
 from jaxtremes.regression.splines import Spline
 from jaxtremes.regression.terms import Coded, Interaction, Product, RandomEffect, Smooth
@@ -87,8 +88,7 @@ from jaxtremes.univariate.stations.result import StationFits
 from jaxtremes.univariate.tails.result import TailResult
 from jaxtremes.univariate.thresholds.additive import ThresholdFit
 from jaxtremes.univariate.thresholds.forest import ForestThreshold, Settings
-from jaxtremes.univariate.thresholds.kernel import SMOOTH_ALD
-from jaxtremes.univariate.thresholds.linear import CHECK_LOSS, LinearThreshold
+from jaxtremes.univariate.thresholds.linear import LinearThreshold
 from jaxtremes.univariate.thresholds.result import Threshold
 
 MODELS = (
@@ -299,8 +299,6 @@ TAGS = {entry.kind: tag for tag, entry in ENTRIES.items()}
 
 # These hold code, so a file only names them.
 _BUILT_IN: dict[str, dict[str, Any]] = {
-    "family": FAMILIES
-    | {family.name: family for family in (*GEV_FAMILIES, SMOOTH_ALD, CHECK_LOSS)},
     "margin": KNOWN_LAWS,
     "exchangeable model": SEARCHES,
     "general model": MATRIX_SEARCHES,
@@ -308,13 +306,23 @@ _BUILT_IN: dict[str, dict[str, Any]] = {
     "imputation": METHODS,
 }
 
+
+def _built_in(kind: str, name: str) -> Any:
+    return stored_family(name) if kind == "family" else _BUILT_IN[kind][name]
+
+
 BUILDERS: dict[str, Callable[..., Any]] = {tag: entry.build for tag, entry in ENTRIES.items()} | {
-    "built-in": lambda kind, name: _BUILT_IN[kind][name],
+    "built-in": _built_in,
+    "registered family": stored_family,
     "gauge": lambda recipe: named_gauge(*recipe),
 }
 
 
 def recipe(value: Any) -> tuple[str, dict[str, Any]] | None:
+    if isinstance(value, Family) and is_built_in(value):
+        return "built-in", {"kind": "family", "name": value.name}
+    if isinstance(value, Family) and is_known(value):
+        return "registered family", {"name": value.name, "links": links_of(value)}
     for kind, named in _BUILT_IN.items():
         for name, known in named.items():
             if value is known:
@@ -324,6 +332,6 @@ def recipe(value: Any) -> tuple[str, dict[str, Any]] | None:
     if isinstance(value, Family | GaugeSearch | OwnPrior):
         raise InputError(
             "A model with your own `Family`, `Gauge` or prior cannot be saved, because a saved "
-            "model holds no code. Keep its coefficients, or fit it again."
+            "model holds no code. Give a `Family` to `jx.register`, and it is saved by its name."
         )
     return None

@@ -6,9 +6,8 @@ from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.io.saving.schema import ENTRIES
 from jaxtremes.tables.withheld import withhold
-from jaxtremes.univariate.bayesian.fit import exact_posterior, is_exact
 from jaxtremes.univariate.pot.result import PotFit
-from jaxtremes.univariate.tails.answers import EXACT_DRAWS
+from jaxtremes.univariate.tails.uncertainty import EXACT_DRAWS
 
 
 def saved_fields(tag: str, value: Any, rows: bool) -> dict[str, Any]:
@@ -21,6 +20,6 @@ def saved_fields(tag: str, value: Any, rows: bool) -> dict[str, Any]:
             f"This cannot be saved with `rows=False`: the answers of its {tag} are made from the "
             "fitted rows themselves. Save it whole, and share it as you would the data."
         )
-    if isinstance(value, PotFit) and is_exact(value) and value.kept_draws is None:
-        fields["kept_draws"] = exact_posterior(value, EXACT_DRAWS, checks.rng(0)).sample
+    if isinstance(value, PotFit) and value.has_exact_posterior and value.kept_draws is None:
+        fields["kept_draws"] = value.exact_posterior(EXACT_DRAWS, checks.rng(0)).sample
     return fields | {name: withhold(fields[name]) for name in entry.rows}

@@ -12,9 +12,11 @@ from jaxtremes import checks
 from jaxtremes.distributions.point_mass import PointMass
 from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.numerics.resampling import dealt
+from jaxtremes.pages import methods
 from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.summary import Summary, paragraphs, wrapped
 from jaxtremes.tables.columns import ONE_ROW
+from jaxtremes.univariate.annual.kernel import MAXIMA
 from jaxtremes.univariate.annual.model import AnnualLaw, AnnualModel
 from jaxtremes.univariate.automatic.description import (
     effect_table,
@@ -25,10 +27,11 @@ from jaxtremes.univariate.automatic.description import (
 from jaxtremes.univariate.return_levels.periods import Periods
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.return_levels.questions import Level, Rarity
-from jaxtremes.univariate.tails.answers import Answers, answers_of, commonest, events
-from jaxtremes.univariate.tails.door import answer_at, asked_rows
+from jaxtremes.univariate.tails.fitted import Description, RowAnswer
 from jaxtremes.univariate.tails.quantiles import Sampler
+from jaxtremes.univariate.tails.rarity import excess_at
 from jaxtremes.univariate.tails.result import TableTail
+from jaxtremes.univariate.tails.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,8 +79,23 @@ class AnnualTail(TableTail):
 
     def residuals(self) -> pd.Series:
         """-log P(a more extreme value) for each year: unit exponential if the model is right."""
-        chances = self.chances(events(self)).mean(axis=0)
+        chances = self.chances(self.event_values()).mean(axis=0)
         return pd.Series(-np.log(chances), self.table.index, name="residual")
+
+    def draws(self, size: int = 1000, seed: int = 0) -> pd.DataFrame:
+        """Posterior draws of the GEV's `location`, `scale` and `shape`, one to a row.
+
+        They are as in `predict` of `fit_maxima`, with a `zero_share` if some years were zero.
+        """
+        log_rate, scale, shape = self.law.log_rate[0], self.law.scale[0], self.law.shape[0]
+        # The location is the level that events pass once a year.
+        location = self.law.thresholds[self.law.member] + scale * excess_at(log_rate, shape)
+        scale = scale * np.exp(shape * log_rate)
+        columns = {"location": self.record.sign * location, "scale": scale, "shape": shape}
+        if self.law.zero_share is not None:
+            columns["zero_share"] = self.law.zero_share
+        chosen = dealt(np.arange(len(shape)), checks.draw_count(size), checks.rng(seed))
+        return pd.DataFrame({name: values[chosen] for name, values in columns.items()})
 
     # Draws of the chance that a year exceeds each of the maxima. Zeros are spread over theirs.
     def chances(self, maxima: np.ndarray) -> Float[np.ndarray, "draws years"]:
@@ -124,55 +142,77 @@ class AnnualTail(TableTail):
             return Periods(1.0, 1.0, 1.0, self.record.sign, "blocks", "annual_maximum")
         return Periods(self.per_year, np.inf, 1.0, self.record.sign, "poisson")
 
+    # More frequent events than one a year are read off the record, which a pytree lacks.
+    def model_of(self, table: pd.DataFrame | None) -> AnnualModel:
+        if self.counted is None:
+            return self.law.model(self.periods)
+        return self.law.model(replace(self.periods, rate=1 / self.per_year))
+
     @property
-    def answers(self) -> Answers:
-        return answers_of(self, _model, _sampler, _posterior, size=len(self.law.member))
+    def uncertainty(self) -> "AnnualPosterior":
+        return AnnualPosterior(self)
+
+    @property
+    def description(self) -> Description:
+        used = [methods.AUTOMATIC]
+        if self.counted is not None:
+            used.append(methods.PEAKS)
+        if MAXIMA in self.law.kinds:
+            used.append(methods.MAXIMA)
+        return Description("Automatic", tuple(used))
+
+    def answer_at(self, new: Any, answer: RowAnswer, names: Any) -> pd.DataFrame:
+        index, columns = self.asked_rows(new).axes
+        if ignored := [name for name in columns if name in self.left_out]:
+            warn(
+                f"The answers do not depend on {checks.listing(ignored)}. Name `covariates`, or "
+                "give `fit_maxima` a formula.",
+                DataWarning,
+            )
+        values = np.broadcast_to(answer(ONE_ROW), (len(index), len(names)))
+        return pd.DataFrame(values, index, names)
+
+    def level_residuals(self) -> tuple[np.ndarray, str]:
+        if self.counted is None:
+            return super().level_residuals()
+        levels = np.append(self.law.thresholds[0], self.event_values())
+        # A draw that is fitted higher up can give a low event any rate, so no mean will do.
+        logs = np.log(np.median(self.law.rates(levels), axis=0))
+        return logs[0] - logs[1:], "events"
+
+    def largest_tail(self) -> float:
+        return 1.0 if self.counted is None else self.counted[1, -1] / self.per_year
 
 
-@answer_at.register
-def _answer_at(fit: AnnualTail, new: Any, answer: Any, names: Any) -> pd.DataFrame:
-    index, columns = asked_rows(fit, new).axes
-    if ignored := [name for name in columns if name in fit.left_out]:
-        warn(
-            f"The answers do not depend on {checks.listing(ignored)}. Name `covariates`, or "
-            "give `fit_maxima` a formula.",
-            DataWarning,
-        )
-    return pd.DataFrame(np.broadcast_to(answer(ONE_ROW), (len(index), len(names))), index, names)
+@dataclass(frozen=True)
+class AnnualPosterior(Uncertainty):
+    """Stored draws from an average of the posteriors of several models of a year's extremes."""
 
+    fit: AnnualTail
 
-def _model(fit: AnnualTail, table: Any) -> AnnualModel:
-    """More frequent events than one a year are read off the record, which a pytree lacks."""
-    periods = fit.periods
-    return fit.law.model(
-        periods if fit.counted is None else replace(periods, rate=1 / fit.per_year)
-    )
+    @property
+    def usual_size(self) -> int:
+        return len(self.fit.law.member)
 
+    def row_sampler(self, log_tail: float, table: pd.DataFrame) -> Sampler:
+        model = self.fit.model_of(None)
+        return Sampler(None, lambda rows: model.level_draws(log_tail)[None])
 
-def _sampler(fit: AnnualTail, log_tail: float, table: pd.DataFrame) -> Sampler:
-    model = _model(fit, None)
-    return Sampler(None, lambda rows: model.level_draws(log_tail)[None])
-
-
-def _posterior(fit: AnnualTail, query: Query, size: int, rng: np.random.Generator) -> np.ndarray:
-    query.refuse_threshold_options("`fit_tail` allows for all its uncertainty, so it")
-    model, question = _model(fit, None), query.question
-    counted = fit.counted if query.definition == "recurrence" else None
-    if isinstance(question, Level):
-        log_rates = model.log_yearly(query.log_tails)
-        found = np.transpose([model.level_draws(each) for each in query.log_tails])
-        if counted is not None and (often := log_rates > 1e-9).any():
-            found[:, often] = _counted_levels(fit, counted, np.exp(log_rates[often]))
-    else:
-        found = np.transpose([model.answers(question, each) for each in query.given])
-        if counted is not None and isinstance(question, Rarity):
-            found = _with_counted(fit, counted, query.given, found)
-    return dealt(found, size, rng)[..., None]
-
-
-@commonest.register
-def _commonest(fit: AnnualTail) -> float:
-    return 1.0 if fit.counted is None else fit.counted[1, -1] / fit.per_year
+    def posterior(self, query: Query, size: int, rng: np.random.Generator) -> np.ndarray:
+        query.refuse_threshold_options("`fit_tail` allows for all its uncertainty, so it")
+        fit, question = self.fit, query.question
+        model = fit.model_of(None)
+        counted = fit.counted if query.definition == "recurrence" else None
+        if isinstance(question, Level):
+            log_rates = model.log_yearly(query.log_tails)
+            found = np.transpose([model.level_draws(each) for each in query.log_tails])
+            if counted is not None and (often := log_rates > 1e-9).any():
+                found[:, often] = _counted_levels(fit, counted, np.exp(log_rates[often]))
+        else:
+            found = np.transpose([model.answers(question, each) for each in query.given])
+            if counted is not None and isinstance(question, Rarity):
+                found = _with_counted(fit, counted, query.given, found)
+        return dealt(found, size, rng)[..., None]
 
 
 def _counted_levels(fit: AnnualTail, record: np.ndarray, rates: np.ndarray) -> np.ndarray:

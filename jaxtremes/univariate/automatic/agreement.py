@@ -13,7 +13,6 @@ from jaxtremes.tables.columns import ONE_ROW
 from jaxtremes.univariate.automatic.residuals import chances_above
 from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.return_levels.query import Query
-from jaxtremes.univariate.tails.answers import events
 
 _LARGEST_VALUES = 10
 # The covariates may give those values at most this chance, on average, of being the largest.
@@ -26,7 +25,7 @@ _DRAWS = 64
 
 def disagreement(fit: TailFit, alone: TailFit) -> str:
     """Why the level must come from the response alone, or nothing."""
-    observed = events(fit)
+    observed = fit.event_values()
     top = largest(observed, min(_LARGEST_VALUES, len(observed) / 10))
     if top.any():
         chances = [chances_above(c, top, observed[~top].max()) for c in fit.components]
@@ -34,8 +33,10 @@ def disagreement(fit: TailFit, alone: TailFit) -> str:
             return "they single out its largest values, as a second measure of the event would"
     log_tails, rng = np.log(_EXPECTED_COUNTS / fit.nobs), checks.rng(0)
     averaged = Query(log_tails, fit.table[list(fit.covariates)], False, fitted_rows=True)
-    levels = np.median(fit.answers.posterior(averaged, _DRAWS * len(fit.components), rng), 0)
-    draws = alone.answers.posterior(Query(log_tails, ONE_ROW, True), alone.answers.size, rng)
+    levels = np.median(fit.uncertainty.posterior(averaged, _DRAWS * len(fit.components), rng), 0)
+    draws = alone.uncertainty.posterior(
+        Query(log_tails, ONE_ROW, True), alone.uncertainty.usual_size, rng
+    )
     _, low, high = np.moveaxis(median_and_interval(draws, _CENTRAL), -1, 0)
     if not np.all((low < levels) & (levels < high)):
         return "they would move those levels by more than their uncertainty"

@@ -1,5 +1,6 @@
 """What `fit_tail` returns."""
 
+import functools
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -9,12 +10,12 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.covariates.imputation.imputer import Imputer
 from jaxtremes.errors import InputError
+from jaxtremes.pages import methods
 from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.summary import Summary, paragraphs, wrapped
 from jaxtremes.tables.new_rows import conform
 from jaxtremes.tables.withheld import template_of
 from jaxtremes.univariate.annual.result import AnnualTail
-from jaxtremes.univariate.automatic.answers import tail_answers, tail_intervals
 from jaxtremes.univariate.automatic.calibration import COLUMNS
 from jaxtremes.univariate.automatic.component import Component
 from jaxtremes.univariate.automatic.description import (
@@ -27,19 +28,13 @@ from jaxtremes.univariate.automatic.description import (
     shape_in_brief,
     threshold_table,
 )
+from jaxtremes.univariate.automatic.model import CurveModel
+from jaxtremes.univariate.automatic.posterior import ComponentPosterior
 from jaxtremes.univariate.automatic.residuals import residuals
 from jaxtremes.univariate.automatic.warp import power_of
 from jaxtremes.univariate.return_levels.reach import highest_reached
-from jaxtremes.univariate.tails.answers import (
-    WELL_WITHIN,
-    Answers,
-    events,
-    highest_tail,
-    level_source,
-)
-from jaxtremes.univariate.tails.door import answer_at, asked_rows, population
-from jaxtremes.univariate.tails.intervals import level_intervals
-from jaxtremes.univariate.tails.ranges import Ranges, warn_if_extrapolated, warn_if_outside
+from jaxtremes.univariate.tails.fitted import WELL_WITHIN, Description, FittedEvents, RowAnswer
+from jaxtremes.univariate.tails.ranges import Ranges, warn_if_outside
 from jaxtremes.univariate.tails.result import TableTail
 
 
@@ -172,53 +167,77 @@ class TailFit(TableTail):
         tails = f"GPD tails above {count} thresholds" if count > 1 else "A GPD tail"
         return f"{tails}, with {shape_in_brief(shapes)}"
 
+    def model_of(self, table: pd.DataFrame | None) -> CurveModel:
+        posterior, source = self.uncertainty, self.level_source(over=table)
+        rows = posterior.row_parts(table)
+        if source is not self:
+            return CurveModel(rows, (), self.periods, source.model)
+        return CurveModel(rows, posterior.population_parts(table), self.periods)
+
+    @functools.cached_property
+    def uncertainty(self) -> ComponentPosterior:
+        template = template_of(self.table, self.covariates)
+        return ComponentPosterior(self.components, template, self.imputer, self.row_weights)
+
     @property
-    def answers(self) -> Answers:
-        return tail_answers(self)
+    def description(self) -> Description:
+        used = [methods.AUTOMATIC, methods.PEAKS]
+        if (
+            self.events_model is not None
+            and methods.MAXIMA in self.events_model.description.methods
+        ):
+            used.append(methods.MAXIMA)
+        if self.covariates:
+            used.append(methods.COVARIATES)
+        return Description("Automatic", tuple(used), events=self.events_found)
 
+    def level_source(self, new: Any = None, over: Any = None) -> "TailFit | AnnualTail":
+        unconditional = not self.covariates or (new is None and over is None)
+        if self.events_model is not None and unconditional:
+            return self.events_model
+        if new is None:
+            return self
+        return replace(self, record=self.record._replace(extremal_index=self.conditional_index))
 
-@level_source.register
-def _level_source(fit: TailFit, new: Any, over: Any) -> Any:
-    if fit.events_model is not None and (not fit.covariates or (new is None and over is None)):
-        return fit.events_model
-    if new is None:
-        return fit
-    return replace(fit, record=fit.record._replace(extremal_index=fit.conditional_index))
+    def check_range(self, rows: pd.DataFrame) -> None:
+        if self.learned is not None:
+            consequence = (
+                "There the effects level off, and the intervals are wider. To carry a trend on, "
+                "give `fit_pot` a formula."
+            )
+            warn_if_outside(self.learned.ranges, rows, consequence)
 
+    # Rows with gaps stay, here and in `answer_at`, since they are imputed.
+    def population(self, rows: pd.DataFrame) -> pd.DataFrame:
+        if len(rows) == 0:
+            raise InputError("`over` has no rows.")
+        self.check_range(rows)
+        return rows
 
-@warn_if_extrapolated.register
-def _warn_if_extrapolated(fit: TailFit, rows: pd.DataFrame) -> None:
-    if fit.learned is not None:
-        consequence = (
-            "There the effects level off, and the intervals are wider. To carry a trend on, give "
-            "`fit_pot` a formula."
-        )
-        warn_if_outside(fit.learned.ranges, rows, consequence)
+    def answer_at(self, new: Any, answer: RowAnswer, names: Any) -> pd.DataFrame:
+        template = template_of(self.table, self.covariates)
+        table = conform(self.asked_rows(new), template, "the new rows")
+        self.check_range(table)
+        values = answer(table) if len(table) else np.empty((0, len(names)))
+        return pd.DataFrame(np.broadcast_to(values, (len(table), len(names))), table.index, names)
 
+    def fitted_events(self) -> FittedEvents | None:
+        source, sign = self.level_source(), self.record.sign
+        values = pd.Series(self.event_values(), self.table.index)
+        if isinstance(source, AnnualTail):
+            peaks = source.table[self.response]
+            rows = values.index.isin(peaks.index) & values.isin(peaks)
+            return FittedEvents(rows.to_numpy(), sign * float(source.law.thresholds[0]))
+        if source.covariates:
+            return None
+        threshold = float((sign * values).quantile(source.thresholds.index[-1]))
+        caption = "values beyond the most extreme of the fit's thresholds"
+        return FittedEvents(values.to_numpy() > sign * threshold, threshold, caption)
 
-@population.register
-def _population(fit: TailFit, rows: pd.DataFrame) -> pd.DataFrame:
-    if len(rows) == 0:
-        raise InputError("`over` has no rows.")
-    warn_if_extrapolated(fit, rows)
-    return rows
-
-
-@answer_at.register
-def _answer_at(fit: TailFit, new: Any, answer: Any, names: Any) -> pd.DataFrame:
-    table = conform(asked_rows(fit, new), template_of(fit.table, fit.covariates), "the new rows")
-    warn_if_extrapolated(fit, table)
-    values = answer(table) if len(table) else np.empty((0, len(names)))
-    return pd.DataFrame(np.broadcast_to(values, (len(table), len(names))), table.index, names)
-
-
-@highest_tail.register
-def _highest_tail(fit: TailFit) -> float:
-    if not fit.covariates:
-        return WELL_WITHIN * fit.rate
-    highest = fit.components[-1]
-    reached = highest_reached(events(fit), highest.typical(highest.table)[0], highest.rate)
-    return min(reached, WELL_WITHIN * highest.rate)
-
-
-level_intervals.register(TailFit, tail_intervals)
+    def largest_reliable_tail(self) -> float:
+        if not self.covariates:
+            return WELL_WITHIN * self.rate
+        highest = self.components[-1]
+        thresholds = highest.typical(highest.table)[0]
+        reached = highest_reached(self.event_values(), thresholds, highest.rate)
+        return min(reached, WELL_WITHIN * highest.rate)

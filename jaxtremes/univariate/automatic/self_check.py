@@ -13,7 +13,6 @@ from jaxtremes.univariate.self_checks.of_fits import TREND_IN_MAXIMA
 from jaxtremes.univariate.self_checks.of_size import heavy_shape, miscount, wild_residual
 from jaxtremes.univariate.self_checks.of_time import clusters, not_maxima, trend
 from jaxtremes.univariate.self_checks.report import report
-from jaxtremes.univariate.tails.answers import events, level_source
 
 _EXTREMES_A_YEAR, _FEWEST_EXTREMES = 3, 100
 _LOOK = "Look at the largest values: they may have another cause, or a limit."
@@ -26,7 +25,7 @@ _TREND = (
 def check_annual(
     fit: AnnualTail, chronology: Chronology, years: np.ndarray | None, record: RecordSummary
 ) -> RecordSummary:
-    maxima = events(fit)
+    maxima = fit.event_values()
     if wrong := not_maxima(chronology, maxima, years, assumed=False):
         return report(record, wrong)
     drift = trend(chronology, maxima, np.ones(len(maxima), bool), record.sign, TREND_IN_MAXIMA)
@@ -38,10 +37,10 @@ def check_rows(
     fit: TailFit, chronology: Chronology, declustered: bool, extra: str
 ) -> RecordSummary:
     """Of the model that gives the return levels. `extra` is a finding of the fit's own."""
-    model, record = level_source(fit, None, None), fit.record
+    model, record = fit.level_source(), fit.record
     miscalibrated = miscalibration(fit.calibration)
     if isinstance(model, AnnualTail):
-        values, peaks = events(fit), events(model)
+        values, peaks = fit.event_values(), model.event_values()
         drift = trend(chronology, values, np.isin(values, peaks), record.sign, _TREND)
         # The seasons' weights say how many events the observed part of the record should have.
         years = model.nobs / model.per_year

@@ -13,7 +13,9 @@ from jaxtremes.numerics.resampling import assign_folds
 from jaxtremes.univariate.averaging.kernel import held_out_densities
 from jaxtremes.univariate.averaging.result import ModelAverage
 from jaxtremes.univariate.pot.result import PotFit
+from jaxtremes.univariate.tails.result import TailResult
 from jaxtremes.univariate.validation.folds import (
+    by_name,
     named_models,
     require_same_exceedances,
     shared_problems,
@@ -21,7 +23,7 @@ from jaxtremes.univariate.validation.folds import (
 
 
 def average_models(
-    models: Mapping[Any, PotFit] | Sequence[PotFit],
+    models: Mapping[Any, TailResult] | Sequence[TailResult],
     weights: str | Mapping[Any, float] | Sequence[float] = "bic",
     folds: int = 10,
     seed: int = 0,
@@ -29,9 +31,11 @@ def average_models(
     """Average tail models, so that intervals include the doubt about which is right.
 
     Args:
-        models: Results of `fit_pot`, as a dict by name or as a list.
+        models: Fitted tails of the same rows, as a dict by name or as a list: all of peaks, or all
+            of annual maxima.
         weights: "bic", for exp(-BIC / 2); "cv", for the predictive density of the held-out
-            exceedances; or numbers. Only numbers can weigh different thresholds.
+            exceedances of GPD fits; or numbers. Only numbers can weigh different thresholds, or
+            fits that have no likelihood.
         folds: The number of folds for "cv".
         seed: It fixes the random draws.
 
@@ -47,17 +51,20 @@ def average_models(
         >>> jx.average_models(models).quantile(0.999, {"x": 0.5})["estimate"].round().item()
         11.0
     """
-    named = named_models(models)
-    fits: list[PotFit] = list(named.values())
+    named = by_name(models, TailResult, "use fitted tails, such as results of `fit_pot`")
+    fits = list(named.values())
     _require_same_data(fits)
     if isinstance(weights, str):
         by_bic = checks.choice(weights, ("bic", "cv"), "weights") == "bic"
-        require_same_exceedances(named, " Or give `weights` as numbers.")
+        _require_same_likelihood(named)
         if by_bic:
             logs, basis = np.array([-fit.bic / 2 for fit in fits]), "BIC weights"
         else:
             folds = checks.whole_number(folds, "folds", least=2)
-            logs, basis = _predictive_scores(named, folds, seed), f"{folds}-fold predictive weights"
+            logs, basis = (
+                _predictive_scores(named_models(named), folds, seed),
+                f"{folds}-fold predictive weights",
+            )
         shares = np.exp(logs - logs.max())
     else:
         shares, basis = _given_weights(weights, list(named)), "given weights"
@@ -66,17 +73,38 @@ def average_models(
     return ModelAverage(named, fits[0].per_year, tuple(shares / shares.sum()), basis, table)
 
 
-def _require_same_data(fits: list[PotFit]) -> None:
+def _require_same_likelihood(named: dict[Hashable, Any]) -> None:
+    remedy = " Or give `weights` as numbers."
+    if all(isinstance(fit, PotFit) for fit in named.values()):
+        require_same_exceedances(named, remedy)
+    elif (kinds := {fit.description.likelihood for fit in named.values()}) & {None} or len(
+        kinds
+    ) > 1:
+        raise InputError(
+            "These weights compare maximised likelihoods of the same data. Use results of "
+            f"`fit_maxima` that have no prior, and the same `history` if any.{remedy}"
+        )
+
+
+def _require_same_data(fits: list[TailResult]) -> None:
     first = fits[0]
+    if any(fit.level_source() is not fit for fit in fits):
+        raise InputError(
+            "A `fit_tail` of a clustered or seasonal record takes its levels from its events and "
+            "its quantiles from its rows, and is an average already. Use `compare_fits`."
+        )
+    if len({fit.periods.kind for fit in fits}) > 1:
+        raise InputError("The models must be all of peaks, or all of annual maxima.")
     for fit in fits[1:]:
         if (fit.response, fit.per_year) != (first.response, first.per_year):
             raise InputError("The models must have the same response and the same `per_year`.")
-        if (fit.tail, fit.extremal_index) != (first.tail, first.extremal_index):
+        if (fit.tail, fit.record.extremal_index) != (first.tail, first.record.extremal_index):
             raise InputError("The models must have the same `tail`, and the same clusters if any.")
-        if fit.nobs != first.nobs or not fit.table[fit.response].equals(first.table[fit.response]):
+        if not fit.table[fit.response].equals(first.table[fit.response]):
             raise InputError(
-                f"The models were fitted to different rows ({first.nobs:,} and {fit.nobs:,}). "
-                "Drop the rows that are incomplete for any model before fitting them."
+                f"The models were fitted to different rows ({len(first.table):,} and "
+                f"{len(fit.table):,}). Drop the rows that are incomplete for any model before "
+                "fitting them."
             )
     for name in {name for fit in fits for name in fit.covariates}:
         versions = [fit.table[name] for fit in fits if name in fit.covariates]

@@ -16,7 +16,6 @@ from jaxtremes.tables.new_rows import conform
 from jaxtremes.univariate.averaging.result import ModelAverage
 from jaxtremes.univariate.pot.fit import FEWEST_EXCEEDANCES
 from jaxtremes.univariate.pot.result import PotFit
-from jaxtremes.univariate.tails.answers import default_rows
 from jaxtremes.univariate.thresholds.result import Threshold, threshold_levels
 
 
@@ -27,12 +26,10 @@ class PooledImputations(ModelAverage):
     def __repr__(self) -> str:
         return f"PooledImputations(response={self.response!r}, {len(self.models)} imputations)"
 
-
-@default_rows.register
-def _default_rows(fit: PooledImputations) -> pd.DataFrame:
-    if fit.covariates:
-        raise InputError("The fitted rows differ between imputations. Give `new` rows.")
-    return ONE_ROW
+    def default_rows(self) -> pd.DataFrame:
+        if self.covariates:
+            raise InputError("The fitted rows differ between imputations. Give `new` rows.")
+        return ONE_ROW
 
 
 def pool_imputations(model: PotFit, tables: Sequence[pd.DataFrame]) -> PooledImputations:

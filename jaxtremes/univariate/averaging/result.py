@@ -1,29 +1,52 @@
 """A weighted mixture of tail models, which answers like any one of them."""
 
 import functools
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array
+from jaxtyping import Float
 
+from jaxtremes import checks
 from jaxtremes.numerics.arrays import spans
+from jaxtremes.numerics.pytrees import pytree
+from jaxtremes.pages import methods
 from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.summary import Summary, paragraphs
-from jaxtremes.univariate.averaging.model import AverageModel
-from jaxtremes.univariate.pot.result import PotFit
+from jaxtremes.univariate.return_levels.periods import Periods
 from jaxtremes.univariate.return_levels.query import Query
-from jaxtremes.univariate.tails.answers import Answers, answers_of, highest_tail
-from jaxtremes.univariate.tails.intervals import engine_of, estimate_of
+from jaxtremes.univariate.tails.fitted import Description, FittedEvents
+from jaxtremes.univariate.tails.model import TailModel
 from jaxtremes.univariate.tails.quantiles import POINTS, Sampler
 from jaxtremes.univariate.tails.result import TailResult
+from jaxtremes.univariate.tails.uncertainty import Answers, Draws, Uncertainty
+
+
+@pytree
+class AverageModel(TailModel):
+    """The `.model` of an average. Its answers are the weighted means of its members'."""
+
+    members: tuple[TailModel, ...]
+    weights: Float[Any, " members"]
+    periods: Periods
+
+    def level(self, log_tail: Array) -> Array:
+        return self.weights @ jnp.array([each.level(log_tail) for each in self.members])
+
+    def row_levels(self, log_tail: Array) -> Array:
+        levels = jnp.broadcast_arrays(*(each.row_levels(log_tail) for each in self.members))
+        return self.weights @ jnp.array(levels)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ModelAverage(TailResult):
     """The result of `average_models`. Estimates are weighted means, and draws are pooled."""
 
-    models: Mapping[Hashable, PotFit]
+    models: Mapping[Hashable, Any]
     """The members, by name."""
     per_year: float | None
     """How many rows make a year, if that is known."""
@@ -51,10 +74,28 @@ class ModelAverage(TailResult):
         """The exceedance rate of the highest threshold."""
         return min(model.rate for model in self.models.values())
 
+    def residuals(self) -> pd.Series:
+        """-log P(a more extreme value): unit exponential if the average is right.
+
+        They are of the values that every member describes. Each member's chance is taken relative
+        to the highest threshold's, and those chances are averaged.
+        """
+        # Labels may repeat, so the members' residuals are matched by their places in the table.
+        chances = np.full((len(self.models), len(self.table)), np.nan)
+        for own, model in zip(chances, self.models.values(), strict=True):
+            events = model.fitted_events()
+            rows = slice(None) if events is None else events.rows
+            own[rows] = np.exp(-model.residuals().to_numpy()) * model.rate / self.rate
+        mean = np.array(self.shares) @ chances
+        described = mean <= 1
+        return pd.Series(-np.log(mean[described]), self.table.index[described], name="residual")
+
     def summary(self) -> Summary:
         """Each model's weight, size and fit."""
         fields = ("exceedances", "edf", "loglik", "bic")
-        columns = {name: [getattr(m, name) for m in self.models.values()] for name in fields}
+        models = self.models.values()
+        shared = [name for name in fields if all(hasattr(each, name) for each in models)]
+        columns = {name: [getattr(each, name) for each in models] for name in shared}
         heading = f"Average of {len(self.models)} models of {self.response}, with {self._basis}"
         table = self.weights.to_frame().assign(**columns).round(3)
         return paragraphs(heading, Summary(table.to_string(), table))
@@ -68,79 +109,125 @@ class ModelAverage(TailResult):
     def record(self) -> RecordSummary:
         return next(iter(self.models.values())).record
 
+    @functools.cached_property
+    def periods(self) -> Periods:
+        return replace(next(iter(self.models.values())).periods, rate=self.rate)
+
+    def model_of(self, table: pd.DataFrame | None) -> AverageModel:
+        members = tuple(each.model_of(table) for each in self.models.values())
+        return AverageModel(members, np.array(self.shares), self.periods)
+
     @property
-    def answers(self) -> Answers:
-        posterior, bootstrap = (
-            functools.partial(_draws, each) for each in ("posterior", "bootstrap")
+    def uncertainty(self) -> "Mixture":
+        return Mixture(tuple(self.models.values()), np.array(self.shares))
+
+    @property
+    def description(self) -> Description:
+        members = [each.description for each in self.models.values()]
+        used = dict.fromkeys(method for each in members for method in each.methods)
+        return Description("Average", (*used, methods.AVERAGE), floor=members[0].floor)
+
+    def fitted_events(self) -> FittedEvents | None:
+        return min(self.models.values(), key=lambda each: each.rate).fitted_events()
+
+    def largest_reliable_tail(self) -> float:
+        return min(each.largest_reliable_tail() for each in self.models.values())
+
+
+@dataclass(frozen=True)
+class Mixture(Uncertainty):
+    """The uncertainty of some fits, one of which is right with each of the chances in `shares`."""
+
+    members: tuple[TailResult, ...]
+    shares: np.ndarray
+
+    estimator = "mean"
+
+    @property
+    def methods(self) -> tuple[str, ...]:  # type: ignore[override]
+        shared = set.intersection(*(set(each.uncertainty.methods) for each in self.members))
+        return tuple(shared - {"profile"})
+
+    @property
+    def refusal(self) -> str:  # type: ignore[override]
+        return (
+            "An average has no single likelihood to profile, and only the methods that all its "
+            f"models have. Use another `method`: {checks.listing(sorted(self.methods))}."
         )
-        refusal = "An average has no single likelihood to profile. Use another `method`."
-        functions = _model, _sampler, posterior, _estimate, _errors, None, bootstrap
-        return answers_of(self, *functions, refusal=refusal, averaged=True)
+
+    @property
+    def usual_size(self) -> int:
+        return min(each.uncertainty.usual_size for each in self.members)
+
+    @property
+    def has_covariates(self) -> bool:
+        return any(each.covariates for each in self.members)
+
+    def estimate(self, query: Query) -> Answers:
+        shares, estimates = self._estimates(query)
+        return np.tensordot(shares, estimates, 1)
+
+    def standard_errors(self, query: Query) -> Answers:
+        """The root of the mixture's variance: that within the models, and that between them."""
+        shares, estimates = self._estimates(query)
+        between = np.tensordot(shares, (estimates - np.tensordot(shares, estimates, 1)) ** 2, 1)
+        within = [
+            share * model.uncertainty.standard_errors(_asked_of(model, query)) ** 2
+            for model, share in zip(self.members, self.shares, strict=True)
+            if share > 0.5 / POINTS
+        ]
+        return np.sqrt(between + np.sum(within, axis=0))
+
+    def posterior(self, query: Query, size: int, rng: np.random.Generator) -> Draws:
+        return self._pooled(lambda each: each.posterior, query, size, rng)
+
+    def bootstrap(self, query: Query, size: int, rng: np.random.Generator) -> Draws:
+        return self._pooled(lambda each: each.bootstrap, query, size, rng)
+
+    def row_sampler(self, log_tail: float, table: pd.DataFrame) -> Sampler:
+        allotted = self._allot(min(POINTS, self.usual_size))
+        samplers = [model.uncertainty.row_sampler(log_tail, table) for model, _ in allotted]
+        places = spans([count for _, count in allotted])
+
+        def sample(rows: slice) -> np.ndarray:
+            parts = [each.sample(rows)[:, own] for each, own in zip(samplers, places, strict=True)]
+            height = rows.stop - rows.start
+            return np.hstack([np.broadcast_to(part, (height, part.shape[1])) for part in parts])
+
+        return Sampler(self.estimate(Query(np.array([log_tail]), table, True))[0], sample)
+
+    def _estimates(self, query: Query) -> tuple[np.ndarray, np.ndarray]:
+        """The shares and estimates of the members that have weight. The others' may be infinite."""
+        estimates = [each.uncertainty.estimate(_asked_of(each, query)) for each in self.members]
+        return self.shares[self.shares > 0], np.array(np.broadcast_arrays(*estimates))[
+            self.shares > 0
+        ]
+
+    def _allot(self, size: int) -> list[tuple[TailResult, int]]:
+        """Whole numbers of draws in proportion to the weights, for the models that get any."""
+        counts = np.diff(np.round(size * np.cumsum(self.shares)), prepend=0).astype(int)
+        return [(each, int(n)) for each, n in zip(self.members, counts, strict=True) if n]
+
+    def _pooled(
+        self,
+        method: Callable[[Uncertainty], Callable[..., Draws]],
+        query: Query,
+        size: int,
+        rng: np.random.Generator,
+    ) -> Draws:
+        """Each member's share of the draws by one method, in random order."""
+        parts = [
+            method(each.uncertainty)(_asked_of(each, query), count, rng)
+            for each, count in self._allot(size)
+        ]
+        # A member without covariates may have one answer for all the targets.
+        targets = max(part.shape[-1] for part in parts)
+        whole = [np.broadcast_to(part, (*part.shape[:2], targets)) for part in parts]
+        return rng.permutation(np.concatenate(whole))
 
 
-@highest_tail.register
-def _highest_tail(fit: ModelAverage) -> float:
-    return min(map(highest_tail, fit.models.values()))
-
-
-def _asked_of(model: PotFit, query: Query) -> Query:
-    """Each is averaged over its own rows, which may be an imputation."""
+def _asked_of(model: TailResult, query: Query) -> Query:
+    """The query for one member, which is averaged over its own rows: they may be an imputation."""
     if query.fitted_rows and set(query.table.columns) == set(model.covariates):
         return query._replace(table=model.table[list(model.covariates)])
     return query
-
-
-def _model(fit: ModelAverage, table: pd.DataFrame | None) -> AverageModel:
-    members = tuple(each.answers.model(table) for each in fit.models.values())
-    return AverageModel(members, np.array(fit.shares), fit.periods)
-
-
-def _allot(fit: ModelAverage, size: int) -> list[tuple[PotFit, int]]:
-    """Whole numbers of draws in proportion to the weights, for the models that get any."""
-    counts = np.diff(np.round(size * np.cumsum(fit.shares)), prepend=0).astype(int)
-    return [(m, int(n)) for m, n in zip(fit.models.values(), counts, strict=True) if n]
-
-
-def _sampler(fit: ModelAverage, log_tail: float, table: pd.DataFrame) -> Sampler:
-    parts = [(model.answers.sampler(log_tail, table), n) for model, n in _allot(fit, POINTS)]
-    places = spans([count for _, count in parts])
-
-    def sample(rows: slice) -> np.ndarray:
-        pairs, height = zip(parts, places, strict=True), rows.stop - rows.start
-        return np.hstack(
-            [np.broadcast_to(s.sample(rows)[:, own], (height, n)) for (s, n), own in pairs]
-        )
-
-    return Sampler(_estimate(fit, Query(np.array([log_tail]), table, True))[0], sample)
-
-
-def _estimates(fit: ModelAverage, query: Query) -> np.ndarray:
-    return np.array([estimate_of(model, _asked_of(model, query)) for model in fit.models.values()])
-
-
-def _estimate(fit: ModelAverage, query: Query) -> np.ndarray:
-    shares = np.array(fit.shares)
-    # A member without weight may have an infinite answer.
-    return np.tensordot(shares[shares > 0], _estimates(fit, query)[shares > 0], 1)
-
-
-def _errors(fit: ModelAverage, query: Query) -> np.ndarray:
-    """The mixture's variance: that within the models, and that between them."""
-    shares = np.array(fit.shares)
-    estimates, shares = _estimates(fit, query)[shares > 0], shares[shares > 0]
-    between = np.tensordot(shares, (estimates - np.tensordot(shares, estimates, 1)) ** 2, 1)
-    within = [
-        share * engine_of(model, "delta")(_asked_of(model, query)) ** 2
-        for model, share in zip(fit.models.values(), fit.shares, strict=True)
-        if share > 0.5 / POINTS
-    ]
-    return np.sqrt(between + np.sum(within, axis=0))
-
-
-def _draws(
-    method: str, fit: ModelAverage, query: Query, size: int, rng: np.random.Generator
-) -> np.ndarray:
-    pooled = [
-        engine_of(each, method)(_asked_of(each, query), n, rng) for each, n in _allot(fit, size)
-    ]
-    return rng.permutation(np.concatenate(pooled))

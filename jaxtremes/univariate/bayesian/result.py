@@ -4,24 +4,62 @@ import functools
 from dataclasses import dataclass
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array
+from jaxtyping import Float
 
+from jaxtremes import checks
 from jaxtremes.errors import InputError
+from jaxtremes.numerics.arrays import namespace
+from jaxtremes.numerics.pytrees import pytree
+from jaxtremes.numerics.resampling import dealt
+from jaxtremes.pages import methods
 from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.tables.columns import ONE_ROW
-from jaxtremes.univariate.bayesian.model import BayesianModel
-from jaxtremes.univariate.pot.kernel import Shift
+from jaxtremes.univariate.pot.kernel import GPDEquation, Shift
 from jaxtremes.univariate.pot.point_process import to_gev
 from jaxtremes.univariate.return_levels.levels import levels_of_draws
 from jaxtremes.univariate.return_levels.periods import Periods, periods_of
 from jaxtremes.univariate.return_levels.query import Query
-from jaxtremes.univariate.tails.answers import Answers, answers_of
+from jaxtremes.univariate.tails.fitted import Description, FittedEvents
+from jaxtremes.univariate.tails.model import TailModel
 from jaxtremes.univariate.tails.quantiles import Sampler
+from jaxtremes.univariate.tails.rarity import rarity_of
 from jaxtremes.univariate.tails.result import TableTail
+from jaxtremes.univariate.tails.uncertainty import Draws, Uncertainty
 
 FORMULATIONS = ("binomial", "poisson")
+# So many draws give each residual to about 1%.
+_DRAWS_FOR_RESIDUALS = 256
+
+
+@pytree
+class BayesianModel(TailModel):
+    """The `.model` of an exact posterior. Its answers are medians over the draws."""
+
+    threshold: Any
+    scale: Float[Any, " draws"]
+    shape: Float[Any, " draws"]
+    rate: Float[Any, " draws"]
+    periods: Periods
+
+    def equation(self, shift: Shift) -> GPDEquation:
+        return GPDEquation(self.periods.log_rate, shift)
+
+    def predictors(self) -> list[Float[Any, "draws 1 1"]]:
+        xp = namespace(self.scale, self.rate, self.periods.rate)
+        shift = xp.log(self.rate / self.periods.rate)
+        found = xp.log(self.scale), self.shape, shift, 0 * self.shape + self.threshold
+        return [each[:, None, None] for each in found]
+
+    def level(self, log_tail: Array) -> Array:
+        return jnp.median(self.equation(Shift()).solve(log_tail, self.predictors(), jnp.ones(1)))
+
+    def row_levels(self, log_tail: Array) -> Array:
+        return self.level(log_tail)[None]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,6 +97,19 @@ class BayesianPot(TableTail):
         gev = to_gev(self.upper_threshold, rate * self.periods.per_year, scale, shape)
         return pd.DataFrame({name: np.asarray(draws) for name, draws in gev._asdict().items()})
 
+    def draws(self, size: int = 1000, seed: int = 0) -> pd.DataFrame:
+        """Some of the rows of `params`, at random."""
+        params = self.params
+        found = dealt(params.to_numpy(), checks.draw_count(size), checks.rng(seed))
+        return pd.DataFrame(found, columns=params.columns)
+
+    def residuals(self) -> pd.Series:
+        """-log P(a larger excess) for each exceedance: unit exponential if the model is right."""
+        above, (scale, shape, _) = self.fitted_events().rows, self.sample[:_DRAWS_FOR_RESIDUALS].T
+        excess = self.event_values()[above, None] - self.upper_threshold
+        chances = np.exp(-rarity_of(excess / scale, shape)).mean(axis=1)
+        return pd.Series(-np.log(chances), self.table.index[above], name="residual")
+
     def summary(self) -> Summary:
         """Posterior moments and quantiles of the parameters."""
         model = "binomial-GPD model" if self.formulation == "binomial" else "Poisson point process"
@@ -80,31 +131,50 @@ class BayesianPot(TableTail):
         kind = "poisson" if self.formulation == "poisson" else "rows"
         return periods_of(self.per_year, self.rate, self.record, kind=kind)
 
+    def model_of(self, table: pd.DataFrame | None, which: Any = slice(None)) -> BayesianModel:
+        scale, shape, rate = self.sample[which].T
+        return BayesianModel(self.upper_threshold, scale, shape, rate, self.periods)
+
+    def fitted_events(self) -> FittedEvents:
+        rows = self.event_values() > self.upper_threshold
+        return FittedEvents(rows, self.threshold, "values beyond the threshold")
+
     @property
-    def answers(self) -> Answers:
-        return answers_of(self, _model, _sampler, _posterior, size=len(self.sample))
+    def uncertainty(self) -> "ExactPosterior":
+        return ExactPosterior(self)
+
+    @property
+    def description(self) -> Description:
+        return Description("GPD peaks, Bayesian", (methods.PEAKS,))
 
 
-def _model(fit: BayesianPot, table: Any, which: Any = slice(None)) -> BayesianModel:
-    scale, shape, rate = fit.sample[which].T
-    return BayesianModel(fit.upper_threshold, scale, shape, rate, fit.periods)
+@dataclass(frozen=True)
+class ExactPosterior(Uncertainty):
+    """Stored, independent draws of the scale, the shape and the rate."""
+
+    fit: BayesianPot
+
+    @property
+    def usual_size(self) -> int:
+        return len(self.fit.sample)
+
+    def posterior(self, query: Query, size: int, rng: np.random.Generator) -> Draws:
+        if size > self.usual_size:
+            raise InputError(
+                f"This posterior has {self.usual_size:,} draws, not {size:,}. Give `posterior` a "
+                "larger `size`."
+            )
+        chosen = rng.choice(self.usual_size, size, replace=False)
+        return _answers_of_draws(self.fit.model_of(None, chosen), query)
+
+    def row_sampler(self, log_tail: float, table: pd.DataFrame) -> Sampler:
+        query = Query(np.array([log_tail]), ONE_ROW, True)
+        draws = _answers_of_draws(self.fit.model_of(None), query).ravel()
+        return Sampler(None, lambda rows: draws[None])
 
 
-def _levels(model: BayesianModel, query: Query) -> np.ndarray:
+def _answers_of_draws(model: BayesianModel, query: Query) -> np.ndarray:
     equation, size = model.equation(Shift(False, query.uncertain == "threshold")), len(model.rate)
     batch, one = (model.predictors(), np.ones((size, 1, 1))), query._replace(table=ONE_ROW)
     found = levels_of_draws(equation, one, lambda _: batch, size, size)
     return np.broadcast_to(found, (*found.shape[:2], len(query.table) if query.conditional else 1))
-
-
-def _sampler(fit: BayesianPot, log_tail: float, table: pd.DataFrame) -> Sampler:
-    draws = _levels(_model(fit, None), Query(np.array([log_tail]), ONE_ROW, True)).ravel()
-    return Sampler(None, lambda rows: draws[None])
-
-
-def _posterior(fit: BayesianPot, query: Query, size: int, rng: np.random.Generator) -> np.ndarray:
-    if size > (stored := len(fit.sample)):
-        raise InputError(
-            f"This posterior has {stored:,} draws, not {size:,}. Give `posterior` a larger `size`."
-        )
-    return _levels(_model(fit, None, rng.choice(stored, size, replace=False)), query)

@@ -10,15 +10,17 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import CheckWarning, InputError, one_check_warning, warn
+from jaxtremes.pages import methods
 from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.summary import Summarised, Summary, paragraphs
 from jaxtremes.univariate.durations.door import read_durations
 from jaxtremes.univariate.durations.kernel import DurationParams, Search
 from jaxtremes.univariate.durations.model import DurationsModel
 from jaxtremes.univariate.durations.search import refits, search_of, zero_shares
-from jaxtremes.univariate.lmoments.answers import YearTail
 from jaxtremes.univariate.lmoments.model import YearEquation
+from jaxtremes.univariate.lmoments.year_tail import Replicates, YearTail
 from jaxtremes.univariate.return_levels.periods import yearly_periods
+from jaxtremes.univariate.tails.fitted import Description
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -168,8 +170,6 @@ class DurationTail(YearTail):
     hours: float
     """Its length."""
 
-    usual_size = 1000
-
     def summary(self) -> Summary:
         """That of the curves."""
         return paragraphs(f"The duration {self.duration}, of:", self.curves.summary())
@@ -187,6 +187,15 @@ class DurationTail(YearTail):
         own = self.curves.maxima.loc[:, np.isclose(self.curves.hours, self.hours)]
         values = self.record.sign * own.sum(axis=1, min_count=1).dropna()
         return values.to_frame(f"{self.curves.response} over {self.duration}")
+
+    # Each replicate is a refit of all the durations, so there are fewer than usual.
+    @property
+    def uncertainty(self) -> Replicates:
+        return Replicates(self, count=1000)
+
+    @property
+    def description(self) -> Description:
+        return Description("GEV across durations", (methods.MAXIMA, methods.DURATIONS))
 
     @property
     def equation(self) -> YearEquation:

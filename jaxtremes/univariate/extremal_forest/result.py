@@ -14,20 +14,26 @@ from jaxtyping import Float
 from jaxtremes import checks
 from jaxtremes.errors import FitWarning, warn
 from jaxtremes.numerics.batching import pad_to
+from jaxtremes.numerics.pytrees import pytree
+from jaxtremes.pages import methods
 from jaxtremes.progress import progress
 from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.coding import Coding, features
 from jaxtremes.regression.forests import Neighbours
+from jaxtremes.regression.model import Linear
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.tables.columns import Sample
 from jaxtremes.univariate.extremal_forest.kernel import Anchor, LocalFit, fit_rows
-from jaxtremes.univariate.extremal_forest.model import LocalModel
+from jaxtremes.univariate.pot.kernel import GPDEquation
 from jaxtremes.univariate.return_levels.levels import Batch, Levels, levels_of_draws
+from jaxtremes.univariate.return_levels.periods import Periods
 from jaxtremes.univariate.return_levels.query import Query, resample
-from jaxtremes.univariate.tails.answers import Answers, answers_of, default_rows
-from jaxtremes.univariate.tails.door import answer_at
+from jaxtremes.univariate.tails.fitted import Description, FittedEvents
+from jaxtremes.univariate.tails.model import LinearTail
 from jaxtremes.univariate.tails.quantiles import POINTS, RowPosterior, Sampler, gaussian_sampler
+from jaxtremes.univariate.tails.rarity import rarity_of
 from jaxtremes.univariate.tails.result import TailResult
+from jaxtremes.univariate.tails.uncertainty import Answers, Draws, Uncertainty
 from jaxtremes.univariate.thresholds.result import (
     Threshold,
     threshold_covariates,
@@ -36,6 +42,25 @@ from jaxtremes.univariate.thresholds.result import (
 
 _ROWS_AT_ONCE = 256
 _DRAWS_AT_ONCE = 16
+
+
+@pytree
+class LocalModel(LinearTail):
+    """The `.model` of an extremal forest."""
+
+    threshold: Float[Any, " rows"]
+    log_scale: Float[Any, " rows"]
+    shape: Float[Any, " rows"]
+    periods: Periods
+
+    @property
+    def equation(self) -> GPDEquation:
+        return GPDEquation(self.periods.log_rate)
+
+    @property
+    def terms(self) -> tuple[Linear, ...]:
+        columns = self.log_scale, self.shape, 0 * self.shape, self.threshold
+        return tuple(Linear(each[:, None], np.ones(1, each.dtype)) for each in columns)
 
 
 class Locality(NamedTuple):
@@ -113,11 +138,20 @@ class ExtremalForest(TailResult):
         """The threshold, scale and shape at each row."""
 
         def parameters(table: pd.DataFrame) -> np.ndarray:
-            rows = _row_posterior(self, table)
-            return np.column_stack([rows.threshold, np.exp(rows.mean[:, 0]), rows.mean[:, 1]])
+            model = self.model_of(table)
+            return np.column_stack([model.threshold, np.exp(model.log_scale), model.shape])
 
-        names = ["threshold", "scale", "shape"]
-        return answer_at(self, default_rows(self) if new is None else new, parameters, names)
+        return self.answer_at(new, parameters, ["threshold", "scale", "shape"])
+
+    def residuals(self) -> pd.Series:
+        """-log P(a larger excess) for each exceedance: unit exponential if the model is right.
+
+        Each exceedance takes part in its own local fit, so they look a little better than they are.
+        """
+        above = self.fitted_events().rows
+        model = self.model_of(self.table[above])
+        excess = (self.event_values()[above] - model.threshold) / np.exp(model.log_scale)
+        return pd.Series(rarity_of(excess, model.shape), self.table.index[above], name="residual")
 
     def summary(self) -> Summary:
         """The exceedances, the leaf size, and the shape that local ones are pulled to."""
@@ -140,54 +174,68 @@ class ExtremalForest(TailResult):
     def table(self) -> pd.DataFrame:
         return self.sample.table
 
+    def model_of(self, table: pd.DataFrame | None) -> LocalModel:
+        rows = self.table if table is None else table
+        return self.local_fits(rows, lambda influence: influence[:, :0].copy())[0]
+
+    # The fit at each row, and what `reduce` makes of the exceedances' influences on it.
+    def local_fits(
+        self, table: pd.DataFrame, reduce: Callable[[Any], np.ndarray]
+    ) -> tuple[LocalModel, np.ndarray]:
+        levels = threshold_levels(self.threshold, table)
+        parts = [(each.point, reduce(each.influence)) for each in self.locality.fits(table, levels)]
+        points, reduced = map(np.concatenate, zip(*parts, strict=True))
+        return LocalModel(levels, points[:, 0], points[:, 1], self.periods), reduced
+
+    def fitted_events(self) -> FittedEvents:
+        rows = self.event_values() > threshold_levels(self.threshold, self.table)
+        return FittedEvents(rows, None if isinstance(self.threshold, Threshold) else self.threshold)
+
     @property
-    def answers(self) -> Answers:
-        refusal = 'An extremal forest has only the "posterior" `method`.'
-        return answers_of(self, _model, _sampler, _posterior, _estimate, refusal=refusal)
+    def uncertainty(self) -> "LocalUncertainty":
+        return LocalUncertainty(self)
+
+    @property
+    def description(self) -> Description:
+        return Description("Extremal forest", (methods.PEAKS, methods.FOREST))
 
 
-def _local(
-    fit: ExtremalForest, table: pd.DataFrame, reduce: Callable[[Any], np.ndarray]
-) -> tuple[LocalModel, np.ndarray]:
-    """The local fits, and a reduction of each one's influences."""
-    levels = threshold_levels(fit.threshold, table)
-    parts = [(each.point, reduce(each.influence)) for each in fit.locality.fits(table, levels)]
-    points, reduced = map(np.concatenate, zip(*parts, strict=True))
-    return LocalModel(levels, points[:, 0], points[:, 1], fit.periods), reduced
+@dataclass(frozen=True)
+class LocalUncertainty(Uncertainty):
+    """A Gaussian for each row's local fit, from the influence of each exceedance on it."""
 
+    fit: ExtremalForest
 
-def _model(fit: ExtremalForest, table: pd.DataFrame | None) -> LocalModel:
-    return _local(fit, fit.table if table is None else table, lambda each: each[:, :0].copy())[0]
+    estimator = "point"
+    refusal = 'An extremal forest has only the "posterior" `method`.'
 
+    @property
+    def has_covariates(self) -> bool:
+        return True
 
-def _row_posterior(fit: ExtremalForest, table: pd.DataFrame) -> RowPosterior:
-    model, cov = _local(fit, table, lambda each: each @ each.transpose(0, 2, 1))
-    mean = np.column_stack([model.log_scale, model.shape])
-    return RowPosterior(model.threshold, np.zeros(len(table)), mean, cov)
+    def estimate(self, query: Query) -> Answers:
+        return Levels(self.fit.model_of(query.table), query, np.empty((0, 0))).estimate()
 
+    def row_sampler(self, log_tail: float, table: pd.DataFrame) -> Sampler:
+        model, cov = self.fit.local_fits(table, lambda each: each @ each.transpose(0, 2, 1))
+        mean = np.column_stack([model.log_scale, model.shape])
+        rows = RowPosterior(model.threshold, np.zeros(len(table)), mean, cov)
+        rarity = max(math.log(self.fit.rate) - log_tail, 0)
+        return gaussian_sampler(rows, rarity, np.full(POINTS, rarity))
 
-def _sampler(fit: ExtremalForest, log_tail: float, table: pd.DataFrame) -> Sampler:
-    rarity = max(math.log(fit.rate) - log_tail, 0)
-    return gaussian_sampler(_row_posterior(fit, table), rarity, np.full(POINTS, rarity))
+    def posterior(self, query: Query, size: int, rng: np.random.Generator) -> Draws:
+        """A normal multiplier for each exceedance moves all the rows together."""
+        query.refuse_threshold_options("An extremal forest")
+        normals = rng.standard_normal((len(self.fit.locality.excess) + 1, size), np.float32)
+        model, moves = self.fit.local_fits(
+            query.table, lambda each: np.tensordot(np.float32(each), normals, 1)
+        )
 
+        def draw(part: slice) -> Batch:
+            log_scale, shape = moves[..., part].transpose(1, 2, 0)
+            weights = resample(query, len(shape), rng).weights
+            predictors = model.log_scale + log_scale, model.shape + shape, 0.0, model.threshold
+            *arrays, weights = np.broadcast_arrays(*predictors, weights)
+            return [query.by_target(each) for each in arrays], query.by_target(weights, 0)
 
-def _estimate(fit: ExtremalForest, query: Query) -> np.ndarray:
-    return Levels(_model(fit, query.table), query, np.empty((0, 0))).estimate()
-
-
-def _posterior(
-    fit: ExtremalForest, query: Query, size: int, rng: np.random.Generator
-) -> np.ndarray:
-    """A normal multiplier for each exceedance moves all the rows together."""
-    query.refuse_threshold_options("An extremal forest")
-    normals = rng.standard_normal((len(fit.locality.excess) + 1, size), np.float32)
-    model, moves = _local(fit, query.table, lambda each: np.tensordot(np.float32(each), normals, 1))
-
-    def draw(part: slice) -> Batch:
-        log_scale, shape = moves[..., part].transpose(1, 2, 0)
-        weights = resample(query, len(shape), rng).weights
-        predictors = model.log_scale + log_scale, model.shape + shape, 0.0, model.threshold
-        *arrays, weights = np.broadcast_arrays(*predictors, weights)
-        return [query.by_target(each) for each in arrays], query.by_target(weights, 0)
-
-    return levels_of_draws(model.equation, query, draw, size, _DRAWS_AT_ONCE)
+        return levels_of_draws(model.equation, query, draw, size, _DRAWS_AT_ONCE)

@@ -6,6 +6,9 @@ estimator's bias, and be too narrow where the shape came out too light.
 """
 
 import functools
+import json
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -17,6 +20,8 @@ from jaxtremes.univariate.lmoments.laws import Law
 SCORES = np.linspace(-6, 6, 481)
 _SHAPES = 97
 _AT_ONCE = 512
+# Enough for the usual number of replicates of four lengths of record, in about 40 MB.
+_KEPT_BATCHES = 32
 
 
 @functools.cache
@@ -46,11 +51,8 @@ def draw_parameters(
 def _draw(
     law: Law, observed: LMoments, count: int, size: int, rng: np.random.Generator
 ) -> np.ndarray:
-    shapes, levels = level_table(law)
-    mean, scale, third = _score_weights(np.sort(rng.standard_normal((size, count)))) @ levels.T
-    scale = np.maximum(scale, 1e-12)
-    # A sample's L-skewness rises with the shape.
-    skewness = np.maximum.accumulate(np.clip(third / scale, -1, 1), axis=1)
+    shapes, before = level_table(law)[0], json.dumps(rng.bit_generator.state)
+    (mean, scale, skewness), rng.bit_generator.state = _replicate_lmoments(law, count, size, before)
     above = np.clip((skewness < observed.t3).sum(axis=1), 1, len(shapes) - 1)
     pair = np.arange(size), np.array([above - 1, above])
     low, high = skewness[pair]
@@ -60,6 +62,25 @@ def _draw(
     return np.column_stack(
         [observed.l1 - observed.l2 * ratio, observed.l2 / np.exp(log_scale), shape]
     )
+
+
+@functools.lru_cache(maxsize=_KEPT_BATCHES)
+def _replicate_lmoments(
+    law: Law, count: int, size: int, state: str
+) -> tuple[tuple[Float[np.ndarray, "size shapes"], ...], Mapping[str, Any]]:
+    """The mean, L-scale and L-skewness of each of `size` samples, at each of the law's shapes.
+
+    These are nearly all of the work, and do not depend on the data. So records of one length share
+    them. The generator's `state` goes in as JSON, and comes out as it is after the draws.
+    """
+    rng = np.random.default_rng()
+    rng.bit_generator.state = json.loads(state)
+    scores = np.sort(rng.standard_normal((size, count)))
+    mean, scale, third = _score_weights(scores) @ level_table(law)[1].T
+    scale = np.maximum(scale, 1e-12)
+    # A sample's L-skewness rises with the shape.
+    skewness = np.maximum.accumulate(np.clip(third / scale, -1, 1), axis=1)
+    return (mean.copy(), scale, skewness), rng.bit_generator.state
 
 
 def order_weights(count: int) -> Float[np.ndarray, "3 count"]:

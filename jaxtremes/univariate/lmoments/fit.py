@@ -22,7 +22,6 @@ from jaxtremes.univariate.maxima.door import Maxima, read_maxima
 from jaxtremes.univariate.self_checks.of_fits import findings_in_maxima
 from jaxtremes.univariate.self_checks.report import report
 from jaxtremes.univariate.stations.fit import fit_by
-from jaxtremes.univariate.tails.answers import events
 
 
 @remembered
@@ -87,7 +86,7 @@ def _fit(maxima: Maxima, chosen: Law, zeros: bool | None) -> LMomentFit:
     fit = LMomentFit(
         chosen.name, sample.dropped, int(apart.sum()), rows, params, moments, atom, record
     )
-    rarities = fit.rarities(events(fit))
+    rarities = fit.rarities(fit.event_values())
     with np.errstate(divide="ignore"):
         gumbel = -np.log(-np.log1p(-np.exp(-rarities)))
     shape = params.shape if chosen.name == "gev" else 0.0

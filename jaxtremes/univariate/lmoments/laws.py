@@ -40,6 +40,10 @@ class Law:
     logged: bool = False
     """Whether it is the law of the base-10 logarithms."""
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A law holds code, so it is pickled by its name."""
+        return read_law, (self.name,)
+
 
 def _gev_level(log_tail: Array, shape: Array) -> Array:
     return gev.isf(jnp.exp(log_tail), 0.0, 1.0, shape)

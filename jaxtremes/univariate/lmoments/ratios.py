@@ -9,7 +9,6 @@ from jaxtremes.univariate.lmoments.bootstrap import SCORES, level_table
 from jaxtremes.univariate.lmoments.kernel import fit_lmoments
 from jaxtremes.univariate.lmoments.laws import LAWS, Law
 from jaxtremes.univariate.lmoments.result import LMomentFit
-from jaxtremes.univariate.tails.answers import events
 
 # Beyond this L-skewness, a GEV or logistic law has much of its mean outside the scores.
 _MOST_SKEWED = 0.7
@@ -27,7 +26,7 @@ def ratio_curve(law: Law) -> Float[np.ndarray, "2 shapes"]:
 
 
 def resampled_ratios(fit: LMomentFit) -> Float[np.ndarray, "resamples 2"]:
-    values, sign = events(fit), fit.record.sign
+    values, sign = fit.event_values(), fit.record.sign
     values = values[values != fit.atom]
     values = sign * np.log10(sign * values) if LAWS[fit.law].logged else values
     weights = bootstrap_weights(checks.rng(0), len(values), _RESAMPLES)

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxtremes.pages import methods
 from jaxtremes.records.summary import RecordSummary
 from jaxtremes.records.zeros import zero_share_draws
 from jaxtremes.regression.summary import Summary, paragraphs
-from jaxtremes.tables.columns import ONE_ROW
-from jaxtremes.univariate.lmoments.answers import YearTail
 from jaxtremes.univariate.lmoments.bootstrap import draw_parameters
 from jaxtremes.univariate.lmoments.kernel import LMoments
 from jaxtremes.univariate.lmoments.laws import LAWS
 from jaxtremes.univariate.lmoments.model import YearEquation
+from jaxtremes.univariate.lmoments.year_tail import YearTail
 from jaxtremes.univariate.samples.gev_fit import GEVParams
-from jaxtremes.univariate.tails.door import answer_at
+from jaxtremes.univariate.tails.fitted import Description
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,8 +55,8 @@ class LMomentFit(YearTail):
 
     def predict(self, new: Any = None) -> pd.DataFrame:
         """`params` as a frame, as for `fit_maxima`."""
-        rows, names = ONE_ROW if new is None else new, ["location", "scale", "shape"]
-        return answer_at(self, rows, lambda _: np.array([self.params]), names)
+        names = ["location", "scale", "shape"]
+        return self.answer_at(new, lambda _: np.array([self.params]), names)
 
     def summary(self) -> Summary:
         """The L-moments, and the parameters that match them."""
@@ -82,6 +82,14 @@ class LMomentFit(YearTail):
             f"LMomentFit(response={self.response!r}, law={self.law!r}, tail={self.tail!r}, "
             f"nobs={self.nobs}, shape={self.params.shape:.3f})"
         )
+
+    @property
+    def description(self) -> Description:
+        used = [methods.LMOMENTS]
+        if self.law in ("gev", "gumbel"):
+            used.append(methods.MAXIMA)
+        title = f"{LAWS[self.law].title}, L-moments"
+        return Description(title, tuple(used), floor=self.atom or -np.inf)
 
     @property
     def equation(self) -> YearEquation:

@@ -14,9 +14,10 @@ from jaxtremes.records.blocks import read_year_rules
 from jaxtremes.records.summary import read_sign
 from jaxtremes.records.zeros import count_zero_years, describe_zeros, require_other_years
 from jaxtremes.regression.family import CENSORED_GEV, GEV, GEV_WITH_ZEROS, Family
-from jaxtremes.regression.fit import Solution, draft_of, fit_draft, read_shape
+from jaxtremes.regression.fit import Solution, draft_of, fit_draft, given_formulas, read_shape
 from jaxtremes.regression.formula import parse_formula
 from jaxtremes.regression.knowledge import Knowledge
+from jaxtremes.regression.registry import read_family
 from jaxtremes.regression.result import RegressionFit, require_density
 from jaxtremes.tables.columns import ONE_ROW
 from jaxtremes.tables.door import as_table
@@ -45,7 +46,7 @@ def fit_maxima(
     start_month: int | str | None = None,
     min_coverage: float | None = None,
     timezone: str | None = None,
-    family: Family | None = None,
+    family: Family | str | None = None,
     formulas: Mapping[str, str] | None = None,
     shape_prior: str | tuple[float, float] | Callable[[Any], Any] | None = None,
     history: Any = None,
@@ -72,7 +73,7 @@ def fit_maxima(
         min_coverage: Years with less than this share of their time observed are left out; by
             default 0.8.
         timezone: Whose clock the years follow; by default the dates' own.
-        family: A `Family` of your own, in the GEV's place.
+        family: In the GEV's place, a `Family` or the name of one, such as "normal".
         formulas: Those of that family's parameters, by name.
         shape_prior: "martins_stedinger", a normal distribution's mean and standard deviation, or a
             JAX function that gives the log density. The estimates are then the posterior mode, and
@@ -102,10 +103,8 @@ def fit_maxima(
     if rules.given and per_year is not None:
         raise InputError("With `per_year` the rows are maxima already, so no years are formed.")
     shape, fixed = read_shape(shape)
-    named = {"location": location, "scale": scale, "shape": shape}
-    named = {name: text for name, text in named.items() if text != "1"} | dict(formulas or {})
-    if not isinstance(family := GEV if family is None else family, Family):
-        raise InputError(f"`family` must be a `Family`, not {type(family).__name__}.")
+    named = given_formulas(formulas, location=location, scale=scale, shape=shape)
+    family = GEV if family is None else read_family(family)
     knowledge = Knowledge(fixed, read_prior(shape_prior))
     _check_knowledge(knowledge, history is not None, family, named, per_year or 1)
     if by is not None and history is not None:
@@ -175,7 +174,7 @@ def _check_knowledge(
     fixed, prior = knowledge.shape is not None, knowledge.prior is not None
     if fixed and (prior or "shape" in formulas):
         raise InputError("A number fixes the `shape`, so it takes no `shape_prior` or formula.")
-    if (fixed or prior) and family is not GEV:
+    if (prior and family is not GEV) or (fixed and not family.has_tail_index):
         raise InputError("A fixed `shape` and a `shape_prior` are for the GEV. Leave `family` out.")
     if history and family.sf is None:
         raise InputError("`history` needs the chance of each bound: give the `family` an `sf`.")

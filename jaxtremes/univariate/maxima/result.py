@@ -1,25 +1,54 @@
-"""A fitted model of block maxima."""
+"""A fitted model of block maxima: its pytree, its result, and its uncertainty."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from jaxtremes import checks
+from jaxtremes.numerics.batching import bucket, in_batches
+from jaxtremes.numerics.pytrees import item, pytree
 from jaxtremes.numerics.resampling import dealt
+from jaxtremes.pages import methods
 from jaxtremes.records.summary import RecordSummary
-from jaxtremes.regression.knowledge import Censored
+from jaxtremes.regression.comparison import history_years
+from jaxtremes.regression.family import GEV
+from jaxtremes.regression.model import Linear, linear_terms
 from jaxtremes.regression.result import is_gev, log_survival
 from jaxtremes.regression.summary import Summary, paragraphs
-from jaxtremes.univariate.maxima.answers import maxima_answers
+from jaxtremes.regression.survival import FamilyEquation
+from jaxtremes.univariate.return_levels.levels import Levels, levels_of_draws
 from jaxtremes.univariate.return_levels.periods import Periods, periods_of
-from jaxtremes.univariate.tails.answers import Answers, default_rows
-from jaxtremes.univariate.tails.door import answer_at
-from jaxtremes.univariate.tails.positions import history_of
-from jaxtremes.univariate.tails.regression_backed import RegressionBacked
+from jaxtremes.univariate.return_levels.query import Query
+from jaxtremes.univariate.samples.gev_fit import fit_gev
+from jaxtremes.univariate.tails.fitted import Description
+from jaxtremes.univariate.tails.likelihood import LikelihoodUncertainty, RegressionBacked, method_of
+from jaxtremes.univariate.tails.model import LinearTail
+from jaxtremes.univariate.tails.quantiles import POINTS, ROWS_AT_ONCE, Sampler, posterior_points
 from jaxtremes.univariate.tails.result import TailResult
+from jaxtremes.univariate.tails.uncertainty import EXACT_DRAWS
+
+_MOST_REFITS = 1024
+
+
+@pytree
+class MaximaModel(LinearTail):
+    """The `.model` of `fit_maxima`'s result. For minima, its fields are of the negated response."""
+
+    coef: Float[Any, " p"]
+    """Like the result's `coef`."""
+    matrices: tuple[Float[Any, "rows _"], ...]
+    """The design matrix of each parameter."""
+    equation: FamilyEquation
+    periods: Periods
+
+    @property
+    def terms(self) -> tuple[Linear, ...]:
+        return linear_terms(self.matrices, self.coef)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,8 +81,7 @@ class MaximaFit(RegressionBacked, TailResult):
 
         If some years were zero, `zero_share` has their chance, and the rest are of the other years.
         """
-        rows = default_rows(self) if new is None else new
-        found = answer_at(self, rows, self.regression.parameters, list(self.regression.designs))
+        found = self.answer_at(new, self.regression.parameters, list(self.regression.designs))
         return found * np.where(found.columns == "location", self.record.sign, 1)
 
     def draws(self, size: int = 1000, seed: int = 0) -> pd.DataFrame:
@@ -72,8 +100,7 @@ class MaximaFit(RegressionBacked, TailResult):
     def summary(self) -> Summary:
         """The blocks used, and the regression's terms."""
         kind = "maxima" if self.tail == "upper" else "minima, negated,"
-        name = "GEV" if is_gev(self.regression) else f"The {self.regression.family.name}"
-        name = "Gumbel" if self.regression.known.shape == 0 else name
+        name = self._law_title if is_gev(self.regression) else f"The {self._law_title}"
         heading = (
             f"{name} model for {self.nobs:,} {kind} of {self.response}, {self.per_year:g} a year"
         )
@@ -94,11 +121,112 @@ class MaximaFit(RegressionBacked, TailResult):
     def periods(self) -> Periods:
         return periods_of(self.per_year, 1.0, self.record, kind="blocks", default="annual_maximum")
 
+    def model_of(self, table: pd.DataFrame | None) -> MaximaModel:
+        own = self.regression.model_of(self.default_rows() if table is None else table)
+        return MaximaModel(own.coef, own.matrices, own.equation, self.periods)
+
     @property
-    def answers(self) -> Answers:
-        return maxima_answers(self)
+    def uncertainty(self) -> "MaximaUncertainty":
+        return MaximaUncertainty(self)
+
+    @property
+    def description(self) -> Description:
+        regression, known = self.regression, self.regression.known
+        history = frozenset(history_years(regression).items())
+        by_likelihood = known.prior is None
+        title = f"{self._law_title}, {'likelihood' if by_likelihood else 'with a prior'}"
+        if known.censored is not None:
+            title += " and history"
+        law = (
+            methods.MAXIMA if is_gev(regression) else method_of(regression.family, "Annual maxima")
+        )
+        return Description(
+            title,
+            (law, methods.COVARIATES) if self.covariates else (law,),
+            likelihood=(None, self.nobs, history) if by_likelihood else None,
+            floor=regression.constants[0] if regression.constants else -np.inf,
+            history=known.censored,
+        )
+
+    @property
+    def _law_title(self) -> str:
+        if self.regression.known.shape == 0 and is_gev(self.regression):
+            return "Gumbel"
+        return "GEV" if is_gev(self.regression) else self.regression.family.label
 
 
-@history_of.register
-def _history_of(fit: MaximaFit) -> Censored | None:
-    return fit.regression.known.censored
+class MaximaUncertainty(LikelihoodUncertainty):
+    """With a prior and no covariates, the exact posterior replaces its Gaussian approximation."""
+
+    def __init__(self, fit: MaximaFit) -> None:
+        super().__init__(fit.regression)
+        self.fit = fit
+
+    @property
+    def usual_size(self) -> int:
+        if self.fit.exact_draws is not None:
+            return len(self.fit.exact_draws)
+        # A level that is found by integration costs a thousand times one in closed form.
+        return POINTS if self.regression.family.isf is None else EXACT_DRAWS
+
+    @property
+    def has_covariates(self) -> bool:
+        return bool(self.fit.covariates)
+
+    def levels(self, query: Query) -> Levels:
+        query.refuse_threshold_options("A model of maxima")
+        return Levels(self.fit.model_of(query.table), query, self.regression.to_units)
+
+    def posterior(self, query: Query, size: int, rng: np.random.Generator) -> np.ndarray:
+        if self.fit.exact_draws is None:
+            return super().posterior(query, size, rng)
+        coef = dealt(self.fit.exact_draws, size, rng) / np.diag(self.regression.to_units)
+        return self.levels(query).for_posterior(coef, rng)
+
+    def refitter(self, size: int, rng: np.random.Generator) -> Callable[[np.ndarray], np.ndarray]:
+        regression, history = self.regression, self.regression.known.censored
+        if regression.family is GEV and not regression.covariates and regression.knowledge is None:
+            return functools.partial(self._refit_as_samples, size)
+        refit = super().refitter(size, rng)
+        if history is None:
+            return refit
+
+        def with_history(counts: np.ndarray) -> np.ndarray:
+            # The years of the history are resampled among themselves.
+            years = history.counts.sum()
+            drawn = rng.multinomial(round(years), history.counts / years, len(counts))
+            return refit(np.hstack([counts, drawn]))
+
+        return with_history
+
+    def _refit_as_samples(self, size: int, counts: np.ndarray) -> np.ndarray:
+        """The coefficients of plain GEV fits, which are many times quicker than regressions."""
+        at_once = min(1 << (size - 1).bit_length(), _MOST_REFITS)
+        kernel = functools.partial(fit_gev, self.regression.observed)
+        location, scale, shape = in_batches(kernel, counts.__getitem__, len(counts), at_once).params
+        return np.column_stack([location, np.log(scale), shape]) / np.diag(self.regression.to_units)
+
+    def row_sampler(self, log_tail: float, table: pd.DataFrame) -> Sampler:
+        """The levels at evenly spread points of each row's jointly normal predictors."""
+        from scipy.special import ndtri
+
+        (mean, cov), equation = self.regression.moments(table), self.regression.equation
+        blank, exact_draws = self.row_blanks(mean[:, -1], table), self.fit.exact_draws
+        normals = ndtri(posterior_points(mean.shape[1]))
+        # The shape matters most, so it gets the first and most even coordinate.
+        held = np.eye(mean.shape[1]) * (cov == 0)
+        factors = (np.linalg.cholesky((cov + held)[:, ::-1, ::-1]) - held[:, ::-1, ::-1])[:, ::-1]
+
+        def levels(points: Float[np.ndarray, "rows k points"], at_once: int) -> np.ndarray:
+            query = Query(np.array([log_tail]), pd.RangeIndex(points.shape[2]), True)
+            batch = list(points.swapaxes(0, 1)[..., None]), np.ones((*points[:, 0].shape, 1))
+            draw = functools.partial(item, batch)
+            return levels_of_draws(equation, query, draw, len(points), at_once)[:, 0]
+
+        def sample(part: slice) -> np.ndarray:
+            if exact_draws is not None:
+                return levels(exact_draws.T[None], 1)
+            points = mean[part, :, None] + factors[part] @ normals
+            return levels(points, ROWS_AT_ONCE if equation.family.isf else 1) + blank[part, None]
+
+        return Sampler(levels(mean[..., None], bucket(len(mean)))[:, 0], sample)

@@ -1,7 +1,7 @@
 """`fit_pot`: from a table and a threshold to a generalized Pareto regression of the excesses."""
 
 import contextlib
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,9 +19,18 @@ from jaxtremes.records.clusters import (
 )
 from jaxtremes.records.record import fatal_for_years, read_record
 from jaxtremes.records.summary import RecordSummary, read_sign
-from jaxtremes.regression.family import GPD
-from jaxtremes.regression.fit import Solution, draft_of, fit_draft, read_formulas, read_shape
+from jaxtremes.regression.family import GPD, Family
+from jaxtremes.regression.fit import (
+    Solution,
+    draft_of,
+    fit_draft,
+    given_formulas,
+    read_formulas,
+    read_shape,
+)
 from jaxtremes.regression.knowledge import Knowledge
+from jaxtremes.regression.registry import read_family
+from jaxtremes.regression.result import RegressionFit, require_density
 from jaxtremes.tables.columns import as_numbers
 from jaxtremes.tables.door import spelled_as
 from jaxtremes.tables.names import columns_like
@@ -37,6 +46,8 @@ from jaxtremes.univariate.thresholds.result import (
 )
 
 FEWEST_EXCEEDANCES = 10
+# This allows for the error of integrating a density.
+_MOST_MASS_BELOW_ZERO = 1e-3
 
 
 @remembered
@@ -54,6 +65,8 @@ def fit_pot(
     time: Hashable | None = None,
     tail: str = "upper",
     by: Any = None,
+    family: Family | str = "gpd",
+    formulas: Mapping[str, str] | None = None,
 ) -> PotFit | Any:
     """Fit a generalized Pareto regression to the excesses over a threshold.
 
@@ -76,6 +89,8 @@ def fit_pot(
         time: The column of dates, if there are several.
         tail: "upper" for large values, or "lower" for small ones.
         by: A column of stations, or several. Each station is then fitted alone.
+        family: The law of the excesses: "gpd", or a `Family` of positive values, or its name.
+        formulas: Those of that family's parameters, by name.
 
     Returns:
         A `PotFit`; with `by`, a `StationFits`.
@@ -95,11 +110,17 @@ def fit_pot(
         )
     per_year = None if per_year is None else checks.positive(per_year, "per_year")
     sign, (shape, fixed) = read_sign(tail), read_shape(shape)
-    formulas, needed = {"scale": scale, "shape": shape}, threshold_covariates(threshold)
+    law, needed = read_family(family), threshold_covariates(threshold)
+    named = given_formulas(formulas, scale=scale, shape=shape)
+    if fixed is not None and ("shape" in named or not law.has_tail_index):
+        raise InputError(
+            "A number fixes the `shape` of an extreme value tail, so it needs a `family` that has "
+            "one, and no formula for it."
+        )
 
     def prepare(table: pd.DataFrame) -> Prepared:
         table, level, share = spelled_as(table, needed), threshold, quantile
-        name, parsed, columns = read_formulas(table, response, GPD, formulas, needed)
+        name, parsed, columns = read_formulas(table, response, law, named, needed)
         covariates = list(columns.columns[1:])
         read = read_record(
             table,
@@ -120,17 +141,31 @@ def fit_pot(
             above, record = _clustered(timeline, excess, decluster, extremal_index, record)
         exceedances = sample._replace(table=sample.table[above])
         with _among(above):
-            draft = draft_of(GPD, name, parsed, exceedances, excess[above], None, Knowledge(fixed))
+            draft = draft_of(law, name, parsed, exceedances, excess[above], None, Knowledge(fixed))
 
         def finish(solution: Solution | None) -> PotFit:
             with _among(above):
                 regression = fit_draft(draft, solution)
+            _require_law_of_excesses(regression)
             checked = check_pot(regression, sample.table, excess, above, chronology, record)
             return PotFit(regression, level, chronology.per_year, sample.table, above, checked)
 
         return Prepared(draft, finish)
 
     return fit_by(data, by, prepare)
+
+
+def _require_law_of_excesses(fit: RegressionFit) -> None:
+    """Mass below zero would be lost, and the levels would not be those of the fitted law."""
+    if fit.family is GPD:
+        return
+    require_density(fit)
+    row = fit.predictors(fit.sample.table[:1])
+    if not (below := 1 - float(fit.equation.sf(np.zeros(1), row)[0])) < _MOST_MASS_BELOW_ZERO:
+        raise InputError(
+            f"The {fit.family.label} distribution puts {below:.1%} of the excesses below zero. "
+            "The `family` of `fit_pot` must be a law of positive values."
+        )
 
 
 @contextlib.contextmanager

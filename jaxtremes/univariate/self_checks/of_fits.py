@@ -6,9 +6,9 @@ import pandas as pd
 from jaxtremes.records.chronology import Chronology
 from jaxtremes.records.pace import MOST_MAXIMA_A_YEAR
 from jaxtremes.records.summary import RecordSummary
-from jaxtremes.regression.family import CENSORED_GEV, GEV
+from jaxtremes.regression.family import CENSORED_GEV, GEV, GPD
 from jaxtremes.regression.radial import distinct_rows
-from jaxtremes.regression.result import RegressionFit, is_gev, log_survival
+from jaxtremes.regression.result import RegressionFit, log_survival
 from jaxtremes.univariate.self_checks.of_rate import uneven_rate
 from jaxtremes.univariate.self_checks.of_size import heavy_shape, miscount, wild_residual
 from jaxtremes.univariate.self_checks.of_time import (
@@ -45,8 +45,13 @@ def check_pot(
         record.sign * table[fit.response][fitted],
         table.drop(columns=fit.response),
     )
-    scale, shapes = fit.parameters(fit.sample.table).T
-    rarity, shape = rarity_of(excess[fitted] / scale, shapes), float(np.median(shapes))
+    parameters = fit.parameters(fit.sample.table)
+    shape = float(np.median(parameters[:, -1])) if fit.family.has_tail_index else 0.0
+    if fit.family is GPD:
+        # In NumPy, so that a plain fit compiles nothing more for its checks.
+        rarity = rarity_of(excess[fitted] / parameters[:, 0], parameters[:, 1])
+    else:
+        rarity = -log_survival(fit)
     standardised = excess.copy()
     standardised[fitted] = excess_at(np.minimum(rarity, 700 / max(abs(shape), 1)), shape)
     remedy = "Lengthen `decluster`" if record.declustered else "Set `decluster` to 'auto'"
@@ -85,7 +90,7 @@ def check_maxima(
     else:
         with np.errstate(divide="ignore"):
             gumbel = -np.log(-np.log(-np.expm1(log_survival(fit))))
-    shape = float(np.median(fit.parameters(table)[:, -1])) if is_gev(fit) else 0.0
+    shape = float(np.median(fit.parameters(table)[:, -1])) if fit.family.has_tail_index else 0.0
     observed, shape, shared = record.sign * table[fit.response], _estimated(fit, shape), ""
     if _tell_sites_apart(table[list(fit.covariates)], years):
         shared, years, assumed = shared_years(gumbel, years), None, False

@@ -28,7 +28,7 @@ from jaxtremes.univariate.self_checks.report import warn_if_negative
 from jaxtremes.univariate.sites.estimates import Peaks
 from jaxtremes.univariate.sites.laws import Laws, intervals_at
 from jaxtremes.univariate.sites.model import Scaling, SitesModel
-from jaxtremes.univariate.sites.places import gauged_laws, laws_at, one_place
+from jaxtremes.univariate.sites.places import Region, laws_at, one_place
 from jaxtremes.univariate.sites.pooling import Pooling, are_discordant
 from jaxtremes.univariate.sites.surfaces import Surfaces
 from jaxtremes.univariate.sites.tail import SiteTail
@@ -92,7 +92,7 @@ class SitesFit(Summarised):
     @functools.cached_property
     def model(self) -> SitesModel:
         """The sites' laws as a pytree, with a traceable `return_level` and `return_period`."""
-        laws = gauged_laws(self)
+        laws = self._region.gauged
         periods = replace(self.periods, rate=laws.rate)
         return SitesModel(self.scaling.params(laws.mean), periods, laws.zero_share)
 
@@ -101,7 +101,7 @@ class SitesFit(Summarised):
 
         If any site has years of zero, `zero_share` has their chance, and the GEV is of the others.
         """
-        labels, laws = laws_at(self, new)
+        labels, laws = laws_at(self._region, new)
         location, scale, shape = self.scaling.params(laws.mean)
         columns = {"location": self.record.sign * location, "scale": scale, "shape": shape}
         if laws.zero_share is not None:
@@ -121,7 +121,7 @@ class SitesFit(Summarised):
         The intervals are the posterior's, and allow for the storms that sites share. `definition`
         is as for any tail: by default "annual_maximum" for maxima, and "recurrence" for peaks.
         """
-        counted, (labels, laws) = self._counted(definition), laws_at(self, new)
+        counted, (labels, laws) = self._counted(definition), laws_at(self._region, new)
         keys = pd.Index(checks.several(periods, "periods"), name="period")
         asked = np.tile([read_period(each, counted.default) for each in keys], (len(labels), 1))
         warn_of(find_short_record(self.record.years, asked.ravel(), "The pooled record"))
@@ -141,7 +141,7 @@ class SitesFit(Summarised):
 
         `values` are asked of every site. Or a dict or a Series has one for each of some sites.
         """
-        counted, (labels, laws) = self._counted(definition), laws_at(self, new)
+        counted, (labels, laws) = self._counted(definition), laws_at(self._region, new)
         if mapped := isinstance(values, Mapping | pd.Series):
             rows, values = keyed_by_station(labels, values)
             labels, laws = labels[rows], item(laws, rows)
@@ -165,7 +165,7 @@ class SitesFit(Summarised):
 
         It answers all that other tails do, and can be plotted like them.
         """
-        name, row, law = one_place(self, place)
+        name, row, law = one_place(self._region, place)
         if isinstance(self.maxima, Withheld):
             table: Any = Withheld(0, pd.DataFrame({self.response: np.empty(0)}))
         else:
@@ -202,6 +202,12 @@ class SitesFit(Summarised):
         )
         notes = " ".join(filter(None, [self.record.note, zero]))
         return paragraphs(heading, notes, deviations.round(3), gains, *self.record.findings)
+
+    @property
+    def _region(self) -> Region:
+        return Region(
+            self.places.index, self.status, _gauged_laws(self), self.pooling, self.surfaces
+        )
 
     def __repr__(self) -> str:
         return (
@@ -242,3 +248,14 @@ def _beyond_thresholds(
 def _frame(found: np.ndarray, labels: pd.Index, keys: pd.Index) -> pd.DataFrame:
     frame = pd.DataFrame(found.reshape(-1, 3), labels.repeat(len(keys)), INTERVAL_COLUMNS)
     return frame.set_index(keys[np.tile(np.arange(len(keys)), len(labels))], append=True)
+
+
+def _gauged_laws(fit: SitesFit) -> Laws:
+    used, count = fit.status == Status.OK, len(fit.status)
+    mean, cov = np.full((count, 3), np.nan), np.full((count, 3, 3), np.nan)
+    mean[used], cov[used] = fit.pooling.mean, fit.pooling.cov
+    rate = np.ones(count) if fit.peaks is None else np.where(used, -np.expm1(-fit.peaks.rate), 1)
+    years = None
+    if fit.zeros is not None:
+        years = np.column_stack([fit.zeros, np.maximum(fit.counts - fit.zeros, 1)]).astype(float)
+    return Laws(mean, cov, np.full(count, np.inf), rate, years)

@@ -6,14 +6,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from jaxtremes.pages import methods
 from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.summary import Summary, paragraphs
-from jaxtremes.univariate.lmoments.answers import YearTail
 from jaxtremes.univariate.lmoments.laws import GEV
 from jaxtremes.univariate.lmoments.model import YearEquation
+from jaxtremes.univariate.lmoments.year_tail import Replicates, YearTail
 from jaxtremes.univariate.return_levels.periods import Periods, yearly_periods
 from jaxtremes.univariate.sites.laws import Laws
 from jaxtremes.univariate.sites.model import Scaling
+from jaxtremes.univariate.tails.fitted import Description
+
+
+class PooledPosterior(Replicates):
+    """The replicates of a pooled site are draws from its posterior."""
+
+    methods, usual_method = ("posterior",), "posterior"
+    refusal = "A pooled site has only the 'posterior' `method`."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,9 +36,6 @@ class SiteTail(YearTail):
     scaling: Scaling
     definition: str
     record: RecordSummary
-
-    usual_method = "posterior"
-    refusal = "A pooled site has only the 'posterior' `method`."
 
     @property
     def rate(self) -> float:
@@ -51,6 +57,14 @@ class SiteTail(YearTail):
     @functools.cached_property
     def periods(self) -> Periods:
         return replace(yearly_periods(self.record.sign), rate=self.rate, default=self.definition)
+
+    @property
+    def uncertainty(self) -> Replicates:
+        return PooledPosterior(self)
+
+    @property
+    def description(self) -> Description:
+        return Description("Pooled GEV", (methods.MAXIMA, methods.SITES))
 
     @property
     def equation(self) -> YearEquation:

@@ -7,30 +7,36 @@ from jaxtremes.errors import FitWarning, InputError, warn
 from jaxtremes.regression.summary import INTERVAL_COLUMNS
 from jaxtremes.univariate.return_levels.climates import IntensityChange, LogRatio, bounded_ratio
 from jaxtremes.univariate.return_levels.query import Query
-from jaxtremes.univariate.tails.answers import Fitted, commonest
 from jaxtremes.univariate.tails.door import unmirrored
-from jaxtremes.univariate.tails.intervals import Manner, estimate_of
+from jaxtremes.univariate.tails.fitted import Fitted
 from jaxtremes.univariate.tails.inversion import asking_of, quietly
+from jaxtremes.univariate.tails.uncertainty import IntervalOptions
 
 _CLIMATES = ("factual", "counterfactual")
 
 
-def attribution(fit: Fitted, event: float, climates: pd.DataFrame, manner: Manner) -> pd.DataFrame:
+def attribution(
+    fit: Fitted, event: float, climates: pd.DataFrame, options: IntervalOptions
+) -> pd.DataFrame:
     """`event` is of the upper tail, and `climates` has the factual row and then the other."""
     by_row = asking_of(Query(np.empty(0), climates, True), np.array([event]))
-    rarities = estimate_of(fit, by_row)[0]
-    if commonest(fit) < 1 and (below := rarities <= -np.log(commonest(fit))).any():
+    rarities = fit.uncertainty.estimate(by_row)[0]
+    if fit.largest_tail() < 1 and (below := rarities <= -np.log(fit.largest_tail())).any():
         raise InputError(
             f"The event is not beyond the threshold of the {_CLIMATES[below.argmax()]} climate, "
             "so the model says nothing of it there. Fit a less extreme threshold."
         )
     pair = by_row._replace(conditional=False, log_tails=-rarities.min(keepdims=True))
     logs, change = (
-        _intervals(fit, pair._replace(question=question), manner, np.isinf(rarities).any())
+        _intervals(fit, pair._replace(question=question), options, np.isinf(rarities).any())
         for question in (LogRatio(), IntensityChange())
     )
-    draws = manner.by_draws(fit) if manner.method in ("delta", "profile") else manner
-    rarest = draws.of(fit, by_row)[0, :, 2] if np.isinf(rarities).any() else rarities
+    draws = (
+        fit.uncertainty.by_posterior(options) if options.method in ("delta", "profile") else options
+    )
+    rarest = (
+        fit.uncertainty.intervals(by_row, draws)[0, :, 2] if np.isinf(rarities).any() else rarities
+    )
     ratio, by_convention = bounded_ratio(logs, rarest, draws.size)
     note = _on_endpoints(rarities)
     if by_convention:
@@ -43,16 +49,22 @@ def attribution(fit: Fitted, event: float, climates: pd.DataFrame, manner: Manne
     return found
 
 
-def _intervals(fit: Fitted, query: Query, manner: Manner, impossible: bool) -> np.ndarray:
+def _intervals(fit: Fitted, query: Query, options: IntervalOptions, impossible: bool) -> np.ndarray:
     """At an impossible event there is no derivative, and no profile to follow."""
-    if manner.method in ("posterior", "bootstrap"):
-        return manner.of(fit, query)[0, 0]
+    if options.method in ("posterior", "bootstrap"):
+        return fit.uncertainty.intervals(query, options)[0, 0]
     with quietly():
-        found = np.full(3, np.nan) if impossible else manner.of(fit, query)[0, 0]
+        found = (
+            np.full(3, np.nan) if impossible else fit.uncertainty.intervals(query, options)[0, 0]
+        )
     if (lost := np.isnan(found)).any():
-        found = np.where(lost, manner.by_draws(fit).of(fit, query)[0, 0], found)
+        found = np.where(
+            lost,
+            fit.uncertainty.intervals(query, fit.uncertainty.by_posterior(options))[0, 0],
+            found,
+        )
         warn(
-            f"The {manner.method} method gave no interval, so the posterior's stands in.",
+            f"The {options.method} method gave no interval, so the posterior's stands in.",
             FitWarning,
         )
     return found

@@ -13,7 +13,6 @@ from jaxtremes.records.length import find_short_record
 from jaxtremes.records.names import means_year
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.return_levels.questions import Layer, Level, Shortfall
-from jaxtremes.univariate.tails.answers import Fitted, level_source
 from jaxtremes.univariate.tails.attribution import attribution
 from jaxtremes.univariate.tails.door import (
     by_key,
@@ -26,18 +25,19 @@ from jaxtremes.univariate.tails.door import (
     read_values,
     unmirrored,
 )
-from jaxtremes.univariate.tails.intervals import Manner, read_manner
+from jaxtremes.univariate.tails.fitted import Fitted
 from jaxtremes.univariate.tails.inversion import asking_of, rarities_of, rarity_intervals
 from jaxtremes.univariate.tails.losses import mean_intervals
+from jaxtremes.univariate.tails.uncertainty import IntervalOptions
 
 _YEARLY = "annual_maximum"
 
 
-class DesignAnswers:
+class DesignAnswers(Fitted):
     """Each frame has estimate, lower and upper. Its `attrs["note"]` explains any infinite one."""
 
     def return_period(
-        self: Fitted,
+        self,
         values: float | Sequence[float],
         level: float = 0.95,
         method: str = "posterior",
@@ -53,13 +53,15 @@ class DesignAnswers:
         The other arguments are as there. Beyond the fitted endpoint of a bounded tail the period
         is infinite, with a warning. Its upper end is infinite if the endpoint may be that near.
         """
-        fit = level_source(self, new, over)
+        fit = self.level_source(new, over)
         query = read_query(fit, [], definition, new, over)
-        found = _periods(fit, query, values, new, read_manner(fit, level, method, size, seed))
+        found = _periods(
+            fit, query, values, new, fit.uncertainty.options(level, method, size, seed)
+        )
         return _note_endpoint(found, "its return period is infinite")
 
     def design_life_risk(
-        self: Fitted,
+        self,
         values: float | Sequence[float],
         years: float | None = None,
         level: float = 0.95,
@@ -76,13 +78,13 @@ class DesignAnswers:
         Without `years`, each of those rows is one year. Given `new` instead, each row gets the
         chance of a life in which it always holds. The rest is as for `return_level`.
         """
-        fit, years = level_source(self, new, over), read_life(years, over)
+        fit, years = self.level_source(new, over), read_life(years, over)
         _warn_of_past_climate(self, new, over)
-        query, manner = (
+        query, options = (
             read_query(fit, [], _YEARLY, new, over),
-            read_manner(fit, level, method, size, seed),
+            fit.uncertainty.options(level, method, size, seed),
         )
-        periods = _periods(fit, query, values, new, manner, _in_turn(fit, query))
+        periods = _periods(fit, query, values, new, options, _in_turn(fit, query))
         periods = _note_endpoint(periods, "its chance is zero")
         with np.errstate(divide="ignore"):
             risks = 0 - np.expm1(years * np.log1p(-1 / periods.to_numpy()[:, [0, 2, 1]]))
@@ -92,7 +94,7 @@ class DesignAnswers:
 
     @one_check_warning()
     def design_life_level(
-        self: Fitted,
+        self,
         risks: float | Sequence[float],
         years: float | None = None,
         level: float = 0.95,
@@ -107,19 +109,28 @@ class DesignAnswers:
 
         It is the inverse of `design_life_risk`, whose other arguments it has.
         """
-        fit, years = level_source(self, new, over), read_life(years, over)
+        fit, years = self.level_source(new, over), read_life(years, over)
         _warn_of_past_climate(self, new, over)
         chances = [checks.probability(each, "risks") for each in checks.several(risks, "risks")]
         periods = -1 / np.expm1(np.log1p(-np.array(chances)) / years)
         query = read_query(fit, list(periods), _YEARLY, new, over)
         warn_of(find_short_record(fit.record.years, periods.round()))
         query = query._replace(question=Level(_in_turn(fit, query)))
-        manner, keys = read_manner(fit, level, method, size, seed), pd.Index(chances, name="risk")
-        found = by_key(fit, query, new, lambda each: unmirrored(fit, manner.of(fit, each)), keys)
+        options, keys = (
+            fit.uncertainty.options(level, method, size, seed),
+            pd.Index(chances, name="risk"),
+        )
+        found = by_key(
+            fit,
+            query,
+            new,
+            lambda each: unmirrored(fit, fit.uncertainty.intervals(each, options)),
+            keys,
+        )
         return checked(self, found)
 
     def expected_shortfall(
-        self: Fitted,
+        self,
         probability: float | Sequence[float],
         new: Any = None,
         level: float = 0.95,
@@ -133,16 +144,18 @@ class DesignAnswers:
         The frame is like that of `quantile`, and `method` is as for `return_level`. Where the
         shape may be 1 or more, the far end is infinite, with a warning.
         """
-        manner = read_manner(self, level, method, size, seed)
+        options = self.uncertainty.options(level, method, size, seed)
 
         def intervals(log_tails: np.ndarray, table: pd.DataFrame) -> np.ndarray:
-            return mean_intervals(self, Query(log_tails, table, True, question=Shortfall()), manner)
+            return mean_intervals(
+                self, Query(log_tails, table, True, question=Shortfall()), options
+            )
 
         found = by_probability(self, probability, new, intervals)
         return _note_heaviness(checked(self, found), "expected shortfall")
 
     def layer_loss(
-        self: Fitted,
+        self,
         attachments: float | Sequence[float],
         limit: float | None = None,
         level: float = 0.95,
@@ -163,25 +176,25 @@ class DesignAnswers:
         endless = limit is None or checks.concrete(limit, "limit") == np.inf
         layer = Layer(np.inf if endless else checks.positive(limit, "limit"))
         if checks.flag(yearly, "yearly"):
-            fit = level_source(self, new, over)
+            fit = self.level_source(new, over)
             query = read_query(fit, [], None, new, over)._replace(definition=None)
             events = fit.periods.require_year(fit.record.doubt)
         else:
             fit, query, events = self, read_rows(self, new, over), 1 / self.periods.peak_share
-        manner = read_manner(fit, level, method, size, seed)
+        options = fit.uncertainty.options(level, method, size, seed)
         keys, values = read_values(fit, attachments, "attachment")
 
         def intervals(query: Query) -> np.ndarray:
             query = asking_of(query, values)
-            rarities = rarities_of(fit, query, manner)
+            rarities = rarities_of(fit, query, options)
             query = query.at(-np.fmin(rarities, np.inf))._replace(question=layer)
-            found = events * mean_intervals(fit, query, manner)
+            found = events * mean_intervals(fit, query, options)
             return np.where(np.isnan(rarities)[..., None], np.nan, found)
 
         return _note_heaviness(by_key(fit, query, new, intervals, keys), "expected loss")
 
     def attribute(
-        self: Fitted,
+        self,
         event: float,
         factual: Any,
         counterfactual: Any,
@@ -199,9 +212,9 @@ class DesignAnswers:
         ratio of infinity or zero, with a warning. The rest is as for `return_level`.
         """
         value = self.record.sign * checks.number(event, "event")
-        manner = read_manner(self, level, method, size, seed)
+        options = self.uncertainty.options(level, method, size, seed)
         climates = read_climates(self, factual=factual, counterfactual=counterfactual)
-        return attribution(self, value, climates, manner)
+        return attribution(self, value, climates, options)
 
 
 def _warn_of_past_climate(fit: Fitted, new: Any, over: Any) -> None:
@@ -219,13 +232,18 @@ def _in_turn(fit: Fitted, query: Query) -> bool:
 
 
 def _periods(
-    fit: Fitted, query: Query, values: Any, new: Any, manner: Manner, in_turn: bool = False
+    fit: Fitted,
+    query: Query,
+    values: Any,
+    new: Any,
+    options: IntervalOptions,
+    in_turn: bool = False,
 ) -> pd.DataFrame:
     fit.periods.require_year(fit.record.doubt)
     keys, mirrored = read_values(fit, values, "value")
 
     def intervals(query: Query) -> np.ndarray:
-        rarities = rarity_intervals(fit, asking_of(query, mirrored, in_turn), manner)
+        rarities = rarity_intervals(fit, asking_of(query, mirrored, in_turn), options)
         return fit.periods.lengths(np.exp(-rarities), str(query.definition))
 
     return by_key(fit, query, new, intervals, keys)

@@ -1,6 +1,5 @@
 """The door of a fitted tail: a user's periods, probabilities and rows in, and frames out."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -14,14 +13,13 @@ from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.records.pace import MOST_YEARS
 from jaxtremes.regression.summary import INTERVAL_COLUMNS
 from jaxtremes.tables.columns import ONE_ROW, as_numbers
-from jaxtremes.tables.door import as_table, complete_rows
-from jaxtremes.tables.new_rows import answer_rows, conform, whole_rows
+from jaxtremes.tables.door import as_table
+from jaxtremes.tables.new_rows import conform, whole_rows
 from jaxtremes.tables.withheld import Withheld, template_of
 from jaxtremes.univariate.return_levels.periods import read_period
 from jaxtremes.univariate.return_levels.query import AVERAGES, Query, read_groups
 from jaxtremes.univariate.self_checks.report import warn_if_negative
-from jaxtremes.univariate.tails.answers import Fitted, default_rows
-from jaxtremes.univariate.tails.ranges import warn_if_extrapolated
+from jaxtremes.univariate.tails.fitted import Fitted
 
 
 def read_query(
@@ -66,7 +64,7 @@ def read_rows(
         table = fit.table[list(fit.covariates)]
     else:
         template = template_of(fit.table, fit.covariates)
-        table = population(fit, conform(as_table(over, "over"), template, "`over`"))
+        table = fit.population(conform(as_table(over, "over"), template, "`over`"))
     return Query(np.empty(0), table, False, average, parts, uncertain, over is None)
 
 
@@ -100,7 +98,7 @@ def read_climates(fit: Fitted, **climates: Any) -> pd.DataFrame:
         if len(table) != 1:
             raise InputError(f"`{name}` must be one row of covariates, not {len(table):,}.")
         rows.append(whole_rows(table, template))
-    warn_if_extrapolated(fit, both := pd.concat(rows, ignore_index=True))
+    fit.check_range(both := pd.concat(rows, ignore_index=True))
     return both
 
 
@@ -126,7 +124,7 @@ def by_row_and_key(
         found = intervals(table if fit.covariates else table.iloc[:1])
         return np.hstack(list(found))
 
-    wide = answer_at(fit, new, side_by_side, INTERVAL_COLUMNS * len(keys))
+    wide = fit.answer_at(new, side_by_side, INTERVAL_COLUMNS * len(keys))
     parts = [wide.iloc[:, first : first + 3] for first in range(0, wide.shape[1], 3)]
     return pd.concat(parts, keys=list(keys), names=[keys.name])
 
@@ -151,7 +149,7 @@ def by_probability(
     log_tails = np.array([quantile_tail(fit, each) for each in asked])
     found = by_row_and_key(
         fit,
-        default_rows(fit) if new is None else new,
+        new,
         lambda table: unmirrored(fit, intervals(log_tails, table)),
         pd.Index(asked, name="probability"),
     )
@@ -181,25 +179,3 @@ def _period_tail(fit: Fitted, period: Any, definition: str) -> float:
             "lower threshold."
         )
     return float(log_tail)
-
-
-@functools.singledispatch
-def answer_at(
-    fit: Any, new: Any, answer: Callable[[pd.DataFrame], np.ndarray], names: Any
-) -> pd.DataFrame:
-    def checked_answer(rows: pd.DataFrame) -> np.ndarray:
-        warn_if_extrapolated(fit, rows)
-        return answer(rows)
-
-    return answer_rows(new, template_of(fit.table, fit.covariates), checked_answer, names)
-
-
-@functools.singledispatch
-def population(fit: Any, rows: pd.DataFrame) -> pd.DataFrame:
-    """Those of the rows that a level can be averaged over."""
-    warn_if_extrapolated(fit, complete := complete_rows(rows).table)
-    return complete
-
-
-def asked_rows(fit: Fitted, new: Any) -> pd.DataFrame:
-    return as_table(default_rows(fit) if new is None else new, "new")

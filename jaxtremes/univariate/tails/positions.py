@@ -1,27 +1,18 @@
 """Plotting positions: the return period at which each observed value is drawn."""
 
-import functools
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxtremes.regression.knowledge import Censored
-from jaxtremes.univariate.tails.answers import Fitted, events
-
-
-@functools.singledispatch
-def history_of(fit: Any) -> Censored | None:
-    return None
+from jaxtremes.univariate.tails.fitted import Fitted
 
 
 def plotting_positions(fit: Fitted, definition: str) -> pd.DataFrame:
     """From the most extreme down: `kind`, `period`, `observed`, and a historical value's bounds."""
-    values, sign = events(fit), fit.record.sign
+    values, sign = fit.event_values(), fit.record.sign
     rows = np.array([values, np.full(len(values), np.nan), np.full(len(values), np.nan)])
     levels = counts = np.empty(0)
-    if (history := history_of(fit)) is not None:
+    if (history := fit.description.history) is not None:
         below = (history.lower < history.upper) & (history.lower <= values.min())
         levels, counts = history.upper[below], history.counts[below]
         # A span that follows a trend is spread over rows, each with a share of its years.

@@ -1,12 +1,12 @@
 """New rows that lie beyond the fitted range of a covariate."""
 
-import functools
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from jaxtremes.errors import CheckWarning, warn
+from jaxtremes.regression.result import RegressionFit
 from jaxtremes.tables.columns import as_numbers, is_quantity, kind_of
 from jaxtremes.tables.withheld import Withheld
 
@@ -25,18 +25,25 @@ def ranges_of(table: pd.DataFrame) -> Ranges:
     return {name: (float(np.nanmin(x)), float(np.nanmax(x))) for name, x in numbers.items()}
 
 
-@functools.singledispatch
-def warn_if_extrapolated(fit: Any, rows: pd.DataFrame) -> None:
-    """Warn of `rows` beyond those that were fitted. A fit saved without those cannot tell."""
-    if isinstance(fit.table, Withheld) or not fit.covariates:
+def warn_if_extrapolated(
+    fitted: pd.DataFrame | Withheld,
+    covariates: Sequence[str],
+    regression: RegressionFit | None,
+    rows: pd.DataFrame,
+) -> None:
+    """Warn of `rows` beyond the `fitted` ones. A fit that was saved without those cannot tell.
+
+    A covariate that enters the `regression` by a cyclic spline has no ends to pass.
+    """
+    if isinstance(fitted, Withheld) or not covariates:
         return
-    designs = fit.regression.designs.values() if hasattr(fit, "regression") else ()
+    designs = () if regression is None else regression.designs.values()
     margins = [
         each for design in designs for spec in design.formula.smooths for each in spec.margins
     ]
     cyclic = {name for each in margins if each.period for name in each.variable.columns}
-    names = [name for name in fit.covariates if is_quantity(fit.table[name]) and name not in cyclic]
-    warn_if_outside(ranges_of(fit.table[names]), rows, CARRIED_ON, SLACK)
+    names = [name for name in covariates if is_quantity(fitted[name]) and name not in cyclic]
+    warn_if_outside(ranges_of(fitted[names]), rows, CARRIED_ON, SLACK)
 
 
 def warn_if_outside(ranges: Ranges, rows: pd.DataFrame, consequence: str, slack: float = 0) -> None:

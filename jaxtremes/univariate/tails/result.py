@@ -12,16 +12,11 @@ from jaxtremes.errors import InputError, one_check_warning
 from jaxtremes.numerics.runtime import untraced
 from jaxtremes.records.findings import warn_of
 from jaxtremes.records.length import find_short_record
-from jaxtremes.regression.summary import Summarised
 from jaxtremes.tables.new_rows import whole_rows
 from jaxtremes.tables.withheld import template_of
-from jaxtremes.univariate.return_levels.periods import Periods, periods_of
 from jaxtremes.univariate.return_levels.query import Query
-from jaxtremes.univariate.tails.answers import Fitted, level_source
 from jaxtremes.univariate.tails.design import DesignAnswers
 from jaxtremes.univariate.tails.door import (
-    answer_at,
-    asked_rows,
     by_key,
     by_probability,
     checked,
@@ -29,68 +24,75 @@ from jaxtremes.univariate.tails.door import (
     read_query,
     unmirrored,
 )
-from jaxtremes.univariate.tails.intervals import (
-    METHODS,
-    draw_count,
-    level_intervals,
-    row_intervals,
-    usable_draws,
-)
 from jaxtremes.univariate.tails.model import TailModel
-from jaxtremes.univariate.tails.ranges import warn_if_extrapolated
+from jaxtremes.univariate.tails.uncertainty import METHODS, usable_draws
 
 
-class TailResult(Summarised, DesignAnswers):
+class TailResult(DesignAnswers):
     """A result that answers for quantiles, return levels and the design values made of them."""
 
     @property
-    def tail(self: Fitted) -> str:
+    def tail(self) -> str:
         """Either "upper" or "lower"."""
         return "upper" if self.record.sign > 0 else "lower"
 
     @functools.cached_property
-    def model(self: Fitted) -> TailModel:
+    def model(self) -> TailModel:
         """The fit at its own rows, as a pytree with a traceable `return_level` and `quantile`."""
-        return untraced(self.answers.model, None)
+        return untraced(self.model_of, None)
 
-    def model_at(self: Fitted, new: Any) -> TailModel:
+    def model_at(self, new: Any) -> TailModel:
         """The same at new rows, which must be complete. Its return levels average over them."""
         rows = whole_rows(new, template_of(self.table, self.covariates))
-        warn_if_extrapolated(self, rows)
-        return untraced(self.answers.model, rows)
+        self.check_range(rows)
+        return untraced(self.model_of, rows)
 
     def quantile(
-        self: Fitted, probability: float | Sequence[float], new: Any = None, level: float = 0.95
+        self,
+        probability: float | Sequence[float],
+        new: Any = None,
+        level: float = 0.95,
+        *,
+        method: str = "posterior",
+        size: int | None = None,
+        seed: int = 0,
     ) -> pd.DataFrame:
         """The response's conditional quantile at each row: estimate, lower and upper.
 
-        The equal-tailed posterior interval allows for the GPD coefficients, and for the fitted
+        The equal-tailed posterior interval allows for the coefficients, and for the fitted
         threshold or the rate of a constant one. Without `new`, the rows are the fitted ones, or a
         single row if there are no covariates. Several probabilities add an outer index level.
+
+        `method` is as for `return_level`. The posterior is taken at evenly spread points, unless
+        `size` asks for so many random draws.
         """
-        level = checks.probability(level, "level")
-        found = by_probability(
-            self, probability, new, lambda tails, table: row_intervals(self, tails, table, level)
-        )
-        return checked(self, found)
+        uncertainty = self.uncertainty
+        options = uncertainty.options(level, method, size, seed)
+
+        def intervals(log_tails: np.ndarray, table: pd.DataFrame) -> np.ndarray:
+            if method == "posterior" and size is None:
+                return uncertainty.row_intervals(log_tails, table, options.level)
+            return uncertainty.intervals(Query(log_tails, table, True), options)
+
+        return checked(self, by_probability(self, probability, new, intervals))
 
     def quantile_draws(
-        self: Fitted, probability: float, new: Any = None, size: int = 1000, seed: int = 0
+        self, probability: float, new: Any = None, size: int = 1000, seed: int = 0
     ) -> pd.DataFrame:
         """Posterior draws of the quantile, one to a column. Each draw is joint over the rows."""
         log_tails, rng = np.array([quantile_tail(self, probability)]), checks.rng(seed)
-        rows = asked_rows(self, new)
+        rows = self.asked_rows(new)
         size = checks.draw_count(size, each=len(rows))
 
         def draws(table: pd.DataFrame) -> np.ndarray:
-            found = self.answers.posterior(Query(log_tails, table, True), size, rng)
+            found = self.uncertainty.posterior(Query(log_tails, table, True), size, rng)
             return self.record.sign * found[:, 0].T
 
-        return answer_at(self, rows, draws, range(size))
+        return self.answer_at(rows, draws, range(size))
 
     @one_check_warning()
     def return_level(
-        self: Fitted,
+        self,
         periods: float | Sequence[float],
         level: float = 0.95,
         method: str = "posterior",
@@ -121,18 +123,18 @@ class TailResult(Summarised, DesignAnswers):
         if average != "rows" and method != "posterior":
             raise InputError("`average` resamples rows for each posterior draw; use that `method`.")
         index = pd.Index(checks.several(periods, "periods"), name="period")
-        fit = level_source(self, new, over)
+        fit = self.level_source(new, over)
         query = read_query(fit, list(index), definition, new, over, average, groups, uncertain)
-        size, rng = draw_count(fit, size, method), checks.rng(seed)
+        options = fit.uncertainty.options(level, method, size, seed)
         warn_of(find_short_record(fit.record.years, index))
 
         def intervals(query: Query) -> np.ndarray:
-            return unmirrored(fit, level_intervals(fit, query, level, method, size, rng))
+            return unmirrored(fit, fit.uncertainty.intervals(query, options))
 
         return checked(self, by_key(fit, query, new, intervals, index))
 
     def return_level_draws(
-        self: Fitted,
+        self,
         period: float,
         size: int | None = None,
         seed: int = 0,
@@ -144,16 +146,13 @@ class TailResult(Summarised, DesignAnswers):
         uncertain: str | None = None,
     ) -> pd.Series:
         """Posterior draws of one return level, as for `minimise_loss`. See `return_level`."""
-        fit = level_source(self, None, over)
+        fit = self.level_source(None, over)
         query = read_query(fit, [period], definition, None, over, average, groups, uncertain)
         warn_of(find_short_record(fit.record.years, [period]))
-        draws = fit.answers.posterior(query, draw_count(fit, size), checks.rng(seed))
+        size = fit.uncertainty.draw_count(size)
+        draws = fit.uncertainty.posterior(query, size, checks.rng(seed))
         levels = self.record.sign * usable_draws(draws, "posterior")[:, 0, 0]
         return pd.Series(levels, name=f"{period:g}-year level")
-
-    @functools.cached_property
-    def periods(self: Any) -> Periods:
-        return periods_of(self.per_year, self.rate, self.record)
 
 
 class TableTail(TailResult):

@@ -22,7 +22,7 @@ from jaxtremes.regression.result import RegressionFit
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.status import Status
 from jaxtremes.tables.columns import as_numbers
-from jaxtremes.univariate.tails.regression_backed import RegressionBacked
+from jaxtremes.univariate.tails.likelihood import RegressionBacked
 from jaxtremes.univariate.thresholds.kernel import check_loss
 from jaxtremes.univariate.thresholds.miscalibration import (
     warn_if_miscalibrated,

@@ -16,6 +16,7 @@ from jaxtremes.distributions import ald
 from jaxtremes.numerics.devices import on_any_device
 from jaxtremes.regression.arrays import Matrices, linear_loglik
 from jaxtremes.regression.family import Family
+from jaxtremes.regression.registry import register_internal
 
 # Ties at the quantile would otherwise ask for no smoothing at all.
 _LEAST_SHARE_OF_NORMAL = 0.02
@@ -119,7 +120,9 @@ def _smooth_logpdf(
     return -loss - least / scale - jnp.log(scale)
 
 
-SMOOTH_ALD = Family(
-    _smooth_logpdf, {"location": "identity", "scale": "log"}, "threshold", _start, working=True
+SMOOTH_ALD = register_internal(
+    Family(
+        _smooth_logpdf, {"location": "identity", "scale": "log"}, "threshold", _start, working=True
+    )
 )
 _ALD = Family(ald.logpdf, SMOOTH_ALD.links)

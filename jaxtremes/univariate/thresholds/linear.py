@@ -13,6 +13,7 @@ from jaxtremes import checks
 from jaxtremes.errors import FitError, InputError, attempt
 from jaxtremes.regression.design import Design, build_design
 from jaxtremes.regression.family import Family
+from jaxtremes.regression.registry import register_internal
 from jaxtremes.regression.result import Posterior, RegressionFit
 from jaxtremes.tables.columns import Sample, as_numbers
 from jaxtremes.univariate.thresholds.additive import ThresholdFit
@@ -20,11 +21,13 @@ from jaxtremes.univariate.thresholds.fit import read_quantile_model
 from jaxtremes.univariate.thresholds.kernel import check_loss
 from jaxtremes.univariate.thresholds.result import Threshold, require_rows_beyond
 
-CHECK_LOSS = Family(
-    lambda y, location, tau: -check_loss(y - location, tau),  # type: ignore[arg-type,return-value]
-    {"location": "identity"},
-    "linear quantile",
-    working=True,
+CHECK_LOSS = register_internal(
+    Family(
+        lambda y, location, tau: -check_loss(y - location, tau),  # type: ignore[arg-type,return-value]
+        {"location": "identity"},
+        "linear quantile",
+        working=True,
+    )
 )
 # The line goes through some rows exactly. This keeps rounding from making them exceedances.
 _LIFT = 1e-9

@@ -41,10 +41,12 @@ _SOURCES = {
 
 
 class Method(NamedTuple):
-    """A source is listed if the text cites it."""
+    """A paragraph of a report. One of the usual sources is listed there if the text cites it."""
 
     text: str
     equation: str = ""
+    source: str = ""
+    """A further reference, in full."""
 
 
 PEAKS = Method(
@@ -71,6 +73,16 @@ AUTOMATIC = Method(
 COVARIATES = Method(
     "The parameters are additive functions of the covariates, fitted by penalised likelihood, as "
     "in the work of Belzile, Hazra and Yadav."
+)
+FOREST = Method(
+    "Each row has a GPD of its own, fitted to the exceedances that a random forest finds to be "
+    "like it (Gnecco, Terefe and Engelke 2024).",
+    source="Gnecco, N., Terefe, E. M. and Engelke, S. (2024). Extremal random forests. Journal of "
+    "the American Statistical Association 119.",
+)
+AVERAGE = Method(
+    "Several models are averaged. An estimate is the weighted mean of theirs, and an interval "
+    "comes from their pooled draws, so that it allows for the doubt about which is right."
 )
 SITES = Method(
     "Each site keeps its own level. Its relative scale and its shape are shrunk towards those of "
@@ -122,11 +134,14 @@ def for_comparison(others: Sequence[Method], used: Sequence[Method]) -> list[Met
 
 def described(methods: Sequence[Method]) -> list[Block]:
     blocks: list[Block] = []
-    for text, equation in dict.fromkeys(methods):
-        blocks += [Paragraph(text), *[Paragraph(equation, "code")] * bool(equation)]
+    for method in dict.fromkeys(methods):
+        blocks.append(Paragraph(method.text))
+        if method.equation:
+            blocks.append(Paragraph(method.equation, "code"))
     return blocks
 
 
 def sources(methods: Sequence[Method]) -> Items:
     text = " ".join(method.text for method in methods)
-    return Items([full for short, full in _SOURCES.items() if re.search(rf"\b{short}\b", text)])
+    cited = {full for short, full in _SOURCES.items() if re.search(rf"\b{short}\b", text)}
+    return Items(sorted(cited | {method.source for method in methods if method.source}))

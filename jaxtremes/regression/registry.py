@@ -1,0 +1,112 @@
+"""The laws that are known by name: to the verbs, to the command, and to a saved or pickled fit.
+
+A family holds code, which no file may carry. So a file has only its name, and this is where the
+name is looked up again.
+"""
+
+import copyreg
+import dataclasses
+from typing import Any
+
+from jaxtremes import checks
+from jaxtremes.errors import InputError
+from jaxtremes.regression.family import GEV, GEV_FAMILIES, GPD, NORMAL, SKEWNORM, Family
+
+_BUILT_IN = (GPD, GEV, NORMAL, SKEWNORM)
+
+FAMILIES = {family.name: family for family in _BUILT_IN}
+"""Those that a user may ask for: ours, and any that were registered."""
+# Variants that a verb chooses by itself, such as the GEV with years of zero.
+_INTERNAL = {family.name: family for family in GEV_FAMILIES if family.name not in FAMILIES}
+
+
+class UnknownFamily(InputError):
+    """A stored fit names a family that this process has not registered."""
+
+
+def register(family: Family) -> Family:
+    """Make a distribution of your own known by its name.
+
+    The fitting functions then take that name as their `family`, and a fit of it can be saved and
+    pickled. A file holds only the name, so register the family again before you load one.
+    Registering a name a second time replaces its family.
+
+    Args:
+        family: A `Family` with a `name` that none of the built-in ones has.
+
+    Returns:
+        The same family.
+
+    Examples:
+        >>> import jax.scipy.stats as stats
+        >>> import numpy as np
+        >>> import jaxtremes as jx
+        >>> links = {"location": "identity", "scale": "log"}
+        >>> logistic = jx.register(jx.Family(stats.logistic.logpdf, links, "logistic"))
+        >>> peaks = {"flow": np.random.default_rng(3).logistic(400, 50, 60)}
+        >>> jx.fit_maxima(peaks, "flow", family="logistic").predict().columns.tolist()
+        ['location', 'scale']
+    """
+    if not isinstance(family, Family):
+        raise InputError(f"`family` must be a `Family`, not {type(family).__name__}.")
+    if not isinstance(family.name, str) or family.name.strip() in ("", "custom"):
+        raise InputError("Give the family a `name` of its own, by which it will be known.")
+    if family.name in _INTERNAL or is_built_in(FAMILIES.get(family.name)):
+        raise InputError(f"{family.name!r} is a built-in family. Give yours another `name`.")
+    FAMILIES[family.name] = family
+    return family
+
+
+def register_internal(family: Family) -> Family:
+    """Let fits of one of our families be stored, though no user can ask for it by name."""
+    _INTERNAL[family.name] = family
+    return family
+
+
+def read_family(family: Family | str) -> Family:
+    """The family that a user gave, or named."""
+    if isinstance(family, Family):
+        return family
+    if not isinstance(family, str):
+        raise InputError(f"`family` must be a `Family` or a name, not {type(family).__name__}.")
+    return FAMILIES[checks.choice(family, FAMILIES, "family")]
+
+
+def is_built_in(family: Family | None) -> bool:
+    return family in _BUILT_IN or family in _INTERNAL.values()
+
+
+def is_known(family: Family) -> bool:
+    """Whether its name leads back to this very family."""
+    return is_built_in(family) or FAMILIES.get(family.name) is family
+
+
+def stored_family(name: str, links: list[list[str]] | None = None) -> Family:
+    """The family that a stored fit names. Any `links` are the pairs that it had at the time."""
+    if (family := _INTERNAL.get(name) or FAMILIES.get(name)) is None:
+        raise UnknownFamily(f"The model's family is {name!r}. Give that to `jx.register` first.")
+    if links is not None and links != links_of(family):
+        raise UnknownFamily(
+            f"The model's family, {name!r}, had the links {dict(links)}, but the one that is "
+            f"registered has {dict(family.links)}. Register the family that was fitted."
+        )
+    return family
+
+
+def links_of(family: Family) -> list[list[str]]:
+    return [list(pair) for pair in family.links.items()]
+
+
+def _reduce(family: Family) -> tuple[Any, ...]:
+    """Pickle a known family by its name, and any other by its functions, if those allow it."""
+    if is_known(family):
+        return stored_family, (family.name, links_of(family))
+    fields = {field.name: getattr(family, field.name) for field in dataclasses.fields(family)}
+    return _rebuild, (fields,)
+
+
+def _rebuild(fields: dict[str, Any]) -> Family:
+    return Family(**fields)
+
+
+copyreg.pickle(Family, _reduce)

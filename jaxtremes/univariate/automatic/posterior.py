@@ -1,0 +1,149 @@
+"""The posterior of `fit_tail`: a mixture of components, each with its own stored draws."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes import checks
+from jaxtremes.covariates.imputation.imputer import Imputer
+from jaxtremes.errors import InputError
+from jaxtremes.numerics.resampling import median_and_interval
+from jaxtremes.tables.columns import ONE_ROW
+from jaxtremes.tables.new_rows import conform
+from jaxtremes.univariate.automatic.component import Component
+from jaxtremes.univariate.automatic.levels import (
+    COMPLETIONS,
+    population_draws,
+    population_part,
+    row_draws,
+)
+from jaxtremes.univariate.automatic.model import Part
+from jaxtremes.univariate.return_levels.query import Query
+from jaxtremes.univariate.return_levels.questions import LEVEL, Level, Question
+from jaxtremes.univariate.return_levels.reach import warn_if_unreached
+from jaxtremes.univariate.tails.quantiles import ROWS_AT_ONCE, Sampler, sample_intervals
+from jaxtremes.univariate.tails.uncertainty import (
+    Draws,
+    IntervalOptions,
+    Intervals,
+    Uncertainty,
+    usable_draws,
+)
+
+_SUBJECT = "`fit_tail` allows for all its uncertainty, so it"
+
+
+@dataclass(frozen=True)
+class ComponentPosterior(Uncertainty):
+    """The draws of all the components, each of which has as many as the others."""
+
+    components: tuple[Component, ...]
+    template: pd.DataFrame
+    """The covariates, as they were fitted."""
+    imputer: Imputer | None
+    """It fills the gaps of new rows."""
+    row_weights: np.ndarray | None
+    """Those of the fitted rows, if they cover the seasons unevenly."""
+
+    @property
+    def usual_size(self) -> int:
+        return sum(len(component.coef) for component in self.components)
+
+    @property
+    def has_covariates(self) -> bool:
+        return len(self.template.columns) > 0
+
+    def intervals(self, query: Query, options: IntervalOptions) -> Intervals:
+        """The estimate is the median of the same draws as the interval."""
+        query.refuse_threshold_options(_SUBJECT)
+        if query.conditional:
+            samplers = (self.row_sampler(each, query.table, query.question) for each in query.given)
+            rows = len(query.table)
+            return np.array([sample_intervals(each, rows, options.level) for each in samplers])
+        draws = self.posterior(query, options.size, checks.rng(options.seed))
+        if np.isnan(draws).all(axis=0).any():
+            raise InputError(
+                "A level is below the thresholds of most rows, where the model says nothing. Ask "
+                "for a longer period."
+            )
+        found = median_and_interval(usable_draws(draws, "posterior"), options.level)
+        if isinstance(query.question, Level):
+            lowest = self.components[0]
+            thresholds = lowest.typical(self._rows_of(lowest, query))[0]
+            warn_if_unreached(thresholds, lowest.rate, found[..., 0], query.log_tails)
+        return found
+
+    def row_sampler(
+        self, log_tail: Any, table: pd.DataFrame, question: Question = LEVEL
+    ) -> Sampler:
+        """For another `question`, `log_tail` is whatever that is given."""
+        gaps = table.isna().any(axis=1).to_numpy()
+        repeats = np.where(gaps, COMPLETIONS, 1)
+        copies = (np.cumsum(repeats) - repeats)[:, None] + np.outer(gaps, np.arange(COMPLETIONS))
+        filled = self._filled(table.iloc[np.repeat(np.arange(len(table)), repeats)])
+        given = np.asarray(log_tail)
+        parts = [row_draws(each, question, given, filled, copies) for each in self.components]
+        return Sampler(None, lambda rows: np.hstack([part(rows) for part in parts]))
+
+    def posterior(self, query: Query, size: int, rng: np.random.Generator) -> Draws:
+        query.refuse_threshold_options(_SUBJECT)
+        owner, which = self._choose_draws(size, rng)
+        if query.conditional:
+            rows, chosen = len(query.table), owner * len(self.components[0].coef) + which
+            parts = [slice(i, min(i + ROWS_AT_ONCE, rows)) for i in range(0, rows, ROWS_AT_ONCE)]
+            samplers = [self.row_sampler(each, query.table, query.question) for each in query.given]
+            found = [np.vstack([s.sample(part)[:, chosen] for part in parts]) for s in samplers]
+            return np.transpose(found, (2, 0, 1))
+        # Over a population, a threshold cannot speak of levels that more rows exceed.
+        rates = np.array([each.rate for each in self.components])
+        able = np.flatnonzero(rates >= min(np.exp(query.log_tails.max()), rates.max()))
+        owner = np.where(np.isin(owner, able), owner, able[-1])
+        levels = np.empty((size, len(query.log_tails), 1))
+        shares = self._shares(fitted_rows=query.fitted_rows)
+        for number, component in enumerate(self.components):
+            if (own := owner == number).any():
+                asked = query._replace(table=self._rows_of(component, query))
+                levels[own] = population_draws(component, asked, which[own], rng, shares)
+        return levels
+
+    def row_parts(self, table: pd.DataFrame | None) -> tuple[Part, ...]:
+        """Every draw of each component, at each of the rows, or of the fitted ones."""
+        parts = []
+        for each in self.components:
+            rows = self._model_rows(each, table)
+            matrices = tuple(design.matrix(rows) for design in each.designs)
+            parts.append(Part(each.coef, each.curves, matrices, np.ones(len(rows)), each.links))
+        return tuple(parts)
+
+    def population_parts(self, table: pd.DataFrame | None) -> tuple[Part, ...]:
+        """The draws that a return level uses by default, at rows that stand in for the table's."""
+        owner, which = self._choose_draws(self.draw_count(None), checks.rng(0))
+        shares = self._shares(fitted_rows=table is None and self.has_covariates)
+        return tuple(
+            population_part(each, self._model_rows(each, table), which[owner == number], shares)[0]
+            for number, each in enumerate(self.components)
+        )
+
+    def _model_rows(self, component: Component, table: pd.DataFrame | None) -> pd.DataFrame:
+        if table is not None:
+            return table
+        return component.table if self.has_covariates else ONE_ROW
+
+    def _choose_draws(self, size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Each draw's component and its place there. All are used once before any is used again."""
+        which = np.resize(rng.permutation(self.usual_size), size)
+        return np.divmod(which, len(self.components[0].coef))
+
+    def _filled(self, table: pd.DataFrame) -> pd.DataFrame:
+        if self.imputer is None or table.notna().all(axis=None):
+            return table
+        return conform(self.imputer.fill(table), self.template, "the new rows")
+
+    def _rows_of(self, component: Component, query: Query) -> pd.DataFrame:
+        """Each component is averaged over its own imputation of the fitted rows."""
+        return component.table if query.fitted_rows else self._filled(query.table)
+
+    def _shares(self, *, fitted_rows: bool) -> np.ndarray | float:
+        return self.row_weights if fitted_rows and self.row_weights is not None else 1.0

@@ -1,0 +1,129 @@
+"""What the laws of one year share as results: an estimate, and replicates of its parameters."""
+
+import functools
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxtremes import checks
+from jaxtremes.distributions.point_mass import PointMass
+from jaxtremes.numerics.batching import bucket, pad_to
+from jaxtremes.numerics.programs.program import Program
+from jaxtremes.numerics.pytrees import item
+from jaxtremes.records.summary import RecordSummary
+from jaxtremes.tables.columns import ONE_ROW
+from jaxtremes.univariate.lmoments.model import YearEquation, YearModel
+from jaxtremes.univariate.return_levels.levels import levels_of_draws
+from jaxtremes.univariate.return_levels.periods import Periods, yearly_periods
+from jaxtremes.univariate.return_levels.query import Query
+from jaxtremes.univariate.return_levels.questions import Rarity
+from jaxtremes.univariate.tails.result import TableTail
+from jaxtremes.univariate.tails.uncertainty import Answers, Draws, Uncertainty
+
+_MOST_AT_ONCE = 4096
+
+
+class YearTail(TableTail):
+    """A row is a year, so `quantile` is of the annual maximum."""
+
+    record: RecordSummary
+
+    @property
+    def per_year(self) -> float:
+        """One."""
+        return 1.0
+
+    @property
+    def rate(self) -> float:
+        """One: the model describes every year."""
+        return 1.0
+
+    def residuals(self) -> pd.Series:
+        """-log P(a more extreme value) for each year: unit exponential if the model is right.
+
+        Those of years without flow are spread evenly over what they might have been.
+        """
+        return pd.Series(self.rarities(self.event_values()), self.table.index, name="residual")
+
+    def draws(self, size: int = 1000, seed: int = 0) -> pd.DataFrame:
+        """Replicates of the `location`, `scale` and `shape` that the intervals come from.
+
+        They are of the law of the upper tail, which for minima is that of the negated values.
+        """
+        found = self.replicates(checks.draw_count(size), checks.rng(seed))
+        return pd.DataFrame(found[:, :3], columns=["location", "scale", "shape"])
+
+    @property
+    def uncertainty(self) -> "Replicates":
+        return Replicates(self)
+
+    @property
+    @abstractmethod
+    def equation(self) -> YearEquation: ...
+
+    @property
+    @abstractmethod
+    def predictors(self) -> Float[np.ndarray, " 4"]: ...
+
+    @abstractmethod
+    def replicates(self, size: int, rng: np.random.Generator) -> Float[np.ndarray, "size 4"]: ...
+
+    def rarities(self, values: np.ndarray) -> np.ndarray:
+        found = np.array(rarities_at(self.equation, self.predictors, values))
+        if (atom := self.equation.atom) is not None and (tied := values == atom).any():
+            mass = PointMass(None, self.equation.on_top)
+            found[tied] = -np.log(mass.spread(np.exp(-found), tied)[tied])
+        return found
+
+    @functools.cached_property
+    def periods(self) -> Periods:
+        return yearly_periods(self.record.sign)
+
+    def model_of(self, table: pd.DataFrame | None) -> YearModel:
+        return YearModel(self.predictors, self.equation, self.periods)
+
+
+@dataclass(frozen=True)
+class Replicates(Uncertainty):
+    """An estimate of one year's law, and `count` replicates of it from a bootstrap."""
+
+    fit: YearTail
+    count: int = 4000
+
+    methods: ClassVar[tuple[str, ...]] = ("posterior", "bootstrap")
+    usual_method, estimator = "bootstrap", "point"
+    refusal = "This fit has only the 'bootstrap' `method`. For the others, use `fit_maxima`."
+
+    @property
+    def usual_size(self) -> int:
+        return self.count
+
+    def estimate(self, query: Query) -> Answers:
+        return self._answers(query, self.fit.predictors[None])[0]
+
+    def posterior(self, query: Query, size: int, rng: np.random.Generator) -> Draws:
+        return self._answers(query, self.fit.replicates(size, rng))
+
+    def bootstrap(self, query: Query, size: int, rng: np.random.Generator) -> Draws:
+        return self.posterior(query, size, rng)
+
+    def _answers(self, query: Query, draws: Float[np.ndarray, "size 4"]) -> Draws:
+        query.refuse_threshold_options("A model of maxima")
+        batch = list(draws.T[..., None, None]), np.ones((len(draws), 1, 1))
+        at_once = min(bucket(len(draws)), _MOST_AT_ONCE) if len(draws) > 1 else 1
+        one, draw = query._replace(table=ONE_ROW), functools.partial(item, batch)
+        return levels_of_draws(self.fit.equation, one, draw, len(draws), at_once)
+
+
+def rarities_at(equation: YearEquation, predictors: np.ndarray, values: np.ndarray) -> np.ndarray:
+    padded = pad_to(values, bucket(len(values))) if len(values) else values
+    return np.asarray(_rarities(equation, predictors, padded))[: len(values)]
+
+
+@Program
+def _rarities(equation: YearEquation, predictors: Any, values: Any) -> Any:
+    return Rarity().of_rows(values, equation.law(list(predictors)))

@@ -1,0 +1,159 @@
+"""What a fitted tail gives to the questions that are asked of it, and to its plots and reports.
+
+A result supplies its rows, its periods, its `Uncertainty` and its `Description`. The other members
+have defaults, which a result overrides where it differs. None of them is public, so they have
+comments in place of docstrings, which would list them in the manual.
+"""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool
+
+from jaxtremes.pages.methods import Method
+from jaxtremes.records.summary import RecordSummary
+from jaxtremes.regression.knowledge import Censored
+from jaxtremes.regression.summary import Summarised, Summary
+from jaxtremes.tables.columns import ONE_ROW, as_numbers
+from jaxtremes.tables.door import as_table, complete_rows
+from jaxtremes.tables.new_rows import answer_rows
+from jaxtremes.tables.withheld import template_of
+from jaxtremes.univariate.return_levels.periods import Periods, periods_of
+from jaxtremes.univariate.tails.model import TailModel
+from jaxtremes.univariate.tails.ranges import warn_if_extrapolated
+from jaxtremes.univariate.tails.uncertainty import Uncertainty
+
+WELL_WITHIN = 0.8
+"""A level is well above a threshold if it is exceeded at most this share as often."""
+
+RowAnswer = Callable[[pd.DataFrame], np.ndarray]
+
+
+class Description(NamedTuple):
+    """What was fitted to what, as data, for comparisons, plots, reports and the command."""
+
+    title: str
+    """The law and the method in a few words, which name the fit beside others."""
+    methods: tuple[Method, ...]
+    """What a report says of the method."""
+    likelihood: Hashable | None = None
+    """Fits with the same value maximise likelihoods of the same data, so their AICs compare."""
+    floor: float = -np.inf
+    """Values of the upper tail at or below this stand for years that had no event."""
+    history: Censored | None = None
+    """Further years, which are known within bounds."""
+    events: str = ""
+    """A sentence on the events that were found in a record."""
+
+
+class FittedEvents(NamedTuple):
+    """The rows of a fit's table that a plot of its record should mark."""
+
+    rows: Bool[np.ndarray, " n"]
+    threshold: float | None
+    """In the data's units, if it is a constant."""
+    caption: str = "events that were fitted"
+
+
+class Fitted(Summarised, ABC):
+    if TYPE_CHECKING:
+        # Each of these is a field of some results, and a property of the others.
+
+        @property
+        def response(self) -> str: ...
+        @property
+        def covariates(self) -> tuple[str, ...]: ...
+        @property
+        def per_year(self) -> float | None: ...
+        # The largest exceedance probability whose level the model describes.
+        @property
+        def rate(self) -> float: ...
+        # Every row that was fitted, with the response negated for a lower tail.
+        @property
+        def table(self) -> pd.DataFrame: ...
+        @property
+        def record(self) -> RecordSummary: ...
+
+    @property
+    @abstractmethod
+    def uncertainty(self) -> Uncertainty: ...
+
+    @property
+    @abstractmethod
+    def description(self) -> Description: ...
+
+    # The fit as a pytree, at some complete rows, or at the fitted ones.
+    @abstractmethod
+    def model_of(self, table: pd.DataFrame | None) -> TailModel: ...
+
+    @abstractmethod
+    def residuals(self) -> pd.Series: ...
+
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    @functools.cached_property
+    def periods(self) -> Periods:
+        return periods_of(self.per_year, self.rate, self.record)
+
+    # The result that gives return levels at these rows. That of a record may be one of its events.
+    def level_source(self, new: Any = None, over: Any = None) -> Any:
+        return self
+
+    # The rows that a question is about, if it names none.
+    def default_rows(self) -> pd.DataFrame:
+        return self.table if self.covariates else ONE_ROW
+
+    def asked_rows(self, new: Any) -> pd.DataFrame:
+        return as_table(self.default_rows() if new is None else new, "new")
+
+    # A frame of an answer's columns, which have these `names`, at each row of `new`.
+    def answer_at(self, new: Any, answer: RowAnswer, names: Any) -> pd.DataFrame:
+        def checked_answer(rows: pd.DataFrame) -> np.ndarray:
+            self.check_range(rows)
+            return answer(rows)
+
+        rows = self.default_rows() if new is None else new
+        return answer_rows(rows, template_of(self.table, self.covariates), checked_answer, names)
+
+    # Those of the rows that a level can be averaged over.
+    def population(self, rows: pd.DataFrame) -> pd.DataFrame:
+        complete = complete_rows(rows).table
+        self.check_range(complete)
+        return complete
+
+    # Warn of rows whose covariates lie beyond those that were fitted.
+    def check_range(self, rows: pd.DataFrame) -> None:
+        warn_if_extrapolated(self.table, self.covariates, getattr(self, "regression", None), rows)
+
+    # Each row's value as the model sees it. A row that is no event has minus infinity.
+    def event_values(self) -> np.ndarray:
+        return as_numbers(self.table[self.response])
+
+    # None if the fit takes every row of its table alike, as a model of maxima does.
+    def fitted_events(self) -> FittedEvents | None:
+        return None
+
+    # The residuals of the model that gives the return levels, and what they are residuals of.
+    def level_residuals(self) -> tuple[np.ndarray, str]:
+        return self.residuals().to_numpy(), self.residual_unit
+
+    @property
+    def residual_unit(self) -> str:
+        return "blocks" if self.periods.kind == "blocks" else "exceedances"
+
+    # The largest exceedance probability whose level the model describes well.
+    def largest_reliable_tail(self) -> float:
+        return WELL_WITHIN * self.rate
+
+    # The largest exceedance probability that has a level at all.
+    def largest_tail(self) -> float:
+        return self.periods.rate
+
+    # A line each for the record and the model, which the command prints.
+    def outline(self) -> list[str]:
+        return [self.record.note, self.summary().splitlines()[0]]

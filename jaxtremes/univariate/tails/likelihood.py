@@ -1,0 +1,148 @@
+"""Tails that are fitted by likelihood, with a regression for each parameter of their law.
+
+Such a fit has all four methods for intervals. The posterior of its coefficients is Gaussian, with
+the inverse Hessian as its covariance, and the delta method is the gradient of an answer in them.
+The profile and the bootstrap maximise the same likelihood again.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from jaxtremes import checks
+from jaxtremes.errors import FitWarning, warn
+from jaxtremes.pages.methods import Method
+from jaxtremes.regression.family import LOWEST_SHAPE, Family
+from jaxtremes.regression.result import RegressionFit
+from jaxtremes.tables.columns import rows_at
+from jaxtremes.univariate.return_levels.bootstrap import bootstrap_levels, refitter
+from jaxtremes.univariate.return_levels.levels import Levels
+from jaxtremes.univariate.return_levels.profile import trace_profile
+from jaxtremes.univariate.return_levels.query import Query
+from jaxtremes.univariate.tails.uncertainty import METHODS, Answers, Draws, Uncertainty
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RegressionBacked:
+    """A result whose coefficients and information criteria are those of its `regression`."""
+
+    regression: RegressionFit
+    """The additive regression behind it."""
+
+    @property
+    def response(self) -> str:
+        """The column that is modelled."""
+        return self.regression.response
+
+    @property
+    def dropped(self) -> int:
+        """The number of rows left out for missing values."""
+        return self.regression.dropped
+
+    @property
+    def coef(self) -> pd.Series:
+        """Coefficients on the link scale, by parameter and name."""
+        return self.regression.coef
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The posterior covariance of `coef`."""
+        return self.regression.cov
+
+    @property
+    def loglik(self) -> float:
+        """Of the fitted values, without the smoothing penalty."""
+        return self.regression.loglik
+
+    @property
+    def edf(self) -> float:
+        """Effective degrees of freedom."""
+        return self.regression.edf
+
+    @property
+    def aic(self) -> float:
+        """Twice `edf`, less twice `loglik`."""
+        return self.regression.aic
+
+    @property
+    def bic(self) -> float:
+        """As `aic`, with the log of the number of fitted values in place of two."""
+        return self.regression.bic
+
+    def draws(self, size: int = 1000, seed: int = 0) -> pd.DataFrame:
+        """Posterior draws of `coef`, one to a row."""
+        return self.regression.draws(size, seed)
+
+
+def method_of(family: Family, subject: str) -> Method:
+    """What a report says of a family as the law of the `subject`, such as "Annual maxima"."""
+    text = (
+        f"{subject} follow the {family.label} distribution, which is fitted by likelihood. Its "
+        f"parameters are {checks.listing(family.links)}."
+    )
+    return Method(text, family.equation, family.source)
+
+
+class LikelihoodUncertainty(Uncertainty):
+    """The uncertainty of a regression's coefficients, and of any others that follow them."""
+
+    methods, estimator = METHODS, "point"
+    has_threshold = False
+    """Whether the last predictor is a threshold, below which no level lies."""
+
+    def __init__(self, regression: RegressionFit) -> None:
+        self.regression = regression
+
+    @abstractmethod
+    def levels(self, query: Query) -> Levels:
+        """The query's answers as a function of the standardised coefficients."""
+
+    def covariance(self) -> Float[np.ndarray, "p p"]:
+        return self.regression.posterior.cov
+
+    def coefficient_draws(self, size: int, rng: np.random.Generator) -> Float[np.ndarray, "size p"]:
+        return self.regression.posterior.draws(size, rng)
+
+    def refitter(self, size: int, rng: np.random.Generator) -> Callable[[np.ndarray], np.ndarray]:
+        """A function from the counts of rows in some of `size` samples to their coefficients."""
+        return refitter(self.regression)
+
+    def resampled(self, query: Query) -> tuple[Levels, Bool[np.ndarray, " n"]]:
+        """The answers as a function of a refit's coefficients, and the rows in the likelihood."""
+        return self.levels(query), np.ones(self.regression.nobs, bool)
+
+    def estimate(self, query: Query) -> Answers:
+        return self.levels(query).estimate()
+
+    def posterior(self, query: Query, size: int, rng: np.random.Generator) -> Draws:
+        levels = self.levels(query)
+        return levels.for_posterior(self.coefficient_draws(size, rng), rng) + self.blanks(levels)
+
+    def standard_errors(self, query: Query) -> Answers:
+        levels = self.levels(query)
+        return levels.errors(self.covariance()) + self.blanks(levels)
+
+    def profile(self, query: Query, aims: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return trace_profile(self.levels(query), self.regression, aims, self.has_threshold)
+
+    def bootstrap(self, query: Query, size: int, rng: np.random.Generator) -> Draws:
+        levels, fitted = self.resampled(query)
+        return bootstrap_levels(levels, fitted, self.refitter(size, rng), size, rng)
+
+    def blanks(self, levels: Levels) -> np.ndarray:
+        """NaN for each target where the Gaussian approximation fails outright, and else zero."""
+        shapes = levels.terms[len(self.regression.designs) - 1].values
+        found = self.row_blanks(shapes, levels.query.table)
+        return found if levels.query.conditional else found.sum()
+
+    def row_blanks(self, shapes: np.ndarray, table: pd.DataFrame) -> np.ndarray:
+        """NaN, with a warning, for each row whose shape is at its lower bound, and else zero."""
+        at_bound = (shapes < LOWEST_SHAPE) & self.regression.family.has_tail_index
+        if at_bound.any():
+            where = rows_at(table.index, at_bound)
+            warn(f"There is no interval in {where}, where the shape is at its bound.", FitWarning)
+        return np.where(at_bound, np.nan, 0)

@@ -1,0 +1,166 @@
+"""The Infer step: an estimate, and how uncertain it is, for any question that is asked of a tail.
+
+A `Query` says what is asked, and an `Uncertainty` answers it. Each kind of inference is a subclass
+that supplies what it has: draws from a posterior or a bootstrap, standard errors, or a profile
+likelihood. The intervals are made from those here, once for all fits and all questions.
+
+Everything is of the upper tail. Answers have an axis of periods, and then one of targets.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxtremes import checks
+from jaxtremes.errors import FitError, FitWarning, InputError, warn
+from jaxtremes.numerics.profile import aims_for, path_ends
+from jaxtremes.numerics.resampling import median_and_interval
+from jaxtremes.univariate.return_levels.query import Query
+from jaxtremes.univariate.tails.quantiles import POINTS, Sampler, sample_intervals
+
+METHODS = ("posterior", "delta", "profile", "bootstrap")
+EXACT_DRAWS = 100_000
+"""The usual number of posterior draws where each answer has a closed form."""
+# The usual number where each draw needs a refit, or a root search over rows.
+_COSTLY_DRAWS = 1000
+
+Answers = Float[np.ndarray, "periods targets"]
+Draws = Float[np.ndarray, "size periods targets"]
+Intervals = Float[np.ndarray, "periods targets 3"]
+"""Each estimate, and the lower and the upper end of its interval."""
+
+
+class IntervalOptions(NamedTuple):
+    """How intervals are to be made. The `seed` gives every query the same `size` draws."""
+
+    level: float
+    method: str
+    size: int
+    seed: int
+
+
+class Uncertainty(ABC):
+    """An estimate and its uncertainty. As it stands this is a posterior, known by its draws."""
+
+    methods: ClassVar[tuple[str, ...]] = ("posterior",)
+    """The methods for intervals that this kind of inference has."""
+    refusal = "A posterior has only posterior intervals. For others, ask a result of `fit_pot`."
+    """Why it lacks the others."""
+    usual_method = "posterior"
+    """What the default method really is. A fit without a likelihood has a bootstrap there."""
+    estimator: Literal["point", "median", "mean"] = "median"
+    """Whether an estimate is of one point of parameters, a median of draws, or a mean of models."""
+
+    @property
+    def usual_size(self) -> int:
+        """The number of draws by the usual method, where there are no covariates."""
+        return EXACT_DRAWS
+
+    @property
+    def has_covariates(self) -> bool:
+        return False
+
+    @abstractmethod
+    def posterior(self, query: Query, size: int, rng: np.random.Generator) -> Draws:
+        """The answers at `size` draws from the posterior."""
+
+    def bootstrap(self, query: Query, size: int, rng: np.random.Generator) -> Draws:
+        """The answers of `size` refits to resampled data. One that fails has NaN."""
+        raise InputError(self.refusal)
+
+    def standard_errors(self, query: Query) -> Answers:
+        """The standard errors of the estimates, by the delta method."""
+        raise InputError(self.refusal)
+
+    def profile(self, query: Query, aims: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Answers on either side of the estimate, and the signed roots of their deviances.
+
+        The steps along the profile likelihood try to reach the roots in `aims`.
+        """
+        raise InputError(self.refusal)
+
+    def estimate(self, query: Query) -> Answers:
+        return np.median(self.posterior(query, self.draw_count(None), checks.rng(0)), axis=0)
+
+    def row_sampler(self, log_tail: float, table: pd.DataFrame) -> Sampler:
+        """Each row's level at one tail probability, and a sample from its posterior.
+
+        A subclass may know a quicker way, since one row depends on few parameters.
+        """
+        query = Query(np.array([log_tail]), table, True)
+
+        def sample(rows: slice) -> np.ndarray:
+            some = query._replace(table=table.iloc[rows])
+            return self.posterior(some, min(self.usual_size, POINTS), checks.rng(0))[:, 0].T
+
+        return Sampler(self.estimate(query)[0], sample)
+
+    def options(self, level: Any, method: Any, size: Any, seed: Any) -> IntervalOptions:
+        """A user's arguments for intervals, once they are checked."""
+        level = checks.probability(level, "level")
+        if checks.choice(method, METHODS, "method") not in self.methods:
+            raise InputError(self.refusal)
+        checks.rng(seed)
+        return IntervalOptions(level, method, self.draw_count(size, method), seed)
+
+    def by_posterior(self, options: IntervalOptions) -> IntervalOptions:
+        """The same options with the default method, for an answer that their own cannot reach."""
+        return options._replace(method="posterior", size=self.draw_count(None))
+
+    def draw_count(self, size: int | None, method: str = "posterior") -> int:
+        """The number of draws that was asked for, or else the usual one for the method."""
+        if size is not None:
+            return checks.draw_count(size)
+        costly = self.has_covariates or method not in ("posterior", self.usual_method)
+        return _COSTLY_DRAWS if costly else self.usual_size
+
+    def intervals(self, query: Query, options: IntervalOptions) -> Intervals:
+        estimate, z_score = self.estimate(query), checks.reach(options.level)
+        if options.method in ("posterior", "bootstrap"):
+            return np.stack([estimate, *self._percentiles(query, options)], axis=-1)
+        if options.method == "delta":
+            ends = estimate + np.multiply.outer([-z_score, z_score], self.standard_errors(query))
+        else:
+            values, roots = self.profile(query, aims_for(z_score))
+            ends = path_ends(values, roots, z_score)
+        # A level at the point mass of the years of zero has no slope for either method to follow.
+        if query.question.floor != "zero" and (at_atom := estimate == 0).any():
+            ends = np.where(at_atom, self._percentiles(query, self.by_posterior(options)), ends)
+        if options.method == "profile" and (lost := int(np.isnan(ends).sum())):
+            warn(
+                f"{lost} end(s) of the profile intervals are NaN: the likelihood did not fall "
+                "far enough. The data barely bound these levels; try another `method`.",
+                FitWarning,
+            )
+        return np.stack([estimate, *ends], axis=-1)
+
+    def row_intervals(self, log_tails: np.ndarray, table: pd.DataFrame, level: float) -> Intervals:
+        """Posterior intervals for each row's level at each tail probability."""
+        samplers = (self.row_sampler(log_tail, table) for log_tail in log_tails)
+        return np.array([sample_intervals(sampler, len(table), level) for sampler in samplers])
+
+    def _percentiles(self, query: Query, options: IntervalOptions) -> np.ndarray:
+        """The lower ends and the upper ends, from the draws of a posterior or a bootstrap."""
+        draw = self.posterior if options.method == "posterior" else self.bootstrap
+        draws = usable_draws(draw(query, options.size, checks.rng(options.seed)), options.method)
+        return np.moveaxis(median_and_interval(draws, options.level), -1, 0)[1:]
+
+
+def usable_draws(draws: np.ndarray, method: str) -> np.ndarray:
+    """The draws that gave every answer. A warning counts the others."""
+    # A target without any draws has been reported already, and keeps its NaN.
+    blank = np.isnan(draws).all(axis=(0, 1)) & (method == "posterior")
+    failed = np.isnan(draws[..., ~blank]).any(axis=(1, 2))
+    if failed.any():
+        cause = "the refit failed, or " if method == "bootstrap" else ""
+        message = (
+            f"{failed.sum():,} of {len(draws):,} {method} draws gave no return level ({cause}the "
+            "level fell below the threshold)"
+        )
+        if failed.all():
+            raise FitError(f"{message}. Use a simpler model or a longer period.")
+        warn(f"{message} and were left out.", FitWarning)
+    return draws[~failed]
