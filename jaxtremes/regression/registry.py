@@ -10,9 +10,10 @@ from typing import Any
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
+from jaxtremes.regression.extended_gpd import EXTENDED_GPD
 from jaxtremes.regression.family import GEV, GEV_FAMILIES, GPD, NORMAL, SKEWNORM, Family
 
-_BUILT_IN = (GPD, GEV, NORMAL, SKEWNORM)
+_BUILT_IN = (GPD, EXTENDED_GPD, GEV, NORMAL, SKEWNORM)
 
 FAMILIES = {family.name: family for family in _BUILT_IN}
 """Those that a user may ask for: ours, and any that were registered."""

@@ -41,6 +41,7 @@ OF_A_MIXTURE = {"profile": "A mixture has no single likelihood.", "draws": NO_PA
 RESULTS = {
     "PotFit": (peaks, {}),
     "PotFit with a covariate": (lambda: peaks(scale="x"), {}),
+    "PotFit of the extended GPD": (lambda: peaks(family="extended_gpd"), {}),
     "MaximaFit": (lambda: jx.fit_maxima(YEARS, "y"), {}),
     "BayesianPot": (
         lambda: peaks().posterior(size=5000),

@@ -89,7 +89,7 @@ def fit_pot(
         time: The column of dates, if there are several.
         tail: "upper" for large values, or "lower" for small ones.
         by: A column of stations, or several. Each station is then fitted alone.
-        family: The law of the excesses: "gpd", or a `Family` of positive values, or its name.
+        family: The law of the excesses: "gpd", "extended_gpd", or a `Family` of positive values.
         formulas: Those of that family's parameters, by name.
 
     Returns:

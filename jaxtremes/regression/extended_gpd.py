@@ -1,0 +1,54 @@
+"""The extended generalized Pareto law: a GPD's distribution function to a power, F = H^κ.
+
+This is the first family of Naveau, Huser, Ribereau and Hannart (2016). Far out its tail is the
+GPD's, with the same shape. Near zero its density goes as y^(κ - 1), so it can follow excesses that
+a GPD cannot, and the threshold may be lower. At κ = 1 it is the GPD.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxtremes.distributions import gpd
+from jaxtremes.numerics.special import expm1, log1mexp
+from jaxtremes.regression.family import GPD, Family
+
+
+def _log_gpd_cdf(y: Array, scale: Array, shape: Array) -> Array:
+    """log H(y) for a positive y. Any other is moved inside, where it cannot poison a gradient."""
+    return log1mexp(gpd.logsf(jnp.where(y > 0, y, scale), 0.0, scale, shape))
+
+
+def _logpdf(y: Array, scale: Array, power: Array, shape: Array) -> Array:
+    tilt = jnp.log(power) + (power - 1) * _log_gpd_cdf(y, scale, shape)
+    return jnp.where(y > 0, GPD.logpdf(y, scale, shape) + tilt, -jnp.inf)
+
+
+def _sf(y: Array, scale: Array, power: Array, shape: Array) -> Array:
+    return jnp.where(y > 0, -expm1(power * _log_gpd_cdf(y, scale, shape)), 1)
+
+
+def _isf(tail: Array, scale: Array, power: Array, shape: Array) -> Array:
+    return gpd.isf(-expm1(jnp.log1p(-tail) / power), 0.0, scale, shape)
+
+
+def _start(excess: np.ndarray) -> tuple[float, float, float]:
+    """The start of the GPD, which is the member with a power of one."""
+    log_scale, shape = GPD.starting_predictors(excess)
+    return np.exp(log_scale), 1.0, shape
+
+
+EXTENDED_GPD = Family(
+    _logpdf,
+    {"scale": "log", "power": "log", "shape": "identity"},
+    "extended_gpd",
+    _start,
+    sf=_sf,
+    isf=_isf,
+    title="Extended GPD",
+    equation="P(Y ≤ y | Y > u) = [1 − {1 + ξ (y − u) / σ}^(−1/ξ)]^κ",
+    source="Naveau, P., Huser, R., Ribereau, P. and Hannart, A. (2016). Modeling jointly low, "
+    "moderate, and heavy rainfall intensities without a threshold selection. Water Resources "
+    "Research 52, 2753–2769.",
+    has_tail_index=True,
+)
