@@ -26,7 +26,7 @@ class Answer(NamedTuple):
 def check_questions(asked: Questions, *, has_years: bool, several_fits: bool) -> None:
     """Refuse options that do not go together. `has_years` says that --over can give a life."""
     named = given(**asked._asdict() | {"average": _resampling(asked)})
-    first, *others = [name for name in asked._fields[:4] if name in named] or ["period"]
+    first, *others = [name for name in _QUESTIONS if name in named] or ["period"]
     refuse(f"--{first}", "excludes", dict.fromkeys(others))
     if several_fits:
         allowed = {"period", "definition"}
@@ -75,6 +75,7 @@ def _resampling(asked: Questions) -> str | None:
     return None if asked.average == "rows" else asked.average
 
 
+_QUESTIONS = ("period", "value", "risk", "layer")
 _TAKES = {
     "period": ("loss", "definition", "average"),
     "value": ("definition",),

@@ -47,7 +47,10 @@ def likelihood_ratio_test(simpler: Any, richer: Any) -> LikelihoodRatioTest:
 
     small, large = regression_of(simpler), regression_of(richer)
     if small.family is not large.family:
-        raise InputError("The fits have different families, so neither is nested in the other.")
+        raise InputError(
+            "The fits have different families, so neither is known to be nested in the other. "
+            "Compare their AIC instead."
+        )
     if small.family.working:
         raise InputError(
             "A working likelihood, such as a threshold's, has no χ² likelihood ratio. "

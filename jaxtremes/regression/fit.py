@@ -219,9 +219,14 @@ def given_formulas(formulas: Any, **named: str) -> dict[str, str]:
 
     A constant one is dropped, since the family need have no parameter of that name.
     """
-    if formulas is not None and not isinstance(formulas, Mapping):
-        raise InputError("`formulas` must be a dict by parameter, such as {'scale': 'x'}.")
-    return {name: text for name, text in named.items() if text != "1"} | dict(formulas or {})
+    try:
+        others = dict(formulas or {})
+    except (TypeError, ValueError):
+        raise InputError("`formulas` must be a dict by parameter, as {'scale': 'x'}.") from None
+    own = {name: text for name, text in named.items() if text != "1"}
+    if twice := [name for name, text in own.items() if others.get(name, text) != text]:
+        warn(f"{checks.listing(twice)} has two formulas. That in `formulas` is used.", DataWarning)
+    return own | others
 
 
 def read_shape(shape: Any) -> tuple[str, float | None]:

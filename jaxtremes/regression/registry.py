@@ -5,11 +5,11 @@ name is looked up again.
 """
 
 import copyreg
-import dataclasses
 from typing import Any
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
+from jaxtremes.numerics.pickling import by_fields
 from jaxtremes.regression.extended_gpd import EXTENDED_GPD
 from jaxtremes.regression.family import GEV, GEV_FAMILIES, GPD, NORMAL, SKEWNORM, Family
 
@@ -99,15 +99,10 @@ def links_of(family: Family) -> list[list[str]]:
 
 
 def _reduce(family: Family) -> tuple[Any, ...]:
-    """Pickle a known family by its name, and any other by its functions, if those allow it."""
+    """Pickle a known family by its name, and any other by its functions."""
     if is_known(family):
         return stored_family, (family.name, links_of(family))
-    fields = {field.name: getattr(family, field.name) for field in dataclasses.fields(family)}
-    return _rebuild, (fields,)
-
-
-def _rebuild(fields: dict[str, Any]) -> Family:
-    return Family(**fields)
+    return by_fields(family)
 
 
 copyreg.pickle(Family, _reduce)

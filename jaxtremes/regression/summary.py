@@ -36,6 +36,10 @@ class Summarised:
     def _repr_html_(self: Any) -> str:
         return fragment(self.summary().blocks())
 
+    # A line each for the record and the model, which the command prints.
+    def outline(self: Any) -> list[str]:
+        return [self.record.note, self.summary().splitlines()[0]]
+
 
 def paragraphs(*parts: str | pd.DataFrame) -> Summary:
     """Join text and tables, leaving out those that are empty."""

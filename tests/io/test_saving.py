@@ -1,6 +1,7 @@
 import datetime
 import inspect
 import json
+import pickle
 import zipfile
 
 import numpy as np
@@ -37,6 +38,18 @@ def test_files_of_every_version_open_and_can_be_saved_again(path, tmp_path):
     assert answer(jx.load(tmp_path / "again")) == answer(model)
     if hasattr(model, "summary"):
         assert jx.load(tmp_path / "again").summary() == model.summary()
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FOLDER.glob(f"version-{archive.VERSION}/*.jxm")), ids=lambda path: path.stem
+)
+def test_every_kind_of_model_can_be_pickled(path, tmp_path):
+    model = jx.load(path)
+    jx.save(model, tmp_path / "own")
+    jx.save(pickle.loads(pickle.dumps(model)), tmp_path / "sent")  # noqa: S301
+    sent, own = (document_of(tmp_path / name)["objects"] for name in ("sent", "own"))
+    assert {entry["type"] for entry in sent} == {entry["type"] for entry in own}
+    assert repr(jx.load(tmp_path / "sent")) == repr(model)
 
 
 def test_the_fixtures_hold_every_type_of_this_version():

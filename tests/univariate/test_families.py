@@ -125,14 +125,63 @@ def test_a_report_gives_the_method_of_a_family(tmp_path):
             "compare maximised likelihoods",
         ),
         (
+            lambda: jx.average_models(
+                [
+                    jx.fit_maxima(YEARS.assign(y=YEARS["y"] * (YEARS.index % 3 > 0)), "y", family=x)
+                    for x in ("gev", "normal")
+                ]
+            ),
+            "years of zero alike",
+        ),
+        (
+            lambda: jx.average_models([jx.fit_tail(DAYS[["y"]], "y", per_year=100)]),
+            "is an average over thresholds",
+        ),
+        (
+            lambda: jx.fit_joint(
+                DAYS, margins={"y": jx.fit_pot(DAYS, "y", 1, family=WEIBULL), "x": "empirical"}
+            ),
+            "must be a GPD",
+        ),
+        (
             lambda: jx.average_models([jx.fit_maxima(YEARS, "y"), jx.fit_pot(YEARS, "y", 30)]),
             "all of peaks, or all of annual maxima",
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore::jaxtremes.FitWarning")
 def test_bad_input_is_named(call, cause):
     with pytest.raises(jx.InputError, match=cause):
         call()
+
+
+def test_rounded_excesses_are_named():
+    with pytest.warns(jx.CheckWarning, match="smallest excesses are equal"):
+        jx.fit_pot(DAYS.round({"y": 2}), "y", 1, family=WEIBULL)
+
+
+def test_a_declustered_posterior_has_the_residuals_of_its_peaks():
+    fit = jx.fit_pot(DAYS, "y", 1.5, decluster=5)
+    residuals = fit.posterior(size=1000).residuals()
+    assert residuals.index.equals(fit.residuals().index)
+    assert residuals.mean() == pytest.approx(1, abs=0.05)
+
+
+def test_an_average_keeps_the_history_of_its_members():
+    history = [{"lower": 70, "upper": 70, "years": 1}, {"upper": 60, "years": 100}]
+    fits = [jx.fit_maxima(YEARS, "y", shape=x, history=pd.DataFrame(history)) for x in (0, "1")]
+    own, averaged = (
+        jx.plot.return_level_data(x, [10], size=64) for x in (fits[0], jx.average_models(fits))
+    )
+    pd.testing.assert_frame_equal(averaged[1:], own[1:])
+
+
+@pytest.mark.parametrize("law", ["gev", "pearson3"])
+def test_draws_of_minima_lie_about_the_estimates(law):
+    fit = jx.fit_lmoments(YEARS.assign(y=100 - YEARS["y"]), "y", law, tail="lower")
+    assert fit.draws().median().tolist() == pytest.approx(
+        fit.predict().iloc[0].tolist(), 0.05, 0.05
+    )
 
 
 def fit_here(table):

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtremes.covariates.imputation import learners
 from jaxtremes.covariates.imputation.columns import Observed
 from jaxtremes.covariates.imputation.learners import Learned
+from jaxtremes.numerics.pickling import pickle_by_name
 from jaxtremes.numerics.runtime import serial_blas
 from jaxtremes.progress import progress
 from jaxtremes.regression.forests import Matrix
@@ -85,3 +86,6 @@ class Chain(NamedTuple):
         ]
         # With each column contiguous, their means and ranges are several times quicker.
         return np.vstack([np.empty((0, len(state))), *(part.T for part in parts)]).T
+
+
+pickle_by_name(__name__, "METHODS")

@@ -175,7 +175,7 @@ ENTRIES = {
     ),
     "exact posterior": Entry(
         BayesianPot,
-        "threshold=upper_threshold formulation exceedances per_year *table sample record",
+        "threshold=upper_threshold formulation exceedances per_year *table sample record *above",
     ),
     "maxima": Entry(MaximaFit, "regression per_year record exact_draws"),
     "l-moment fit": Entry(

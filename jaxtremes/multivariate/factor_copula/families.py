@@ -17,6 +17,7 @@ from jaxtyping import Array, Float
 from jaxtremes.multivariate.margins.known_laws import GUMBEL, NORMAL, KnownLaw
 from jaxtremes.numerics.arrays import namespace
 from jaxtremes.numerics.cubic import interpolate
+from jaxtremes.numerics.pickling import pickle_by_name
 from jaxtremes.numerics.programs.tables import stored
 from jaxtremes.numerics.special import log1mexp
 from jaxtremes.numerics.truncated import log_mass
@@ -149,3 +150,6 @@ FAMILIES = tuple(
         ("inverted Clayton", lambda: -_log_gamma(-FACTOR), _clayton_cuts, _log_mirrored_noise),
     )
 )
+
+
+pickle_by_name(__name__, "FAMILIES")

@@ -1,5 +1,6 @@
 """Gauge functions g, whose limit set is {x: g(x) <= 1}, and the coordinates they are fitted in."""
 
+import copyreg
 import functools
 import itertools
 import math
@@ -14,6 +15,7 @@ from jaxtyping import Array, Float
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.linalg import factorise
+from jaxtremes.numerics.pickling import by_fields
 from jaxtremes.numerics.runtime import untraced
 from jaxtremes.tables.names import known_column
 
@@ -222,3 +224,11 @@ def _check_custom(search: GaugeSearch, size: int) -> None:
         raise InputError("At its `start`, the `gauge` must give one positive number for a point.")
     if not np.allclose(far, 3 * near, rtol=1e-4):
         raise InputError("The `gauge` must be homogeneous: g(t x) = t g(x).")
+
+
+def _reduce(search: GaugeSearch) -> tuple[Any, ...]:
+    """Pickle one of our gauges as the call that makes it, and a user's by its functions."""
+    return (named_gauge, search.recipe) if search.recipe else by_fields(search)
+
+
+copyreg.pickle(GaugeSearch, _reduce)

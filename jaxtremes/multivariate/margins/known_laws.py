@@ -15,6 +15,7 @@ import numpy as np
 from jax import lax
 
 from jaxtremes.numerics.arrays import namespace
+from jaxtremes.numerics.pickling import pickle_by_name
 from jaxtremes.numerics.special import log1mexp, ndtri_exp
 
 Map = Callable[[Any], Any]
@@ -131,3 +132,6 @@ KNOWN_LAWS = {
         ),
     )
 }
+
+
+pickle_by_name(__name__, "KNOWN_LAWS")

@@ -18,6 +18,7 @@ from jaxtremes.multivariate.mgp.extremal_t import ExtremalT
 from jaxtremes.multivariate.mgp.husler_reiss import HuslerReiss, increments
 from jaxtremes.multivariate.mgp.logistic import Logistic, NegativeLogistic
 from jaxtremes.numerics.linalg import factorise
+from jaxtremes.numerics.pickling import pickle_by_name
 
 _FIRST_DF = 4.0
 _LOG_DF_RANGE = (math.log(0.1), math.log(200))
@@ -136,3 +137,7 @@ def read_search(model: Any, exchangeable: Any) -> Search | MatrixSearch:
             f"{checks.listing(MATRIX_SEARCHES)}."
         )
     return MATRIX_SEARCHES[name]
+
+
+pickle_by_name(__name__, "SEARCHES")
+pickle_by_name(__name__, "MATRIX_SEARCHES")

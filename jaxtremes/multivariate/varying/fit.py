@@ -184,6 +184,8 @@ def _given_tail(name: str, fit: TailResult, sites: Sites) -> VaryingTail:
         raise InputError(
             f'The margin of {name!r} must be an upper tail from `fit_pot`, or else "varying".'
         )
+    if fit.regression.family is not GPD:
+        raise InputError(f"The margin of {name!r} must be a GPD. Fit it without a `family`.")
     if not columns_like(fit.response, [name]):
         raise InputError(f"The margin given for {name!r} was fitted to {fit.response!r}.")
     if sites.window > 1:

@@ -159,7 +159,7 @@ class AnnualTail(TableTail):
             used.append(methods.PEAKS)
         if MAXIMA in self.law.kinds:
             used.append(methods.MAXIMA)
-        return Description("Automatic", tuple(used))
+        return Description(type(self).__name__, tuple(used))
 
     def answer_at(self, new: Any, answer: RowAnswer, names: Any) -> pd.DataFrame:
         index, columns = self.asked_rows(new).axes

@@ -189,7 +189,7 @@ class TailFit(TableTail):
             used.append(methods.MAXIMA)
         if self.covariates:
             used.append(methods.COVARIATES)
-        return Description("Automatic", tuple(used), events=self.events_found)
+        return Description(type(self).__name__, tuple(used), events=self.events_found)
 
     def level_source(self, new: Any = None, over: Any = None) -> "TailFit | AnnualTail":
         unconditional = not self.covariates or (new is None and over is None)

@@ -10,6 +10,7 @@ from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
 from jaxtremes.numerics.batching import pad_to
 from jaxtremes.numerics.resampling import assign_folds
+from jaxtremes.univariate.automatic.result import TailFit
 from jaxtremes.univariate.averaging.kernel import held_out_densities
 from jaxtremes.univariate.averaging.result import ModelAverage
 from jaxtremes.univariate.pot.result import PotFit
@@ -82,16 +83,17 @@ def _require_same_likelihood(named: dict[Hashable, Any]) -> None:
     ) > 1:
         raise InputError(
             "These weights compare maximised likelihoods of the same data. Use results of "
-            f"`fit_maxima` that have no prior, and the same `history` if any.{remedy}"
+            f"`fit_maxima` that have no prior, and treat any `history` and years of zero "
+            f"alike.{remedy}"
         )
 
 
 def _require_same_data(fits: list[TailResult]) -> None:
     first = fits[0]
-    if any(fit.level_source() is not fit for fit in fits):
+    if any(isinstance(fit, TailFit | ModelAverage) for fit in fits):
         raise InputError(
-            "A `fit_tail` of a clustered or seasonal record takes its levels from its events and "
-            "its quantiles from its rows, and is an average already. Use `compare_fits`."
+            "A result of `fit_tail` on rows, or of `average_models`, is an average over thresholds "
+            "or models already. To set it beside others, use `compare_fits`."
         )
     if len({fit.periods.kind for fit in fits}) > 1:
         raise InputError("The models must be all of peaks, or all of annual maxima.")

@@ -124,8 +124,11 @@ class ModelAverage(TailResult):
     @property
     def description(self) -> Description:
         members = [each.description for each in self.models.values()]
+        history = next((each.history for each in members if each.history is not None), None)
         used = dict.fromkeys(method for each in members for method in each.methods)
-        return Description("Average", (*used, methods.AVERAGE), floor=members[0].floor)
+        return Description(
+            type(self).__name__, (*used, methods.AVERAGE), floor=members[0].floor, history=history
+        )
 
     def fitted_events(self) -> FittedEvents | None:
         return min(self.models.values(), key=lambda each: each.rate).fitted_events()
@@ -154,6 +157,10 @@ class Mixture(Uncertainty):
             "An average has no single likelihood to profile, and only the methods that all its "
             f"models have. Use another `method`: {checks.listing(sorted(self.methods))}."
         )
+
+    @property
+    def usual_method(self) -> str:  # type: ignore[override]
+        return " or ".join(dict.fromkeys(each.uncertainty.usual_method for each in self.members))
 
     @property
     def usual_size(self) -> int:

@@ -77,6 +77,8 @@ class BayesianPot(TableTail):
     # Draws of the GPD's scale and shape, and of the exceedance rate.
     sample: np.ndarray
     record: RecordSummary
+    # The rows that were fitted. None stands for all those beyond the threshold.
+    above: np.ndarray | None = None
 
     @property
     def threshold(self) -> float:
@@ -99,9 +101,8 @@ class BayesianPot(TableTail):
 
     def draws(self, size: int = 1000, seed: int = 0) -> pd.DataFrame:
         """Some of the rows of `params`, at random."""
-        params = self.params
-        found = dealt(params.to_numpy(), checks.draw_count(size), checks.rng(seed))
-        return pd.DataFrame(found, columns=params.columns)
+        chosen = dealt(np.arange(len(self.sample)), checks.draw_count(size), checks.rng(seed))
+        return self.params.iloc[chosen].reset_index(drop=True)
 
     def residuals(self) -> pd.Series:
         """-log P(a larger excess) for each exceedance: unit exponential if the model is right."""
@@ -135,9 +136,15 @@ class BayesianPot(TableTail):
         scale, shape, rate = self.sample[which].T
         return BayesianModel(self.upper_threshold, scale, shape, rate, self.periods)
 
+    # Exceedances that are no cluster's peak are not events.
+    def event_values(self) -> np.ndarray:
+        values = super().event_values()
+        if self.above is None:
+            return values
+        return np.where((values > self.upper_threshold) & ~self.above, -np.inf, values)
+
     def fitted_events(self) -> FittedEvents:
-        rows = self.event_values() > self.upper_threshold
-        return FittedEvents(rows, self.threshold, "values beyond the threshold")
+        return FittedEvents(self.event_values() > self.upper_threshold, self.threshold)
 
     @property
     def uncertainty(self) -> "ExactPosterior":
@@ -145,7 +152,7 @@ class BayesianPot(TableTail):
 
     @property
     def description(self) -> Description:
-        return Description("GPD peaks, Bayesian", (methods.PEAKS,))
+        return Description(type(self).__name__, (methods.PEAKS,))
 
 
 @dataclass(frozen=True)

@@ -195,7 +195,7 @@ class DurationTail(YearTail):
 
     @property
     def description(self) -> Description:
-        return Description("GEV across durations", (methods.MAXIMA, methods.DURATIONS))
+        return Description(type(self).__name__, (methods.MAXIMA, methods.DURATIONS))
 
     @property
     def equation(self) -> YearEquation:

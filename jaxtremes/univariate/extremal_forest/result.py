@@ -197,7 +197,7 @@ class ExtremalForest(TailResult):
 
     @property
     def description(self) -> Description:
-        return Description("Extremal forest", (methods.PEAKS, methods.FOREST))
+        return Description(type(self).__name__, (methods.PEAKS, methods.FOREST))
 
 
 @dataclass(frozen=True)

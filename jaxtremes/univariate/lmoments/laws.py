@@ -15,6 +15,7 @@ from jax.scipy.special import gammaln
 from jaxtremes import checks
 from jaxtremes.distributions import gev, pearson3
 from jaxtremes.numerics.box_cox import expm1_over
+from jaxtremes.numerics.pickling import pickle_by_name
 from jaxtremes.numerics.roots import find_root
 from jaxtremes.numerics.special import log1mexp
 from jaxtremes.univariate.tails.rarity import rarity_of
@@ -39,10 +40,6 @@ class Law:
     """Whether the law of the negated values is that with the opposite shape."""
     logged: bool = False
     """Whether it is the law of the base-10 logarithms."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A law holds code, so it is pickled by its name."""
-        return read_law, (self.name,)
 
 
 def _gev_level(log_tail: Array, shape: Array) -> Array:
@@ -144,3 +141,6 @@ LAWS = {
 
 def read_law(law: Any) -> Law:
     return LAWS[checks.choice(law, LAWS, "law")]
+
+
+pickle_by_name(__name__, "LAWS")

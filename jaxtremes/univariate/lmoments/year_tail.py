@@ -52,10 +52,11 @@ class YearTail(TableTail):
     def draws(self, size: int = 1000, seed: int = 0) -> pd.DataFrame:
         """Replicates of the `location`, `scale` and `shape` that the intervals come from.
 
-        They are of the law of the upper tail, which for minima is that of the negated values.
+        For minima the location has the data's own sign, as in `predict`.
         """
-        found = self.replicates(checks.draw_count(size), checks.rng(seed))
-        return pd.DataFrame(found[:, :3], columns=["location", "scale", "shape"])
+        found, sign = self.replicates(checks.draw_count(size), checks.rng(seed)), self.record.sign
+        signs = np.array([sign, 1, sign if self.equation.base.mirrors else 1])
+        return pd.DataFrame(signs * found[:, :3], columns=["location", "scale", "shape"])
 
     @property
     def uncertainty(self) -> "Replicates":

@@ -133,6 +133,8 @@ class MaximaFit(RegressionBacked, TailResult):
     def description(self) -> Description:
         regression, known = self.regression, self.regression.known
         history = frozenset(history_years(regression).items())
+        # The chance of a point mass has no units, as a density has, so the two do not compare.
+        masses = regression.family if is_gev(regression) and regression.family is not GEV else None
         by_likelihood = known.prior is None
         title = f"{self._law_title}, {'likelihood' if by_likelihood else 'with a prior'}"
         if known.censored is not None:
@@ -143,7 +145,7 @@ class MaximaFit(RegressionBacked, TailResult):
         return Description(
             title,
             (law, methods.COVARIATES) if self.covariates else (law,),
-            likelihood=(None, self.nobs, history) if by_likelihood else None,
+            likelihood=(masses, self.nobs, history) if by_likelihood else None,
             floor=regression.constants[0] if regression.constants else -np.inf,
             history=known.censored,
         )

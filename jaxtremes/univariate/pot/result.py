@@ -248,7 +248,14 @@ class PotFit(RegressionBacked, TailResult):
                 rates = rng.gamma(count + 0.5, 1 / self.nobs, size)
             sample = np.column_stack([draws, rates])
         return BayesianPot(
-            threshold, formulation, count, self.per_year, self.table, sample, self.record
+            threshold,
+            formulation,
+            count,
+            self.per_year,
+            self.table,
+            sample,
+            self.record,
+            self.above,
         )
 
     def _constant_threshold(self) -> float:

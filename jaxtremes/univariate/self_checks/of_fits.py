@@ -10,7 +10,12 @@ from jaxtremes.regression.family import CENSORED_GEV, GEV, GPD
 from jaxtremes.regression.radial import distinct_rows
 from jaxtremes.regression.result import RegressionFit, log_survival
 from jaxtremes.univariate.self_checks.of_rate import uneven_rate
-from jaxtremes.univariate.self_checks.of_size import heavy_shape, miscount, wild_residual
+from jaxtremes.univariate.self_checks.of_size import (
+    heavy_shape,
+    miscount,
+    rounded_excesses,
+    wild_residual,
+)
 from jaxtremes.univariate.self_checks.of_time import (
     clusters,
     not_maxima,
@@ -65,6 +70,7 @@ def check_pot(
         uneven_seasons(chronology, fitted),
         trend(chronology, standardised, fitted, record.sign, _TREND_IN_PEAKS),
         uneven_rate(covariates, fitted, chronology),
+        "" if fit.family is GPD else rounded_excesses(excess[fitted], fit.family.label),
         wild_residual(standardised[fitted], observed, record) if fit.covariates else "",
         heavy_shape(_estimated(fit, shape), len(rarity), higher + _AUTOMATIC),
         ""

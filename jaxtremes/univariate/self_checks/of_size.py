@@ -14,6 +14,7 @@ _EXPECTED_COUNTS = np.array([0.2, 1, 2, 5, 10, 20])
 # A fit follows its data, so counts vary less than by the Poisson law that these are chances under.
 _TOO_MANY, _TOO_FEW = 0.002, 0.007
 _FAR = 2
+_FEWEST_TIED = 3
 
 
 def heavy_shape(shape: float, count: int, remedy: str) -> str:
@@ -23,6 +24,17 @@ def heavy_shape(shape: float, count: int, remedy: str) -> str:
     return (
         f"The shape, {shape:.2f}, is implausibly heavy: real floods and losses seldom pass 0.7, "
         f"and from 1 the mean is infinite. Levels for long periods may be far too extreme. {remedy}"
+    )
+
+
+def rounded_excesses(excess: Float[np.ndarray, " n"], law: str) -> str:
+    """Whether the smallest excesses are tied, which misleads a law that bends near zero."""
+    if (tied := int(np.isclose(excess, excess.min(), rtol=1e-6, atol=0).sum())) < _FEWEST_TIED:
+        return ""
+    return (
+        f"The {tied:,} smallest excesses are equal, as rounding leaves them. The {law} law "
+        "follows that rounding, so its levels and its AIC may mislead. Add uniform noise as wide "
+        "as one step, or use the GPD."
     )
 
 

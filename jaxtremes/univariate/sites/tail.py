@@ -64,7 +64,7 @@ class SiteTail(YearTail):
 
     @property
     def description(self) -> Description:
-        return Description("Pooled GEV", (methods.MAXIMA, methods.SITES))
+        return Description(type(self).__name__, (methods.MAXIMA, methods.SITES))
 
     @property
     def equation(self) -> YearEquation:

@@ -37,7 +37,7 @@ class Description(NamedTuple):
     """What was fitted to what, as data, for comparisons, plots, reports and the command."""
 
     title: str
-    """The law and the method in a few words, which name the fit beside others."""
+    """It names the fit beside others. Programs select by it, so it must not change."""
     methods: tuple[Method, ...]
     """What a report says of the method."""
     likelihood: Hashable | None = None
@@ -153,7 +153,3 @@ class Fitted(Summarised, ABC):
     # The largest exceedance probability that has a level at all.
     def largest_tail(self) -> float:
         return self.periods.rate
-
-    # A line each for the record and the model, which the command prints.
-    def outline(self) -> list[str]:
-        return [self.record.note, self.summary().splitlines()[0]]
