@@ -1,0 +1,218 @@
+"""The models that `fit_spatial` averages, and how each is fitted.
+
+A *candidate* can be refitted with any weights on the blocks of time, which is how it is both scored
+on held-out folds and bootstrapped. A process takes one Newton step from its estimate for that. The
+model of observed storms has estimates in closed form, and is refitted in full.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from jaxtremes.errors import InputError
+from jaxtremes.multivariate.margins.known_laws import LAPLACE
+from jaxtremes.multivariate.spatial.kernel import Triples, fit_process
+from jaxtremes.multivariate.spatial.model import (
+    ObservedField,
+    ProcessField,
+    draw_given_values,
+    process_field,
+)
+from jaxtremes.multivariate.spatial.processes import PROCESSES, Process
+from jaxtremes.multivariate.spatial.settings import SPATIAL_SETTINGS
+from jaxtremes.numerics.batching import bucket, pad_to
+from jaxtremes.numerics.runtime import HostProgram
+
+# The powers β among which each site of the model of observed storms chooses.
+_BETAS = np.linspace(0, 0.9, 10)
+# That model needs this many high values of every site, in every fold and bootstrap sample.
+FEWEST_AT_A_SITE = 5
+# Triples are drawn until there are enough without a gap, but no more often than this.
+_MOST_ROUNDS = 200
+# A residual's variance has this floor, since it is zero at the conditioning site itself.
+_LEAST_VARIANCE = 1e-9
+
+
+class NetworkRows(NamedTuple):
+    """What the candidates are fitted to."""
+
+    laplace: Float[np.ndarray, "rows D"]
+    """The rows in order of time, on the Laplace scale, with NaN for gaps."""
+    points: Float[np.ndarray, "D axes"]
+    """The sites, in units of the network's size."""
+    tail_probability: float
+    """The share of a site's values that are above its threshold."""
+
+    @property
+    def blocks(self) -> Int[np.ndarray, " rows"]:
+        """Each row's block of time."""
+        return np.arange(len(self.laplace)) * SPATIAL_SETTINGS.time_blocks // len(self.laplace)
+
+    def level(self, factor: float = 1.0) -> float:
+        """The level that is exceeded `factor` times as often as the threshold.
+
+        It is never below the median.
+        """
+        return max(-math.log(2 * factor * self.tail_probability), 0.0)
+
+
+class FittedProcess(NamedTuple):
+    """A parametric candidate, with the fields of a `ProcessEstimate`."""
+
+    name: str
+    point: Float[np.ndarray, " p"]
+    shifts: Float[np.ndarray, "blocks p"]
+
+    @property
+    def process(self) -> Process:
+        return _process_at(PROCESSES[self.name], self.point)
+
+    def reweighted(self, weights: Float[np.ndarray, " blocks"]) -> "FittedProcess":
+        """The fit in which each block of time counts so many times."""
+        return self._replace(point=self.point + weights / weights.mean() @ self.shifts)
+
+    def field(self, points: Float[np.ndarray, "D axes"]) -> ProcessField:
+        """The process at these points, in units of the network's size."""
+        # The factorisation of a smooth field's covariance needs double precision.
+        with jax.enable_x64(True):
+            return process_field(jax.tree.map(np.float64, self.process), points)
+
+
+_process_at = HostProgram(lambda kind, point: kind.at_point(point), small=100, static_argnums=0)
+
+
+class ObservedStorms(NamedTuple):
+    """The candidate whose residuals are observed storms. It has no field away from the gauges.
+
+    It is the conditional model of `fit_conditional`, with one β for each conditioning site. That
+    makes its estimates weighted regressions, which are quick enough for hundreds of sites.
+    """
+
+    rows: Float[np.ndarray, "rows D"]
+    """The rows in which some site is high, with any gaps filled."""
+    is_high: np.ndarray
+    """Which of their values were observed, and are above the threshold."""
+    blocks: Int[np.ndarray, " rows"]
+    weights: Int[np.ndarray, " rows"]
+    """How many times each row counts."""
+
+    @property
+    def name(self) -> str:
+        return "observed"
+
+    def reweighted(self, weights: Float[np.ndarray, " blocks"]) -> "ObservedStorms":
+        """The fit in which each block of time counts so many whole times."""
+        return self._replace(weights=weights[self.blocks].astype(int))
+
+    def field(self, sites: Int[np.ndarray, " k"]) -> ObservedField:
+        """The field at the gauges with these numbers."""
+        choices = []
+        for is_high in self.is_high.T[sites]:
+            numbers = np.flatnonzero(is_high)
+            counted = np.repeat(numbers, self.weights[numbers])
+            # A site with a short record may lie wholly outside a fold, and then keeps its own rows.
+            choices.append(counted if len(counted) >= FEWEST_AT_A_SITE else numbers)
+        slopes, betas = zip(
+            *(_regress(self.rows[own], site) for site, own in zip(sites, choices, strict=True)),
+            strict=True,
+        )
+        counts = np.array([len(own) for own in choices])
+        padded = np.array([pad_to(own, bucket(int(counts.max()))) for own in choices])
+        rows = pad_to(self.rows[:, sites], bucket(len(self.rows)))
+        return ObservedField(np.array(slopes)[:, sites], np.array(betas), rows, padded, counts)
+
+
+Candidate = FittedProcess | ObservedStorms
+
+
+def fit_processes(
+    network: NetworkRows, names: list[str], events: float, rng: np.random.Generator
+) -> list[FittedProcess]:
+    """Fit the named processes, and return those that converge.
+
+    `events` is about how many independent storms have a value above the threshold.
+    """
+    triples, blocks = draw_triples(network, rng)
+    events = np.float64(events * SPATIAL_SETTINGS.process_share)
+    estimates = {name: fit_process(PROCESSES[name], triples, blocks, events) for name in names}
+    return [
+        FittedProcess(name, point, shifts)
+        for name, (point, shifts, converged) in estimates.items()
+        if converged and np.isfinite(shifts).all()
+    ]
+
+
+def draw_triples(
+    network: NetworkRows, rng: np.random.Generator
+) -> tuple[Triples, Int[np.ndarray, " n"]]:
+    """Draw the terms of the composite likelihood at random, and return them with their blocks."""
+    laplace, points, _ = network
+    size, count = len(points), SPATIAL_SETTINGS.triples
+    high = np.argwhere(laplace > network.level(SPATIAL_SETTINGS.process_share))
+    by_distance = np.argsort(np.linalg.norm(points[:, None] - points, axis=2), axis=1)
+    found: list[np.ndarray] = []
+    while sum(map(len, found)) < count:
+        if len(found) == _MOST_ROUNDS:
+            raise InputError(
+                "The sites' records hardly overlap: a high value at one site seldom has two other "
+                "sites observed beside it. Leave out the sites with the shortest records."
+            )
+        rows, sites = high[rng.integers(len(high), size=count)].T
+        # A rank of size^U gives each doubling of the number of neighbours the same share.
+        uniforms = rng.random((2, count))
+        prefers_near = rng.random(count) < SPATIAL_SETTINGS.near_share
+        ranks = np.where(prefers_near, size**uniforms, 1 + (size - 1) * uniforms).astype(int)
+        first, second = by_distance[sites, ranks]
+        is_usable = (first != second) & ~np.isnan(laplace[rows, first] + laplace[rows, second])
+        found.append(np.column_stack([rows, sites, first, second])[is_usable])
+    chosen = np.concatenate(found)[:count]
+    rows, sites, others = chosen[:, 0], chosen[:, 1], chosen[:, 2:]
+    values, censor = laplace[rows[:, None], others], network.level(SPATIAL_SETTINGS.censor_factor)
+    triples = Triples(
+        x=laplace[rows, sites],
+        values=np.maximum(values, censor),
+        observed=values > censor,
+        offsets=points[others] - points[sites, None],
+    )
+    return triples, network.blocks[rows]
+
+
+def observed_storms(
+    network: NetworkRows, filler: FittedProcess, rng: np.random.Generator
+) -> ObservedStorms:
+    """The candidate of observed storms, whose gaps are drawn from the process `filler`."""
+    is_high = network.laplace > network.level()
+    is_storm = is_high.any(axis=1)
+    # A value at the very bottom of a declared margin is -inf. It is raised to the least rank.
+    lowest = LAPLACE.values(np.array(1 / len(network.laplace)))
+    rows = np.maximum(network.laplace[is_storm], lowest)
+    has_gap = np.isnan(rows).any(axis=1)
+    if has_gap.any():
+        field = filler.field(network.points)
+        drawn = draw_given_values(filler.process, network.points, field, rows[has_gap], rng)
+        rows[has_gap] = np.maximum(drawn, lowest)
+    return ObservedStorms(rows, is_high[is_storm], network.blocks[is_storm], np.ones(len(rows), int))
+
+
+def _regress(rows: Float[np.ndarray, "n D"], site: int) -> tuple[Float[np.ndarray, " D"], float]:
+    """The slopes α and the power β that have the highest Gaussian likelihood, given one site.
+
+    For a fixed β, y / x^β is linear in x^(1 - β), with a constant variance. Every β is tried at
+    once, along the first axis.
+    """
+    x = rows[:, site]
+    scales = x ** -_BETAS[:, None]
+    regressors = scales * x
+    regressors -= regressors.mean(axis=1, keepdims=True)
+    spreads = np.maximum(np.mean(regressors**2, axis=1, keepdims=True), _LEAST_VARIANCE)
+    covariances = (regressors * scales) @ rows / len(x)
+    slopes = np.clip(covariances / spreads, 0, 1)
+    totals = scales**2 @ rows**2 / len(x) - (scales @ rows / len(x)) ** 2
+    variances = np.delete(totals - 2 * slopes * covariances + slopes**2 * spreads, site, axis=1)
+    misfits = np.log(np.maximum(variances, _LEAST_VARIANCE)).mean(axis=1) / 2
+    best = np.argmin(misfits + _BETAS * np.log(x).mean())
+    slopes[best, site] = 1
+    return slopes[best], _BETAS[best]
