@@ -4,10 +4,12 @@ It gives the same spline as `scipy.interpolate.CubicSpline`. Importing SciPy's w
 of a small fit's first call, and on a few knots its input checks take most of the time.
 """
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+
+from jaxtremes.numerics.arrays import namespace
 
 
 class Cubic(NamedTuple):
@@ -17,18 +19,20 @@ class Cubic(NamedTuple):
     powers: Float[np.ndarray, "degrees k-1 *curves"]
     """Each piece's coefficients in the distance from its left knot, from the highest power down."""
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        """The values at `x`, with the axes of `x` and then any axes of curves."""
-        piece = np.searchsorted(self.knots[1:-1], x, side="right")
-        distance = (x - self.knots[piece]).reshape(piece.shape + (1,) * (self.powers.ndim - 2))
-        values = self.powers[0].take(piece, axis=0)
+    def __call__(self, x: Any) -> Any:
+        """The values at `x`, with the axes of `x` and then any axes of curves. JAX can trace it."""
+        xp = namespace(x, self.powers)
+        piece = xp.searchsorted(self.knots[1:-1], x, side="right")
+        distance = x - xp.take(self.knots, piece)
+        distance = distance.reshape(piece.shape + (1,) * (self.powers.ndim - 2))
+        values = xp.take(self.powers[0], piece, axis=0)
         for coefficients in self.powers[1:]:
             values *= distance
-            values += coefficients.take(piece, axis=0)
+            values += xp.take(coefficients, piece, axis=0)
         return values
 
     def derivative(self) -> "Cubic":
-        factors = np.arange(len(self.powers) - 1, 0, -1)
+        factors = np.arange(len(self.powers) - 1, 0, -1, dtype=self.powers.dtype)
         return Cubic(self.knots, (self.powers[:-1].T * factors).T)
 
 

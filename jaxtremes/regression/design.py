@@ -16,6 +16,7 @@ from jaxtyping import Float, Int
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.arrays import block_diagonal, spans
+from jaxtremes.regression.bases import Basis
 from jaxtremes.regression.formula import Formula
 from jaxtremes.regression.terms import (
     Product,
@@ -140,7 +141,7 @@ def extended(design: Design, terms: Sequence[Term], table: pd.DataFrame) -> Desi
 
 def _raw_matrix(terms: Sequence[Term], table: pd.DataFrame) -> np.ndarray:
     """The terms' columns side by side, at the table's rows, before the design's transform."""
-    return np.hstack([term.matrix(table) for term in terms])
+    return Basis(tuple(terms)).matrix(table)
 
 
 def _penalties(terms: Sequence[Term]) -> np.ndarray:

@@ -3,19 +3,23 @@
 In the Model step, `formula.py` parses each variable into a tree of `Column` and `Call` nodes, and
 `terms.py` evaluates that tree at the fitted rows or at new ones. The tree is only data, and can
 call nothing but `FUNCTIONS` and `OPERATORS`. So neither a formula nor a saved model can run code.
+It is evaluated in NumPy, or in JAX where it uses a column that is traced.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array
 
 from jaxtremes.errors import InputError
+from jaxtremes.numerics.arrays import is_concrete, namespace
 from jaxtremes.tables.columns import as_numbers, describe_text, is_quantity, rows_at
 
-# Functions and operators have their names in R.
+# Functions and operators have their names in R. `jax.numpy` has each under NumPy's name.
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "abs": np.abs,
     "ceiling": np.ceil,
@@ -52,6 +56,23 @@ OPERATORS: dict[str, Callable[..., Any]] = {
 # numbers, and it has more such labels than this. With fewer, the numbers may well be codes for
 # groups.
 _MOST_NUMERIC_LABELS = 25
+# The truth values in Python's and R's spellings, as a traced column holds them.
+_TRUTHS = {"True": 1.0, "TRUE": 1.0, "False": 0.0, "FALSE": 0.0}
+
+
+@dataclass(frozen=True, eq=False)
+class TracedRows:
+    """Rows of covariates, of which JAX is tracing some columns."""
+
+    known: pd.DataFrame
+    """The other columns. It has every row, even if it has no column."""
+    traced: dict[str, Array]
+
+    def __len__(self) -> int:
+        return len(self.known)
+
+
+Rows = pd.DataFrame | TracedRows
 
 
 @dataclass(frozen=True)
@@ -101,8 +122,19 @@ class Variable:
             _refuse_damaged_numbers(column)
         return True
 
-    def numbers(self, table: pd.DataFrame) -> np.ndarray:
-        """Evaluate the variable at each row. A value that is not finite raises an `InputError`."""
+    def is_traced(self, table: Rows) -> bool:
+        """Whether the variable uses a column that JAX is tracing."""
+        return isinstance(table, TracedRows) and not table.traced.keys().isdisjoint(self.columns)
+
+    def numbers(self, table: Rows) -> Any:
+        """Evaluate the variable at each row.
+
+        A value that is not finite raises an `InputError`, or becomes NaN if it is traced.
+        """
+        if isinstance(table, TracedRows) and self.is_traced(table):
+            traced = _evaluate(self.expression, table.known, cache=dict(table.traced))
+            return jnp.where(jnp.isfinite(traced), traced, jnp.nan)
+        table = _known(table)
         with np.errstate(all="ignore"):
             values = np.broadcast_to(_evaluate(self.expression, table, cache={}), len(table))
         unusable = ~np.isfinite(values)
@@ -113,10 +145,10 @@ class Variable:
             )
         return values
 
-    def labels(self, table: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
+    def labels(self, table: Rows) -> tuple[np.ndarray, list[str]]:
         """Return each row's level number as a factor, from zero, and the levels as text."""
         if isinstance(self.expression, Column):
-            return _labels(table[self.expression.name])
+            return _labels(_known(table)[self.expression.name])
         return _labels(pd.Series(self.numbers(table)))
 
 
@@ -130,6 +162,21 @@ def constant(expression: Expression, name: str) -> float | str:
         return float(_evaluate(expression, pd.DataFrame(), cache={}))
 
 
+def level_as_number(level: str, name: str) -> float:
+    """Return the number that stands for a `level` where the factor called `name` is traced."""
+    try:
+        return _TRUTHS[level] if level in _TRUTHS else float(level)
+    except ValueError:
+        raise InputError(
+            f"{name} is traced by JAX, but its levels are text, such as {level!r}. Give it as text. "
+            "Only numbers and truth values can be traced."
+        ) from None
+
+
+def _known(table: Rows) -> pd.DataFrame:
+    return table.known if isinstance(table, TracedRows) else table
+
+
 def _columns(expression: Expression) -> tuple[str, ...]:
     """The names of the columns that an expression uses, with any repeats."""
     if isinstance(expression, Call):
@@ -137,12 +184,11 @@ def _columns(expression: Expression) -> tuple[str, ...]:
     return (expression.name,) if isinstance(expression, Column) else ()
 
 
-def _evaluate(
-    expression: Expression, table: pd.DataFrame, cache: dict[str, np.ndarray]
-) -> np.ndarray:
+def _evaluate(expression: Expression, table: pd.DataFrame, cache: dict[str, Any]) -> Any:
     """Return the expression's value at each row, or a scalar if it uses no column.
 
-    `cache` keeps each column's numbers, which a long expression may need many times.
+    `cache` keeps each column's numbers, which a long expression may need many times. It begins
+    with any traced columns, which the table lacks.
     """
     match expression:
         case Column(name):
@@ -151,6 +197,10 @@ def _evaluate(
             return cache[name]
         case Call("==" | "!=" as test, (Column(name), str(level)) | (str(level), Column(name))):
             # A column's labels are compared with a text, written on either side: Season == "wet".
+            if not is_concrete(cache.get(name)):
+                return _evaluate(
+                    Call(test, (Column(name), level_as_number(level, name))), table, cache
+                )
             codes, levels = _labels(table[name])
             # Accept R's spelling of the two truth values.
             if pd.api.types.infer_dtype(table[name].astype(object)) == "boolean":
@@ -158,7 +208,9 @@ def _evaluate(
             return OPERATORS[test](np.array(levels, dtype=object)[codes], level).astype(float)
         case Call(function, arguments):
             values = [_evaluate(argument, table, cache) for argument in arguments]
-            return np.asarray((FUNCTIONS | OPERATORS)[function](*values), dtype=float)
+            xp = namespace(*values)
+            apply = getattr(xp, (FUNCTIONS | OPERATORS)[function].__name__)
+            return xp.asarray(apply(*values), dtype=float)
         case str():
             raise InputError(
                 f"The text {expression!r} can only be tested against a column's labels, with == or "

@@ -124,11 +124,11 @@ def read_formulas(
     }
     used = [*also, *(column for formula in parsed.values() for column in formula.columns)]
     covariates = dict.fromkeys(known_column(name, columns) for name in used)
-    _warn_of_coded_groups(table, parsed.values())
+    warn_of_coded_groups(table, parsed.values())
     return response, parsed, [name for name in covariates if name != response]
 
 
-def _warn_of_coded_groups(table: pd.DataFrame, formulas: Iterable[Formula]) -> None:
+def warn_of_coded_groups(table: pd.DataFrame, formulas: Iterable[Formula]) -> None:
     """Warn of a random effect of an integer column, which was probably meant as a factor."""
     # A smooth's "margins" are its covariates, and a random effect (bs="re") has only one.
     margins = (spec.margins[0] for formula in formulas for spec in formula.smooths)

@@ -6,7 +6,8 @@ computed. Nothing here imports pandas.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,8 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from jaxtremes import checks
+from jaxtremes.errors import InputError
 from jaxtremes.numerics.arrays import as_floats, namespace, spans
 from jaxtremes.numerics.platforms import full_precision
 from jaxtremes.numerics.programs.program import Program
@@ -51,8 +54,41 @@ def by_row(answer: Callable[[Array], Array], values: Any) -> Array:
     return results.reshape(values.shape + row_shape)
 
 
+class AtCovariates:
+    """A pytree of design matrices, which can be built again at other values of the covariates."""
+
+    # The `Bases` that build the matrices. A class that can have covariates makes this a field.
+    bases: Any = None
+
+    def at(self, /, **covariates: Any) -> Self:
+        """Return the same at other rows. JAX can trace the covariates, and differentiate in them.
+
+        A traced value cannot be checked, so one that is undefined, or is no level of its factor,
+        gives NaN. A factor whose levels are text must be given as text.
+
+        Args:
+            **covariates: Every covariate by name, as one value or a vector with one for each row.
+                A number for a date is in days since 1970.
+        """
+        if self.bases is not None:
+            return self.with_matrices(self.bases.matrices(covariates))
+        if covariates:
+            raise InputError(
+                f"There are no covariates to set, so not {checks.listing(covariates)}."
+            )
+        return self
+
+    # The same with other design matrices, which are nested as its `Bases` are.
+    def with_matrices(self: Any, matrices: Any) -> Any:
+        return replace(self, matrices=matrices)
+
+    # The same with other `Bases`, or with none.
+    def with_bases(self: Any, bases: Any) -> Any:
+        return self if bases is self.bases else replace(self, bases=bases)
+
+
 @pytree
-class RegressionModel:
+class RegressionModel(AtCovariates):
     """A fitted regression at some rows: the `.model` of `fit_regression`'s result."""
 
     coef: Float[Any, " p"]
@@ -61,6 +97,7 @@ class RegressionModel:
     """The design matrix of each parameter."""
     equation: FamilyEquation
     """The family, with what is needed to solve for its quantiles."""
+    bases: Any = None
 
     @property
     def terms(self) -> tuple[Linear, ...]:

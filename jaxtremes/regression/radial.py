@@ -13,9 +13,13 @@ constant.
 import itertools
 import math
 from dataclasses import dataclass
+from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
+
+from jaxtremes.numerics.arrays import namespace
 
 MOST_KNOTS = 1000
 """More distinct points than this are thinned, since E has an entry for every pair of knots."""
@@ -46,14 +50,20 @@ class Radial:
     penalty: Float[np.ndarray, " basis"]
     """The roughness of each basis function, relative to the smoothest penalised one."""
 
-    def basis(self, points: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "n basis"]:
+    def basis(self, points: Float[Any, "n d"]) -> Float[Any, "n basis"]:
         """Evaluate the basis functions at points that are in the covariates' units."""
-        distinct, positions = distinct_rows((points - self.origin) / self.unit)
+        points = (points - self.origin) / self.unit
+        if namespace(points) is jnp:
+            return self._functions(points)
+        # Known points often repeat, as the sites of a long table do, and each is evaluated once.
+        distinct, positions = distinct_rows(points)
         parts = np.split(distinct, range(_POINTS_AT_ONCE, len(distinct), _POINTS_AT_ONCE))
-        curved = np.vstack(
-            [_radial_function(part, self.knots, self.power) @ self.weights for part in parts]
-        )
-        return np.hstack([_polynomials(distinct, self.order), curved])[positions]
+        return np.vstack([self._functions(part) for part in parts])[positions]
+
+    def _functions(self, points: Float[Any, "n d"]) -> Float[Any, "n basis"]:
+        """Evaluate the basis functions at points that are measured as the knots are."""
+        curved = _radial_function(points, self.knots, self.power) @ self.weights
+        return namespace(points).hstack([_polynomials(points, self.order), curved])
 
 
 def thin_plate_order(dimensions: int) -> int:
@@ -138,22 +148,28 @@ def spread_among(rows: np.ndarray, most: int) -> np.ndarray:
     return rows[np.sort(np.argsort(turns)[:most])]
 
 
-def _radial_function(points: np.ndarray, knots: np.ndarray, power: int) -> np.ndarray:
+def _radial_function(points: Any, knots: Any, power: int) -> Any:
     """Return η of the distance from each point (a row) to each knot (a column)."""
     from scipy.spatial.distance import cdist
-    from scipy.special import xlogy
 
-    distances = cdist(points, knots)
-    values = distances**power if power % 2 else xlogy(distances**power, distances)
+    xp = namespace(points, knots)
+    if xp is np:
+        squares = cdist(points, knots, "sqeuclidean")
+    else:
+        squares = ((points[:, None] - knots) ** 2).sum(axis=-1)
+    # At a knot, the root has no derivative and the logarithm no value. This floor gives them both,
+    # and changes η by less than a rounding error.
+    distances = xp.sqrt(xp.maximum(squares, xp.finfo(squares.dtype).eps ** 2))
+    values = distances**power if power % 2 else distances**power * xp.log(distances)
     # This sign makes the roughness positive.
     return (-1) ** (power // 2 + 1) * values
 
 
-def _polynomials(points: np.ndarray, order: int) -> np.ndarray:
+def _polynomials(points: Any, order: int) -> Any:
     """Return a column for each monomial of degree below `order`, beginning with the constant."""
     products = (
-        points[:, list(factors)].prod(axis=1)
+        points[:, np.array(factors, int)].prod(axis=1)
         for degree in range(order)
         for factors in itertools.combinations_with_replacement(range(points.shape[1]), degree)
     )
-    return np.column_stack(list(products))
+    return namespace(points).column_stack(list(products))

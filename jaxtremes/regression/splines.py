@@ -8,12 +8,13 @@ Diagonal penalties stay diagonal in tensor products, and their log determinants 
 any smoothing parameter.
 """
 
-import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxtremes.numerics.arrays import namespace
 from jaxtremes.numerics.cubic import Cubic, interpolate
 
 # A shrinkage spline penalises its straight line by this share of its smoothest curve's penalty.
@@ -31,23 +32,29 @@ class Spline:
     """The value of each basis function (a column) at each knot (a row)."""
     penalty: Float[np.ndarray, " basis"]
     """The roughness of each basis function, relative to the smoothest curved one."""
+    curves: Any = None
+    """The basis functions as a `Cubic` in the position between the end knots. Unless it is given,
+    it is found from the `values`."""
 
-    def basis(self, x: Float[np.ndarray, " n"]) -> Float[np.ndarray, "n basis"]:
+    def __post_init__(self) -> None:
+        if self.curves is None:
+            object.__setattr__(self, "curves", _interpolate(self.knots, self.values, self.cyclic))
+
+    def basis(self, x: Float[Any, " n"]) -> Float[Any, "n basis"]:
         """Evaluate the basis at x. Beyond the knots it repeats if cyclic, or else is linear."""
         position = _position(x, self.knots)
         if self.cyclic:
-            return self._curves(position % 1)
-        inside = np.clip(position, 0, 1)
-        basis = self._curves(inside)
-        beyond = position != inside
-        if beyond.any():
-            slopes = self._curves.derivative()(inside[beyond])
-            basis[beyond] += slopes * (position - inside)[beyond, None]
-        return basis
-
-    @functools.cached_property
-    def _curves(self) -> Cubic:
-        return _interpolate(self.knots, self.values, self.cyclic)
+            return self.curves(position % 1)
+        xp = namespace(position)
+        inside = xp.clip(position, 0, 1)
+        beyond = (position - inside)[:, None]
+        if xp is np and not beyond.any():
+            # This is so at the fitted rows, of which there may be millions.
+            return self.curves(inside)
+        first_slopes, last_slopes = self.curves.derivative()(np.array([0, 1], position.dtype))
+        return self.curves(inside) + beyond * xp.where(
+            position[:, None] < 0.5, first_slopes, last_slopes
+        )
 
 
 def place_knots(

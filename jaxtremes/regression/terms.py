@@ -6,7 +6,8 @@ rows. Parametric terms follow R's rules, and smooths follow those of mgcv (Wood 
 
 Every kind of term has a `label`, its `variables`, the `names` of its columns, a `matrix` method,
 and `penalties`, which has the diagonal of one penalty matrix in each row. As in mgcv, a "margin" is
-one of the covariates or terms whose bases are multiplied in a tensor product.
+one of the covariates or terms whose bases are multiplied in a tensor product. A `matrix` is
+NumPy's, or JAX's if the rows or the term's own arrays are traced.
 """
 
 import functools
@@ -22,8 +23,9 @@ from jaxtyping import Float
 
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, InputError, warn
+from jaxtremes.numerics.arrays import namespace
 from jaxtremes.regression.algebra import MOST_COEFFICIENTS
-from jaxtremes.regression.expressions import Variable
+from jaxtremes.regression.expressions import Rows, Variable, level_as_number
 from jaxtremes.regression.formula import MarginSpec, SmoothSpec
 from jaxtremes.regression.radial import Radial, build_radial, distinct_rows, null_space_size
 from jaxtremes.regression.splines import Spline, build_spline, place_knots
@@ -53,10 +55,15 @@ class Coded:
         label = self.variable.label
         return [label] if self.levels is None else [f"{label}[{level}]" for level in self.shown]
 
-    def matrix(self, table: pd.DataFrame) -> Float[np.ndarray, "n columns"]:
-        """Return the columns at the table's rows. An unseen level raises an `InputError`."""
+    def matrix(self, table: Rows) -> Float[Any, "n columns"]:
+        """Return the columns at some rows. An unseen level is an `InputError`, or NaN if traced."""
         if self.levels is None:
             return self.variable.numbers(table)[:, None]
+        if self.variable.is_traced(table):
+            numbers = [level_as_number(level, self.variable.label) for level in self.levels]
+            matches = self.variable.numbers(table)[:, None] == np.array(numbers)
+            shown = matches[:, np.isin(self.levels, self.shown)].astype(float)
+            return namespace(shown).where(matches.any(axis=1, keepdims=True), shown, np.nan)
         codes, present = self.variable.labels(table)
         unseen = [level for level in present if level not in self.levels]
         if unseen:
@@ -93,7 +100,7 @@ class Product:
         # A parametric term has no penalty, so the array has no rows.
         return np.zeros((0, len(self.names)))
 
-    def matrix(self, table: pd.DataFrame) -> Float[np.ndarray, "n columns"]:
+    def matrix(self, table: Rows) -> Float[Any, "n columns"]:
         return row_products([np.ones((len(table), 1))] + [p.matrix(table) for p in self.parts])
 
 
@@ -127,11 +134,11 @@ class Smooth:
         grids = np.meshgrid(*(spline.penalty for spline in self.splines), indexing="ij")
         return np.array([grid.ravel()[self.kept] for grid in grids])
 
-    def basis(self, values: Sequence[np.ndarray]) -> Float[np.ndarray, "n columns"]:
+    def basis(self, values: Sequence[Any]) -> Float[Any, "n columns"]:
         """Return the columns at given `values` of each covariate, before `by` multiplies them."""
         return _tensor_basis(self.splines, values).take(self.kept, axis=1) - self.centre[self.kept]
 
-    def matrix(self, table: pd.DataFrame) -> Float[np.ndarray, "n columns"]:
+    def matrix(self, table: Rows) -> Float[Any, "n columns"]:
         basis = self.basis([covariate.numbers(table) for covariate in self.covariates])
         return basis if self.by is None else basis * self.by.matrix(table)
 
@@ -161,7 +168,7 @@ class RandomEffect:
     def penalties(self) -> Float[np.ndarray, "1 columns"]:
         return np.ones((1, len(self.centre)))
 
-    def matrix(self, table: pd.DataFrame) -> Float[np.ndarray, "n columns"]:
+    def matrix(self, table: Rows) -> Float[Any, "n columns"]:
         return self.coded.matrix(table) - self.centre
 
 
@@ -194,7 +201,7 @@ class Interaction:
     def penalties(self) -> Float[np.ndarray, "1 columns"]:
         return row_products([margin.penalties for margin in self.margins])[:, self.kept]
 
-    def matrix(self, table: pd.DataFrame) -> Float[np.ndarray, "n columns"]:
+    def matrix(self, table: Rows) -> Float[Any, "n columns"]:
         products = row_products([margin.matrix(table) for margin in self.margins])
         return products[:, self.kept] - self.centre
 
@@ -380,14 +387,14 @@ def _code(variable: Variable, table: pd.DataFrame) -> Coded:
     return Coded(variable, levels, shown=levels)
 
 
-def _tensor_basis(splines: Sequence[Any], values: Sequence[np.ndarray]) -> np.ndarray:
+def _tensor_basis(splines: Sequence[Any], values: Sequence[Any]) -> Any:
     """Evaluate a smooth's full basis, given one `Radial` or a `Spline` for each covariate."""
     if isinstance(splines[0], Radial):
-        return splines[0].basis(np.column_stack(values))
+        return splines[0].basis(namespace(*values).column_stack(values))
     return row_products([spline.basis(x) for spline, x in zip(splines, values, strict=True)])
 
 
-def row_products(matrices: Sequence[np.ndarray]) -> np.ndarray:
+def row_products(matrices: Sequence[Any]) -> Any:
     """Return the row-wise Kronecker product: every product of one column from each matrix."""
 
     def pair(left: np.ndarray, right: np.ndarray) -> np.ndarray:
