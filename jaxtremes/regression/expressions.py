@@ -168,8 +168,8 @@ def level_as_number(level: str, name: str) -> float:
         return _TRUTHS[level] if level in _TRUTHS else float(level)
     except ValueError:
         raise InputError(
-            f"{name} is traced by JAX, but its levels are text, such as {level!r}. Give it as text. "
-            "Only numbers and truth values can be traced."
+            f"{name} is traced by JAX, but its levels are text, such as {level!r}. Give it as "
+            "text. Only numbers and truth values can be traced."
         ) from None
 
 

@@ -1,8 +1,8 @@
 """`design`, which turns formulas into the matrices and penalties that the kernels take.
 
 It is the Model step of `fit_regression` by itself, for JAX users. Parameter k has the linear
-predictor Xₖ βₖ, and the coefficients β of all the parameters have the penalty ½ Σⱼ λⱼ βᵀ Sⱼ β (Wood,
-Pya and Säfken 2016). The bases are those in which every Sⱼ is diagonal.
+predictor Xₖ βₖ, and the coefficients β of all the parameters have the penalty ½ Σⱼ λⱼ βᵀ Sⱼ β
+(Wood, Pya and Säfken 2016). The bases are those in which every Sⱼ is diagonal.
 """
 
 from typing import Any
@@ -79,7 +79,7 @@ class DesignMatrices(AtCovariates):
 
 
 def design(data: pd.DataFrame, /, **formulas: str) -> DesignMatrices:
-    """Turn formulas into design matrices and penalties, for `kernels.fit_penalised` or your own use.
+    """Turn formulas into design matrices and penalties, for the kernels or your own JAX code.
 
     The table's rows fix the knots and the levels, and the columns are scaled to a mean square of
     one there. A row with a missing covariate stays in place as a row of NaN, with a warning, so the

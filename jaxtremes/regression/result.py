@@ -20,6 +20,7 @@ from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.arrays import block_diagonal, spans
 from jaxtremes.numerics.runtime import untraced
+from jaxtremes.regression.bases import Basis, bases_of
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.extra_information import ExtraInformation
 from jaxtremes.regression.family import GEV_FAMILIES, Family
@@ -142,7 +143,8 @@ class RegressionFit(Summarised):
             new: A table of the covariates, with no missing values.
         """
         untraced(require_density, self)
-        return self.model_of(complete_new_rows(new, self.template))
+        model = self.model_of(complete_new_rows(new, self.template))
+        return model.with_bases(bases_of(self.basis_parts(), self.template))
 
     def predict(self, new: Any = None) -> pd.DataFrame:
         """Return the family's parameters, with a column for each and a row for each new row.
@@ -180,6 +182,10 @@ class RegressionFit(Summarised):
     # As `model_at`, for rows that have already been checked.
     def model_of(self, table: pd.DataFrame) -> RegressionModel:
         return RegressionModel(self.to_units @ self.posterior.mean, self._raw(table), self.equation)
+
+    # The `Basis` of each of the model's matrices.
+    def basis_parts(self) -> tuple[Basis, ...]:
+        return tuple(Basis(design.terms) for design in self.designs.values())
 
     # The family, with what is needed to solve for its quantiles.
     @property

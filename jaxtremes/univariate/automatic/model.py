@@ -7,10 +7,12 @@ row exceeds a level.
 """
 
 import functools
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
@@ -56,6 +58,18 @@ class CurveModel(TailModel):
     periods: Periods
     source: TailModel | None = None
     """The model that gives the return levels, if the law of the rows does not."""
+    bases: Any = None
+
+    # The matrices are a pair for each component. Their rows stand for themselves, and give the
+    # return levels in place of any `source`.
+    def with_matrices(self, matrices: Any) -> Self:
+        def moved(parts: tuple[ComponentDraws, ...]) -> tuple[ComponentDraws, ...]:
+            return tuple(
+                part._replace(matrices=pair, weights=np.ones(len(pair[0])))
+                for part, pair in zip(parts, matrices, strict=True)
+            )
+
+        return replace(self, rows=moved(self.rows), population=moved(self.population), source=None)
 
     def return_level(self, period: ArrayLike, definition: str | None = None) -> Array:
         if self.source is not None:

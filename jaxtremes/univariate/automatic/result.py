@@ -19,6 +19,7 @@ from jaxtremes.covariates.imputation.imputer import Imputer
 from jaxtremes.errors import InputError
 from jaxtremes.pages import methods
 from jaxtremes.records.summary import RecordSummary
+from jaxtremes.regression.bases import Basis
 from jaxtremes.regression.summary import Summary, paragraphs, wrapped
 from jaxtremes.tables.new_rows import conform
 from jaxtremes.tables.withheld import template_of, withhold
@@ -204,9 +205,15 @@ class TailFit(TableTail):
     def model_of(self, table: pd.DataFrame | None) -> CurveModel:
         posterior, source = self.uncertainty, self.level_source(over=table)
         rows = posterior.row_parts(table)
-        if source is not self:
-            return CurveModel(rows, population=(), periods=self.periods, source=source.model)
-        return CurveModel(rows, posterior.population_parts(table), self.periods)
+        # With covariates the population's draws are always needed, for the model's `at`.
+        population = posterior.population_parts(table) if source is self or self.covariates else ()
+        return CurveModel(rows, population, self.periods, None if source is self else source.model)
+
+    def basis_parts(self) -> Any:
+        return tuple(
+            tuple(Basis(design.terms, design.transform) for design in component.designs)
+            for component in self.components
+        )
 
     @functools.cached_property
     def uncertainty(self) -> ComponentPosterior:

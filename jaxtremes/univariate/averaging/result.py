@@ -9,7 +9,7 @@ within them.
 import functools
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -39,6 +39,15 @@ class AverageModel(TailModel):
     members: tuple[TailModel, ...]
     weights: Float[Any, " members"]
     periods: Periods
+    bases: Any = None
+
+    # There are matrices for each member, or None for one that has no covariates.
+    def with_matrices(self, matrices: Any) -> Self:
+        members = tuple(
+            member if own is None else member.with_matrices(own)
+            for member, own in zip(self.members, matrices, strict=True)
+        )
+        return replace(self, members=members)
 
     def level(self, log_tail: Array) -> Array:
         """The mean of the members' levels over all rows, for this log exceedance probability."""
@@ -132,6 +141,9 @@ class ModelAverage(TailResult):
     def model_of(self, table: pd.DataFrame | None) -> AverageModel:
         members = tuple(each.model_of(table) for each in self.models.values())
         return AverageModel(members, np.array(self.shares), self.periods)
+
+    def basis_parts(self) -> Any:
+        return tuple(fit.basis_parts() if fit.covariates else None for fit in self.models.values())
 
     @property
     def uncertainty(self) -> "Mixture":

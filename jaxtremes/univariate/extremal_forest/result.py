@@ -26,6 +26,7 @@ from jaxtremes.numerics.pytrees import pytree
 from jaxtremes.pages import methods
 from jaxtremes.progress import progress
 from jaxtremes.records.summary import RecordSummary
+from jaxtremes.regression.bases import ForestBasis
 from jaxtremes.regression.coding import Coding, features
 from jaxtremes.regression.forests import Neighbours
 from jaxtremes.regression.model import Linear
@@ -66,6 +67,7 @@ class LocalModel(LinearTail):
     log_scale: Float[Any, " rows"]
     shape: Float[Any, " rows"]
     periods: Periods
+    bases: Any = None
 
     @property
     def equation(self) -> GPDEquation:
@@ -231,6 +233,9 @@ class ExtremalForest(TailResult):
         # view would keep the whole batch in memory.
         model, _ = self.local_fits(rows, lambda influence: influence[:, :0].copy())
         return model
+
+    def basis_parts(self) -> Any:
+        return ForestBasis()
 
     # The fit at each row, and the result of `reduce` on the exceedances' influences on that fit.
     # Those are reduced a batch at a time, because they are too large to keep for every row.

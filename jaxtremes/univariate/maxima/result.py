@@ -57,6 +57,7 @@ class MaximaModel(LinearTail):
     """The design matrix of each parameter."""
     equation: FamilyEquation
     periods: Periods
+    bases: Any = None
 
     # Each parameter's linear predictor, as its design matrix and its part of `coef`.
     @property
@@ -151,6 +152,9 @@ class MaximaFit(RegressionBacked, TailResult):
     def model_of(self, table: pd.DataFrame | None) -> MaximaModel:
         model = self.regression.model_of(self.default_rows() if table is None else table)
         return MaximaModel(model.coef, model.matrices, model.equation, self.periods)
+
+    def basis_parts(self) -> Any:
+        return self.regression.basis_parts()
 
     @property
     def uncertainty(self) -> "MaximaUncertainty":

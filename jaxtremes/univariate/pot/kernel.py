@@ -13,7 +13,8 @@ last axis. `PotFit` builds a `PotModel`; grids, the extremal forest and the exac
 """
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -217,6 +218,23 @@ class PotModel(LinearTail):
     """The logit of each row's exceedance rate, if there is a model of that."""
     weights: Float[Any, " rows"] | None = None
     """How often each row occurs, if the rows were weighted or truncated."""
+    bases: Any = None
+
+    # The matrices are those of the excesses, that of the threshold, and that of any rate.
+    def with_matrices(self, matrices: Any) -> Self:
+        of_excesses, of_threshold, of_rate = matrices
+        threshold = Linear(of_threshold, self.threshold.coef)
+        model = replace(self, matrices=of_excesses, threshold=threshold, weights=None)
+        if self.rate is None:
+            return model
+        return model.with_rate(Linear(of_rate, self.rate.coef))
+
+    # The same with a model of the rate, given as each row's logit.
+    def with_rate(self, logit: Linear) -> Self:
+        xp = namespace(*logit, self.weights)
+        # The model's answers are those of its own rows, whose mean rate may not be the fitted one.
+        mean_rate = xp.average(xp.exp(-xp.logaddexp(0, -logit.values)), weights=self.weights)
+        return replace(self, rate=logit, periods=replace(self.periods, rate=mean_rate))
 
     @property
     def equation(self) -> GPDEquation | ExcessEquation:

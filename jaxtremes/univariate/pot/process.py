@@ -15,7 +15,7 @@ events, the rows stand for unequal times, which take the place of 1 / n.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -107,10 +107,11 @@ def process_draft(
     return draft._replace(starts=starting_coefficients(designs, draft.matrices, trend, predictors))
 
 
-def yearly_log_rates(predictors: Sequence[np.ndarray], levels: np.ndarray) -> np.ndarray:
+def yearly_log_rates(predictors: Sequence[Any], levels: Any) -> Any:
     """Return log Λ at each row's level, given its location, log scale and shape."""
     location, log_scale, shape = predictors
-    return -excess_to_exponential((levels - location) * np.exp(-log_scale), shape)
+    xp = namespace(*predictors, levels)
+    return -excess_to_exponential((levels - location) * xp.exp(-log_scale), shape)
 
 
 @pytree
@@ -146,10 +147,26 @@ class ProcessModel(LinearTail):
     periods: Periods
     weights: Float[Any, " rows"] | None = None
     """The time that each row stands for, if the rows are a list of events."""
+    bases: Any = None
 
     @property
     def terms(self) -> tuple[Linear, ...]:
         return *linear_terms(self.matrices, self.coef), self.threshold
+
+    # The matrices are nested as those of a `PotModel` are, and there is none for the rate.
+    def with_matrices(self, matrices: Any) -> Self:
+        of_parameters, of_threshold, _ = matrices
+        threshold = Linear(of_threshold, self.threshold.coef)
+        model = replace(self, matrices=of_parameters, threshold=threshold, weights=None)
+        return model.with_own_rate()
+
+    # The same with the mean probability that one of its own rows exceeds its threshold.
+    def with_own_rate(self) -> Self:
+        *predictors, thresholds = (term.values for term in self.terms)
+        log_rates = yearly_log_rates(predictors, thresholds) + self.equation.log_rate
+        xp = namespace(log_rates)
+        rate = xp.average(xp.exp(xp.minimum(log_rates, 0)), weights=self.weights)
+        return replace(self, periods=replace(self.periods, rate=rate))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -203,9 +220,9 @@ class ProcessFit(VaryingRateFit):
             model.matrices,
             threshold_linear(self.upper_threshold, rows),
             ProcessEquation(-np.log(self.rows_a_year)),
-            replace(self.periods, rate=float(np.average(self.row_rates(rows), weights=weights))),
+            self.periods,
             weights,
-        )
+        ).with_own_rate()
 
     @property
     def uncertainty(self) -> Any:

@@ -11,7 +11,8 @@ constant threshold is then right though covariates shift the response. The point
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import numpy as np
@@ -188,10 +189,11 @@ class RateModelFit(VaryingRateFit):
         rows = self.default_rows() if table is None else table
         model = super().model_of(table, Shift(is_logit=True))
         (design,) = self.rate_model.designs.values()
-        logit = Linear(design.raw(rows), self.rate_model.coef.to_numpy())
-        # The model's answers are those of its own rows, whose mean rate may not be the fitted one.
-        mean_rate = np.average(self.row_rates(rows), weights=model.weights)
-        return replace(model, rate=logit, periods=replace(self.periods, rate=float(mean_rate)))
+        return model.with_rate(Linear(design.raw(rows), self.rate_model.coef.to_numpy()))
+
+    def basis_parts(self) -> Any:
+        of_excesses, of_threshold, _ = super().basis_parts()
+        return of_excesses, of_threshold, *self.rate_model.basis_parts()
 
     @property
     def uncertainty(self) -> "RateModelUncertainty":

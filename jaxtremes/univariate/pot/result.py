@@ -45,6 +45,7 @@ from jaxtremes.univariate.thresholds.result import (
     AnyThreshold,
     Threshold,
     ThresholdColumn,
+    threshold_basis,
     threshold_covariates,
     threshold_levels,
     threshold_linear,
@@ -243,6 +244,9 @@ class PotFit(RegressionBacked, TailResult):
             excess,
             weights=weights,
         )
+
+    def basis_parts(self) -> Any:
+        return self.regression.basis_parts(), threshold_basis(self.upper_threshold), None
 
     @property
     def uncertainty(self) -> PeaksUncertainty:

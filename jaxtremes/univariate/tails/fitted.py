@@ -98,6 +98,10 @@ class Fitted(Summarised, ABC):
     @abstractmethod
     def model_of(self, table: pd.DataFrame | None) -> TailModel: ...
 
+    # The `Basis` of each design matrix of that pytree, nested as its `with_matrices` takes them.
+    def basis_parts(self) -> Any:
+        return ()
+
     # The fitted values, transformed to a law that is known if the model is right.
     @abstractmethod
     def residuals(self) -> pd.Series: ...

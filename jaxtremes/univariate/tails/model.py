@@ -19,11 +19,11 @@ from jaxtyping import Float
 from jaxtremes.numerics.arrays import as_floats
 from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.roots import find_root
-from jaxtremes.regression.model import Linear, by_row, row_levels
+from jaxtremes.regression.model import AtCovariates, Linear, by_row, row_levels
 from jaxtremes.univariate.return_levels.periods import Periods
 
 
-class TailModel(ABC):
+class TailModel(AtCovariates, ABC):
     """A fitted tail at some rows, as a pytree.
 
     Its answers are the result's estimates, in the data's units, and work under `jit`, `vmap` and
@@ -40,7 +40,7 @@ class TailModel(ABC):
             definition: "recurrence" or "annual_maximum". By default it is as for the result.
         """
         self.periods.require_rows_per_year()
-        return _return_levels(self, *as_floats(period), definition or self.periods.default)
+        return _return_levels(self._bare, *as_floats(period), definition or self.periods.default)
 
     def return_period(self, value: ArrayLike, definition: str | None = None) -> Array:
         """The return period of each `value`, in years. It is infinite beyond an endpoint.
@@ -50,7 +50,7 @@ class TailModel(ABC):
             definition: "recurrence" or "annual_maximum". By default it is as for the result.
         """
         self.periods.require_rows_per_year()
-        return _return_periods(self, *as_floats(value), definition or self.periods.default)
+        return _return_periods(self._bare, *as_floats(value), definition or self.periods.default)
 
     def quantile(self, probability: ArrayLike) -> Array:
         """The quantile at each of the model's rows, on a last axis if there are several.
@@ -58,7 +58,12 @@ class TailModel(ABC):
         Args:
             probability: Probabilities of a smaller value, of any shape.
         """
-        return _quantiles(self, *as_floats(probability))
+        return _quantiles(self._bare, *as_floats(probability))
+
+    # The answers do not need the bases. Without them, different formulas share a program.
+    @property
+    def _bare(self) -> "TailModel":
+        return self.with_bases(None)
 
     # These two take the log probability that one row exceeds a level. `level` averages that
     # probability over the rows, and `row_levels` takes each row alone. For a lower tail, both give

@@ -18,6 +18,7 @@ from jaxtremes.numerics.pending import Pending, after, run_pending
 from jaxtremes.numerics.runtime import untraced
 from jaxtremes.records.findings import warn_of
 from jaxtremes.records.length import find_short_record
+from jaxtremes.regression.bases import bases_of
 from jaxtremes.regression.summary import INTERVAL_COLUMNS
 from jaxtremes.tables.columns import frame_of
 from jaxtremes.tables.new_rows import complete_new_rows
@@ -48,7 +49,7 @@ class TailResult(DesignAnswers):
     @functools.cached_property
     def model(self) -> TailModel:
         """The fit at its own rows, as a pytree with a traceable `return_level` and `quantile`."""
-        return untraced(self.model_of, None)
+        return self._model_with_bases(None)
 
     def model_at(self, new: Any) -> TailModel:
         """The fit at new rows, as a pytree like `model`. Its return levels average over the rows.
@@ -58,7 +59,15 @@ class TailResult(DesignAnswers):
         """
         rows = complete_new_rows(new, template_of(self.table, self.covariates))
         self.check_range(rows)
-        return untraced(self.model_of, rows)
+        return self._model_with_bases(rows)
+
+    def _model_with_bases(self, rows: pd.DataFrame | None) -> TailModel:
+        """Build the model at the `rows`, with what its `at` needs to build it at others."""
+        model: TailModel = untraced(self.model_of, rows)
+        if not self.covariates:
+            return model
+        template = template_of(self.table, self.covariates)
+        return model.with_bases(bases_of(self.basis_parts(), template))
 
     def quantile(
         self,

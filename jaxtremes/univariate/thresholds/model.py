@@ -3,22 +3,29 @@
 Users get it as a threshold's `.model`, to evaluate it inside `jit`, `vmap` or `grad`.
 """
 
+from dataclasses import replace
+from typing import Any, Self
+
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxtremes.numerics.pytrees import pytree, static
-from jaxtremes.regression.model import Linear, by_row
+from jaxtremes.regression.model import AtCovariates, Linear, by_row
 
 
 @pytree
-class ThresholdModel:
+class ThresholdModel(AtCovariates):
     """A fitted threshold at some rows: the `.model` of a threshold."""
 
     location: Linear
     """The design matrix and the coefficients. A forest has its thresholds as the only column."""
     probability: float = static()
     """The quantile that the threshold estimates."""
+    bases: Any = None
+
+    def with_matrices(self, matrices: Any) -> Self:
+        return replace(self, location=Linear(matrices, self.location.coef))
 
     def quantile(self, probability: ArrayLike) -> Array:
         """Return the threshold at each row. Several rows make a last axis.

@@ -20,9 +20,12 @@ from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.runtime import untraced
 from jaxtremes.progress import progress
+from jaxtremes.regression.bases import Basis, ForestBasis, bases_of
 from jaxtremes.regression.design import Design
+from jaxtremes.regression.expressions import Column, Variable
 from jaxtremes.regression.model import Linear
 from jaxtremes.regression.summary import INTERVAL_COLUMNS, Summarised, Summary
+from jaxtremes.regression.terms import Coded, Product
 from jaxtremes.tables.columns import ONE_ROW, as_numbers
 from jaxtremes.tables.new_rows import answer_rows, complete_new_rows
 from jaxtremes.tables.withheld import template_of
@@ -63,9 +66,9 @@ class Threshold(Summarised, ABC):
         Args:
             new: A table of the covariates, with no missing values.
         """
-        return ThresholdModel(
-            untraced(self.linear, complete_new_rows(new, self.template)), self.probability
-        )
+        location = untraced(self.linear, complete_new_rows(new, self.template))
+        bases = bases_of(threshold_basis(self), self.template)
+        return ThresholdModel(location, self.probability, bases)
 
     def predict(self, new: Any = None) -> pd.Series:
         """Return the threshold at each new row.
@@ -186,6 +189,16 @@ def threshold_linear(threshold: AnyThreshold, table: pd.DataFrame) -> Linear:
     if isinstance(threshold, Threshold):
         return threshold.linear(table)
     return Linear(np.ones((len(table), 1)), np.array([threshold]))
+
+
+def threshold_basis(threshold: AnyThreshold) -> Basis:
+    """Return what builds the matrix of `threshold_linear` from covariates that may be traced."""
+    if isinstance(threshold, ThresholdColumn):
+        column = Coded(Variable(Column(threshold.name), threshold.name))
+        return Basis((Product((column,)),))
+    if isinstance(threshold, Threshold):
+        return ForestBasis() if threshold.design is None else Basis(threshold.design.terms)
+    return Basis((Product(parts=()),))
 
 
 def threshold_levels(threshold: AnyThreshold, table: pd.DataFrame) -> np.ndarray:
