@@ -9,7 +9,8 @@ falls by much less than its quadratic model predicts, and drops towards zero whe
 A step's *gain* is the fall that the model predicts.
 
 `minimise` runs the search to its end. The penalised regression, whose ridge penalty Σ ridge x² / 2
-changes on the way, runs its own loop: `begin`, then `try_step` and `propose` in turn.
+changes on the way, runs its own loop: `begin`, then `try_step` and `propose` in turn. A `ridge`
+may also be a symmetric matrix R, for the penalty xᵀ R x / 2.
 """
 
 from collections.abc import Callable
@@ -155,7 +156,17 @@ def last_step(state: NewtonState, ridge: Float[Array, " p"]) -> NewtonState:
 
 def _penalty_rise(state: NewtonState, ridge: Float[Array, " p"] | float) -> Array:
     """The change in the penalty Σ ridge x² / 2 over the proposed step."""
-    return jnp.sum(ridge * state.step * (state.x + state.step / 2))
+    return jnp.sum(times_ridge(state.step, ridge) * (state.x + state.step / 2))
+
+
+def times_ridge(x: Array, ridge: Array | float) -> Array:
+    """The matrix product x R, where the `ridge` is R or its diagonal."""
+    return x @ ridge if jnp.ndim(ridge) == 2 else x * ridge
+
+
+def plus_ridge(matrix: Float[Array, "p p"], ridge: Array | float) -> Float[Array, "p p"]:
+    """The sum of a matrix and R, where the `ridge` is R or its diagonal."""
+    return matrix + (ridge if jnp.ndim(ridge) == 2 else jnp.diag(ridge + jnp.zeros_like(matrix[0])))
 
 
 def propose(
@@ -166,8 +177,8 @@ def propose(
     The damping is raised until the damped Hessian is positive definite, so that the step leads
     downhill. The step is then scaled so that no coordinate moves further than `longest`.
     """
-    gradient = state.expansion.gradient + ridge * state.x
-    hessian = state.expansion.hessian + jnp.diag(ridge + jnp.zeros_like(state.x))
+    gradient = state.expansion.gradient + times_ridge(state.x, ridge)
+    hessian = plus_ridge(state.expansion.hessian, ridge)
 
     # `solve_spd` gives NaN for a matrix that is not positive definite, which serves as the test.
     def solve(carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -204,7 +215,7 @@ def shorten(
         drop = (
             state.expansion.value
             - value_at(fraction)
-            - jnp.sum(ridge * step * (state.x + step / 2))
+            - jnp.sum(times_ridge(step, ridge) * (state.x + step / 2))
         )
         # The comparison is negated so that a NaN counts as too long.
         return ~(drop >= 0.25 * predicted_gain(fraction)) & (fraction > _MIN_FRACTION)

@@ -38,12 +38,13 @@ from jaxtremes.regression.likelihood import (
     loss_along,
     row_derivatives,
 )
+from jaxtremes.regression.penalties import parts_of, ridge
 from jaxtremes.regression.smoothing import (
     Smoothing,
     begin_smoothing,
     first_smoothing,
-    ridge,
     smoothing_covariance,
+    update_sides,
     update_smoothing,
 )
 from jaxtremes.status import Status
@@ -72,8 +73,9 @@ class PenalisedFit(NamedTuple):
     holds each coefficient's effective degrees of freedom."""
     loglik: Float[Array, ""]
     """The log likelihood at `coef`, without the penalty."""
-    ridge: Float[Array, " p"]
-    """The diagonal of the chosen penalty S, divided by the total weight of the rows."""
+    ridge: Float[Array, "p *p"]
+    """The chosen penalty S, divided by the total weight of the rows. Unless the penalties were
+    dense, it is only the diagonal."""
     # The number of Newton steps that were tried.
     steps: Int[Array, ""]
     status: Int[Array, ""]
@@ -94,13 +96,13 @@ class _Optimum(NamedTuple):
 def fit_problem(family: Family, problem: Problem) -> PenalisedFit:
     """Estimate a regression's coefficients and smoothing parameters, with their posterior.
 
-    It works under `jit`, `vmap` and `grad`. Derivatives in the data and weights hold the smoothing
-    parameters at their chosen values.
+    It works under `jit`, `vmap` and `grad`. Derivatives in the data and weights include the change
+    in the chosen smoothing parameters.
     """
     coef, expansion, log_smoothing, steps, converged = _optimise(family, problem)
     dispersions = dispersion(family, problem, expansion)
     penalty = ridge(problem.penalties, log_smoothing)
-    inverse = invert_spd(expansion.hessian + jnp.diag(penalty))
+    inverse = invert_spd(newton.plus_ridge(expansion.hessian, penalty))
     cov = inverse / problem.weights.sum()
     inflation = jnp.ones_like(coef) if problem.inflation is None else problem.inflation
     if family.working:
@@ -108,25 +110,26 @@ def fit_problem(family: Family, problem: Problem) -> PenalisedFit:
         slopes = row_derivatives(family, problem, problem.predictors(coef)).slopes
         products = [[a * b for b in slopes] for a in slopes]
         score_cov = gram(problem, products) / problem.weights.sum()
-        cov = inverse @ (score_cov + jnp.diag(dispersions / inflation * penalty)) @ inverse
+        cov = inverse @ newton.plus_ridge(score_cov, dispersions / inflation * penalty) @ inverse
     # Dependent rows hold less information than independent ones, which widens the posterior.
     cov *= jnp.sqrt(jnp.outer(inflation, inflation))
     if len(log_smoothing):
         smoothing_cov = smoothing_covariance(
-            jnp.exp(log_smoothing)[:, None] * problem.penalties, coef, inverse, dispersions
+            parts_of(problem.penalties, log_smoothing), coef, inverse, dispersions
         )
         if problem.fixed_penalties is not None:
             # Penalties that were given, and not estimated, add no uncertainty.
             smoothing_cov = jnp.where(problem.fixed_penalties, 0, smoothing_cov)
         cov += smoothing_cov
+    influence = jnp.eye(len(coef), dtype=coef.dtype) - newton.times_ridge(inverse, penalty)
     return PenalisedFit(
         coef=coef,
         cov=jnp.where(converged, problem.zero_held(cov), jnp.nan),
-        influence=problem.zero_held(jnp.eye(len(coef), dtype=coef.dtype) - inverse * penalty),
+        influence=problem.zero_held(influence),
         loglik=-expansion.value * problem.weights.sum(),
         ridge=penalty,
         steps=steps,
-        status=jnp.where(converged, Status.OK, Status.NOT_CONVERGED).astype(jnp.int32),
+        status=jnp.where(converged, Status.OK.value, Status.NOT_CONVERGED.value).astype(jnp.int32),
     )
 
 
@@ -162,7 +165,8 @@ def _optimise(family: Family, problem: Problem) -> _Optimum:
 
     # The log smoothing parameters are zero only until the first step, which then chooses them.
     # Fixed penalties keep those zeros, and so are used as they are.
-    initial = newton.begin(problem.start), begin_smoothing(jnp.zeros_like(penalties[:, 0]))
+    logs = jnp.zeros(len(penalties), penalties.dtype)
+    initial = newton.begin(problem.start), begin_smoothing(logs)
     state, smoothing = loops.while_loop(unfinished, advance, initial)
     done = converged(state, smoothing)
     if problem.fixed_penalties is not None:
@@ -208,10 +212,7 @@ def _next_smoothing(
     with little damping. Otherwise, or if the problem fixes its penalties, they stay as they are.
     """
     dispersions = dispersion(family, problem, state.expansion)
-    # A working likelihood's third derivatives are mostly the noise of its rounded kink.
-    determinant_gradient = None
-    if not family.working:
-        determinant_gradient = functools.partial(log_determinant_gradient, family, problem)
+    determinant_gradient = _determinant_gradient(family, problem)
     trusted = accepted & (state.damping <= _TRUSTED_DAMPING)
     is_fixed = jnp.asarray(False) if problem.fixed_penalties is None else problem.fixed_penalties
 
@@ -226,6 +227,12 @@ def _next_smoothing(
     return loops.switch(branch, branches, problem.penalties, state.x, state.expansion, dispersions)
 
 
+def _determinant_gradient(family: Family, problem: Problem) -> Callable[..., Array] | None:
+    """Return the problem's `log_determinant_gradient`, or None if the Hessian counts as fixed."""
+    # A working likelihood's third derivatives are mostly the noise of its rounded kink.
+    return None if family.working else functools.partial(log_determinant_gradient, family, problem)
+
+
 @_optimise.defjvp
 @full_precision
 def _optimise_jvp(
@@ -233,22 +240,60 @@ def _optimise_jvp(
 ) -> tuple[_Optimum, _Optimum]:
     """Differentiate the optimum in the data by the implicit function theorem.
 
-    The penalised gradient is zero at the optimum, and stays so as the data move. That gives the
-    derivative without going through the search's loop. The smoothing parameters are held fixed.
+    At the optimum, the penalised gradient in the coefficients is zero, and so is the marginal
+    likelihood's slope in the smoothing parameters. Both stay so as the data move, which gives the
+    derivative without going through the search's loop. Nothing here is traced for a plain fit.
     """
     optimum = _optimise(family, *lax.stop_gradient(point))
 
-    def penalised_gradient(coef: Array, data: tuple[Problem, Array]) -> Array:
-        problem, log_smoothing = data
-        # A unit penalty on the padding keeps the Jacobian of this equation invertible.
-        penalty = ridge(problem.penalties, log_smoothing) + problem.padding
-        return expand(family, problem, coef).gradient + penalty * coef
-
     def optimum_of(problem: Problem) -> _Optimum:
-        coef = implicit_solution(penalised_gradient, optimum.coef, (problem, optimum.log_smoothing))
+        logs = optimum.log_smoothing
+        if len(logs):
+            slopes = functools.partial(_smoothing_slopes, family)
+            logs = implicit_solution(slopes, logs, (problem, optimum.coef))
+        coef = _coefficients_at(family, problem, logs, optimum.coef)
         expansion = expand(family, problem, coef)._replace(
             should_stop=optimum.expansion.should_stop
         )
-        return optimum._replace(coef=coef, expansion=expansion)
+        return optimum._replace(coef=coef, expansion=expansion, log_smoothing=logs)
 
     return jax.jvp(optimum_of, point, tangents)
+
+
+def _coefficients_at(family: Family, problem: Problem, logs: Array, optimum: Array) -> Array:
+    """Return the `optimum`, made differentiable in the problem and the log smoothing parameters."""
+
+    def penalised_gradient(coef: Array, data: tuple[Problem, Array]) -> Array:
+        problem, logs = data
+        of_penalty = newton.times_ridge(coef, ridge(problem.penalties, logs))
+        # A unit penalty on the padding keeps the Jacobian of this equation invertible.
+        of_padding = jnp.where(problem.padding, coef, 0)
+        return expand(family, problem, coef).gradient + of_penalty + of_padding
+
+    return implicit_solution(penalised_gradient, optimum, (problem, logs))
+
+
+def _smoothing_slopes(family: Family, logs: Array, data: tuple[Problem, Array]) -> Array:
+    """Return the equations that the chosen log smoothing parameters solve.
+
+    They are twice the slopes of the log marginal likelihood. `data` has the problem, and its
+    optimal coefficients.
+    """
+    problem, optimum = data
+    coef = _coefficients_at(family, problem, logs, optimum)
+    expansion = expand(family, problem, coef)
+    sides = update_sides(
+        _determinant_gradient(family, problem),
+        problem.penalties,
+        logs,
+        coef,
+        expansion,
+        dispersion(family, problem, expansion),
+    )
+    freedom, roughness = sides(logs)
+    # The marginal likelihood is flat in a penalty that is padding, or whose term is shrunk away. A
+    # curvature just above rounding error holds those still, and does not affect the others.
+    slopes = freedom - roughness - jnp.finfo(logs.dtype).eps ** 0.5 * logs
+    if problem.fixed_penalties is None:
+        return slopes
+    return jnp.where(problem.fixed_penalties, logs, slopes)

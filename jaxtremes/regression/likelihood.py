@@ -36,8 +36,8 @@ class Problem(NamedTuple):
     weights: Float[Array, " n"]
     matrices: tuple[Float[Array, "n _"], ...]
     """A design matrix for each parameter, with columns of mean square near one."""
-    penalties: Float[Array, "smoothing p"]
-    """The diagonal of each penalty matrix. A row of zeros is padding."""
+    penalties: Float[Array, "smoothing p *p"]
+    """The diagonal of each penalty matrix, or each whole matrix. One of zeros is padding."""
     padding: Bool[Array, " p"]
     """Marks the columns of zeros that only pad the matrices to a standard width."""
     start: Float[Array, " p"]
@@ -306,8 +306,7 @@ def dispersion(family: Family, problem: Problem, expansion: Expansion) -> Float[
     parameter_of = np.repeat(np.arange(len(sizes)), sizes)
     # The curvature is averaged over the real coefficients of each parameter.
     same_parameter = (parameter_of[:, None] == parameter_of) & ~problem.padding
-    curvature = jnp.sum(
-        same_parameter * jnp.abs(jnp.diag(expansion.hessian)), axis=1
-    ) / same_parameter.sum(axis=1)
+    members = same_parameter.astype(per_row.dtype)
+    curvature = members @ jnp.abs(jnp.diag(expansion.hessian)) / members.sum(axis=1)
     # The metric is the mean squared slope, which estimates the variance of the score.
     return per_row * expansion.metric / curvature

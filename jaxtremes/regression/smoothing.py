@@ -6,7 +6,7 @@ pseudo-inverse S⁻, and the Hessian H of minus the log likelihood,
 
     λⱼ ← λⱼ {tr(S⁻ Sⱼ) - tr((H + S)⁻¹ Sⱼ)} / βᵀ Sⱼ β
 
-Every Sⱼ is diagonal, and is one row of `penalties`. The update runs on the current quadratic model
+The `penalties` are the Sⱼ, as in `penalties.py`. The update runs on the current quadratic model
 of the likelihood (an `Expansion`), without touching the data. The arguments called `dispersion`
 come from the function of that name in `likelihood.py`.
 
@@ -15,16 +15,28 @@ first order, so the fixed point is the exact optimum. That keeps a small sample 
 where its likelihood has a spike.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jaxtremes.numerics import loops
 from jaxtremes.numerics.linalg import invert_spd, one_by_one
-from jaxtremes.numerics.newton import Expansion
+from jaxtremes.numerics.newton import Expansion, plus_ridge, times_ridge
+from jaxtremes.numerics.platforms import full_precision
+from jaxtremes.regression.penalties import (
+    Penalties,
+    freedoms,
+    gradients,
+    main_diagonals,
+    paired_traces,
+    parts_of,
+    ridge,
+)
 
 # A smoothing parameter has converged when twice the log marginal likelihood's slope in its
 # logarithm is below this. That quantity is in degrees of freedom.
@@ -64,7 +76,7 @@ def begin_smoothing(logs: Float[Array, " m"]) -> Smoothing:
 
 
 def first_smoothing(
-    penalties: Float[Array, "m p"],
+    penalties: Penalties,
     coef: Float[Array, " p"],
     expansion: Expansion,
     dispersion: Float[Array, " p"],
@@ -76,21 +88,17 @@ def first_smoothing(
     first fit would chase single values. But the penalty is never so strong as to rule out the
     starting coefficients.
     """
-    penalised = penalties > 0
+    diagonals = main_diagonals(penalties)
+    penalised = diagonals > 0
     # The dispersion is about one over the number of rows, so the share reaches one at four rows to
     # a penalised coefficient. The floor keeps some smoothing in a large sample.
-    share = jnp.maximum(1e-3, (4 * penalised.any(axis=0).sum() * dispersion) ** 2)
-    from_curvature = jnp.max(jnp.where(penalised, share * expansion.metric / penalties, 0), axis=1)
+    share = jnp.maximum(1e-3, (4 * penalised.any(axis=0).sum(dtype=coef.dtype) * dispersion) ** 2)
+    from_curvature = jnp.max(jnp.where(penalised, share * expansion.metric / diagonals, 0), axis=1)
     # At this smoothing parameter, `coef` is a typical draw from the prior that the penalty implies.
-    upper_limit = penalised.sum(axis=1) / (penalties @ (coef**2 / dispersion))
+    upper_limit = penalised.sum(axis=1, dtype=coef.dtype) / (diagonals @ (coef**2 / dispersion))
     return begin_smoothing(
         jnp.where(penalised.any(axis=1), jnp.log(jnp.minimum(from_curvature, upper_limit)), 0)
     )
-
-
-def ridge(penalties: Float[Array, "m p"], logs: Float[Array, " m"]) -> Float[Array, " p"]:
-    """Return the diagonal of the total penalty Σⱼ λⱼ Sⱼ, given the `logs` of the λⱼ."""
-    return jnp.exp(logs) @ penalties
 
 
 def positive_hessian(expansion: Expansion) -> Float[Array, "p p"]:
@@ -101,49 +109,73 @@ def positive_hessian(expansion: Expansion) -> Float[Array, "p p"]:
     """
     root = jnp.sqrt(expansion.metric)
     scale = jnp.outer(root, root)
-    values, vectors = one_by_one(jnp.linalg.eigh)(expansion.hessian / scale)
-    return (vectors * jnp.abs(values)) @ vectors.T * scale
+    return _of_eigenvalues(jnp.abs, expansion.hessian / scale) * scale
+
+
+def update_sides(
+    determinant_gradient: Callable[[Array, Array], Array] | None,
+    penalties: Penalties,
+    logs: Float[Array, " m"],
+    coef: Float[Array, " p"],
+    expansion: Expansion,
+    dispersion: Float[Array, " p"],
+) -> Callable[[Array], tuple[Array, Array]]:
+    """Return the update's numerator and denominator, each times λ, as a function of log λ.
+
+    They are those of the quadratic model at `coef`, which was fitted with the log smoothing
+    parameters `logs`. Their difference is twice the slope of the log marginal likelihood in log λ,
+    so they are equal at the optimum.
+
+    `determinant_gradient` maps the coefficients and (H + S)⁻¹ to the gradient of log det(H + S);
+    with None, H is treated as fixed.
+    """
+    hessian = positive_hessian(expansion)
+    determinant_slope = None
+    if determinant_gradient is not None:
+        penalised = plus_ridge(hessian, ridge(penalties, logs))
+        determinant_slope = determinant_gradient(coef, invert_spd(penalised))
+
+    def sides(logs: Array) -> tuple[Array, Array]:
+        parts = parts_of(penalties, logs)
+        total = parts.sum(axis=0)
+        inverse = invert_spd(plus_ridge(hessian, total))
+        # The coefficients that minimise the quadratic model under this penalty.
+        fitted = coef - inverse @ (expansion.gradient + times_ridge(coef, total))
+        penalty_gradients = gradients(parts, fitted)
+        freedom, roughness = freedoms(parts, inverse), penalty_gradients @ (fitted / dispersion)
+        if determinant_slope is None:
+            return freedom, roughness
+        # This is the effect of the change in H. It is added to whichever of the two it increases,
+        # so that both stay positive.
+        shift = penalty_gradients @ (inverse @ determinant_slope)
+        return freedom + jnp.maximum(shift, 0), roughness - jnp.minimum(shift, 0)
+
+    return sides
 
 
 def update_smoothing(
     smoothing: Smoothing,
     determinant_gradient: Callable[[Array, Array], Array] | None,
     slack: Array | None,
-    penalties: Float[Array, "m p"],
+    penalties: Penalties,
     coef: Float[Array, " p"],
     expansion: Expansion,
     dispersion: Float[Array, " p"],
 ) -> Smoothing:
     """Move the smoothing parameters towards their optimum for the quadratic model at `coef`.
 
-    `determinant_gradient` maps the coefficients and (H + S)⁻¹ to the gradient of log det(H + S);
-    with None, H is treated as fixed. A `slack` replaces the usual tolerance, and lets a slow drift
-    count as converged.
+    `determinant_gradient` is as in `update_sides`. A `slack` replaces the usual tolerance, and lets
+    a slow drift count as converged.
     """
     tolerance = _TOLERANCE if slack is None else slack
-    hessian = positive_hessian(expansion)
-    determinant_slope = None
-    if determinant_gradient is not None:
-        penalised = hessian + jnp.diag(ridge(penalties, smoothing.logs))
-        determinant_slope = determinant_gradient(coef, invert_spd(penalised))
+    sides = update_sides(
+        determinant_gradient, penalties, smoothing.logs, coef, expansion, dispersion
+    )
 
     def update(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         """Update once. The carry is the logs, whether they last changed, and a count."""
         logs, _, count = carry
-        weighted_penalties = jnp.exp(logs)[:, None] * penalties
-        total = weighted_penalties.sum(axis=0)
-        inverse = invert_spd(hessian + jnp.diag(total))
-        # The coefficients that minimise the quadratic model under this penalty.
-        fitted = coef - inverse @ (expansion.gradient + total * coef)
-        # The numerator and denominator of the update, each times λ. They are equal at the optimum.
-        freedom = weighted_penalties @ (jnp.where(total > 0, 1 / total, 0) - jnp.diag(inverse))
-        roughness = weighted_penalties @ (fitted**2 / dispersion)
-        if determinant_slope is not None:
-            # This is the effect of the change in H. It is added to whichever of the two it
-            # increases, so that both stay positive.
-            shift = weighted_penalties @ (fitted * (inverse @ determinant_slope))
-            freedom = freedom + jnp.maximum(shift, 0)
-            roughness = roughness - jnp.minimum(shift, 0)
+        freedom, roughness = sides(logs)
         is_steep = jnp.abs(freedom - roughness) * smoothing.step_share > tolerance
         # A term that is shrunk away has a tiny slope either way, so there the ratio decides: it is
         # updated if the two differ by over 10% in the direction of less smoothing, and its steps
@@ -175,7 +207,7 @@ def update_smoothing(
 
 
 def smoothing_covariance(
-    parts: Float[Array, "m p"],
+    parts: Penalties,
     coef: Float[Array, " p"],
     inverse: Float[Array, "p p"],
     dispersion: Float[Array, " p"],
@@ -186,14 +218,39 @@ def smoothing_covariance(
     coefficients in the log smoothing parameters and V is the covariance of those. `parts` are the
     penalties times their smoothing parameters, and `inverse` is that of the penalised Hessian.
     """
-    penalty_gradients = parts * coef
+    penalty_gradients = gradients(parts, coef)
     sensitivity = penalty_gradients @ inverse
-    total = parts.sum(axis=0)
-    shares = parts / jnp.where(total > 0, total, 1)
     # V is the inverse of this curvature of the log marginal likelihood, plus the prior's precision.
     # The marginal likelihood's slope, which would add to the diagonal, is zero at the optimum.
-    curvature = (shares @ shares.T - parts @ inverse**2 @ parts.T) / 2
-    curvature -= sensitivity @ (penalty_gradients / dispersion).T
-    values, vectors = one_by_one(jnp.linalg.eigh)(lax.stop_gradient(curvature))
-    factor = (vectors / jnp.sqrt(jnp.maximum(values, 0) + _PRIOR_PRECISION)).T @ sensitivity
+    curvature = paired_traces(parts, inverse) / 2 - sensitivity @ (penalty_gradients / dispersion).T
+    factor = _of_eigenvalues(_standard_deviation, curvature) @ sensitivity
     return factor.T @ factor
+
+
+def _standard_deviation(curvature: Array) -> Array:
+    """The posterior standard deviation of a log smoothing parameter with this `curvature`."""
+    return 1 / jnp.sqrt(jnp.maximum(curvature, 0) + _PRIOR_PRECISION)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _of_eigenvalues(function: Callable[[Array], Array], matrix: Array) -> Array:
+    """Apply an elementwise function to a symmetric matrix's eigenvalues."""
+    values, vectors = one_by_one(jnp.linalg.eigh)(matrix)
+    return (vectors * function(values)) @ vectors.T
+
+
+@_of_eigenvalues.defjvp
+@full_precision
+def _of_eigenvalues_jvp(
+    function: Callable[[Array], Array], point: tuple[Array], tangents: tuple[Array]
+) -> tuple[Array, Array]:
+    """Differentiate by divided differences, which stay finite where eigenvalues are equal."""
+    (matrix,), (tangent,) = point, tangents
+    values, vectors = one_by_one(jnp.linalg.eigh)(lax.stop_gradient(matrix))
+    results, slopes = jax.jvp(function, (values,), (jnp.ones_like(values),))
+    gaps = values[:, None] - values
+    # Across a smaller gap, rounding would spoil a difference more than the slope errs.
+    is_close = jnp.abs(gaps) <= jnp.finfo(gaps.dtype).eps ** 0.5 * (1 + jnp.abs(values))
+    ratios = jnp.where(is_close, slopes, (results[:, None] - results) / gaps)
+    change = vectors @ (ratios * (vectors.T @ tangent @ vectors)) @ vectors.T
+    return _of_eigenvalues(function, matrix), change
