@@ -166,7 +166,9 @@ def times_ridge(x: Array, ridge: Array | float) -> Array:
 
 def plus_ridge(matrix: Float[Array, "p p"], ridge: Array | float) -> Float[Array, "p p"]:
     """The sum of a matrix and R, where the `ridge` is R or its diagonal."""
-    return matrix + (ridge if jnp.ndim(ridge) == 2 else jnp.diag(ridge + jnp.zeros_like(matrix[0])))
+    return matrix + (
+        ridge if jnp.ndim(ridge) == 2 else jnp.diag(jnp.full(len(matrix), ridge, matrix.dtype))
+    )
 
 
 def propose(

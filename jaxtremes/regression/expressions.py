@@ -8,7 +8,7 @@ It is evaluated in NumPy, or in JAX where it uses a column that is traced.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -72,7 +72,7 @@ class TracedRows:
         return len(self.known)
 
 
-Rows = pd.DataFrame | TracedRows
+Rows: TypeAlias = pd.DataFrame | TracedRows
 
 
 @dataclass(frozen=True)
