@@ -130,7 +130,7 @@ def _column(values: Any, count: int) -> pd.Series:
 
 
 def _register(kind: type, *children: str) -> None:
-    """Make a term's class a pytree, of whose fields only the `children` hold leaves."""
+    """Make a term's class a pytree, of whose attributes only the `children` hold leaves."""
     others = [field.name for field in dataclasses.fields(kind) if field.name not in children]
 
     def flatten(term: Any) -> tuple[list[Any], tuple[Any, ...]]:
@@ -144,7 +144,10 @@ def _register(kind: type, *children: str) -> None:
         fields = dict(zip((*others, *children), (*statics, *values), strict=True))
         if "kept" in fields:
             fields["kept"] = np.array(fields["kept"], int)
-        return kind(**fields)
+        # A child may be a cached property, which the constructor would not take.
+        term: Any = object.__new__(kind)
+        vars(term).update(fields)
+        return term
 
     jax.tree_util.register_pytree_node(kind, flatten, unflatten)
 

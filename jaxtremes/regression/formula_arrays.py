@@ -102,9 +102,9 @@ def design(data: pd.DataFrame, /, **formulas: str) -> DesignMatrices:
         >>> d.at(x=[0.25, 0.5]).matrices[0].shape
         (2, 10)
     """
+    table = as_table(data)
     if not formulas:
         raise InputError('Give a formula for each parameter, as in `scale="s(x)", shape="1"`.')
-    table = as_table(data)
     parsed = [parse_formula(text, table.columns.tolist(), "") for text in formulas.values()]
     warn_of_coded_groups(table, parsed)
     table = select(table, (name for formula in parsed for name in formula.columns), "the table")

@@ -8,6 +8,7 @@ Diagonal penalties stay diagonal in tensor products, and their log determinants 
 any smoothing parameter.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,13 +33,11 @@ class Spline:
     """The value of each basis function (a column) at each knot (a row)."""
     penalty: Float[np.ndarray, " basis"]
     """The roughness of each basis function, relative to the smoothest curved one."""
-    curves: Any = None
-    """The basis functions as a `Cubic` in the position between the end knots. Unless it is given,
-    it is found from the `values`."""
 
-    def __post_init__(self) -> None:
-        if self.curves is None:
-            object.__setattr__(self, "curves", _interpolate(self.knots, self.values, self.cyclic))
+    @functools.cached_property
+    def curves(self) -> Cubic:
+        """The basis functions, of the position between the first knot and the last."""
+        return _interpolate(self.knots, self.values, self.cyclic)
 
     def basis(self, x: Float[Any, " n"]) -> Float[Any, "n basis"]:
         """Evaluate the basis at x. Beyond the knots it repeats if cyclic, or else is linear."""
