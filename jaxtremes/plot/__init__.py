@@ -22,6 +22,7 @@ from jaxtremes.plot.return_periods import (
     return_levels,
     return_period,
 )
+from jaxtremes.plot.row_influence import influence
 from jaxtremes.plot.tail_effects import effects
 from jaxtremes.plot.terms import smooths
 from jaxtremes.plot.thresholds import stability, threshold_choice
@@ -39,6 +40,7 @@ __all__ = [
     "effects",
     "expected_loss",
     "expected_shortfall",
+    "influence",
     "intervals",
     "joint_return_periods",
     "layer_loss",

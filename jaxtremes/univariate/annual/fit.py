@@ -29,6 +29,7 @@ from jaxtremes.records.zeros import (
     zero_years,
 )
 from jaxtremes.tables.columns import as_numbers
+from jaxtremes.univariate.annual.influence import EventRows
 from jaxtremes.univariate.annual.kernel import (
     ORDINARY,
     EventPeaks,
@@ -140,6 +141,7 @@ def fit_events(
     peaks = EventPeaks(peak_values, weights[events.peaks], events.threshold, years_observed)
     members = [peaks_member(peaks, prior)]
     season = severe_season(chronology, events.peaks, peak_values, RECORD_SETTINGS.season_contrast)
+    is_severe = None
     if season is not None:
         is_severe, months = season
         members.append(peaks_member(peaks, prior, severe=is_severe))
@@ -162,16 +164,26 @@ def fit_events(
         # The rate of events already allows for years whose extreme is zero, so their point mass
         # gets no probability. Having one at all tells the model that no level may pass zero.
         law = law._replace(zero_share=np.zeros(len(law.member)))
+    # The values were put in order of time, but these positions are in the table's own order.
+    rows = EventRows(
+        count=len(table),
+        years=years_observed,
+        peaks=chronology.order[events.peaks],
+        weights=peaks.weights,
+        is_severe=is_severe,
+        ordinary=None if weibull is None else weibull._replace(rows=chronology.order[weibull.rows]),
+    )
     fit = AnnualTail(
         per_year=float(peaks.weights.sum() / years_observed),
         dropped=0,
-        table=table.iloc[chronology.order[events.peaks]],
+        table=table.iloc[rows.peaks],
         law=law,
         prior=astuple(prior),
         # The observed yearly rate at each threshold gives the levels that recur within a year.
         counted=np.array([thresholds, counts / years_observed]),
         notes=(),
         record=record,
+        event_rows=rows,
     )
     return fit, mean_size, f"{description}."
 

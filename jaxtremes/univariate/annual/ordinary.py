@@ -43,6 +43,10 @@ class WeibullTail(NamedTuple):
     """The low quantile of the record from which heights are measured."""
     threshold: float
     values: Float[np.ndarray, " k"]
+    rows: Int[np.ndarray, " k"]
+    """The position of each value in the record."""
+    shares: Float[np.ndarray, " k"]
+    """The weight of each value. They add up to one."""
     yearly_rate: float
     """The number of ordinary events that pass the threshold in a year."""
     counted_rarity: float
@@ -66,6 +70,10 @@ class WeibullTail(NamedTuple):
 
     def draw(self, size: int, rng: np.random.Generator) -> Float[np.ndarray, "3 size"]:
         """Posterior draws of a GPD's log yearly rate, scale and shape, as three rows."""
+        return self.as_gpd(self.parameter_draws(size, rng))
+
+    def parameter_draws(self, size: int, rng: np.random.Generator) -> Float[np.ndarray, "3 size"]:
+        """Posterior draws of the log multiple of z, the exponent and the log yearly rate."""
         log_density = self.effective_count * np.interp(
             _FINE_LOG_MULTIPLES, _LOG_MULTIPLES, self.log_likelihood - self.log_likelihood.max()
         )
@@ -84,8 +92,32 @@ class WeibullTail(NamedTuple):
         )
         exponent = np.exp(centre + stratified_normals(size, rng) / np.sqrt(information))
         log_rate_errors = stratified_normals(size, rng) / np.sqrt(self.effective_count)
-        log_rate = np.log(self.yearly_rate) + log_rate_errors
+        return np.array([log_multiples, exponent, np.log(self.yearly_rate) + log_rate_errors])
 
+    def weight_scores(
+        self, draws: Float[np.ndarray, "3 size"]
+    ) -> tuple[Float[np.ndarray, "k size"], Float[np.ndarray, " size"]]:
+        """Differentiate the log posterior at some `parameter_draws`, with `effective_count` held.
+
+        The first derivative is in the log weight of each value. The second is in the log length of
+        the record, with which the number of all the ordinary events grows.
+        """
+        log_multiples, exponent, log_rate = draws
+        rarity = self.counted_rarity * np.exp(log_multiples)
+        log_heights = np.log((self.values - self.origin) / (self.threshold - self.origin))
+        log_powers = np.outer(log_heights, exponent)
+        # The terms that all the values share are left out, since the mean is subtracted.
+        logs = log_powers - rarity * np.exp(log_powers)
+        of_sizes = self.effective_count * (logs - self.shares @ logs)
+        # The log rate and the log of z have normal laws, whose centres the count of values moves.
+        of_rate = self.effective_count * (log_rate - np.log(self.yearly_rate))
+        of_rarity = log_multiples / RECORD_SETTINGS.rarity_spread**2 / self.counted_rarity
+        of_count = of_rate - of_rarity
+        return self.shares[:, None] * (of_sizes + of_count), -of_count
+
+    def as_gpd(self, draws: Float[np.ndarray, "3 size"]) -> Float[np.ndarray, "3 size"]:
+        """The log yearly rate, scale and shape of the GPD for each of some `parameter_draws`."""
+        log_multiples, exponent, log_rate = draws
         # Each of three levels is exceeded exp(extra rarity) times less often than the threshold.
         extra_rarities = np.maximum(log_rate, 0) + _LOG_STEP * np.arange(3)[:, None]
         height_ratios = (1 + extra_rarities / (self.counted_rarity * np.exp(log_multiples))) ** (
@@ -127,12 +159,15 @@ def fit_weibull_tail(
     )
     effective_count = min(weighted_count**2 / np.sum(weights[top] ** 2), max_effective_count)
     log_heights = np.log((values[top] - origin) / (threshold - origin))
-    profile = _profile(log_heights, weights[top] / weighted_count, rarity * np.exp(_LOG_MULTIPLES))
+    shares = weights[top] / weighted_count
+    profile = _profile(log_heights, shares, rarity * np.exp(_LOG_MULTIPLES))
     log_likelihood, log_exponent, information = profile
     tail = WeibullTail(
         origin=origin,
         threshold=threshold,
         values=values[top],
+        rows=top,
+        shares=shares,
         yearly_rate=weighted_count / years,
         counted_rarity=rarity,
         effective_count=effective_count,

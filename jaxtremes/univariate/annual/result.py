@@ -25,6 +25,7 @@ from jaxtremes.pages import methods
 from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.summary import Summary, paragraphs, wrapped
 from jaxtremes.tables.columns import ONE_ROW
+from jaxtremes.univariate.annual.influence import EventRows, event_pulls, maxima_pulls
 from jaxtremes.univariate.annual.kernel import MAXIMA, ORDINARY
 from jaxtremes.univariate.annual.model import AnnualLaw, AnnualModel
 from jaxtremes.univariate.automatic.description import (
@@ -37,9 +38,14 @@ from jaxtremes.univariate.return_levels.periods import Periods
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.return_levels.questions import Level, Rarity
 from jaxtremes.univariate.tails.fitted import Description, RowAnswer
+from jaxtremes.univariate.tails.influence import Pulls
 from jaxtremes.univariate.tails.quantiles import POSTERIOR_DRAWS
 from jaxtremes.univariate.tails.result import TableTail
 from jaxtremes.univariate.tails.uncertainty import Draws, IntervalOptions, Intervals, Uncertainty
+
+# Rates above one a year use the counts. The margin is for a rate of exactly one, whose log may be
+# rounded up.
+_LOG_RATE_MARGIN = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,6 +72,8 @@ class AnnualTail(TableTail):
     record: RecordSummary
     # The columns of the user's table that the model does not use.
     left_out: tuple[str, ...] = ()
+    # Where the events lie in their record. None for annual maxima, and in files of older formats.
+    event_rows: EventRows | None = None
 
     @property
     def rate(self) -> float:
@@ -254,6 +262,29 @@ class AnnualPosterior(Uncertainty):
         """The query's quantities at `size` of the stored draws, taken in random order."""
         return resample_draws(self._answers(query), size, rng)
 
+    def influence(self, query: Query) -> Pulls:
+        """The pull of each annual maximum, or else of each row of the events' record."""
+        fit = self.fit
+        (log_tail,) = query.log_tails
+        if fit.counted is None:
+            rows = maxima_pulls(fit.law, self._answers(query).ravel(), fit.event_values())
+            return Pulls(rows, held=("the thresholds",))
+        if fit.event_rows is None:
+            raise InputError(
+                "This fit was saved by an earlier version, which did not keep where its events lie "
+                "in the record. Fit it again for its `influence`."
+            )
+        log_yearly = fit.model_of(table=None).log_yearly(log_tail)
+        if query.definition == "recurrence" and log_yearly > _LOG_RATE_MARGIN:
+            raise InputError(
+                "A level that recurs within a year is read off the counts of events, which have no "
+                "derivative. Ask for the `influence` on a period of at least a year."
+            )
+        rows = event_pulls(
+            fit.law, fit.periods, log_tail, fit.event_values(), fit.event_rows, checks.rng(0)
+        )
+        return Pulls(rows, held=("the thresholds", "the events", "the models", "the shape's prior"))
+
     def _answers(self, query: Query) -> Draws:
         """The query's quantities at each stored draw, with the shape (draws, quantities, 1).
 
@@ -268,9 +299,7 @@ class AnnualPosterior(Uncertainty):
         if isinstance(question, Level):
             log_rates = model.log_yearly(query.log_tails)
             draws = np.transpose([model.level_draws(each) for each in query.log_tails])
-            # Rates above one a year use the counts. The margin is for a rate of exactly one, whose
-            # log may be rounded up.
-            is_frequent = log_rates > 1e-9
+            is_frequent = log_rates > _LOG_RATE_MARGIN
             if counted is not None and is_frequent.any():
                 draws[:, is_frequent] = _counted_levels(
                     fit, counted, np.exp(log_rates[is_frequent])

@@ -91,8 +91,7 @@ def sample_curves(
     scales_and_shapes = np.empty((size, 2))
     local_shapes = np.zeros(CANDIDATES)
     for j, (height, count) in enumerate(zip(heights, counts, strict=True)):
-        # The lowest candidate has no shape to stay near, so its drift is unlimited.
-        squared_drift = COVARIATE_SETTINGS.shape_drift**2 * np.log(counts[0] / count) or np.inf
+        squared_drift = _squared_drift(counts[0] / count)
         prior = shape_prior or functools.partial(_log_prior, local_shapes[0], squared_drift)
         draw_count = int((chosen == j).sum())
         over_height = positive[positive > height] - height
@@ -154,6 +153,23 @@ def _candidate_thresholds(
     return np.where(
         first_above > 0, (ordered[first_above - 1] + ordered[first_above]) / 2, 0
     ), total - first_above
+
+
+def lowest_shape_scores(
+    lowest_shape: np.ndarray, count_ratio: float, shape: np.ndarray
+) -> np.ndarray:
+    """Return the derivative of `_log_prior` in `lowest_shape`, at each `shape` of one candidate.
+
+    The lowest candidate has `count_ratio` times as many exceedances as this one.
+    """
+    drift = shape - lowest_shape
+    return 5 * drift / (4 * _squared_drift(count_ratio) + drift**2)
+
+
+def _squared_drift(count_ratio: float) -> float:
+    """The squared scale of the shape's prior drift, as the exceedances fall by a ratio."""
+    # The lowest candidate has no shape to stay near, so its drift is unlimited.
+    return COVARIATE_SETTINGS.shape_drift**2 * np.log(count_ratio) or np.inf
 
 
 def _log_prior(

@@ -17,9 +17,10 @@ from jaxtremes import checks
 from jaxtremes.covariates.imputation.imputer import Imputer
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.resampling import median_and_interval
-from jaxtremes.tables.columns import ONE_ROW
+from jaxtremes.tables.columns import ONE_ROW, as_numbers
 from jaxtremes.tables.new_rows import conform
 from jaxtremes.univariate.automatic.component import Component
+from jaxtremes.univariate.automatic.influence import curve_pulls
 from jaxtremes.univariate.automatic.levels import (
     IMPUTATIONS,
     population_draws,
@@ -30,6 +31,7 @@ from jaxtremes.univariate.automatic.model import ComponentDraws
 from jaxtremes.univariate.return_levels.low_levels import warn_if_below_thresholds
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.return_levels.questions import LEVEL, Level, TailQuestion
+from jaxtremes.univariate.tails.influence import Pulls
 from jaxtremes.univariate.tails.quantiles import ROWS_AT_ONCE, Sampler, sample_intervals
 from jaxtremes.univariate.tails.uncertainty import (
     Draws,
@@ -52,6 +54,8 @@ class ComponentPosterior(Uncertainty):
     """The model that fills the gaps of new rows."""
     row_weights: np.ndarray | None
     """The weights of the fitted rows, if they cover the seasons unevenly."""
+    is_serial: bool = False
+    """Whether the draws allow for clusters or seasons."""
 
     @property
     def usual_size(self) -> int:
@@ -88,6 +92,22 @@ class ComponentPosterior(Uncertainty):
             estimates = summaries[..., 0]
             warn_if_below_thresholds(thresholds, lowest.rate, estimates, query.log_tails)
         return summaries
+
+    def influence(self, query: Query) -> Pulls:
+        if self.has_covariates:
+            raise InputError(
+                "This level comes from `fit_tail`'s model of the covariates, whose terms and "
+                "thresholds are chosen in steps that have no derivative. For its `influence`, give "
+                "`fit_pot` formulas; or give `fit_tail` `covariates=[]` for the response alone."
+            )
+        if self.is_serial:
+            raise InputError(
+                "This level rests on single rows that are clustered, so no one of them has an "
+                "`influence` of its own. Use `fit_pot` with `decluster`."
+            )
+        (component,) = self.components
+        values = as_numbers(component.table.iloc[:, 0])
+        return Pulls(curve_pulls(component, values, query.log_tails[0]), held=("the thresholds",))
 
     def row_sampler(self, log_tail: float, table: pd.DataFrame) -> Sampler:
         """Return a sampler of each row's level at this log exceedance probability."""

@@ -211,7 +211,13 @@ class TailFit(TableTail):
     @functools.cached_property
     def uncertainty(self) -> ComponentPosterior:
         template = template_of(self.table, self.covariates)
-        return ComponentPosterior(self.components, template, self.imputer, self.row_weights)
+        return ComponentPosterior(
+            self.components,
+            template,
+            self.imputer,
+            self.row_weights,
+            is_serial=bool(self.events_found),
+        )
 
     @property
     def description(self) -> Description:

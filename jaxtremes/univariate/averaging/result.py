@@ -18,6 +18,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxtremes import checks
+from jaxtremes.errors import InputError
 from jaxtremes.numerics.arrays import spans
 from jaxtremes.numerics.pytrees import pytree
 from jaxtremes.pages import methods
@@ -26,6 +27,7 @@ from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.return_levels.periods import Periods
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tails.fitted import Description, FittedEvents
+from jaxtremes.univariate.tails.influence import Pulls
 from jaxtremes.univariate.tails.model import TailModel
 from jaxtremes.univariate.tails.quantiles import POSTERIOR_DRAWS, Sampler
 from jaxtremes.univariate.tails.result import TailResult
@@ -197,6 +199,25 @@ class Mixture(Uncertainty):
         """The weighted mean of the members' estimates of what the query asks for."""
         shares, estimates = self._estimates(query)
         return np.tensordot(shares, estimates, axes=1)
+
+    def influence(self, query: Query) -> Pulls:
+        """The weighted mean of the members' pulls."""
+        labels = self.members[0].row_labels()
+        rows, held = np.zeros(len(labels)), ["the weights of the models"]
+        history: dict[str, float] = {}
+        for model, share in zip(self.members, self.shares, strict=True):
+            if not model.row_labels().equals(labels):
+                raise InputError(
+                    "The models were fitted to different rows. Ask each of the `models` for its "
+                    "own `influence`."
+                )
+            if share > 0:
+                pulls = model.uncertainty.influence(_query_for(model, query))
+                rows += share * pulls.rows
+                held += pulls.held
+                for label, pull in pulls.history.items():
+                    history[label] = history.get(label, 0.0) + share * pull
+        return Pulls(rows, tuple(held), history)
 
     def standard_errors(self, query: Query) -> Answers:
         """The root of the mixture's variance: that within the models, plus that between them."""

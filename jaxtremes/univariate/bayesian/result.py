@@ -32,6 +32,7 @@ from jaxtremes.univariate.return_levels.levels import levels_of_draws
 from jaxtremes.univariate.return_levels.periods import Periods, periods_of
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tails.fitted import Description, FittedEvents
+from jaxtremes.univariate.tails.influence import Pulls, excess_pulls, median_slopes
 from jaxtremes.univariate.tails.model import TailModel
 from jaxtremes.univariate.tails.quantiles import Sampler
 from jaxtremes.univariate.tails.result import TableTail
@@ -201,6 +202,21 @@ class ExactPosterior(Uncertainty):
             )
         chosen = rng.choice(self.usual_size, size, replace=False)
         return _answers_of_draws(self.fit.model_of(table=None, which=chosen), query)
+
+    def influence(self, query: Query) -> Pulls:
+        fit = self.fit
+        scale, shape, rate = fit.sample.T
+        slopes = median_slopes(_answers_of_draws(fit.model_of(table=None), query).ravel())
+        if fit.formulation == "binomial":
+            log_if_above, log_if_below = np.log(rate), np.log1p(-rate)
+        else:
+            log_if_above, log_if_below = np.log(rate) - rate, -rate
+        above = fit.fitted_events().rows
+        rows = np.where(above, slopes @ log_if_above, slopes @ log_if_below)
+        excesses = fit.event_values()[above] - fit.upper_threshold
+        rows[above] += excess_pulls(slopes, excesses, scale, shape)
+        clusters = ("the clusters",) if fit.record.extremal_index < 1 else ()
+        return Pulls(rows, ("the threshold", *clusters))
 
     def row_sampler(self, log_tail: float, table: pd.DataFrame) -> Sampler:
         """Draws of the level at one log exceedance probability, which every row shares."""

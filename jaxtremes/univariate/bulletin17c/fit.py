@@ -15,7 +15,7 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, InputError, warn
-from jaxtremes.numerics.batching import bucket, in_parallel_batches, pad_to, round_up
+from jaxtremes.numerics.batching import bucket, in_parallel_batches, round_up
 from jaxtremes.numerics.pending import Pending, after
 from jaxtremes.numerics.pytrees import item, stacked
 from jaxtremes.numerics.runtime import HostProgram
@@ -219,17 +219,9 @@ class _Solver:
             # Only a station that is fitted alone can have a history.
             at_once, years, rows = _STATIONS_AT_ONCE, self.padded_years, 0
 
-        def padded(station: Station) -> Station:
-            return station._replace(
-                peaks=pad_to(station.peaks, years, fill=np.nan),
-                lower=pad_to(station.lower, rows, fill=0),
-                upper=pad_to(station.upper, rows, fill=0),
-                years=pad_to(station.years, rows, fill=0),
-            )
-
         estimates = in_parallel_batches(
             lambda batch: _fit_stations(self.uses_test, batch),
-            stacked([padded(each) for each in stations]),
+            stacked([each.padded(years, rows) for each in stations]),
             at_once,
         )
         return [item(estimates, index) for index in range(len(stations))]

@@ -23,9 +23,10 @@ from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.numerics import loops
 from jaxtremes.numerics.arrays import as_floats, numeric
-from jaxtremes.numerics.batching import chunked_vmap
+from jaxtremes.numerics.batching import chunked_vmap, pad_to
 from jaxtremes.numerics.devices import over_batch
 from jaxtremes.numerics.programs.program import Program
+from jaxtremes.numerics.runtime import HostProgram
 from jaxtremes.status import Status
 from jaxtremes.univariate.bulletin17c import covariance, expected_moments, grubbs_beck
 from jaxtremes.univariate.bulletin17c.covariance import Quadrature, SkewWeighting
@@ -56,6 +57,15 @@ class Station(NamedTuple):
     """The regional skew's mean squared error, which is infinite if there is no regional skew."""
     low_threshold: Any
     """The flow below which a peak is a low flood, unless the test finds it."""
+
+    def padded(self, peaks: int, rows: int) -> "Station":
+        """The station with this many peaks and rows of history. Added ones count for nothing."""
+        return self._replace(
+            peaks=pad_to(self.peaks, peaks, fill=np.nan),
+            lower=pad_to(self.lower, rows, fill=0),
+            upper=pad_to(self.upper, rows, fill=0),
+            years=pad_to(self.years, rows, fill=0),
+        )
 
 
 class Bulletin17CEstimate(NamedTuple):
@@ -183,30 +193,15 @@ class _Censoring(NamedTuple):
 
 def _fit_one(station: Station) -> Bulletin17CEstimate:
     """Fit one station, whose `low_threshold` is known."""
-    censoring = _censor(station)
+    censoring = _censor(station, jnp.ones_like(station.peaks))
     status = _status_of(station, censoring.observations)
-    observations, thresholds, counts = censoring[:3]
+    observations, counts = censoring.observations, censoring.counts
     # A station that cannot be fitted starts at NaN, which ends its search at once.
     start = jnp.where(status == Status.OK, expected_moments.sample_point(observations), jnp.nan)
-    has_regional = jnp.isfinite(station.regional_mse)
-    regional_mse = jnp.where(has_regional, station.regional_mse, 1)
-
-    def run(start: Array, holds_skew: Array) -> tuple[Array, Any]:
-        """Run the algorithm, and weight its skew to give the start of the next run."""
-        point, settled = expected_moments.solve_moments(start, observations, holds_skew)
-        terms = covariance.year_terms(point, thresholds)
-        # Low floods were censored by choice, so the skew's weight counts them as measured.
-        as_measured = counts.at[0].set(counts[1]).at[1].set(0)
-        mse = covariance.complete_skew_mse(point[2], counts.sum())
-        mse *= covariance.censoring_factor(terms, as_measured, point[2])
-        share = has_regional * mse / (mse + regional_mse)
-        weighted = point.at[2].add(share * (station.regional_skew - point[2]))
-        return weighted, (point, settled, mse, share, terms)
-
-    # As a loop, the two runs are compiled once.
-    _, (points, settled, mses, shares, terms) = loops.scan(run, start, np.array([False, True]))
+    points, settled, mses, shares, terms = _run_twice(station, censoring, start)
     (station_point, point), station_mse = points, mses[0]
-    weighting = SkewWeighting(shares[0], has_regional * regional_mse)
+    regional_mse = jnp.where(jnp.isfinite(station.regional_mse), station.regional_mse, 0)
+    weighting = SkewWeighting(shares[0], regional_mse)
     cov = covariance.covariance_of(point, jax.tree.map(lambda x: x[1], terms), counts, weighting)
     quadrature = _quadrature(point, cov, censoring, weighting)
 
@@ -236,6 +231,54 @@ def _fit_one(station: Station) -> Bulletin17CEstimate:
     )
 
 
+def _run_twice(station: Station, censoring: _Censoring, start: Array) -> tuple[Any, ...]:
+    """Fit the station's own skew, and then the other moments with the weighted skew held.
+
+    Returns, each with a first axis of the two runs: the point; whether it settled; its skew's mean
+    squared error; the regional skew's share of the weight; and the terms of the covariance.
+    """
+    observations, thresholds, counts = censoring[:3]
+    has_regional = jnp.isfinite(station.regional_mse)
+    regional_mse = jnp.where(has_regional, station.regional_mse, 1)
+
+    def run(start: Array, holds_skew: Array) -> tuple[Array, Any]:
+        """Run the algorithm, and weight its skew to give the start of the next run."""
+        point, settled = expected_moments.solve_moments(start, observations, holds_skew)
+        terms = covariance.year_terms(point, thresholds)
+        # Low floods were censored by choice, so the skew's weight counts them as measured.
+        as_measured = counts.at[0].set(counts[1]).at[1].set(0)
+        mse = covariance.complete_skew_mse(point[2], counts.sum())
+        mse *= covariance.censoring_factor(terms, as_measured, point[2])
+        share = has_regional * mse / (mse + regional_mse)
+        weighted = point.at[2].add(share * (station.regional_skew - point[2]))
+        return weighted, (point, settled, mse, share, terms)
+
+    # As a loop, the two runs are compiled once.
+    _, runs = loops.scan(run, start, np.array([False, True]))
+    return runs
+
+
+@HostProgram
+def weight_pulls(
+    station: Station, gradient: Float[Array, " 3"]
+) -> tuple[Float[Array, " n"], Float[Array, " k"]]:
+    """Differentiate a function of the estimate in the log weight of each peak and history row.
+
+    `gradient` is that of the function in the mean, the deviation and the weighted skew. The
+    station's `low_threshold` is held fixed.
+    """
+
+    def along_gradient(peak_weights: Array, years: Array) -> Array:
+        censoring = _censor(station._replace(years=years), peak_weights)
+        start = expected_moments.sample_point(censoring.observations)
+        points, *_ = _run_twice(station, censoring, start)
+        return gradient @ points[1]
+
+    ones = jnp.ones_like(station.peaks)
+    of_peaks, of_years = jax.grad(along_gradient, argnums=(0, 1))(ones, station.years)
+    return of_peaks, of_years * station.years
+
+
 def _quadrature(
     point: Array, cov: Array, censoring: _Censoring, weighting: SkewWeighting
 ) -> Quadrature:
@@ -253,8 +296,11 @@ def _quadrature(
     )
 
 
-def _censor(station: Station) -> _Censoring:
-    """Censor all that lies below the low floods' threshold, and take logarithms."""
+def _censor(station: Station, peak_weights: Float[Array, " n"]) -> _Censoring:
+    """Censor all that lies below the low floods' threshold, and take logarithms.
+
+    `peak_weights` has the number of years that each gauged peak counts as.
+    """
     peaks, years = station.peaks, station.years
     gauged = ~jnp.isnan(peaks)
     least_flow = jnp.min(peaks, where=peaks > 0, initial=jnp.inf)
@@ -269,7 +315,7 @@ def _censor(station: Station) -> _Censoring:
     is_exact = lower == upper
     log_lower, log_upper, log_low = _logarithm(lower), _logarithm(upper), _logarithm(low)
     values = jnp.append(_logarithm(jnp.where(is_kept, peaks, 1)), jnp.where(is_exact, log_upper, 0))
-    weights = jnp.append(is_kept, is_exact * years)
+    weights = jnp.append(jnp.where(is_kept, peak_weights, 0), is_exact * years)
     exact_count = weights.sum()
     # Measured from the largest value, equal values have a variance of exactly zero.
     largest = jnp.max(values, where=weights > 0, initial=-_NO_BOUND)
@@ -281,7 +327,7 @@ def _censor(station: Station) -> _Censoring:
         jnp.stack([largest + mean, second, third]),
         lower=jnp.append(-_NO_BOUND, log_lower),
         upper=jnp.append(log_low, log_upper),
-        counts=jnp.append(is_low.sum(), ~is_exact * years),
+        counts=jnp.append(peak_weights.sum(where=is_low), ~is_exact * years),
     )
 
     # A row that says only that its years stayed below a flow has that flow as its threshold. A
@@ -291,7 +337,7 @@ def _censor(station: Station) -> _Censoring:
     of_floods = jnp.max(jnp.where(passed, log_upper, -_NO_BOUND), axis=1, initial=-_NO_BOUND)
     of_history = jnp.where(stayed_below, log_upper, jnp.maximum(of_floods, log_low))
     thresholds = jnp.append(jnp.stack([jnp.full_like(low, -_NO_BOUND), log_low]), of_history)
-    counts = jnp.append(jnp.stack([0, gauged.sum()]), years)
+    counts = jnp.append(jnp.stack([jnp.zeros_like(low), peak_weights.sum(where=gauged)]), years)
     return _Censoring(observations, thresholds, counts, low, is_low.sum())
 
 

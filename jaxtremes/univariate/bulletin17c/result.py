@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes.distributions.point_mass import PointMass
+from jaxtremes.numerics.batching import bucket
 from jaxtremes.pages import methods
 from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.extra_information import Censored
@@ -19,11 +20,13 @@ from jaxtremes.regression.summary import Summary, paragraphs, wrapped
 from jaxtremes.univariate.bulletin17c.covariance import Quadrature
 from jaxtremes.univariate.bulletin17c.goodness import bulletin_test
 from jaxtremes.univariate.bulletin17c.intervals import ConfidenceLimits, SamplingLaw
+from jaxtremes.univariate.bulletin17c.kernel import Station, weight_pulls
 from jaxtremes.univariate.lmoments.model import YearEquation
 from jaxtremes.univariate.lmoments.year_tail import YearTail
 from jaxtremes.univariate.samples.gev_fit import GEVParams
 from jaxtremes.univariate.tails.fitted import Description, FittedEvents
 from jaxtremes.univariate.tails.goodness import SimulatedTest
+from jaxtremes.univariate.tails.influence import Pulls, history_pulls
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,6 +128,20 @@ class Bulletin17CFit(YearTail):
     @property
     def predictors(self) -> np.ndarray:
         return np.array([*self.params, 0.0])
+
+    def predictor_pulls(self, gradient: np.ndarray) -> Pulls:
+        values, history = self.event_values(), self.history
+        lower, upper, years = np.empty((3, 0)) if history is None else history[1:]
+        skew, mse = self.regional_skew or (0.0, np.inf)
+        peaks = np.where(values > self.floor, values, 0)
+        station = Station(peaks, lower, upper, years, skew, mse, self.low_threshold)
+        padded = station.padded(bucket(len(peaks)), bucket(max(len(years), 1)))
+        gauged, historical = map(np.array, weight_pulls(padded, gradient[:3]))
+        return Pulls(
+            gauged[: len(peaks)],
+            held=("the threshold of the low floods",) if self.low_count else (),
+            history=history_pulls(history, historical[: len(years)], sign=1),
+        )
 
     # Draws of `predictors`, which are ours. Each is the law from which a normal error with the
     # covariance `cov` would have led to the estimate, the error being in units of its deviation.

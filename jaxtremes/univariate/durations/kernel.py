@@ -21,8 +21,8 @@ from jaxtyping import Float
 
 from jaxtremes.numerics.arrays import namespace
 from jaxtremes.numerics.batching import chunked_vmap
-from jaxtremes.numerics.derivatives import quadratic_sum
-from jaxtremes.numerics.newton import autodiff
+from jaxtremes.numerics.derivatives import implicit_solution, quadratic_sum
+from jaxtremes.numerics.newton import autodiff, on_bounds
 from jaxtremes.numerics.optimum import Optimum, maximise
 from jaxtremes.numerics.runtime import HostProgram
 from jaxtremes.regression.family import GEV
@@ -133,6 +133,29 @@ def mean_loglik(point: Float[Array, " 5"], search: DurationSearch) -> Float[Arra
     return logliks.sum() / search.weights.sum()
 
 
+def _loss(point: Float[Array, " 5"], search: DurationSearch) -> Float[Array, ""]:
+    """What the estimate minimises: minus the mean log likelihood, with the faint penalty."""
+    log_offset = point[4]
+    return _RIDGE * log_offset**2 - mean_loglik(point, search)
+
+
+@HostProgram
+def year_slopes(search: DurationSearch, estimate: Float[Array, " 5"]) -> Float[Array, "5 years"]:
+    """Differentiate the `estimate` in the weight of each year. An entry on a bound stays there."""
+    lower, upper = search.bounds
+    held = jnp.logical_or(*on_bounds(estimate, (lower, upper)))
+
+    def score(point: Array, given: tuple[DurationSearch, Array, Array]) -> Array:
+        weighted, estimate, held = given
+        return jnp.where(held, point - estimate, jax.grad(_loss)(point, weighted))
+
+    def point_of(counts: Array) -> Array:
+        weighted = search._replace(weights=search.weights * counts)
+        return implicit_solution(score, estimate, (weighted, estimate, held))
+
+    return jax.jacrev(point_of)(jnp.ones_like(search.weights[0]))
+
+
 @HostProgram
 def fit_each(search: DurationSearch, counts: Float[Array, "fits years"], start: Array) -> Optimum:
     """Maximise the likelihood once for each row of `counts`, which weights the years.
@@ -145,9 +168,8 @@ def fit_each(search: DurationSearch, counts: Float[Array, "fits years"], start: 
 
         def penalised_loss(point: Array) -> tuple[Array, bool]:
             """Return the loss at a point, and a flag that never stops the search early."""
-            log_offset = point[4]
             should_stop = False
-            return _RIDGE * log_offset**2 - mean_loglik(point, weighted), should_stop
+            return _loss(point, weighted), should_stop
 
         objective = autodiff(penalised_loss)
         total = weighted.weights.sum()

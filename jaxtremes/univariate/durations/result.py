@@ -18,13 +18,18 @@ from jaxtremes.pages import methods
 from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.summary import Summarised, Summary, paragraphs
 from jaxtremes.univariate.durations.inputs import read_durations
-from jaxtremes.univariate.durations.kernel import DurationParams, DurationSearch
+from jaxtremes.univariate.durations.kernel import DurationParams, DurationSearch, year_slopes
 from jaxtremes.univariate.durations.model import DurationsModel
 from jaxtremes.univariate.durations.search import refits, search_of, zero_shares
 from jaxtremes.univariate.lmoments.model import YearEquation
 from jaxtremes.univariate.lmoments.year_tail import Replicates, YearTail
 from jaxtremes.univariate.return_levels.periods import yearly_periods
 from jaxtremes.univariate.tails.fitted import Description
+from jaxtremes.univariate.tails.influence import Pulls
+
+# The change in a year's weight by which its pull is carried from the estimate to a duration's law.
+# That map is smooth, so the error of the difference is about this share of the pull.
+_WEIGHT_STEP = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -145,6 +150,19 @@ class DurationsFit(Summarised):
             durations, lambda tail: tail.return_period(values, level, method, **options)
         )
 
+    def influence(self, period: float = 100, *, durations: Any = None, **options: Any) -> pd.Series:
+        """Each year's pull on a return level at each duration, through all of its extremes.
+
+        Args:
+            period: The return period, in years.
+            durations: One duration such as "6h", or several; by default those that were fitted.
+            **options: `definition`, as for any tail's `influence`.
+
+        Returns:
+            A series in the units of `maxima`, with an index of duration and year.
+        """
+        return self._by_duration(durations, lambda tail: tail.influence(period, **options))
+
     def summary(self) -> Summary:
         """The years and durations, and the parameters."""
         kind = "maxima" if self.tail == "upper" else "minima"
@@ -184,6 +202,13 @@ class DurationsFit(Summarised):
             cache[size, seed] = self._model(points, counts)
         return cache[size, seed]
 
+    # The model with a last axis of years: what it becomes if that year's weight grows by a step.
+    @functools.cached_property
+    def reweighted(self) -> DurationsModel:
+        years = len(self.maxima)
+        slopes = np.asarray(year_slopes(self._search, self.point))[:, :years]
+        return self._model(self.point + _WEIGHT_STEP * slopes.T, 1 + _WEIGHT_STEP * np.eye(years))
+
     # The cache of `replicates`, keyed by their number and their seed.
     @functools.cached_property
     def _replicates(self) -> dict[tuple[int, int], DurationsModel]:
@@ -201,10 +226,8 @@ class DurationsFit(Summarised):
         return DurationsModel(self._search.params(point), self.hours, zeros, periods)
 
     @one_check_warning()
-    def _by_duration(
-        self, durations: Any, answer: Callable[["DurationTail"], pd.DataFrame]
-    ) -> pd.DataFrame:
-        """The frames that `answer` gives at each duration, joined, with each note given once."""
+    def _by_duration(self, durations: Any, answer: Callable[["DurationTail"], Any]) -> Any:
+        """The tables that `answer` gives at each duration, joined, with each note given once."""
         names = list(self.maxima.columns if durations is None else read_durations(durations))
         parts = [answer(self.at(name)) for name in names]
         table = pd.concat(parts, keys=names, names=["duration"])
@@ -268,6 +291,14 @@ class DurationTail(YearTail):
     @property
     def predictors(self) -> np.ndarray:
         return self.curves.model.at(self.hours).predictors
+
+    # A year pulls through every duration, even if it has no value for this one.
+    def row_labels(self) -> pd.Index:
+        return self.curves.maxima.index
+
+    def predictor_pulls(self, gradient: np.ndarray) -> Pulls:
+        changes = self.curves.reweighted.at(self.hours).predictors - self.predictors[:, None]
+        return Pulls(gradient @ changes / _WEIGHT_STEP)
 
     # Draws of the location, the scale, the shape and the share of zeros, with a row for each refit.
     def replicates(self, size: int, rng: np.random.Generator) -> np.ndarray:

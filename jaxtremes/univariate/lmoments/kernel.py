@@ -11,6 +11,7 @@ The L-skewness λ₃ / λ₂ gives the shape, λ₂ then gives the scale, and λ
 import functools
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
@@ -20,6 +21,7 @@ from jaxtremes.distributions.lmoments import LMomentLaw
 from jaxtremes.numerics import loops
 from jaxtremes.numerics.batching import chunked_vmap
 from jaxtremes.numerics.programs.program import Program
+from jaxtremes.numerics.runtime import HostProgram
 from jaxtremes.regression.registry import read_lmoment_law
 from jaxtremes.status import Status
 from jaxtremes.univariate.samples.batches import over_samples, read_samples
@@ -79,6 +81,22 @@ def fit_lmoments(
 @functools.partial(Program, static_argnums=0)
 def _fit_batch(law: LMomentLaw, values: Array, weights: Array | None) -> LMomentEstimate:
     return over_samples(functools.partial(_fit_rows, law), values, weights)
+
+
+@functools.partial(HostProgram, static_argnums=0)
+def weight_slopes(
+    law: LMomentLaw, values: Float[Array, " n"], gradient: Float[Array, " 3"]
+) -> Float[Array, " n"]:
+    """Differentiate a function of one sample's parameters in the weight of each of its `values`.
+
+    `gradient` is that of the function in the location, the scale and the shape.
+    """
+
+    def along_gradient(weights: Array) -> Array:
+        params = _fit_rows(law, values[None], weights[None]).params
+        return gradient @ jnp.concatenate(params)
+
+    return jax.grad(along_gradient)(jnp.ones_like(values))
 
 
 def _fit_rows(law: LMomentLaw, values: Array, weights: Array | None) -> LMomentEstimate:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.pages import methods
 from jaxtremes.records.summary import RecordSummary
 from jaxtremes.records.zeros import zero_share_draws
@@ -17,12 +18,13 @@ from jaxtremes.regression.registry import LMOMENT_LAWS
 from jaxtremes.regression.summary import Summary, paragraphs
 from jaxtremes.univariate.lmoments.bootstrap import draw_parameters
 from jaxtremes.univariate.lmoments.goodness import simulated_statistics
-from jaxtremes.univariate.lmoments.kernel import LMoments
+from jaxtremes.univariate.lmoments.kernel import LMoments, weight_slopes
 from jaxtremes.univariate.lmoments.model import YearEquation
 from jaxtremes.univariate.lmoments.year_tail import YearTail, rarities_at
 from jaxtremes.univariate.samples.gev_fit import GEVParams
 from jaxtremes.univariate.tails.fitted import Description
 from jaxtremes.univariate.tails.goodness import SimulatedTest, fit_statistics
+from jaxtremes.univariate.tails.influence import Pulls
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,6 +130,19 @@ class LMomentFit(YearTail):
     @property
     def predictors(self) -> np.ndarray:
         return np.array([*self.upper_params, self.set_apart / self.nobs])
+
+    def predictor_pulls(self, gradient: np.ndarray) -> Pulls:
+        values, sign = self.event_values(), self.record.sign
+        at_atom = values == self.atom
+        rows = gradient[3] * (at_atom - at_atom.mean()) / self.nobs
+        fitted = values[~at_atom]
+        # As in the fit, minima are negated after their logarithms are taken.
+        if LMOMENT_LAWS[self.law].logged:
+            fitted = sign * np.log10(sign * fitted)
+        law = LMOMENT_LAWS[self.law.removeprefix("log_")]
+        padded = pad_to(fitted, bucket(len(fitted)), fill=np.nan)
+        rows[~at_atom] += np.asarray(weight_slopes(law, padded, gradient[:3]))[: len(fitted)]
+        return Pulls(rows)
 
     # Bootstrap replicates of `predictors`, one to a row.
     def replicates(self, size: int, rng: np.random.Generator) -> np.ndarray:

@@ -26,10 +26,11 @@ from jaxtremes.numerics.pytrees import item
 from jaxtremes.records.summary import RecordSummary
 from jaxtremes.tables.columns import ONE_ROW
 from jaxtremes.univariate.lmoments.model import YearEquation, YearModel
-from jaxtremes.univariate.return_levels.levels import levels_of_draws
+from jaxtremes.univariate.return_levels.levels import Levels, levels_of_draws
 from jaxtremes.univariate.return_levels.periods import Periods, yearly_periods
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.return_levels.questions import Rarity
+from jaxtremes.univariate.tails.influence import Pulls
 from jaxtremes.univariate.tails.result import TableTail
 from jaxtremes.univariate.tails.uncertainty import Answers, Draws, Uncertainty
 
@@ -93,6 +94,11 @@ class YearTail(TableTail):
     @abstractmethod
     def replicates(self, size: int, rng: np.random.Generator) -> Float[np.ndarray, "size 4"]: ...
 
+    # The years' pulls on a level that has this gradient in the `predictors`. None if the estimate
+    # is not a function of these years alone.
+    def predictor_pulls(self, gradient: Float[np.ndarray, " 4"]) -> Pulls | None:
+        return None
+
     # The rarity of each of the `values`, which are negated for minima. Values at the atom are tied,
     # so theirs are spread over the range that they could have.
     def rarities(self, values: np.ndarray) -> np.ndarray:
@@ -142,6 +148,12 @@ class Replicates(Uncertainty):
 
     def bootstrap(self, query: Query, size: int, rng: np.random.Generator) -> Draws:
         return self.posterior(query, size, rng)
+
+    def influence(self, query: Query) -> Pulls:
+        # The predictors are their own coefficients, and need no change of units.
+        levels = Levels(self.fit.model_of(table=None), query, to_units=np.eye(4))
+        pulls = self.fit.predictor_pulls(levels.gradient()[0, 0])
+        return super().influence(query) if pulls is None else pulls
 
     def answers_at(self, query: Query, draws: Float[np.ndarray, "size 4"]) -> Draws:
         """The query's answers at each row of predictors in `draws`."""

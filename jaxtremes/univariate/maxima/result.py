@@ -24,6 +24,7 @@ from jaxtremes.pages import methods
 from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.comparison import history_years, how_observed
 from jaxtremes.regression.family import GEV, GEV_FAMILIES
+from jaxtremes.regression.influence import regression_pulls
 from jaxtremes.regression.model import Linear, linear_terms
 from jaxtremes.regression.residuals import log_survival
 from jaxtremes.regression.result import is_gev
@@ -37,6 +38,7 @@ from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.samples.gev_fit import fit_gev
 from jaxtremes.univariate.tails.fitted import Description, FittedEvents
 from jaxtremes.univariate.tails.gaussian_laws import GaussianLaws, pending_intervals
+from jaxtremes.univariate.tails.influence import Pulls, history_pulls
 from jaxtremes.univariate.tails.likelihood import LikelihoodUncertainty, RegressionBacked, method_of
 from jaxtremes.univariate.tails.model import LinearTail
 from jaxtremes.univariate.tails.quantiles import POSTERIOR_DRAWS
@@ -269,6 +271,11 @@ class MaximaUncertainty(LikelihoodUncertainty):
             return refit(np.hstack(parts))
 
         return with_further_rows
+
+    def coefficient_pulls(self, gradient: np.ndarray, averaged: np.ndarray | None) -> Pulls:
+        gauged, historical = regression_pulls(self.regression, gradient)
+        history = history_pulls(self.regression.known.censored, historical, self.fit.record.sign)
+        return Pulls(gauged, history=history)
 
     def _refit_as_samples(self, size: int, counts: np.ndarray) -> np.ndarray:
         """The standardised coefficients of plain GEV fits, which are far quicker than regressions.

@@ -30,6 +30,7 @@ from jaxtremes.regression.extra_information import Censored, ExtraInformation, O
 from jaxtremes.regression.family import GEV
 from jaxtremes.regression.fit import Draft, draft_of
 from jaxtremes.regression.formula import Formula
+from jaxtremes.regression.influence import regression_pulls
 from jaxtremes.regression.model import Linear, linear_terms
 from jaxtremes.regression.observations import LikelihoodRows, likelihood_rows
 from jaxtremes.regression.start import pilot_trend, starting_coefficients
@@ -43,6 +44,7 @@ from jaxtremes.univariate.return_levels.periods import Periods, periods_of
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tails.fitted import Description
 from jaxtremes.univariate.tails.goodness import SimulatedTest
+from jaxtremes.univariate.tails.influence import Pulls
 from jaxtremes.univariate.tails.model import LinearTail
 from jaxtremes.univariate.tails.simulated_fits import Simulator
 from jaxtremes.univariate.thresholds.result import threshold_levels, threshold_linear
@@ -76,9 +78,7 @@ def process_draft(
     shape is fixed, or None.
     """
     table = sample.table
-    # Rows that are alike in their covariates and threshold add up to one row of exposure.
-    covariates = [column.to_numpy() for _, column in table.drop(columns=response).items()]
-    kinds = pd.Series(thresholds).groupby([thresholds, *covariates], sort=False).ngroup()
+    kinds = _exposure_rows(table, response, thresholds)
     _, first_rows = np.unique(kinds, return_index=True)
     exposure = Censored(
         table.iloc[first_rows],
@@ -105,6 +105,12 @@ def process_draft(
     trend = pilot_trend(GEV, designs[0], draft.matrices[0], row_thresholds)
     predictors = np.array([height, np.log(excess_scale) + start_shape * log_rate, start_shape])
     return draft._replace(starts=starting_coefficients(designs, draft.matrices, trend, predictors))
+
+
+def _exposure_rows(table: pd.DataFrame, response: str, thresholds: np.ndarray) -> np.ndarray:
+    """Each row's row of exposure, which all with the same covariates and threshold share."""
+    covariates = [column.to_numpy() for _, column in table.drop(columns=response).items()]
+    return pd.Series(thresholds).groupby([thresholds, *covariates], sort=False).ngroup().to_numpy()
 
 
 def yearly_log_rates(predictors: Sequence[np.ndarray], levels: np.ndarray) -> np.ndarray:
@@ -252,6 +258,18 @@ class ProcessUncertainty(VaryingRateUncertainty):
 
     def resampled(self, query: Query) -> tuple[Levels, np.ndarray]:
         return self.levels(query), self.fit.above
+
+    def coefficient_pulls(self, gradient: np.ndarray, averaged: np.ndarray | None) -> Pulls:
+        """A row pulls by its share of the exposure, and by its point if it has one."""
+        fit = self.fit
+        of_points, of_exposure = regression_pulls(self.regression, gradient)
+        thresholds = threshold_levels(fit.upper_threshold, fit.table)
+        kinds = _exposure_rows(fit.table, fit.response, thresholds)
+        times = np.ones(fit.nobs) if fit.time_shares is None else fit.time_shares
+        totals = np.bincount(kinds, times)[kinds]
+        rows = of_exposure[kinds] * times / np.where(totals > 0, totals, 1)
+        rows[fit.above] += of_points
+        return Pulls(rows, ("the clusters",) if fit.record.declustered else ())
 
 
 def _residuals(

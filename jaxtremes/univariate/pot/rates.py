@@ -25,6 +25,7 @@ from jaxtremes.regression.extra_information import ExtraInformation, Observation
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import fit_sample
 from jaxtremes.regression.formula import Formula
+from jaxtremes.regression.influence import regression_pulls
 from jaxtremes.regression.model import Linear
 from jaxtremes.regression.registry import register_internal
 from jaxtremes.regression.result import RegressionFit
@@ -37,7 +38,8 @@ from jaxtremes.univariate.return_levels.bootstrap import refitter
 from jaxtremes.univariate.return_levels.levels import Levels
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tails.fitted import Description
-from jaxtremes.univariate.tails.likelihood import LikelihoodUncertainty
+from jaxtremes.univariate.tails.influence import Pulls
+from jaxtremes.univariate.tails.likelihood import LikelihoodUncertainty, smoothing_of
 from jaxtremes.univariate.tails.quantiles import Sampler
 from jaxtremes.univariate.tails.uncertainty import Answers, Draws, IntervalOptions, Intervals
 
@@ -122,6 +124,14 @@ class VaryingRateUncertainty(LikelihoodUncertainty):
         # A draw that lacks one answer is dropped, so only rows that lack them all are blanked.
         is_blank = self._is_too_low(query).all(axis=0)
         return np.where(is_blank, np.nan, super().posterior(query, size, rng))
+
+    def influence(self, query: Query) -> Pulls:
+        if self._is_too_low(query).any():
+            raise InputError(
+                "At this row the threshold is exceeded too seldom for the level to lie beyond it, "
+                "and the model says nothing. Ask for a longer period."
+            )
+        return super().influence(query)
 
     def _is_too_low(self, query: Query) -> np.ndarray:
         """Whether each level that is asked for lies below its threshold, by period and target."""
@@ -228,6 +238,12 @@ class RateModelUncertainty(VaryingRateUncertainty, PeaksUncertainty):
 
     def shift_draws(self, size: int, rng: np.random.Generator) -> np.ndarray:
         return self.fit.rate_model.posterior.draws(size, rng)
+
+    def coefficient_pulls(self, gradient: np.ndarray, averaged: np.ndarray | None) -> Pulls:
+        of_excesses, of_rate = np.split(gradient, [len(self.regression.posterior.mean)])
+        pulls = self.pulls_of_excesses(of_excesses)
+        through_rate, _ = regression_pulls(self.fit.rate_model, of_rate)
+        return Pulls(pulls.rows + through_rate, pulls.held + smoothing_of(self.fit.rate_model))
 
     def estimate(self, query: Query) -> Answers:
         levels = self.levels(query)

@@ -185,7 +185,7 @@ def tally_of(
     frequencies = recorded_frequencies(recording, excess).copy()
     recorded, slopes = frequencies.sum(), None
     if recording.truncation is not None and (recording.truncation[above] > 0).any():
-        log_chances, gradients = _chances_of_recording(regression, recording.truncation[above])
+        log_chances, gradients = chances_of_recording(regression, recording.truncation[above])
         frequencies[above] *= np.exp(-log_chances)
         slopes = -frequencies[above] @ gradients / frequencies[above].sum()
     counted = np.where(above, frequencies, 0)
@@ -201,7 +201,7 @@ def tally_of(
     )
 
 
-def _chances_of_recording(
+def chances_of_recording(
     regression: RegressionFit, truncation: Float[np.ndarray, " n"]
 ) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray, "n p"]]:
     """Each exceedance's log chance of passing its truncation, and its gradient in coefficients."""

@@ -15,11 +15,14 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.numerics.arrays import block_diagonal
 from jaxtremes.regression.family import GPD
+from jaxtremes.regression.influence import regression_pulls
 from jaxtremes.univariate.pot.kernel import Shift
+from jaxtremes.univariate.pot.recording import chances_of_recording
 from jaxtremes.univariate.return_levels.levels import Levels, RateSlopes
 from jaxtremes.univariate.return_levels.low_levels import warn_if_below_thresholds
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.return_levels.questions import Level
+from jaxtremes.univariate.tails.influence import Pulls
 from jaxtremes.univariate.tails.likelihood import LikelihoodUncertainty
 from jaxtremes.univariate.tails.quantiles import (
     POSTERIOR_DRAWS,
@@ -161,6 +164,35 @@ class PeaksUncertainty(LikelihoodUncertainty):
                 return np.column_stack([refit(counts), np.log(counts @ stands_for / fitted_count)])
 
         return with_rate
+
+    def coefficient_pulls(self, gradient: np.ndarray, averaged: np.ndarray | None) -> Pulls:
+        fit = self.fit
+        of_excesses, of_log_rate = gradient[:-1], gradient[-1]
+        # Each row stands for `counted` observations, of which `recorded` escaped truncation.
+        counted = np.ones(fit.nobs) if fit.tally is None else fit.tally.frequencies
+        recorded = counted.copy()
+        if fit.tally is not None and fit.tally.slopes is not None:
+            truncation = self.regression.known.as_observed.truncated_below
+            log_chances, chance_gradients = chances_of_recording(self.regression, truncation)
+            recorded[fit.above] *= np.exp(log_chances)
+            if averaged is not None:
+                # A row's weight in the average is one over its chance, which the fit estimates.
+                of_excesses = of_excesses - averaged[fit.above] @ chance_gradients
+        exceedances = np.where(fit.above, counted, 0)
+        on_log_rate = exceedances / exceedances.sum() - recorded / recorded.sum()
+        pulls = self.pulls_of_excesses(of_excesses)
+        return pulls._replace(rows=pulls.rows + of_log_rate * on_log_rate)
+
+    def pulls_of_excesses(self, gradient: np.ndarray) -> Pulls:
+        """The rows' pulls through the excesses' coefficients. A row without an excess has none."""
+        fit = self.fit
+        rows = np.zeros(fit.nobs)
+        rows[fit.above], _ = regression_pulls(self.regression, gradient)
+        held = ["the clusters"] if fit.extremal_index < 1 else []
+        is_censored = self.regression.known.as_observed.ceiling is not None
+        if is_censored and not fit.tally.frequencies.all():
+            held.append("the weight that rows censored below the threshold pass to larger ones")
+        return Pulls(rows, tuple(held))
 
     def estimate(self, query: Query) -> Answers:
         return self.checked_estimate(self.levels(query), self.fit.rate)

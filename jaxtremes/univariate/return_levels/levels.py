@@ -176,6 +176,13 @@ class Levels:
             gradient[..., :-1] += gradient[..., -1:] * self.rate_slopes.slopes
         return gradient
 
+    def population_pulls(self) -> Float[np.ndarray, " rows"]:
+        """Return the derivative of a population's first answer in the log weight of each row."""
+        solver = self.query.question.applied_to(self.equation)
+        predictors, weights = item(self.at_mode(), 0)
+        slopes = _weight_slopes(solver, self.query.asked_values[0], predictors, weights)
+        return (weights * np.asarray(slopes))[0, : len(self.query.table)]
+
     def errors(self, cov: Float[np.ndarray, "q q"]) -> Float[np.ndarray, "periods targets"]:
         """Return standard errors by the delta method. `cov` is that of the first q coefficients."""
         gradient = self.gradient()[..., : len(cov)]
@@ -229,3 +236,9 @@ def _slopes(equation: Equation, given: Array, predictors: list[Array], weights: 
     # Each target depends on its own rows only, so one gradient serves them all.
     gradient = jax.grad(lambda at, argument: equation.solve(argument, at, weights).sum())
     return lax.map(lambda argument: gradient(predictors, argument), given)
+
+
+@HostProgram
+def _weight_slopes(equation: Equation, given: Array, predictors: Any, weights: Array) -> Array:
+    """Differentiate a population's answer in the weight of each of its rows, padding included."""
+    return jax.grad(lambda varied: equation.solve(given, predictors, varied).sum())(weights)

@@ -150,6 +150,17 @@ class StationFits(Summarised, Mapping[Any, Any]):
         """
         return self.apply(methodcaller("attribute", *arguments, **options))
 
+    def influence(self, *arguments: Any, **options: Any) -> pd.Series:
+        """Each row's pull on its own station's return level. A station without one has no rows.
+
+        Args:
+            *arguments: The positional arguments of one station's `influence`.
+            **options: Its keyword arguments.
+        """
+        stacked = self.apply(lambda fit: fit.influence(*arguments, **options).to_frame())
+        # `apply` fills in a failed station with another station's labels, which mean nothing here.
+        return stacked["influence"].dropna()
+
     def goodness_of_fit(self, *arguments: Any, **options: Any) -> pd.DataFrame:
         """Each station's tests of fit.
 

@@ -119,6 +119,10 @@ class Fitted(Summarised, ABC):
     def without_record(self) -> Self:
         return self
 
+    # The labels of the rows that have an `influence` on the fit.
+    def row_labels(self) -> pd.Index:
+        return self.table.index
+
     # The rows that a question is about, if it names none.
     def default_rows(self) -> pd.DataFrame:
         return self.table if self.covariates else ONE_ROW

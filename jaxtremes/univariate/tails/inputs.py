@@ -90,6 +90,24 @@ def read_rows(
     )
 
 
+def read_one_level(fit: Fitted, period: Any, definition: str | None, new: Any, over: Any) -> Query:
+    """Build the query for a single return level: of one period, and at no more than one row."""
+    if np.ndim(period):
+        raise InputError("`period` must be one number of years. Ask for each period in turn.")
+    query = read_query(fit, [period], definition, new, over)
+    if new is None:
+        return query
+    table = as_table(new, "new")
+    if len(table) != 1:
+        raise InputError(
+            f"`new` must be one row of covariates, not {len(table):,}. Ask for each row in turn, "
+            "or give them in `over` for the level that is averaged over them."
+        )
+    row = complete_new_rows(table, template_of(fit.table, fit.covariates))
+    fit.check_range(row)
+    return query._replace(table=row) if fit.covariates else query
+
+
 def read_values(fit: Fitted, values: Any, name: str) -> tuple[pd.Index, np.ndarray]:
     """Check a user's values. Return them as an index, and as an array negated for a lower tail."""
     listed = checks.several(values, f"{name}s")

@@ -26,6 +26,7 @@ from jaxtremes.univariate.return_levels.levels import Levels
 from jaxtremes.univariate.return_levels.profile import trace_profile
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tails.goodness import SimulatedTest
+from jaxtremes.univariate.tails.influence import Pulls
 from jaxtremes.univariate.tails.simulated_fits import Simulator
 from jaxtremes.univariate.tails.uncertainty import METHODS, Answers, Draws, Uncertainty
 
@@ -102,6 +103,11 @@ def method_of(family: Family, subject: str) -> MethodText:
     return MethodText(text, family.equation, family.source)
 
 
+def smoothing_of(regression: RegressionFit) -> tuple[str, ...]:
+    """The phrase for `Pulls.held` that names a regression's smoothing, if it has any."""
+    return ("the smoothing",) if regression.posterior.ridge.any() else ()
+
+
 class LikelihoodUncertainty(Uncertainty):
     """The uncertainty of a regression's coefficients.
 
@@ -139,6 +145,24 @@ class LikelihoodUncertainty(Uncertainty):
         The mask marks, among the rows that a bootstrap resamples, those in the likelihood.
         """
         return self.levels(query), np.ones(self.regression.nobs, bool)
+
+    @abstractmethod
+    def coefficient_pulls(self, gradient: np.ndarray, averaged: np.ndarray | None) -> Pulls:
+        """The rows' pulls through the coefficients, on a level with this `gradient` in those.
+
+        If the level is an average over the fitted rows, `averaged` has their pulls on that average.
+        """
+
+    def influence(self, query: Query) -> Pulls:
+        # A change of weights moves what a bootstrap does, and holds what that holds.
+        levels, _ = self.resampled(query)
+        averaged = levels.population_pulls() if query.fitted_rows else None
+        pulls = self.coefficient_pulls(levels.gradient()[0, 0], averaged)
+        held = [*smoothing_of(self.regression), *pulls.held]
+        if self.has_threshold:
+            held.insert(0, "the threshold")
+        rows = pulls.rows if averaged is None else pulls.rows + averaged
+        return pulls._replace(rows=rows, held=tuple(held))
 
     def estimate(self, query: Query) -> Answers:
         return self.levels(query).estimate()

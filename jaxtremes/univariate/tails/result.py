@@ -21,15 +21,17 @@ from jaxtremes.records.length import find_short_record
 from jaxtremes.regression.summary import INTERVAL_COLUMNS
 from jaxtremes.tables.columns import frame_of
 from jaxtremes.tables.new_rows import complete_new_rows
-from jaxtremes.tables.withheld import template_of
+from jaxtremes.tables.withheld import Withheld, template_of
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tails.design import DesignAnswers
+from jaxtremes.univariate.tails.influence import as_series
 from jaxtremes.univariate.tails.inputs import (
     by_key,
     by_probability,
     check_sign,
     in_data_sign,
     log_tail_of_quantile,
+    read_one_level,
     read_query,
 )
 from jaxtremes.univariate.tails.model import TailModel
@@ -288,6 +290,43 @@ class TailResult(DesignAnswers):
         # There is one period, and one answer for it.
         levels = self.record.sign * usable_draws(draws, "posterior")[:, 0, 0]
         return pd.Series(levels, name=f"{period:g}-year level")
+
+    def influence(
+        self,
+        period: float = 100,
+        *,
+        new: Any = None,
+        over: Any = None,
+        definition: str | None = None,
+    ) -> pd.Series:
+        """Each row's pull on a return level: about the level with the row, less that without it.
+
+        The pull is the derivative of the `estimate` of `return_level` as the row's weight is
+        scaled, so nothing is refitted. Where one row dominates a fit, leaving it out can move the
+        level much further. The fit's choices stay as they are: the rows in a year, and any
+        thresholds, clusters, smoothing, prior or weights of models. A posterior median's pulls
+        come from its draws, with an error of a few percent of the largest.
+
+        Args:
+            period: The return period, in years.
+            new: One row of covariates, for the level that would hold if they always did.
+            over: Rows of covariates to average over, in place of the fitted ones.
+            definition: "recurrence" or "annual_maximum", as for `return_level`.
+
+        Returns:
+            A series in the response's units, with the labels of the fitted rows. A year or a
+            cluster has its pull at the row of its extreme. Any `history` follows, with labels such
+            as "history: below 900". The series' `attrs["note"]` says what was held fixed.
+        """
+        if isinstance(self.table, Withheld):
+            raise InputError(
+                "`influence` needs the fitted rows, but the model was saved with `rows=False`, or "
+                "was fitted to a Dask frame. Fit it again to a table in memory."
+            )
+        fit = self.level_source(new, over)
+        query = read_one_level(fit, period, definition, new, over)
+        warn_of(find_short_record(fit.record.years, [period]))
+        return as_series(fit.uncertainty.influence(query), self.row_labels(), self.record.sign)
 
     def goodness_of_fit(self, size: int = 999, seed: int = 0) -> pd.DataFrame:
         """Test whether the fitted values follow their distribution.

@@ -24,6 +24,7 @@ from jaxtremes.numerics.pending import Pending
 from jaxtremes.numerics.profile import path_ends, signed_roots_to
 from jaxtremes.numerics.resampling import median_and_interval
 from jaxtremes.univariate.return_levels.query import Query
+from jaxtremes.univariate.tails.influence import Pulls
 from jaxtremes.univariate.tails.quantiles import POSTERIOR_DRAWS, Sampler, sample_intervals
 
 METHODS = ("posterior", "delta", "profile", "bootstrap")
@@ -97,6 +98,14 @@ class Uncertainty(ABC):
         with the downward side first.
         """
         raise InputError(self.refusal)
+
+    def influence(self, query: Query) -> Pulls:
+        """Each row's pull on the estimate of the query's one level; see `influence.py`."""
+        raise InputError(
+            "This fit has no `influence`: its estimate is no smooth function of one record's "
+            "weights, since it rests on random trees or on other sites. Use `fit_tail`, `fit_pot` "
+            "or `fit_maxima` on that record, or refit without the rows in doubt."
+        )
 
     def estimate(self, query: Query) -> Answers:
         """The estimate of each answer, which by default is the median of the usual draws."""
