@@ -35,7 +35,7 @@ def influence(
     """Draw each row's pull on a return level, and name the most influential rows.
 
     The rows stand at their labels if those are dates or numbers, and otherwise in the table's
-    order. The rows of any history are grey squares, on the left.
+    order. The rows of any history are squares, on the left.
 
     Args:
         fit: A fitted tail, such as the result of `fit_tail`, `fit_pot` or `fit_maxima`.
@@ -110,9 +110,11 @@ def _name_points(ax: "Axes", places: np.ndarray, pulls: np.ndarray, names: list[
     """Mark some points, and write their names beside the axes, each joined to its own by a line."""
     ax.plot(places, pulls, "o", color=ALERT, markersize=5)
     bottom, top = ax.get_ylim()
-    height = np.inf
-    for number in np.argsort(-pulls):
-        height = min((pulls[number] - bottom) / (top - bottom), height - _LINE_HEIGHT)
+    order = np.argsort(-pulls)
+    # Each name is moved down to clear the one above it, but leaves room for those below.
+    lines = _LINE_HEIGHT * np.arange(len(order))
+    heights = np.minimum.accumulate((pulls[order] - bottom) / (top - bottom) + lines) - lines
+    for number, height in zip(order, np.maximum(heights, lines[::-1]), strict=True):
         ax.annotate(
             names[number],
             (places[number], pulls[number]),

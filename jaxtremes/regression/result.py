@@ -19,17 +19,20 @@ from jaxtyping import Float
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.arrays import block_diagonal, spans
+from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.numerics.runtime import untraced
 from jaxtremes.regression.design import Design
 from jaxtremes.regression.extra_information import ExtraInformation
 from jaxtremes.regression.family import GEV_FAMILIES, Family
+from jaxtremes.regression.influence import quantile_gradient, row_pulls
+from jaxtremes.regression.likelihood import Problem
 from jaxtremes.regression.model import RegressionModel, linear_terms, predictor_moments
 from jaxtremes.regression.summary import Summarised, Summary, paragraphs
 from jaxtremes.regression.survival import FamilyEquation, landmarks_of
 from jaxtremes.regression.terms import Product, Term
 from jaxtremes.tables.columns import ONE_ROW, Sample
 from jaxtremes.tables.new_rows import answer_rows, complete_new_rows
-from jaxtremes.tables.withheld import template_of
+from jaxtremes.tables.withheld import Withheld, template_of
 
 # How far from one a user's density may integrate. This allows for the error of the quadrature, and
 # still catches most missing constants.
@@ -164,6 +167,48 @@ class RegressionFit(Summarised):
         size = checks.draw_count(size, each=len(self.posterior.mean))
         standardised = self.posterior.draws(size, checks.rng(seed))
         return pd.DataFrame(standardised @ self.to_units.T, columns=self._names)
+
+    def influence(self, probability: float, new: Any = None) -> pd.Series:
+        """Each row's pull on a quantile: about the quantile with the row, less that without it.
+
+        The pull is the derivative as the row's weight is scaled, with any smoothing held fixed. A
+        regression has no years, so this takes a probability where a fitted tail takes a period.
+
+        Args:
+            probability: The probability of a value at or below the quantile.
+            new: One row of the covariates. A model without any needs none.
+
+        Returns:
+            A series in the response's units, with the labels of the fitted rows.
+        """
+        probability = checks.probability(probability, "probability")
+        if isinstance(self.observed, Withheld) or self.knowledge is not None:
+            raise InputError(
+                "A regression's `influence` needs its fitted rows, and nothing besides. For a part "
+                "of a fitted tail, ask that tail; after `rows=False`, fit the model again."
+            )
+        model = self.model if new is None else self.model_at(new)
+        if len(model.matrices[0]) != 1:
+            raise InputError("Give one row of covariates in `new`, at which the quantile is taken.")
+        gradient = np.asarray(quantile_gradient(model, np.float64(probability))) @ self.to_units
+        pulls = row_pulls(self.family, self._at_estimate(), self.posterior.ridge, gradient)
+        series = pd.Series(np.array(pulls)[: self.nobs], self.sample.table.index, name="influence")
+        series.attrs["note"] = "Held fixed: the smoothing." if self.posterior.ridge.any() else ""
+        return series
+
+    # The likelihood of plain rows, padded to a standard size, and started at the estimate.
+    def _at_estimate(self) -> Problem:
+        size, width = bucket(self.nobs), len(self.posterior.mean)
+        arrays: dict[str, Any] = {
+            "response": pad_to(self.observed, size),
+            "weights": pad_to(np.ones(self.nobs), size, fill=0),
+            "matrices": tuple(pad_to(each, size) for each in self.matrices(self.sample.table)),
+            "penalties": np.empty((0, width)),
+            "padding": np.zeros(width, bool),
+            "start": self.posterior.mean,
+            "constants": tuple(map(np.float64, self.constants)),
+        }
+        return Problem(**arrays)
 
     def summary(self) -> Summary:
         """The formulas, the coefficients with standard errors, and each smooth's flexibility."""

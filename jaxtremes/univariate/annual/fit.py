@@ -166,7 +166,7 @@ def fit_events(
         law = law._replace(zero_share=np.zeros(len(law.member)))
     # The values were put in order of time, but these positions are in the table's own order.
     rows = EventRows(
-        count=len(table),
+        row_count=len(table),
         years=years_observed,
         peaks=chronology.order[events.peaks],
         weights=peaks.weights,

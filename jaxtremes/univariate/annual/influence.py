@@ -9,7 +9,8 @@ function S, then that is
     log λ + log f(x)             for the peak of an event.
 
 In a record of events, every row also stands for an equal share of the T years observed, and so of
-the term −λ T. An event's pull is that of its peak's row.
+the term −λ T. It has the same share in the Weibull member's count of ordinary events. An event's
+pull is that of its peak's row.
 """
 
 from typing import NamedTuple
@@ -30,7 +31,7 @@ from jaxtremes.univariate.tails.influence import excess_pulls, median_slopes
 class EventRows(NamedTuple):
     """Which rows of a record its model of events was fitted to, and how they were weighted."""
 
-    count: int
+    row_count: int
     """The number of rows in the record."""
     years: float
     peaks: Int[np.ndarray, " events"]
@@ -84,14 +85,14 @@ def event_pulls(
         law = law._replace(log_rate=parameters[0], scale=parameters[1], shape=parameters[2])
     all_slopes = median_slopes(law.model(periods).level_draws(log_tail), law.member)
 
-    pulls = np.zeros(rows.count)
+    pulls = np.zeros(rows.row_count)
     for number, kind in enumerate(law.kinds):
         own = law.member == number
         slopes = all_slopes[own]
         if kind == ORDINARY and rows.ordinary is not None:
             of_events, of_record = rows.ordinary.weight_scores(weibull_draws)
             pulls[rows.ordinary.rows] += of_events @ slopes
-            pulls += of_record @ slopes / rows.count
+            pulls += of_record @ slopes / rows.row_count
             continue
         seasons = _seasons(peak_values, law.thresholds[number], rows, is_split=kind == SEASONS)
         for season, (positions, sample) in enumerate(seasons):
@@ -100,7 +101,7 @@ def event_pulls(
                 slopes, sample.values, law.scale[season, own], law.shape[season, own]
             )
             pulls[positions] += sample.powers * (log_rate @ slopes + of_sizes)
-            pulls -= sample.other_years * np.exp(log_rate) @ slopes / rows.count
+            pulls -= sample.other_years * np.exp(log_rate) @ slopes / rows.row_count
     return pulls
 
 

@@ -24,7 +24,6 @@ from jaxtremes.pages import methods
 from jaxtremes.records.summary import RecordSummary
 from jaxtremes.regression.comparison import history_years, how_observed
 from jaxtremes.regression.family import GEV, GEV_FAMILIES
-from jaxtremes.regression.influence import regression_pulls
 from jaxtremes.regression.model import Linear, linear_terms
 from jaxtremes.regression.residuals import log_survival
 from jaxtremes.regression.result import is_gev
@@ -39,7 +38,12 @@ from jaxtremes.univariate.samples.gev_fit import fit_gev
 from jaxtremes.univariate.tails.fitted import Description, FittedEvents
 from jaxtremes.univariate.tails.gaussian_laws import GaussianLaws, pending_intervals
 from jaxtremes.univariate.tails.influence import Pulls, history_pulls
-from jaxtremes.univariate.tails.likelihood import LikelihoodUncertainty, RegressionBacked, method_of
+from jaxtremes.univariate.tails.likelihood import (
+    LikelihoodUncertainty,
+    RegressionBacked,
+    method_of,
+    regression_pulls,
+)
 from jaxtremes.univariate.tails.model import LinearTail
 from jaxtremes.univariate.tails.quantiles import POSTERIOR_DRAWS
 from jaxtremes.univariate.tails.result import TailResult

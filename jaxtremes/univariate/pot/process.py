@@ -30,7 +30,6 @@ from jaxtremes.regression.extra_information import Censored, ExtraInformation, O
 from jaxtremes.regression.family import GEV
 from jaxtremes.regression.fit import Draft, draft_of
 from jaxtremes.regression.formula import Formula
-from jaxtremes.regression.influence import regression_pulls
 from jaxtremes.regression.model import Linear, linear_terms
 from jaxtremes.regression.observations import LikelihoodRows, likelihood_rows
 from jaxtremes.regression.start import pilot_trend, starting_coefficients
@@ -45,6 +44,7 @@ from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tails.fitted import Description
 from jaxtremes.univariate.tails.goodness import SimulatedTest
 from jaxtremes.univariate.tails.influence import Pulls
+from jaxtremes.univariate.tails.likelihood import regression_pulls
 from jaxtremes.univariate.tails.model import LinearTail
 from jaxtremes.univariate.tails.simulated_fits import Simulator
 from jaxtremes.univariate.thresholds.result import threshold_levels, threshold_linear
@@ -231,6 +231,7 @@ class ProcessFit(VaryingRateFit):
 class ProcessUncertainty(VaryingRateUncertainty):
     """The intervals of a point process. Its threshold is fixed, and its rate is in `coef`."""
 
+    fit: ProcessFit
     has_threshold = True
 
     def __init__(self, fit: ProcessFit) -> None:

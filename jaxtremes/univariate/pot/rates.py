@@ -25,7 +25,6 @@ from jaxtremes.regression.extra_information import ExtraInformation, Observation
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import fit_sample
 from jaxtremes.regression.formula import Formula
-from jaxtremes.regression.influence import regression_pulls
 from jaxtremes.regression.model import Linear
 from jaxtremes.regression.registry import register_internal
 from jaxtremes.regression.result import RegressionFit
@@ -39,7 +38,11 @@ from jaxtremes.univariate.return_levels.levels import Levels
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tails.fitted import Description
 from jaxtremes.univariate.tails.influence import Pulls
-from jaxtremes.univariate.tails.likelihood import LikelihoodUncertainty, smoothing_of
+from jaxtremes.univariate.tails.likelihood import (
+    LikelihoodUncertainty,
+    regression_pulls,
+    smoothing_of,
+)
 from jaxtremes.univariate.tails.quantiles import Sampler
 from jaxtremes.univariate.tails.uncertainty import Answers, Draws, IntervalOptions, Intervals
 

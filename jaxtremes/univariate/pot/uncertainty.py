@@ -15,7 +15,6 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.numerics.arrays import block_diagonal
 from jaxtremes.regression.family import GPD
-from jaxtremes.regression.influence import regression_pulls
 from jaxtremes.univariate.pot.kernel import Shift
 from jaxtremes.univariate.pot.recording import chances_of_recording
 from jaxtremes.univariate.return_levels.levels import Levels, RateSlopes
@@ -23,7 +22,7 @@ from jaxtremes.univariate.return_levels.low_levels import warn_if_below_threshol
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.return_levels.questions import Level
 from jaxtremes.univariate.tails.influence import Pulls
-from jaxtremes.univariate.tails.likelihood import LikelihoodUncertainty
+from jaxtremes.univariate.tails.likelihood import LikelihoodUncertainty, regression_pulls
 from jaxtremes.univariate.tails.quantiles import (
     POSTERIOR_DRAWS,
     RowPosterior,

@@ -19,6 +19,9 @@ from jaxtremes import checks
 from jaxtremes.errors import FitWarning, warn
 from jaxtremes.pages.methods import MethodText
 from jaxtremes.regression.family import LOWEST_SHAPE, Family
+from jaxtremes.regression.influence import row_pulls
+from jaxtremes.regression.observations import likelihood_rows
+from jaxtremes.regression.problem import problem_of
 from jaxtremes.regression.result import RegressionFit
 from jaxtremes.tables.columns import rows_at
 from jaxtremes.univariate.return_levels.bootstrap import bootstrap_levels, refitter
@@ -101,6 +104,25 @@ def method_of(family: Family, subject: str) -> MethodText:
         f"parameters are {checks.listing(family.links)}."
     )
     return MethodText(text, family.equation, family.source)
+
+
+def regression_pulls(
+    fit: RegressionFit, gradient: Float[np.ndarray, " p"]
+) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray, " further"]]:
+    """Return the pulls on a function that has this `gradient` in the standardised coefficients.
+
+    The first array is of the fitted rows, each with any lesser values of its year. The second is of
+    the further rows in the fit's `knowledge`, such as a history.
+    """
+    count = len(likelihood_rows(fit.observed, fit.knowledge).values)
+    padded = row_pulls(fit.family, problem_of(fit), fit.posterior.ridge, gradient)
+    own, others = np.split(np.array(padded)[:count], [fit.nobs])
+    lesser = fit.known.as_observed.lesser
+    if lesser is None:
+        return own, others
+    year_of_value, _ = np.nonzero(~np.isnan(lesser))
+    of_lesser, further = np.split(others, [len(year_of_value)])
+    return own + np.bincount(year_of_value, of_lesser, fit.nobs), further
 
 
 def smoothing_of(regression: RegressionFit) -> tuple[str, ...]:

@@ -305,7 +305,7 @@ class TailResult(DesignAnswers):
         scaled, so nothing is refitted. Where one row dominates a fit, leaving it out can move the
         level much further. The fit's choices stay as they are: the rows in a year, and any
         thresholds, clusters, smoothing, prior or weights of models. A posterior median's pulls
-        come from its draws, with an error of a few percent of the largest.
+        come from its draws, with a random error of about 6% in the large ones.
 
         Args:
             period: The return period, in years.
