@@ -51,7 +51,8 @@ def influence(
         >>> import numpy as np
         >>> import jaxtremes as jx
         >>> peaks = {"flow": np.random.default_rng(3).gumbel(400, 120, 40)}
-        >>> jx.plot.influence(jx.fit_tail(peaks, "flow"), period=100).savefig("influence.png")
+        >>> fit = jx.fit_tail(peaks, "flow", per_year=1)
+        >>> jx.plot.influence(fit, period=100).savefig("influence.png")
     """
     if not isinstance(fit, TailResult):
         raise InputError(
