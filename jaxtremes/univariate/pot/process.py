@@ -63,6 +63,12 @@ def time_shares(chronology: Chronology) -> Float[np.ndarray, " n"] | None:
     return shares
 
 
+def _exposure_rows(table: pd.DataFrame, response: str, thresholds: np.ndarray) -> np.ndarray:
+    """Each row's row of exposure, which all with the same covariates and threshold share."""
+    covariates = [column.to_numpy() for _, column in table.drop(columns=response).items()]
+    return pd.Series(thresholds).groupby([thresholds, *covariates], sort=False).ngroup().to_numpy()
+
+
 def process_draft(
     response: str,
     formulas: dict[str, Formula],
@@ -105,12 +111,6 @@ def process_draft(
     trend = pilot_trend(GEV, designs[0], draft.matrices[0], row_thresholds)
     predictors = np.array([height, np.log(excess_scale) + start_shape * log_rate, start_shape])
     return draft._replace(starts=starting_coefficients(designs, draft.matrices, trend, predictors))
-
-
-def _exposure_rows(table: pd.DataFrame, response: str, thresholds: np.ndarray) -> np.ndarray:
-    """Each row's row of exposure, which all with the same covariates and threshold share."""
-    covariates = [column.to_numpy() for _, column in table.drop(columns=response).items()]
-    return pd.Series(thresholds).groupby([thresholds, *covariates], sort=False).ngroup().to_numpy()
 
 
 def yearly_log_rates(predictors: Sequence[np.ndarray], levels: np.ndarray) -> np.ndarray:
