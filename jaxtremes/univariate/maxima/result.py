@@ -37,7 +37,13 @@ from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.samples.gev_fit import fit_gev
 from jaxtremes.univariate.tails.fitted import Description, FittedEvents
 from jaxtremes.univariate.tails.gaussian_laws import GaussianLaws, pending_intervals
-from jaxtremes.univariate.tails.likelihood import LikelihoodUncertainty, RegressionBacked, method_of
+from jaxtremes.univariate.tails.influence import Pulls, history_pulls
+from jaxtremes.univariate.tails.likelihood import (
+    LikelihoodUncertainty,
+    RegressionBacked,
+    method_of,
+    regression_pulls,
+)
 from jaxtremes.univariate.tails.model import LinearTail
 from jaxtremes.univariate.tails.quantiles import POSTERIOR_DRAWS
 from jaxtremes.univariate.tails.result import TailResult
@@ -273,6 +279,11 @@ class MaximaUncertainty(LikelihoodUncertainty):
             return refit(np.hstack(parts))
 
         return with_further_rows
+
+    def coefficient_pulls(self, gradient: np.ndarray, averaged: np.ndarray | None) -> Pulls:
+        gauged, historical = regression_pulls(self.regression, gradient)
+        history = history_pulls(self.regression.known.censored, historical, self.fit.record.sign)
+        return Pulls(gauged, history=history)
 
     def _refit_as_samples(self, size: int, counts: np.ndarray) -> np.ndarray:
         """The standardised coefficients of plain GEV fits, which are far quicker than regressions.

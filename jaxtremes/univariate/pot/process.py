@@ -43,6 +43,8 @@ from jaxtremes.univariate.return_levels.periods import Periods, periods_of
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tails.fitted import Description
 from jaxtremes.univariate.tails.goodness import SimulatedTest
+from jaxtremes.univariate.tails.influence import Pulls
+from jaxtremes.univariate.tails.likelihood import regression_pulls
 from jaxtremes.univariate.tails.model import LinearTail
 from jaxtremes.univariate.tails.simulated_fits import Simulator
 from jaxtremes.univariate.thresholds.result import threshold_levels, threshold_linear
@@ -61,6 +63,12 @@ def time_shares(chronology: Chronology) -> Float[np.ndarray, " n"] | None:
     return shares
 
 
+def _exposure_rows(table: pd.DataFrame, response: str, thresholds: np.ndarray) -> np.ndarray:
+    """Each row's row of exposure, which all with the same covariates and threshold share."""
+    covariates = [column.to_numpy() for _, column in table.drop(columns=response).items()]
+    return pd.Series(thresholds).groupby([thresholds, *covariates], sort=False).ngroup().to_numpy()
+
+
 def process_draft(
     response: str,
     formulas: dict[str, Formula],
@@ -76,9 +84,7 @@ def process_draft(
     shape is fixed, or None.
     """
     table = sample.table
-    # Rows that are alike in their covariates and threshold add up to one row of exposure.
-    covariates = [column.to_numpy() for _, column in table.drop(columns=response).items()]
-    kinds = pd.Series(thresholds).groupby([thresholds, *covariates], sort=False).ngroup()
+    kinds = _exposure_rows(table, response, thresholds)
     _, first_rows = np.unique(kinds, return_index=True)
     exposure = Censored(
         table.iloc[first_rows],
@@ -242,6 +248,7 @@ class ProcessFit(VaryingRateFit):
 class ProcessUncertainty(VaryingRateUncertainty):
     """The intervals of a point process. Its threshold is fixed, and its rate is in `coef`."""
 
+    fit: ProcessFit
     has_threshold = True
 
     def __init__(self, fit: ProcessFit) -> None:
@@ -269,6 +276,18 @@ class ProcessUncertainty(VaryingRateUncertainty):
 
     def resampled(self, query: Query) -> tuple[Levels, np.ndarray]:
         return self.levels(query), self.fit.above
+
+    def coefficient_pulls(self, gradient: np.ndarray, averaged: np.ndarray | None) -> Pulls:
+        """A row pulls by its share of the exposure, and by its point if it has one."""
+        fit = self.fit
+        of_points, of_exposure = regression_pulls(self.regression, gradient)
+        thresholds = threshold_levels(fit.upper_threshold, fit.table)
+        kinds = _exposure_rows(fit.table, fit.response, thresholds)
+        times = np.ones(fit.nobs) if fit.time_shares is None else fit.time_shares
+        totals = np.bincount(kinds, times)[kinds]
+        rows = of_exposure[kinds] * times / np.where(totals > 0, totals, 1)
+        rows[fit.above] += of_points
+        return Pulls(rows, ("the clusters",) if fit.record.declustered else ())
 
 
 def _residuals(
