@@ -19,9 +19,9 @@ from jaxtremes.distributions.shared import (
     sample_by_inversion,
     standardise,
 )
-from jaxtremes.numerics.special import expm1
+from jaxtremes.numerics.special import expm1, log1mexp
 
-__all__ = ["cdf", "isf", "logpdf", "logsf", "pdf", "ppf", "sample", "sf"]
+__all__ = ["cdf", "isf", "logcdf", "logpdf", "logsf", "pdf", "ppf", "sample", "sf"]
 
 _elementwise = elementwise(valid=lambda tau: (tau > 0) & (tau < 1))
 
@@ -81,6 +81,29 @@ def pdf(x: Array, loc: Array, scale: Array, tau: Array) -> Array:
         0.015
     """
     return jnp.exp(logpdf(x, loc, scale, tau))
+
+
+@_elementwise
+def logcdf(x: Array, loc: Array, scale: Array, tau: Array) -> Array:
+    """The log distribution function, log P(X <= x), which is accurate far in the lower tail.
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        tau: The probability of a value below `loc`, strictly between 0 and 1.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.ald.logcdf(-10_000.0, 0.0, 1.0, 0.9)), 3)
+        -1000.105
+    """
+    z = standardise(x, loc, scale)
+    exponent = _exponent(z, tau)
+    return jnp.where(z < 0, jnp.log(tau) + exponent, log1mexp(jnp.log1p(-tau) + exponent))
 
 
 @_elementwise

@@ -24,7 +24,7 @@ from jaxtremes.distributions.shared import (
 from jaxtremes.numerics.box_cox import expm1_over
 from jaxtremes.numerics.special import expm1, log1mexp
 
-__all__ = ["cdf", "isf", "logpdf", "logsf", "pdf", "ppf", "sample", "sf"]
+__all__ = ["cdf", "isf", "logcdf", "logpdf", "logsf", "pdf", "ppf", "sample", "sf"]
 
 
 def _gumbel_variate(z: Array, shape: Array) -> tuple[Array, Array]:
@@ -35,13 +35,6 @@ def _gumbel_variate(z: Array, shape: Array) -> tuple[Array, Array]:
     reduced, inside = reduce_variate(z, shape)
     inside &= -reduced < jnp.log(jnp.finfo(z.dtype).max)
     return jnp.where(inside, reduced, 0), inside
-
-
-def logcdf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
-    """log P(X <= x), which is -inf below the support and zero above it."""
-    z = standardise(x, loc, scale)
-    reduced, inside = _gumbel_variate(z, shape)
-    return jnp.where(inside, -jnp.exp(-reduced), jnp.where(z < 0, -jnp.inf, 0))
 
 
 @elementwise()
@@ -87,6 +80,29 @@ def pdf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
         0.115
     """
     return jnp.exp(logpdf(x, loc, scale, shape))
+
+
+@elementwise()
+def logcdf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
+    """The log distribution function, log P(X <= x), which is accurate far in the lower tail.
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        shape: Positive for a heavy tail, and negative for one with an endpoint.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.gev.logcdf(-7.0, 0.0, 1.0, 0.0)), 3)
+        -1096.633
+    """
+    z = standardise(x, loc, scale)
+    reduced, inside = _gumbel_variate(z, shape)
+    return jnp.where(inside, -jnp.exp(-reduced), jnp.where(z < 0, -jnp.inf, 0))
 
 
 @elementwise()

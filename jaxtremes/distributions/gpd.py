@@ -21,9 +21,9 @@ from jaxtremes.distributions.shared import (
     sample_by_inversion,
     standardise,
 )
-from jaxtremes.numerics.special import expm1
+from jaxtremes.numerics.special import expm1, log1mexp
 
-__all__ = ["cdf", "isf", "logpdf", "logsf", "pdf", "ppf", "sample", "sf"]
+__all__ = ["cdf", "isf", "logcdf", "logpdf", "logsf", "pdf", "ppf", "sample", "sf"]
 
 
 @elementwise()
@@ -113,6 +113,30 @@ def sf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
         0.162
     """
     return jnp.exp(logsf(x, loc, scale, shape))
+
+
+@elementwise()
+def logcdf(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
+    """The log distribution function, log P(X <= x), which is accurate far in the lower tail.
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The threshold.
+        scale: The scale, which is positive.
+        shape: Positive for a heavy tail, and negative for one with an endpoint.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.gpd.logcdf(1e-20, 0.0, 1.0, 0.1)), 3)
+        -46.052
+    """
+    log_above = logsf(x, loc, scale, shape)
+    # At the threshold and below it, a stand-in keeps the gradient from being NaN.
+    is_above = log_above < 0
+    return jnp.where(is_above, log1mexp(jnp.where(is_above, log_above, -1)), -jnp.inf)
 
 
 @elementwise()

@@ -13,13 +13,14 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import gammainc, gammaincc, gammaln, ndtri
 
 from jaxtremes.numerics.arrays import namespace
 from jaxtremes.numerics.incomplete_gamma import log_upper_gamma
+from jaxtremes.numerics.quadrature import log_integral
 from jaxtremes.numerics.roots import find_root
-from jaxtremes.numerics.special import LOG_SQRT_2PI, log1mexp, log_ndtr, log_of, ndtri_exp
+from jaxtremes.numerics.special import LOG_SQRT_2PI, expm1, log1mexp, log_ndtr, log_of, ndtri_exp
 
 # Below this skew the gamma functions are slow, and the Cornish-Fisher series is good to 1e-8.
 _NEARLY_NORMAL = 0.1
@@ -29,6 +30,11 @@ _MAX_NORMAL_QUANTILE = 25.0
 # and its series are good to 1e-13.
 _SMALL_U = 0.1
 _SLIGHT_SKEW = 0.4
+# A tail's integral ends where the integrand has fallen by this many factors of e, which is the
+# precision of float64. Four of Newton's steps find that end, and the nodes suit skews up to 8.
+_NEGLIGIBLE = 36.0
+_END_STEPS = 4
+_NODES = 64
 # The Cornish-Fisher expansion, with a term for each power of the skew from zero up. A term is a
 # divisor and the coefficients of a polynomial in the normal quantile, from the highest power down.
 _CORNISH_FISHER_TERMS = (
@@ -51,7 +57,8 @@ def logpdf(value: Array, skew: Array) -> Array:
     small = abs(u) < _SMALL_U
     safe = jnp.where(small, 1, u)
     # The remainder is (log(1 + u) - u) / u², and α u² is the square of the value.
-    series = jnp.polyval(jnp.array([(-1) ** (k + 1) / k for k in range(14, 1, -1)]), u)
+    coefficients = jnp.array([(-1) ** (k + 1) / k for k in range(14, 1, -1)], u.dtype)
+    series = jnp.polyval(coefficients, jnp.where(small, u, 0))
     remainder = jnp.where(small, series, (jnp.log1p(safe) - safe) / safe**2)
 
     slight = abs(skew) < _SLIGHT_SKEW
@@ -125,6 +132,53 @@ def log_tail(value: Array, skew: Array) -> Array:
         height, slope = _cornish_fisher(normal, series_skew)
         normal += (clipped - height) / slope
     return jnp.where(nearly_normal, log_ndtr(-normal), by_gamma)
+
+
+def logcdf(value: Array, skew: Array) -> Array:
+    """The log probability of a value at most `value`.
+
+    The incomplete gamma function underflows far in a tail, and loses its derivative in the skew
+    long before. So the density is integrated in log space, from the value away from the mean.
+    """
+    value, skew = jnp.broadcast_arrays(value, skew)
+    inside = jnp.isfinite(value) & (skew * value > -2)
+    is_low = value < 0
+    # The lower tail is the upper tail of the law with the opposite skew.
+    distance = jnp.where(inside, jnp.where(is_low, -value, value), 0)
+    log_beyond = _log_upper_tail(distance, jnp.where(is_low, -skew, skew))
+    within = jnp.where(is_low, log_beyond, log1mexp(log_beyond))
+    outside = jnp.where(jnp.isnan(value + skew), jnp.nan, jnp.where(is_low, -jnp.inf, 0))
+    return jnp.where(inside, within, outside)
+
+
+def _log_upper_tail(value: Array, skew: Array) -> Array:
+    """The log probability of exceeding a value that is in the support, and is not negative.
+
+    With c = skew / 2, the variable of integration t multiplies the gamma variate by exp(c t). The
+    integrand is then log-concave and has no bound, whatever the skew. Its log falls from t = 0 by
+    value × t + (1 + c × value) (exp(c t) - 1 - c t) / c².
+    """
+
+    def fall(t: Array) -> Array:
+        return value * t + (1 + skew * value / 2) * t**2 * _exp_remainder(skew * t / 2)
+
+    # The search for the end starts from that of the normal law, and is in the logs of both t and
+    # the fall, which are nearly linear in each other.
+    end = 2 * _NEGLIGIBLE / (value + jnp.hypot(value, math.sqrt(2 * _NEGLIGIBLE)))
+    for _ in range(_END_STEPS):
+        height, slope = jax.jvp(fall, (end,), (end,))
+        end = lax.stop_gradient(end * (_NEGLIGIBLE / height) ** (height / slope))
+    log_area = log_integral(lambda t: -fall(t), jnp.zeros_like(end), end, _NODES)
+    return logpdf(value, skew) + jnp.log1p(skew * value / 2) + log_area
+
+
+def _exp_remainder(u: Array) -> Array:
+    """(exp(u) - 1 - u) / u², by its series where that would cancel."""
+    small = abs(u) < _SMALL_U
+    safe = jnp.where(small, 1, u)
+    coefficients = jnp.array([1 / math.factorial(k) for k in range(10, 1, -1)], u.dtype)
+    series = jnp.polyval(coefficients, jnp.where(small, u, 0))
+    return jnp.where(small, series, (expm1(safe) - safe) / safe**2)
 
 
 def _as_gamma(skew: Array) -> tuple[Array, Array, Array]:

@@ -31,7 +31,7 @@ from jaxtremes.numerics.quadrature import log_integral
 from jaxtremes.numerics.roots import find_root
 from jaxtremes.numerics.special import LOG_SQRT_2PI, log_ndtr
 
-__all__ = ["cdf", "isf", "logpdf", "logsf", "pdf", "ppf", "sample", "sf"]
+__all__ = ["cdf", "isf", "logcdf", "logpdf", "logsf", "pdf", "ppf", "sample", "sf"]
 
 _LOG_2 = math.log(2)
 # The integrand is cut off where it has fallen by this many factors of e.
@@ -178,6 +178,27 @@ def sf(x: Array, loc: Array, scale: Array, slant: Array) -> Array:
         0.045
     """
     return jnp.exp(logsf(x, loc, scale, slant))
+
+
+@elementwise()
+def logcdf(x: Array, loc: Array, scale: Array, slant: Array) -> Array:
+    """The log distribution function, log P(X <= x), which is accurate far in the lower tail.
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        slant: Positive for a skew to the right; zero is the normal distribution.
+
+    Returns:
+        An array, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> round(float(jx.skewnorm.logcdf(-40.0, 0.0, 1.0, 0.0)), 3)
+        -804.608
+    """
+    return logsf(-x, -loc, scale, -slant)
 
 
 @elementwise()

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxtremes.distributions import gpd
-from jaxtremes.numerics.special import expm1, log1mexp
+from jaxtremes.numerics.special import expm1
 from jaxtremes.regression.family import GPD, Family
 
 
@@ -23,13 +23,17 @@ def _log_gpd_cdf(y: Array, scale: Array, shape: Array) -> Array:
     Any other y is replaced by the scale. Callers discard those entries, but an infinite value there
     would still make their gradient NaN.
     """
-    return log1mexp(gpd.logsf(jnp.where(y > 0, y, scale), 0.0, scale, shape))
+    return gpd.logcdf(jnp.where(y > 0, y, scale), 0.0, scale, shape)
 
 
 def _logpdf(y: Array, scale: Array, power: Array, shape: Array) -> Array:
     # The density is κ H^(κ - 1) times the GPD's.
     log_factor = jnp.log(power) + (power - 1) * _log_gpd_cdf(y, scale, shape)
     return jnp.where(y > 0, GPD.logpdf(y, scale, shape) + log_factor, -jnp.inf)
+
+
+def _logcdf(y: Array, scale: Array, power: Array, shape: Array) -> Array:
+    return jnp.where(y > 0, power * _log_gpd_cdf(y, scale, shape), -jnp.inf)
 
 
 def _sf(y: Array, scale: Array, power: Array, shape: Array) -> Array:
@@ -55,6 +59,7 @@ EXTENDED_GPD = Family(
     start=_start,
     sf=_sf,
     isf=_isf,
+    logcdf=_logcdf,
     title="Extended GPD",
     equation="P(Y ≤ y | Y > u) = [1 − {1 + ξ (y − u) / σ}^(−1/ξ)]^κ",
     source="Naveau, P., Huser, R., Ribereau, P. and Hannart, A. (2016). Modeling jointly low, "

@@ -206,6 +206,13 @@ def _gev_start(y: np.ndarray) -> tuple[float, float, float]:
     return median + scale * math.log(math.log(2)), scale, 0.0
 
 
+def normal_logcdf(y: Array, location: Array, scale: Array) -> Array:
+    """The normal log distribution function. An infinite `y` has a gradient of zero, not NaN."""
+    infinite = jnp.isinf(y)
+    finite = log_ndtr((jnp.where(infinite, location, y) - location) / scale)
+    return jnp.where(infinite, jnp.minimum(y, 0), finite)
+
+
 def _skewnorm_start(y: np.ndarray) -> tuple[float, float, float]:
     """Return a starting location, scale and slant that match the sample's mean and variance.
 
@@ -227,6 +234,7 @@ GPD = Family(
     start=_gpd_start,
     sf=lambda y, *parameters: gpd.sf(y, 0.0, *parameters),
     isf=lambda probability, *parameters: gpd.isf(probability, 0.0, *parameters),
+    logcdf=lambda y, *parameters: gpd.logcdf(y, 0.0, *parameters),
     title="GPD",
     has_tail_index=True,
 )
@@ -266,13 +274,21 @@ def _gev_with_zeros(name: str, *, on_top: bool) -> Family:
             probability, lambda gev_probability: gev.isf(gev_probability, location, scale, shape)
         )
 
+    def logcdf(y: Array, location: Array, scale: Array, share: Array, shape: Array) -> Array:
+        continuous = jnp.log1p(-share) + gev.logcdf(y, location, scale, shape)
+        if on_top:
+            return jnp.where(y < 0, continuous, 0)
+        return jnp.where(y < 0, -jnp.inf, jnp.logaddexp(jnp.log(share), continuous))
+
     def start(nonzero: np.ndarray) -> tuple[float, ...]:
         location, scale, shape = _gev_start(nonzero)
         # The zeros have been removed from this sample, so their share starts at a fixed guess.
         return location, scale, 0.3, shape
 
     links = {"location": "identity", "scale": "log", "zero_share": "logit", "shape": "identity"}
-    return Family(logpdf, links, name, start, sf=sf, isf=isf, title="GEV", has_tail_index=True)
+    return Family(
+        logpdf, links, name, start, sf=sf, isf=isf, logcdf=logcdf, title="GEV", has_tail_index=True
+    )
 
 
 GEV_WITH_ZEROS = {
@@ -289,7 +305,7 @@ NORMAL = Family(
     start=lambda y: (y.mean(), y.std()),
     sf=lambda y, location, scale: ndtr((location - y) / scale),
     isf=lambda probability, location, scale: location - scale * ndtri(probability),
-    logcdf=lambda y, location, scale: log_ndtr((y - location) / scale),
+    logcdf=normal_logcdf,
 )
 SKEWNORM = Family(
     skewnorm.logpdf,
@@ -298,4 +314,5 @@ SKEWNORM = Family(
     start=_skewnorm_start,
     sf=skewnorm.sf,
     isf=skewnorm.isf,
+    logcdf=skewnorm.logcdf,
 )

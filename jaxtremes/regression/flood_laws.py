@@ -23,7 +23,9 @@ from jax.scipy.special import ndtr, ndtri
 from jaxtremes.distributions import gev, lmoments, pearson3
 from jaxtremes.distributions.exponential_scale import excess_to_exponential
 from jaxtremes.distributions.lmoments import LMomentLaw
-from jaxtremes.regression.family import GEV, NORMAL, Family, with_shape_barrier
+from jaxtremes.distributions.shared import reduce_variate, standardise
+from jaxtremes.numerics.arrays import as_floats
+from jaxtremes.regression.family import GEV, NORMAL, Family, normal_logcdf, with_shape_barrier
 
 _LOCATION_SCALE_SHAPE = {"location": "identity", "scale": "log", "shape": "identity"}
 _SOURCE = (
@@ -88,6 +90,28 @@ def _glo_logpdf(y: Array, location: Array, scale: Array, shape: Array) -> Array:
     return with_shape_barrier(shape, jnp.where(inside, logpdf, -jnp.inf))
 
 
+def _glo_logcdf(y: Array, location: Array, scale: Array, shape: Array) -> Array:
+    z, shape = as_floats(standardise(y, location, scale), shape)
+    logit, inside = reduce_variate(z, shape)
+    # Outside the support, a value is below it or above it. A NaN is neither.
+    outside = jnp.select([z < 0, shape * z <= -1, z == jnp.inf], [-jnp.inf, 0.0, 0.0], jnp.nan)
+    return jnp.where(inside, jax.nn.log_sigmoid(logit), outside)
+
+
+def _pearson_logcdf(y: Array, mean: Array, deviation: Array, skew: Array) -> Array:
+    return pearson3.logcdf(*as_floats(standardise(y, mean, deviation), skew))
+
+
+def _logcdf_of_logs(logcdf: Callable[..., Array], log: Callable[..., Array]) -> Callable:
+    """The log distribution function of a positive value, given that of its logarithm."""
+
+    def of_value(y: Array, *parameters: Array) -> Array:
+        # The stand-in for a value that is not positive keeps the gradient from being NaN.
+        return jnp.where(y <= 0, -jnp.inf, logcdf(log(jnp.where(y <= 0, 1, y)), *parameters))
+
+    return of_value
+
+
 def _pearson_logpdf(y: Array, mean: Array, deviation: Array, skew: Array) -> Array:
     return pearson3.logpdf((y - mean) / deviation, skew) - jnp.log(deviation)
 
@@ -140,7 +164,7 @@ GUMBEL = _family(
     lambda y, location, scale: gev.logpdf(y, location, scale, 0.0),  # A GEV of shape zero.
     {"location": "identity", "scale": "log"},
     _gumbel_start,
-    logcdf=lambda y, location, scale: gev.logcdf(y, location, scale, jnp.zeros_like(scale)),
+    logcdf=lambda y, location, scale: gev.logcdf(y, location, scale, 0.0),
     equation="P(Y ≤ y) = exp[−exp{−(y − μ) / σ}]",
 )
 GLO = _family(
@@ -148,15 +172,23 @@ GLO = _family(
     _glo_logpdf,
     _LOCATION_SCALE_SHAPE,
     _glo_start,
+    logcdf=_glo_logcdf,
     equation="P(Y ≤ y) = 1 / [1 + {1 + ξ (y − μ) / σ}^(−1/ξ)]",
     has_tail_index=True,
 )
-PEARSON3 = _family(lmoments.PEARSON3, _pearson_logpdf, _LOCATION_SCALE_SHAPE, _symmetric_start)
+PEARSON3 = _family(
+    lmoments.PEARSON3,
+    _pearson_logpdf,
+    _LOCATION_SCALE_SHAPE,
+    _symmetric_start,
+    logcdf=_pearson_logcdf,
+)
 LOG_PEARSON3 = _family(
     lmoments.LOG_PEARSON3,
     _log_pearson_logpdf,
     _LOCATION_SCALE_SHAPE,
     _log_pearson_start,
+    logcdf=_logcdf_of_logs(_pearson_logcdf, jnp.log10),
 )
 LOGNORMAL = Family(
     _lognormal_logpdf,
@@ -165,6 +197,7 @@ LOGNORMAL = Family(
     start=_lognormal_start,
     sf=_lognormal_sf,
     isf=lambda probability, location, scale: jnp.exp(location - scale * ndtri(probability)),
+    logcdf=_logcdf_of_logs(normal_logcdf, jnp.log),
     title="Log-normal",
     equation="P(Y ≤ y) = Φ{(log y − μ) / σ}",
     is_of_logarithms=True,

@@ -30,7 +30,7 @@ def test_agrees_with_scipy_inside_and_outside_the_support(name):
     p = np.array([-0.1, 0, 1e-4, 0.01, 0.2, 0.5, 0.77, 0.999, 1, 1.1, np.nan])
     for form in forms:
         with np.errstate(all="ignore"):
-            for function in ("logpdf", "pdf", "cdf", "sf", "logsf", "ppf", "isf"):
+            for function in ("logpdf", "pdf", "logcdf", "cdf", "sf", "logsf", "ppf", "isf"):
                 at = p if function in ("ppf", "isf") else x
                 wanted = getattr(peer(form, 1.0, 2.0), function)(at)
                 if function.endswith("pdf"):
@@ -85,7 +85,7 @@ def test_float32_stays_float32_and_keywords_and_series_work(name):
 
 
 @pytest.mark.parametrize("name", ["gpd", "gev"])
-@pytest.mark.parametrize("function", ["pdf", "cdf", "logsf"])
+@pytest.mark.parametrize("function", ["pdf", "cdf", "logcdf", "logsf"])
 def test_values_beyond_the_support_do_not_poison_derivatives(name, function):
     x = jnp.array([-jnp.inf, -1e9, -50.0, 0.5, 2.0, 3.0, jnp.inf, jnp.nan])
 
