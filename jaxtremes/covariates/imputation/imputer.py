@@ -143,6 +143,10 @@ class Imputer(Summarised):
     def _for_new_rows(self) -> dict[tuple, ColumnModel]:
         return {}
 
+    # Those regressions hold closures, which cannot be pickled. They are fitted again when needed.
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_for_new_rows"}
+
     @property
     def _names(self) -> list[str]:
         return [column.coding.name for column in self.chain.columns]
