@@ -86,7 +86,8 @@ class TailRegressor(RegressorMixin, BaseEstimator):
         if y is None:
             raise InputError("TailRegressor requires y to be passed, but the target y is None.")
         # A fit that fails must not leave an earlier one behind, to answer for the new columns.
-        vars(self).pop("fit_", None)
+        if hasattr(self, "fit_"):
+            delattr(self, "fit_")
         covariates = self._read(X, reset=True)
         values = check_array(
             column_or_1d(y, warn=True), ensure_2d=False, dtype=float, input_name="y"

@@ -18,6 +18,7 @@ ROOT = Path(__file__).parent.parent
 README = ROOT / "README.md"
 PAGES = sorted((ROOT / "docs").rglob("*.md"))
 MODULES = [jx, *(x for name in jx.__all__ if inspect.ismodule(x := getattr(jx, name)))]
+MODULES += [jx.numpyro, jx.sklearn]
 FUNCTIONS = {
     f"{module.__name__}.{name}": found
     for module in MODULES

@@ -26,6 +26,7 @@ from jaxtremes.numpyro.laws import (
     SkewNormal,
     distribution,
 )
+from jaxtremes.numpyro.smooths import sample_predictor
 
 __all__ = [
     "GEV",
@@ -41,5 +42,6 @@ __all__ = [
     "SkewNormal",
     "distribution",
     "sample_location_and_scale",
+    "sample_predictor",
     "sample_scale",
 ]

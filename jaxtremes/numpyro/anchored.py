@@ -73,11 +73,12 @@ def sample_location_and_scale(
     Examples:
         >>> import numpyro
         >>> from numpyro.distributions import HalfNormal, Normal
-        >>> from jaxtremes.numpyro import GEV, sample_location_and_scale
+        >>> import jaxtremes as jx
         >>> def model(y=None):
         ...     shape = numpyro.sample("shape", Normal(0, 0.3))
-        ...     location, scale = sample_location_and_scale(y, shape, Normal(4, 1), HalfNormal(1))
-        ...     numpyro.sample("y", GEV(location, scale, shape), obs=y)
+        ...     priors = Normal(4, 1), HalfNormal(1)
+        ...     location, scale = jx.numpyro.sample_location_and_scale(y, shape, *priors)
+        ...     numpyro.sample("y", jx.numpyro.GEV(location, scale, shape), obs=y)
         >>> list(numpyro.handlers.trace(numpyro.handlers.seed(model, 0)).get_trace())
         ['shape', 'location', 'scale', 'y']
     """
@@ -109,6 +110,8 @@ def sample_location_and_scale(
     log_jacobian = 3 * jnp.log(sigma) + shape * (2 * t_least + t_range) - jnp.log(largest - least)
     # The coordinates' own Jacobian, from their scaling and the logarithm of the range.
     log_jacobian += jnp.log(_SPREAD_OF_LEAST * _SPREAD_OF_LOG_RANGE * t_range)
+    log_jacobian += _unless_lost_in_rounding(least, t_least, sigma, shape)
+    log_jacobian += _unless_lost_in_rounding(largest, t_least + t_range, sigma, shape)
     _record(location_name, mu, location.log_prob(mu))
     _record(scale_name, sigma, scale_prior(mu).log_prob(sigma) + log_jacobian)
     return mu, sigma
@@ -135,11 +138,11 @@ def sample_scale(
     Examples:
         >>> import numpyro
         >>> from numpyro.distributions import HalfNormal, Normal
-        >>> from jaxtremes.numpyro import GPD, sample_scale
+        >>> import jaxtremes as jx
         >>> def model(excess=None):
         ...     shape = numpyro.sample("shape", Normal(0, 0.3))
-        ...     scale = sample_scale(excess, shape, HalfNormal(20))
-        ...     numpyro.sample("excess", GPD(scale, shape), obs=excess)
+        ...     scale = jx.numpyro.sample_scale(excess, shape, HalfNormal(20))
+        ...     numpyro.sample("excess", jx.numpyro.GPD(scale, shape), obs=excess)
         >>> list(numpyro.handlers.trace(numpyro.handlers.seed(model, 0)).get_trace())
         ['shape', 'scale', 'excess']
     """
@@ -156,6 +159,7 @@ def sample_scale(
     sigma = largest / expm1_over(shape, t_largest)
     log_jacobian = 2 * jnp.log(sigma) + shape * t_largest - jnp.log(largest)
     log_jacobian += jnp.log(_SPREAD_OF_LOG_RANGE * t_largest)
+    log_jacobian += _unless_lost_in_rounding(largest, t_largest, sigma, shape)
     _record(name, sigma, scale.log_prob(sigma) + log_jacobian)
     return sigma
 
@@ -176,15 +180,26 @@ def _with_shape(extremes: _Extremes, shape: ArrayLike, prior: Distribution) -> l
     """Return the extremes' fields and then the shape, each with one entry for each site."""
     sites = extremes.least.shape
     for what, given in (("`shape`", np.shape(shape)), ("The prior", prior.shape())):
-        fits = all(
-            size in (1, count) for size, count in zip(given[::-1], sites[::-1], strict=False)
-        )
-        if len(given) > len(sites) or not fits:
+        last_axes = zip(reversed(given), reversed(sites), strict=False)
+        if len(given) > len(sites) or any(size not in (1, count) for size, count in last_axes):
             raise InputError(
                 f"{what} has the axes {given}, but the observations have sites of {sites} after "
                 "their first axis. It may vary between sites, but not within a site's record."
             )
     return jnp.broadcast_arrays(*as_floats(*extremes, shape))
+
+
+def _unless_lost_in_rounding(anchor: Array, variate: Array, scale: Array, shape: Array) -> Array:
+    """Return zero, or -inf where an anchor is too near the endpoint for floating point to tell.
+
+    That takes an absurd shape, such as 5, which a random start can have. The likelihood there is
+    rounding noise, in which a chain would stick. At -inf, NumPyro draws another start.
+    """
+    # The anchor's distance from the endpoint is this over |shape|.
+    local_scale = scale * jnp.exp(shape * variate)
+    # The distance must keep a quarter of its digits.
+    least_resolved = jnp.finfo(scale.dtype).eps ** 0.75 * jnp.abs(anchor)
+    return jnp.where(local_scale > least_resolved, 0, -jnp.inf).astype(scale.dtype)
 
 
 def _coordinate(name: str, like: Array) -> Array:

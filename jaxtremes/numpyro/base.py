@@ -92,7 +92,6 @@ class FamilyDistribution(Distribution):
         """The values that can occur. Any endpoints are its `lower_bound` and `upper_bound`."""
         return constraints.real
 
-    @validate_sample
     def log_prob(self, value: ArrayLike) -> Array:
         """The log density, which is -inf outside the support.
 
@@ -102,7 +101,8 @@ class FamilyDistribution(Distribution):
         Returns:
             An array of the broadcast shape.
         """
-        return self.logpdf(*self._with_parameters(value))
+        # NumPyro's constraints cannot compare a NumPy array with traced bounds.
+        return self._validated_log_prob(as_floats(value, *self.parameters)[0])
 
     def sample(self, key: Array | None, sample_shape: tuple[int, ...] = ()) -> Array:
         """Draw a random sample, which is differentiable in the parameters.
@@ -177,6 +177,10 @@ class FamilyDistribution(Distribution):
     # The law's true log density. A subclass overrides it if its family's has a barrier for fits.
     def logpdf(self, y: Array, *parameters: Array) -> Array:
         return self.family.logpdf(y, *parameters)
+
+    @validate_sample
+    def _validated_log_prob(self, value: Array) -> Array:
+        return self.logpdf(*self._with_parameters(value))
 
     def _with_parameters(self, value: ArrayLike) -> list[Array]:
         """Return the value and then the parameters, all of one shape and floating type."""

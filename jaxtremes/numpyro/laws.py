@@ -169,12 +169,11 @@ def distribution(
         >>> import jax.scipy.stats as stats
         >>> from numpyro.distributions import constraints
         >>> import jaxtremes as jx
-        >>> from jaxtremes.numpyro import distribution
         >>> pareto = jx.Family(
         ...     lambda y, least, index: stats.pareto.logpdf(y, index, scale=least),
         ...     links={"least": "log", "index": "log"},
         ... )
-        >>> Pareto = distribution(pareto, lambda least, index: constraints.greater_than(least))
+        >>> Pareto = jx.numpyro.distribution(pareto, lambda x, _: constraints.greater_than(x))
         >>> round(float(Pareto(least=10.0, index=2.0).cdf(20.0)), 4)
         0.75
     """

@@ -34,6 +34,10 @@ class Support(constraints.interval):
         self.centre = centre
         self.unit = unit
 
+    def __call__(self, x: Any) -> Array:
+        # NumPyro would compare NumPy's data in NumPy, which cannot take traced bounds.
+        return super().__call__(jnp.asarray(x))
+
     def feasible_like(self, prototype: Any) -> Array:
         """A value inside the support, which NumPyro puts in the place of a masked one."""
         shape = jnp.broadcast_shapes(jnp.shape(prototype), jnp.shape(self.centre))
@@ -86,7 +90,8 @@ class _OntoSupport(Transform):
     def _inverse(self, y: Any) -> Array:
         a, b = self._nearness_of_ends()
         z = (y - self.support.centre) / self.support.unit
-        return log1p_over(*jnp.broadcast_arrays(a + b, z / (1 - b * z)))
+        rate, growth = jnp.broadcast_arrays(a + b, z / (1 - b * z))
+        return log1p_over(rate, growth)
 
     def log_abs_det_jacobian(self, x: Any, y: Any, intermediates: Any = None) -> Array:
         a, b = self._nearness_of_ends()

@@ -6,8 +6,11 @@ import sys
 
 import pytest
 
-LAZY = {"numpyro", "sklearn", "optax", "xarray", "dask", "equinox", "flax", "quantile_forest"}
-LAZY |= {"netCDF4", "openpyxl", "polars"}
+# pyarrow is not here, because pandas imports it wherever it is installed.
+EXTRAS = {
+    *("numpyro", "sklearn", "optax", "equinox", "flax", "quantile_forest"),
+    *("xarray", "dask", "netCDF4", "openpyxl", "polars"),
+}
 
 
 @pytest.mark.slow
@@ -26,7 +29,7 @@ print(*sys.modules)
 """
     imported = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
     assert "jaxtremes.api" in imported
-    assert not imported & LAZY
+    assert not imported & EXTRAS
 
 
 @pytest.mark.parametrize("extra", ["numpyro", "sklearn"])

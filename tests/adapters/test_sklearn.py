@@ -1,4 +1,4 @@
-"""`TailRegressor` against known quantiles, in pipelines and searches, and by scikit-learn's checks."""
+"""`TailRegressor` against known quantiles, in a search, and by scikit-learn's checks."""
 
 import pickle
 
@@ -101,10 +101,11 @@ def test_the_score_is_the_negated_pinball_loss(sample, fitted):
 
 def test_a_pickle_and_another_kind_of_frame_give_the_same_predictions(sample, fitted):
     X = sample[0][:5]
+    X = X.assign(y=[0.2, np.nan, 0.5, np.nan, 0.9])
     expected = fitted.predict(X)
+    assert np.isfinite(expected).all()
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(fitted)).predict(X), expected)  # noqa: S301
     np.testing.assert_array_equal(fitted.predict(pl.DataFrame(X.to_dict("list"))), expected)
-    assert np.isfinite(fitted.predict(X.assign(y=np.nan))).all()
     with pytest.raises(ValueError, match="same order"):
         fitted.predict(X[["soil", "y"]])
     with pytest.raises(NotFittedError):
