@@ -43,6 +43,8 @@ nav:
       - how-to/warnings.md
       - how-to/reports.md
       - how-to/engine.md
+      - how-to/numpyro.md
+      - how-to/sklearn.md
   - Methods:
       - methods/one-variable.md
       - methods/bulletin17c.md
@@ -56,6 +58,7 @@ nav:
   - Reference:
       - reference/functions.md
       - reference/results.md
+      - reference/adapters.md
       - reference/command-line.md
       - reference/formulas.md
       - reference/data-sets.md

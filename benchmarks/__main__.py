@@ -28,7 +28,7 @@ ACCURACY = (
     *("task2_levels", "forests", "imputers", "joint_accuracy", "joint_basins"),
     *("joint_methods", "design_coverage", "low_flows", "sites_basins", "sites_coverage"),
     *("record_findings", "rounding_and_zeros", "sites_uk", "tail_index_coverage"),
-    *("likelihood_coverage", "bulletin17c_coverage"),
+    *("likelihood_coverage", "bulletin17c_coverage", "nuts_basins"),
 )
 ABLATION = ("ablation_records", "ablation_covariates", "ablation_joint")
 GROUPS = {

@@ -56,6 +56,7 @@ from jaxtremes.records.inspection import check_record
 from jaxtremes.regression.comparison import LikelihoodRatioTest, likelihood_ratio_test
 from jaxtremes.regression.family import Family
 from jaxtremes.regression.fit import fit_regression
+from jaxtremes.regression.formula_arrays import DesignMatrices, design
 from jaxtremes.regression.registry import register
 from jaxtremes.regression.result import RegressionFit
 from jaxtremes.reporting.document import report
@@ -115,6 +116,7 @@ __all__ = [
     "CrossValidation",
     "DataWarning",
     "Decision",
+    "DesignMatrices",
     "DurationTail",
     "DurationsFit",
     "EnergyTest",
@@ -173,6 +175,7 @@ __all__ = [
     "cross_validate_joint",
     "datasets",
     "decluster",
+    "design",
     "equal_distribution_test",
     "exchangeability_test",
     "extremal_index",

@@ -5,8 +5,9 @@ i is multiplied by a weight wᵢ. By the implicit function theorem, a function z
 
     ∂z / ∂log wᵢ = wᵢ ∇zᵀ (H + S)⁻¹ ∇ℓᵢ,
 
-where H is the Hessian of minus the log likelihood, and the penalty S is held fixed. That derivative
-is the row's *pull* on z. One linear system gives the pulls of all the rows, with no refit. The
+where H is the Hessian of minus the log likelihood, and S is the penalty. That derivative is the
+row's *pull* on z. The weight also moves the chosen smoothing parameters, which adds a further term.
+`kernel.py` has both, so one reverse pass gives the pulls of all the rows, with no refit. The
 `influence` of a regression is built on it, and so is that of every tail that is fitted by one.
 """
 
@@ -14,34 +15,52 @@ import functools
 from dataclasses import replace
 
 import jax
+import numpy as np
 from jaxtyping import Array, Float
 
-from jaxtremes.numerics.linalg import solve_square
 from jaxtremes.numerics.runtime import HostProgram
 from jaxtremes.regression.family import Family
-from jaxtremes.regression.likelihood import Problem, expand
+from jaxtremes.regression.kernel import differentiable_optimum
+from jaxtremes.regression.likelihood import Problem
 from jaxtremes.regression.model import RegressionModel
-from jaxtremes.regression.refit import expand_penalised
+
+
+def row_pulls(
+    family: Family,
+    problem: Problem,
+    ridge: Float[np.ndarray, " p"],
+    gradient: Float[np.ndarray, " p"],
+) -> Float[np.ndarray, " n"]:
+    """Return each row's pull on a function with this `gradient` in the coefficients.
+
+    The problem's `start` must be the estimate, and `ridge` the diagonal of the chosen penalty.
+    """
+    logs = _log_smoothing(np.asarray(problem.penalties), ridge)
+    return np.array(_pulls(family, problem, logs, gradient))
+
+
+def _log_smoothing(
+    penalties: Float[np.ndarray, "m p"], ridge: Float[np.ndarray, " p"]
+) -> Float[np.ndarray, " m"]:
+    """Recover the log smoothing parameters from the `ridge`, which is all that a fit keeps."""
+    if not len(penalties):
+        return np.empty(0)
+    # They can differ by many powers of ten, so the equations and the unknowns are both rescaled.
+    shares = penalties[:, ridge > 0] / ridge[ridge > 0]
+    largest = shares.max(axis=1)
+    scaled, *_ = np.linalg.lstsq(shares.T / largest, np.ones(shares.shape[1]))
+    # A penalty that others swamp is lost to rounding, and any tiny value will do for it.
+    return np.log(np.maximum(scaled, np.finfo(float).eps) / largest)
 
 
 @functools.partial(HostProgram, static_argnums=0)
-def row_pulls(
-    family: Family, problem: Problem, ridge: Float[Array, " p"], gradient: Float[Array, " p"]
-) -> Float[Array, " n"]:
-    """Return each row's pull on a function with this `gradient` in the coefficients.
+def _pulls(family: Family, problem: Problem, logs: Array, gradient: Array) -> Float[Array, " n"]:
+    def along_gradient(weights: Array) -> Array:
+        weighted = problem._replace(weights=weights)
+        coef, _ = differentiable_optimum(family, weighted, problem.start, logs)
+        return gradient @ coef
 
-    The problem's `start` must be the estimate, under the diagonal penalty `ridge`.
-    """
-    # The objective is a mean over the rows, so its Hessian is H + S over their total weight.
-    hessian = expand_penalised(family, problem, ridge, problem.start).hessian
-    direction = solve_square(hessian, gradient) / problem.weights.sum()
-
-    def score_along(weights: Array) -> Array:
-        """Return the slope of the total log likelihood, with any prior, along `direction`."""
-        mean_gradient = expand(family, problem._replace(weights=weights), problem.start).gradient
-        return -weights.sum() * (mean_gradient @ direction)
-
-    return problem.weights * jax.grad(score_along)(problem.weights)
+    return problem.weights * jax.grad(along_gradient)(problem.weights)
 
 
 @HostProgram

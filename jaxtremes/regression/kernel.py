@@ -247,11 +247,7 @@ def _optimise_jvp(
     optimum = _optimise(family, *lax.stop_gradient(point))
 
     def optimum_of(problem: Problem) -> _Optimum:
-        logs = optimum.log_smoothing
-        if len(logs):
-            slopes = functools.partial(_smoothing_slopes, family)
-            logs = implicit_solution(slopes, logs, (problem, optimum.coef))
-        coef = _coefficients_at(family, problem, logs, optimum.coef)
+        coef, logs = differentiable_optimum(family, problem, optimum.coef, optimum.log_smoothing)
         expansion = expand(family, problem, coef)._replace(
             should_stop=optimum.expansion.should_stop
         )
@@ -260,15 +256,26 @@ def _optimise_jvp(
     return jax.jvp(optimum_of, point, tangents)
 
 
+def differentiable_optimum(
+    family: Family, problem: Problem, coef: Array, logs: Array
+) -> tuple[Array, Array]:
+    """Make a problem's optimal coefficients and log smoothing parameters differentiable in it."""
+    if len(logs):
+        slopes = functools.partial(_smoothing_slopes, family)
+        logs = implicit_solution(slopes, logs, (problem, coef))
+    return _coefficients_at(family, problem, logs, coef), logs
+
+
 def _coefficients_at(family: Family, problem: Problem, logs: Array, optimum: Array) -> Array:
     """Return the `optimum`, made differentiable in the problem and the log smoothing parameters."""
 
     def penalised_gradient(coef: Array, data: tuple[Problem, Array]) -> Array:
         problem, logs = data
         of_penalty = newton.times_ridge(coef, ridge(problem.penalties, logs))
-        # A unit penalty on the padding keeps the Jacobian of this equation invertible.
-        of_padding = jnp.where(problem.padding, coef, 0)
-        return expand(family, problem, coef).gradient + of_penalty + of_padding
+        # A unit penalty on the coefficients that cannot move keeps this equation's Jacobian
+        # invertible.
+        is_fixed = problem.padding if problem.held is None else problem.padding | problem.held
+        return expand(family, problem, coef).gradient + of_penalty + jnp.where(is_fixed, coef, 0)
 
     return implicit_solution(penalised_gradient, optimum, (problem, logs))
 

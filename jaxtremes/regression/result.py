@@ -173,8 +173,8 @@ class RegressionFit(Summarised):
     def influence(self, probability: float, new: Any = None) -> pd.Series:
         """Each row's pull on a quantile: about the quantile with the row, less that without it.
 
-        The pull is the derivative as the row's weight is scaled, with any smoothing held fixed. A
-        regression has no years, so this takes a probability where a fitted tail takes a period.
+        The pull is the derivative as the row's weight is scaled. A regression has no years, so this
+        takes a probability where a fitted tail takes a period.
 
         Args:
             probability: The probability of a value at or below the quantile.
@@ -194,9 +194,7 @@ class RegressionFit(Summarised):
             raise InputError("Give one row of covariates in `new`, at which the quantile is taken.")
         gradient = np.asarray(quantile_gradient(model, np.float64(probability))) @ self.to_units
         pulls = row_pulls(self.family, self._at_estimate(), self.posterior.ridge, gradient)
-        series = pd.Series(np.array(pulls)[: self.nobs], self.sample.table.index, name="influence")
-        series.attrs["note"] = "Held fixed: the smoothing." if self.posterior.ridge.any() else ""
-        return series
+        return pd.Series(pulls[: self.nobs], self.sample.table.index, name="influence")
 
     # The likelihood of plain rows, padded to a standard size, and started at the estimate.
     def _at_estimate(self) -> Problem:
@@ -205,7 +203,7 @@ class RegressionFit(Summarised):
             "response": pad_to(self.observed, size),
             "weights": pad_to(np.ones(self.nobs), size, fill=0),
             "matrices": tuple(pad_to(each, size) for each in self.matrices(self.sample.table)),
-            "penalties": np.empty((0, width)),
+            "penalties": block_diagonal([design.penalties for design in self.designs.values()]),
             "padding": np.zeros(width, bool),
             "start": self.posterior.mean,
             "constants": tuple(map(np.float64, self.constants)),

@@ -120,6 +120,7 @@ NO_RECORD = {
     "fit_gev": "a kernel, of an array",
     "fit_gpd": "a kernel, of an array",
     "fit_regression": "it models any response, and no tail",
+    "design": "it is for covariates",
     "fit_imputer": "it is for covariates",
     "impute": "it is for covariates",
     "compare_imputers": "it is for covariates",

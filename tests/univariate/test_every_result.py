@@ -221,3 +221,16 @@ def test_a_saved_and_a_pickled_copy_answer_alike(name, tmp_path):
     unpickled = pickle.loads(pickle.dumps(fit))  # noqa: S301
     for copy in (jx.load(tmp_path / "fit"), unpickled):
         pd.testing.assert_frame_equal(copy.return_level(20, new=one_row(fit), size=64), expected)
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_the_largest_pull_is_upwards_and_of_a_large_value(name):
+    fit = fitted(name)
+    if name in ("SiteTail", "ExtremalForest"):
+        with pytest.raises(jx.InputError, match="no `influence`"):
+            fit.influence(20)
+        return
+    pulls = fit.influence(20, new=one_row(fit))
+    assert pulls.index.equals(fit.table.index)
+    assert pulls.max() == pulls.abs().max()
+    assert fit.table[fit.response].rank(pct=True)[pulls.idxmax()] > 0.9

@@ -48,15 +48,18 @@ def peaks(table, **options):
     return jx.fit_pot(table, "y", 1.5, per_year=100, **options)
 
 
-def assert_agrees_with_refits(verb, table, answer, pulls):
-    """Compare with half the change from leaving a row out to having it twice."""
+def assert_agrees_with_refits(verb, table, answer, pulls, slack=0.002):
+    """Compare with half the change from leaving a row out to having it twice.
+
+    `slack` allows for that change's terms of higher order, as a share of the largest pull.
+    """
     own = pulls.iloc[: len(table)]
     assert own.index.equals(table.index)
     # The very largest pulls are furthest from linear, so the third each way stands for them.
     for row in (own.nlargest(3).index[-1], own.nsmallest(3).index[-1], own.abs().idxmin()):
         twice = pd.concat([table, table.loc[[row]]], ignore_index=True)
         change = (answer(verb(twice)) - answer(verb(table.drop(row)))) / 2
-        assert own[row] == pytest.approx(change, rel=0.04, abs=0.002 * own.abs().max())
+        assert own[row] == pytest.approx(change, rel=0.04, abs=slack * own.abs().max())
 
 
 def maxima(**options):
@@ -146,13 +149,14 @@ def test_a_year_pulls_with_its_largest_values_and_a_censored_year_only_as_low():
 @pytest.mark.slow
 def test_a_smooth_regression_at_one_row():
     def verb(table):
-        return jx.fit_regression(table, "y", "normal", location="s(x, k=5)")
+        return jx.fit_regression(table, "y", "normal", location="s(x)")
 
-    fit = verb(YEARS)
+    # The curve is faint, so that the rows' pulls on its smoothing matter.
+    wavy = YEARS.assign(y=YEARS["y"] + 0.7 * np.sin(4 * YEARS["x"]))
+    fit = verb(wavy)
     pulls = fit.influence(0.9, {"x": 0.5})
-    assert pulls.attrs["note"] == "Held fixed: the smoothing."
     assert_agrees_with_refits(
-        verb, YEARS, lambda each: float(each.model_at({"x": 0.5}).quantile(0.9)), pulls
+        verb, wavy, lambda each: float(each.model_at({"x": 0.5}).quantile(0.9)), pulls, slack=0.025
     )
     with pytest.raises(jx.InputError, match="one row of covariates"):
         fit.influence(0.9)

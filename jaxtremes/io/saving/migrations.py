@@ -85,11 +85,13 @@ def _from_version_1(document: Document, _: Arrays) -> Document:
 # A fit of version 2 kept no length of its record, corrected no rounding, and had no point mass at
 # zero unless by L-moments. The margins of a joint model were not matched to `fit_tail`, and an
 # exact posterior did not know which exceedances were the peaks of clusters. Pooled sites had
-# a GEV, no trend and no surface of likeness. Peaks were exact, and had one rate for all rows.
+# a GEV, no trend and no surface of likeness. Peaks were exact, and had one rate for all rows. A
+# model of a record's events did not know their rows.
 _ADDED_IN_3: dict[str, dict[str, Any]] = {
     "record": {"years": None, "rows_a_year": None, "resolution": 0.0},
     "knowledge": {"observations": None},
     "peaks over threshold": {"tally": None},
+    "annual tail": {"event_rows": None},
     "annual law": {"zero_share": None},
     "exact posterior": {"above": None},
     "sites": {"zeros": None, "trend": None},

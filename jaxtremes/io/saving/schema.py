@@ -66,7 +66,9 @@ from jaxtremes.regression.splines import Spline
 from jaxtremes.regression.terms import Coded, Interaction, Product, RandomEffect, Smooth
 from jaxtremes.tables.columns import Sample
 from jaxtremes.tables.withheld import Withheld
+from jaxtremes.univariate.annual.influence import EventRows
 from jaxtremes.univariate.annual.model import AnnualLaw
+from jaxtremes.univariate.annual.ordinary import WeibullTail
 from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.automatic.component import Component
 from jaxtremes.univariate.automatic.kernel import TailCurves
@@ -265,7 +267,13 @@ ENTRIES = {
     "warp": SavedClass(Warp, "power origin unit reach"),
     "curves": SavedClass(TailCurves, "log_rate log_scale shape"),
     "annual tail": SavedClass(
-        AnnualTail, "per_year dropped *table law prior *counted notes record left_out"
+        AnnualTail, "per_year dropped *table law prior *counted notes record left_out *event_rows"
+    ),
+    "event rows": SavedClass(EventRows, "row_count years peaks weights is_severe ordinary"),
+    "weibull tail": SavedClass(
+        WeibullTail,
+        "origin threshold values rows shares yearly_rate counted_rarity effective_count "
+        "log_likelihood log_exponent information",
     ),
     "annual law": SavedClass(
         AnnualLaw, "member log_rate scale shape kinds thresholds sizes zero_share"

@@ -42,7 +42,6 @@ from jaxtremes.univariate.tails.influence import Pulls
 from jaxtremes.univariate.tails.likelihood import (
     LikelihoodUncertainty,
     regression_pulls,
-    smoothing_of,
 )
 from jaxtremes.univariate.tails.quantiles import Sampler
 from jaxtremes.univariate.tails.uncertainty import Answers, Draws, IntervalOptions, Intervals
@@ -248,7 +247,7 @@ class RateModelUncertainty(VaryingRateUncertainty, PeaksUncertainty):
         of_excesses, of_rate = np.split(gradient, [len(self.regression.posterior.mean)])
         pulls = self.pulls_of_excesses(of_excesses)
         through_rate, _ = regression_pulls(self.fit.rate_model, of_rate)
-        return Pulls(pulls.rows + through_rate, pulls.held + smoothing_of(self.fit.rate_model))
+        return pulls._replace(rows=pulls.rows + through_rate)
 
     def estimate(self, query: Query) -> Answers:
         levels = self.levels(query)

@@ -116,18 +116,13 @@ def regression_pulls(
     """
     count = len(likelihood_rows(fit.observed, fit.knowledge).values)
     padded = row_pulls(fit.family, problem_of(fit), fit.posterior.ridge, gradient)
-    own, others = np.split(np.array(padded)[:count], [fit.nobs])
+    own, others = np.split(padded[:count], [fit.nobs])
     lesser = fit.known.as_observed.lesser
     if lesser is None:
         return own, others
     year_of_value, _ = np.nonzero(~np.isnan(lesser))
     of_lesser, further = np.split(others, [len(year_of_value)])
     return own + np.bincount(year_of_value, of_lesser, fit.nobs), further
-
-
-def smoothing_of(regression: RegressionFit) -> tuple[str, ...]:
-    """The phrase for `Pulls.held` that names a regression's smoothing, if it has any."""
-    return ("the smoothing",) if regression.posterior.ridge.any() else ()
 
 
 class LikelihoodUncertainty(Uncertainty):
@@ -180,11 +175,9 @@ class LikelihoodUncertainty(Uncertainty):
         levels, _ = self.resampled(query)
         averaged = levels.population_pulls() if query.fitted_rows else None
         pulls = self.coefficient_pulls(levels.gradient()[0, 0], averaged)
-        held = [*smoothing_of(self.regression), *pulls.held]
-        if self.has_threshold:
-            held.insert(0, "the threshold")
+        held = ("the threshold", *pulls.held) if self.has_threshold else pulls.held
         rows = pulls.rows if averaged is None else pulls.rows + averaged
-        return pulls._replace(rows=rows, held=tuple(held))
+        return pulls._replace(rows=rows, held=held)
 
     def estimate(self, query: Query) -> Answers:
         return self.levels(query).estimate()

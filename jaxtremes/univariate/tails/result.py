@@ -313,8 +313,9 @@ class TailResult(DesignAnswers):
         The pull is the derivative of the `estimate` of `return_level` as the row's weight is
         scaled, so nothing is refitted. Where one row dominates a fit, leaving it out can move the
         level much further. The fit's choices stay as they are: the rows in a year, and any
-        thresholds, clusters, smoothing, prior or weights of models. A posterior median's pulls
-        come from its draws, with a random error of about 6% in the large ones.
+        thresholds, clusters, prior or weights of models. The smoothing follows the weights. A
+        posterior median's pulls come from its draws, with a random error of about 6% in the large
+        ones.
 
         Args:
             period: The return period, in years.
