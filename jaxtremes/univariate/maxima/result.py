@@ -37,7 +37,13 @@ from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.samples.gev_fit import fit_gev
 from jaxtremes.univariate.tails.fitted import Description, FittedEvents
 from jaxtremes.univariate.tails.gaussian_laws import GaussianLaws, pending_intervals
-from jaxtremes.univariate.tails.likelihood import LikelihoodUncertainty, RegressionBacked, method_of
+from jaxtremes.univariate.tails.influence import Pulls, history_pulls
+from jaxtremes.univariate.tails.likelihood import (
+    LikelihoodUncertainty,
+    RegressionBacked,
+    method_of,
+    regression_pulls,
+)
 from jaxtremes.univariate.tails.model import LinearTail
 from jaxtremes.univariate.tails.quantiles import POSTERIOR_DRAWS
 from jaxtremes.univariate.tails.result import TailResult
@@ -57,6 +63,7 @@ class MaximaModel(LinearTail):
     """The design matrix of each parameter."""
     equation: FamilyEquation
     periods: Periods
+    bases: Any = None
 
     # Each parameter's linear predictor, as its design matrix and its part of `coef`.
     @property
@@ -151,6 +158,9 @@ class MaximaFit(RegressionBacked, TailResult):
     def model_of(self, table: pd.DataFrame | None) -> MaximaModel:
         model = self.regression.model_of(self.default_rows() if table is None else table)
         return MaximaModel(model.coef, model.matrices, model.equation, self.periods)
+
+    def basis_parts(self) -> Any:
+        return self.regression.basis_parts()
 
     @property
     def uncertainty(self) -> "MaximaUncertainty":
@@ -269,6 +279,11 @@ class MaximaUncertainty(LikelihoodUncertainty):
             return refit(np.hstack(parts))
 
         return with_further_rows
+
+    def coefficient_pulls(self, gradient: np.ndarray, averaged: np.ndarray | None) -> Pulls:
+        gauged, historical = regression_pulls(self.regression, gradient)
+        history = history_pulls(self.regression.known.censored, historical, self.fit.record.sign)
+        return Pulls(gauged, history=history)
 
     def _refit_as_samples(self, size: int, counts: np.ndarray) -> np.ndarray:
         """The standardised coefficients of plain GEV fits, which are far quicker than regressions.

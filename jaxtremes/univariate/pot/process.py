@@ -15,7 +15,7 @@ events, the rows stand for unequal times, which take the place of 1 / n.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,8 @@ from jaxtremes.univariate.return_levels.periods import Periods, periods_of
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tails.fitted import Description
 from jaxtremes.univariate.tails.goodness import SimulatedTest
+from jaxtremes.univariate.tails.influence import Pulls
+from jaxtremes.univariate.tails.likelihood import regression_pulls
 from jaxtremes.univariate.tails.model import LinearTail
 from jaxtremes.univariate.tails.simulated_fits import Simulator
 from jaxtremes.univariate.thresholds.result import threshold_levels, threshold_linear
@@ -61,6 +63,12 @@ def time_shares(chronology: Chronology) -> Float[np.ndarray, " n"] | None:
     return shares
 
 
+def _exposure_rows(table: pd.DataFrame, response: str, thresholds: np.ndarray) -> np.ndarray:
+    """Each row's row of exposure, which all with the same covariates and threshold share."""
+    covariates = [column.to_numpy() for _, column in table.drop(columns=response).items()]
+    return pd.Series(thresholds).groupby([thresholds, *covariates], sort=False).ngroup().to_numpy()
+
+
 def process_draft(
     response: str,
     formulas: dict[str, Formula],
@@ -76,9 +84,7 @@ def process_draft(
     shape is fixed, or None.
     """
     table = sample.table
-    # Rows that are alike in their covariates and threshold add up to one row of exposure.
-    covariates = [column.to_numpy() for _, column in table.drop(columns=response).items()]
-    kinds = pd.Series(thresholds).groupby([thresholds, *covariates], sort=False).ngroup()
+    kinds = _exposure_rows(table, response, thresholds)
     _, first_rows = np.unique(kinds, return_index=True)
     exposure = Censored(
         table.iloc[first_rows],
@@ -107,10 +113,11 @@ def process_draft(
     return draft._replace(starts=starting_coefficients(designs, draft.matrices, trend, predictors))
 
 
-def yearly_log_rates(predictors: Sequence[np.ndarray], levels: np.ndarray) -> np.ndarray:
+def yearly_log_rates(predictors: Sequence[Any], levels: Any) -> Any:
     """Return log Λ at each row's level, given its location, log scale and shape."""
     location, log_scale, shape = predictors
-    return -excess_to_exponential((levels - location) * np.exp(-log_scale), shape)
+    xp = namespace(*predictors, levels)
+    return -excess_to_exponential((levels - location) * xp.exp(-log_scale), shape)
 
 
 @pytree
@@ -146,10 +153,26 @@ class ProcessModel(LinearTail):
     periods: Periods
     weights: Float[Any, " rows"] | None = None
     """The time that each row stands for, if the rows are a list of events."""
+    bases: Any = None
 
     @property
     def terms(self) -> tuple[Linear, ...]:
         return *linear_terms(self.matrices, self.coef), self.threshold
+
+    # The matrices are nested as those of a `PotModel` are, and there is none for the rate.
+    def with_matrices(self, matrices: Any) -> Self:
+        of_parameters, of_threshold, _ = matrices
+        threshold = Linear(of_threshold, self.threshold.coef)
+        model = replace(self, matrices=of_parameters, threshold=threshold, weights=None)
+        return model.with_own_rate()
+
+    # The same with the mean probability that one of its own rows exceeds its threshold.
+    def with_own_rate(self) -> Self:
+        *predictors, thresholds = (term.values for term in self.terms)
+        log_rates = yearly_log_rates(predictors, thresholds) + self.equation.log_rate
+        xp = namespace(log_rates)
+        rate = xp.average(xp.exp(xp.minimum(log_rates, 0)), weights=self.weights)
+        return replace(self, periods=replace(self.periods, rate=rate))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -203,9 +226,9 @@ class ProcessFit(VaryingRateFit):
             model.matrices,
             threshold_linear(self.upper_threshold, rows),
             ProcessEquation(-np.log(self.rows_a_year)),
-            replace(self.periods, rate=float(np.average(self.row_rates(rows), weights=weights))),
+            self.periods,
             weights,
-        )
+        ).with_own_rate()
 
     @property
     def uncertainty(self) -> Any:
@@ -225,6 +248,7 @@ class ProcessFit(VaryingRateFit):
 class ProcessUncertainty(VaryingRateUncertainty):
     """The intervals of a point process. Its threshold is fixed, and its rate is in `coef`."""
 
+    fit: ProcessFit
     has_threshold = True
 
     def __init__(self, fit: ProcessFit) -> None:
@@ -252,6 +276,18 @@ class ProcessUncertainty(VaryingRateUncertainty):
 
     def resampled(self, query: Query) -> tuple[Levels, np.ndarray]:
         return self.levels(query), self.fit.above
+
+    def coefficient_pulls(self, gradient: np.ndarray, averaged: np.ndarray | None) -> Pulls:
+        """A row pulls by its share of the exposure, and by its point if it has one."""
+        fit = self.fit
+        of_points, of_exposure = regression_pulls(self.regression, gradient)
+        thresholds = threshold_levels(fit.upper_threshold, fit.table)
+        kinds = _exposure_rows(fit.table, fit.response, thresholds)
+        times = np.ones(fit.nobs) if fit.time_shares is None else fit.time_shares
+        totals = np.bincount(kinds, times)[kinds]
+        rows = of_exposure[kinds] * times / np.where(totals > 0, totals, 1)
+        rows[fit.above] += of_points
+        return Pulls(rows, ("the clusters",) if fit.record.declustered else ())
 
 
 def _residuals(

@@ -11,7 +11,8 @@ constant threshold is then right though covariates shift the response. The point
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import numpy as np
@@ -37,7 +38,11 @@ from jaxtremes.univariate.return_levels.bootstrap import refitter
 from jaxtremes.univariate.return_levels.levels import Levels
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tails.fitted import Description
-from jaxtremes.univariate.tails.likelihood import LikelihoodUncertainty
+from jaxtremes.univariate.tails.influence import Pulls
+from jaxtremes.univariate.tails.likelihood import (
+    LikelihoodUncertainty,
+    regression_pulls,
+)
 from jaxtremes.univariate.tails.quantiles import Sampler
 from jaxtremes.univariate.tails.uncertainty import Answers, Draws, IntervalOptions, Intervals
 
@@ -123,6 +128,14 @@ class VaryingRateUncertainty(LikelihoodUncertainty):
         is_blank = self._is_too_low(query).all(axis=0)
         return np.where(is_blank, np.nan, super().posterior(query, size, rng))
 
+    def influence(self, query: Query) -> Pulls:
+        if self._is_too_low(query).any():
+            raise InputError(
+                "At this row the threshold is exceeded too seldom for the level to lie beyond it, "
+                "and the model says nothing. Ask for a longer period."
+            )
+        return super().influence(query)
+
     def _is_too_low(self, query: Query) -> np.ndarray:
         """Whether each level that is asked for lies below its threshold, by period and target."""
         if query.values is not None or not query.conditional:
@@ -188,10 +201,11 @@ class RateModelFit(VaryingRateFit):
         rows = self.default_rows() if table is None else table
         model = super().model_of(table, Shift(is_logit=True))
         (design,) = self.rate_model.designs.values()
-        logit = Linear(design.raw(rows), self.rate_model.coef.to_numpy())
-        # The model's answers are those of its own rows, whose mean rate may not be the fitted one.
-        mean_rate = np.average(self.row_rates(rows), weights=model.weights)
-        return replace(model, rate=logit, periods=replace(self.periods, rate=float(mean_rate)))
+        return model.with_rate(Linear(design.raw(rows), self.rate_model.coef.to_numpy()))
+
+    def basis_parts(self) -> Any:
+        of_excesses, of_threshold, _ = super().basis_parts()
+        return of_excesses, of_threshold, *self.rate_model.basis_parts()
 
     @property
     def uncertainty(self) -> "RateModelUncertainty":
@@ -228,6 +242,12 @@ class RateModelUncertainty(VaryingRateUncertainty, PeaksUncertainty):
 
     def shift_draws(self, size: int, rng: np.random.Generator) -> np.ndarray:
         return self.fit.rate_model.posterior.draws(size, rng)
+
+    def coefficient_pulls(self, gradient: np.ndarray, averaged: np.ndarray | None) -> Pulls:
+        of_excesses, of_rate = np.split(gradient, [len(self.regression.posterior.mean)])
+        pulls = self.pulls_of_excesses(of_excesses)
+        through_rate, _ = regression_pulls(self.fit.rate_model, of_rate)
+        return pulls._replace(rows=pulls.rows + through_rate)
 
     def estimate(self, query: Query) -> Answers:
         levels = self.levels(query)

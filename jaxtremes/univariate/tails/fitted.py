@@ -98,6 +98,10 @@ class Fitted(Summarised, ABC):
     @abstractmethod
     def model_of(self, table: pd.DataFrame | None) -> TailModel: ...
 
+    # The `Basis` of each design matrix of that pytree, nested as its `with_matrices` takes them.
+    def basis_parts(self) -> Any:
+        return ()
+
     # The fitted values, transformed to a law that is known if the model is right.
     @abstractmethod
     def residuals(self) -> pd.Series: ...
@@ -118,6 +122,10 @@ class Fitted(Summarised, ABC):
     # The fit without the rows of a long record, unless its levels are averaged over them.
     def without_record(self) -> Self:
         return self
+
+    # The labels of the rows that have an `influence` on the fit.
+    def row_labels(self) -> pd.Index:
+        return self.table.index
 
     # The rows that a question is about, if it names none.
     def default_rows(self) -> pd.DataFrame:

@@ -19,6 +19,9 @@ from jaxtremes import checks
 from jaxtremes.errors import FitWarning, warn
 from jaxtremes.pages.methods import MethodText
 from jaxtremes.regression.family import LOWEST_SHAPE, Family
+from jaxtremes.regression.influence import row_pulls
+from jaxtremes.regression.observations import likelihood_rows
+from jaxtremes.regression.problem import problem_of
 from jaxtremes.regression.result import RegressionFit
 from jaxtremes.tables.columns import rows_at
 from jaxtremes.univariate.return_levels.bootstrap import bootstrap_levels, refitter
@@ -26,6 +29,7 @@ from jaxtremes.univariate.return_levels.levels import Levels
 from jaxtremes.univariate.return_levels.profile import trace_profile
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tails.goodness import SimulatedTest
+from jaxtremes.univariate.tails.influence import Pulls
 from jaxtremes.univariate.tails.simulated_fits import Simulator
 from jaxtremes.univariate.tails.uncertainty import METHODS, Answers, Draws, Uncertainty
 
@@ -102,6 +106,25 @@ def method_of(family: Family, subject: str) -> MethodText:
     return MethodText(text, family.equation, family.source)
 
 
+def regression_pulls(
+    fit: RegressionFit, gradient: Float[np.ndarray, " p"]
+) -> tuple[Float[np.ndarray, " n"], Float[np.ndarray, " further"]]:
+    """Return the pulls on a function that has this `gradient` in the standardised coefficients.
+
+    The first array is of the fitted rows, each with any lesser values of its year. The second is of
+    the further rows in the fit's `knowledge`, such as a history.
+    """
+    count = len(likelihood_rows(fit.observed, fit.knowledge).values)
+    padded = row_pulls(fit.family, problem_of(fit), fit.posterior.ridge, gradient)
+    own, others = np.split(padded[:count], [fit.nobs])
+    lesser = fit.known.as_observed.lesser
+    if lesser is None:
+        return own, others
+    year_of_value, _ = np.nonzero(~np.isnan(lesser))
+    of_lesser, further = np.split(others, [len(year_of_value)])
+    return own + np.bincount(year_of_value, of_lesser, fit.nobs), further
+
+
 class LikelihoodUncertainty(Uncertainty):
     """The uncertainty of a regression's coefficients.
 
@@ -139,6 +162,22 @@ class LikelihoodUncertainty(Uncertainty):
         The mask marks, among the rows that a bootstrap resamples, those in the likelihood.
         """
         return self.levels(query), np.ones(self.regression.nobs, bool)
+
+    @abstractmethod
+    def coefficient_pulls(self, gradient: np.ndarray, averaged: np.ndarray | None) -> Pulls:
+        """The rows' pulls through the coefficients, on a level with this `gradient` in those.
+
+        If the level is an average over the fitted rows, `averaged` has their pulls on that average.
+        """
+
+    def influence(self, query: Query) -> Pulls:
+        # A change of weights moves what a bootstrap does, and holds what that holds.
+        levels, _ = self.resampled(query)
+        averaged = levels.population_pulls() if query.fitted_rows else None
+        pulls = self.coefficient_pulls(levels.gradient()[0, 0], averaged)
+        held = ("the threshold", *pulls.held) if self.has_threshold else pulls.held
+        rows = pulls.rows if averaged is None else pulls.rows + averaged
+        return pulls._replace(rows=rows, held=held)
 
     def estimate(self, query: Query) -> Answers:
         return self.levels(query).estimate()
