@@ -21,10 +21,11 @@ from jaxtremes.distributions.shared import (
     sample_by_inversion,
     standardise,
 )
+from jaxtremes.distributions.support import LOWEST_GUMBEL, PULL, move_inside, raise_shape
 from jaxtremes.numerics.box_cox import expm1_over
 from jaxtremes.numerics.special import expm1, log1mexp
 
-__all__ = ["cdf", "isf", "logcdf", "logpdf", "logsf", "pdf", "ppf", "sample", "sf"]
+__all__ = ["cdf", "isf", "logcdf", "logpdf", "logsf", "loss", "pdf", "ppf", "sample", "sf"]
 
 
 def _gumbel_variate(z: Array, shape: Array) -> tuple[Array, Array]:
@@ -219,6 +220,35 @@ def isf(p: Array, loc: Array, scale: Array, shape: Array) -> Array:
     """
     _, log_below = log_probabilities(p)
     return expand_variate(-jnp.log(-log_below), loc, scale, shape)
+
+
+@elementwise()
+def loss(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
+    """A loss for training: the negative log density, kept finite outside the support.
+
+    It equals `-logpdf` if the shape is at least -0.95, x is within 99.9% of the way from `loc` to
+    any endpoint, and P(X <= x) is at least 2e-9. Beyond those limits it rises linearly, so that its
+    gradient leads back to them.
+
+    Args:
+        x: Values, which broadcast with the parameters.
+        loc: The location.
+        scale: The scale, which is positive.
+        shape: Positive for a heavy tail, and negative for one with an endpoint.
+
+    Returns:
+        Each value's loss, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> [round(float(jx.gev.loss(x, 0.0, 1.0, -0.5)), 2) for x in (1.0, 3.0)]
+        [0.94, 36.97]
+    """
+    shape, shortfall = raise_shape(shape)
+    # In standard units, a large location cannot round the moved value back onto the endpoint.
+    inside, distance = move_inside((x - loc) / scale, 0.0, 1.0, shape, lowest=LOWEST_GUMBEL)
+    pulled = PULL * (distance + shortfall) + jnp.log(scale) - logpdf(inside, 0.0, 1.0, shape)
+    return jnp.where(jnp.isinf(x), jnp.inf, pulled)
 
 
 def sample(

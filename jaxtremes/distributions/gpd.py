@@ -21,9 +21,10 @@ from jaxtremes.distributions.shared import (
     sample_by_inversion,
     standardise,
 )
+from jaxtremes.distributions.support import PULL, move_inside, raise_shape
 from jaxtremes.numerics.special import expm1, log1mexp
 
-__all__ = ["cdf", "isf", "logcdf", "logpdf", "logsf", "pdf", "ppf", "sample", "sf"]
+__all__ = ["cdf", "isf", "logcdf", "logpdf", "logsf", "loss", "pdf", "ppf", "sample", "sf"]
 
 
 @elementwise()
@@ -203,6 +204,36 @@ def isf(p: Array, loc: Array, scale: Array, shape: Array) -> Array:
     """
     log_above, _ = log_probabilities(p)
     return expand_variate(-log_above, loc, scale, shape)
+
+
+def loss(excess: ArrayLike, scale: ArrayLike, shape: ArrayLike) -> Array:
+    """A loss for training: the negative log density, kept finite outside the support.
+
+    It equals `-logpdf` if the shape is at least -0.95, and the excess is from zero to 99.9% of any
+    endpoint. Beyond those limits it rises linearly, so that its gradient leads back to them.
+
+    Args:
+        excess: Values less the threshold, which broadcast with the parameters.
+        scale: The scale, which is positive.
+        shape: Positive for a heavy tail, and negative for one with an endpoint.
+
+    Returns:
+        Each value's loss, with NaN where an argument is invalid.
+
+    Examples:
+        >>> import jaxtremes as jx
+        >>> [round(float(jx.gpd.loss(excess, 1.0, -0.5)), 2) for excess in (1.0, 3.0)]
+        [0.69, 36.97]
+    """
+    return _loss(excess, 0.0, scale, shape)
+
+
+@elementwise()
+def _loss(x: Array, loc: Array, scale: Array, shape: Array) -> Array:
+    shape, shortfall = raise_shape(shape)
+    inside, distance = move_inside(x, loc, scale, shape, lowest=0.0)
+    pulled = PULL * (distance + shortfall) - logpdf(inside, loc, scale, shape)
+    return jnp.where(jnp.isinf(x), jnp.inf, pulled)
 
 
 def sample(

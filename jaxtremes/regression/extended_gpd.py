@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxtremes.distributions import gpd
+from jaxtremes.distributions.support import move_inside
 from jaxtremes.numerics.special import expm1
 from jaxtremes.regression.family import GPD, Family
 
@@ -60,6 +61,7 @@ EXTENDED_GPD = Family(
     sf=_sf,
     isf=_isf,
     logcdf=_logcdf,
+    move_inside=lambda y, scale, _, shape: move_inside(y, 0.0, scale, shape),
     title="Extended GPD",
     equation="P(Y ≤ y | Y > u) = [1 − {1 + ξ (y − u) / σ}^(−1/ξ)]^κ",
     source="Naveau, P., Huser, R., Ribereau, P. and Hannart, A. (2016). Modeling jointly low, "

@@ -16,19 +16,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.scipy.special import ndtr, ndtri
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from jaxtremes import checks
 from jaxtremes.distributions import gev, gpd, lmoments, skewnorm
 from jaxtremes.distributions.lmoments import LMomentLaw
 from jaxtremes.distributions.point_mass import PointMass
+from jaxtremes.distributions.support import (
+    LOWEST_GUMBEL,
+    LOWEST_SHAPE,
+    PULL,
+    move_inside,
+    raise_shape,
+)
 from jaxtremes.errors import InputError
-from jaxtremes.numerics.arrays import namespace
+from jaxtremes.numerics.arrays import as_floats, namespace
 from jaxtremes.numerics.programs.program import Program
 from jaxtremes.numerics.special import LOG_SQRT_2PI, log_ndtr
-
-LOWEST_SHAPE = -0.95
-"""The shape below which `with_shape_barrier` acts. An estimate below it counts as at its bound."""
 
 # `best_of_grid` sees this many order statistics, whatever the sample's size,
 # so that it is quick and is compiled only once.
@@ -73,6 +77,10 @@ class Family:
     `sf(y, *parameters)`, the probability of a larger value, and its inverse `isf`. Censored or
     truncated values need `sf`. For a bound far in the lower tail, `logcdf` is more accurate.
 
+    If the support moves with the parameters, `move_inside(y, *parameters)` keeps `loss` finite. It
+    returns the nearest value that is well inside the support, and its distance from y in units of
+    the distribution's spread.
+
     A report calls the family by its `title`, and prints its `equation` and its `source`. Set
     `has_tail_index` if the last parameter is the shape of an extreme value tail: it is then checked
     as a GPD's is, and a number can fix it. To use a family by its `name`, or to save a fit of it,
@@ -92,6 +100,9 @@ class Family:
     sf: Callable[..., Array] | None = field(default=None, repr=False, kw_only=True)
     isf: Callable[..., Array] | None = field(default=None, repr=False, kw_only=True)
     logcdf: Callable[..., Array] | None = field(default=None, repr=False, kw_only=True)
+    move_inside: Callable[..., tuple[Array, Array]] | None = field(
+        default=None, repr=False, kw_only=True
+    )
     title: str = field(default="", repr=False, kw_only=True)
     equation: str = field(default="", repr=False, kw_only=True)
     source: str = field(default="", repr=False, kw_only=True)
@@ -111,6 +122,28 @@ class Family:
             )
         for link in self.links.values():
             checks.choice(link, LINKS, "link")
+
+    def loss(self, y: ArrayLike, *parameters: ArrayLike) -> Array:
+        """A loss for training: the negative log density, kept finite outside the support.
+
+        Near an endpoint that depends on the parameters, and beyond it, the loss rises linearly, so
+        that its gradient leads back. So it does for a tail index below -0.95. It stays infinite for
+        a value that no parameters allow, such as a negative one under a log-normal distribution.
+
+        Args:
+            y: Values, which broadcast with the parameters.
+            *parameters: The parameters in the order of `links`, and not on the scale of those.
+
+        Returns:
+            Each value's loss.
+        """
+        y, *values = as_floats(y, *parameters)
+        shortfall = distance = jnp.zeros_like(y)
+        if self.has_tail_index:
+            values[-1], shortfall = raise_shape(values[-1])
+        if self.move_inside is not None:
+            y, distance = self.move_inside(y, *values)
+        return PULL * (distance + shortfall) - self.logpdf(y, *values)
 
     # The name for people to read.
     @property
@@ -206,6 +239,13 @@ def _gev_start(y: np.ndarray) -> tuple[float, float, float]:
     return median + scale * math.log(math.log(2)), scale, 0.0
 
 
+def move_inside_gev(
+    y: Array, location: Array, scale: Array, shape: Array | float = 0.0
+) -> tuple[Array, Array]:
+    """The `move_inside` of the GEV family, or without a shape, of the Gumbel."""
+    return move_inside(y, location, scale, shape, lowest=LOWEST_GUMBEL)
+
+
 def normal_logcdf(y: Array, location: Array, scale: Array) -> Array:
     """The normal log distribution function. An infinite `y` has a gradient of zero, not NaN."""
     infinite = jnp.isinf(y)
@@ -235,6 +275,7 @@ GPD = Family(
     sf=lambda y, *parameters: gpd.sf(y, 0.0, *parameters),
     isf=lambda probability, *parameters: gpd.isf(probability, 0.0, *parameters),
     logcdf=lambda y, *parameters: gpd.logcdf(y, 0.0, *parameters),
+    move_inside=lambda y, *parameters: move_inside(y, 0.0, *parameters),
     title="GPD",
     has_tail_index=True,
 )
@@ -248,6 +289,7 @@ GEV = Family(
     sf=gev.sf,
     isf=gev.isf,
     logcdf=gev.logcdf,
+    move_inside=move_inside_gev,
     title="GEV",
     has_tail_index=True,
     lmoments=lmoments.GEV,
@@ -280,6 +322,12 @@ def _gev_with_zeros(name: str, *, on_top: bool) -> Family:
             return jnp.where(y < 0, continuous, 0)
         return jnp.where(y < 0, -jnp.inf, jnp.logaddexp(jnp.log(share), continuous))
 
+    def move(
+        y: Array, location: Array, scale: Array, _: Array, shape: Array
+    ) -> tuple[Array, Array]:
+        moved, distance = move_inside_gev(y, location, scale, shape)
+        return jnp.where(y == 0, y, moved), jnp.where(y == 0, 0, distance)
+
     def start(nonzero: np.ndarray) -> tuple[float, ...]:
         location, scale, shape = _gev_start(nonzero)
         # The zeros have been removed from this sample, so their share starts at a fixed guess.
@@ -287,7 +335,16 @@ def _gev_with_zeros(name: str, *, on_top: bool) -> Family:
 
     links = {"location": "identity", "scale": "log", "zero_share": "logit", "shape": "identity"}
     return Family(
-        logpdf, links, name, start, sf=sf, isf=isf, logcdf=logcdf, title="GEV", has_tail_index=True
+        logpdf,
+        links,
+        name,
+        start,
+        sf=sf,
+        isf=isf,
+        logcdf=logcdf,
+        move_inside=move,
+        title="GEV",
+        has_tail_index=True,
     )
 
 

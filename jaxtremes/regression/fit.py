@@ -15,12 +15,13 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
+from jaxtremes.distributions.support import LOWEST_SHAPE
 from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError, warn
 from jaxtremes.numerics.runtime import HostProgram, serial_blas
 from jaxtremes.progress import elapsed_timer
 from jaxtremes.regression.design import Design, build_design
 from jaxtremes.regression.extra_information import ExtraInformation
-from jaxtremes.regression.family import LOWEST_SHAPE, Family
+from jaxtremes.regression.family import Family
 from jaxtremes.regression.formula import Formula, parse_formula
 from jaxtremes.regression.kernel import PenalisedFit, fit_problem
 from jaxtremes.regression.likelihood import Problem

@@ -24,10 +24,22 @@ from jaxtremes.distributions import gev, lmoments, pearson3
 from jaxtremes.distributions.exponential_scale import excess_to_exponential
 from jaxtremes.distributions.lmoments import LMomentLaw
 from jaxtremes.distributions.shared import reduce_variate, standardise
+from jaxtremes.distributions.support import move_inside
 from jaxtremes.numerics.arrays import as_floats
-from jaxtremes.regression.family import GEV, NORMAL, Family, normal_logcdf, with_shape_barrier
+from jaxtremes.regression.family import (
+    GEV,
+    NORMAL,
+    Family,
+    move_inside_gev,
+    normal_logcdf,
+    with_shape_barrier,
+)
 
 _LOCATION_SCALE_SHAPE = {"location": "identity", "scale": "log", "shape": "identity"}
+# For training, a Pearson III value is well inside the support if the log of its gamma variate is
+# within about this many standard deviations of its mode. At a slight skew, the endpoint is so far
+# out that the log density near it would swamp the pull.
+_PEARSON_DEVIATIONS = 10.0
 _SOURCE = (
     "Hosking, J. R. M. and Wallis, J. R. (1997). Regional Frequency Analysis: An Approach Based on "
     "L-Moments. Cambridge University Press."
@@ -124,6 +136,18 @@ def _log_pearson_logpdf(y: Array, mean: Array, deviation: Array, skew: Array) ->
     return jnp.where(y > 0, logpdf, -jnp.inf)
 
 
+def _move_inside_pearson(
+    y: Array, mean: Array, deviation: Array, skew: Array
+) -> tuple[Array, Array]:
+    return move_inside(y, mean, deviation, skew / 2, -_PEARSON_DEVIATIONS, _PEARSON_DEVIATIONS)
+
+
+def _move_inside_log_pearson(y: Array, *parameters: Array) -> tuple[Array, Array]:
+    # A value that is not positive stays where it is, since no parameters allow it.
+    moved, distance = _move_inside_pearson(jnp.log10(jnp.where(y > 0, y, 1)), *parameters)
+    return jnp.where((y > 0) & (distance > 0), 10**moved, y), distance
+
+
 def _symmetric_start(y: np.ndarray) -> tuple[float, float, float]:
     """Start from the Pearson III without skew. That is a normal law, which excludes no value."""
     return y.mean(), y.std(), 0.0
@@ -165,6 +189,7 @@ GUMBEL = _family(
     {"location": "identity", "scale": "log"},
     _gumbel_start,
     logcdf=lambda y, location, scale: gev.logcdf(y, location, scale, 0.0),
+    move_inside=move_inside_gev,
     equation="P(Y ≤ y) = exp[−exp{−(y − μ) / σ}]",
 )
 GLO = _family(
@@ -173,6 +198,7 @@ GLO = _family(
     _LOCATION_SCALE_SHAPE,
     _glo_start,
     logcdf=_glo_logcdf,
+    move_inside=move_inside,
     equation="P(Y ≤ y) = 1 / [1 + {1 + ξ (y − μ) / σ}^(−1/ξ)]",
     has_tail_index=True,
 )
@@ -182,6 +208,7 @@ PEARSON3 = _family(
     _LOCATION_SCALE_SHAPE,
     _symmetric_start,
     logcdf=_pearson_logcdf,
+    move_inside=_move_inside_pearson,
 )
 LOG_PEARSON3 = _family(
     lmoments.LOG_PEARSON3,
@@ -189,6 +216,7 @@ LOG_PEARSON3 = _family(
     _LOCATION_SCALE_SHAPE,
     _log_pearson_start,
     logcdf=_logcdf_of_logs(_pearson_logcdf, jnp.log10),
+    move_inside=_move_inside_log_pearson,
 )
 LOGNORMAL = Family(
     _lognormal_logpdf,

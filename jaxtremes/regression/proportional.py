@@ -39,6 +39,7 @@ def proportional_family(family: Family, sign: int) -> Family:
         links={"location": "log", "dispersion": "log"} | others,
         logpdf=restated(family.logpdf),
         logcdf=restated(family.logcdf),
+        move_inside=restated(family.move_inside),
         sf=restated(family.sf),
         isf=restated(family.isf),
         start=None,

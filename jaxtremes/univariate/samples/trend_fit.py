@@ -19,13 +19,14 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int
 
+from jaxtremes.distributions.support import LOWEST_SHAPE
 from jaxtremes.numerics.box_cox import log1p_over
 from jaxtremes.numerics.derivatives import second_order
 from jaxtremes.numerics.linalg import invert_spd
 from jaxtremes.numerics.newton import Expansion, Minimum, minimise
 from jaxtremes.numerics.runtime import untraced
 from jaxtremes.regression.extra_information import ExtraInformation, Prior
-from jaxtremes.regression.family import GEV, LOWEST_SHAPE, Family, with_shape_barrier
+from jaxtremes.regression.family import GEV, Family, with_shape_barrier
 from jaxtremes.status import REGULAR_SHAPE, Status
 from jaxtremes.univariate.samples.gev_fit import GEV_LAW
 from jaxtremes.univariate.samples.gpd_fit import GPD_LAW

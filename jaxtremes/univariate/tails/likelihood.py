@@ -16,9 +16,10 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxtremes import checks
+from jaxtremes.distributions.support import LOWEST_SHAPE
 from jaxtremes.errors import FitWarning, warn
 from jaxtremes.pages.methods import MethodText
-from jaxtremes.regression.family import LOWEST_SHAPE, Family
+from jaxtremes.regression.family import Family
 from jaxtremes.regression.result import RegressionFit
 from jaxtremes.tables.columns import rows_at
 from jaxtremes.univariate.return_levels.bootstrap import bootstrap_levels, refitter

@@ -21,6 +21,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxtremes.distributions import gpd
+from jaxtremes.distributions.support import LOWEST_SHAPE
 from jaxtremes.numerics.arrays import as_floats
 from jaxtremes.numerics.batching import chunked_vmap
 from jaxtremes.numerics.box_cox import expm1_over
@@ -29,7 +30,7 @@ from jaxtremes.numerics.linalg import shape_first_factors
 from jaxtremes.numerics.quadrature import normal_nodes
 from jaxtremes.numerics.resampling import sobol_normals
 from jaxtremes.numerics.roots import find_root
-from jaxtremes.regression.family import GPD, LOWEST_SHAPE, Family
+from jaxtremes.regression.family import GPD, Family
 from jaxtremes.regression.kernel import fit_problem
 from jaxtremes.regression.likelihood import Problem
 from jaxtremes.regression.model import predictor_moments
