@@ -157,7 +157,8 @@ def sample_log_concave(
     def locate(cell: Array, within: Array | float) -> tuple[Array, Array]:
         """A cell's part, and the point that is the fraction `within` across the cell."""
         part, *corner = jnp.unravel_index(cell, grid)
-        return part, lower_corners[part] + (jnp.stack(corner) + within) * widths[part]
+        position = jnp.stack(corner).astype(widths.dtype) + within
+        return part, lower_corners[part] + position * widths[part]
 
     def log_envelope(cell: Array) -> tuple[Array, Array]:
         """An upper bound on the log density in a cell, and the log of the cell's area."""

@@ -29,7 +29,9 @@ def as_floats(*values: Any) -> tuple[Array, ...]:
         value if isinstance(value, jax.Array | int | float) else np.asarray(unmasked(value))
         for value in values
     ]
-    dtype = jnp.result_type(float, *arrays)
+    # This conversion is explicit, so it is allowed even if the user has asked for strict promotion.
+    with jax.numpy_dtype_promotion("standard"):
+        dtype = jnp.result_type(float, *arrays)
     return tuple(jnp.asarray(array, dtype) for array in arrays)
 
 

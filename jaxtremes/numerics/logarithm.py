@@ -47,4 +47,5 @@ def _log1p_by_series(x: Array) -> Array:
     value = power.astype(x.dtype) * math.log(2) + (offset - ratio * (offset - series * square))
     # Dividing by this mask gives -inf at x = -1 and inf at infinity. A quotient is used because XLA
     # computes it once, where it would repeat cheaper steps for each of their uses.
-    return jnp.where(argument >= 0, value, jnp.nan) / ((argument > 0) & (argument < jnp.inf))
+    mask = ((argument > 0) & (argument < jnp.inf)).astype(x.dtype)
+    return jnp.where(argument >= 0, value, jnp.nan) / mask

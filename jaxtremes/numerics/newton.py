@@ -231,9 +231,10 @@ def _propose_within(state: NewtonState, bounds: Bounds, longest: float | None) -
         """
         held, direction, _ = carry
         held = held | (at_lower & (direction <= 0)) | (at_upper & (direction >= 0))
+        identity = jnp.eye(len(held), dtype=hessian.dtype)
         reduced = expansion._replace(
             gradient=jnp.where(held, 0, gradient),
-            hessian=jnp.where(held | held[:, None], jnp.eye(len(held), dtype=int), hessian),
+            hessian=jnp.where(held | held[:, None], identity, hessian),
         )
         proposed = propose(state._replace(expansion=reduced), longest=longest)
         return held, proposed.step, proposed._replace(expansion=expansion)

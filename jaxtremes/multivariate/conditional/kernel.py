@@ -203,7 +203,7 @@ def _fit_pairs(
 
     def flattened(x: Array, y: Array, above: Array, weights: Array) -> tuple[RowMoments, Array]:
         """The moments and the responses, with one axis for the conditioning columns and rows."""
-        flat_weights = (above * weights).ravel()
+        flat_weights = (above.astype(weights.dtype) * weights).ravel()
         x, y = replace_unused_rows(flat_weights > 0, x.ravel(), y.reshape(len(y), -1).T)
         return row_moments(x, y.T, flat_weights, skewed, constrained), y.T
 

@@ -159,11 +159,11 @@ def fit_rays(
         _, largest_rows = jax.lax.top_k(structure.astype(jnp.float32), n_largest)
         largest_values = structure[largest_rows]
         # The threshold's rank counts from zero at the largest T, and need not be whole.
-        rank = (1 - quantile) * (jnp.sum(structure >= 0) - 1)
-        threshold = jnp.interp(rank, jnp.arange(n_largest), largest_values)
-        exceedances = jnp.sum(largest_values > threshold)
-        eta = _hill(largest_values - threshold, largest_values > threshold)
+        rank = (1 - quantile) * (jnp.sum(structure >= 0, dtype=table.dtype) - 1)
+        threshold = jnp.interp(rank, jnp.arange(n_largest, dtype=rank.dtype), largest_values)
+        exceeds = (largest_values > threshold).astype(table.dtype)
+        eta = _hill(largest_values - threshold, exceeds)
         start = jnp.where(jnp.isnan(start_level), threshold, start_level)
-        return jnp.array([eta, start, jnp.sum(structure > start), exceedances])
+        return jnp.array([eta, start, jnp.sum(structure > start, dtype=table.dtype), exceeds.sum()])
 
     return jax.vmap(fit_ray)(placements)

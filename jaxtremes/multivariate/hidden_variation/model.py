@@ -129,12 +129,14 @@ class RayLaw:
         # An absent level takes the placeholder 1, and is left out of the sum at the end.
         upper = xp.where(has_upper, levels.upper, 1)[places]
         # The padding is negative, and so is below every level.
-        padding = self.table.shape[1] - self.count
-        shares = (xp.sum(self.table <= upper[:, None, None], axis=2) - padding) / self.count
+        count = xp.asarray(self.count, self.table.dtype)
+        padding = self.table.shape[1] - count
+        below = xp.sum(self.table <= upper[:, None, None], axis=2, dtype=count.dtype)
+        shares = (below - padding) / count
         observed_shares = shares[np.arange(len(places)), placements[:, places]]
         log_ratios = xp.log(-xp.expm1(-upper)) - xp.log(observed_shares)
         total = xp.where(has_upper[places], log_ratios, 0).sum(axis=1)
-        return total / xp.maximum(has_upper.sum(), 1)
+        return total / xp.maximum(has_upper.sum(dtype=total.dtype), 1)
 
 
 def ray_law(

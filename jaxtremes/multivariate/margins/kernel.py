@@ -173,6 +173,7 @@ class RankedLaw(NamedTuple):
         previous, following = (self.ordered[xp.clip(i, 0, last)] for i in (below - 1, below))
         gap = following - previous
         fraction = xp.where(gap > 0, (x - previous) / xp.where(gap > 0, gap, 1), 0.5)
+        below, up_to = below.astype(fraction.dtype), up_to.astype(fraction.dtype)
         return below, up_to, below + fraction
 
     def refit(self, values: np.ndarray) -> "RankedLaw":

@@ -386,7 +386,7 @@ def _sample_block(model: Dependence, key: Array, n: int, u: Array, risk: str) ->
     lower = ratios if risk == "min" else None
     upper = ratios if risk == "max" else None
     faces, log_z = model.draw_faces(for_faces, n, log_u, lower, upper)
-    log_z = jnp.where(jnp.arange(len(u)) == faces[:, None], 0, log_z)
+    log_z = jnp.where(jnp.arange(len(u), dtype=faces.dtype) == faces[:, None], 0, log_z)
     if risk == "sum":
         log_scale = -jax.nn.logsumexp(log_z - log_u, axis=1, keepdims=True)
     else:

@@ -176,7 +176,7 @@ class Elliptical(Dependence):
         latent, log_slopes = self.latent(clip_to_far_bound(log_x - log_x[j]))
         standard = (latent - mean) / spread
         others = uncensored & (jnp.arange(len(log_x)) != j)
-        count, total = others.sum(), jnp.sum(standard, where=others)
+        count, total = others.sum(dtype=standard.dtype), jnp.sum(standard, where=others)
 
         # An equicorrelation matrix has this eigenvalue for the vector of ones, and 1 - ρ for the
         # rest, which gives the Mahalanobis distance and the determinant in closed form.
@@ -221,12 +221,14 @@ class Elliptical(Dependence):
 
         whitened = jnp.where(others, inverse @ jnp.where(others, centred, 0), 0)
         log_det = 2 * jnp.sum(jnp.log(jnp.diag(cholesky)), where=others)
-        value, stretch, df = self._given_observed(others.sum(), whitened @ whitened, log_det, size)
+        count = others.sum(dtype=log_det.dtype)
+        value, stretch, df = self._given_observed(count, whitened @ whitened, log_det, size)
         value += jnp.sum(log_slopes - log_x[rest], where=others) - 2 * log_x[j]
 
         # The observed components stay in the box, as independent ones with no bound.
         upper = jnp.where(others, far_bound(mean), (centred - cholesky @ whitened) / stretch)
-        factor = jnp.where(others | others[:, None], jnp.eye(size - 1, dtype=int), cholesky)
+        identity = jnp.eye(size - 1, dtype=cholesky.dtype)
+        factor = jnp.where(others | others[:, None], identity, cholesky)
         # The first coordinates of quasi-random points are the most even, so the censored components
         # are moved to the front.
         rotation = (jnp.arange(size - 1) + others.sum()) % (size - 1)
@@ -248,7 +250,7 @@ class Elliptical(Dependence):
         if self.face_df is None:
             return value - distance / 2, 1.0, None
         # The constant for every possible count is tabulated, and the one for `count` looked up.
-        constants = log_chi_constant(self.face_df + jnp.arange(size))
+        constants = log_chi_constant(self.face_df + jnp.arange(size, dtype=count.dtype))
         df = self.face_df + count
-        value += constants[0] - constants[count] - df / 2 * jnp.log1p(distance)
+        value += constants[0] - constants[count.astype(int)] - df / 2 * jnp.log1p(distance)
         return value, jnp.sqrt(1 + distance), df

@@ -51,7 +51,7 @@ class Exceedances(NamedTuple):
 
         It is one number, clipped to `CHI_RANGE`. `weights` has the rows' frequencies.
         """
-        counts = (self.log_x > log_threshold).sum(axis=1)
+        counts = (self.log_x > log_threshold).sum(axis=1).astype(self.log_x.dtype)
         joint_pairs = (weights * counts) @ (counts - 1)
         possible_pairs = (weights * counts).sum() * (self.log_x.shape[1] - 1)
         chi = joint_pairs / possible_pairs

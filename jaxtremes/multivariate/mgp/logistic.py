@@ -163,10 +163,11 @@ class _PowerGenerator(Dependence):
         power, count = self._power, observed.sum()
         log_e = log_x / power
         # log of |p|^(1 - count) Γ(count + p) / Γ(1 + p), for every count.
-        steps = jnp.log((jnp.arange(1, len(log_x)) + power) / jnp.abs(power))
+        steps = jnp.log((jnp.arange(1, len(log_x), dtype=log_e.dtype) + power) / jnp.abs(power))
         constant = jnp.append(0, jnp.cumsum(steps))[count - 1]
         jacobian = (1 / power - 1) * jnp.sum(jnp.where(observed, log_x, 0))
-        return constant + jacobian - (count + power) * logsumexp(log_e, where=summed)
+        exponent = count.astype(log_e.dtype) + power
+        return constant + jacobian - exponent * logsumexp(log_e, where=summed)
 
 
 class Logistic(_PowerGenerator):
@@ -269,10 +270,11 @@ class NegativeLogistic(_PowerGenerator):
             return value
         # Censoring bounds E from above, which leaves an integral. All the bounds are at the
         # censoring level, which is the row's least value.
-        possible_counts = jnp.arange(len(log_x) + 1)
+        possible_counts = jnp.arange(len(log_x) + 1, dtype=log_x.dtype)
         log_width = self.theta * log_x.min() - logsumexp(self.theta * log_x, where=uncensored)
         n_censored = jnp.sum(~uncensored, dtype=log_x.dtype)
-        peak = _gamma_peak(uncensored.sum() + self._power, log_width[None], n_censored[None])
+        shape = uncensored.sum(dtype=log_x.dtype) + self._power
+        peak = _gamma_peak(shape, log_width[None], n_censored[None])
         log_gamma = gammaln(possible_counts + self._power)[uncensored.sum()]
         return value + log_peak_integral(peak, _ROW_NODES) - log_gamma
 

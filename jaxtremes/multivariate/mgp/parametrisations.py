@@ -53,8 +53,8 @@ def tabulated(start: Callable[[float], Any], chi: Array) -> Array:
     """Approximate `start(chi)` by interpolation in a table, so that `chi` may be traced."""
     # 49 points make steps of 0.02, which is fine enough for a start.
     grid = np.linspace(*CHI_RANGE, 49)
-    table = np.array([start(each) for each in grid]).reshape(len(grid), -1)
-    return jnp.array([jnp.interp(chi, grid, column) for column in table.T], chi.dtype)
+    table = np.array([start(each) for each in grid], chi.dtype).reshape(len(grid), -1)
+    return jnp.array([jnp.interp(chi, grid.astype(chi.dtype), column) for column in table.T])
 
 
 def _gamma_for(chi: float) -> float:
@@ -139,7 +139,7 @@ def _variogram_model(point: Array) -> HuslerReiss:
     diagonal.
     """
     raw = _triangle(point)
-    factor = (jnp.tril(raw, -1) + jnp.eye(len(raw), dtype=int)) * jnp.exp(jnp.diag(raw))
+    factor = (jnp.tril(raw, -1) + jnp.eye(len(raw), dtype=raw.dtype)) * jnp.exp(jnp.diag(raw))
     # W₀ - W₀ gets a first row and column of zeros.
     cov = jnp.pad(factor @ factor.T, (1, 0))
     gamma = jnp.diag(cov) + jnp.diag(cov)[:, None] - 2 * cov
@@ -162,7 +162,7 @@ def _correlation_model(point: Array) -> ExtremalT:
     lowest, highest = _LOG_DF_RANGE
     # The padding moves the triangle strictly below the diagonal.
     raw = jnp.pad(_triangle(point[:-1]), ((1, 0), (0, 1)))
-    factor = raw + jnp.eye(len(raw), dtype=int)
+    factor = raw + jnp.eye(len(raw), dtype=raw.dtype)
     factor = factor / jnp.linalg.norm(factor, axis=1, keepdims=True)
     df = jnp.exp(lowest + (highest - lowest) * jax.nn.sigmoid(point[-1]))
     return ExtremalT.unflatten(one_factor=False, leaves=[factor @ factor.T, df])

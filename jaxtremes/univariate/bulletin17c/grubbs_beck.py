@@ -59,15 +59,15 @@ def low_flood_threshold(peaks: Float[Array, " n"], gauged: Bool[Array, " n"]) ->
 
 def _statistics(ordered: Float[Array, " n"], count: Array) -> Float[Array, " n"]:
     """The statistic ω of each of the first `count` of the `ordered` flows, but the last two."""
-    positions = jnp.arange(len(ordered))
+    positions = jnp.arange(len(ordered), dtype=count.dtype)
     used = positions < count
     logs = jnp.log10(ordered)
     least = jnp.min(logs, where=ordered > 0, initial=jnp.inf)
     logs = jnp.maximum(logs, least - _ZERO_DECADES)
     # Measured from the largest value, the sums of squares lose few digits.
     logs = jnp.where(used, logs - jnp.max(logs, where=used, initial=-jnp.inf), 0)
-    is_larger = positions > positions[:, None]
-    larger_count = count - 1 - positions.astype(count.dtype)
+    is_larger = (positions > positions[:, None]).astype(logs.dtype)
+    larger_count = count - 1 - positions
     means = jnp.sum(is_larger * logs, axis=1) / larger_count
     variances = (jnp.sum(is_larger * logs**2, axis=1) - larger_count * means**2) / (
         larger_count - 1

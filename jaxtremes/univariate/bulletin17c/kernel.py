@@ -199,14 +199,14 @@ def _fit_one(station: Station) -> Bulletin17CEstimate:
         as_measured = counts.at[0].set(counts[1]).at[1].set(0)
         mse = covariance.complete_skew_mse(point[2], counts.sum())
         mse *= covariance.censoring_factor(terms, as_measured, point[2])
-        share = has_regional * mse / (mse + regional_mse)
+        share = jnp.where(has_regional, mse / (mse + regional_mse), 0)
         weighted = point.at[2].add(share * (station.regional_skew - point[2]))
         return weighted, (point, settled, mse, share, terms)
 
     # As a loop, the two runs are compiled once.
     _, (points, settled, mses, shares, terms) = loops.scan(run, start, np.array([False, True]))
     (station_point, point), station_mse = points, mses[0]
-    weighting = SkewWeighting(shares[0], has_regional * regional_mse)
+    weighting = SkewWeighting(shares[0], jnp.where(has_regional, regional_mse, 0))
     cov = covariance.covariance_of(point, jax.tree.map(lambda x: x[1], terms), counts, weighting)
     quadrature = _quadrature(point, cov, censoring, weighting)
 
@@ -269,7 +269,7 @@ def _censor(station: Station) -> _Censoring:
     is_exact = lower == upper
     log_lower, log_upper, log_low = _logarithm(lower), _logarithm(upper), _logarithm(low)
     values = jnp.append(_logarithm(jnp.where(is_kept, peaks, 1)), jnp.where(is_exact, log_upper, 0))
-    weights = jnp.append(is_kept, is_exact * years)
+    weights = jnp.append(is_kept.astype(years.dtype), jnp.where(is_exact, years, 0))
     exact_count = weights.sum()
     # Measured from the largest value, equal values have a variance of exactly zero.
     largest = jnp.max(values, where=weights > 0, initial=-_NO_BOUND)
@@ -281,7 +281,7 @@ def _censor(station: Station) -> _Censoring:
         jnp.stack([largest + mean, second, third]),
         lower=jnp.append(-_NO_BOUND, log_lower),
         upper=jnp.append(log_low, log_upper),
-        counts=jnp.append(is_low.sum(), ~is_exact * years),
+        counts=jnp.append(is_low.sum(dtype=years.dtype), jnp.where(is_exact, 0, years)),
     )
 
     # A row that says only that its years stayed below a flow has that flow as its threshold. A
@@ -291,7 +291,7 @@ def _censor(station: Station) -> _Censoring:
     of_floods = jnp.max(jnp.where(passed, log_upper, -_NO_BOUND), axis=1, initial=-_NO_BOUND)
     of_history = jnp.where(stayed_below, log_upper, jnp.maximum(of_floods, log_low))
     thresholds = jnp.append(jnp.stack([jnp.full_like(low, -_NO_BOUND), log_low]), of_history)
-    counts = jnp.append(jnp.stack([0, gauged.sum()]), years)
+    counts = jnp.append(jnp.stack([0, gauged.sum(dtype=years.dtype)]), years)
     return _Censoring(observations, thresholds, counts, low, is_low.sum())
 
 
