@@ -121,6 +121,7 @@ def descend(
         return has_start & is_patient & (search.epoch < schedule.max_epochs)
 
     def advance(search: _Search) -> _Search:
+        """Run an epoch, score its estimate on the held-out rows, and keep it if it is the best."""
         epoch, outcome = search.epoch + 1, search.outcome
         training = _in_batches(
             training_weights, schedule.batch_size, jax.random.fold_in(key, epoch)
@@ -179,6 +180,8 @@ def _run_epoch(
     number = batches.number.astype(batches.weights.dtype)
 
     def step(batch: Array, epoch: _Epoch) -> _Epoch:
+        """Update the parameters by one minibatch, unless that would make anything not finite."""
+
         def objective(params: Any) -> Array:
             return number * batches.loss(row_losses, params, rows, batch)
 

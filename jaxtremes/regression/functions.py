@@ -203,7 +203,8 @@ def _take_apart(params: Any) -> tuple[_Layout, Any, list[Any]]:
     part has None in the places of the others.
     """
     leaves, structure = jax.tree.flatten(params)
-    trained, fixed, constants = ([None] * len(leaves) for _ in range(3))
+    blank: list[Any] = [None] * len(leaves)
+    trained, fixed, constants = blank.copy(), blank.copy(), blank.copy()
     for place, leaf in enumerate(leaves):
         if not isinstance(leaf, jax.Array | np.ndarray | np.generic | float):
             constants[place] = leaf
@@ -213,7 +214,7 @@ def _take_apart(params: Any) -> tuple[_Layout, Any, list[Any]]:
             fixed[place] = jnp.asarray(leaf)
     if all(leaf is None for leaf in trained):
         raise InputError("`params` holds no float to train. Write a starting value of 0 as 0.0.")
-    return _Layout(structure, tuple(constants)), structure.unflatten(trained), fixed
+    return _Layout(structure, tuple(constants)), jax.tree.unflatten(structure, trained), fixed
 
 
 @jax.tree_util.register_static

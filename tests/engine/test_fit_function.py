@@ -147,7 +147,7 @@ def test_it_works_under_jit_vmap_and_jvp_and_lowers_for_a_gpu():
         return jax.jvp(lambda factor: intercept(key, factor), (factor,), (1.0,))
 
     factors = np.array([1 - 1e-7, 1, 1 + 1e-7, 3])
-    values, slopes = jax.jit(jax.vmap(with_slope, (None, 0)))(KEY, factors)
+    values, slopes = np.array(jax.jit(jax.vmap(with_slope, (None, 0)))(KEY, factors))
     assert values[3] - values[1] == pytest.approx(np.log(3), abs=0.1)
     assert slopes[1] == pytest.approx((values[2] - values[0]) / 2e-7, rel=1e-3)
     text = lowering.for_cuda(lambda factor: intercept(KEY, factor), 1.0)
