@@ -315,7 +315,7 @@ def _censor(station: Station, peak_weights: Float[Array, " n"]) -> _Censoring:
     is_exact = lower == upper
     log_lower, log_upper, log_low = _logarithm(lower), _logarithm(upper), _logarithm(low)
     values = jnp.append(_logarithm(jnp.where(is_kept, peaks, 1)), jnp.where(is_exact, log_upper, 0))
-    weights = jnp.append(jnp.where(is_kept, peak_weights, 0), is_exact * years)
+    weights = jnp.append(jnp.where(is_kept, peak_weights, 0), jnp.where(is_exact, years, 0))
     exact_count = weights.sum()
     # Measured from the largest value, equal values have a variance of exactly zero.
     largest = jnp.max(values, where=weights > 0, initial=-_NO_BOUND)
@@ -327,7 +327,7 @@ def _censor(station: Station, peak_weights: Float[Array, " n"]) -> _Censoring:
         jnp.stack([largest + mean, second, third]),
         lower=jnp.append(-_NO_BOUND, log_lower),
         upper=jnp.append(log_low, log_upper),
-        counts=jnp.append(peak_weights.sum(where=is_low), ~is_exact * years),
+        counts=jnp.append(peak_weights.sum(where=is_low), jnp.where(is_exact, 0, years)),
     )
 
     # A row that says only that its years stayed below a flow has that flow as its threshold. A
