@@ -43,6 +43,7 @@ nav:
       - how-to/warnings.md
       - how-to/reports.md
       - how-to/engine.md
+      - how-to/neural.md
       - how-to/numpyro.md
       - how-to/sklearn.md
   - Methods:

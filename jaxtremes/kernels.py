@@ -17,6 +17,7 @@ from jaxtremes.multivariate.mgp.kernel import fit_mgp, mgp_loglik
 from jaxtremes.numerics.devices import map_chunks
 from jaxtremes.numerics.resampling import bootstrap_weights, fold_weights
 from jaxtremes.regression.arrays import fit_penalised, regression_loglik
+from jaxtremes.regression.functions import FunctionFit, fit_function
 from jaxtremes.regression.kernel import PenalisedFit
 from jaxtremes.univariate.bulletin17c.kernel import fit_bulletin17c
 from jaxtremes.univariate.lmoments.kernel import fit_lmoments
@@ -30,6 +31,7 @@ from jaxtremes.univariate.validation.kernel import interval_score
 
 __all__ = [
     "ConditionalParams",
+    "FunctionFit",
     "JointModel",
     "PenalisedFit",
     "TailModel",
@@ -38,6 +40,7 @@ __all__ = [
     "conditional_loglik",
     "fit_bulletin17c",
     "fit_conditional",
+    "fit_function",
     "fit_geometric",
     "fit_gev",
     "fit_gpd",

@@ -133,4 +133,5 @@ def test_no_kernel_is_left_out():
     functions = {
         x for x in kernels.__all__ if inspect.isfunction(inspect.unwrap(getattr(kernels, x)))
     }
-    assert functions == {name.split()[0] for name in KERNELS}
+    # It has no reverse-mode derivative, and `test_fit_function.py` takes it through the rest.
+    assert functions - {"fit_function"} == {name.split()[0] for name in KERNELS}

@@ -249,7 +249,7 @@ def _run_twice(station: Station, censoring: _Censoring, start: Array) -> tuple[A
         as_measured = counts.at[0].set(counts[1]).at[1].set(0)
         mse = covariance.complete_skew_mse(point[2], counts.sum())
         mse *= covariance.censoring_factor(terms, as_measured, point[2])
-        share = has_regional * mse / (mse + regional_mse)
+        share = jnp.where(has_regional, mse / (mse + regional_mse), 0)
         weighted = point.at[2].add(share * (station.regional_skew - point[2]))
         return weighted, (point, settled, mse, share, terms)
 
