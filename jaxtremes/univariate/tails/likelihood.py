@@ -16,9 +16,10 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxtremes import checks
+from jaxtremes.distributions.support import LOWEST_SHAPE
 from jaxtremes.errors import FitWarning, warn
 from jaxtremes.pages.methods import MethodText
-from jaxtremes.regression.family import LOWEST_SHAPE, Family
+from jaxtremes.regression.family import Family
 from jaxtremes.regression.influence import row_pulls
 from jaxtremes.regression.observations import likelihood_rows
 from jaxtremes.regression.problem import problem_of
