@@ -41,6 +41,8 @@ from jaxtremes.multivariate.mgp.husler_reiss import HuslerReiss
 from jaxtremes.multivariate.mgp.logistic import Logistic, NegativeLogistic
 from jaxtremes.multivariate.mgp.result import MGPFit
 from jaxtremes.multivariate.mgp.stability import ThresholdStability, mgp_stability
+from jaxtremes.multivariate.spatial.fit import fit_spatial
+from jaxtremes.multivariate.spatial.result import SpatialFit
 from jaxtremes.multivariate.structure.clusters import Clusters, cluster_columns
 from jaxtremes.multivariate.structure.exchangeability import (
     ExchangeabilityTest,
@@ -152,6 +154,7 @@ __all__ = [
     "SampleFit",
     "SiteTail",
     "SitesFit",
+    "SpatialFit",
     "StationFits",
     "Status",
     "TailDependence",
@@ -200,6 +203,7 @@ __all__ = [
     "fit_pot",
     "fit_regression",
     "fit_sites",
+    "fit_spatial",
     "fit_tail",
     "fit_threshold",
     "gev",

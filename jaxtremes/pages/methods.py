@@ -124,6 +124,16 @@ COVARIATES = MethodText(
     "The parameters are additive functions of the covariates, fitted by penalised likelihood, as "
     "in the work of Belzile, Hazra and Yadav."
 )
+SPATIAL = MethodText(
+    "Given a high value x at one place, the value at a distance h follows the spatial conditional "
+    "process (Wadsworth and Tawn 2022) or a Brown–Resnick process, where Z is a random field. Both "
+    "are fitted by a censored composite likelihood. The one that better forecasts the extent of "
+    "held-out storms is averaged, at the gauges, with a conditional model whose residuals are "
+    "observed storms (Heffernan and Tawn 2004). This averaging is jaxtremes' own.",
+    "X(h) = a(h) x + {1 + (a(h) x)^β} Z(h)",
+    source="Wadsworth, J. L. and Tawn, J. A. (2022). Higher-dimensional spatial extremes via "
+    "single-site conditioning. Spatial Statistics 51, 100677.",
+)
 FOREST = MethodText(
     "Each row has a GPD of its own, fitted to the exceedances that a random forest finds to have "
     "similar covariates (Gnecco, Terefe and Engelke 2024).",

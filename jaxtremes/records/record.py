@@ -19,7 +19,7 @@ import pandas as pd
 from jaxtyping import Bool
 
 from jaxtremes import checks
-from jaxtremes.errors import InputError
+from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.numerics.pending import Pending, without_pauses
 from jaxtremes.records.chronology import Chronology, chronology_of
 from jaxtremes.records.counted_rows import rows_that_count
@@ -104,11 +104,16 @@ class Record:
             self.sign, note=self.dating.note, findings=messages, resolution=self.resolution
         )
 
-    def complete(self, covariates: Sequence[str] = ()) -> CompleteRows:
-        """Select the rows that have the responses and these covariates, and warn of the others."""
-        names = list(dict.fromkeys([*self.responses, *covariates]))
-        sample = self._sample(names)
-        kept = is_complete(self.table, sample)
+    def complete(self, covariates: Sequence[str] = (), *, keep_gaps: bool = False) -> CompleteRows:
+        """Select the rows that have the responses and these covariates, and warn of the others.
+
+        With `keep_gaps`, a row needs only one of the responses, and there can be no covariates.
+        """
+        if keep_gaps:
+            sample, kept = self._sample_with_gaps()
+        else:
+            sample = self._sample(list(dict.fromkeys([*self.responses, *covariates])))
+            kept = is_complete(self.table, sample)
         pace = self.pace if self.pace and kept.all() else pace_of(self.dating.times, kept)
         chronology = chronology_of(self.dating.times, pace, kept, self.per_year)
         summary = self.summary.noting(chronology.extent(), self._on_pace(pace))._replace(
@@ -133,6 +138,19 @@ class Record:
             if self.sign < 0 or dtype != np.float64:
                 sample.table[name] = self.sign * as_numbers(sample.table[name])
         return sample
+
+    def _sample_with_gaps(self) -> tuple[Sample, Bool[np.ndarray, " n"]]:
+        """The rows that have any response, as floats times `sign`, and a mask of those rows."""
+        values = self.sign * _numbers_of(self.table, self.responses).T
+        kept = ~np.isnan(values).all(axis=1)
+        if not kept.any():
+            raise InputError(f"No row has a value of {checks.listing(self.responses)}.")
+        dropped, note = int((~kept).sum()), ""
+        if dropped:
+            note = f"Dropped {dropped:,} of {len(kept):,} rows, in which every value is missing."
+            warn(note, DataWarning)
+        rows = frame_of(values[kept] if dropped else values, self.table.index[kept], self.responses)
+        return Sample(rows, dropped, note), kept
 
     def _on_pace(self, pace: Pace | None) -> str:
         """A sentence on the number of rows in a year, if the dates gave that number."""

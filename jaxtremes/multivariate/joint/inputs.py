@@ -21,6 +21,7 @@ from jaxtremes.multivariate.joint.matching import match_margins
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.joint.timing import estimate_timing
 from jaxtremes.multivariate.margins.fit import margins_of, numeric_names
+from jaxtremes.multivariate.margins.kernel import RankedLaw
 from jaxtremes.multivariate.margins.known_laws import PARETO, KnownLaw
 from jaxtremes.multivariate.margins.model import MarginLaw
 from jaxtremes.multivariate.margins.result import Margins, Table
@@ -93,11 +94,17 @@ def joint_sample(
 
 
 def read_sites(
-    data: Any, columns: Sequence[str] | None, covariates: Sequence[str], clock: TimeOptions | None
+    data: Any,
+    columns: Sequence[str] | None,
+    covariates: Sequence[str],
+    clock: TimeOptions | None,
+    *,
+    keep_gaps: bool = False,
 ) -> SiteRecords:
     """Read the columns to model as one record: by default, all but dates and covariates.
 
-    `clock` is as for `joint_sample`. Rows with a missing value are dropped.
+    `clock` is as for `joint_sample`. Rows with a missing value are dropped, or with `keep_gaps`
+    only those with no value at all.
     """
     table = as_frame(data)
     time, per_year, window = clock or TimeOptions()
@@ -133,7 +140,7 @@ def read_sites(
         dating=dating,
         keep_rounding=True,
     )
-    complete, kept, chronology, summary = source.complete(covariate_names)
+    complete, kept, chronology, summary = source.complete(covariate_names, keep_gaps=keep_gaps)
     notes = [complete.note, summary.note, *summary.findings]
     summary = summary._replace(note=" ".join(note for note in notes if note))
     if chronology.dated:
@@ -198,21 +205,14 @@ def _numbers_rows(column: pd.Series) -> bool:
 def sample_from(sites: SiteRecords, margins: Any, may_be_limiting: bool = False) -> JointSample:
     """Fit or check the margins, find any clusters in time, and match the tails to `fit_tail`."""
     checked_margins, values = margins_of(sites.values, margins), sites.values.to_numpy()
-    are_declared = isinstance(margins, Margins) or any(
-        isinstance(law, KnownLaw) or law.given is not None for law in checked_margins.laws
-    )
-    if sites.window > 1 and are_declared:
-        raise InputError(
-            "The maxima of a `window` do not have the margins of single rows. Leave `margins` out "
-            "to have them estimated."
-        )
+    refuse_declared_in_window(sites, margins, checked_margins)
     exponential = checked_margins.to_exponential(values)
     limiting = may_be_limiting and _is_limiting(checked_margins, exponential)
     timing, cluster_note = estimate_timing(
         sites.chronology, exponential, sites.window, sites.record.doubt
     )
     if not limiting:
-        _check_laws(checked_margins, exponential, sites.values.index, timing.block)
+        check_laws(checked_margins, exponential, sites.values.index, timing.block)
     record = sites.record.noting(cluster_note)
     if sites.source is not None and not isinstance(margins, Margins):
         checked_margins = match_margins(checked_margins, values, timing, sites.source)
@@ -233,6 +233,19 @@ def sample_from(sites: SiteRecords, margins: Any, may_be_limiting: bool = False)
     )
 
 
+def refuse_declared_in_window(sites: SiteRecords, margins: Any, checked: Margins) -> None:
+    """Refuse the user's `margins`, which became `checked`, if they were not fitted to a window."""
+    are_declared = isinstance(margins, Margins) or any(
+        isinstance(law, KnownLaw) or (isinstance(law, RankedLaw) and law.given is not None)
+        for law in checked.laws
+    )
+    if sites.window > 1 and are_declared:
+        raise InputError(
+            "The maxima of a `window` do not have the margins of single rows. Leave `margins` out "
+            "to have them estimated."
+        )
+
+
 def _is_limiting(margins: Margins, exponential: Table) -> bool:
     """Whether rows that are declared "pareto" are draws of a generalized Pareto vector.
 
@@ -246,7 +259,7 @@ def _is_limiting(margins: Margins, exponential: Table) -> bool:
     return bool(exponential.min() < 0 or np.median(exponential) > math.log(4))
 
 
-def _check_laws(margins: Margins, exponential: Table, index: pd.Index, block: int) -> None:
+def check_laws(margins: Margins, exponential: Table, index: pd.Index, block: int) -> None:
     """Refuse values outside their margin's range, and warn of a declared margin that fits badly.
 
     `index` has the rows' labels, for the message. Runs of `block` rows are taken as independent.
@@ -289,7 +302,7 @@ def _tails_to_check(law: MarginLaw) -> list[float]:
     """
     if isinstance(law, KnownLaw):
         return list(_CHECKED_TAILS)
-    if law.given is None or law.tail is None:
+    if not isinstance(law, RankedLaw) or law.given is None or law.tail is None:
         return []
     rate = math.exp(-law.tail.start)
     # A tail that holds every value has no rate to check.

@@ -299,7 +299,7 @@ class JointResult(Summarised, Refittable):
                 probabilities.append(
                     math.exp(log_probability_of(fit, JointQuestion(outcome), rng).value)
                 )
-        _report_failures(refits - len(tables), refits)
+        report_failures(refits - len(tables), refits)
         table = pd.concat(dict(enumerate(tables)), names=["refit", None])
         table.attrs["probability"] = probabilities
         return table
@@ -420,11 +420,11 @@ def _estimate_and_draws(
     """A question's log probability, and its bootstrap draws from the refits that succeeded."""
     estimate = answer(fit, question).value
     draws = fit.question_draws(question, bootstrap)
-    _report_failures(int(np.isnan(draws).sum()), len(draws))
+    report_failures(int(np.isnan(draws).sum()), len(draws))
     return estimate, draws[~np.isnan(draws)]
 
 
-def _report_failures(failed: int, size: int) -> None:
+def report_failures(failed: int, size: int) -> None:
     """Warn if any of `size` refits failed, and raise an error if over half did."""
     message = f"{failed:,} of {size:,} bootstrap refits failed"
     if 2 * failed > size:

@@ -67,7 +67,7 @@ def exponential_return_level(fit: Any, place: int, years: float) -> float:
     """The level, on the exponential scale, that a column's events exceed once in `years` years."""
     per_year, timing = rows_a_year(fit), fit.data.timing
     # The values are needed only if extremes cluster.
-    curve = event_curve(timing, fit.observed[:, place] if timing.run else np.zeros(1))
+    curve = event_curve(timing, fit.ranked[:, place] if timing.run else np.zeros(1))
     log_events = -math.log(years * per_year)
     if log_events >= curve.events[-1]:
         most_a_year = per_year * math.exp(curve.events[-1])

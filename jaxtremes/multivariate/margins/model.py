@@ -15,10 +15,11 @@ from jaxtyping import Float
 
 from jaxtremes.multivariate.margins.kernel import RankedLaw
 from jaxtremes.multivariate.margins.known_laws import KnownLaw
+from jaxtremes.multivariate.margins.tabulated import TabulatedLaw
 from jaxtremes.numerics.arrays import as_floats, namespace
 from jaxtremes.numerics.pytrees import pytree
 
-MarginLaw = KnownLaw | RankedLaw
+MarginLaw = KnownLaw | RankedLaw | TabulatedLaw
 
 
 @pytree

@@ -18,7 +18,7 @@ from jaxtyping import Float
 from jaxtremes import checks
 from jaxtremes.errors import DataWarning, warn
 from jaxtremes.multivariate.margins.kernel import RankedLaw
-from jaxtremes.multivariate.margins.known_laws import KNOWN_LAWS
+from jaxtremes.multivariate.margins.known_laws import KNOWN_LAWS, KnownLaw
 from jaxtremes.multivariate.margins.model import MarginLaw, MarginsModel
 from jaxtremes.multivariate.margins.pooling import pool_tails
 from jaxtremes.regression.summary import Summarised, Summary, paragraphs
@@ -111,7 +111,7 @@ class Margins(Summarised):
     # Whether any margin came from the data, so that a bootstrap must refit it.
     @property
     def estimated(self) -> bool:
-        return any(isinstance(law, RankedLaw) for law in self.laws)
+        return not all(isinstance(law, KnownLaw) for law in self.laws)
 
     @property
     def matched(self) -> bool:

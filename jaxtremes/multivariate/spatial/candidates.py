@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
 from jaxtyping import Float, Int
 
 from jaxtremes.errors import InputError
@@ -24,7 +25,9 @@ from jaxtremes.multivariate.spatial.model import (
 from jaxtremes.multivariate.spatial.processes import PROCESSES, Process
 from jaxtremes.multivariate.spatial.settings import SPATIAL_SETTINGS
 from jaxtremes.numerics.batching import bucket, pad_to
+from jaxtremes.numerics.resampling import median_and_interval
 from jaxtremes.numerics.runtime import HostProgram
+from jaxtremes.regression.summary import INTERVAL_COLUMNS
 
 # The powers β among which each site of the model of observed storms chooses.
 _BETAS = np.linspace(0, 0.9, 10)
@@ -34,6 +37,13 @@ FEWEST_AT_A_SITE = 5
 _MOST_ROUNDS = 200
 # A residual's variance has this floor, since it is zero at the conditioning site itself.
 _LEAST_VARIANCE = 1e-9
+# The draws behind the intervals of a process's parameters.
+_PARAMETER_DRAWS = 4000
+
+
+def time_blocks(count: int) -> Int[np.ndarray, " count"]:
+    """The block of time that each of so many rows is in."""
+    return np.arange(count) * SPATIAL_SETTINGS.time_blocks // count
 
 
 class NetworkRows(NamedTuple):
@@ -48,8 +58,7 @@ class NetworkRows(NamedTuple):
 
     @property
     def blocks(self) -> Int[np.ndarray, " rows"]:
-        """Each row's block of time."""
-        return np.arange(len(self.laplace)) * SPATIAL_SETTINGS.time_blocks // len(self.laplace)
+        return time_blocks(len(self.laplace))
 
     def level(self, factor: float = 1.0) -> float:
         """The level that is exceeded `factor` times as often as the threshold.
@@ -80,8 +89,25 @@ class FittedProcess(NamedTuple):
         with jax.enable_x64(True):
             return process_field(jax.tree.map(np.float64, self.process), points)
 
+    def intervals(self, unit: float, level: float) -> pd.DataFrame:
+        """The parameters, with ranges in multiples of `unit`, and their confidence intervals.
 
-_process_at = HostProgram(lambda kind, point: kind.at_point(point), small=100, static_argnums=0)
+        These come from draws of the point under the sandwich covariance. The draws have Student's
+        law, since that covariance is estimated from only a few dozen blocks.
+        """
+        rng, blocks = np.random.default_rng(0), len(self.shifts)
+        multipliers = rng.standard_normal((_PARAMETER_DRAWS, blocks))
+        multipliers *= np.sqrt(blocks / rng.chisquare(blocks - 1, (_PARAMETER_DRAWS, 1)))
+        points = np.vstack([self.point, self.point + multipliers @ self.shifts])
+        draws = pd.DataFrame(_process_at(PROCESSES[self.name], points.T).parameters(unit))
+        # An axis has no direction, so each angle is taken within a right angle of the estimate.
+        angle = draws["angle"][0]
+        draws["angle"] = angle + (draws["angle"] - angle + 90) % 180 - 90
+        ends = median_and_interval(draws.to_numpy()[1:], level)[:, 1:]
+        return pd.DataFrame(np.column_stack([draws.iloc[0], ends]), draws.columns, INTERVAL_COLUMNS)
+
+
+_process_at = HostProgram(lambda kind, point: kind.at_point(point), small=10**6, static_argnums=0)
 
 
 class ObservedStorms(NamedTuple):

@@ -152,6 +152,8 @@ class SpatialLaw:
     """The least level that a field may be conditioned on, on the exponential scale."""
     size: int = static()
     """The number of places."""
+    is_rough: bool = static(default=False)
+    """Whether the fewest draws will do, as they do for a bootstrap replicate."""
 
     def describes(self, region: JointRegion) -> Any:
         """Whether the law describes the region: some place must be above the threshold in it."""
@@ -165,7 +167,9 @@ class SpatialLaw:
         fields = [each.subset(places) if len(places) < self.size else each for each in self.fields]
         if region.xp is not np:
             fields = jax.tree.map(jnp.asarray, fields)
-        estimates = [_log_box(field, box, self.log_threshold) for field in fields]
+        most = _FEWEST_DRAWS if self.is_rough else _DRAWS
+        count = int(np.clip(_DRAWN_VALUES // len(places), _FEWEST_DRAWS, most))
+        estimates = [_log_box(field, box, self.log_threshold, count) for field in fields]
         return log_mixture(self.weights, *region.xp.array(estimates).T)
 
     def draw_above(self, column: int, level: float, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -179,10 +183,9 @@ class SpatialLaw:
         return LAPLACE.exponential(rows)
 
 
-def _log_box(field: Field, box: JointRegion, log_threshold: float) -> LogProbability:
-    """A box's log probability under one field, which has just the box's places."""
+def _log_box(field: Field, box: JointRegion, log_threshold: float, count: int) -> LogProbability:
+    """A box's log probability from `count` draws of a field that has just the box's places."""
     xp, size = box.xp, len(box.lower)
-    count = int(np.clip(_DRAWN_VALUES // size, _FEWEST_DRAWS, _DRAWS))
     rng = np.random.default_rng(0)
     strata = (np.arange(count) + 0.5) / count
     # Any place that is above the threshold could be conditioned on, and the models do not quite

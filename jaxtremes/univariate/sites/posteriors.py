@@ -67,17 +67,19 @@ class PlacePosteriors(NamedTuple):
         shares = np.where(zeros > 0, betaincinv(zeros + 0.5, others + 0.5, uniforms), 0)
         return shares[count_of_place.ravel()]
 
-    def draws(self, normals: Float[np.ndarray, "size 4"]) -> Float[np.ndarray, "n size 3"]:
-        """Draws from each place's posterior, made from the same rows of standard normal values.
+    def draws(self, normals: Float[np.ndarray, "*n size 4"]) -> Float[np.ndarray, "n size 3"]:
+        """Draws from each place's posterior, made from rows of standard normal values.
 
-        Three columns give a normal draw, and the fourth the chi-squared factor of Student's t.
+        Three columns give a normal draw, and the fourth the chi-squared factor of Student's t. The
+        places may have rows of their own, but they share the fourth column.
         """
         from scipy.special import chdtri, ndtr
 
         # A million degrees of freedom stand for the normal distribution.
         freedoms, freedom_of_place = np.unique(np.minimum(self.freedom, 1e6), return_inverse=True)
-        widths = np.sqrt(freedoms[:, None] / chdtri(freedoms[:, None], ndtr(normals[:, 3])))
-        steps = normals[:, :3] @ cholesky_factors(self.cov).swapaxes(1, 2)
+        shared = normals[(0,) * (normals.ndim - 2)][:, 3]
+        widths = np.sqrt(freedoms[:, None] / chdtri(freedoms[:, None], ndtr(shared)))
+        steps = normals[..., :3] @ cholesky_factors(self.cov).swapaxes(1, 2)
         return self.mean[:, None] + widths[freedom_of_place, :, None] * steps
 
 

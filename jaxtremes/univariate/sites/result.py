@@ -111,9 +111,17 @@ class SitesFit(Summarised):
     def model(self) -> SitesModel:
         """The sites' distributions as a pytree, with a traceable `return_level` and its inverse."""
         posteriors = self._network.gauged
+        return self.model_at(posteriors, posteriors.mean)
+
+    # The posterior at each place of a table.
+    def posteriors(self, new: Any) -> PlacePosteriors:
+        return posteriors_at(self._network, new)[1]
+
+    # The places of `posteriors` as a model, with these values of their three pooled parameters.
+    def model_at(self, posteriors: PlacePosteriors, points: np.ndarray) -> SitesModel:
         periods = replace(self.periods, rate=posteriors.rate)
         return SitesModel(
-            self.scaling.params(posteriors.mean), periods, posteriors.zero_share, self.scaling.law
+            self.scaling.params(points), periods, posteriors.zero_share, self.scaling.law
         )
 
     def predict(self, new: Any = None) -> pd.DataFrame:

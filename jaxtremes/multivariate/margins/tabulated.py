@@ -1,0 +1,58 @@
+"""A margin that is given by a table of its quantiles.
+
+`fit_spatial` makes these from the return levels of `fit_sites`, for gauged and ungauged places
+alike. Probabilities are on the exponential scale, -log P(X > x).
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxtremes.numerics.arrays import namespace
+
+
+class TabulatedLaw(NamedTuple):
+    """A margin whose quantiles are linear on the exponential scale, between knots and beyond.
+
+    It has the methods of a `RankedLaw`, so that callers need not tell the two apart.
+    """
+
+    levels: Float[np.ndarray, " k"]
+    """The knots on the exponential scale, which rise from zero."""
+    quantiles: Float[np.ndarray, " k"]
+    """The values at those knots. They never fall, and the last two differ."""
+
+    @property
+    def name(self) -> str:
+        return "pooled"
+
+    @property
+    def lowest(self) -> float:
+        return float(self.quantiles[0])
+
+    @property
+    def highest(self) -> float:
+        return math.inf
+
+    def level(self, x: Any) -> Any:
+        """-log P(X > x) for finite levels, which may be traced."""
+        return _interpolate(x, self.quantiles, self.levels)
+
+    exponential = level
+
+    def values(self, exponential: np.ndarray) -> np.ndarray:
+        """Take levels on the exponential scale back to the data's units."""
+        return _interpolate(exponential, self.levels, self.quantiles)
+
+    def refit(self, values: np.ndarray) -> "TabulatedLaw":
+        """The same margin. It rests on many sites, so one column's values cannot refit it."""
+        return self
+
+
+def _interpolate(x: Any, knots: Any, images: Any) -> Any:
+    """Interpolate linearly, and carry the last piece on beyond the last knot."""
+    xp = namespace(x, knots)
+    slope = (images[-1] - images[-2]) / (knots[-1] - knots[-2])
+    return xp.interp(x, knots, images) + slope * xp.maximum(x - knots[-1], 0)
