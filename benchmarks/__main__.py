@@ -21,7 +21,7 @@ SPEED = (
     *("record_speed", "basin_speed", "joint_speed", "reading", "design_speed"),
     *("sites_speed", "spatial_gev", "grid_trend", "compiled_share", "report_speed"),
     *("gpd_million", "conditional_replicates", "husler_reiss_folds", "stations_speed"),
-    *("bulletin17c_speed", "neural_million"),
+    *("bulletin17c_speed", "event_set", "neural_million"),
 )
 ACCURACY = (
     *("basins", "basin_quantiles", "record_study", "false_alarms", "tail_study", "task1_accuracy"),
