@@ -29,6 +29,7 @@ ACCURACY = (
     *("joint_methods", "design_coverage", "low_flows", "sites_basins", "sites_coverage"),
     *("record_findings", "rounding_and_zeros", "sites_uk", "tail_index_coverage"),
     *("likelihood_coverage", "bulletin17c_coverage", "nuts_basins", "neural_basins"),
+    *("spatial_basins", "spatial_coverage"),
 )
 ABLATION = ("ablation_records", "ablation_covariates", "ablation_joint")
 GROUPS = {

@@ -18,7 +18,9 @@ def main(run: harness.Run) -> None:
     gauges, count, years = (12, 30, 3000) if quick else (100, 1000, 10_000)
     warnings.simplefilter("ignore", jx.CheckWarning)
     rain, gauged = jx.datasets.simulate_storms(gauges, 12 if quick else 40, persistence=0.3)
-    fitting = run.measure(f"fit_spatial of {gauges} gauges", lambda: jx.fit_spatial(rain, gauged), 1)
+    fitting = run.measure(
+        f"fit_spatial of {gauges} gauges", lambda: jx.fit_spatial(rain, gauged), 1
+    )
     fit = fitting.result
     fitting.answered(fit.params["conditional"][["slope_range", "spread_range", "field_range"]])
 

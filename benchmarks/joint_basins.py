@@ -29,7 +29,7 @@ _FEWEST_YEARS, _WHOLE_YEAR = 30, 350
 _DAYS_IN_A_REGION = 18_000
 # In order of their numbers, every second basin set the constants. Four neighbours are of the same
 # half. A region needs both halves, so only its centre and its years are new.
-_HALVES = {"Basins that played no part in the choices": 1, "Basins that set the constants": 0}
+HALVES = {"Basins that played no part in the choices": 1, "Basins that set the constants": 0}
 
 
 def main(run: harness.Run) -> None:
@@ -37,7 +37,7 @@ def main(run: harness.Run) -> None:
     if options.data is None or not (folder := options.data / "basins").is_dir():
         print("The basins are absent, so nothing is scored.")
         return
-    for name, half in _HALVES.items():
+    for name, half in HALVES.items():
         for size in list(QUESTIONS)[: 1 if options.quick else None]:
             found = neighbourhoods(folder, half, options.quick, size)
             table = pd.DataFrame(

@@ -27,7 +27,9 @@ from jaxtremes.univariate.automatic.result import TailFit
 
 # The return periods that are matched, in years. The levels between two of them are interpolated, to
 # well within 1%.
-MATCHED_PERIODS = np.array([1, 1.5, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1e3, 3e3, 1e4, 1e5, 1e6, 1e7])
+_PERIODS = np.array(
+    [1, 1.5, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1e3, 3e3, 1e4, 1e5, 1e6, 1e7]
+)
 # A short or sparse record has no level for the shortest periods. So the first 0, 1, 3 and then 5
 # are left out, until the rest have levels.
 _SKIPPED = (0, 1, 3, 5)
@@ -79,7 +81,7 @@ def univariate_levels(record: Record, name: str) -> pd.DataFrame | None:
         if fit is None:
             return None
         for skipped in _SKIPPED:
-            levels = attempt(fit.return_level, MATCHED_PERIODS[skipped:])
+            levels = attempt(fit.return_level, _PERIODS[skipped:])
             if levels is not None:
                 return levels
     return None

@@ -40,7 +40,9 @@ class TabulatedLaw(NamedTuple):
         """-log P(X > x) for finite levels, which may be traced."""
         return _interpolate(x, self.quantiles, self.levels)
 
-    exponential = level
+    def exponential(self, values: np.ndarray) -> np.ndarray:
+        """Take observations to the exponential scale, as levels are. NaN stays."""
+        return self.level(values)
 
     def values(self, exponential: np.ndarray) -> np.ndarray:
         """Take levels on the exponential scale back to the data's units."""

@@ -220,7 +220,9 @@ def observed_storms(
         field = filler.field(network.points)
         drawn = draw_given_values(filler.process, network.points, field, rows[has_gap], rng)
         rows[has_gap] = np.maximum(drawn, lowest)
-    return ObservedStorms(rows, is_high[is_storm], network.blocks[is_storm], np.ones(len(rows), int))
+    return ObservedStorms(
+        rows, is_high[is_storm], network.blocks[is_storm], np.ones(len(rows), int)
+    )
 
 
 def _regress(rows: Float[np.ndarray, "n D"], site: int) -> tuple[Float[np.ndarray, " D"], float]:

@@ -106,7 +106,6 @@ class EventSet:
         dask_frames = import_optional("dask.dataframe", "grid")
         template = self._frame(np.empty((len(self.quantiles), 0)), np.empty(0, int))
         frame = dask_frames.from_map(
-            # With a method, Dask would copy the whole set for its name, once for every chunk.
             functools.partial(EventSet.chunk, self),
             self.first_years,
             meta=template,
@@ -118,7 +117,13 @@ class EventSet:
 
     def __dask_tokenize__(self) -> tuple[Any, ...]:
         """What tells this set from any other, so that Dask need not serialise it for a name."""
-        return self.quantiles, self.calibration.rate, self.source.network.names, self.years, self.seed
+        return (
+            self.quantiles,
+            self.calibration.rate,
+            self.source.network.names,
+            self.years,
+            self.seed,
+        )
 
     def _frame(self, values: np.ndarray, years: np.ndarray) -> pd.DataFrame:
         index = pd.Index(years, name="year")

@@ -92,8 +92,7 @@ def fit_spatial(
     with elapsed_timer("Spatial models"):
         processes = _converged_processes(rows, names, sample.timing.cluster_size, rng)
         storms, reason = _observed_storms(rows, processes[0], rng) if model is None else (None, "")
-        candidates = [*processes] if storms is None else [*processes, storms]
-        scores = held_out_scores(rows, candidates, rng)
+        scores = held_out_scores(rows, processes, storms, rng)
     sample = sample._replace(note=f"{sample.note} {reason}".strip())
     gauges = FittedGauges(sample, pooled, places, quantile, tuple(processes), storms, scores)
     return fit_at(gauges.network())

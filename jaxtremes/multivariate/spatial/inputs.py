@@ -92,7 +92,8 @@ def read_quantile(quantile: Any, values: Float[np.ndarray, "rows D"]) -> float:
     if quantile < _LOWEST_QUANTILE:
         raise InputError(f"`quantile` must be at least {_LOWEST_QUANTILE}, not {quantile:g}.")
     require_exceedances(
-        int(typical_count * (1 - quantile)), f"of a typical site are above its {quantile:g} quantile"
+        int(typical_count * (1 - quantile)),
+        f"of a typical site are above its {quantile:g} quantile",
     )
     return quantile
 
@@ -153,6 +154,7 @@ def _try_to_pool(sites: SiteRecords, places: Places) -> tuple[SitesFit | None, s
 def _margins_by_column(table: pd.DataFrame, margins: Any) -> Margins:
     """Fit or check each column's margin on the rows that it has."""
     names = list(table.columns)
+    kinds: dict[str, Any]
     if isinstance(margins, Margins):
         kinds = dict.fromkeys(names, margins)
     else:
@@ -183,5 +185,5 @@ def _describe_gaps(table: pd.DataFrame) -> str:
         return ""
     return (
         f"The sites have {counts.min():,} to {counts.max():,} values each, and "
-        f"{1 - counts.mean() / len(table):.1%} of the table is missing. No row is left out for that."
+        f"{1 - counts.mean() / len(table):.1%} of the table is missing, which costs no row."
     )

@@ -61,7 +61,7 @@ class ProcessEstimate(NamedTuple):
     converged: Any
 
 
-def _standardised(process: Process, triples: Triples) -> tuple[Array, ...]:
+def standardised_pairs(process: Process, triples: Triples) -> tuple[Array, ...]:
     """Each triple's two values as standard normals, their correlation, and their log Jacobian."""
     offsets = jnp.moveaxis(triples.offsets, 1, 0)
     first, second = distances = stretched_lengths(offsets, process.anisotropy)
@@ -74,7 +74,7 @@ def _standardised(process: Process, triples: Triples) -> tuple[Array, ...]:
     return *normals, covariance / jnp.sqrt(variances[0] * variances[1]), log_jacobian
 
 
-def _log_pair_density(a: Array, b: Array, correlation: Array, observed: Array) -> Array:
+def log_pair_density(a: Array, b: Array, correlation: Array, observed: Array) -> Array:
     """The bivariate normal log density of (a, b), integrated below any that is not `observed`."""
     has_a, has_b = observed
     deviation = jnp.sqrt(1 - correlation**2)
@@ -142,12 +142,12 @@ def _summed_derivatives(
     """The triples' log likelihood, its Hessian, and its gradient's part in each block of time."""
 
     def standardised(point: Array) -> Array:
-        return jnp.stack(_standardised(kind.at_point(point), triples))
+        return jnp.stack(standardised_pairs(kind.at_point(point), triples))
 
     # The pair's density is costly, and depends on the point through only three numbers. So it is
     # differentiated in those, and the chain rule does the rest.
     *pair, log_jacobian = standardised(point)
-    density = functools.partial(_log_pair_density, observed=triples.observed.T)
+    density = functools.partial(log_pair_density, observed=triples.observed.T)
     terms, pair_slopes, pair_curvatures = second_order(density, *pair)
     slopes = jnp.stack([*pair_slopes, jnp.ones_like(terms)])
 

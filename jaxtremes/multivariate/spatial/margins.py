@@ -17,7 +17,6 @@ from jaxtyping import Bool, Float
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.multivariate.joint.event_curves import EventCurve
-from jaxtremes.multivariate.joint.matching import MATCHED_PERIODS
 from jaxtremes.multivariate.margins.result import Margins
 from jaxtremes.multivariate.margins.tabulated import TabulatedLaw
 from jaxtremes.multivariate.places import Places
@@ -29,7 +28,10 @@ from jaxtremes.univariate.sites.result import SitesFit
 
 BODY_LEVELS = np.arange(0, 14, 0.05)
 """The exponential levels at which a gauge's own quantiles are tabulated."""
-# Its own quantiles end this far below its first return level, which leaves room to join the two.
+# The return periods that are tabulated, in years. They hold all the usual ones, and a level between
+# two of them is right to about 0.1%.
+_PERIODS = np.outer(10.0 ** np.arange(8), [1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 7.5]).ravel()
+# A gauge's own quantiles end this far below its first return level, which leaves room to join the two.
 _JOIN = 0.7
 # A site's year counts if it has this share of its rows, as by default in `block_maxima`.
 _LEAST_COVERAGE = 0.8
@@ -100,7 +102,7 @@ class PooledMargins(NamedTuple):
         # If the rows are annual maxima themselves, an event is a year.
         definition = "annual_maximum" if self.per_year < MOST_MAXIMA_A_YEAR else "recurrence"
         model = self.pooled.model_at(self.posteriors, points)
-        levels = np.asarray(model.return_level(MATCHED_PERIODS, definition), float)
+        levels = np.asarray(model.return_level(_PERIODS, definition), float)
         laws = (self._law(place, own) for place, own in enumerate(levels))
         return Margins(tuple(self.names), tuple(laws))
 
@@ -117,14 +119,14 @@ class PooledMargins(NamedTuple):
         return self.posteriors.draws(normals)[:, 0]
 
     def _law(self, place: int, return_levels: Float[np.ndarray, " periods"]) -> TabulatedLaw:
-        """Join a place's body to its return levels, which are those of `MATCHED_PERIODS`."""
+        """Join a place's body to its return levels, which are those of `_PERIODS`."""
         curve, body = self.curves[place], self.bodies[place]
-        log_events = -np.log(MATCHED_PERIODS * self.per_year)
+        log_events = -np.log(_PERIODS * self.per_year)
         # A period has no level if it is shorter than the least mean gap between events.
         has_level = (log_events < curve.events[-1]) & np.isfinite(return_levels)
         levels, quantiles = curve.exponential_level(log_events[has_level]), return_levels[has_level]
         if not self.is_gauged[place]:
-            typical = np.searchsorted(MATCHED_PERIODS[has_level], _TYPICAL_PERIOD)
+            typical = np.searchsorted(_PERIODS[has_level], _TYPICAL_PERIOD)
             at_gauge = np.interp(levels[typical], BODY_LEVELS, body)
             is_scaled = self.pooled.scaling.logged and min(at_gauge, quantiles[typical]) > 0
             if is_scaled:

@@ -138,13 +138,14 @@ class Network:
 
     @functools.cached_property
     def law(self) -> SpatialLaw:
-        weights, fields = self.weights(), []
-        for candidate, weight in zip(self.gauges.candidates, weights, strict=True):
-            if weight > 0:
-                is_replicate = self.block_weights is not None
-                fitted = candidate.reweighted(self.block_weights) if is_replicate else candidate
-                where = self.nearest if isinstance(fitted, ObservedStorms) else self.points
-                fields.append(fitted.field(where))
+        weights, candidates = self.weights(), self.gauges.candidates
+        if self.block_weights is not None:
+            candidates = [each.reweighted(self.block_weights) for each in candidates]
+        fields = (
+            each.field(self.nearest if isinstance(each, ObservedStorms) else self.points)
+            for each, weight in zip(candidates, weights, strict=True)
+            if weight > 0
+        )
         return SpatialLaw(
             tuple(fields),
             weights[weights > 0],

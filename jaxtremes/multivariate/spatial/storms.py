@@ -136,13 +136,17 @@ class StormSource:
             heights = storms.laplace[places, events] - self.level
             for number, height in enumerate(_PILOT_HEIGHTS):
                 above = heights > height
-                totals[number] += np.bincount(places[above], weights[events[above]], totals.shape[1])
+                totals[number] += np.bincount(
+                    places[above], weights[events[above]], totals.shape[1]
+                )
                 hits[number] += np.bincount(places[above], minlength=totals.shape[1])
         columns = [
             self._rarities(place, totals[:, place] / years, hits[:, place] >= _FEWEST_PILOT_HITS)
             for place in range(totals.shape[1])
         ]
-        return Calibration(self.level + _TABLE_HEIGHTS, np.transpose(columns), event_total / years)
+        return Calibration(
+            self.level + _TABLE_HEIGHTS, np.transpose(columns), float(event_total / years)
+        )
 
     def _rarities(self, place: int, rates: np.ndarray, is_measured: np.ndarray) -> np.ndarray:
         """A place's column of a `Calibration`, from its yearly `rates` at the pilot's heights."""
@@ -163,7 +167,7 @@ class StormSource:
 
     @functools.cached_property
     def _fields(self) -> list[Field]:
-        """The law's fields on the device. Single precision is ample for them, and twice as quick."""
+        """The law's fields on the device. Single precision is ample here, and quicker."""
 
         def single(array: np.ndarray) -> Array:
             is_float = np.asarray(array).dtype.kind == "f"

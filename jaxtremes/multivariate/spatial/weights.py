@@ -21,7 +21,12 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-from jaxtremes.multivariate.spatial.candidates import Candidate, NetworkRows, ObservedStorms
+from jaxtremes.multivariate.spatial.candidates import (
+    Candidate,
+    FittedProcess,
+    NetworkRows,
+    ObservedStorms,
+)
 from jaxtremes.multivariate.spatial.settings import SPATIAL_SETTINGS
 from jaxtremes.numerics.resampling import bootstrap_weights
 
@@ -36,9 +41,13 @@ Scores = Float[np.ndarray, "blocks candidates candidates"]
 
 
 def held_out_scores(
-    network: NetworkRows, candidates: Sequence[Candidate], rng: np.random.Generator
+    network: NetworkRows,
+    processes: Sequence[FittedProcess],
+    storms: ObservedStorms | None,
+    rng: np.random.Generator,
 ) -> Scores:
     """Score the candidates on held-out folds. The scores add up to the mean over the cases."""
+    candidates: list[Candidate] = [*processes] if storms is None else [*processes, storms]
     sites = np.sort(rng.permutation(len(network.points))[:_MOST_SITES])
     laplace, block_count = network.laplace[:, sites], SPATIAL_SETTINGS.time_blocks
     cases = np.argwhere(laplace > network.level(SPATIAL_SETTINGS.process_share))
