@@ -52,9 +52,11 @@ def test_a_loaded_model_has_the_slope_of_finite_differences(name, tmp_path):
     quantile = jax.value_and_grad(lambda x, model: model.at(x=x).quantile(probability))
     value, slope = jax.jit(quantile)(0.3, model)
 
-    below, at, above = fit.model_at({"x": 0.3 + np.array([-1e-6, 0, 1e-6])}).quantile(probability)
+    # Over a tiny step, a median of draws has the random slope of its middle draw.
+    step, tolerance = (0.02, 0.05) if name == "automatic" else (1e-6, 1e-4)
+    below, at, above = fit.model_at({"x": 0.3 + np.array([-step, 0, step])}).quantile(probability)
     assert value == pytest.approx(float(at), rel=1e-9)
-    assert slope == pytest.approx(float(above - below) / 2e-6, rel=1e-4)
+    assert slope == pytest.approx(float(above - below) / (2 * step), rel=tolerance)
 
 
 @pytest.mark.slow
@@ -64,6 +66,22 @@ def test_return_levels_average_over_the_new_rows(name):
     fit, x = fitted(name), np.array([0.1, 0.2, 0.9])
     level = jax.jit(lambda x: fit.model.at(x=x).return_level(50.0))(x)
     np.testing.assert_allclose(level, fit.model_at({"x": x}).return_level(50.0), rtol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::jaxtremes.CheckWarning")
+@pytest.mark.parametrize("answer", ["quantile", "return_level"])
+def test_the_slopes_of_a_posterior_median_add_up_to_its_curve(answer):
+    model, x = fitted("automatic").model, np.linspace(0.05, 0.95, 31)
+    given = 0.999 if answer == "quantile" else 10.0
+    curve = jax.value_and_grad(lambda x: getattr(model.at(x=x), answer)(given))
+    levels, slopes = jax.jit(lambda x: jax.lax.map(curve, x))(x)
+    rises = (slopes[1:] + slopes[:-1]) / 2 * (x[1] - x[0])
+    # The median's own steps are rough, so they are taken five at a time. The slopes must be smooth.
+    np.testing.assert_allclose(rises.reshape(-1, 5).sum(axis=1), np.diff(levels[::5]), rtol=0.1)
+    assert np.abs(np.diff(slopes, 2)).max() < 0.1 * slopes.mean()
+    if answer == "return_level":
+        assert model.at(x=x[0]).return_period(levels[0]) == pytest.approx(given, rel=1e-6)
 
 
 def test_other_coefficients_are_kept():

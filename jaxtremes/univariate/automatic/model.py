@@ -13,12 +13,12 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from jaxtremes.numerics.batching import chunked_vmap
-from jaxtremes.numerics.pytrees import item, pytree
+from jaxtremes.numerics.pytrees import item, pytree, static
 from jaxtremes.univariate.automatic.kernel import (
     CurveEquation,
     Links,
@@ -28,6 +28,10 @@ from jaxtremes.univariate.automatic.kernel import (
 )
 from jaxtremes.univariate.return_levels.periods import Periods
 from jaxtremes.univariate.tails.model import TailModel
+
+# A median's slope is the mean over the draws within about this share of their interquartile range
+# from it. Fewer draws would be noisier, and more would give the slope of the posterior mean.
+_BANDWIDTH = 0.15
 
 
 class ComponentDraws(NamedTuple):
@@ -59,6 +63,8 @@ class CurveModel(TailModel):
     source: TailModel | None = None
     """The model that gives the return levels, if the law of the rows does not."""
     bases: Any = None
+    averages_slopes: bool = static(default=False)
+    """Whether a median's derivatives are averaged over the draws near it, as after `at`."""
 
     # The matrices are a pair for each component. Their rows stand for themselves, and give the
     # return levels in place of any `source`.
@@ -69,7 +75,8 @@ class CurveModel(TailModel):
                 for part, pair in zip(parts, matrices, strict=True)
             )
 
-        return replace(self, rows=moved(self.rows), population=moved(self.population), source=None)
+        rows, population = moved(self.rows), moved(self.population)
+        return replace(self, rows=rows, population=population, source=None, averages_slopes=True)
 
     def return_level(self, period: ArrayLike, definition: str | None = None) -> Array:
         if self.source is not None:
@@ -88,7 +95,8 @@ class CurveModel(TailModel):
             solve = functools.partial(CurveEquation().solve, log_tail, weights=part.weights)
             return chunked_vmap(solve, part.batch(), values_each=len(part.weights))
 
-        return jnp.nanmedian(jnp.concatenate([draws(part) for part in self.population]))
+        levels = jnp.concatenate([draws(part) for part in self.population])
+        return self._with_slope(jnp.nanmedian(levels), levels)
 
     # The median level of each row by itself.
     def row_levels(self, log_tail: Array) -> Array:
@@ -101,10 +109,28 @@ class CurveModel(TailModel):
                 )
                 for part, row_matrices in pairs
             ]
-            return jnp.median(jnp.concatenate(draws))
+            levels = jnp.concatenate(draws)
+            return self._with_slope(jnp.median(levels), levels)
 
         # `checkpoint` recomputes each row's draws for a gradient, in place of storing them all.
         draw_count = sum(len(part.coef) for part in self.rows)
         return chunked_vmap(
             jax.checkpoint(median), *(part.matrices for part in self.rows), values_each=draw_count
         )
+
+    def _with_slope(self, median: Array, draws: Array) -> Array:
+        """Return the `median` of the `draws`, with the posterior median's derivative if need be.
+
+        That is the mean derivative of the draws that equal the median. JAX would take that of the
+        middle draw alone, whose slope in a covariate is random, and may even have the wrong sign.
+        """
+        if not self.averages_slopes:
+            return median
+        median, fixed = lax.stop_gradient((median, draws))
+        lower, upper = jnp.nanquantile(fixed, jnp.array([0.25, 0.75], fixed.dtype))
+        bandwidth = jnp.where(upper > lower, _BANDWIDTH * (upper - lower), 1)
+        is_finite = jnp.isfinite(fixed)
+        log_weights = jnp.where(is_finite, -(((fixed - median) / bandwidth) ** 2) / 2, -jnp.inf)
+        # These differences are zero, but carry the draws' derivatives.
+        changes = jnp.where(is_finite, draws - fixed, 0)
+        return median + jnp.sum(jnp.nan_to_num(jax.nn.softmax(log_weights)) * changes)
