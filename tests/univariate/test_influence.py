@@ -207,6 +207,17 @@ def test_an_event_of_a_daily_record_pulls_as_its_removal_does(law):
         fit.influence(0.5)
 
 
+def test_a_flood_with_two_crests_has_its_whole_pull_at_the_higher():
+    record = RECORD_LAWS["snowmelt river"].record(40, 0)
+    fit = jx.fit_tail(record, "y")
+    pulls, peak = fit.influence(), record["y"].idxmax()
+    in_flood = abs(record.index - peak) <= 60
+    assert record["y"][in_flood & (abs(record.index - peak) > 10)].max() > 0.9 * record["y"][peak]
+    calm = record["y"].mask(in_flood, record["y"].clip(upper=record["y"].quantile(0.8)))
+    change = level(fit) - level(jx.fit_tail(record.assign(y=calm), "y"))
+    assert pulls[peak] == pytest.approx(change, rel=0.2)
+
+
 def test_the_weibull_member_against_a_refit_with_weights():
     values = np.random.default_rng(0).weibull(0.8, 4000)
 

@@ -164,6 +164,12 @@ def fit_events(
         # The rate of events already allows for years whose extreme is zero, so their point mass
         # gets no probability. Having one at all tells the model that no level may pass zero.
         law = law._replace(zero_share=np.zeros(len(law.member)))
+    if weibull is not None:
+        # A flood with two crests is one event, but may be two ordinary events. Both pulls go to its
+        # peak, so that the pull there is that of the whole flood.
+        peak_of_row = np.arange(len(values))
+        peak_of_row[values > events.threshold] = np.repeat(events.peaks, events.sizes)
+        weibull = weibull._replace(rows=chronology.order[peak_of_row[weibull.rows]])
     # The values were put in order of time, but these positions are in the table's own order.
     rows = EventRows(
         row_count=len(table),
@@ -171,7 +177,7 @@ def fit_events(
         peaks=chronology.order[events.peaks],
         weights=peaks.weights,
         is_severe=is_severe,
-        ordinary=None if weibull is None else weibull._replace(rows=chronology.order[weibull.rows]),
+        ordinary=weibull,
     )
     fit = AnnualTail(
         per_year=float(peaks.weights.sum() / years_observed),

@@ -40,7 +40,8 @@ class EventRows(NamedTuple):
     is_severe: Bool[np.ndarray, " events"] | None
     """Marks the peaks of the season with the larger events, if there is a model of seasons."""
     ordinary: WeibullTail | None
-    """The Weibull tail of the ordinary events, if it is a member. Its `rows` are positions too."""
+    """The Weibull tail of the ordinary events, if it is a member. Its `rows` are the positions
+    that take its values' pulls: that of the event's peak, for a value that lies in an event."""
 
 
 def maxima_pulls(
@@ -91,7 +92,7 @@ def event_pulls(
         slopes = all_slopes[own]
         if kind == ORDINARY and rows.ordinary is not None:
             of_events, of_record = rows.ordinary.weight_scores(weibull_draws)
-            pulls[rows.ordinary.rows] += of_events @ slopes
+            np.add.at(pulls, rows.ordinary.rows, of_events @ slopes)
             pulls += of_record @ slopes / rows.row_count
             continue
         seasons = _seasons(peak_values, law.thresholds[number], rows, is_split=kind == SEASONS)
