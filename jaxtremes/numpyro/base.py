@@ -5,19 +5,21 @@ constraint. Draws are made by inversion, y = isf(U) for a uniform U, so they are
 the parameters. A family with no `sf` or `isf` has its density integrated, as it does in a fit.
 """
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
-from numpyro.distributions import Distribution, constraints
+from numpyro.distributions import Distribution, ExpandedDistribution, Independent, constraints
 from numpyro.distributions.util import validate_sample
 
 from jaxtremes import checks
 from jaxtremes.distributions.shared import sample_by_inversion
 from jaxtremes.errors import InputError
 from jaxtremes.numerics.arrays import as_floats
+from jaxtremes.numpyro.support import EventSupport, Support
 from jaxtremes.regression.family import LINKS, Family
 from jaxtremes.regression.survival import FamilyEquation, RowLaw
 
@@ -40,7 +42,34 @@ def _attribute_name(parameter: str) -> str:
     return f"{parameter}_" if hasattr(FamilyDistribution, parameter) else parameter
 
 
-class FamilyDistribution(Distribution):
+class _KeepsSupport(Distribution):
+    """A distribution whose `expand` and `to_event` let NumPyro see that its support moves."""
+
+    def expand(self, batch_shape: Sequence[int]) -> Distribution:
+        shape = tuple(batch_shape)
+        return self if shape == self.batch_shape else _Expanded(self, shape)
+
+    def to_event(self, reinterpreted_batch_ndims: int | None = None) -> Distribution:
+        event = super().to_event(reinterpreted_batch_ndims)
+        return self if event is self else _Event(self, event.reinterpreted_batch_ndims)
+
+
+class _Expanded(_KeepsSupport, ExpandedDistribution):
+    """NumPyro's distribution with a larger batch."""
+
+
+class _Event(Independent):
+    """NumPyro's distribution of independent entries, with their support if that is a `Support`."""
+
+    @property
+    def support(self) -> constraints.Constraint:
+        of_entries = self.base_dist.support
+        if isinstance(of_entries, Support):
+            return EventSupport(of_entries, self.event_dim)
+        return super().support
+
+
+class FamilyDistribution(_KeepsSupport):
     """The base of the distributions here. A subclass sets `family`, and may override `support`.
 
     The arguments are the family's parameters, in its order or by name, and they broadcast. Each is

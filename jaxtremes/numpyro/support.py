@@ -17,7 +17,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import constraints
-from numpyro.distributions.transforms import Transform, biject_to
+from numpyro.distributions.transforms import IndependentTransform, Transform, biject_to
 
 from jaxtremes.numerics.box_cox import expm1_over, log1p_over
 
@@ -45,6 +45,34 @@ class Support(constraints.interval):
 
     def tree_flatten(self) -> tuple[Any, Any]:
         return tuple(getattr(self, name) for name in _FIELDS), (_FIELDS, {})
+
+
+class EventSupport(constraints.interval):
+    """A `Support` for each entry of an event with `event_dim` axes.
+
+    NumPyro's own `independent` constraint would hide that the support moves.
+    """
+
+    def __init__(self, of_entries: Support, event_dim: int) -> None:
+        super().__init__(of_entries.lower_bound, of_entries.upper_bound)
+        self.of_entries = of_entries
+        self.axis_count = event_dim
+
+    @property
+    def event_dim(self) -> int:
+        return self.axis_count
+
+    def __call__(self, x: Any) -> Array:
+        return self.of_entries(x).all(axis=range(-self.event_dim, 0))
+
+    def feasible_like(self, prototype: Any) -> Array:
+        """A value inside the support, which NumPyro puts in the place of a masked one."""
+        return self.of_entries.feasible_like(prototype)
+
+    def tree_flatten(self) -> tuple[Any, Any]:
+        fields = "lower_bound", "upper_bound", "of_entries"
+        leaves = tuple(getattr(self, name) for name in fields)
+        return leaves, (fields, {"axis_count": self.axis_count})
 
 
 def support_of_maxima(location: Array, scale: Array, shape: Array) -> Support:
@@ -111,3 +139,6 @@ class _OntoSupport(Transform):
 
 
 biject_to.register(Support, _OntoSupport)
+biject_to.register(
+    EventSupport, lambda each: IndependentTransform(_OntoSupport(each.of_entries), each.event_dim)
+)

@@ -7,9 +7,11 @@ import numpyro
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpyro.distributions import Normal, biject_to, constraints
-from numpyro.infer import MCMC, NUTS, Predictive
+from numpyro.distributions import Normal, Uniform, biject_to, constraints
+from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO
+from numpyro.infer.autoguide import AutoNormal
 from numpyro.infer.reparam import LocScaleReparam
+from numpyro.infer.util import initialize_model
 from scipy import stats
 
 import jaxtremes as jx
@@ -167,6 +169,47 @@ def test_nuts_samples_a_latent_value_whose_endpoint_changes_sides():
     y, shape = (np.asarray(mcmc.get_samples()[name]) for name in ("y", "shape"))
     assert stats.kstest(stats.genextreme.cdf(y, -shape, 3, 2), "uniform").pvalue > 0.01
     assert stats.kstest(shape, stats.norm(0, 0.3).cdf).pvalue > 0.01
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [
+        lambda shape: GEV(jnp.full(2, 3), 2, shape).to_event(1),
+        lambda shape: GEV(3, 2, shape).expand([2]).to_event(),
+    ],
+)
+def test_the_support_of_a_latent_event_moves_with_each_draw(pair):
+    def model():
+        law = pair(numpyro.sample("shape", Normal(0, 0.3)))
+        with numpyro.plate("years", 3):
+            numpyro.sample("y", law)
+
+    # The unconstrained value of a GEV is its Gumbel variate.
+    variates = np.array([[-1.0, 4.0]] * 3)
+    setup = initialize_model(jax.random.key(0), model)
+    for shape in (-0.4, 0.4):
+        point = {"shape": jnp.array(shape), "y": variates}
+        expected = stats.genextreme.ppf(stats.gumbel_r.cdf(variates), -shape, 3, 2)
+        np.testing.assert_allclose(setup.postprocess_fn(point)["y"], expected)
+        log_density = stats.gumbel_r.logpdf(variates).sum() + stats.norm.logpdf(shape, 0, 0.3)
+        assert -setup.potential_fn(point) == pytest.approx(log_density)
+    support = jax.jit(lambda law: law.support)(pair(-0.4))
+    assert support(np.array([[0.0, 1.0], [0.0, 9.0]])).tolist() == [True, False]
+
+
+@pytest.mark.slow
+def test_an_automatic_guide_finds_a_latent_value_that_is_sampled_by_its_probability():
+    def model():
+        law = GEV(numpyro.sample("location", Normal(0, 3)), 2, 0.3)
+        numpyro.deterministic("y", law.isf(numpyro.sample("y_tail", Uniform(0, 1))))
+
+    guide = AutoNormal(model)
+    svi = SVI(model, guide, numpyro.optim.Adam(0.01), Trace_ELBO(50))
+    params = svi.run(jax.random.key(0), 1500, progress_bar=False).params
+    draws = guide.sample_posterior(jax.random.key(1), params, sample_shape=(2000,))
+    probabilities = stats.genextreme.cdf(draws["y"], -0.3, draws["location"], 2)
+    assert stats.kstest(probabilities, "uniform").statistic < 0.06
+    assert draws["location"].std() == pytest.approx(3, rel=0.1)
 
 
 @pytest.mark.slow
