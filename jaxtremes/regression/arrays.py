@@ -116,8 +116,8 @@ def fit_penalised(
         matrices: A design matrix for each parameter, or None for a constant one.
         weights: The rows' frequencies w; by default one each.
         penalties: The Sⱼ, over the p coefficients of all the parameters: one symmetric p by p
-            matrix, a stack of them, or rows that are each the diagonal of one. For exactly p
-            diagonals, add a row of zeros, so that they cannot be taken for one matrix.
+            matrix, a stack of them, or rows that are each the diagonal of one. A diagonal matrix,
+            such as `eye(p)`, is one penalty. For exactly p diagonals, add a row of zeros.
         start: The coefficients at which the search begins; by default the best constant parameters
             of a grid.
 

@@ -20,6 +20,7 @@ from jaxtremes.regression.design import build_design
 from jaxtremes.regression.fit import warn_of_coded_groups
 from jaxtremes.regression.formula import parse_formula
 from jaxtremes.regression.model import AtCovariates
+from jaxtremes.regression.registry import FAMILIES
 from jaxtremes.tables.columns import describe_missing
 from jaxtremes.tables.inputs import as_table, refuse_infinities, select, warn_of_missing_value_codes
 
@@ -105,6 +106,7 @@ def design(data: pd.DataFrame, /, **formulas: str) -> DesignMatrices:
     table = as_table(data)
     if not formulas:
         raise InputError('Give a formula for each parameter, as in `scale="s(x)", shape="1"`.')
+    _warn_of_order(list(formulas))
     parsed = [parse_formula(text, table.columns.tolist(), "") for text in formulas.values()]
     warn_of_coded_groups(table, parsed)
     table = select(table, (name for formula in parsed for name in formula.columns), "the table")
@@ -122,6 +124,17 @@ def design(data: pd.DataFrame, /, **formulas: str) -> DesignMatrices:
         penalties = np.vstack([penalties, np.zeros(len(penalties))])
     parts = tuple(Basis(each.terms, each.transform) for each in designs)
     return DesignMatrices(tuple(matrices), penalties, tuple(formulas), bases_of(parts, complete))
+
+
+def _warn_of_order(names: list[str]) -> None:
+    """Warn if the `names` are a family's parameters out of order, which a kernel cannot tell."""
+    orders = [list(each.links) for each in FAMILIES.values() if set(each.links) == set(names)]
+    if orders and names not in orders:
+        warn(
+            f"The formulas are in the order {', '.join(names)}, but a kernel takes the matrices by "
+            f"position, as {', '.join(orders[0])}. Give the formulas in that order.",
+            DataWarning,
+        )
 
 
 def _complete(table: pd.DataFrame) -> np.ndarray:

@@ -145,3 +145,16 @@ def test_float32_stays_under_strict_promotion(dense):
     with jax.numpy_dtype_promotion("strict"):
         results = jax.eval_shape(lambda: jax.jvp(fitted, (y,), (y,)))
     assert [each.dtype for each in results] == [np.float32] * 2
+
+
+@slow
+def test_an_identity_is_one_penalty_and_a_row_of_zeros_makes_it_one_for_each_coefficient():
+    family = jx.Family(lambda y, mean: -((y - mean) ** 2) / 2, {"mean": "identity"})
+    # With these orthonormal columns, the best λ is 1 / (z² - 1), for each z² or for their mean.
+    z = np.array([2.0, 3.0, 6.0])
+    matrix = np.linalg.qr(np.random.default_rng(0).normal(size=(30, 3))).Q
+    one, each = (
+        fit_penalised(family, matrix @ z, [matrix], penalties=np.eye(rows, 3)) for rows in (3, 4)
+    )
+    np.testing.assert_allclose(one.coef, z * (1 - 1 / np.mean(z**2)), rtol=0.01)
+    np.testing.assert_allclose(each.coef, z * (1 - 1 / z**2), rtol=0.01)

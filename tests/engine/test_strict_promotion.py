@@ -136,3 +136,8 @@ def test_the_other_functions_of_arrays(dtype):
         )
 
     trace(functions, dtype)
+
+
+@pytest.mark.parametrize("name", ["gpd_loglik", "ray_loglik", "fit_gpd", "fit_penalised"])
+def test_float32_data_with_numpy_counts_as_weights(name):
+    trace(lambda y, x, w: KERNELS[name](y, x, np.arange(ROWS) % 3), np.float32)

@@ -136,3 +136,8 @@ def test_bad_covariates_are_refused(covariates, message):
 def test_text_cannot_be_traced():
     with pytest.raises(jx.InputError, match="levels are text"):
         jax.jit(lambda site: jx.design(TABLE, scale="site").at(site=site))(1)
+
+
+def test_formulas_out_of_their_familys_order_are_warned_of():
+    with pytest.warns(jx.DataWarning, match="by position, as scale, shape"):
+        jx.design(TABLE, shape="1", scale="x")
