@@ -31,10 +31,11 @@ BENCHMARKS = (
     *("tail_amaurot", "joint_speed", "gpd_million", "conditional_replicates"),
     *("husler_reiss_folds", "threshold", "grid_fit", "cross_validation", "conditional_bootstrap"),
 )
-# These run the same kernels on smaller jobs, and take whatever time is left. The remaining speed
-# benchmarks measure memory, start-up or work on the host.
+# These take whatever time is left. The last runs the optax loop, and the others the same kernels as
+# above on smaller jobs. The remaining speed benchmarks measure memory, start-up or the host's work.
 FURTHER_BENCHMARKS = (
     *("gpd_batch", "mgp_fit", "conditional_fit", "maxima_interval", "spatial_gev", "column_refits"),
+    "neural_million",
 )
 _ORDER = (*BENCHMARKS, *FURTHER_BENCHMARKS, *SPEED)
 # Compiling for a GPU takes minutes of one core's time, while the card stands idle. So its
