@@ -16,8 +16,8 @@ from sklearn.utils import estimator_checks
 import jaxtremes as jx
 from jaxtremes.sklearn import TailRegressor
 
-# Each of these fits from 10 to 56 rows, and the last a response of three values. Neither shows a
-# tail, so the fit is refused.
+# Two of these fit 10 and 15 rows, and the rest a response of at most four different values. Neither
+# shows a tail, so the fit is refused.
 REFUSED = {
     "check_dict_unchanged",
     "check_dont_overwrite_parameters",
