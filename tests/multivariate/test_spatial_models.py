@@ -104,18 +104,20 @@ def test_observed_storms_have_the_highest_gaussian_likelihood():
     rng = np.random.default_rng(0)
     x = 2 + rng.exponential(size=(4000, 1))
     rows = np.hstack([x, [0.8, 0.3] * x + x**0.3 * rng.normal(0.5, 1, (4000, 2))])
-    storms = ObservedStorms(
-        rows, np.ones(rows.shape, bool), np.zeros(4000, int), np.ones(4000, int)
-    )
-    field = storms._replace(rows=np.maximum(rows, 0.01)).field(np.arange(3))
+    is_high = rows > 2
+    field = ObservedStorms(rows, is_high, np.zeros(4000, int), np.ones(4000, int)).field([0, 1, 2])
 
-    def misfit(point):
-        residuals = (storms.rows[:, 1:].clip(0.01) - point[:2] * x) / x ** point[2]
-        return np.log(residuals.std(axis=0)).mean() + point[2] * np.log(x).mean()
+    def misfit(slopes, beta, site):
+        own = rows[is_high[:, site]]
+        given = own[:, [site]]
+        residuals = (np.delete(own, site, axis=1) - slopes * given) / given**beta
+        return len(own) * (np.log(residuals.std(axis=0)).mean() + beta * np.log(given).mean())
 
-    best = optimize.minimize(misfit, [0.5, 0.5, 0.5]).x
-    assert [*field.slopes[0, 1:], field.betas[0]] == pytest.approx(best, abs=0.05)
-    assert best == pytest.approx([0.8, 0.3, 0.3], abs=0.1)
+    def total(point):
+        return sum(misfit(point[2 * site : 2 * site + 2], point[-1], site) for site in range(3))
+
+    best = optimize.minimize(total, np.full(7, 0.5), bounds=[(0, 1)] * 7).x
+    assert [*field.slopes[~np.eye(3, dtype=bool)], field.beta] == pytest.approx(best, abs=0.03)
 
 
 def test_the_better_process_is_mixed_with_the_storms_in_the_best_proportion():

@@ -27,9 +27,7 @@ from jaxtremes.univariate.automatic.result import TailFit
 
 # The return periods that are matched, in years. The levels between two of them are interpolated, to
 # well within 1%.
-_PERIODS = np.array(
-    [1, 1.5, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1e3, 3e3, 1e4, 1e5, 1e6, 1e7]
-)
+_PERIODS = np.array([1, 1.5, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1e3, 3e3, 1e4, 1e5, 1e6, 1e7])
 # A short or sparse record has no level for the shortest periods. So the first 0, 1, 3 and then 5
 # are left out, until the rest have levels.
 _SKIPPED = (0, 1, 3, 5)

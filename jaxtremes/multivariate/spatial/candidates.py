@@ -29,8 +29,10 @@ from jaxtremes.numerics.resampling import median_and_interval
 from jaxtremes.numerics.runtime import HostProgram
 from jaxtremes.regression.summary import INTERVAL_COLUMNS
 
-# The powers β among which each site of the model of observed storms chooses.
-_BETAS = np.linspace(0, 0.9, 10)
+# The powers β among which the model of observed storms chooses, and the most conditioning sites
+# that have a say in it. One number needs no more, and each takes time in every bootstrap sample.
+_BETAS = np.linspace(0, 0.9, 19)
+_SITES_FOR_BETA = 40
 # That model needs this many high values of every site, in every fold and bootstrap sample.
 FEWEST_AT_A_SITE = 5
 # Triples are drawn until there are enough without a gap, but no more often than this.
@@ -113,8 +115,9 @@ _process_at = HostProgram(lambda kind, point: kind.at_point(point), small=10**6,
 class ObservedStorms(NamedTuple):
     """The candidate whose residuals are observed storms. It has no field away from the gauges.
 
-    It is the conditional model of `fit_conditional`, with one β for each conditioning site. That
-    makes its estimates weighted regressions, which are quick enough for hundreds of sites.
+    It is the conditional model of `fit_conditional`, with one β for all pairs of sites. That makes
+    its estimates weighted regressions, which are quick enough for hundreds of sites. On real basins
+    it is also more accurate than a β for each conditioning site.
     """
 
     rows: Float[np.ndarray, "rows D"]
@@ -135,20 +138,24 @@ class ObservedStorms(NamedTuple):
 
     def field(self, sites: Int[np.ndarray, " k"]) -> ObservedField:
         """The field at the gauges with these numbers."""
-        choices = []
-        for is_high in self.is_high.T[sites]:
-            numbers = np.flatnonzero(is_high)
-            counted = np.repeat(numbers, self.weights[numbers])
-            # A site with a short record may lie wholly outside a fold, and then keeps its own rows.
-            choices.append(counted if len(counted) >= FEWEST_AT_A_SITE else numbers)
-        slopes, betas = zip(
-            *(_regress(self.rows[own], site) for site, own in zip(sites, choices, strict=True)),
-            strict=True,
-        )
+        size = self.rows.shape[1]
+        voters = range(0, size, math.ceil(size / _SITES_FOR_BETA))
+        misfits = sum(_regress(self.rows[self._rows_of(j)], j, _BETAS)[1] for j in voters)
+        beta = _BETAS[[np.argmin(misfits)]]
+        choices = [self._rows_of(site) for site in sites]
+        pairs = zip(sites, choices, strict=True)
+        slopes = np.array([_regress(self.rows[own], site, beta)[0][0] for site, own in pairs])
         counts = np.array([len(own) for own in choices])
         padded = np.array([pad_to(own, bucket(int(counts.max()))) for own in choices])
         rows = pad_to(self.rows[:, sites], bucket(len(self.rows)))
-        return ObservedField(np.array(slopes)[:, sites], np.array(betas), rows, padded, counts)
+        return ObservedField(slopes[:, sites], beta[0], rows, padded, counts)
+
+    def _rows_of(self, site: int) -> Int[np.ndarray, " n"]:
+        """The numbers of the rows in which a site is high, each as often as it counts."""
+        numbers = np.flatnonzero(self.is_high[:, site])
+        counted = np.repeat(numbers, self.weights[numbers])
+        # A site with a short record may lie wholly outside a fold, and then keeps its own rows.
+        return counted if len(counted) >= FEWEST_AT_A_SITE else numbers
 
 
 Candidate = FittedProcess | ObservedStorms
@@ -225,14 +232,15 @@ def observed_storms(
     )
 
 
-def _regress(rows: Float[np.ndarray, "n D"], site: int) -> tuple[Float[np.ndarray, " D"], float]:
-    """The slopes α and the power β that have the highest Gaussian likelihood, given one site.
+def _regress(
+    rows: Float[np.ndarray, "n D"], site: int, betas: Float[np.ndarray, " k"]
+) -> tuple[Float[np.ndarray, "k D"], Float[np.ndarray, " k"]]:
+    """For each β, the best slopes α given one site, and their negative Gaussian log likelihood.
 
-    For a fixed β, y / x^β is linear in x^(1 - β), with a constant variance. Every β is tried at
-    once, along the first axis.
+    For a fixed β, y / x^β is linear in x^(1 - β), with a constant variance.
     """
     x = rows[:, site]
-    scales = x ** -_BETAS[:, None]
+    scales = x ** -betas[:, None]
     regressors = scales * x
     regressors -= regressors.mean(axis=1, keepdims=True)
     spreads = np.maximum(np.mean(regressors**2, axis=1, keepdims=True), _LEAST_VARIANCE)
@@ -241,6 +249,5 @@ def _regress(rows: Float[np.ndarray, "n D"], site: int) -> tuple[Float[np.ndarra
     totals = scales**2 @ rows**2 / len(x) - (scales @ rows / len(x)) ** 2
     variances = np.delete(totals - 2 * slopes * covariances + slopes**2 * spreads, site, axis=1)
     misfits = np.log(np.maximum(variances, _LEAST_VARIANCE)).mean(axis=1) / 2
-    best = np.argmin(misfits + _BETAS * np.log(x).mean())
-    slopes[best, site] = 1
-    return slopes[best], _BETAS[best]
+    slopes[:, site] = 1
+    return slopes, len(x) * (misfits + betas * np.log(x).mean())

@@ -96,12 +96,12 @@ def process_field(process: Process, points: Float[Array, "D axes"]) -> ProcessFi
 class ObservedField:
     """The conditional model of Heffernan and Tawn (2004), with observed storms as its residuals.
 
-    Given x at site j, the values are α x + x^β Z. There is an α for each pair of sites, and a β for
-    each j. Z is the residual of a whole row in which site j was high.
+    Given x at site j, the values are α x + x^β Z. There is an α for each pair of sites, and one β.
+    Z is the residual of a whole row in which site j was high.
     """
 
     slopes: Float[Any, "D D"]
-    betas: Float[Any, " D"]
+    beta: Any
     rows: Float[Any, "rows D"]
     """The observed rows in which some site is high, with any gaps filled."""
     choices: Int[Any, "D most"]
@@ -125,14 +125,14 @@ class ObservedField:
         picks = xp.minimum((shocks[:, 0] * counts).astype(counts.dtype), counts - 1)
         numbers = self.choices[sites, picks]
         observed_x, slopes = self.rows[numbers, sites][:, None], self.slopes[sites]
-        growth = (x[:, None] / observed_x) ** xp.reshape(self.betas[sites], (-1, 1))
+        growth = (x[:, None] / observed_x) ** self.beta
         return slopes * x[:, None] + growth * (self.rows[numbers] - slopes * observed_x)
 
     def subset(self, places: np.ndarray) -> "ObservedField":
         """The field at the sites with these numbers."""
         return ObservedField(
             self.slopes[np.ix_(places, places)],
-            self.betas[places],
+            self.beta,
             self.rows[:, places],
             self.choices[places],
             self.counts[places],

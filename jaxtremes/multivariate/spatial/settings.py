@@ -13,18 +13,18 @@ class SpatialSettings:
 
     # The thresholds. The model of observed storms uses all the values above the fit's `quantile`.
 
-    tail_probability: float = 0.05
+    tail_probability: float = 0.1
     """By default, the share of each site's values that are above its threshold. Set on the tuning
     regions."""
-    fewest_exceedances: int = 100
+    fewest_exceedances: int = 200
     """In a short record that share is raised, until a typical site has this many. A judgement."""
-    largest_tail_probability: float = 0.25
+    largest_tail_probability: float = 0.3
     """It is raised no further than this. A judgement."""
-    process_share: float = 0.3
+    process_share: float = 0.1
     """The processes are conditioned on only this share of the exceedances, the highest. With few
     parameters they can afford to, and real dependence keeps weakening with the level. Set on the
     tuning regions."""
-    censor_factor: float = 2.5
+    censor_factor: float = 1.0
     """The processes see a neighbour's value only if its probability of being exceeded is under this
     many times the threshold's. Lower values, such as dry days, are censored. Set on the tuning
     regions."""
