@@ -38,7 +38,7 @@ def main(run: harness.Run) -> None:
 
     job = run.measure(f"{years:,} years of events at {count:,} places", exceedances, 1)
     ratios = job.result * periods[:, None] / years
-    # Devices round differently, and so keep other events. Only such a mean can be compared.
+    # Devices round differently, and so keep other events. They can agree only on the rate.
     job.answered(ratios[0].mean().round(1))
     table = {
         "mean": ratios.mean(axis=1),

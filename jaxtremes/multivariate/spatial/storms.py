@@ -30,22 +30,26 @@ from jaxtremes.multivariate.spatial.network import Network
 from jaxtremes.numerics.batching import chunked_vmap, in_batches
 from jaxtremes.numerics.programs.program import Program
 
-# One compiled call makes about this many proposals, whatever the number of places.
-_PROPOSALS_AT_ONCE = 2**16
+# One compiled call makes about this many proposals, whatever the number of places. Larger calls
+# would waste more on the last one, which is only partly wanted.
+_PROPOSALS_AT_ONCE = 2**14
+# A round of a pilot run makes about this many.
+_PROPOSALS_A_ROUND = 60_000
 # The kept proposals are turned into rows in batches of about this many values.
-_VALUES_AT_ONCE = 2**20
+_VALUES_AT_ONCE = 2**18
 # The Gaussian field is the main cost, and most proposals in a large network are rejected. So there
 # are only about this many groups of places, within which proposals share their Gaussian fields.
 # Each event has the exact law, and a field ends up in about one event.
 _GROUPS = 128
 # A pilot run has this many events for each place, and at least this many in all. A place's rates
 # are then right to within about 10%, and its levels to 2%.
-_PILOT_EVENTS_EACH, _FEWEST_PILOT_EVENTS = 80, 60_000
+_PILOT_EVENTS_EACH, _FEWEST_PILOT_EVENTS = 60, 60_000
 # The pilot measures the rates at these heights above the level of a peak, where it has enough
 # events to do so. The last is 1,800 times as rare as the first.
 _PILOT_HEIGHTS = np.arange(0, 8, 1.5)
 _FEWEST_PILOT_HITS = 20
-# The values of a `Calibration` are tabulated at these heights too, or beyond the last are capped.
+# A `Calibration` is tabulated at these heights. The last is ten million times as rare as the level
+# of a peak, and any higher value is lowered to it.
 _TABLE_HEIGHTS = np.arange(-24, 16.1, 0.125)
 
 
@@ -94,8 +98,8 @@ class StormSource:
 
     @property
     def round_years(self) -> float:
-        """The years that one compiled call can nearly always simulate."""
-        return 0.7 * _tries_at_once(len(self.network.table)) * self.min_period
+        """The years that one round of a pilot run simulates."""
+        return _PROPOSALS_A_ROUND / len(self.network.table) * self.min_period
 
     def simulate(self, years: float, rng: np.random.Generator, stretch: float = 1.0) -> Storms:
         """The events of so many years. With a `stretch`, their peaks are that many times too high.
@@ -103,16 +107,15 @@ class StormSource:
         `importance_weights` then says how much each event counts.
         """
         law, size = self.network.law, len(self.network.table)
-        most = _tries_at_once(size)
+        most = _PROPOSALS_AT_ONCE // size
         parts = [Storms(np.empty((size, 0), np.float32), np.empty(0))]
         for field, weight in zip(self._fields, law.weights, strict=True):
-            # Each field has a stream of its own, so that replicates can share their random numbers.
-            (own_rng,) = rng.spawn(1)
-            keys = own_rng.spawn(1)[0]
-            wanted = own_rng.poisson(weight * years / self.min_period, size)
+            # The streams are apart, so that replicates with other weights share random numbers.
+            counts, draws = rng.spawn(2)
+            wanted = counts.poisson(weight * years / self.min_period, size)
             for done in range(0, wanted.max(), most):
-                x = self.level + stretch * keys.exponential(size=(size, most))
-                key = jax.random.key(keys.integers(2**31))
+                x = self.level + stretch * draws.exponential(size=(size, most))
+                key = jax.random.key(draws.integers(2**31))
                 is_wanted = np.arange(done, done + most) < wanted[:, None]
                 parts += self._kept(field, key, x.astype(np.float32), is_wanted)
         return Storms(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
@@ -182,12 +185,12 @@ class StormSource:
         if not len(places):
             return []
         proposals = places.astype(np.int32), tries.astype(np.int32), x[places, tries]
-        batch = max(_VALUES_AT_ONCE // len(x), 1)
+        batch = min(_VALUES_AT_ONCE // len(x), _PROPOSALS_AT_ONCE // 4)
         rows = in_batches(
             lambda part: _rows_of(field, shocks, *part),
             lambda part: [each[part] for each in proposals],
             count=len(places),
-            most=min(batch, _PROPOSALS_AT_ONCE // 8),
+            most=batch,
             least=batch,
         )
         return [Storms(rows.T, x[places, tries].astype(float) - self.level)]
@@ -196,11 +199,6 @@ class StormSource:
 def importance_weights(storms: Storms) -> Float[np.ndarray, " n"]:
     """How many real events each one stands for, if it was simulated with `RARITY_STRETCH`."""
     return RARITY_STRETCH * np.exp(-storms.peaks * (1 - 1 / RARITY_STRETCH))
-
-
-def _tries_at_once(size: int) -> int:
-    """The number of proposals for each of `size` places that one compiled call makes."""
-    return _PROPOSALS_AT_ONCE // size
 
 
 @Program
