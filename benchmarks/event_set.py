@@ -46,7 +46,7 @@ def main(run: harness.Run) -> None:
         "spread by chance": np.sqrt(periods / years),
     }
     run.show("Exceedances over those due, by period", pd.DataFrame(table, periods))
-    error = abs(np.log(ratios[:2].mean(axis=1))).max()
+    error = abs(np.log(ratios[periods <= years / 100].mean(axis=1))).max()
     harness.require(error < np.log(_RATE_TOLERANCE), f"The mean rates are within {error:.1%}.")
     if job.peak_gigabytes and not (quick or run.options.brief):
         peak = job.peak_gigabytes

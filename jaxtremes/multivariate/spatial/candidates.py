@@ -170,7 +170,9 @@ def fit_processes(
     """
     triples, blocks = draw_triples(network, rng)
     events = np.float64(events * SPATIAL_SETTINGS.process_share)
-    estimates = {name: fit_process(PROCESSES[name], triples, blocks, events) for name in names}
+    # In single precision, the correlations of near sites are too rough for the search to settle.
+    with jax.enable_x64(True):
+        estimates = {name: fit_process(PROCESSES[name], triples, blocks, events) for name in names}
     return [
         FittedProcess(name, point, shifts)
         for name, (point, shifts, converged) in estimates.items()
