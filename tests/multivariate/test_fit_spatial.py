@@ -173,6 +173,16 @@ def test_lasting_dependence_is_recognised(record):
         fit.event_set(10)
 
 
+def test_undated_rows_are_pooled_and_a_short_record_borrows_its_levels(record):
+    rain = record[0].reset_index(drop=True)[: 36 * 365]
+    rain.loc[1000:, "G12"] = np.nan
+    with pytest.warns(jx.DataWarning, match="fewer than 5 well-observed years of 'G12'"):
+        fit = jx.fit_spatial(rain, record[1], per_year=365, model="brown_resnick")
+    assert fit.pooled.counts.max() == 36
+    borrowed = fit.pooled.return_level(10, new=record[1][-1:], definition="recurrence")
+    assert fit.marginal_levels(10)["G12"] == pytest.approx(borrowed["estimate"].item())
+
+
 def test_your_own_pooled_fit_and_a_window_are_used(record):
     rain, places = record
     places = places.assign(height=np.linspace(10, 900, 12))

@@ -15,13 +15,14 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxtremes import checks
-from jaxtremes.errors import InputError
+from jaxtremes.errors import DataWarning, InputError, warn
 from jaxtremes.multivariate.joint.event_curves import EventCurve
 from jaxtremes.multivariate.margins.result import Margins
 from jaxtremes.multivariate.margins.tabulated import TabulatedLaw
 from jaxtremes.multivariate.places import Places
 from jaxtremes.records.chronology import Chronology
 from jaxtremes.records.pace import MOST_MAXIMA_A_YEAR
+from jaxtremes.univariate.sites.estimates import FEWEST_VALUES
 from jaxtremes.univariate.sites.fit import fit_sites
 from jaxtremes.univariate.sites.posteriors import PlacePosteriors
 from jaxtremes.univariate.sites.result import SitesFit
@@ -37,6 +38,8 @@ _JOIN = 0.7
 _LEAST_COVERAGE = 0.8
 # The period at which a place's size is compared with that of its nearest gauge.
 _TYPICAL_PERIOD = 2.0
+# The name under which the messages of `fit_sites` speak of the values.
+_RESPONSE = "the data"
 
 
 def pool_maxima(values: pd.DataFrame, chronology: Chronology, places: Places) -> SitesFit:
@@ -50,13 +53,28 @@ def pool_maxima(values: pd.DataFrame, chronology: Chronology, places: Places) ->
     rows_due = by_year.size() if chronology.events else chronology.per_year
     is_covered = by_year.count().div(rows_due, axis=0) >= _LEAST_COVERAGE
     maxima = by_year.max().where(is_covered).rename_axis(index="year", columns="site")
-    long = maxima.melt(value_name="each site", ignore_index=False).reset_index()
-    # A site with no whole year stays as one empty row, so that `fit_sites` reports it.
-    is_kept = long["each site"].notna() | ~long.duplicated("site") & ~long["site"].map(
-        is_covered.any()
+    is_short = maxima.count() < FEWEST_VALUES
+    if np.sum(~is_short) < 2:
+        raise InputError(f"Fewer than two sites have {FEWEST_VALUES} well-observed years.")
+    if is_short.any():
+        warn(
+            f"There are fewer than {FEWEST_VALUES} well-observed years of "
+            f"{checks.listing(maxima.columns[is_short])}. Such a site's return levels are those of "
+            "an ungauged place. Its rows still count towards the dependence.",
+            DataWarning,
+        )
+    long = maxima.loc[:, ~is_short].melt(value_name=_RESPONSE, ignore_index=False).reset_index()
+    # Years that were counted off in rows are no dates, so there a row's position gives its year.
+    is_dated = chronology.on_calendar or long["year"].min() > 0
+    long = long.dropna() if is_dated else long.drop(columns="year")
+    coordinates = list(places.table.columns)
+    return fit_sites(
+        long.join(places.table, on="site"),
+        _RESPONSE,
+        "site",
+        coordinates,
+        time="year" if is_dated else None,
     )
-    table = long[is_kept].join(places.table, on="site")
-    return fit_sites(table, "each site", "site", list(places.table.columns), time="year")
 
 
 def body_quantiles(values: Float[np.ndarray, "rows D"]) -> Float[np.ndarray, "D levels"]:
