@@ -41,6 +41,7 @@ from jaxtremes.multivariate.mgp.husler_reiss import HuslerReiss
 from jaxtremes.multivariate.mgp.logistic import Logistic, NegativeLogistic
 from jaxtremes.multivariate.mgp.result import MGPFit
 from jaxtremes.multivariate.mgp.stability import ThresholdStability, mgp_stability
+from jaxtremes.multivariate.mgp.structured.result import StructuredFit
 from jaxtremes.multivariate.spatial.fit import fit_spatial
 from jaxtremes.multivariate.spatial.result import SpatialFit
 from jaxtremes.multivariate.structure.clusters import Clusters, cluster_columns
@@ -50,6 +51,7 @@ from jaxtremes.multivariate.structure.exchangeability import (
 )
 from jaxtremes.multivariate.structure.kendall import kendall_tau
 from jaxtremes.multivariate.structure.tail_dependence import TailDependence, tail_dependence
+from jaxtremes.multivariate.structure.variogram import extremal_variogram
 from jaxtremes.multivariate.validation.left_out_columns import ColumnScores, cross_validate_columns
 from jaxtremes.multivariate.validation.log_score import JointScores, cross_validate_joint
 from jaxtremes.records.blocks import block_maxima
@@ -157,6 +159,7 @@ __all__ = [
     "SpatialFit",
     "StationFits",
     "Status",
+    "StructuredFit",
     "TailDependence",
     "TailFit",
     "TailIndex",
@@ -182,6 +185,7 @@ __all__ = [
     "equal_distribution_test",
     "exchangeability_test",
     "extremal_index",
+    "extremal_variogram",
     "find_changepoint",
     "fit_bulletin17c",
     "fit_circular_classifier",

@@ -86,6 +86,25 @@ def _factorise_jvp(point: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, 
     return (factor, inverse), (factor @ half, -half @ inverse)
 
 
+@jax.custom_jvp
+def inverse_and_log_det(matrix: Float[Array, "p p"]) -> tuple[Float[Array, "p p"], Array]:
+    """The inverse and the log determinant of a positive definite matrix, or NaN for any other.
+
+    The determinant's derivative needs no matrix product, so for a large matrix this is much quicker
+    to differentiate than `factorise`.
+    """
+    factor, inverse = factorise(matrix)
+    return inverse.T @ inverse, 2 * jnp.log(jnp.diag(factor)).sum()
+
+
+@inverse_and_log_det.defjvp
+@full_precision
+def _inverse_and_log_det_jvp(point: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
+    inverse, log_det = inverse_and_log_det(*point)
+    (tangent,) = tangents
+    return (inverse, log_det), (-inverse @ tangent @ inverse, jnp.sum(inverse * tangent))
+
+
 def invert_spd(matrix: Float[Array, "p p"]) -> Float[Array, "p p"]:
     """The inverse of a positive definite matrix, or NaN for any other.
 

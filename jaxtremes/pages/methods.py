@@ -186,6 +186,12 @@ PARETO = MethodText(
     "censored likelihood (Kiriliouk and others 2019). The model assumes that the columns stay "
     "dependent however high the level."
 )
+STRUCTURED_PARETO = MethodText(
+    "Extreme rows follow a Hüsler–Reiss or extremal t generalized Pareto distribution, whose "
+    "dependence is a function of the sites' distances, of a graph (Engelke and Hitz 2020) or of "
+    "the analyst's own parameters. It is fitted to whole rows with a high sum, or by a composite "
+    "likelihood of pairs. The model assumes that the sites stay dependent however high the level."
+)
 
 
 def for_comparison(others: Sequence[MethodText], used: Sequence[MethodText]) -> list[MethodText]:

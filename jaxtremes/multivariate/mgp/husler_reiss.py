@@ -99,3 +99,8 @@ def increment_covariance(gamma: Any, j: Any) -> Any:
 def reduced_covariance(gamma: Any) -> Any:
     """The covariance matrix of Wᵢ - W₀ for i > 0. It is positive definite if `gamma` is valid."""
     return increment_covariance(gamma, j=0)[1:, 1:]
+
+
+def variogram_of(cov: Any) -> Any:
+    """The matrix of Var(Wᵢ - Wⱼ), for a vector W with the covariance matrix `cov`."""
+    return cov.diagonal() + cov.diagonal()[:, None] - 2 * cov

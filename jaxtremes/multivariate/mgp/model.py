@@ -41,7 +41,7 @@ class MGPLaw:
 
     def log_mass(self, region: JointRegion) -> LogProbability:
         """log P(B) for the box B, with any Monte Carlo error of its measure."""
-        value, error = _log_measure(self.dependence, *bounds_of(region))
+        value, error = compiled_log_measure(self.dependence, *bounds_of(region))
         log_total = region.xp.asarray(self._log_total) - self.log_threshold
         return LogProbability(value - log_total + self.log_share, error)
 
@@ -74,4 +74,4 @@ def log_measure(
     return part.log_box(lower, upper)
 
 
-_log_measure = HostProgram(log_measure)
+compiled_log_measure = HostProgram(log_measure)

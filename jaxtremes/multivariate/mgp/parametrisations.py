@@ -21,15 +21,15 @@ from jaxtremes.errors import InputError
 from jaxtremes.multivariate.mgp.dependence import Dependence
 from jaxtremes.multivariate.mgp.exceedances import CHI_RANGE
 from jaxtremes.multivariate.mgp.extremal_t import ExtremalT
-from jaxtremes.multivariate.mgp.husler_reiss import HuslerReiss, reduced_covariance
+from jaxtremes.multivariate.mgp.husler_reiss import HuslerReiss, reduced_covariance, variogram_of
 from jaxtremes.multivariate.mgp.logistic import Logistic, NegativeLogistic
 from jaxtremes.numerics.linalg import factorise
 from jaxtremes.numerics.pickling import pickle_by_name
 
 # The extremal t's degrees of freedom: where a search starts, and the range that it keeps to. With
 # many degrees the model is hard to tell from its Hüsler–Reiss limit.
-_FIRST_DF = 4.0
-_LOG_DF_RANGE = (math.log(0.1), math.log(200))
+FIRST_DF = 4.0
+LOG_DF_RANGE = (math.log(0.1), math.log(200))
 
 
 class ExchangeableSearch(NamedTuple):
@@ -69,7 +69,7 @@ def _correlation_for(chi: float) -> float:
     """
     from scipy.special import stdtrit
 
-    square = stdtrit(_FIRST_DF + 1, chi / 2) ** 2 / (_FIRST_DF + 1)
+    square = stdtrit(FIRST_DF + 1, chi / 2) ** 2 / (FIRST_DF + 1)
     return max(0.05, (1 - square) / (1 + square))
 
 
@@ -107,9 +107,9 @@ SEARCHES = {
         ExchangeableSearch(
             ExtremalT,
             parameters=lambda point: jnp.stack([-jnp.expm1(-point[0]), jnp.exp(point[1])]),
-            start=lambda chi: [-math.log1p(-_correlation_for(chi)), math.log(_FIRST_DF)],
-            lower=(1e-6, _LOG_DF_RANGE[0]),
-            upper=(16, _LOG_DF_RANGE[1]),
+            start=lambda chi: [-math.log1p(-_correlation_for(chi)), math.log(FIRST_DF)],
+            lower=(1e-6, LOG_DF_RANGE[0]),
+            upper=(16, LOG_DF_RANGE[1]),
         ),
     )
 }
@@ -141,8 +141,7 @@ def _variogram_model(point: Array) -> HuslerReiss:
     raw = _triangle(point)
     factor = (jnp.tril(raw, -1) + jnp.eye(len(raw), dtype=raw.dtype)) * jnp.exp(jnp.diag(raw))
     # W₀ - W₀ gets a first row and column of zeros.
-    cov = jnp.pad(factor @ factor.T, (1, 0))
-    gamma = jnp.diag(cov) + jnp.diag(cov)[:, None] - 2 * cov
+    gamma = variogram_of(jnp.pad(factor @ factor.T, (1, 0)))
     return HuslerReiss.unflatten(one_factor=False, leaves=[gamma])
 
 
@@ -159,7 +158,7 @@ def _correlation_model(point: Array) -> ExtremalT:
     The last coordinate is a logit of log df within its range. The others fill a unit triangle,
     whose rows are scaled to length one to make the Cholesky factor of the correlation matrix.
     """
-    lowest, highest = _LOG_DF_RANGE
+    lowest, highest = LOG_DF_RANGE
     # The padding moves the triangle strictly below the diagonal.
     raw = jnp.pad(_triangle(point[:-1]), ((1, 0), (0, 1)))
     factor = raw + jnp.eye(len(raw), dtype=raw.dtype)
@@ -170,10 +169,10 @@ def _correlation_model(point: Array) -> ExtremalT:
 
 def _correlation_start(variogram: Array, chi: Array) -> Array:
     """The point whose correlations are ρ to the power of the variogram, for the ρ with this χ."""
-    lowest, highest = _LOG_DF_RANGE
+    lowest, highest = LOG_DF_RANGE
     factor, _ = factorise(tabulated(_correlation_for, chi) ** variogram)
     raw = (factor / jnp.diag(factor)[:, None])[1:, :-1]
-    share = (math.log(_FIRST_DF) - lowest) / (highest - lowest)
+    share = (math.log(FIRST_DF) - lowest) / (highest - lowest)
     return jnp.append(raw[np.tril_indices(len(raw))], _logit(share))
 
 

@@ -57,7 +57,7 @@ _CENSOR_SLACK = 0.05
 # Rows are drawn in batches of one size, so that JAX compiles once for any number.
 _DRAWN_AT_ONCE = 2048
 # The model's draws can be below the range of any margin, and are raised to this exponential level.
-_LOWEST_DRAW = 0.01
+LOWEST_DRAW = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -173,23 +173,7 @@ class MGPFit(LikelihoodFit):
 
     # Refuse a region with no level above the threshold, and warn of a level that was censored.
     def check_region(self, region: JointRegion) -> None:
-        if not self.law.describes(region):
-            highest_quantile = -math.expm1(-max(region.lower.max(), 0))
-            raise InputError(
-                f"The model describes rows with some value above its {self.quantile:g} quantile, "
-                f"but the region's highest `above` level is at the {highest_quantile:.3g} "
-                "quantile. Use a lower `quantile`, or `fit_geometric`, which describes any box."
-            )
-        levels = np.array(region)
-        if self.censor is not None:
-            is_censored = np.isfinite(levels) & (levels < log_level(self.censor) - _CENSOR_SLACK)
-            if is_censored.any():
-                names = checks.listing(np.array(self.columns)[is_censored.any(axis=0)])
-                warn(
-                    f"The level of {names} is under the censoring quantile, {self.censor:g}, where "
-                    "the model was not fitted. Use a lower `censor`, or `fit_conditional`.",
-                    FitWarning,
-                )
+        check_pareto_region(self, region, self.quantile, self.censor)
 
     # A full search for each sample. None marks one with too few exceedances, or no convergence.
     def refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
@@ -226,7 +210,7 @@ class MGPFit(LikelihoodFit):
         rows = np.concatenate([self.dependence.sample(k, _DRAWN_AT_ONCE, thresholds) for k in keys])
         with np.errstate(divide="ignore"):
             logs = level + np.log(rows[:n])
-        return logs if self.data.limiting else np.maximum(logs, _LOWEST_DRAW)
+        return logs if self.data.limiting else np.maximum(logs, LOWEST_DRAW)
 
     @property
     def is_exchangeable(self) -> bool:
@@ -318,6 +302,29 @@ def linearised_parameters(
         return flat_parameters(search.model(point))
 
     return parameters(point), jax.jacfwd(parameters)(point)
+
+
+def check_pareto_region(
+    fit: LikelihoodFit, region: JointRegion, quantile: float, censor: float | None
+) -> None:
+    """Refuse a region with no level above the fit's `quantile`, and warn of one under `censor`."""
+    if not fit.law.describes(region):
+        highest_quantile = -math.expm1(-max(region.lower.max(), 0))
+        raise InputError(
+            f"The model describes rows with some value above its {quantile:g} quantile, "
+            f"but the region's highest `above` level is at the {highest_quantile:.3g} "
+            "quantile. Use a lower `quantile`, or `fit_geometric`, which describes any box."
+        )
+    levels = np.array(region)
+    if censor is not None:
+        is_censored = np.isfinite(levels) & (levels < log_level(censor) - _CENSOR_SLACK)
+        if is_censored.any():
+            names = checks.listing(np.array(fit.columns)[is_censored.any(axis=0)])
+            warn(
+                f"The level of {names} is under the censoring quantile, {censor:g}, where "
+                "the model was not fitted. Use a lower `censor`, or `fit_conditional`.",
+                FitWarning,
+            )
 
 
 def exceedances_in(sample: JointSample, quantile: float, censor: float | None) -> Exceedances:
