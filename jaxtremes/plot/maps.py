@@ -74,7 +74,7 @@ def sites(
         names = list(degrees_among(names) or names[:2])
         x, y = fit.places[names].to_numpy(float).T
         if degrees_among(names):
-            x = _unwrap_longitudes(x)
+            x = unwrap_longitudes(x)
         markers = _draw_map(ax, fit, names, x, y, values, period=period, quantity=quantity)
         figure.colorbar(markers, ax=ax, label=label, shrink=0.8)
         ax.set(xlabel=escape_math(names[0]), ylabel=escape_math(names[1]))
@@ -94,12 +94,21 @@ def _estimates(fit: SitesFit, period: float, quantity: str, new: pd.DataFrame | 
     return parameters[quantity].to_numpy()
 
 
-def _unwrap_longitudes(longitudes: np.ndarray) -> np.ndarray:
+def unwrap_longitudes(longitudes: np.ndarray) -> np.ndarray:
     """Shift longitudes so that a region across the date line, or Greenwich, stays in one piece."""
     candidates = longitudes, longitudes % 360, (longitudes + 180) % 360 - 180
     # The narrowest span wins. Rounding makes equal spans tie, and a tie keeps the longitudes as
     # given.
     return min(candidates, key=lambda each: round(np.nanmax(each) - np.nanmin(each), 6))
+
+
+def set_map_aspect(ax: "Axes", names: list[str], y: np.ndarray) -> None:
+    """Give a map the same scale along both its coordinates, which have these `names`."""
+    if degrees_among(names):
+        # A degree of longitude shrinks with the cosine of the latitude. The floor is for the poles.
+        ax.set_aspect(1 / max(np.cos(np.radians(np.nanmean(y))), 0.2))
+    else:
+        ax.set_aspect(1)
 
 
 def _draw_map(
@@ -133,11 +142,7 @@ def _draw_map(
         ax.pcolormesh(
             *mesh, surface.reshape(_MESH, -1), norm=norm, shading="nearest", rasterized=True
         )
-    if degrees_among(names):
-        # A degree of longitude shrinks with the cosine of the latitude. The floor is for the poles.
-        ax.set_aspect(1 / max(np.cos(np.radians(np.nanmean(y))), 0.2))
-    else:
-        ax.set_aspect(1)
+    set_map_aspect(ax, names, y)
     # This leaves a margin around the surface, so that the outermost markers are drawn whole.
     ax.use_sticky_edges = False
     # Areas are in square points. Beyond 133 sites the markers shrink, to keep their total area.

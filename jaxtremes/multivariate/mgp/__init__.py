@@ -15,4 +15,6 @@ its density. Low values are censored, by integrating λ over them.
   in the coordinates of `parametrisations.py`. `fit.py` and `stability.py` do so for tables, and
   `kernel.py` for arrays.
 - Ask: `result.py` and `model.py` give the probabilities of regions.
+
+`structured/` fits models of many sites, whose matrix follows distance, a graph or a function.
 """

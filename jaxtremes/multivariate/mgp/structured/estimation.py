@@ -33,6 +33,9 @@ _MOST_PAIRS = 2**19
 _FEWEST_PARTNERS = 4
 # With the information scaled to a unit diagonal, a smaller eigenvalue than this counts as zero.
 _FLAT_EIGENVALUE = 1e-9
+# A search has failed if one more Newton step would move a typical parameter by more than this many
+# standard errors.
+_MOST_SHORTFALL = 0.25
 
 
 class Likelihood(NamedTuple):
@@ -85,6 +88,10 @@ def estimate(
     sums = np.add.reduceat(influences, firsts)
     # Centring the scores has used up one of the runs.
     cov = sums.T @ sums * len(sums) / (len(sums) - 1 or np.nan)
+    # A search can stall where the matrix is about to become invalid, with a score far from zero.
+    total = scores.sum(axis=0)
+    has_stalled = total @ inverse @ total > _MOST_SHORTFALL**2 * np.sum(best.information * cov)
+    best = best._replace(converged=bool(best.converged and not has_stalled))
     return Estimate(best, rows, influences, cov, flat)
 
 

@@ -5,7 +5,7 @@ weights w are those whose model has γ = Γ on every edge. They maximise the Gau
 
     log det L(w) - Σ wₑ Γₑ
 
-where L is the Laplacian without its first row and column (Hentschel, Engelke and Segers 2024). A
+where L is the Laplacian without its first row and column (Hentschel, Engelke and Segers 2022). A
 sparse graph grows from the tree, by the edges that raise this score most, for as long as it also
 rises on held-out rows. That forward selection is ours.
 """
@@ -38,7 +38,7 @@ _MOST_STEPS = 200
 
 
 class WeightedGraph(NamedTuple):
-    """A graph's edges and weights, with the covariance of its log generator less the first site's."""
+    """A graph with weights, and the covariance of W - W₀ for its log generator W."""
 
     edges: Edges
     weights: Float[np.ndarray, " edges"]

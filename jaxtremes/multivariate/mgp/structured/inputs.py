@@ -62,10 +62,10 @@ def _named_pairs(graph: Any) -> list[list[str]]:
 def read_function(
     function: Callable[[Any], Any], start: Any, size: int
 ) -> tuple[FunctionModel, np.ndarray]:
-    """The structure of a user's function for `size` sites, and the point that `start` stands for."""
+    """The structure of a user's function for `size` sites, and `start` as its point."""
     paths_and_leaves, tree = jax.tree.flatten_with_path(start)
     leaves = [jnp.asarray(numeric(leaf, "`start`"), float) for _, leaf in paths_and_leaves]
-    point, unravel = ravel_pytree(tree.unflatten(leaves))
+    point, unravel = ravel_pytree(jax.tree.unflatten(tree, leaves))
     if not point.size or not np.isfinite(point).all():
         raise InputError(
             "A function as the model needs `start`: finite first values of its argument, such as "

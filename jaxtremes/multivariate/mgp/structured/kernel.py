@@ -42,13 +42,13 @@ class Problem(NamedTuple):
     weights: Float[Any, " n"]
 
     @property
-    def count(self) -> Array:
+    def value_count(self) -> Array:
         """The number of values in the likelihood."""
         return self.weights.sum() * self.terms.values_each
 
     def loss(self, model: Any) -> Array:
         """The mean negative log likelihood of a value, under this dependence model."""
-        return -self.weights @ self.terms.log_densities(model) / self.count
+        return -self.weights @ self.terms.log_densities(model) / self.value_count
 
     def along_each_axis(self, derivative: Callable[[Array], Array], point: Array) -> Array:
         """Apply a linear map to each unit vector, as many at once as suit the device."""
@@ -64,7 +64,7 @@ def newton_search(problem: Problem, start: Array) -> Optimum:
         functools.partial(_expand, problem),
         start,
         problem.structure.bounds(),
-        problem.count,
+        problem.value_count,
         longest=problem.structure.longest_step,
         max_steps=_MOST_NEWTON_STEPS,
         gain_tolerance=_NEWTON_TOLERANCE,
@@ -73,7 +73,7 @@ def newton_search(problem: Problem, start: Array) -> Optimum:
 
 @HostProgram
 def lbfgs_search(problem: Problem, start: Array) -> Optimum:
-    """Maximise the likelihood by optax. Only the information at the end takes second derivatives."""
+    """Maximise the likelihood by optax. Only the final information needs second derivatives."""
     import optax
 
     structure, terms, weights = problem
@@ -94,8 +94,8 @@ def lbfgs_search(problem: Problem, start: Array) -> Optimum:
     has_stalled = jnp.isnan(descent.training_loss[-1]) & (descent.skipped_steps == 0)
     return Optimum(
         point=point,
-        loglik=-problem.count * value,
-        information=problem.count * hessian,
+        loglik=-problem.value_count * value,
+        information=problem.value_count * hessian,
         converged=has_stalled & jnp.isfinite(value + gradient.sum() + hessian.sum()),
         held=jnp.logical_or(*on_bounds(point, (lower, upper))),
     )
@@ -135,7 +135,7 @@ def _expand(problem: Problem, point: Array) -> Expansion:
         value, slopes = jax.value_and_grad(problem.loss)(structure.model(point))
         jacobians = jax.jacfwd(structure.model)(point)
         parts = jax.tree.map(lambda a, b: jnp.tensordot(a, b, a.ndim), slopes, jacobians)
-        return sum(jax.tree.leaves(parts)), value
+        return jax.tree.reduce(jnp.add, parts), value
 
     gradient, hessian_times, value = jax.linearize(gradient_and_value, point, has_aux=True)
     hessian = problem.along_each_axis(hessian_times, point)

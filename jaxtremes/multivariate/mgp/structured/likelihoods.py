@@ -1,8 +1,8 @@
 """Two likelihoods of a Hüsler–Reiss or extremal t model that need no integral over the sites.
 
 `WholeRows` is exact. Its rows x, on the unit Pareto scale, are those whose sum is above a threshold
-s. The measure of that set is D / s for any model of D sites, so a row has the density (Engelke,
-Malinowski, Kabluchko and Schlather 2015):
+s. The measure of that set is D / s for any model of D sites, so a row has the density (Engelke and
+others 2015):
 
     f(x) = λ(x) s / D
 

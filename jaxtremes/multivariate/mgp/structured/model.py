@@ -22,12 +22,14 @@ from jaxtremes.multivariate.mgp.model import bounds_of, compiled_log_measure
 from jaxtremes.numerics.arrays import is_traced
 from jaxtremes.numerics.pytrees import pytree, static
 
-# A box of up to `_FEW_SITES` always gets minimax tilting. That takes seconds at `_MOST_TILTED`, so
-# between the two it is used only if the draws leave a larger error in the log than `_FAIR_ERROR`.
+# Minimax tilting serves a box of up to `_FEW_SITES`, and takes seconds at `_MOST_TILTED`. Between
+# the two it is kept for every site being high at once, where the draws leave a larger error in the
+# log than `_FAIR_ERROR`.
 _FEW_SITES, _MOST_TILTED = 6, 40
 _FAIR_ERROR = 0.1
 # With this many draws, a box that holds a twentieth of a site's exceedances is known to about 3%.
-_DRAWS = 16_384
+# A bootstrap replicate has fewer, since its noise only widens the interval.
+_DRAWS, _REPLICATE_DRAWS = 16_384, 2048
 
 
 @pytree
@@ -40,6 +42,8 @@ class StructuredLaw:
     draws of a generalized Pareto vector."""
     log_threshold: float = static()
     """The threshold on the exponential scale."""
+    replicate: int = static(default=0)
+    """The number of a bootstrap replicate, which seeds its draws; zero for the fit itself."""
 
     def describes(self, region: JointRegion) -> Any:
         """Whether the law describes the region: some column must be above the threshold in it."""
@@ -52,9 +56,14 @@ class StructuredLaw:
         part = jax.tree.map(
             lambda leaf: leaf[np.ix_(columns, columns)] if leaf.ndim else leaf, self.dependence
         )
-        if len(columns) > _FEW_SITES and region.xp is np and not is_traced(part):
-            value, error = _simulated_log_measure(jax.device_get(part), region.select(columns))
-            if error <= _FAIR_ERROR or len(columns) > _MOST_TILTED:
+        is_few = len(columns) <= _FEW_SITES
+        # Replicates are many, so they try the draws first for any box of more than a pair.
+        tries_draws = len(columns) > 2 if self.replicate else not is_few
+        if tries_draws and region.xp is np and not is_traced(part):
+            box = region.select(columns)
+            value, error = _simulated_log_measure(jax.device_get(part), box, self.replicate)
+            may_tilt = is_few or (upper is None and len(columns) <= _MOST_TILTED)
+            if error <= _FAIR_ERROR or not may_tilt or (self.replicate and not is_few):
                 return LogProbability(value + self.log_rate, error)
         value, error = compiled_log_measure(part, np.arange(len(columns)), lower, upper)
         return LogProbability(value + self.log_rate, error)
@@ -85,14 +94,16 @@ def draw_log_ratios(
         return df * np.log(np.maximum(latent, 0))
 
 
-def _simulated_log_measure(model: Any, box: JointRegion) -> LogProbability:
+def _simulated_log_measure(model: Any, box: JointRegion, replicate: int) -> LogProbability:
     """The log measure of a box on the exponential scale, and its error, from fixed draws."""
-    site, rng = int(box.lower.argmax()), np.random.default_rng(0)
-    log_z = draw_log_ratios(model, normal_factor(model), site, _DRAWS, rng) + box.lower[site]
+    site, rng = int(box.lower.argmax()), np.random.default_rng(replicate)
+    n = _REPLICATE_DRAWS if replicate else _DRAWS
+    log_z = draw_log_ratios(model, normal_factor(model), site, n, rng) + box.lower[site]
     has_lower = np.isfinite(box.lower)
     entering = np.exp((log_z[:, has_lower] - box.lower[has_lower]).min(axis=1))
     masses = np.maximum(entering - np.exp((log_z - box.upper).max(axis=1)), 0)
     if not masses.any():
-        return LogProbability(-math.inf, math.inf)
-    error = masses.std() / masses.mean() / math.sqrt(_DRAWS)
+        # Half a draw in the box keeps the log finite, and the large error leads to a warning.
+        return LogProbability(math.log(0.5 / n) - box.lower[site], error=1.0)
+    error = masses.std() / masses.mean() / math.sqrt(n)
     return LogProbability(math.log(masses.mean()) - box.lower[site], error)

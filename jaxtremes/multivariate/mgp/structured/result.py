@@ -9,7 +9,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import jax
@@ -57,7 +57,7 @@ class StructuredFit(LikelihoodFit):
     likelihood: Likelihood
     estimate: Estimate
     # The sites' coordinates, if any were given.
-    places: Places | None
+    geography: Places | None
     # These two are as in `StructuredLaw`.
     log_rate: float
     log_threshold: float
@@ -77,9 +77,9 @@ class StructuredFit(LikelihoodFit):
         return pd.DataFrame(np.array(self.columns)[self.structure.edges], columns=["from", "to"])
 
     @property
-    def coordinates(self) -> pd.DataFrame | None:
+    def places(self) -> pd.DataFrame | None:
         """The coordinates of each site; None if there are none."""
-        return None if self.places is None else self.places.table.copy()
+        return None if self.geography is None else self.geography.table.copy()
 
     @property
     def exceedances(self) -> int:
@@ -126,7 +126,7 @@ class StructuredFit(LikelihoodFit):
         return pd.DataFrame(np.column_stack([estimates, *ends]), self.names, INTERVAL_COLUMNS)
 
     def pair_chi(self, quantile: float = 0.95) -> pd.DataFrame:
-        """The fitted tail correlation χ: the chance that one site is extreme, given that another is.
+        """The fitted χ of each pair: the chance that one site is extreme if the other is.
 
         Args:
             quantile: The probability of the level that counts as extreme. This model has the same χ
@@ -159,8 +159,8 @@ class StructuredFit(LikelihoodFit):
         notes = ["The standard errors are sandwiches."]
         if len(table) > _MOST_LISTED:
             notes.append(f"These are the first {_MOST_LISTED} of the {len(table):,} `params`.")
-        if isinstance(self.structure, PowerVariogram) and self.places is not None:
-            notes.append(f"The range is in {self.places.unit}.")
+        if isinstance(self.structure, PowerVariogram) and self.geography is not None:
+            notes.append(f"The range is in {self.geography.unit}.")
         pairs = self.pair_chi().to_numpy()[np.triu_indices(len(self.columns), k=1)]
         criteria = (
             f"Pairwise chi {pairs.min():.3f} to {pairs.max():.3f}; log likelihood "
@@ -208,8 +208,10 @@ class StructuredFit(LikelihoodFit):
         refits: list[Self | None] = []
         for sample in samples:
             found = attempt(estimate, sample, self.structure, self.optimum.point, self.likelihood)
-            has_failed = found is None or not found.optimum.converged
-            refits.append(None if has_failed else replace(self, data=sample, estimate=found))
+            if found is None or not found.optimum.converged:
+                refits.append(None)
+            else:
+                refits.append(replace(self, data=sample, estimate=found))
         return refits
 
     # The structure is made for these sites, so it cannot be fitted to fewer.
@@ -236,10 +238,11 @@ class StructuredFit(LikelihoodFit):
     def _normal_factor(self) -> np.ndarray:
         return normal_factor(self._numpy_model)
 
-    def _linearised_refits(self, bootstrap: Bootstrap, columns: Any) -> Iterator[Self | None]:
+    def _linearised_refits(self, bootstrap: Bootstrap, columns: Any) -> Iterator[Any]:
         """A refit to each bootstrap sample, with new margins for the columns with these numbers."""
         asked = self.data.select(columns)
-        for rows in itertools.chain.from_iterable(bootstrap.batches(self.nobs)):
+        samples = itertools.chain.from_iterable(bootstrap.batches(self.nobs))
+        for number, rows in enumerate(samples, start=1):
             margins = attempt(asked.margins.refit, asked.values[rows])
             if margins is None:
                 yield None
@@ -248,14 +251,27 @@ class StructuredFit(LikelihoodFit):
             laws = tuple(refitted.get(j, law) for j, law in enumerate(self.margins.laws))
             data = self.data._replace(margins=replace(self.margins, laws=laws))
             counts = np.bincount(rows, minlength=self.nobs)[self.estimate.rows]
-            yield self._moved(counts @ self.estimate.influences, data)
+            yield self._moved(counts @ self.estimate.influences, data, number)
 
-    def _moved(self, step: np.ndarray, data: JointSample) -> Self | None:
+    def _moved(self, step: np.ndarray, data: JointSample, number: int) -> "_Replicate | None":
         """This fit with its point moved by `step`, or by as much of it as leaves a valid model."""
+        kept = {field.name: getattr(self, field.name) for field in fields(StructuredFit)}
+        unmoved = _Replicate(**kept, number=number)
         for halvings in range(_MOST_HALVINGS):
             point = np.clip(self.optimum.point + step / 2**halvings, *self.structure.bounds())
             moved = self.estimate._replace(optimum=self.optimum._replace(point=point))
-            refit = replace(self, data=data, estimate=moved)
+            refit = replace(unmoved, data=data, estimate=moved)
             if all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(refit.law)):
                 return refit
         return None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Replicate(StructuredFit):
+    """A refit to one bootstrap sample, whose law takes fewer draws, and draws of its own."""
+
+    number: int
+
+    @functools.cached_property
+    def law(self) -> StructuredLaw:
+        return StructuredLaw(self._numpy_model, self.log_rate, self.log_threshold, self.number)
