@@ -61,7 +61,7 @@ class WholeRows(NamedTuple):
 
 
 class PairTerms(NamedTuple):
-    """For each of n values above the threshold, the values at k other sites in its row."""
+    """The n values above the threshold, each with the values at k other sites in its row."""
 
     site: Int[Any, " n"]
     partners: Int[Any, "n k"]
@@ -76,7 +76,7 @@ class PairTerms(NamedTuple):
         return self.partners.shape[1]
 
     def log_densities(self, model: Any) -> Float[Array, " n"]:
-        """For each high value, the sum of its partners' conditional log likelihoods."""
+        """The log likelihood of each high value's partners given that value, added up."""
         pairs = self.site[:, None], self.partners
         if isinstance(model, ExtremalT):
             rho, df = model.correlation[pairs], model.face_df

@@ -95,7 +95,7 @@ class PowerVariogram:
         return np.transpose(list(self._ranges().values()))
 
     def _ranges(self) -> dict[str, tuple[float, float]]:
-        """For each parameter, the range of the coordinate that has its place in a point."""
+        """The range of each coordinate of a point, under the name of the parameter in its place."""
         ranges = {"range": _LOG_GAMMA_RANGE, "smoothness": SMOOTHNESS_RANGE}
         if self.has_anisotropy:
             ranges |= dict.fromkeys(["axis_ratio", "direction"], (-_MOST_STRETCH, _MOST_STRETCH))
