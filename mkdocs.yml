@@ -40,6 +40,7 @@ nav:
       - how-to/grids.md
       - how-to/joint.md
       - how-to/joint-models.md
+      - how-to/networks.md
       - how-to/warnings.md
       - how-to/reports.md
       - how-to/engine.md

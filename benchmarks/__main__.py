@@ -21,12 +21,13 @@ SPEED = (
     *("record_speed", "basin_speed", "joint_speed", "reading", "design_speed"),
     *("sites_speed", "spatial_gev", "grid_trend", "compiled_share", "report_speed"),
     *("gpd_million", "conditional_replicates", "husler_reiss_folds", "stations_speed"),
-    *("bulletin17c_speed", "event_set", "neural_million"),
+    *("bulletin17c_speed", "brown_resnick", "event_set", "neural_million"),
 )
 ACCURACY = (
     *("basins", "basin_quantiles", "record_study", "false_alarms", "tail_study", "task1_accuracy"),
     *("task2_levels", "forests", "imputers", "joint_accuracy", "joint_basins"),
     *("joint_methods", "design_coverage", "low_flows", "sites_basins", "sites_coverage"),
+    *("danube", "structured_coverage"),
     *("record_findings", "rounding_and_zeros", "sites_uk", "tail_index_coverage"),
     *("likelihood_coverage", "bulletin17c_coverage", "nuts_basins", "neural_basins"),
     *("spatial_basins", "spatial_coverage"),

@@ -30,7 +30,7 @@ from jaxtremes.numerics.platforms import core_count
 BENCHMARKS = (
     *("tail_amaurot", "joint_speed", "gpd_million", "conditional_replicates"),
     *("husler_reiss_folds", "event_set", "threshold", "grid_fit", "cross_validation"),
-    "conditional_bootstrap",
+    *("conditional_bootstrap", "brown_resnick"),
 )
 # These take whatever time is left. The last runs the optax loop, and the others the same kernels as
 # above on smaller jobs. The remaining speed benchmarks measure memory, start-up or the host's work.

@@ -13,6 +13,7 @@ from jaxtremes.plot.hill import tail_index
 from jaxtremes.plot.joint_events import at_least, joint_return_periods
 from jaxtremes.plot.joint_fits import limit_set, residuals
 from jaxtremes.plot.maps import sites
+from jaxtremes.plot.networks import chi_distance, graph
 from jaxtremes.plot.predictions import intervals
 from jaxtremes.plot.residual_checks import diagnostics, qq
 from jaxtremes.plot.return_periods import (
@@ -31,6 +32,7 @@ from jaxtremes.plot.yearly_laws import durations, lmoment_ratios, shape_posterio
 __all__ = [
     "angles",
     "at_least",
+    "chi_distance",
     "clusters",
     "compare_fits",
     "cross_validation",
@@ -40,6 +42,7 @@ __all__ = [
     "effects",
     "expected_loss",
     "expected_shortfall",
+    "graph",
     "influence",
     "intervals",
     "joint_return_periods",

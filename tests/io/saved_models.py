@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 import jaxtremes as jx
+from benchmarks import pareto_fields
 from benchmarks.design_laws import intensities
 from benchmarks.record_laws import RECORD_LAWS
 from benchmarks.site_laws import region
@@ -57,6 +58,18 @@ def small_tail(table):
 
 def few_draws(fit):
     return dataclasses.replace(fit, exact_draws=fit.exact_draws[:64])
+
+
+def structured_fits():
+    rng = np.random.default_rng(3)
+    places = pareto_fields.scattered_places(4, rng)
+    fields = pareto_fields.draw_fields(pareto_fields.distances(places) / 40, 200, rng)
+    fields = np.log(fields) - 1
+    options = {"quantile": 0.5, "censor": None, "margins": "semiparametric"}
+    return {
+        "variogram": jx.fit_mgp(fields, "brown_resnick", coordinates=places, **options),
+        "graph": jx.fit_mgp(fields, "husler_reiss", graph="tree", **options),
+    }
 
 
 def fit_all():
@@ -155,6 +168,7 @@ def fit_all():
         "zeros": jx.fit_maxima({"y": (years["y"] + 1).clip(0)}, "y"),
         "matched": jx.fit_hidden_regular_variation(sites, 0.8, per_year=20),
         "duration": jx.fit_durations(intensities(20, rng).round(2)).at("1h"),
+        **structured_fits(),
     }
 
 

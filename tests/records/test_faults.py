@@ -97,6 +97,7 @@ VERBS = {
     ),
     "mgp_stability": Verb(lambda t: jx.mgp_stability(t, "logistic", [0.9, 0.95], **JOINT), DAILY),
     "tail_dependence": Verb(lambda t: jx.tail_dependence(t, 0.9, **JOINT), DAILY),
+    "extremal_variogram": Verb(lambda t: jx.extremal_variogram(t, **JOINT), DAILY),
     "kendall_tau": Verb(lambda t: jx.kendall_tau(t, **JOINT)),
     "cluster_columns": Verb(lambda t: jx.cluster_columns(t, columns=["y", "z", "x"]), DAILY),
     "exchangeability_test": Verb(

@@ -41,6 +41,14 @@ from jaxtremes.multivariate.margins.standard import Standardiser
 from jaxtremes.multivariate.margins.tails import GivenTail, MarginTail
 from jaxtremes.multivariate.mgp.parametrisations import MATRIX_SEARCHES, SEARCHES
 from jaxtremes.multivariate.mgp.result import MGPFit
+from jaxtremes.multivariate.mgp.structured.estimation import Estimate, Likelihood
+from jaxtremes.multivariate.mgp.structured.result import StructuredFit
+from jaxtremes.multivariate.mgp.structured.structures import (
+    FunctionModel,
+    GraphModel,
+    PowerVariogram,
+)
+from jaxtremes.multivariate.places import Places
 from jaxtremes.multivariate.scale_mixture.result import ScaleMixture
 from jaxtremes.multivariate.varying.result import VaryingFit, VaryingTail
 from jaxtremes.numerics.optimum import Optimum
@@ -329,6 +337,17 @@ ENTRIES = {
         "sample=data quantile censor search exceedances optimum",
         rebuild=working_arrays.pareto_fit,
     ),
+    "structured pareto": SavedClass(
+        StructuredFit,
+        "sample=data structure likelihood estimate places=geography log_rate log_threshold",
+    ),
+    "power variogram": SavedClass(
+        PowerVariogram, "points unit is_student has_anisotropy has_nugget"
+    ),
+    "graph model": SavedClass(GraphModel, "edges scales size is_student"),
+    "structured likelihood": SavedClass(Likelihood, "risk quantile censor seed"),
+    "structured estimate": SavedClass(Estimate, "optimum *rows *influences cov flat"),
+    "places": SavedClass(Places, "table centre"),
     "block product": SavedClass(BlockProduct, "sample=data blocks"),
     "automatic joint model": SavedClass(JointFit, "sample=data blocks", made_of_rows=True),
     "block average": SavedClass(
@@ -397,6 +416,11 @@ def take_apart_named(value: Any) -> tuple[str, dict[str, Any]] | None:
                 return "built-in", {"kind": kind, "name": name}
     if isinstance(value, GaugeSearch) and value.recipe:
         return "gauge", {"recipe": value.recipe}
+    if isinstance(value, FunctionModel):
+        raise InputError(
+            "A fit whose `model` is your own function cannot be saved, because a saved model holds "
+            "no code. Keep its `params`, and give them as `start` to fit it again."
+        )
     if isinstance(value, Family | GaugeSearch | UserPrior):
         raise InputError(
             "A model with your own `Family`, `Gauge` or prior cannot be saved, because a saved "
