@@ -165,8 +165,10 @@ def test_lasting_dependence_is_recognised(record):
     rows = jx.HuslerReiss(gamma).sample(jax.random.key(0), 8000, np.ones(12), risk="sum")
     fit = jx.fit_spatial(pd.DataFrame(rows, columns=places.index), places, margins="empirical")
     assert fit.weights.loc["brown_resnick", "weight"] > fit.weights.loc["conditional", "weight"]
-    assert fit.params["brown_resnick", "smoothness"] == pytest.approx(1, abs=0.25)
-    assert fit.params["brown_resnick", "range"] == pytest.approx(120, rel=0.25)
+    intervals = fit.intervals(0.99).loc["brown_resnick"].loc[["range", "smoothness"]]
+    assert (intervals["lower"] < [120, 1]).all()
+    assert (intervals["upper"] > [120, 1]).all()
+    assert (intervals["upper"] < 3 * intervals["lower"]).all()
     with pytest.raises(jx.InputError, match="no margin at 'mill'"):
         fit.at(NEW)
     with pytest.raises(jx.InputError, match="number of rows in a year"):

@@ -63,11 +63,8 @@ class NetworkRows(NamedTuple):
         return time_blocks(len(self.laplace))
 
     def level(self, factor: float = 1.0) -> float:
-        """The level that is exceeded `factor` times as often as the threshold.
-
-        It is never below the median.
-        """
-        return max(-math.log(2 * factor * self.tail_probability), 0.0)
+        """The level that is exceeded `factor` times as often as the threshold."""
+        return -math.log(2 * factor * self.tail_probability)
 
 
 class FittedProcess(NamedTuple):
@@ -205,7 +202,7 @@ def draw_triples(
         found.append(np.column_stack([rows, sites, first, second])[is_usable])
     chosen = np.concatenate(found)[:count]
     rows, sites, others = chosen[:, 0], chosen[:, 1], chosen[:, 2:]
-    values, censor = laplace[rows[:, None], others], network.level(SPATIAL_SETTINGS.censor_factor)
+    values, censor = laplace[rows[:, None], others], _censoring_level(network)
     triples = Triples(
         x=laplace[rows, sites],
         values=np.maximum(values, censor),
@@ -213,6 +210,12 @@ def draw_triples(
         offsets=points[others] - points[sites, None],
     )
     return triples, network.blocks[rows]
+
+
+def _censoring_level(network: NetworkRows) -> float:
+    """The level below which a neighbour's value counts only as being low."""
+    probability = max(network.tail_probability, SPATIAL_SETTINGS.uncensored_probability)
+    return -math.log(2 * probability)
 
 
 def observed_storms(

@@ -62,8 +62,8 @@ def fit_spatial(
             a distribution. It needs dates or `per_year`, and is otherwise "semiparametric". Your
             own result of `fit_sites` may be given, or anything that `fit_margins` takes.
         model: "conditional" or "brown_resnick", to use that process alone.
-        quantile: The probability of each site's threshold. By default it is 0.9, or lower for
-            records of under 2,000 rows.
+        quantile: The probability of each site's threshold. By default it leaves a typical site
+            300 values above it, and is from 0.7 to 0.985. A question needs some level above it.
         columns: The sites to use; by default all.
         time: The column of dates, or a list of the columns that make them up, such as a year, a
             month and a day. By default they are detected.

@@ -85,8 +85,8 @@ def read_quantile(quantile: Any, values: Float[np.ndarray, "rows D"]) -> float:
     typical_count = float(np.median(np.sum(~np.isnan(values), axis=0)))
     if quantile is None:
         settings = SPATIAL_SETTINGS
-        needed = settings.fewest_exceedances / typical_count
-        tail = np.clip(needed, settings.tail_probability, settings.largest_tail_probability)
+        needed = settings.exceedances / typical_count
+        tail = np.clip(needed, settings.least_tail_probability, settings.largest_tail_probability)
         quantile = round(1 - float(tail), 3)
     quantile = checks.probability(quantile, "quantile")
     if quantile < _LOWEST_QUANTILE:

@@ -38,6 +38,8 @@ _JOIN = 0.7
 _LEAST_COVERAGE = 0.8
 # The period at which a place's size is compared with that of its nearest gauge.
 _TYPICAL_PERIOD = 2.0
+# Undated rows are counted off in years from zero. This is added, so that they read as dates.
+_FIRST_COUNTED_YEAR = 1001
 # The name under which the messages of `fit_sites` speak of the values.
 _RESPONSE = "the data"
 
@@ -64,17 +66,10 @@ def pool_maxima(values: pd.DataFrame, chronology: Chronology, places: Places) ->
             DataWarning,
         )
     long = maxima.loc[:, ~is_short].melt(value_name=_RESPONSE, ignore_index=False).reset_index()
-    # Years that were counted off in rows are no dates, so there a row's position gives its year.
-    is_dated = chronology.on_calendar or long["year"].min() > 0
-    long = long.dropna() if is_dated else long.drop(columns="year")
-    coordinates = list(places.table.columns)
-    return fit_sites(
-        long.join(places.table, on="site"),
-        _RESPONSE,
-        "site",
-        coordinates,
-        time="year" if is_dated else None,
-    )
+    if long["year"].min() < _FIRST_COUNTED_YEAR:
+        long["year"] += _FIRST_COUNTED_YEAR
+    table = long.dropna().join(places.table, on="site")
+    return fit_sites(table, _RESPONSE, "site", list(places.table.columns), time="year")
 
 
 def body_quantiles(values: Float[np.ndarray, "rows D"]) -> Float[np.ndarray, "D levels"]:

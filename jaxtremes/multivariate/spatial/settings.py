@@ -13,21 +13,22 @@ class SpatialSettings:
 
     # The thresholds. The model of observed storms uses all the values above the fit's `quantile`.
 
-    tail_probability: float = 0.1
-    """By default, the share of each site's values that are above its threshold. Set on the tuning
-    regions."""
-    fewest_exceedances: int = 200
-    """In a short record that share is raised, until a typical site has this many. A judgement."""
+    exceedances: int = 300
+    """By default, the threshold leaves a typical site this many values above it. Real dependence
+    keeps weakening with the level, so a long record must not be fitted as low down as a short one.
+    Set on 8 years of the tuning regions, and confirmed on the totals of their 56 years."""
+    least_tail_probability: float = 0.015
+    """The threshold is exceeded at least this share of the time, which is five days a year. That
+    leaves enough storms in a record of hours, and lets common events be asked about. A
+    judgement."""
     largest_tail_probability: float = 0.3
-    """It is raised no further than this. A judgement."""
+    """In a short record it is exceeded no more often than this. A judgement."""
     process_share: float = 0.1
     """The processes are conditioned on only this share of the exceedances, the highest. With few
-    parameters they can afford to, and real dependence keeps weakening with the level. Set on the
-    tuning regions."""
-    censor_factor: float = 1.0
-    """The processes see a neighbour's value only if its probability of being exceeded is under this
-    many times the threshold's. Lower values, such as dry days, are censored. Set on the tuning
-    regions."""
+    parameters they can afford to. Set on the tuning regions."""
+    uncensored_probability: float = 0.1
+    """The processes see a neighbour's value only if it is in this upper share of its own, or above
+    the threshold. Lower values, such as dry days, are censored. Set on the tuning regions."""
 
     # The composite likelihood.
 
