@@ -23,6 +23,7 @@ nav:
       - tutorials/trend.md
       - tutorials/insurance.md
       - tutorials/several-sites.md
+      - tutorials/portfolio.md
       - tutorials/jax.md
   - How to:
       - how-to/choosing.md
@@ -40,6 +41,7 @@ nav:
       - how-to/grids.md
       - how-to/joint.md
       - how-to/joint-models.md
+      - how-to/spatial.md
       - how-to/networks.md
       - how-to/warnings.md
       - how-to/reports.md

@@ -6,6 +6,9 @@ These fail the build:
 - a `text` block after an example that does not agree with its output;
 - a warning other than a fit's checks of itself, unless the block has the comment "# warns";
 - a false `<!-- check: EXPRESSION -->`, which guards what the prose says.
+
+A page with the comment `<!-- needs JAXTREMES_DATA -->` reads real data from the folder that this
+variable names. Without the variable it is not run, and shows only the output that is written in it.
 """
 
 import contextlib
@@ -13,6 +16,7 @@ import hashlib
 import io
 import json
 import math
+import os
 import re
 import runpy
 import shlex
@@ -36,6 +40,7 @@ BLOCK = re.compile(
     re.S,
 )
 NUMBER = re.compile(r"(-?\d+\.?\d*(?:e-?\d+)?)")
+NEEDS_DATA = "<!-- needs JAXTREMES_DATA -->"
 SHOWN = (".png", ".html")
 
 
@@ -43,9 +48,15 @@ def on_files(files, config):
     jx.use_cache()
     plt.switch_backend("agg")
     source = source_hash(Path(jx.__file__).parent, time.time()) + Path(__file__).read_text("utf-8")
+    has_data = bool(os.environ.get("JAXTREMES_DATA"))
+    if has_data:
+        # The examples run in another folder.
+        os.environ["JAXTREMES_DATA"] = str(Path(os.environ["JAXTREMES_DATA"]).resolve())
     for page in list(files.documentation_pages()):
         blocks = list(BLOCK.finditer(page.content_string))
         if not any(block["language"] == "python" for block in blocks):
+            continue
+        if NEEDS_DATA in page.content_string and not has_data:
             continue
         # Outputs are kept until the package or the page's code changes.
         code = "".join(block["source"] or block["check"] for block in blocks)

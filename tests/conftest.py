@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import os
 from pathlib import Path
@@ -81,6 +82,21 @@ def utopia_threshold(utopia):
 @pytest.fixture(scope="session")
 def utopia_pot(utopia, utopia_threshold):
     return jx.fit_pot(utopia, "Y", utopia_threshold, scale="Season + V2", per_year=300)
+
+
+@pytest.fixture(scope="session")
+def saved_spatial():
+    """A spatial model of six gauges with gaps. It is loaded, which is far quicker than a fit."""
+    return jx.load(Path(__file__).parent / "io" / "saved" / "version-3" / "spatial.jxm")
+
+
+@pytest.fixture
+def quick_spatial(monkeypatch):
+    """`fit_spatial` with a short composite likelihood, for a test that needs no accuracy."""
+    from jaxtremes.multivariate.spatial import candidates
+
+    settings = dataclasses.replace(candidates.SPATIAL_SETTINGS, triples=2**10)
+    monkeypatch.setattr(candidates, "SPATIAL_SETTINGS", settings)
 
 
 @pytest.fixture

@@ -27,6 +27,7 @@ from jaxtremes.cli.quantile import quantile
 from jaxtremes.cli.report import report
 from jaxtremes.cli.return_level import return_level
 from jaxtremes.cli.sites import sites
+from jaxtremes.cli.spatial import spatial
 from jaxtremes.errors import DataWarning, FitError, FitWarning, InputError
 
 app = typer.Typer(
@@ -52,7 +53,7 @@ def _add_command(command: Callable[..., None]) -> None:
     app.command()(with_cache)
 
 
-for _command in (report, quantile, return_level, durations, sites, joint, inspect):
+for _command in (report, quantile, return_level, durations, sites, joint, spatial, inspect):
     _add_command(_command)
 
 

@@ -7,12 +7,13 @@ writes the answer, or synthetic rows from the event.
 import functools
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from typer import Option
 
 import jaxtremes
 from jaxtremes.cli import groups, options
+from jaxtremes.cli.joint_events import EventOptions, answer_event
 from jaxtremes.errors import InputError
 
 _FITTING_FUNCTIONS = {
@@ -22,75 +23,73 @@ _FITTING_FUNCTIONS = {
     "geometric": "fit_geometric",
     "mgp": "fit_mgp",
 }
-# How the help shows the values of the options that bound an event.
-_LEVELS = "COLUMN=LEVEL"
-_PERIODS = "COLUMN=YEARS"
-_BOUND_OPTIONS = (
-    "--above",
-    "--below",
-    "--period",
-    "--given-above",
-    "--given-below",
-    "--given-period",
-)
-# Which of those options make the event, and which make the event to condition on.
-_EVENT = slice(0, 3)
-_CONDITION = slice(3, 6)
 
-_Bounds = dict[Any, float]
-"""The levels or periods of one option, by column. A number without a name has the key None."""
+
+class StructureOptions(NamedTuple):
+    """The dependence model of --method mgp, and any structure that it has."""
+
+    model: Annotated[
+        str | None,
+        Option(
+            help="For --method mgp: logistic, negative_logistic, husler_reiss, extremal_t or "
+            "brown_resnick.  [default: logistic; brown_resnick with --places; husler_reiss with "
+            "--graph]"
+        ),
+    ] = None
+    places: Annotated[
+        Path | None, Option(help="For --method mgp, a file of the columns' names and coordinates.")
+    ] = None
+    graph: Annotated[
+        str | None,
+        Option(
+            help="For --method mgp, a file with the two names of an edge in each row; or tree or "
+            "sparse, to learn a graph."
+        ),
+    ] = None
+    anisotropy: Annotated[
+        bool | None,
+        Option("--anisotropy", help="With --places, let dependence reach further one way."),
+    ] = None
+    nugget: Annotated[
+        bool | None,
+        Option("--nugget", help="With --places, let sites differ however close they are."),
+    ] = None
+    risk: Annotated[
+        str | None,
+        Option(
+            help="With --places or --graph, the likelihood: sum is exact and uncensored, and max "
+            "is of censored pairs.  [default: max]"
+        ),
+    ] = None
+
+    @property
+    def graph_file(self) -> Path | None:
+        """The file of edges, if --graph names one."""
+        return None if self.graph in (None, "tree", "sparse") else Path(str(self.graph))
+
+    @property
+    def is_structured(self) -> bool:
+        """Whether the model is of a network of sites."""
+        return self.places is not None or self.graph is not None
+
+    def keywords(self, places: Any, edges: Any) -> dict[str, Any]:
+        """The arguments of `fit_mgp`, given the tables of --places and --graph, or None."""
+        keywords = {name: value for name, value in self._asdict().items() if value is not None}
+        if self.is_structured:
+            keywords.setdefault("model", "brown_resnick" if self.graph is None else "husler_reiss")
+        if keywords.pop("places", None):
+            keywords["coordinates"] = places
+        if edges is not None:
+            keywords["graph"] = edges
+        if self.risk == "sum":
+            keywords["censor"] = None
+        return keywords
 
 
 def joint(
     file: options.File,
-    above: Annotated[
-        list[str] | None,
-        Option(
-            metavar=_LEVELS,
-            help="A level that a column is above; may be repeated. A level without a column's name "
-            "is for every --column.",
-        ),
-    ] = None,
-    below: Annotated[
-        list[str] | None,
-        Option(metavar=_LEVELS, help="A level that a column is below; may be repeated."),
-    ] = None,
-    period: Annotated[
-        list[str] | None,
-        Option(
-            metavar=_PERIODS,
-            help="Like --above, with the level given as that column's return period in years.",
-        ),
-    ] = None,
-    at_least: Annotated[
-        int | None,
-        Option(help="How many columns must be above their levels; 1 means any.  [default: all]"),
-    ] = None,
-    given_above: Annotated[
-        list[str] | None,
-        Option(metavar=_LEVELS, help="Like --above, for the event to condition on."),
-    ] = None,
-    given_below: Annotated[
-        list[str] | None,
-        Option(metavar=_LEVELS, help="Like --below, for the event to condition on."),
-    ] = None,
-    given_period: Annotated[
-        list[str] | None,
-        Option(metavar=_PERIODS, help="Like --period, for the event to condition on."),
-    ] = None,
-    given_at_least: Annotated[
-        int | None, Option(help="Like --at-least, for the event to condition on.")
-    ] = None,
-    return_period: Annotated[
-        bool, Option("--return-period", help="Give the mean years between such events.")
-    ] = False,
-    sample: Annotated[
-        int | None, Option(metavar="N", help="Give N synthetic rows from the region.")
-    ] = None,
-    window: Annotated[
-        str,
-        Option(help="Peaks within this many rows, or a time such as 3D, count as simultaneous."),
-    ] = "1",
+    asked: EventOptions,
+    window: options.Window = "1",
     time: options.Time = None,
     per_year: options.PerYear = None,
     column: Annotated[
@@ -114,25 +113,25 @@ def joint(
         bool, Option("--exchangeable", help="Assume the same dependence among all columns.")
     ] = False,
     level: options.Level = 0.95,
-    size: Annotated[int, Option(help="The number of bootstrap samples.")] = 200,
+    size: options.Size = 200,
     block: Annotated[
         int | None, Option(help="Resample runs of this many rows.  [default: by the clusters]")
     ] = None,
     seed: Annotated[int, Option(help="The seed of the bootstrap and of sampled permutations.")] = 0,
     output: options.Output = None,
     plot: options.Plot = None,
+    save: options.Save = None,
     summary: options.ShowSummary = False,
     *,
+    structure: StructureOptions,
     reading: groups.ReadingOptions,
 ) -> None:
     """Estimate how often columns are above some levels, and below others, at once."""
-    import pandas as pd
-
     from jaxtremes import checks
+    from jaxtremes.cli.fitting import given, refuse_without
     from jaxtremes.cli.inputs import read_inputs
-    from jaxtremes.cli.notes import note
-    from jaxtremes.cli.output import check_destinations, emit_table
-    from jaxtremes.multivariate.joint.event import Event
+    from jaxtremes.cli.notes import note, renaming
+    from jaxtremes.cli.output import check_destinations, emit_model, emit_table
     from jaxtremes.multivariate.joint.inputs import without_row_numbers
     from jaxtremes.records.dating import date_columns, find_dating
     from jaxtremes.tables.names import known_column
@@ -147,20 +146,14 @@ def joint(
         )
     if method != "auto" and covariate:
         raise InputError("--covariate is for --method auto.")
+    if method != "mgp":
+        refuse_without("--method mgp", given(**structure._asdict()))
     checks.probability(level, "level")
-    check_destinations(output, plot, [file])
-    texts = above, below, period, given_above, given_below, given_period
-    bounds = [
-        _read_levels(values or [], option)
-        for values, option in zip(texts, _BOUND_OPTIONS, strict=True)
-    ]
-    has_condition = any(bounds[_CONDITION]) or given_at_least is not None
-    if not any(bounds[_EVENT]) and sample is None:
-        raise InputError("Give a level, such as --above Y1=7 --above Y2=7.")
-    if [has_condition, return_period, sample is not None].count(True) > 1:
-        raise InputError("Choose one of --return-period, --sample and the --given options.")
+    other_files = [structure.places, structure.graph_file]
+    check_destinations(output, plot, [file, *other_files], save)
+    bounds = asked.bounds()
 
-    (data,) = read_inputs(file, [], reading)
+    data, places, edges = read_inputs(file, other_files, reading)
     table_spelling = functools.partial(known_column, columns=data.columns, where=str(file))
     column = [table_spelling(name) for name in column or []]
     covariate = [table_spelling(name) for name in covariate or []]
@@ -172,15 +165,15 @@ def joint(
         dict.fromkeys(name for by_column in bounds for name in by_column if name is not None)
     )
     has_bare_level = any(None in by_column for by_column in bounds)
-    if not column and (not named_columns or has_bare_level):
+    # A network is fitted whole, whichever of its sites the event names.
+    if not column and (not named_columns or has_bare_level or structure.is_structured):
         # Every numeric column is modelled, apart from covariates, dates and row numbers.
         numeric_columns = (name for name, values in data.items() if values.dtype.kind in "iuf")
         dates = date_columns(data, find_dating(data, time))
         column = [name for name in numeric_columns if name not in [*covariate, *dates]]
         column = list(without_row_numbers(data[column]).columns)
     columns = list(dict.fromkeys([*column, *named_columns]))
-    event = _event(bounds[_EVENT], columns, at_least)
-    condition = _event(bounds[_CONDITION], columns, given_at_least)
+    event = asked.keywords(bounds, columns)
 
     settings: dict[str, Any] = {
         "margins": margins,
@@ -196,52 +189,22 @@ def joint(
         settings["quantile"] = quantile
     if covariate:
         settings["covariates"] = covariate
-    fit = fitter(data, **settings)
+    with renaming(coordinates="--places", model="--model", risk="--risk"):
+        fit = fitter(data, **settings, **structure.keywords(places, edges))
     note(fit.summary() if summary else repr(fit))
 
-    if event["periods"]:
-        levels = fit.marginal_levels(event["periods"]).items()
-        note(f"The periods stand for {', '.join(f'{name} = {x:.4g}' for name, x in levels)}")
-    if has_condition:
-        event["given"] = Event(**condition)
-    interval_options: dict[str, Any] = {"level": level, "size": size, "block": block, "seed": seed}
-    if sample is not None:
-        table = fit.sample(sample, **event, seed=seed)
-        note(f"Synthetic rows, from a region of probability {table.attrs['probability']:.4g}")
-    elif return_period:
-        table = pd.DataFrame([fit.return_period(**event, **interval_options)])
-        note(f"The mean years between events, with a {100 * level:g}% interval")
-    else:
-        table = pd.DataFrame([fit.probability(**event, **interval_options)])
-        table["log_estimate"] = fit.log_probability(**event)
-        note(f"The probability for one row, with a {100 * level:g}% interval")
+    table = answer_event(fit, event, asked, level=level, size=size, block=block, seed=seed)
     emit_table(table, output)
+    emit_model(fit, save)
     if plot is not None:
-        _plot(plot, fit, event, rows=None if sample is None else table, level=level, seed=seed)
-
-
-def _event(bounds: list[_Bounds], columns: list[str], at_least: int | None) -> dict[str, Any]:
-    """The keyword arguments of an `Event`, from the bounds of its three options.
-
-    `bounds` has the levels to be above, the levels to be below and the periods, in that order. A
-    number without a name applies to every column that none of the three names.
-    """
-    unnamed = [name for name in columns if not any(name in by_column for by_column in bounds)]
-    event: dict[str, Any] = {}
-    for key, by_column in zip(("above", "below", "periods"), bounds, strict=True):
-        levels = dict(by_column)
-        if None in levels:
-            bare_level = levels.pop(None)
-            levels = dict.fromkeys(unnamed, bare_level) | levels
-        event[key] = levels or None
-    event["at_least"] = at_least
-    return event
+        rows = None if asked.sample is None else table
+        _plot(plot, fit, event, rows=rows, level=level, seed=seed)
 
 
 def _plot(
     path: Path, fit: Any, event: dict[str, Any], *, rows: Any, level: float, seed: int
 ) -> None:
-    """Save one or two panels that show the `event`, which is a result of `_event`.
+    """Save one or two panels that show the `event`, as `answer_event` takes it.
 
     The first has the joint return periods of the first two columns, with any synthetic `rows`. The
     second has the probability that at least k columns exceed their levels, with intervals at the
@@ -261,25 +224,3 @@ def _plot(
     if has_exceedances:
         painters.append(lambda ax: plot_at_least(fit, **bounds, level=level, seed=seed, ax=ax))
     emit_plot(path, *painters)
-
-
-def _read_levels(texts: list[str], option: str) -> _Bounds:
-    """The levels in the COLUMN=NUMBER values of an `option`, by column.
-
-    A number without a name has the key None. A column's name may itself hold an equals sign.
-    """
-    from jaxtremes import checks
-
-    levels: dict[str | None, float] = {}
-    for text in texts:
-        name, equals_sign, number = text.rpartition("=")
-        key = name.strip() if equals_sign else None
-        if key in levels:
-            raise InputError(f"{option} has two levels for {repr(key) if key else 'all columns'}.")
-        try:
-            levels[key] = checks.number(float(number), option)
-        except ValueError:
-            raise InputError(
-                f"{option} takes COLUMN=NUMBER with a decimal point, such as Y1=7.5, not {text!r}."
-            ) from None
-    return levels

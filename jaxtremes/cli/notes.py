@@ -19,6 +19,8 @@ _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 # same name, and `_OPTIONS` adds those that differ.
 _ARGUMENTS = (
     "above",
+    "anisotropy",
+    "at",
     "average",
     "below",
     "block",
@@ -32,6 +34,7 @@ _ARGUMENTS = (
     "exchangeable",
     "extremal_index",
     "family",
+    "graph",
     "header",
     "history",
     "law",
@@ -44,9 +47,11 @@ _ARGUMENTS = (
     "member",
     "method",
     "min_coverage",
+    "min_period",
     "missing",
     "names",
     "new",
+    "nugget",
     "over",
     "per_year",
     "period",
@@ -100,6 +105,19 @@ def as_options(message: str) -> str:
     )
     # A match that is no known name in backquotes is replaced by itself.
     return _QUOTED.sub(lambda match: _OPTIONS.get(match[1], match[0]), message)
+
+
+@contextlib.contextmanager
+def renaming(**options: str) -> Iterator[None]:
+    """Name these arguments by these options in any `InputError` from a `with` block.
+
+    It is for a subcommand in which an argument has another option than `as_options` would give it.
+    """
+    try:
+        yield
+    except InputError as error:
+        message = _QUOTED.sub(lambda match: options.get(match[1], match[0]), str(error))
+        raise InputError(message) from None
 
 
 def note(text: object) -> None:

@@ -120,6 +120,7 @@ Definition = Annotated[
 Predictive = Annotated[
     bool | None, Option("--predictive", help="Allow for the fit's uncertainty in each estimate.")
 ]
+Size = Annotated[int, Option(help="The number of bootstrap samples.")]
 Draws = Annotated[int | None, Option(help="The number of posterior or bootstrap draws.")]
 
 # Time, stations and clusters
@@ -146,6 +147,9 @@ Time = Annotated[
 PerYear = Annotated[
     float | None, Option(help="How many rows make a year, such as 365.25.  [default: by the dates]")
 ]
+Window = Annotated[
+    str, Option(help="Peaks within this many rows, or a time such as 3D, count as simultaneous.")
+]
 
 By = Annotated[
     list[str] | None,
@@ -165,6 +169,7 @@ Output = Annotated[
 ]
 Plot = Annotated[Path | None, Option(help="Save a figure here (.png, .pdf or .svg).")]
 Save = Annotated[Path | None, Option(help="Save the model here, for `jaxtremes.load`.")]
+Units = Annotated[str, Option(help="The units of the data, for the labels.")]
 ShowSummary = Annotated[bool, Option("--summary", help="Also show the fitted terms.")]
 
 # How the files are read

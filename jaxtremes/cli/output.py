@@ -4,7 +4,7 @@ Results go to standard output or to files, and notes about them to standard erro
 """
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.cli.notes import escape_controls, note, standard_output
-from jaxtremes.errors import InputError
+from jaxtremes.errors import InputError, import_optional
 from jaxtremes.io.saving.archive import save
 from jaxtremes.io.tables import to_csv
 from jaxtremes.io.writing import replacing, same_file, write_text
@@ -59,6 +59,44 @@ def emit_table(table: pd.DataFrame, path: Path | None) -> None:
     else:
         write_text(to_csv(table), path)
         note(f"Wrote {path}")
+
+
+def emit_chunks(chunks: Iterable[pd.DataFrame], path: Path | None) -> None:
+    """Write the parts of one table as they come, so that only one is ever in memory.
+
+    The table is Parquet if `path` ends in .parquet, and otherwise CSV. With None or "-" it goes to
+    standard output.
+    """
+    if path is None or str(path) == "-":
+        with standard_output():
+            for number, chunk in enumerate(chunks):
+                text = to_csv(chunk, header=number == 0)
+                sys.stdout.write(escape_controls(text) if sys.stdout.isatty() else text)
+        return
+    with replacing(path) as file:
+        if is_parquet_name(path):
+            _write_parquet(chunks, file)
+        else:
+            for number, chunk in enumerate(chunks):
+                file.write(to_csv(chunk, header=number == 0).encode(errors="backslashreplace"))
+    note(f"Wrote {path}")
+
+
+def is_parquet_name(path: Path | None) -> bool:
+    """Whether `emit_chunks` would write Parquet to this path."""
+    return path is not None and path.suffix.lower() == ".parquet"
+
+
+def _write_parquet(chunks: Iterable[pd.DataFrame], file: Any) -> None:
+    """Write one or more tables with the same columns to an open file, a row group each."""
+    arrow = import_optional("pyarrow", "arrow")
+    parquet = import_optional("pyarrow.parquet", "arrow")
+    tables = (arrow.Table.from_pandas(chunk, preserve_index=False) for chunk in chunks)
+    first = next(tables)
+    with parquet.ParquetWriter(file, first.schema) as writer:
+        writer.write_table(first)
+        for table in tables:
+            writer.write_table(table)
 
 
 def emit_answers(
@@ -110,6 +148,11 @@ def emit_plot(path: Path, *painters: Callable[[Any], object]) -> None:
     axes = figure.subplots(nrows=1, ncols=len(painters), squeeze=False).ravel()
     for paint, ax in zip(painters, axes, strict=True):
         paint(ax)
+    emit_figure(figure, path)
+
+
+def emit_figure(figure: Any, path: Path) -> None:
+    """Save a Matplotlib figure, in the format that the path's suffix names."""
     with replacing(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=150)
     note(f"Wrote {path}")

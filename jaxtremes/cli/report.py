@@ -38,7 +38,7 @@ def report(
     output: Annotated[Path, Option("--output", "-o", help="The page to write.")] = _DEFAULT_PAGE,
     period: options.Periods = None,
     level: options.Level = 0.95,
-    units: Annotated[str, Option(help="The units of the data, for the labels.")] = "",
+    units: options.Units = "",
     title: Annotated[str | None, Option(help="The page's heading.")] = None,
     seed: options.Seed = 0,
     per_year: options.PerYear = None,

@@ -172,14 +172,15 @@ def _read_by_line(
     return layout.cells(), layout.notes
 
 
-def to_csv(table: pd.DataFrame) -> str:
+def to_csv(table: pd.DataFrame, *, header: bool = True) -> str:
     """CSV text in which no label can be taken for a spreadsheet formula."""
     safe = table.apply(
         lambda column: column if is_quantity(column) else column.map(_escape_formula)
     )
     # The writer quotes a cell with a carriage return only if that is part of the line terminator.
     # So lines are written with CRLF, which is then changed to LF outside quotes.
-    text = safe.rename(columns=_escape_formula).to_csv(index=False, lineterminator="\r\n")
+    safe = safe.rename(columns=_escape_formula)
+    text = safe.to_csv(index=False, header=header, lineterminator="\r\n")
     return re.sub(r'("[^"]*")|\r\n', lambda match: match[1] or "\n", text)
 
 

@@ -8,6 +8,7 @@ which returns the numbers behind a plot.
 from jaxtremes.plot.choices import cross_validation, expected_loss
 from jaxtremes.plot.dependence import angles, tail_dependence
 from jaxtremes.plot.design_values import design_life, expected_shortfall, layer_loss
+from jaxtremes.plot.event_maps import events
 from jaxtremes.plot.heat_maps import clusters
 from jaxtremes.plot.hill import tail_index
 from jaxtremes.plot.joint_events import at_least, joint_return_periods
@@ -40,6 +41,7 @@ __all__ = [
     "diagnostics",
     "durations",
     "effects",
+    "events",
     "expected_loss",
     "expected_shortfall",
     "graph",

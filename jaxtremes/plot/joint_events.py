@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import InputError
+from jaxtremes.errors import FitWarning, InputError, warn
 from jaxtremes.multivariate.joint.contours import return_period_grid
 from jaxtremes.multivariate.joint.event import Event, NamedLevels, read_event
 from jaxtremes.multivariate.joint.result import JointResult
+from jaxtremes.multivariate.spatial.result import SpatialFit
 from jaxtremes.plot.canvas import ALERT, GUIDE, LINE, canvas, escape_math, require_result
 from jaxtremes.tables.names import known_column
 
@@ -118,7 +119,8 @@ def at_least(
     """Draw how often at least k columns are above their levels, against k.
 
     It shows return periods if the fit knows the length of a year and nothing is `given`, and else
-    probabilities.
+    probabilities. For a spatial model of over 12 places, k runs to half of them, since an event at
+    nearly all is too rare to simulate.
 
     Args:
         fit: A joint model.
@@ -146,15 +148,25 @@ def at_least(
     require_result(fit, JointResult, "fit_joint")
     # The `counted` columns are those that were given a level to exceed.
     column_count = int(read_event(fit, Event(above, below, periods, at_least=1)).counted.sum())
+    if isinstance(fit, SpatialFit) and column_count > _MAX_COUNTS:
+        column_count = math.ceil(column_count / 2)
     counts = np.unique(np.rint(np.linspace(1, column_count, _MAX_COUNTS)).astype(int))
     in_years = given is None and fit.data.timing.per_year is not None
     options: dict[str, Any] = {"periods": periods, "size": size, "seed": seed}
     if not in_years:
         options["given"] = given
     method = fit.return_period if in_years else fit.probability
-    estimate, lower, upper = np.transpose(
-        [method(above, below, level, at_least=k, **options) for k in counts.tolist()]
-    )
+    answers = []
+    for k in counts.tolist():
+        try:
+            answers.append(method(above, below, level, at_least=k, **options))
+        except InputError as error:
+            if not answers:
+                raise
+            warn(f"The plot stops short of {k:,} columns. {error}", FitWarning)
+            break
+    counts = counts[: len(answers)]
+    estimate, lower, upper = np.transpose(answers)
     figure, ax = canvas(ax)
     ax.plot(counts, estimate, "o-", color=LINE)
     ax.set(yscale="log", xticks=counts, xlabel="Minimum number of columns above their levels")

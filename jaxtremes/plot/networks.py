@@ -1,7 +1,6 @@
 """Plots of a joint model of a network of sites: χ against distance, and the model's graph.
 
-`chi_distance` serves any joint result that has `places`, a table of coordinates in the order of its
-columns, and `pair_chi(quantile)`, the matrix of the fitted χ of all pairs.
+`chi_distance` serves spatial and structured generalized Pareto models, and `graph` the latter.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -10,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import InputError, quietly
+from jaxtremes.errors import InputError
 from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.mgp.structured.result import StructuredFit
-from jaxtremes.multivariate.places import read_places
+from jaxtremes.multivariate.places import Places
+from jaxtremes.multivariate.spatial.pairs import pair_chi
+from jaxtremes.multivariate.spatial.result import SpatialFit
 from jaxtremes.multivariate.structure.variogram import empirical_chi
 from jaxtremes.plot.canvas import ALERT, GUIDE, LINE, canvas, escape_math
 from jaxtremes.plot.maps import set_map_aspect, unwrap_longitudes
@@ -40,7 +41,7 @@ def chi_distance(fit: JointResult, quantile: float = 0.95, ax: "Axes | None" = N
     make a curve if they depend on distance alone, and are otherwise points.
 
     Args:
-        fit: A joint model with places, such as the result of `fit_mgp` with `coordinates`.
+        fit: The result of `fit_spatial`, or of `fit_mgp` with `coordinates`.
         quantile: The probability of the level that counts as extreme.
         ax: Matplotlib axes to draw on; by default a new figure's.
 
@@ -53,37 +54,38 @@ def chi_distance(fit: JointResult, quantile: float = 0.95, ax: "Axes | None" = N
         >>> fit = jx.fit_mgp(rain.to_dict("list"), "brown_resnick", coordinates=places)
         >>> jx.plot.chi_distance(fit).savefig("chi.png")
     """
-    spatial: Any = fit
-    if getattr(fit, "places", None) is None or not hasattr(fit, "pair_chi"):
-        raise InputError("Expected a joint model that was fitted with `coordinates`.")
     quantile = checks.probability(quantile, "quantile")
-    # The fit has already warned of anything odd in its places.
-    with quietly():
-        places = read_places(spatial.places, fit.columns)
+    places, fitted = _places_and_chi(fit, quantile)
+    # An ungauged place has no values, and its pairs have only a fitted χ.
+    gauged = np.flatnonzero(~np.isnan(fit.observed).all(axis=0))
+    empirical = np.full(fitted.shape, np.nan)
+    empirical[np.ix_(gauged, gauged)] = empirical_chi(fit.observed[:, gauged], quantile)
     first, second = np.triu_indices(len(fit.columns), k=1)
     points = places.points
     pairs = pd.DataFrame(
         {
             "distance": np.linalg.norm(points[first] - points[second], axis=1),
-            "empirical": empirical_chi(fit.observed, quantile)[first, second],
-            "fitted": np.asarray(spatial.pair_chi(quantile))[first, second],
+            "empirical": empirical[first, second],
+            "fitted": fitted[first, second],
         }
-    ).sort_values("distance")
-    shown = pairs.sample(min(len(pairs), _MOST_PAIRS), random_state=0).sort_values("distance")
+    )
+    observed = pairs.dropna().sort_values("distance")
+    shown, seen = _thinned(pairs), _thinned(observed)
     figure, ax = canvas(ax)
     # Areas are in square points. Beyond 300 pairs the markers shrink, to leave the curves in sight.
     area = np.clip(6000 / len(shown), 3, 20)
     dots: dict[str, Any] = {"s": area, "linewidths": 0, "rasterized": True}
     label = "Observed pairs"
-    if len(shown) < len(pairs):
-        label += f" ({len(shown):,} of {len(pairs):,})"
-    ax.scatter(shown["distance"], shown["empirical"], c=GUIDE, alpha=0.4, label=label, **dots)
+    if len(seen) < len(observed):
+        label += f" ({len(seen):,} of {len(observed):,})"
+    if len(seen):
+        ax.scatter(seen["distance"], seen["empirical"], c=GUIDE, alpha=0.4, label=label, **dots)
     if (np.diff(shown["fitted"]) <= _RISE_OF_CURVE).all():
         ax.plot(shown["distance"], shown["fitted"], color=ALERT, linewidth=2, label="Fitted")
     else:
         ax.scatter(shown["distance"], shown["fitted"], c=ALERT, alpha=0.6, label="Fitted", **dots)
-    if len(pairs) >= _CLASSES * _FEWEST_IN_CLASS:
-        means = pairs.groupby(np.arange(len(pairs)) * _CLASSES // len(pairs)).mean()
+    if len(observed) >= _CLASSES * _FEWEST_IN_CLASS:
+        means = observed.groupby(np.arange(len(observed)) * _CLASSES // len(observed)).mean()
         ax.plot(means["distance"], means["empirical"], "s", color=LINE, label="Observed means")
     ax.set(xlabel=f"Distance, in {places.unit}", ylabel=f"χ at the {quantile:g} quantile")
     ax.set(xlim=(0, None), ylim=(0, 1.02))
@@ -138,6 +140,22 @@ def graph(fit: StructuredFit, ax: "Axes | None" = None) -> "Figure":
                 escape_math(name), point, (3, 3), textcoords="offset points", fontsize="x-small"
             )
     return figure
+
+
+def _places_and_chi(fit: JointResult, quantile: float) -> tuple[Places, np.ndarray]:
+    """A model's places, and the matrix of its fitted χ at this quantile."""
+    if isinstance(fit, SpatialFit):
+        if len(fit.columns) < 2:
+            raise InputError("χ is of pairs of places, and this model is at only one.")
+        return fit.network.places, pair_chi(fit.network, quantile)
+    if isinstance(fit, StructuredFit) and fit.geography is not None:
+        return fit.geography, fit.pair_chi(quantile).to_numpy()
+    raise InputError("Expected a joint model that was fitted with `coordinates`.")
+
+
+def _thinned(pairs: pd.DataFrame) -> pd.DataFrame:
+    """As many of the pairs as can be drawn, in order of distance."""
+    return pairs.sample(min(len(pairs), _MOST_PAIRS), random_state=0).sort_values("distance")
 
 
 def _layout(edges: np.ndarray, size: int) -> np.ndarray:

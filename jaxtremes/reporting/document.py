@@ -18,14 +18,18 @@ from jaxtremes.io.tables import read_table
 from jaxtremes.io.writing import same_file, write_text
 from jaxtremes.multivariate.joint.event import Event
 from jaxtremes.multivariate.joint.result import JointResult
+from jaxtremes.multivariate.mgp.structured.result import StructuredFit
+from jaxtremes.multivariate.spatial.result import SpatialFit
 from jaxtremes.origin import format_call, origin_of
 from jaxtremes.pages import methods
 from jaxtremes.pages.blocks import Block, Chapter, Facts, Paragraph, Section
 from jaxtremes.pages.rendering import page
 from jaxtremes.reporting.joint import joint_contents
 from jaxtremes.reporting.many import durations_contents, sites_contents, stations_contents
+from jaxtremes.reporting.networks import structured_contents
 from jaxtremes.reporting.request import Contents, ReportRequest
 from jaxtremes.reporting.source import opened
+from jaxtremes.reporting.spatial import spatial_contents
 from jaxtremes.reporting.tail import tail_contents
 from jaxtremes.startup import VERSION
 from jaxtremes.tables.inputs import as_table
@@ -37,12 +41,14 @@ from jaxtremes.univariate.tails.result import TailResult
 _Kind = tuple[Callable[[Any, ReportRequest], Contents], str | None]
 
 # For each class of result, the function that makes its contents, and which of the arguments `new`
-# and `event` it takes.
+# and `event` it takes. A subclass must come before its base.
 _KINDS: dict[type, _Kind] = {
     TailResult: (tail_contents, "new"),
     SitesFit: (sites_contents, "new"),
     StationFits: (stations_contents, "new"),
     DurationsFit: (durations_contents, None),
+    SpatialFit: (spatial_contents, "event"),
+    StructuredFit: (structured_contents, "event"),
     JointResult: (joint_contents, "event"),
 }
 _WARNINGS_NOT_KEPT = (
@@ -71,10 +77,11 @@ def report(
     warnings, and the method with its sources.
 
     Args:
-        fit: A fitted tail or joint model, or the result of `fit_sites` or `fit_durations`.
+        fit: A fitted tail, joint or spatial model, or the result of `fit_sites` or `fit_durations`.
         path: Where to write the page.
-        data: For one variable, the table that was fitted, which gives the record its dates and
-            gaps. By default it is read from `file`, or else the fit's own rows stand in.
+        data: For one variable or a spatial model, the table that was fitted, which gives the record
+            its dates. For one variable it is read from `file` by default. Without either, the
+            fit's own rows stand in.
         file: The file that the data came from, whose checksum the page gives.
         periods: Return periods, in years. By default they run from 10 to 200; for a joint model
             they are those of the columns' own levels, 10 and 100.

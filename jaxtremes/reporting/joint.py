@@ -8,6 +8,8 @@ simpler methods.
 
 import functools
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,34 +49,100 @@ _CHECKED_QUANTILES = (0.95, 0.98, 0.99, 0.995)
 def joint_contents(fit: JointResult, request: ReportRequest) -> Contents:
     """Make a joint report's contents: in return periods if years are known, or in probabilities."""
     in_years = fit.data.timing.per_year is not None
-    if request.periods is not None and not in_years:
-        raise InputError("`periods` need a fit that had dates, or `per_year`.")
-    if in_years:
-        events = {f"{x:g}-year levels": Event(periods=x) for x in request.periods_or((10, 100))}
-        levels = {name: fit.marginal_levels(each.periods) for name, each in events.items()}
-    else:
-        levels = {f"{p:g} quantiles": _at_quantile(fit, p) for p in _QUANTILES}
-        events = {name: Event(values.to_dict()) for name, values in levels.items()}
+    events = design_events(fit, request, fit.columns)
+    levels = levels_of(fit, events)
+    # With only two columns, "All 2" replaces "At least 2".
+    labels = {1: "Any one", 2: "At least 2"}
+    labels[len(fit.columns)] = f"All {len(fit.columns)}"
     design_values = [
-        *_frequency_tables(fit, events, in_years, request),
-        table_of(
-            pd.DataFrame(levels),
-            f"{request.with_units('The levels of each column')}.",
-            "{:,.4g}".format,
-        ),
+        *own_event_table(fit, request, _SAMPLES),
+        *frequency_table(fit, events, pd.Series(labels, name="Columns at once"), request, _SAMPLES),
+        table_of(levels, f"{request.with_units('The levels of each column')}.", "{:,.4g}".format),
     ]
     # Other methods are compared at the least extreme of the levels.
     first_name, first_levels = next(iter(levels.items()))
     with quietly():
         sections = [
-            _record_section(fit, request),
+            record_section(fit, request),
             _checks_section(fit, in_years, request),
-            _sensitivity_section(fit, first_name, first_levels, request),
+            _sensitivity_section(fit, str(first_name), first_levels, request),
         ]
     methods_used = [*fit.description.methods]
     methods_used += methods.for_comparison([methods.RAYS, methods.CONDITIONAL], methods_used)
     names = ", ".join(fit.columns) if len(fit.columns) <= 5 else f"{len(fit.columns):,} columns"
     return Contents(f"Joint extremes of {names}", design_values, sections, methods_used)
+
+
+def design_events(
+    fit: JointResult, request: ReportRequest, columns: Sequence[str]
+) -> dict[str, Event]:
+    """Return the events that these `columns` are above their design levels, by the levels' names.
+
+    The levels are return levels if years are known, and otherwise quantiles.
+    """
+    if fit.data.timing.per_year is not None:
+        return {
+            f"{period:g}-year levels": Event(periods=dict.fromkeys(columns, period))
+            for period in request.periods_or((10, 100))
+        }
+    if request.periods is not None:
+        raise InputError("`periods` need a fit that had dates, or `per_year`.")
+    return {
+        f"{p:g} quantiles": Event(_at_quantile(fit, p)[list(columns)].to_dict()) for p in _QUANTILES
+    }
+
+
+def levels_of(fit: JointResult, events: dict[str, Event]) -> pd.DataFrame:
+    """Return the levels of `design_events` in the data's units, with a column for each event."""
+    return pd.DataFrame(
+        {name: event.above or fit.marginal_levels(event.periods) for name, event in events.items()}
+    )
+
+
+def own_event_table(fit: JointResult, request: ReportRequest, size: int) -> list[Block]:
+    """Tabulate how often the user's own event happens, if there is one, from `size` refits."""
+    if request.event is None:
+        return []
+    text = _frequency_text(fit, request.event, request, size)
+    table = pd.DataFrame({"Estimate": text}, pd.Index([_in_words(request.event)], name="Event"))
+    return [table_of(table, _frequency_caption(fit, request))]
+
+
+def frequency_table(
+    fit: JointResult, events: dict[str, Event], labels: pd.Series, request: ReportRequest, size: int
+) -> list[Block]:
+    """Tabulate how often at least so many columns exceed the levels of each of the `events`.
+
+    `labels` has the rows' headings, indexed by those numbers of columns, and its name heads them.
+    Each interval comes from `size` refits.
+    """
+    cells = {
+        f"Above their {name}": [
+            attempt(_frequency_text, fit, replace(event, at_least=count), request, size)
+            or "no estimate"
+            for count in labels.index.tolist()
+        ]
+        for name, event in events.items()
+    }
+    table = pd.DataFrame(cells, pd.Index(labels))
+    note = "Far beyond the data, a joint probability can be out by a factor of ten, either way."
+    return [table_of(table, _frequency_caption(fit, request)), Paragraph(note)]
+
+
+def _frequency_text(fit: JointResult, event: Event, request: ReportRequest, size: int) -> str:
+    """Write an event's return period with its interval, or its probability if years are unknown."""
+    estimate_of = fit.probability if fit.data.timing.per_year is None else fit.return_period
+    options: dict[str, Any] = {"level": request.level, "size": size, "seed": request.seed}
+    estimate = estimate_of(
+        event.above, event.below, periods=event.periods, at_least=event.at_least, **options
+    )
+    return with_intervals(estimate.to_frame().T, significant).item()
+
+
+def _frequency_caption(fit: JointResult, request: ReportRequest) -> str:
+    in_years = fit.data.timing.per_year is not None
+    quantity = "The mean years between such events" if in_years else "The probability for one row"
+    return f"{quantity}, with {request.interval}s."
 
 
 def _at_quantile(fit: JointResult, probability: float) -> pd.Series:
@@ -86,45 +154,6 @@ def _at_quantile(fit: JointResult, probability: float) -> pd.Series:
             for j, name in enumerate(fit.columns)
         }
     )
-
-
-def _frequency_tables(
-    fit: JointResult, events: dict[str, Event], in_years: bool, request: ReportRequest
-) -> list[Block]:
-    """Tabulate how often one, two or all of the columns exceed the levels of each of the `events`.
-
-    The cells are return periods if `in_years`, and otherwise probabilities for one row. An event
-    that the user gave in `request` gets a table of its own, which comes first.
-    """
-    estimate_of = fit.return_period if in_years else fit.probability
-    options: dict[str, Any] = {"level": request.level, "size": _SAMPLES, "seed": request.seed}
-    quantity = "The mean years between such events" if in_years else "The probability for one row"
-    caption = f"{quantity}, with {request.interval}s."
-
-    def estimate_text(event: Event) -> str:
-        estimate = estimate_of(
-            event.above, event.below, periods=event.periods, at_least=event.at_least, **options
-        )
-        return with_intervals(estimate.to_frame().T, significant).item()
-
-    blocks: list[Block] = []
-    if request.event is not None:
-        table = pd.DataFrame({"Estimate": estimate_text(request.event)}, [_in_words(request.event)])
-        blocks.append(table_of(table.rename_axis("Event"), caption))
-    # With only two columns, "All 2" replaces "At least 2".
-    labels = {1: "Any one", 2: "At least 2"}
-    labels[len(fit.columns)] = f"All {len(fit.columns)}"
-    cells = {
-        f"Above their {name}": [
-            attempt(estimate_text, Event(event.above, periods=event.periods, at_least=count))
-            or "no estimate"
-            for count in labels
-        ]
-        for name, event in events.items()
-    }
-    table = pd.DataFrame(cells, pd.Index(labels.values(), name="Columns at once"))
-    note = "Far beyond the data, a joint probability can be out by a factor of ten, either way."
-    return [*blocks, table_of(table, caption), Paragraph(note)]
 
 
 def _in_words(event: Event) -> str:
@@ -144,7 +173,7 @@ def _in_words(event: Event) -> str:
     return f"{text} (at least {event.at_least})" if event.at_least else text
 
 
-def _record_section(fit: JointResult, request: ReportRequest) -> Section:
+def record_section(fit: JointResult, request: ReportRequest) -> Section:
     """Make the section that draws each column in time, and marks the joint extremes."""
     timing = fit.data.timing
     steps = np.arange(fit.nobs, dtype=float) if timing.places is None else timing.places

@@ -14,6 +14,8 @@ DAYS["y"] = 2 * DAYS["x"] + RNG.gamma(2, size=600)
 YEARS = pd.DataFrame({"year": range(1950, 2010), "y": RNG.gumbel(10, 2, 60)})
 SITES = jx.datasets.copula("gaussian", 0.6, list("abc")).sample(1500)
 LONE = jx.datasets.copula("logistic", 0.6, list("de")).sample(1500, seed=1)
+GAUGES = jx.datasets.copula("gaussian", 0.6, list("abcd")).sample(1500)
+PLACES = pd.DataFrame({"x_km": [0, 10, 0, 20], "y_km": [0, 0, 10, 20]}, list("abcd"))
 LOG_NORMAL = jx.Family(
     lambda y, median, spread: (
         jx.skewnorm.logpdf(jnp.log(y / median), 0.0, spread, 0.0) - jnp.log(y)
@@ -57,6 +59,7 @@ JOINTS = {
     "geometric": lambda get: jx.fit_geometric(SITES, 0.9, "gumbel", exchangeable=True),
     "mgp": lambda get: jx.fit_mgp(SITES, quantile=0.9),
     "blocks": lambda get: jx.combine_blocks(get("mgp"), jx.fit_conditional(LONE, 0.9, "gumbel")),
+    "spatial": lambda get: jx.fit_spatial(GAUGES, PLACES, margins="gumbel", per_year=50),
     "joint": lambda get: jx.fit_joint(SITES.join(LONE["d"]), "gumbel"),
 }
 OTHERS = {

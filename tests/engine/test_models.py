@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jaxtremes as jx
-from tests.engine.results import DAYS, JOINTS, RESULTS, SITES, TAILS, YEARS
+from tests.engine.results import DAYS, JOINTS, PLACES, RESULTS, SITES, TAILS, YEARS
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The answers do not depend")]
 
@@ -41,7 +41,8 @@ def test_a_joint_model_gives_the_results_answers(name, fitted):
         ]
         wanted, (traced, slopes) = fit.log_probability(above, below), answer(*sides)
         assert fit.model.log_probability(*sides) == wanted
-        assert traced == pytest.approx(wanted, rel=1e-6)
+        # Traced levels take a spatial model's free columns too, and so other random draws.
+        assert traced == pytest.approx(wanted, rel=0.005 if name == "spatial" else 1e-6)
         assert np.isfinite(slopes).all()
         assert not np.any(np.array(slopes)[np.isinf(sides)])
 
@@ -91,6 +92,7 @@ ROW = {"x": 0.5, "g": "a", "year": 2000, "a": 1.0, "b": 1.0, "c": 1.0}
 GIVEN = {
     **{"probability": 0.999, "periods": 100.0, "period": 100.0, "n": 5.0, "size": 20.0},
     **{"above": 5.0, "below": 9.0, "x": np.ones(3), "given": "a", "column": "a"},
+    **{"places": PLACES, "function": lambda events: events["a"]},
     **{
         "values": 12.0,
         "event": 12.0,

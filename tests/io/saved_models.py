@@ -20,6 +20,8 @@ ROW = {"x": 0.5, "g": "b", "year": 1950}
 
 def answer(model):
     """Numbers that depend on all that matters in a model."""
+    if isinstance(model, jx.SpatialFit):
+        return [*model.marginal_levels(50), model.log_probability(periods=2)]
     if hasattr(model, "log_probability"):
         return [model.log_probability(5)]
     if isinstance(model, jx.SitesFit):
@@ -58,6 +60,16 @@ def small_tail(table):
 
 def few_draws(fit):
     return dataclasses.replace(fit, exact_draws=fit.exact_draws[:64])
+
+
+def spatial_models():
+    """Six gauges with gaps; and the margins at two of them and at one ungauged place."""
+    rain, places = jx.datasets.simulate_storms(sites=6, years=8)
+    rain = rain.round(1)
+    rain.iloc[:500, 0] = rain.iloc[2000:2100, 3] = np.nan
+    fit = jx.fit_spatial(rain, places)
+    town = pd.DataFrame({"x_km": [150.0], "y_km": [150.0]}, ["town"])
+    return {"spatial": fit, "tabulated": fit.at(pd.concat([places[:2], town])).margins}
 
 
 def structured_fits():
@@ -110,6 +122,7 @@ def fit_all():
         decluster=1,
     )
     return {
+        **spatial_models(),
         "sites": pooled,
         "site": pooled.at(1),
         "drifting": jx.fit_sites(long, "y", likeness=["lon", "lat"], family="glo", trend=True),

@@ -14,6 +14,8 @@ from scipy import stats
 
 import jaxtremes as jx
 
+pytestmark = pytest.mark.usefixtures("quick_spatial")
+
 DAYS = pd.date_range("1990", "2005-12-31")
 YEARS = 1941 + np.arange(60)
 
@@ -47,6 +49,16 @@ def cells(table):
     """The table as one of two cells."""
     dim = table.columns[0]
     return xr.DataArray(table[["y", "z"]].to_numpy(), {dim: table[dim].to_numpy()}, [dim, "cell"])
+
+
+def spatial(table):
+    """A spatial model of the table's two flows, and of two more that have the same gaps."""
+    rng = np.random.default_rng(1)
+    others = {name: table["z"] + rng.gamma(2, size=len(table)) for name in ("u", "v")}
+    places = pd.DataFrame({"x_km": [0, 10, 0, 20], "y_km": [0, 0, 10, 20]}, ["y", "z", "u", "v"])
+    # One process and ranks for margins make the fit quick, and the record is read all the same.
+    options = {"model": "brown_resnick", "margins": "empirical", "columns": list(places.index)}
+    return jx.fit_spatial(table.assign(**others), places, **options)
 
 
 def high(table):
@@ -95,6 +107,7 @@ VERBS = {
     "fit_hidden_regular_variation": Verb(
         lambda t: jx.fit_hidden_regular_variation(t, **JOINT), DAILY
     ),
+    "fit_spatial": Verb(spatial, DAILY),
     "mgp_stability": Verb(lambda t: jx.mgp_stability(t, "logistic", [0.9, 0.95], **JOINT), DAILY),
     "tail_dependence": Verb(lambda t: jx.tail_dependence(t, 0.9, **JOINT), DAILY),
     "extremal_variogram": Verb(lambda t: jx.extremal_variogram(t, **JOINT), DAILY),
@@ -116,6 +129,7 @@ VERBS = {
 }
 SLOW = {"fit_joint", "fit_geometric", "fit_conditional", "fit_mgp", "mgp_stability"}
 SLOW |= {"fit_extremal_forest", "fit_forest_threshold", "fit_threshold", "fit_durations"}
+SLOW |= {"fit_spatial"}
 # The public functions that take data, and why each has no record of extremes to read.
 NO_RECORD = {
     "fit_gev": "a kernel, of an array",

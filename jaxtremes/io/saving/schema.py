@@ -38,6 +38,7 @@ from jaxtremes.multivariate.margins.kernel import Matching, RankedLaw
 from jaxtremes.multivariate.margins.known_laws import KNOWN_LAWS
 from jaxtremes.multivariate.margins.result import Margins
 from jaxtremes.multivariate.margins.standard import Standardiser
+from jaxtremes.multivariate.margins.tabulated import TabulatedLaw
 from jaxtremes.multivariate.margins.tails import GivenTail, MarginTail
 from jaxtremes.multivariate.mgp.parametrisations import MATRIX_SEARCHES, SEARCHES
 from jaxtremes.multivariate.mgp.result import MGPFit
@@ -50,6 +51,9 @@ from jaxtremes.multivariate.mgp.structured.structures import (
 )
 from jaxtremes.multivariate.places import Places
 from jaxtremes.multivariate.scale_mixture.result import ScaleMixture
+from jaxtremes.multivariate.spatial.candidates import FittedProcess, ObservedStorms
+from jaxtremes.multivariate.spatial.network import FittedGauges, Network
+from jaxtremes.multivariate.spatial.result import SpatialFit, fit_at
 from jaxtremes.multivariate.varying.result import VaryingFit, VaryingTail
 from jaxtremes.numerics.optimum import Optimum
 from jaxtremes.records.summary import RecordSummary
@@ -143,6 +147,8 @@ class SavedClass(NamedTuple):
     """Whether the object is of no use without the fitted rows, and so must be saved with them."""
     rebuild: Callable[..., Any] | None = None
     """A function to call in place of the class, to derive any of its arrays that are not saved."""
+    strip: Callable[[Any], Any] | None = None
+    """A function that gives a copy to save, without the parts of fields that `rebuild` derives."""
 
     @property
     def attributes(self) -> dict[str, str]:
@@ -303,6 +309,7 @@ ENTRIES = {
     "estimated margin": SavedClass(
         RankedLaw, "ordered quantile tail matching given", made_of_rows=True
     ),
+    "tabulated margin": SavedClass(TabulatedLaw, "levels quantiles"),
     "given tail": SavedClass(GivenTail, "start_shift scale_factor shape_shift fixed_shape"),
     "margin matching": SavedClass(Matching, "levels own_levels"),
     "margin tail": SavedClass(MarginTail, "threshold start scale shape"),
@@ -369,6 +376,16 @@ ENTRIES = {
     "varying joint model": SavedClass(
         VaryingFit, "sample=data blocks tails values rows shares standards", made_of_rows=True
     ),
+    "spatial model": SavedClass(SpatialFit, "network", made_of_rows=True, rebuild=fit_at),
+    "network": SavedClass(Network, "gauges table nearest is_gauged block_weights"),
+    "fitted gauges": SavedClass(
+        FittedGauges,
+        "sample pooled places quantile processes storms scores",
+        rebuild=working_arrays.fitted_gauges,
+        strip=working_arrays.stripped_gauges,
+    ),
+    "spatial process": SavedClass(FittedProcess, "name point shifts"),
+    "observed storms": SavedClass(ObservedStorms, "rows is_high blocks weights"),
     "standard": SavedClass(Standardiser, "threshold scale shape"),
     "varying tail": SavedClass(VaryingTail, "threshold excesses"),
     "tau law": SavedClass(TauLaw, "shape point loglik converged"),

@@ -21,7 +21,8 @@ def saved_fields(tag: str, value: Any, *, with_rows: bool) -> dict[str, Any]:
     use without them is an `InputError`.
     """
     entry = ENTRIES[tag]
-    fields = {name: getattr(value, attribute) for name, attribute in entry.attributes.items()}
+    kept = value if entry.strip is None else entry.strip(value)
+    fields = {name: getattr(kept, attribute) for name, attribute in entry.attributes.items()}
     if with_rows:
         return fields
     if entry.made_of_rows:

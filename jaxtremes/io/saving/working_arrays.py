@@ -5,6 +5,7 @@ to derive the rest again, so that a method can change how it works without a new
 takes the saved fields, and passes the `others` on to the class unchanged.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from jaxtremes.multivariate.geometric.result import GeometricFit, radii_above
 from jaxtremes.multivariate.joint.sample import JointSample
 from jaxtremes.multivariate.mgp.exceedances import Exceedances
 from jaxtremes.multivariate.mgp.result import MGPFit, exceedances_in
+from jaxtremes.multivariate.spatial.network import FittedGauges
 from jaxtremes.numerics.optimum import Optimum
 from jaxtremes.tables.withheld import Withheld
 
@@ -46,3 +48,20 @@ def pareto_fit(
     else:
         rows = exceedances_in(data, quantile, censor)
     return MGPFit(data, quantile, censor, rows=rows, known_scores=None, **others)
+
+
+def stripped_gauges(gauges: FittedGauges) -> FittedGauges:
+    """A copy to save, whose table on the exponential scale is cut down to its entries at gaps.
+
+    The other entries follow from the values and the margins, and would be most of the file.
+    """
+    sample = gauges.sample
+    at_gaps = sample.exponential[np.isnan(sample.values)]
+    return replace(gauges, sample=sample._replace(exponential=at_gaps))
+
+
+def fitted_gauges(sample: JointSample, **others: Any) -> FittedGauges:
+    """Rebuild the `FittedGauges` that `stripped_gauges` was given."""
+    exponential = sample.margins.to_exponential(sample.values)
+    exponential[np.isnan(sample.values)] = sample.exponential
+    return FittedGauges(sample._replace(exponential=exponential), **others)
