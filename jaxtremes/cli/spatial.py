@@ -169,7 +169,7 @@ def spatial(
         used = gauges[gauges.index.isin(columns or data.columns)]
         if len(used) < len(gauges) and not columns:
             unused = checks.listing(gauges.index.difference(used.index))
-            note(f"{unused} in {places} has no column in {file}, and is left out.")
+            note(f"These sites of {places} have no column in {file}, and are left out: {unused}.")
         # A mistake in the weights should not have to wait for the fit.
         function = totals.function(used if others is None else others)
         settings: dict[str, Any] = {"time": time, "per_year": per_year, "window": window}
