@@ -154,7 +154,7 @@ def _places_and_chi(fit: JointResult, quantile: float) -> tuple[Places, np.ndarr
 
 
 def _thinned(pairs: pd.DataFrame) -> pd.DataFrame:
-    """As many of the pairs as can be drawn, in order of distance."""
+    """A random choice of at most `_MOST_PAIRS` pairs, in order of distance."""
     return pairs.sample(min(len(pairs), _MOST_PAIRS), random_state=0).sort_values("distance")
 
 

@@ -41,7 +41,7 @@ def pair_chi(network: Network, quantile: float) -> Float[np.ndarray, "D D"]:
 
 
 def _process_chi(field: ProcessField, nodes: np.ndarray, level: float) -> np.ndarray:
-    """In row j, each place's mean chance of passing `level`, given the `nodes` at place j."""
+    """The chance that each place passes `level`. Row j averages over the `nodes` at place j."""
     from scipy.special import ndtr
 
     total = np.zeros(field.pins.shape)
@@ -52,7 +52,7 @@ def _process_chi(field: ProcessField, nodes: np.ndarray, level: float) -> np.nda
 
 
 def _observed_chi(field: ObservedField, nodes: np.ndarray, level: float) -> np.ndarray:
-    """As `_process_chi`, over all the observed storms of site j, each at one of the `nodes`."""
+    """The share of storms that pass `level` at each site. Row j has those of site j, at `nodes`."""
     rng, shares = np.random.default_rng(0), []
     for site, count in enumerate(field.counts):
         # A site with few storms has each of them several times, so that every node has many.
