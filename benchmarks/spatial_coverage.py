@@ -77,12 +77,13 @@ def _true_answers(places: pd.DataFrame, millennia: int) -> tuple[pd.Series, pd.S
             yield jx.datasets.simulate_storms(places, 1000, persistence=_PERSISTENCE, seed=seed)[0]
 
     levels = next(records()).quantile(1 - 1 / (2 * 365.25))
-    peaks, events = [], 0
+    peaks: list[float] = []
+    events = 0
     for rain in records():
         totals = rain.sum(axis=1).reset_index(drop=True)
         peaks += totals[totals == totals.rolling(2 * _RUN_DAYS + 1, center=True).max()].tolist()
         days = np.flatnonzero((rain > levels).sum(axis=1) >= 4)
-        events += np.sum(np.diff(days, prepend=-np.inf) > _RUN_DAYS)
+        events += int(np.sum(np.diff(days, prepend=-np.inf) > _RUN_DAYS))
     years, ordered = 1000 * millennia, np.sort(peaks)[::-1]
     return levels, pd.Series([ordered[years // 10], ordered[years // 100], years / events], _ASKED)
 

@@ -145,11 +145,9 @@ def fields_given(network: Network, given: Any, count: int, seed: int) -> pd.Data
     margins, rng = whole.margins, np.random.default_rng(seed)
     levels = _given_levels(whole, values)
     known = np.tile(LAPLACE.values(levels), (count, 1))
-    models = rng.choice(len(whole.gauges.candidates), count, p=whole.weights(processes_only=True))
-    for number in np.unique(models):
-        fitted, own = whole.gauges.processes[number], models == number
-        field = fitted.field(whole.points)
-        known[own] = draw_given_values(fitted.process, whole.points, field, known[own], rng)
+    fitted = whole.gauges.best_process
+    field = fitted.field(whole.points)
+    known = draw_given_values(fitted.process, whole.points, field, known, rng)
     fields = pd.DataFrame(margins.from_exponential(LAPLACE.exponential(known)), columns=whole.names)
     # The round trip through the margins would not quite give back a tied value.
     return fields.assign(**values)[network.names].rename_axis("draw")

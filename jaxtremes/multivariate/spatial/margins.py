@@ -32,7 +32,7 @@ BODY_LEVELS = np.arange(0, 14, 0.05)
 # The return periods that are tabulated, in years. They hold all the usual ones, and a level between
 # two of them is right to about 0.1%.
 _PERIODS = np.outer(10.0 ** np.arange(8), [1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 7.5]).ravel()
-# A gauge's own quantiles end this far below its first return level, which leaves room to join the two.
+# A gauge's own quantiles end this far below its first return level, to leave room for the join.
 _JOIN = 0.7
 # A site's year counts if it has this share of its rows, as by default in `block_maxima`.
 _LEAST_COVERAGE = 0.8

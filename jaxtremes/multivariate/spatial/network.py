@@ -59,6 +59,11 @@ class FittedGauges:
     def candidates(self) -> list[Candidate]:
         return [*self.processes] if self.storms is None else [*self.processes, self.storms]
 
+    @property
+    def best_process(self) -> FittedProcess:
+        """The process with the better held-out score."""
+        return self.processes[np.argmin(np.diag(self.scores.sum(axis=0))[: len(self.processes)])]
+
     @functools.cached_property
     def curves(self) -> list[EventCurve]:
         """For each gauge, how its rate of events depends on the probability of a row."""
@@ -125,10 +130,10 @@ class Network:
             self.gauges, self.table.iloc[numbers], self.nearest[numbers], self.is_gauged[numbers]
         )
 
-    def weights(self, processes_only: bool = False) -> Float[np.ndarray, " candidates"]:
+    def weights(self) -> Float[np.ndarray, " candidates"]:
         """The candidates' weights. The observed storms have none unless every place is gauged."""
         scores, count = self.gauges.scores, len(self.gauges.processes)
-        if processes_only or not self.is_gauged.all():
+        if not self.is_gauged.all():
             scores = scores[:, :count, :count]
         if self.block_weights is None:
             weights = stacked_weights(scores, count)

@@ -16,7 +16,7 @@ import pandas as pd
 from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.multivariate.joint.answers import log_probability_of
-from jaxtremes.multivariate.joint.bootstrap import Bootstrap, Replica, bias_corrected_logs
+from jaxtremes.multivariate.joint.bootstrap import Bootstrap, Replica
 from jaxtremes.multivariate.joint.outcomes import CompoundEvent, JointQuestion
 from jaxtremes.multivariate.joint.regions import JointRegion
 from jaxtremes.multivariate.joint.result import JointResult, report_failures
@@ -206,7 +206,7 @@ class SpatialFit(JointResult):
         heading = self.heading("Spatial model")
         if not self.network.is_gauged.all():
             heading += f"; {np.sum(~self.network.is_gauged):,} of the places are ungauged"
-        best = gauges.processes[np.argmax(self.network.weights(processes_only=True))].name
+        best = gauges.best_process.name
         scoring = (
             f"The threshold is each site's {self.quantile:g} quantile. A score measures the error "
             "in forecasts of the extent of held-out storms."
@@ -272,11 +272,19 @@ class SpatialFit(JointResult):
         outcomes = [each for each in question if each is not None]
         named = np.flatnonzero(np.any([each.bounded for each in outcomes], axis=0))
         local = JointQuestion(*(_at_places(each, named) for each in outcomes))
-        logs = bias_corrected_logs(
-            fit_at(self.network.select(named)).replicas(bootstrap),
-            lambda fit: log_probability_of(fit, local, bootstrap.rng).value,
+        fit = fit_at(self.network.select(named))
+        logs = np.array(
+            [
+                np.nan if each is None else log_probability_of(each, local, bootstrap.rng).value
+                for _, each in fit.replicas(bootstrap)
+            ]
         )
-        return np.minimum(logs, 0)
+        # A replicate's few draws make its log too low, which is no bias of the estimate. So the
+        # replicates are only centred on that.
+        estimate = log_probability_of(self, question, np.random.default_rng(0), checked=True).value
+        finite = logs[np.isfinite(logs)]
+        shift = estimate - np.median(finite) if len(finite) and np.isfinite(estimate) else 0
+        return np.minimum(logs + shift, 0)
 
     def _network_at(self, at: Any) -> Network:
         return self.network if at is None else self.network.gauges.network(at)

@@ -47,6 +47,9 @@ class SpatialSettings:
     """The number of stretches of time that are taken as independent. A judgement."""
     folds: int = 5
     """The number of folds that those are dealt into. A convention."""
+    scored_share: float = 0.3
+    """Only this share of the exceedances, the highest, is scored. Fewer would leave the choice of
+    a process to chance in a small network. A judgement."""
     scored_rarity: float = 1.0
     """A held-out extreme x is scored on the number of sites above x less this, which asks the
     models about the levels that the record only just reaches. A judgement."""

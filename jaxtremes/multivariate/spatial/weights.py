@@ -12,7 +12,7 @@ disagree on whether dependence lasts far into the tail, so a little of the Brown
 which costs nothing at the levels that are scored, would decide every answer beyond them.
 
 The score is a quadratic form in the weights, so one small matrix for each block of time holds all
-that is needed. The weights are averaged over bootstrap samples of the blocks, which steadies them.
+that is needed. The proportion is averaged over bootstrap samples of the blocks, which steadies it.
 The method is our own.
 """
 
@@ -50,7 +50,7 @@ def held_out_scores(
     candidates: list[Candidate] = [*processes] if storms is None else [*processes, storms]
     sites = np.sort(rng.permutation(len(network.points))[:_MOST_SITES])
     laplace, block_count = network.laplace[:, sites], SPATIAL_SETTINGS.time_blocks
-    cases = np.argwhere(laplace > network.level(SPATIAL_SETTINGS.process_share))
+    cases = np.argwhere(laplace > network.level(SPATIAL_SETTINGS.scored_share))
     rows, places = rng.permutation(cases)[:_MOST_CASES].T
     counts = 2 ** np.arange(int(np.log2(len(sites))) + 1)
     blocks, errors = network.blocks[rows], np.zeros((len(rows), len(candidates), len(counts)))
@@ -93,8 +93,11 @@ def best_weights(
 
 
 def stacked_weights(scores: Scores, processes: int) -> Float[np.ndarray, " candidates"]:
-    """The mean of `best_weights` over bootstrap samples of the blocks, always the same ones."""
+    """The better process, mixed as it is on average in bootstrap samples, always the same ones."""
+    chosen = np.argmin(np.diag(scores.sum(axis=0))[:processes])
+    kept = [chosen, *range(processes, scores.shape[1])]
     samples = bootstrap_weights(np.random.default_rng(0), len(scores), _BOOTSTRAP_SAMPLES)
-    weights = np.mean([best_weights(scores, processes, each) for each in samples], axis=0)
+    own_scores, weights = scores[:, kept][:, :, kept], np.zeros(scores.shape[1])
+    weights[kept] = np.mean([best_weights(own_scores, 1, each) for each in samples], axis=0)
     weights[weights < _LEAST_WEIGHT] = 0
     return weights / weights.sum()
