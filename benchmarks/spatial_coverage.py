@@ -13,9 +13,10 @@ import pandas as pd
 
 import jaxtremes as jx
 from benchmarks import harness
-from jaxtremes.multivariate.spatial.candidates import FittedProcess, time_blocks
+from jaxtremes.multivariate.spatial.candidates import FittedProcess
 from jaxtremes.multivariate.spatial.kernel import Triples, fit_process
 from jaxtremes.multivariate.spatial.processes import PROCESSES
+from jaxtremes.multivariate.spatial.rows import time_blocks
 from jaxtremes.multivariate.spatial.settings import SPATIAL_SETTINGS
 
 # Points of the two searches, near those of real basins' rain.
@@ -62,8 +63,13 @@ def recovered(name: str, seed: int, sites: int = 30, storms: int = 600) -> Fitte
     values = rows[storm[:, None], others]
     offsets = points[others] - points[peaks[storm], None]
     triples = Triples(x[storm], np.maximum(values, _CENSOR), values > _CENSOR, offsets)
-    blocks = time_blocks(storms)[storm]
-    point, shifts, converged = fit_process(PROCESSES[name], triples, blocks, np.float64(storms))
+    # The margins are known, so no value moves with the ranks.
+    terms = (
+        triples,
+        time_blocks(storms)[storm],
+        np.zeros((SPATIAL_SETTINGS.time_blocks, len(storm), 3)),
+    )
+    point, shifts, converged = fit_process(PROCESSES[name], *terms, np.float64(storms))
     if not converged:
         raise jx.FitError(f"The {name} process did not converge on its own storms.")
     return FittedProcess(name, point, shifts)

@@ -13,9 +13,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxtremes.errors import InputError
 from jaxtremes.multivariate.margins.known_laws import LAPLACE
-from jaxtremes.multivariate.spatial.kernel import Triples, fit_process
+from jaxtremes.multivariate.spatial.kernel import fit_process
 from jaxtremes.multivariate.spatial.model import (
     ObservedField,
     ProcessField,
@@ -23,6 +22,7 @@ from jaxtremes.multivariate.spatial.model import (
     process_field,
 )
 from jaxtremes.multivariate.spatial.processes import PROCESSES, Process
+from jaxtremes.multivariate.spatial.rows import NetworkRows, draw_triples
 from jaxtremes.multivariate.spatial.settings import SPATIAL_SETTINGS
 from jaxtremes.numerics.batching import bucket, pad_to
 from jaxtremes.numerics.resampling import median_and_interval
@@ -35,36 +35,10 @@ _BETAS = np.linspace(0, 0.9, 19)
 _SITES_FOR_BETA = 40
 # That model needs this many high values of every site, in every fold and bootstrap sample.
 FEWEST_AT_A_SITE = 5
-# Triples are drawn until there are enough without a gap, but no more often than this.
-_MOST_ROUNDS = 200
 # A residual's variance has this floor, since it is zero at the conditioning site itself.
 _LEAST_VARIANCE = 1e-9
 # The draws behind the intervals of a process's parameters.
 _PARAMETER_DRAWS = 4000
-
-
-def time_blocks(count: int) -> Int[np.ndarray, " count"]:
-    """The block of time that each of so many rows is in."""
-    return np.arange(count) * SPATIAL_SETTINGS.time_blocks // count
-
-
-class NetworkRows(NamedTuple):
-    """What the candidates are fitted to."""
-
-    laplace: Float[np.ndarray, "rows D"]
-    """The rows in order of time, on the Laplace scale, with NaN for gaps."""
-    points: Float[np.ndarray, "D axes"]
-    """The sites, in units of the network's size."""
-    tail_probability: float
-    """The share of a site's values that are above its threshold."""
-
-    @property
-    def blocks(self) -> Int[np.ndarray, " rows"]:
-        return time_blocks(len(self.laplace))
-
-    def level(self, factor: float = 1.0) -> float:
-        """The level that is exceeded `factor` times as often as the threshold."""
-        return -math.log(2 * factor * self.tail_probability)
 
 
 class FittedProcess(NamedTuple):
@@ -165,57 +139,16 @@ def fit_processes(
 
     `events` is about how many independent storms have a value above the threshold.
     """
-    triples, blocks = draw_triples(network, rng)
+    terms = draw_triples(network, rng)
     events = np.float64(events * SPATIAL_SETTINGS.process_share)
     # In single precision, the correlations of near sites are too rough for the search to settle.
     with jax.enable_x64(True):
-        estimates = {name: fit_process(PROCESSES[name], triples, blocks, events) for name in names}
+        estimates = {name: fit_process(PROCESSES[name], *terms, events) for name in names}
     return [
         FittedProcess(name, point, shifts)
         for name, (point, shifts, converged) in estimates.items()
         if converged and np.isfinite(shifts).all()
     ]
-
-
-def draw_triples(
-    network: NetworkRows, rng: np.random.Generator
-) -> tuple[Triples, Int[np.ndarray, " n"]]:
-    """Draw the terms of the composite likelihood at random, and return them with their blocks."""
-    laplace, points, _ = network
-    size, count = len(points), SPATIAL_SETTINGS.triples
-    high = np.argwhere(laplace > network.level(SPATIAL_SETTINGS.process_share))
-    by_distance = np.argsort(np.linalg.norm(points[:, None] - points, axis=2), axis=1)
-    found: list[np.ndarray] = []
-    while sum(map(len, found)) < count:
-        if len(found) == _MOST_ROUNDS:
-            raise InputError(
-                "The sites' records hardly overlap: a high value at one site seldom has two other "
-                "sites observed beside it. Leave out the sites with the shortest records."
-            )
-        rows, sites = high[rng.integers(len(high), size=count)].T
-        # A rank of size^U gives each doubling of the number of neighbours the same share.
-        uniforms = rng.random((2, count))
-        prefers_near = rng.random(count) < SPATIAL_SETTINGS.near_share
-        ranks = np.where(prefers_near, size**uniforms, 1 + (size - 1) * uniforms).astype(int)
-        first, second = by_distance[sites, ranks]
-        is_usable = (first != second) & ~np.isnan(laplace[rows, first] + laplace[rows, second])
-        found.append(np.column_stack([rows, sites, first, second])[is_usable])
-    chosen = np.concatenate(found)[:count]
-    rows, sites, others = chosen[:, 0], chosen[:, 1], chosen[:, 2:]
-    values, censor = laplace[rows[:, None], others], _censoring_level(network)
-    triples = Triples(
-        x=laplace[rows, sites],
-        values=np.maximum(values, censor),
-        observed=values > censor,
-        offsets=points[others] - points[sites, None],
-    )
-    return triples, network.blocks[rows]
-
-
-def _censoring_level(network: NetworkRows) -> float:
-    """The level below which a neighbour's value counts only as being low."""
-    probability = max(network.tail_probability, SPATIAL_SETTINGS.uncensored_probability)
-    return -math.log(2 * probability)
 
 
 def observed_storms(

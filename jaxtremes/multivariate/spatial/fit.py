@@ -13,12 +13,11 @@ from jaxtremes import checks
 from jaxtremes.errors import FitError, FitWarning, warn
 from jaxtremes.multivariate.joint.inputs import TimeOptions, read_sites
 from jaxtremes.multivariate.joint.sample import JointSample
-from jaxtremes.multivariate.margins.known_laws import LAPLACE
+from jaxtremes.multivariate.margins.known_laws import LAPLACE, KnownLaw
 from jaxtremes.multivariate.places import Places, read_places
 from jaxtremes.multivariate.spatial.candidates import (
     FEWEST_AT_A_SITE,
     FittedProcess,
-    NetworkRows,
     ObservedStorms,
     fit_processes,
     observed_storms,
@@ -27,6 +26,7 @@ from jaxtremes.multivariate.spatial.inputs import network_sample, read_quantile
 from jaxtremes.multivariate.spatial.network import FittedGauges
 from jaxtremes.multivariate.spatial.processes import PROCESSES
 from jaxtremes.multivariate.spatial.result import SpatialFit, fit_at
+from jaxtremes.multivariate.spatial.rows import NetworkRows
 from jaxtremes.multivariate.spatial.settings import SPATIAL_SETTINGS
 from jaxtremes.multivariate.spatial.weights import held_out_scores
 from jaxtremes.origin import records_origin
@@ -101,7 +101,8 @@ def fit_spatial(
 def _network_rows(sample: JointSample, places: Places, quantile: float) -> NetworkRows:
     laplace = LAPLACE.values(sample.exponential)
     laplace[np.isnan(sample.values)] = np.nan
-    return NetworkRows(laplace, places.points / places.typical_distance, 1 - quantile)
+    is_ranked = np.array([not isinstance(law, KnownLaw) for law in sample.margins.laws])
+    return NetworkRows(laplace, places.points / places.typical_distance, 1 - quantile, is_ranked)
 
 
 def _converged_processes(

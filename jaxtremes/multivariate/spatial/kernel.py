@@ -5,6 +5,9 @@ the log density of those two values given x, with a value below the censoring le
 being below it. Triples need no complete rows, and a fixed number of them serves a network of any
 size. The terms overlap, so the covariance of the estimate is a sandwich (Varin, Reid and Firth
 2011), from the sums of the terms' gradients over long blocks of time.
+
+Values that came from ranks have errors of their own, which can double a range's standard error. So
+a block's gradient also has the effect that the block has through the ranks.
 """
 
 import functools
@@ -36,6 +39,8 @@ _LONGEST_STEP = 1.0
 # The search ends when a step would gain this much log likelihood, as of independent events. That
 # is about a twentieth of a standard error.
 _GAIN_TOLERANCE = 1e-3
+# The fraction of a block over which the effect of the ranks is measured.
+_DIFFERENCE_STEP = 1e-3
 
 
 class Triples(NamedTuple):
@@ -61,7 +66,7 @@ class ProcessEstimate(NamedTuple):
     converged: Any
 
 
-def standardised_pairs(process: Process, triples: Triples) -> tuple[Array, ...]:
+def standardised_pairs(process: Process, triples: Triples) -> tuple[Array, Array, Array, Array]:
     """Each triple's two values as standard normals, their correlation, and their log Jacobian."""
     offsets = jnp.moveaxis(triples.offsets, 1, 0)
     first, second = distances = stretched_lengths(offsets, process.anisotropy)
@@ -71,7 +76,7 @@ def standardised_pairs(process: Process, triples: Triples) -> tuple[Array, ...]:
     law = process.lag_law(distances)
     normals, slopes = law.normals(triples.x, triples.x**process.beta, triples.values.T)
     log_jacobian = jnp.sum(jnp.where(triples.observed.T, jnp.log(slopes), 0), axis=0)
-    return *normals, covariance / jnp.sqrt(variances[0] * variances[1]), log_jacobian
+    return normals[0], normals[1], covariance / jnp.sqrt(variances[0] * variances[1]), log_jacobian
 
 
 def log_pair_density(a: Array, b: Array, correlation: Array, observed: Array) -> Array:
@@ -100,12 +105,17 @@ def _both_below(a: Array, b: Array, correlation: Array) -> Array:
 
 @functools.partial(HostProgram, static_argnums=0)
 def fit_process(
-    kind: type[Process], triples: Triples, blocks: Int[Array, " n"], events: Array
+    kind: type[Process],
+    triples: Triples,
+    blocks: Int[Array, " n"],
+    rank_changes: Float[Array, "blocks n 3"],
+    events: Array,
 ) -> ProcessEstimate:
     """Maximise the composite likelihood of a kind of process.
 
-    `blocks` has each triple's block of time. The likelihood is given the weight of so many
-    independent `events`, against the weak prior.
+    `blocks` has each triple's block of time. `rank_changes` says how far a triple's x and its two
+    other values would move if a block were counted once more. The likelihood is given the weight
+    of so many independent `events`, against the weak prior.
     """
     start = jnp.asarray(kind.start, triples.x.dtype)
     precision = 1 / (SPATIAL_SETTINGS.prior_deviation**2 * events)
@@ -133,7 +143,26 @@ def fit_process(
     )
     block_shares = _block_sums(jnp.full_like(triples.x, 1 / count), blocks)
     centred = best.extra - best.extra.sum(axis=1, keepdims=True) * block_shares
-    return ProcessEstimate(best.x, solve_spd(best.hessian, centred).T, best.converged)
+    scores = centred + _rank_scores(kind, best.x, triples, rank_changes) / count
+    return ProcessEstimate(best.x, solve_spd(best.hessian, scores).T, best.converged)
+
+
+def _rank_scores(
+    kind: type[Process], point: Array, triples: Triples, rank_changes: Array
+) -> Float[Array, "p blocks"]:
+    """How the gradient of the triples' log likelihood changes with each block's `rank_changes`."""
+
+    def loglik(point: Array, change: Array) -> Array:
+        moved = triples._replace(x=triples.x + change[:, 0], values=triples.values + change[:, 1:])
+        a, b, correlation, log_jacobian = standardised_pairs(kind.at_point(point), moved)
+        return jnp.sum(log_pair_density(a, b, correlation, triples.observed.T) + log_jacobian)
+
+    def gradient(change: Array) -> Array:
+        return jax.grad(loglik)(point, _DIFFERENCE_STEP * change)
+
+    # A difference serves a standard error well enough, and compiles far sooner than a derivative.
+    gradients = jax.lax.map(gradient, jnp.pad(rank_changes, ((1, 0), (0, 0), (0, 0))))
+    return (gradients[1:] - gradients[0]).T / _DIFFERENCE_STEP
 
 
 def _summed_derivatives(

@@ -26,11 +26,11 @@ from jaxtremes.multivariate.spatial.candidates import (
     Candidate,
     FittedProcess,
     ObservedStorms,
-    time_blocks,
 )
 from jaxtremes.multivariate.spatial.inputs import check_size
 from jaxtremes.multivariate.spatial.margins import PooledMargins, body_quantiles, posteriors_of
 from jaxtremes.multivariate.spatial.model import SpatialLaw
+from jaxtremes.multivariate.spatial.rows import time_blocks
 from jaxtremes.multivariate.spatial.weights import Scores, best_weights, stacked_weights
 from jaxtremes.numerics.resampling import bootstrap_weights
 from jaxtremes.progress import progress

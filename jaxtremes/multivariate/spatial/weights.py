@@ -24,9 +24,9 @@ from jaxtyping import Float
 from jaxtremes.multivariate.spatial.candidates import (
     Candidate,
     FittedProcess,
-    NetworkRows,
     ObservedStorms,
 )
+from jaxtremes.multivariate.spatial.rows import NetworkRows
 from jaxtremes.multivariate.spatial.settings import SPATIAL_SETTINGS
 from jaxtremes.numerics.resampling import bootstrap_weights
 
