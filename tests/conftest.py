@@ -90,13 +90,22 @@ def saved_spatial():
     return jx.load(Path(__file__).parent / "io" / "saved" / "version-3" / "spatial.jxm")
 
 
+@pytest.fixture(scope="session")
+def spatial_with_threshold(saved_spatial):
+    """A function that gives the saved spatial model another quantile as its threshold."""
+    from jaxtremes.multivariate.spatial.result import fit_at
+
+    gauges = saved_spatial.network.gauges
+    return lambda quantile: fit_at(dataclasses.replace(gauges, quantile=quantile).network())
+
+
 @pytest.fixture
 def quick_spatial(monkeypatch):
     """`fit_spatial` with a short composite likelihood, for a test that needs no accuracy."""
-    from jaxtremes.multivariate.spatial import candidates
+    from jaxtremes.multivariate.spatial import rows
 
-    settings = dataclasses.replace(candidates.SPATIAL_SETTINGS, triples=2**10)
-    monkeypatch.setattr(candidates, "SPATIAL_SETTINGS", settings)
+    settings = dataclasses.replace(rows.SPATIAL_SETTINGS, triples=2**10)
+    monkeypatch.setattr(rows, "SPATIAL_SETTINGS", settings)
 
 
 @pytest.fixture

@@ -82,7 +82,7 @@ class Places(NamedTuple):
 
 def read_places(coordinates: Any, sites: Sequence[str]) -> Places:
     """Check the argument `coordinates`, and return the places of these sites, in their order."""
-    table = place_table(coordinates, "coordinates", sites)
+    table = place_table(coordinates, "coordinates", pd.Index(sites))
     absent = [site for site in sites if site not in table.index]
     if absent:
         raise InputError(
@@ -109,22 +109,31 @@ def read_places(coordinates: Any, sites: Sequence[str]) -> Places:
     return places
 
 
-def place_table(places: Any, argument: str, sites: Sequence[str] = ()) -> pd.DataFrame:
+def place_table(places: Any, argument: str, sites: pd.Index) -> pd.DataFrame:
     """A user's table of places, with their names as an index of distinct strings.
 
     A table that has no index of its own, as one from a file, may have the `sites` in a column.
+    It needs only some of them if it is text, or is named as the index `sites` is.
     """
     table = as_table(places, argument)
     if len(table) == 0:
         raise InputError(f"`{argument}` has no rows.")
-    if isinstance(table.index, pd.RangeIndex) and len(sites):
-        naming = [name for name in table if set(sites) <= set(table[name].astype(str))]
+    if isinstance(table.index, pd.RangeIndex):
+        naming = [name for name, column in table.items() if _names_sites(column, sites)]
         table = table.set_index(naming[0]) if naming else table
     table = table.set_axis(pd.Index([str(label) for label in table.index], name=table.index.name))
     if not table.index.is_unique:
         repeated = table.index[table.index.duplicated()].unique()
         raise InputError(f"`{argument}` has more than one row for {checks.listing(repeated)}.")
     return table
+
+
+def _names_sites(column: pd.Series, sites: pd.Index) -> bool:
+    """Whether a column holds the places' names. Numbers may match a few of them by chance."""
+    matches = set(sites) & set(column.astype(str))
+    if is_quantity(column) and column.name != sites.name:
+        return len(matches) == len(sites)
+    return bool(matches)
 
 
 def _coordinate_names(table: pd.DataFrame) -> list[str]:

@@ -8,12 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.mgp.structured.result import StructuredFit
-from jaxtremes.multivariate.places import Places
-from jaxtremes.multivariate.spatial.pairs import pair_chi
+from jaxtremes.multivariate.spatial.pairs import read_chi_quantile
 from jaxtremes.multivariate.spatial.result import SpatialFit
 from jaxtremes.multivariate.structure.variogram import empirical_chi
 from jaxtremes.plot.canvas import ALERT, GUIDE, LINE, canvas, escape_math
@@ -34,7 +32,9 @@ _RISE_OF_CURVE = 1e-6
 _MOST_NAMED = 60
 
 
-def chi_distance(fit: JointResult, quantile: float = 0.95, ax: "Axes | None" = None) -> "Figure":
+def chi_distance(
+    fit: JointResult, quantile: float | None = None, ax: "Axes | None" = None
+) -> "Figure":
     """Draw the empirical and the fitted χ of each pair of sites against their distance.
 
     χ is the chance that one site is above its quantile, given that the other is. The fitted values
@@ -42,7 +42,8 @@ def chi_distance(fit: JointResult, quantile: float = 0.95, ax: "Axes | None" = N
 
     Args:
         fit: The result of `fit_spatial`, or of `fit_mgp` with `coordinates`.
-        quantile: The probability of the level that counts as extreme.
+        quantile: The probability of the level that counts as extreme. By default it is 0.95, or
+            the threshold of `fit_spatial` if that is higher.
         ax: Matplotlib axes to draw on; by default a new figure's.
 
     Returns:
@@ -54,8 +55,15 @@ def chi_distance(fit: JointResult, quantile: float = 0.95, ax: "Axes | None" = N
         >>> fit = jx.fit_mgp(rain.to_dict("list"), "brown_resnick", coordinates=places)
         >>> jx.plot.chi_distance(fit).savefig("chi.png")
     """
-    quantile = checks.probability(quantile, "quantile")
-    places, fitted = _places_and_chi(fit, quantile)
+    if isinstance(fit, SpatialFit):
+        places, quantile = fit.network.places, read_chi_quantile(quantile, fit.quantile)
+    elif isinstance(fit, StructuredFit) and fit.geography is not None:
+        places, quantile = fit.geography, read_chi_quantile(quantile)
+    else:
+        raise InputError("Expected a joint model that was fitted with `coordinates`.")
+    if len(fit.columns) < 2:
+        raise InputError("χ is of pairs of places, and this model is at only one.")
+    fitted = fit.pair_chi(quantile).to_numpy()
     # An ungauged place has no values, and its pairs have only a fitted χ.
     gauged = np.flatnonzero(~np.isnan(fit.observed).all(axis=0))
     empirical = np.full(fitted.shape, np.nan)
@@ -140,17 +148,6 @@ def graph(fit: StructuredFit, ax: "Axes | None" = None) -> "Figure":
                 escape_math(name), point, (3, 3), textcoords="offset points", fontsize="x-small"
             )
     return figure
-
-
-def _places_and_chi(fit: JointResult, quantile: float) -> tuple[Places, np.ndarray]:
-    """A model's places, and the matrix of its fitted χ at this quantile."""
-    if isinstance(fit, SpatialFit):
-        if len(fit.columns) < 2:
-            raise InputError("χ is of pairs of places, and this model is at only one.")
-        return fit.network.places, pair_chi(fit.network, quantile)
-    if isinstance(fit, StructuredFit) and fit.geography is not None:
-        return fit.geography, fit.pair_chi(quantile).to_numpy()
-    raise InputError("Expected a joint model that was fitted with `coordinates`.")
 
 
 def _thinned(pairs: pd.DataFrame) -> pd.DataFrame:

@@ -44,6 +44,8 @@ def spatial_contents(fit: SpatialFit, request: ReportRequest) -> Contents:
     gauges = fit.network.gauges
     part = fit_at(fit.network.select(spread_out(fit.network.points)))
     design_values = extent_blocks(fit, part, list(part.columns), request)
+    threshold = f"The model has no estimate for levels below each place's {fit.threshold_words}."
+    design_values.append(Paragraph(threshold))
     is_at_gauges = fit.network.names == gauges.places.names
     at_gauges = fit if is_at_gauges else fit_at(gauges.network())
     with quietly():
@@ -131,16 +133,19 @@ def _events_section(fit: SpatialFit, at_gauges: SpatialFit, request: ReportReque
     figure = plot.events(at_gauges, storms, _MAPS, quantity)
     blocks: list[Block] = [picture_of(figure, "The largest storms of the record.", dpi=110)]
     # An event set would need a pilot run, which is slow for many places.
-    name, event = next(iter(joint.design_events(fit, request, fit.columns).items()))
-    draw = functools.partial(fit.sample, periods=event.periods, at_least=1, seed=request.seed)
-    rows = attempt(draw, _SYNTHETIC, event.above)
-    if rows is not None:
+    for name, event in joint.design_events(fit, request, fit.columns).items():
+        draw = functools.partial(fit.sample, periods=event.periods, at_least=1, seed=request.seed)
+        rows = attempt(draw, _SYNTHETIC, event.above)
+        # The first design levels may be below the threshold, and then have no draws.
+        if rows is None:
+            continue
         caption = (
             f"The largest of {_SYNTHETIC} synthetic events in which one place or more is above the "
             f"{name}. Their shapes should be like those of the observed storms."
         )
         figure = plot.events(fit, rows.rename_axis("draw"), _MAPS, quantity)
         blocks.append(picture_of(figure, caption, dpi=110))
+        break
     return Section("events", "Maps of events", blocks)
 
 

@@ -21,7 +21,7 @@ ROW = {"x": 0.5, "g": "b", "year": 1950}
 def answer(model):
     """Numbers that depend on all that matters in a model."""
     if isinstance(model, jx.SpatialFit):
-        return [*model.marginal_levels(50), model.log_probability(periods=2)]
+        return [*model.marginal_levels(50), model.log_probability(periods=2, at_least=2)]
     if hasattr(model, "log_probability"):
         return [model.log_probability(5)]
     if isinstance(model, jx.SitesFit):

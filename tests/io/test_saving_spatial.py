@@ -28,11 +28,11 @@ def test_a_fresh_fit_comes_back_whole(margins, tmp_path, quick_spatial):
     # Estimated margins exist only at the gauges.
     elsewhere = places[3:0:-1] if margins == "semiparametric" else pd.concat([places[:2], TOWN])
     fit = fit.at(elsewhere)
-    period = fit.return_period(periods=2, size=2)
+    period = fit.return_period(periods=2, at_least=2, size=2)
     for copy in copies(fit, tmp_path):
         np.testing.assert_array_equal(copy.data.exponential, fit.data.exponential)
         assert copy.summary() == fit.summary()
-        assert copy.return_period(periods=2, size=2).equals(period)
+        assert copy.return_period(periods=2, at_least=2, size=2).equals(period)
 
 
 @pytest.mark.slow

@@ -100,7 +100,8 @@ def test_chunks_and_a_lazy_set_hold_the_same_events(fit, monkeypatch):
 
 
 def test_a_short_set_may_have_no_event(fit):
-    assert fit.event_set(1, min_period=1e6).shape == (0, 12)
+    with pytest.warns(jx.DataWarning, match="too short for a 1e.06-year level"):
+        assert fit.event_set(1, min_period=1e6).shape == (0, 12)
 
 
 def test_given_values_hold_and_pull_their_neighbours(fit):
@@ -196,7 +197,7 @@ def test_your_own_pooled_fit_and_a_window_are_used(record):
     assert fit.weights.index.tolist() == ["brown_resnick"]
     own = pooled.return_level(30, new={"height": 200.0}, definition="recurrence")["estimate"]
     np.testing.assert_allclose(fit.at(NEW.assign(height=200.0)).marginal_levels(30), own.item())
-    with pytest.raises(jx.InputError, match="height"):
+    with pytest.raises(jx.InputError, match="margins depend on 'height'"):
         fit.at(NEW)
 
 

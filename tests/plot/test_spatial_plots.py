@@ -7,7 +7,6 @@ import pytest
 
 import jaxtremes as jx
 from jaxtremes.multivariate.places import read_places
-from jaxtremes.multivariate.spatial.pairs import pair_chi
 from jaxtremes.plot.event_maps import draw_places
 
 TOWN = pd.DataFrame({"x_km": [150.0], "y_km": [150.0]}, ["town"])
@@ -83,7 +82,7 @@ def test_pair_chi_agrees_with_draws_from_the_model(saved_spatial, quantile, is_g
     level, rng = -np.log1p(-quantile), np.random.default_rng(0)
     draws = (fit.draw_above(j, level, 20_000, rng) for j in range(len(fit.columns)))
     shares = np.array([(rows > level).mean(axis=0) for rows in draws])
-    assert pair_chi(fit.network, quantile) == pytest.approx((shares + shares.T) / 2, abs=0.025)
+    assert fit.pair_chi(quantile).to_numpy() == pytest.approx((shares + shares.T) / 2, abs=0.025)
 
 
 def test_chi_is_observed_only_between_gauges(saved_spatial):
@@ -93,6 +92,13 @@ def test_chi_is_observed_only_between_gauges(saved_spatial):
     assert np.isfinite(observed).all()
     with pytest.raises(jx.InputError, match="must be at least"):
         jx.plot.chi_distance(fit, 0.5)
+
+
+def test_chi_is_drawn_at_a_high_threshold_by_default(spatial_with_threshold):
+    fit = spatial_with_threshold(0.985)
+    assert jx.plot.chi_distance(fit).axes[0].get_ylabel() == "χ at the 0.985 quantile"
+    assert fit.pair_chi().equals(fit.pair_chi(0.985))
+    assert list(fit.pair_chi()) == list(fit.pair_chi().index) == list(fit.columns)
 
 
 @pytest.mark.slow

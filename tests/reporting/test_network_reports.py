@@ -17,7 +17,7 @@ def page_of(tmp_path, monkeypatch):
     monkeypatch.setattr(networks, "_MOST_ASKED", 4)
 
     def page_of(fit, **options):
-        jx.report(fit, tmp_path / "page.html", periods=5, **options)
+        jx.report(fit, tmp_path / "page.html", **{"periods": 5} | options)
         return (tmp_path / "page.html").read_text("utf-8")
 
     return page_of
@@ -35,6 +35,12 @@ def test_a_spatial_report_at_other_places(saved_spatial, page_of):
     assert significant(fit.return_period(periods=event.periods, size=2)["estimate"]) in page
     # The gauges and their gaps, χ at two levels, two sets of events, and the levels.
     assert page.count("<img") == 7
+
+
+def test_a_spatial_report_says_why_a_short_period_has_no_estimate(spatial_with_threshold, page_of):
+    page = page_of(spatial_with_threshold(0.999), periods=[2, 10])
+    assert "no estimate for levels below" in page
+    assert "synthetic events in which one place or more is above the 10-year levels" in page
 
 
 def test_a_structured_report_shows_its_graph(page_of):

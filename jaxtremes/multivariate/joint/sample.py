@@ -53,6 +53,17 @@ class JointSample(NamedTuple):
             covariates=self.covariates.iloc[rows],
         )
 
+    def unmatched(self) -> "JointSample":
+        """The sample with its margins as they were fitted, before any matching to `fit_tail`.
+
+        Matching serves extrapolation. Within the record it moves the values off their ranks, so
+        that a column may have far too few rows above a quantile, or too many.
+        """
+        if not self.margins.matched:
+            return self
+        margins = self.margins.unmatched()
+        return self._replace(margins=margins, exponential=margins.to_exponential(self.values))
+
     def select(self, places: Sequence[int]) -> "JointSample":
         """The sample of the columns with these numbers."""
         return self._replace(

@@ -118,6 +118,13 @@ class Margins(Summarised):
         """Whether any column's tail has been given the return levels of `fit_tail`."""
         return any(isinstance(law, RankedLaw) and law.matching is not None for law in self.laws)
 
+    # These margins as they were before any matching.
+    def unmatched(self) -> "Margins":
+        laws = (
+            law._replace(matching=None) if isinstance(law, RankedLaw) else law for law in self.laws
+        )
+        return Margins(self.columns, tuple(laws), self.pooled)
+
     # Take rows from the data's units to the exponential scale. Ties share their mean rank.
     def to_exponential(self, values: Table) -> Table:
         pairs = zip(self.laws, values.T, strict=True)

@@ -18,6 +18,7 @@ from jaxtremes import checks
 from jaxtremes.errors import InputError, import_optional
 from jaxtremes.multivariate.margins.known_laws import LAPLACE
 from jaxtremes.multivariate.mgp.exceedances import log_level
+from jaxtremes.multivariate.spatial.cautions import warn_of_rare_given
 from jaxtremes.multivariate.spatial.model import draw_given_values
 from jaxtremes.multivariate.spatial.network import Network
 from jaxtremes.multivariate.spatial.storms import Calibration, StormSource
@@ -144,6 +145,7 @@ def fields_given(network: Network, given: Any, count: int, seed: int) -> pd.Data
     whole = _with_gauges(network, list(values))
     margins, rng = whole.margins, np.random.default_rng(seed)
     levels = _given_levels(whole, values)
+    warn_of_rare_given(whole, levels)
     known = np.tile(LAPLACE.values(levels), (count, 1))
     fitted = whole.gauges.best_process
     field = fitted.field(whole.points)

@@ -22,6 +22,7 @@ from jaxtremes.multivariate.spatial.candidates import (
     fit_processes,
     observed_storms,
 )
+from jaxtremes.multivariate.spatial.cautions import warn_if_few_storms, warn_if_storms_travel
 from jaxtremes.multivariate.spatial.inputs import network_sample, read_quantile
 from jaxtremes.multivariate.spatial.network import FittedGauges
 from jaxtremes.multivariate.spatial.processes import PROCESSES
@@ -88,6 +89,9 @@ def fit_spatial(
     sample, pooled = network_sample(sites, places, margins)
     quantile = read_quantile(quantile, sample.values)
     rows = _network_rows(sample, places, quantile)
+    warn_if_few_storms(rows, sample.timing.cluster_size)
+    if sites.window == 1:
+        warn_if_storms_travel(rows)
 
     with elapsed_timer("Spatial models"):
         processes = _converged_processes(rows, names, sample.timing.cluster_size, rng)

@@ -65,7 +65,7 @@ def function_levels(
             return outcomes_of(itertools.islice(source.pilot(seed), 1), margins).levels(periods)
 
     outcomes = outcomes_of(source.pilot(seed), network.margins)
-    _check_reach(outcomes, periods)
+    _check_periods(outcomes, periods, source.min_period)
     estimates = outcomes.levels(periods)
     replicates = np.full((size, len(periods)), np.nan)
     for row, (replicate, margins) in zip(
@@ -112,7 +112,7 @@ def _checked(result: Any, events: pd.DataFrame) -> Float[np.ndarray, " n"]:
     return values.astype(float)
 
 
-def _check_reach(outcomes: Outcomes, periods: Float[np.ndarray, " k"]) -> None:
+def _check_periods(outcomes: Outcomes, periods: Float[np.ndarray, " k"], min_period: float) -> None:
     """Refuse periods that are shorter than the events' own, and warn of those that nearly are."""
     cumulative = np.cumsum(outcomes.rates)
     if periods.min() * cumulative[-1] <= 1:
@@ -121,11 +121,13 @@ def _check_reach(outcomes: Outcomes, periods: Float[np.ndarray, " k"]) -> None:
             f"{periods.min():g}-year level. Ask for a longer period."
         )
     of_low_peaks = np.cumsum(outcomes.rates * (outcomes.peaks < _LOW_PEAK))
-    doubtful = periods[np.interp(1 / periods, cumulative, of_low_peaks) * periods > _MOST_LOW_SHARE]
+    low_shares = np.interp(1 / periods, cumulative, of_low_peaks) * periods
+    doubtful = periods[(low_shares > _MOST_LOW_SHARE) | (periods < min_period)]
     if len(doubtful):
         warn(
             f"The {doubtful.max():g}-year level may be too low. The function reaches it in events "
             "that are hardly extreme at any place, and the model leaves milder events out. It "
-            "suits functions that rise with high values, and long periods.",
+            "suits functions that rise with high values, and long periods. A lower `quantile` "
+            "takes in milder events.",
             FitWarning,
         )

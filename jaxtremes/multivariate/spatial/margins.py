@@ -85,6 +85,13 @@ def posteriors_of(pooled: SitesFit, table: pd.DataFrame) -> PlacePosteriors:
     """The pooled posterior at each place of a table whose index has the places' names."""
     sites = pooled.places.index
     labels = {str(label): label for label in sites}
+    absent = [name for name in pooled.places.columns if name not in table.columns]
+    ungauged = [name for name in table.index if name not in labels]
+    if absent and ungauged:
+        raise InputError(
+            f"The pooled margins depend on {checks.listing(absent)}, so the table of places needs "
+            f"that for {checks.listing(ungauged)}."
+        )
     index = pd.Index([labels.get(name, name) for name in table.index], object, name=sites.name)
     posteriors = pooled.posteriors(table.drop(columns=sites.name, errors="ignore").set_axis(index))
     is_unknown = np.isnan(posteriors.mean).any(axis=1)

@@ -77,7 +77,9 @@ class FittedGauges:
         """Check a user's table of places, and set them out. By default they are the gauges."""
         from scipy.spatial import KDTree
 
-        table = self.places.table if at is None else place_table(at, argument)
+        table = (
+            self.places.table if at is None else place_table(at, argument, self.places.table.index)
+        )
         check_size(len(table), "places")
         places = self.places.others(table, argument)
         _, nearest = KDTree(self.places.points).query(places.points)
@@ -161,8 +163,8 @@ class Network:
 
     @functools.cached_property
     def margins(self) -> Margins:
-        if self._pooled_margins is not None:
-            return self._pooled_margins.margins()
+        if self.pooled_margins is not None:
+            return self.pooled_margins.margins()
         laws = self.gauges.sample.margins.laws
         has_one_known_law = isinstance(laws[0], KnownLaw) and all(x is laws[0] for x in laws)
         if not (has_one_known_law or self.is_gauged.all()):
@@ -182,14 +184,15 @@ class Network:
         """
         samples = bootstrap_weights(rng, len(self.gauges.scores), size)
         for block_weights in progress(list(samples), "Bootstrap"):
-            if self._pooled_margins is None:
+            if self.pooled_margins is None:
                 margins = attempt(self._refitted_margins, block_weights)
             else:
-                margins = self._pooled_margins.margins(rng)
+                margins = self.pooled_margins.margins(rng)
             yield replace(self, block_weights=block_weights), margins
 
     @functools.cached_property
-    def _pooled_margins(self) -> PooledMargins | None:
+    def pooled_margins(self) -> PooledMargins | None:
+        """What the margins are made from, if they are pooled."""
         pooled, per_year = self.gauges.pooled, self.gauges.sample.timing.per_year
         if pooled is None or per_year is None:
             return None

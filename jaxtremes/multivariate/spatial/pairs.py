@@ -1,4 +1,4 @@
-"""The χ of every pair of places under a spatial model, for plots and reports.
+"""The χ of every pair of places under a spatial model.
 
 χ is the chance that one place is above its quantile, given that the other is. Here it depends on
 the quantile. It is an integral over the value x at the conditioning place, which a process has in
@@ -6,10 +6,12 @@ closed form for each x, so a thousand places need no simulation.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxtremes import checks
 from jaxtremes.errors import InputError
 from jaxtremes.multivariate.margins.known_laws import LAPLACE
 from jaxtremes.multivariate.mgp.exceedances import log_level
@@ -18,15 +20,25 @@ from jaxtremes.multivariate.spatial.network import Network
 
 # The number of equally likely values of x, which gives χ to within about 0.01.
 _NODES = 32
+# The default quantile of χ, as elsewhere in the package.
+_USUAL_QUANTILE = 0.95
+
+
+def read_chi_quantile(quantile: Any, lowest: float = 0.0) -> float:
+    """The checked quantile of a χ, or its default, for a model that holds above `lowest`."""
+    if quantile is None:
+        return max(_USUAL_QUANTILE, lowest)
+    quantile = checks.probability(quantile, "quantile")
+    if quantile < lowest:
+        raise InputError(
+            f"The model describes values above their {lowest:g} quantile, so `quantile` must be "
+            f"at least that, not {quantile:g}."
+        )
+    return quantile
 
 
 def pair_chi(network: Network, quantile: float) -> Float[np.ndarray, "D D"]:
     """The fitted χ at this quantile. It is the mean of the two ways of conditioning each pair."""
-    if quantile < network.gauges.quantile:
-        raise InputError(
-            f"The model describes values above their {network.gauges.quantile:g} quantile, so "
-            f"`quantile` must be at least that, not {quantile:g}."
-        )
     excesses = -np.log((np.arange(_NODES) + 0.5) / _NODES)
     nodes = LAPLACE.values(log_level(quantile) + excesses)
     level = float(LAPLACE.values(np.array(log_level(quantile))))

@@ -22,7 +22,8 @@ from jaxtremes.multivariate.joint.regions import JointRegion
 from jaxtremes.multivariate.joint.result import JointResult, report_failures
 from jaxtremes.multivariate.joint.return_periods import rows_a_year
 from jaxtremes.multivariate.joint.sample import JointSample
-from jaxtremes.multivariate.spatial import event_sets, levels
+from jaxtremes.multivariate.spatial import event_sets, levels, pairs
+from jaxtremes.multivariate.spatial.cautions import warn_of_doubtful_places
 from jaxtremes.multivariate.spatial.model import SpatialLaw
 from jaxtremes.multivariate.spatial.network import Network
 from jaxtremes.multivariate.spatial.storms import StormSource
@@ -100,8 +101,24 @@ class SpatialFit(JointResult):
 
         Args:
             places: A table of places.
+
+        Returns:
+            A `SpatialFit` whose `columns` are those places.
         """
-        return fit_at(self.network.gauges.network(places, "places"))
+        return fit_at(self._network_at(places, "places"))
+
+    def pair_chi(self, quantile: float | None = None) -> pd.DataFrame:
+        """The fitted χ of each pair: the chance that one place is extreme if the other is.
+
+        Args:
+            quantile: The probability of the level that counts as extreme, which χ depends on. By
+                default it is 0.95, or the fit's own `quantile` if that is higher.
+
+        Returns:
+            A symmetric DataFrame, with a row and a column for each place.
+        """
+        chi = pairs.pair_chi(self.network, pairs.read_chi_quantile(quantile, self.quantile))
+        return pd.DataFrame(chi, self.columns, self.columns)
 
     def event_set(
         self,
@@ -151,6 +168,9 @@ class SpatialFit(JointResult):
             at: A table of the places to simulate; by default the fit's own.
             min_period: How rare an event must be at its rarest place, as for `event_set`.
             seed: It fixes the random draws.
+
+        Returns:
+            An iterator of DataFrames, each like the result of `event_set`.
         """
         return self._event_set(years, at, min_period, seed).chunks()
 
@@ -208,7 +228,7 @@ class SpatialFit(JointResult):
             heading += f"; {np.sum(~self.network.is_gauged):,} of the places are ungauged"
         best = gauges.best_process.name
         scoring = (
-            f"The threshold is each site's {self.quantile:g} quantile. A score measures the error "
+            f"The threshold is each site's {self.threshold_words}. A score measures the error "
             "in forecasts of the extent of held-out storms."
         )
         return paragraphs(
@@ -244,10 +264,19 @@ class SpatialFit(JointResult):
     def check_region(self, region: JointRegion) -> None:
         if not self.law.describes(region):
             raise InputError(
-                f"The model describes rows with some value above its {self.quantile:g} quantile, "
-                "and the region has no `above` level that is so high. Use a lower `quantile`, or "
+                f"The model describes rows with some value above its {self.threshold_words}, and "
+                "the region has no `above` level that is so high. Use a lower `quantile`, or "
                 "`fit_joint`, which describes any region."
             )
+
+    # The threshold for a message, such as "0.985 quantile (about the 0.4-year level)".
+    @property
+    def threshold_words(self) -> str:
+        words, per_year = f"{self.quantile:g} quantile", self.data.timing.per_year
+        if per_year is None:
+            return words
+        period = event_sets.shortest_period(self.network, per_year)
+        return f"{words} (about the {period:.2g}-year level)"
 
     # The model is refitted by weights on blocks of time, and not to samples of rows.
     def refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
@@ -286,14 +315,20 @@ class SpatialFit(JointResult):
         shift = estimate - np.median(finite) if len(finite) and np.isfinite(estimate) else 0
         return np.minimum(logs + shift, 0)
 
-    def _network_at(self, at: Any) -> Network:
-        return self.network if at is None else self.network.gauges.network(at)
+    def _network_at(self, at: Any, argument: str = "at") -> Network:
+        """The places of a user's table, with a warning for doubtful ones; by default the fit's."""
+        if at is None:
+            return self.network
+        network = self.network.gauges.network(at, argument)
+        warn_of_doubtful_places(network)
+        return network
 
     def _event_set(self, years: Any, at: Any, min_period: Any, seed: Any) -> event_sets.EventSet:
         """Check the arguments of an event set, and prepare it."""
         years, seed = checks.whole_number(years, "years"), _read_seed(seed)
         network, per_year = self._network_at(at), rows_a_year(self)
         min_period = event_sets.read_min_period(min_period, network, per_year)
+        warn_of(find_short_record(self.nobs / per_year, [min_period]))
         return event_sets.EventSet.of(StormSource(network, min_period, per_year), years, seed)
 
 

@@ -32,7 +32,7 @@ _LONGITUDE = re.compile(r"\b(long?|lng|longitude)\b")
 _LATITUDE = re.compile(r"\blat(itude)?\b")
 # A new place gets a warning if it is this many times as far from any site as the most isolated site
 # is from its nearest neighbour.
-_FAR = 2.0
+FAR_GAP = 2.0
 # So it does if a descriptor is outside the sites' range by more than this share of that range.
 _BEYOND_RANGE = 0.25
 
@@ -112,21 +112,14 @@ class Surfaces:
 
         That gap is the largest distance from any site to its nearest neighbour.
         """
-        from scipy.spatial import KDTree
-
         sites, _ = distinct_rows(self.points(self.places))
-        tree = KDTree(sites)
-        # A site's nearest point is itself, so its neighbour is the second.
-        site_distances, _ = tree.query(sites, k=2)
-        widest_gap = site_distances[:, 1].max()
-        distances, _ = tree.query(self.points(table))
-        return distances / widest_gap
+        return relative_gaps(sites, self.points(table))
 
     def warn_if_outside(self, table: pd.DataFrame) -> None:
         """Warn of new places that are far from every site, or beyond the range of a descriptor."""
         outside = {}
         if self.space is not None:
-            outside[", ".join(self.coordinates)] = self.gaps(table) > _FAR
+            outside[", ".join(self.coordinates)] = self.gaps(table) > FAR_GAP
         descriptors = () if self.likeness is None else self.likeness.descriptors
         for variable in (*descriptors, *(curve.variables[0] for curve in self.curves)):
             if not variable.is_factor(self.places):
@@ -141,6 +134,19 @@ class Surfaces:
                 "and their intervals may be too narrow.",
                 CheckWarning,
             )
+
+
+def relative_gaps(
+    sites: Float[np.ndarray, "k d"], points: Float[np.ndarray, "n d"]
+) -> Float[np.ndarray, " n"]:
+    """Each point's distance to the nearest of the distinct `sites`, over their widest gap."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(sites)
+    # A site's nearest point is itself, so its neighbour is the second.
+    site_distances, _ = tree.query(sites, k=2)
+    distances, _ = tree.query(points)
+    return distances / site_distances[:, 1].max()
 
 
 def build_surfaces(

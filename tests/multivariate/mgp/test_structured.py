@@ -271,6 +271,18 @@ def test_a_sparse_graph_describes_the_danube(shared):
     assert np.median(np.linalg.norm(np.diff(segments, axis=1), axis=2)) == pytest.approx(1, abs=0.3)
 
 
+@pytest.mark.slow
+def test_margins_matched_to_fit_tail_cost_the_dependence_no_row(shared):
+    floods = pd.read_csv(shared / "danube" / "events.csv")[["year", "X1", "X4", "X12", "X23"]]
+    dated = jx.fit_mgp(floods, "husler_reiss", graph="tree")
+    undated = jx.fit_mgp(floods.drop(columns="year"), "husler_reiss", graph="tree")
+    assert (dated.margins.matched, undated.margins.matched) == (True, False)
+    assert dated.exceedances == undated.exceedances
+    np.testing.assert_allclose(dated.params, undated.params)
+    (refit,) = dated.refit([dated.data.resample(np.arange(len(floods)))], np.random.default_rng(0))
+    assert refit.exceedances == dated.exceedances
+
+
 DEGREES = pd.DataFrame(PLACES.to_numpy() / 50 + [10, 48], PLACES.index, ["x", "y"])
 
 

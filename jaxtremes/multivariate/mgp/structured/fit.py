@@ -101,21 +101,24 @@ def read_likelihood(risk: Any, quantile: float, censor: Any, seed: int) -> Likel
 def fit_structured(
     sample: JointSample, options: StructureOptions, likelihood: Likelihood
 ) -> StructuredFit:
-    """Fit the structure that the checked `options` describe."""
-    sites = sample.margins.columns
+    """Fit the structure that the checked `options` describe.
+
+    The dependence is fitted to the rows' own ranks. Matched margins serve only the questions.
+    """
+    sites, ranked = sample.margins.columns, sample.unmatched()
     _check_limit(len(sites), _MOST_SITES, "sites", "Fit smaller groups of `columns`.")
     places = None if options.coordinates is None else read_places(options.coordinates, sites)
-    log_rate, log_threshold = _rate_and_threshold(sample, likelihood)
+    log_rate, log_threshold = _rate_and_threshold(ranked, likelihood)
     structure: Structure
     if callable(options.model):
         structure, start = read_function(options.model, options.start, len(sites))
     elif options.graph is not None:
-        structure, start = _on_graph(sample, options, likelihood)
+        structure, start = _on_graph(ranked, options, likelihood)
     else:
         assert places is not None
-        structure, start = _in_distance(sample, options, likelihood, places)
+        structure, start = _in_distance(ranked, options, likelihood, places)
     _check_limit(len(start), _MOST_PARAMETERS, "parameters", "Use a simpler model.")
-    found = estimate(sample, structure, start, likelihood)
+    found = estimate(ranked, structure, start, likelihood)
     fit = StructuredFit(sample, structure, likelihood, found, places, log_rate, log_threshold)
     _check_optimum(fit)
     return fit

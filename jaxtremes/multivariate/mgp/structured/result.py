@@ -207,7 +207,8 @@ class StructuredFit(LikelihoodFit):
     def refit(self, samples: list[JointSample], rng: np.random.Generator) -> list[Self | None]:
         refits: list[Self | None] = []
         for sample in samples:
-            found = attempt(estimate, sample, self.structure, self.optimum.point, self.likelihood)
+            ranked = sample.unmatched()
+            found = attempt(estimate, ranked, self.structure, self.optimum.point, self.likelihood)
             if found is None or not found.optimum.converged:
                 refits.append(None)
             else:

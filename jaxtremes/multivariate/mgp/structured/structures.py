@@ -98,7 +98,7 @@ class PowerVariogram:
         """The range of each coordinate of a point, under the name of the parameter in its place."""
         ranges = {"range": _LOG_GAMMA_RANGE, "smoothness": SMOOTHNESS_RANGE}
         if self.has_anisotropy:
-            ranges |= dict.fromkeys(["axis_ratio", "direction"], (-_MOST_STRETCH, _MOST_STRETCH))
+            ranges |= dict.fromkeys(["axis_ratio", "angle"], (-_MOST_STRETCH, _MOST_STRETCH))
         if self.has_nugget:
             ranges["nugget"] = (0, np.inf)
         if self.is_student:
