@@ -113,7 +113,7 @@ def spatial(
     ] = None,
     model: Annotated[
         str | None,
-        Option(help="Use one process alone: conditional or brown_resnick.  [default: an average]"),
+        Option(help="Use one process alone: conditional or brown_resnick.  [default: by score]"),
     ] = None,
     margins: Annotated[
         str, Option(help="The model of each site: pooled, semiparametric, or as for `joint`.")

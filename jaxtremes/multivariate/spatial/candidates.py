@@ -1,4 +1,4 @@
-"""The models that `fit_spatial` averages, and how each is fitted.
+"""The models that `fit_spatial` chooses among and averages, and how each is fitted.
 
 A *candidate* can be refitted with any weights on the blocks of time, which is how it is both scored
 on held-out folds and bootstrapped. A process takes one Newton step from its estimate for that. The
@@ -173,7 +173,7 @@ def observed_storms(
 def _regress(
     rows: Float[np.ndarray, "n D"], site: int, betas: Float[np.ndarray, " k"]
 ) -> tuple[Float[np.ndarray, "k D"], Float[np.ndarray, " k"]]:
-    """For each β, the best slopes α given one site, and their negative Gaussian log likelihood.
+    """Regress the rows on one site: each β's best slopes α, and its Gaussian misfit, -log L.
 
     For a fixed β, y / x^β is linear in x^(1 - β), with a constant variance.
     """

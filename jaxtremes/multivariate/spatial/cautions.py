@@ -62,9 +62,9 @@ def warn_if_storms_travel(rows: NetworkRows) -> None:
 def warn_of_doubtful_places(network: Network) -> None:
     """Warn of ungauged places that are far from every gauge, or whose size is all but unknown."""
     gauges, names = network.gauges, network.table.index
-    pooled = network.pooled_margins
+    margins = network.pooled_margins
     # Margins that are pooled over the map give this warning themselves.
-    if pooled is None or not set(gauges.places.table) <= set(pooled.pooled.places):
+    if margins is None or not set(gauges.places.table) <= set(margins.pooled.places):
         is_far = relative_gaps(gauges.places.points, network.places.points) > FAR_GAP
         if is_far.any():
             warn(
@@ -72,10 +72,10 @@ def warn_of_doubtful_places(network: Network) -> None:
                 "supports the answers there, and their intervals may be too narrow.",
                 CheckWarning,
             )
-    if pooled is None:
+    if margins is None:
         return
-    half_widths = checks.z_score(0.95) * np.sqrt(pooled.posteriors.cov[:, 0, 0])
-    is_logged = pooled.pooled.scaling.logged
+    half_widths = checks.z_score(0.95) * np.sqrt(margins.posteriors.cov[:, 0, 0])
+    is_logged = margins.pooled.scaling.logged
     limit = math.log(_UNKNOWN_FACTOR) if is_logged else _UNKNOWN_SCALES
     is_unknown = ~network.is_gauged & (half_widths > limit)
     if is_unknown.any():

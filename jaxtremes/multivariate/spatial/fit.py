@@ -65,6 +65,7 @@ def fit_spatial(
         model: "conditional" or "brown_resnick", to use that process alone.
         quantile: The probability of each site's threshold. By default it leaves a typical site
             300 values above it, and is from 0.7 to 0.985. A question needs some level above it.
+            Lower it if storms last for many rows.
         columns: The sites to use; by default all.
         time: The column of dates, or a list of the columns that make them up, such as a year, a
             month and a day. By default they are detected.
@@ -112,7 +113,7 @@ def _network_rows(sample: JointSample, places: Places, quantile: float) -> Netwo
 def _converged_processes(
     rows: NetworkRows, names: list[str], cluster_size: float, rng: np.random.Generator
 ) -> list[FittedProcess]:
-    """Fit the named processes. One that fails is left out with a warning, unless it is the last."""
+    """Fit the named processes. One that fails is left out with a warning; if all do, it raises."""
     storm_count = np.any(rows.laplace > rows.level(), axis=1).sum() / cluster_size
     processes = fit_processes(rows, names, storm_count, rng)
     if not processes:

@@ -45,8 +45,9 @@ class FittedGauges:
     """The record of a network of gauges, and the models that were fitted to it."""
 
     sample: JointSample
+    """The record, with NaN for gaps. If the margins are pooled, its own are just ranks."""
     pooled: SitesFit | None
-    """These two are as in `NetworkSample`."""
+    """The fit that gives the margins, if they are pooled."""
     places: Places
     quantile: float
     """The probability of the sites' thresholds."""
@@ -66,7 +67,7 @@ class FittedGauges:
 
     @functools.cached_property
     def curves(self) -> list[EventCurve]:
-        """For each gauge, how its rate of events depends on the probability of a row."""
+        """The gauges' curves from the probability of a row to the rate of events."""
         return [event_curve(self.sample.timing, column) for column in self.sample.exponential.T]
 
     @functools.cached_property
@@ -123,7 +124,7 @@ class Network:
 
     @property
     def curves(self) -> list[EventCurve]:
-        """For each place, the event curve of its nearest gauge."""
+        """The places' event curves, which are those of their nearest gauges."""
         return [self.gauges.curves[gauge] for gauge in self.nearest]
 
     def select(self, numbers: Int[np.ndarray, " k"]) -> "Network":

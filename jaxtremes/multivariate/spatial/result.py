@@ -70,7 +70,8 @@ class SpatialFit(JointResult):
     def weights(self) -> pd.DataFrame:
         """Each model's `weight`, and its held-out `score`, of which less is better.
 
-        The model of observed storms has no weight unless all the places are gauges.
+        Only the better of the two processes has a weight. The model of observed storms has none
+        unless all the places are gauges.
         """
         gauges = self.network.gauges
         columns = {"weight": self.network.weights(), "score": np.diag(gauges.scores.sum(axis=0))}

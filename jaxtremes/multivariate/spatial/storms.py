@@ -62,7 +62,7 @@ class Storms(NamedTuple):
 
 
 class Calibration(NamedTuple):
-    """For each place, the rarity of the values that the simulated events take."""
+    """A table from each place's simulated values to the rarity with which they really occur."""
 
     laplace: Float[np.ndarray, " k"]
     """A grid of simulated values."""
