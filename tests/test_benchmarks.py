@@ -22,6 +22,7 @@ NEED_DATA = {"danube", "joint_basins", "sites_uk", "spatial_basins"}
 
 @pytest.mark.parametrize("name", BENCHMARKS)
 @pytest.mark.filterwarnings("ignore::jaxtremes.FitWarning")
+@pytest.mark.usefixtures("quick_spatial")
 def test_a_benchmark_runs(name, tmp_path, capsys, request):
     assert name in benchmarks.GROUPS["all"]
     if name in NEED_DATA:

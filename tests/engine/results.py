@@ -59,7 +59,9 @@ JOINTS = {
     "geometric": lambda get: jx.fit_geometric(SITES, 0.9, "gumbel", exchangeable=True),
     "mgp": lambda get: jx.fit_mgp(SITES, quantile=0.9),
     "blocks": lambda get: jx.combine_blocks(get("mgp"), jx.fit_conditional(LONE, 0.9, "gumbel")),
-    "spatial": lambda get: jx.fit_spatial(GAUGES, PLACES, margins="gumbel", per_year=50),
+    "spatial": lambda get: jx.fit_spatial(
+        GAUGES, PLACES, margins="gumbel", quantile=0.9, per_year=50
+    ),
     "joint": lambda get: jx.fit_joint(SITES.join(LONE["d"]), "gumbel"),
 }
 OTHERS = {
