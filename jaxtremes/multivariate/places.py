@@ -138,12 +138,16 @@ def _names_sites(column: pd.Series, sites: pd.Index) -> bool:
 
 def _coordinate_names(table: pd.DataFrame) -> list[str]:
     """The columns that are coordinates: a pair with the usual names, or else all the numbers."""
+    # A unit is no part of a name, so that x_km is x.
+    bare = {name: " ".join(_words_but_units(name)) for name in table}
     for usual_pair in _USUAL_NAMES:
-        found = [[name for name in table if words(name).strip() in usual] for usual in usual_pair]
+        found = [[name for name in table if bare[name] in usual] for usual in usual_pair]
         if all(len(names) == 1 for names in found):
             pair = [names[0] for names in found]
-            is_in_space = degrees_among(pair) is None and "z" in table
-            return [*pair, "z"] if is_in_space else pair
+            # A third axis must be in the same unit, as z_km is with x_km.
+            unit = set(words(pair[0]).split()) & _LENGTH_UNITS
+            heights = [name for name in table if set(words(name).split()) == {"z", *unit}]
+            return pair if degrees_among(pair) else [*pair, *heights[:1]]
     numeric = [name for name, column in table.items() if is_quantity(column)]
     if not 0 < len(numeric) <= _MOST_AXES:
         raise InputError(
@@ -153,6 +157,10 @@ def _coordinate_names(table: pd.DataFrame) -> list[str]:
     degree_pairs = {degrees_among([first, second]) for first in numeric for second in numeric}
     degree_pairs.discard(None)
     return list(degree_pairs.pop() or ()) if degree_pairs else numeric
+
+
+def _words_but_units(name: str) -> list[str]:
+    return [word for word in words(name).split() if word not in _LENGTH_UNITS]
 
 
 def _checked_values(table: pd.DataFrame, argument: str) -> pd.DataFrame:

@@ -1,5 +1,8 @@
 """One small result of every kind that has a `.model`. Each is made from `get`, for the others."""
 
+from dataclasses import replace
+from unittest import mock
+
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -7,6 +10,7 @@ import pandas as pd
 import jaxtremes as jx
 from benchmarks.design_laws import intensities
 from benchmarks.record_laws import RECORD_LAWS
+from jaxtremes.multivariate.spatial import rows
 
 RNG = np.random.default_rng(0)
 DAYS = pd.DataFrame({"x": RNG.uniform(0.1, 1, 600), "g": RNG.choice(list("ab"), 600)})
@@ -31,6 +35,12 @@ def pot(threshold=3.5, scale="1", **options):
 def pooled(get):
     gappy = DAYS.assign(x=DAYS["x"].mask(DAYS.index < 30))
     return jx.pool_imputations(pot(scale="x"), jx.fit_imputer(gappy, "mice").draws(2))
+
+
+def quick_spatial_fit():
+    """A spatial model with a short composite likelihood, since these tests need no accuracy."""
+    with mock.patch.object(rows, "SPATIAL_SETTINGS", replace(rows.SPATIAL_SETTINGS, triples=2**10)):
+        return jx.fit_spatial(GAUGES, PLACES, margins="gumbel", quantile=0.9, per_year=50)
 
 
 TAILS = {
@@ -59,9 +69,7 @@ JOINTS = {
     "geometric": lambda get: jx.fit_geometric(SITES, 0.9, "gumbel", exchangeable=True),
     "mgp": lambda get: jx.fit_mgp(SITES, quantile=0.9),
     "blocks": lambda get: jx.combine_blocks(get("mgp"), jx.fit_conditional(LONE, 0.9, "gumbel")),
-    "spatial": lambda get: jx.fit_spatial(
-        GAUGES, PLACES, margins="gumbel", quantile=0.9, per_year=50
-    ),
+    "spatial": lambda get: quick_spatial_fit(),
     "joint": lambda get: jx.fit_joint(SITES.join(LONE["d"]), "gumbel"),
 }
 OTHERS = {

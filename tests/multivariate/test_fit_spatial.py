@@ -100,7 +100,7 @@ def test_chunks_and_a_lazy_set_hold_the_same_events(fit, monkeypatch):
 
 
 def test_a_short_set_may_have_no_event(fit):
-    with pytest.warns(jx.DataWarning, match="too short for a 1e.06-year level"):
+    with pytest.warns(jx.CheckWarning, match="too short for a 1e.06-year level"):
         assert fit.event_set(1, min_period=1e6).shape == (0, 12)
 
 

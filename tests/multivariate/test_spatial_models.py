@@ -165,6 +165,15 @@ def test_bad_coordinates_are_named(columns, message):
         read_places(pd.DataFrame(columns, list("abc")), list("abc"))
 
 
+@pytest.mark.parametrize(
+    ("names", "axes"),
+    [("x_km y_km value", 2), ("x_km y_km z_km", 3), ("x_km y_km z_m", 2), ("x y z", 3)],
+)
+def test_another_column_is_not_taken_for_a_coordinate(names, axes):
+    table = pd.DataFrame(np.eye(3), list("abc"), names.split())
+    assert read_places(table, list("abc")).table.columns.tolist() == names.split()[:axes]
+
+
 def test_places_are_found_by_name_and_lengths_may_say_their_unit():
     table = pd.DataFrame({"gauge": [7, 8, 9], "x_km": [10.1, 11, 12], "y_km": [48.2, 49, 47]})
     assert read_places(table, ["9", "7"]).points.tolist() == [[12, 47], [10.1, 48.2]]
