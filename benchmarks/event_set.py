@@ -2,6 +2,7 @@
 
 import warnings
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -16,6 +17,9 @@ _RATE_TOLERANCE = 1.15
 def main(run: harness.Run) -> None:
     quick = run.options.quick
     gauges, count, years = (12, 30, 3000) if quick else (100, 1000, 10_000)
+    if run.options.brief and not quick:
+        # The whole set, twice in each precision, would take most of the GPU script's time on a CPU.
+        years = 1000
     warnings.simplefilter("ignore", jx.CheckWarning)
     rain, gauged = jx.datasets.simulate_storms(gauges, 12 if quick else 40, persistence=0.3)
     fitting = run.measure(
@@ -48,6 +52,7 @@ def main(run: harness.Run) -> None:
     run.show("Exceedances over those due, by period", pd.DataFrame(table, periods))
     error = abs(np.log(ratios[periods <= years / 100].mean(axis=1))).max()
     harness.require(error < np.log(_RATE_TOLERANCE), f"The mean rates are within {error:.1%}.")
-    if job.peak_gigabytes and not (quick or run.options.brief):
+    # A GPU's libraries alone take over a gigabyte, so the limit is for a CPU.
+    if job.peak_gigabytes and jax.default_backend() == "cpu" and not (quick or run.options.brief):
         peak = job.peak_gigabytes
         harness.require(peak <= _MOST_GIGABYTES, f"The peak memory is {peak:.2f} GB.")

@@ -29,14 +29,13 @@ from jaxtremes.numerics.platforms import core_count
 # The most telling come first, in case time runs out.
 BENCHMARKS = (
     *("tail_amaurot", "joint_speed", "gpd_million", "conditional_replicates"),
-    *("husler_reiss_folds", "event_set", "threshold", "grid_fit", "cross_validation"),
-    *("conditional_bootstrap", "brown_resnick"),
+    *("husler_reiss_folds", "brown_resnick", "event_set"),
 )
-# These take whatever time is left. The last runs the optax loop, and the others the same kernels as
-# above on smaller jobs. The remaining speed benchmarks measure memory, start-up or the host's work.
+# These take whatever time is left. The remaining speed benchmarks measure memory, start-up or the
+# host's work.
 FURTHER_BENCHMARKS = (
+    *("threshold", "grid_fit", "cross_validation", "conditional_bootstrap", "neural_million"),
     *("gpd_batch", "mgp_fit", "conditional_fit", "maxima_interval", "spatial_gev", "column_refits"),
-    "neural_million",
 )
 _ORDER = (*BENCHMARKS, *FURTHER_BENCHMARKS, *SPEED)
 # Compiling for a GPU takes minutes of one core's time, while the card stands idle. So its

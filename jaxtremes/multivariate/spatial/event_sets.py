@@ -91,7 +91,7 @@ class EventSet:
         storms = self.source.simulate(span, rng)
         # The events come sorted by the place of their peak, so they are shuffled.
         order = rng.permutation(len(storms.peaks))
-        shuffled = storms._replace(laplace=np.take(storms.laplace, order, axis=1))
+        shuffled = storms._replace(laplace=storms.laplace[order])
         years = np.sort(rng.integers(first_year, first_year + span, len(order)))
         return self._frame(self.calibration.values(shuffled, self.quantiles), years)
 
@@ -105,7 +105,7 @@ class EventSet:
         if not lazy:
             return pd.concat(self.chunks())
         dask_frames = import_optional("dask.dataframe", "grid")
-        template = self._frame(np.empty((len(self.quantiles), 0)), np.empty(0, int))
+        template = self._frame(np.empty((0, len(self.quantiles))), np.empty(0, int))
         frame = dask_frames.from_map(
             functools.partial(EventSet.chunk, self),
             self.first_years,
@@ -128,7 +128,7 @@ class EventSet:
 
     def _frame(self, values: np.ndarray, years: np.ndarray) -> pd.DataFrame:
         index = pd.Index(years, name="year")
-        frame = pd.DataFrame(values.T, index, self.source.network.names, copy=False)
+        frame = pd.DataFrame(values, index, self.source.network.names, copy=False)
         frame.attrs = {
             "rate": self.calibration.rate,
             "years": self.years,

@@ -88,7 +88,7 @@ def _outcomes(
     """Apply the function to rounds of events, each of which simulated `years_each` years."""
     quantiles, parts = calibration.quantiles(margins), []
     for storms in rounds:
-        events = pd.DataFrame(calibration.values(storms, quantiles).T, columns=margins.columns)
+        events = pd.DataFrame(calibration.values(storms, quantiles), columns=margins.columns)
         parts.append((_checked(function(events), events), importance_weights(storms), storms.peaks))
     values, weights, peaks = (np.concatenate(each) for each in zip(*parts, strict=True))
     order = np.argsort(-values)

@@ -8,7 +8,7 @@ Conditional models of different places need not agree, so the kept events would 
 levels at not quite the right rates. A pilot run measures those rates, and a `Calibration` then
 gives each value the return level of the rate at which it really occurs. That step is our own.
 
-Rows of events are on the Laplace scale, and are stored with a row for each place.
+Events are on the Laplace scale until they are calibrated.
 """
 
 import functools
@@ -56,7 +56,7 @@ _TABLE_HEIGHTS = np.arange(-24, 16.1, 0.125)
 class Storms(NamedTuple):
     """A batch of events."""
 
-    laplace: Float[np.ndarray, "D n"]
+    laplace: Float[np.ndarray, "n D"]
     peaks: Float[np.ndarray, " n"]
     """How far each event's peak is above the least that is simulated."""
 
@@ -75,10 +75,19 @@ class Calibration(NamedTuple):
         """The grid in the data's units, for `values`."""
         return np.ascontiguousarray(margins.from_exponential(self.exponential).T)
 
-    def values(self, storms: Storms, quantiles: np.ndarray) -> Float[np.ndarray, "D n"]:
+    def values(self, storms: Storms, quantiles: np.ndarray) -> Float[np.ndarray, "n D"]:
         """The events in the data's units."""
-        pairs = zip(storms.laplace, quantiles, strict=True)
-        return np.array([np.interp(row, self.laplace, own) for row, own in pairs])
+        count, size = storms.laplace.shape
+        if count == 0:
+            return np.empty((0, size))
+        grid, table = jax.device_put((self.laplace[:2], quantiles))
+        return in_batches(
+            lambda rows: _look_up(grid, table, rows),
+            lambda part: storms.laplace[part],
+            count=count,
+            most=_rows_at_once(size),
+            least=_rows_at_once(size),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +117,7 @@ class StormSource:
         """
         law, size = self.network.law, len(self.network.table)
         most = _PROPOSALS_AT_ONCE // size
-        parts = [Storms(np.empty((size, 0), np.float32), np.empty(0))]
+        parts = [Storms(np.empty((0, size), np.float32), np.empty(0))]
         for field, weight in zip(self._fields, law.weights, strict=True):
             # The streams are apart, so that replicates with other weights share random numbers.
             counts, draws = rng.spawn(2)
@@ -118,7 +127,7 @@ class StormSource:
                 key = jax.random.key(draws.integers(2**31))
                 is_wanted = np.arange(done, done + most) < wanted[:, None]
                 parts += self._kept(field, key, x.astype(np.float32), is_wanted)
-        return Storms(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+        return Storms(*(np.concatenate(each) for each in zip(*parts, strict=True)))
 
     def pilot(self, seed: int) -> Iterator[Storms]:
         """Rounds of `round_years` with stretched peaks, until there are enough for a pilot."""
@@ -135,8 +144,8 @@ class StormSource:
         for storms in self.pilot(seed):
             weights = importance_weights(storms)
             event_total, years = event_total + weights.sum(), years + self.round_years
-            places, events = np.nonzero(storms.laplace > self.level)
-            heights = storms.laplace[places, events] - self.level
+            events, places = np.nonzero(storms.laplace > self.level)
+            heights = storms.laplace[events, places] - self.level
             for number, height in enumerate(_PILOT_HEIGHTS):
                 above = heights > height
                 totals[number] += np.bincount(
@@ -185,20 +194,36 @@ class StormSource:
         if not len(places):
             return []
         proposals = places.astype(np.int32), tries.astype(np.int32), x[places, tries]
-        batch = min(_VALUES_AT_ONCE // len(x), _PROPOSALS_AT_ONCE // 4)
         rows = in_batches(
             lambda part: _rows_of(field, shocks, *part),
             lambda part: [each[part] for each in proposals],
             count=len(places),
-            most=batch,
-            least=batch,
+            most=_rows_at_once(len(x)),
+            least=_rows_at_once(len(x)),
         )
-        return [Storms(rows.T, x[places, tries].astype(float) - self.level)]
+        return [Storms(rows, x[places, tries].astype(float) - self.level)]
 
 
 def importance_weights(storms: Storms) -> Float[np.ndarray, " n"]:
     """How many real events each one stands for, if it was simulated with `RARITY_STRETCH`."""
     return RARITY_STRETCH * np.exp(-storms.peaks * (1 - 1 / RARITY_STRETCH))
+
+
+def _rows_at_once(size: int) -> int:
+    """The number of events in a batch, for so many places. One size serves every call."""
+    return min(_VALUES_AT_ONCE // size, _PROPOSALS_AT_ONCE // 4)
+
+
+@Program
+def _look_up(
+    grid: Float[Array, "2"], table: Float[Array, "D k"], rows: Float[Array, "n D"]
+) -> Float[Array, "n D"]:
+    """Interpolate in each place's row of a table, whose even `grid` starts with these two knots."""
+    size, knots = table.shape
+    positions = jnp.clip((rows.astype(table.dtype) - grid[0]) / (grid[1] - grid[0]), 0, knots - 1)
+    below = jnp.minimum(positions.astype(int), knots - 2)
+    lower, upper = (table[jnp.arange(size), each] for each in (below, below + 1))
+    return lower + (positions - below.astype(table.dtype)) * (upper - lower)
 
 
 @Program
