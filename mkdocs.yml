@@ -34,6 +34,8 @@ nav:
       - how-to/thresholds.md
       - how-to/design-values.md
       - how-to/durations.md
+      - how-to/sea-levels.md
+      - how-to/value-at-risk.md
       - how-to/covariates.md
       - how-to/gaps.md
       - how-to/comparing.md
