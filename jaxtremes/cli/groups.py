@@ -265,6 +265,42 @@ class QuestionOptions(NamedTuple):
         str, Option(help="How to average over covariates: rows, bootstrap, bayesian_bootstrap.")
     ] = "rows"
     predictive: options.Predictive = None
+    within: Annotated[
+        list[str] | None,
+        Option(
+            metavar="COLUMN=VALUES",
+            help="Count only the events of a sector or a season, as in direction=337.5:22.5, "
+            "month=DJF or kind=a,b; may be repeated.",
+        ),
+    ] = None
+    sectors: Annotated[
+        str | None,
+        Option(
+            metavar="COLUMN[=SECTORS]",
+            help="Give the levels of each sector and overall, as in direction=8, month or "
+            "direction=0,90,200.",
+        ),
+    ] = None
+
+
+class AttributionOptions(NamedTuple):
+    """An event, and the two climates in which it is compared."""
+
+    event: Annotated[
+        float | None,
+        Option(help="Attribute this value: compare it between --factual and --counterfactual."),
+    ] = None
+    factual: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=VALUE", help="The climate as it is; repeat it for each covariate."),
+    ] = None
+    counterfactual: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=VALUE", help="What differs in the other climate; may be repeated."),
+    ] = None
+    relative: Annotated[
+        bool | None, Option("--relative", help="Add the event's change as a percentage.")
+    ] = None
 
 
 class TargetOptions(NamedTuple):

@@ -1,8 +1,8 @@
 """What `jaxtremes return-level` computes from its fit: the question that its options ask.
 
-The questions are return levels, return periods, design life levels or risks, and losses to
-insurance layers. `check_questions` runs before any file is read. After the fit, `answer` calls the
-result's method for the question, and pairs its table with the matching plot.
+The questions are return levels, return periods, design life levels or risks, losses to
+insurance layers, and attribution. `check_questions` runs before any file is read. After the fit,
+`answer` calls the result's method for the question, and pairs its table with the matching plot.
 """
 
 from collections.abc import Callable
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jaxtremes import plot as plots
+from jaxtremes.cli.conditions import read_sectors
 from jaxtremes.cli.fitting import given, refuse_together
 from jaxtremes.cli.groups import QuestionOptions
 from jaxtremes.errors import InputError
@@ -23,10 +24,10 @@ DEFAULT_PERIODS = (10.0, 50.0, 100.0, 200.0)
 _QUESTIONS = ("period", "value", "risk", "layer")
 # The other options that each question allows. "life" stands for --value together with --life.
 _ALLOWED_WITH = {
-    "period": ("loss", "definition", "average", "predictive"),
-    "value": ("definition",),
-    "life": ("life",),
-    "risk": ("life",),
+    "period": ("loss", "definition", "average", "predictive", "within", "sectors"),
+    "value": ("definition", "within"),
+    "life": ("life", "within"),
+    "risk": ("life", "within"),
     "layer": ("limit",),
 }
 
@@ -56,6 +57,9 @@ def check_questions(questions: QuestionOptions, *, has_years: bool, several_fits
         refuse_together(
             "A comparison of laws", sorted(given_options.keys() - {"period", "definition"})
         )
+    if "sectors" in given_options:
+        others = given_options.keys() - {"sectors", "period", "definition"}
+        refuse_together("--sectors", sorted(others))
     if question == "risk" and questions.life is None and not has_years:
         raise InputError("--risk needs the years of the design life, in --life.")
     if question == "period" and "life" in given_options:
@@ -81,6 +85,9 @@ def answer(
     if len(fits) > 1:
         table = compare_fits(fits, periods, new=new, **with_definition)
         return Answer("Return levels", table, partial(plots.compare_fits, fits, **with_definition))
+    if questions.sectors is not None:
+        table = fit.levels_by_sector(periods, *read_sectors(questions.sectors), **with_definition)
+        return Answer("Return levels by sector", table, partial(plots.sectors, table))
     if questions.layer:
         layer_options: dict[str, Any] = options | {"limit": questions.limit, "yearly": True}
         table = fit.layer_loss(questions.layer, new=new, **layer_options)
@@ -108,6 +115,15 @@ def answer(
         ]
     subject = "Predictive return levels" if questions.predictive else "Return levels"
     return Answer(subject, table, partial(plots.return_levels, fit, **level_options))
+
+
+def attribute(fit: Any, attribution: dict[str, Any], **options: Any) -> Answer:
+    """Compare an event between two climates. `attribution` has the arguments of `attribute`."""
+    table = fit.attribute(**attribution, **options)
+    table.index = table.index.set_names([*table.index.names[:-1], "quantity"])
+    climates = attribution["factual"], attribution["counterfactual"]
+    paint = partial(plots.attribution, fit, attribution["event"], *climates, **options)
+    return Answer(f"Attribution of the value {attribution['event']:g}", table, paint)
 
 
 def _resampling(questions: QuestionOptions) -> str | None:

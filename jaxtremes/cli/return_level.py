@@ -20,6 +20,7 @@ def return_level(
     response: options.Response,
     record: groups.RecordOptions,
     questions: groups.QuestionOptions,
+    attribution: groups.AttributionOptions,
     targets: groups.TargetOptions,
     intervals: groups.UncertaintyOptions,
     automatic: groups.AutomaticOptions,
@@ -41,10 +42,12 @@ def return_level(
 
     The model is automatic, unless a threshold, a formula, clusters, --family, --maxima, --law,
     --bulletin17c or another --method is given. A model with covariates is averaged over the rows of
-    FILE, unless --new or --over is given. --value, --risk and --layer ask the fit other questions.
+    FILE, unless --new or --over is given. --value, --risk, --layer and --event ask the fit other
+    questions, and --within or --sectors count the events of a sector or a season.
     """
     from jaxtremes import plot as plots
     from jaxtremes.cli.bulletin17c import check_bulletin_options, read_peak_inputs
+    from jaxtremes.cli.conditions import read_attribution, read_within
     from jaxtremes.cli.fitting import (
         fit_automatic,
         fit_model,
@@ -63,7 +66,7 @@ def return_level(
         emit_plot,
         emit_table,
     )
-    from jaxtremes.cli.questions import answer
+    from jaxtremes.cli.questions import answer, attribute
     from jaxtremes.cli.yearly import fit_yearly, year_rules
     from jaxtremes.plot.return_periods import interval_label
     from jaxtremes.tables.names import known_column
@@ -71,6 +74,7 @@ def return_level(
     yearly_fit_count = annual.fit_count + int(bulletin.bulletin17c)
     check_bulletin_options(bulletin, site=site)
     _check_combinations(record, questions, targets, intervals, annual, outputs, yearly_fit_count)
+    _check_event(attribution, questions, targets, outputs, yearly_fit_count)
     other_files = [targets.new, targets.over, annual.history]
     check_destinations(
         outputs.output, outputs.plot, [file, *other_files], outputs.plot_data, outputs.save
@@ -82,6 +86,7 @@ def return_level(
     else:
         data, new, over, history = read_inputs(file, other_files, reading)
     response = known_column(response, data.columns, str(file))
+    within, event = read_within(questions.within, data), read_attribution(attribution, data)
 
     clustering = given(**{name: read_number(text) for name, text in clusters._asdict().items()})
     pot_options = clustering | given(**peaks._asdict())
@@ -126,7 +131,8 @@ def return_level(
             automatic_options["seed"] = intervals.seed
             # A fit that is not saved, and not evaluated at given rows, can skip the covariates
             # that its return levels would not use.
-            automatic_options["levels_only"] = covariate_rows is None and not outputs.save
+            needs_covariates = within or event or questions.sectors or outputs.save
+            automatic_options["levels_only"] = covariate_rows is None and not needs_covariates
             fits = [
                 fit_automatic(data, covariate_rows, response, **automatic_options, **record_options)
             ]
@@ -136,8 +142,15 @@ def return_level(
             ]
 
     level, method, draws, seed = intervals
-    interval_options = given(level=level, method=method, size=draws, seed=seed, over=over)
-    subject, table, paint = answer(questions, fits, new, **interval_options)
+    interval_options = given(
+        level=level, method=method, size=draws, seed=seed, over=over, within=within
+    )
+    if event is None:
+        subject, table, paint = answer(questions, fits, new, **interval_options)
+    else:
+        subject, table, paint = attribute(fits[0], event, **interval_options)
+    if questions.within:
+        response += f" within {' and '.join(questions.within)}"
     # With --by, the only fit is a `StationFits`, which maps the stations to their own fits.
     single_fits = list(fits[0].values()) if record.by else fits
     interval_kinds = " or ".join(
@@ -176,6 +189,8 @@ def _check_combinations(
     curve_options = given(plot=outputs.plot, plot_data=outputs.plot_data, loss=questions.loss)
     if targets.new is not None and curve_options:
         raise InputError("--loss and --plot are for one curve of levels, so they exclude --new.")
+    if questions.sectors is not None:
+        refuse_together("--sectors", given(new=targets.new, plot_data=outputs.plot_data))
     checks.probability(intervals.level, "level")
     checks.choice(intervals.method, METHODS, "method")
     check_questions(
@@ -186,6 +201,27 @@ def _check_combinations(
         refuse_together("A comparison of laws", single_fit_options)
     if record.by:
         refuse_together("--by", curve_options | given(history=annual.history))
+
+
+def _check_event(
+    attribution: groups.AttributionOptions,
+    questions: groups.QuestionOptions,
+    targets: groups.TargetOptions,
+    outputs: groups.OutputOptions,
+    yearly_fit_count: int,
+) -> None:
+    """Refuse an attribution that is incomplete, or that comes with another question."""
+    from jaxtremes.cli.conditions import check_attribution
+    from jaxtremes.cli.fitting import given, refuse_together
+
+    check_attribution(attribution)
+    if attribution.event is None:
+        return
+    defaults = questions._field_defaults
+    asked = [name for name, value in questions._asdict().items() if value != defaults[name]]
+    refuse_together("--event", [*asked, *given(**targets._asdict(), plot_data=outputs.plot_data)])
+    if yearly_fit_count > 1:
+        refuse_together("A comparison of laws", ["event"])
 
 
 def _diagnostic_plot(fits: list[Any], ax: "Axes") -> None:

@@ -21,6 +21,7 @@ from jaxtremes.univariate.tails.fitted import Fitted
 from jaxtremes.univariate.tails.inputs import read_query
 from jaxtremes.univariate.tails.positions import plotting_positions
 from jaxtremes.univariate.tails.result import TailResult
+from jaxtremes.univariate.tails.sectors import Sector, source_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -99,23 +100,28 @@ def return_level_data(
         raise InputError(
             "This plot shows one curve. To fix the covariates, pass one row of them as `over`."
         )
-    source = fit.level_source(over=options.get("over"))
+    source = _source(fit, options)
     # If the length of a year is unknown, this raises an error that gives the reason, `doubt`.
     source.periods.require_rows_per_year(source.record.doubt)
     definition = options.get("definition") or source.periods.default
     # The data are shown only for the record's own covariates, and within the model's range. So this
     # list holds one table of them, or none.
     points = []
-    if options.get("over") is None:
+    if options.get("over") is None and options.get("within") is None:
         positions = _with_low_floods(plotting_positions(source, definition), source)
         shortest = source.periods.lengths(np.array(min(source.rate, 1.0)), definition)
         points = [positions[np.isfinite(positions["observed"]) & (positions["period"] >= shortest)]]
     if periods is None:
         longest = max((each["period"].max() for each in points if len(each)), default=0)
         periods = default_periods(source, definition, longest)
-    curve = source.return_level(periods, level, method, **options).sort_index().reset_index()
+    curve = fit.return_level(periods, level, method, **options).sort_index().reset_index()
     table = pd.concat([curve.assign(kind="fit"), *points], ignore_index=True)
     return table.reindex(columns=["kind", "period", "estimate", "lower", "upper", "observed"])
+
+
+def _source(fit: TailResult, options: dict[str, Any]) -> Any:
+    """The model that gives the fit's levels, for the `over` or `within` among the `options`."""
+    return source_of(fit, None, options.get("over"), options.get("within"))
 
 
 def _with_low_floods(positions: pd.DataFrame, fit: Fitted) -> pd.DataFrame:
@@ -155,7 +161,7 @@ def return_period(
         >>> jx.plot.return_period(fit, 120, size=1000).savefig("period.png")
     """
     estimates = require_tail(fit).return_period(values, level, method, **options)
-    source = fit.level_source(over=options.get("over"))
+    source = _source(fit, options)
     definition = options.get("definition") or source.periods.default
     finite = estimates["estimate"][np.isfinite(estimates["estimate"])]
     # The curve runs to five times the longest marked period, taken as a million years at most.
@@ -199,7 +205,7 @@ def compare_fits(
     first = next(iter(named.values()))
     figure, ax = canvas(ax)
     if periods is None:
-        sources = [fit.level_source(over=options.get("over")) for fit in named.values()]
+        sources = [_source(fit, options) for fit in named.values()]
         grids = [default_periods(source, options["definition"], count=30) for source in sources]
         # The largest at each point makes a grid that starts within the range of every fit.
         periods = np.max(grids, axis=0)
@@ -293,7 +299,8 @@ def default_periods(
         shortest = max(shortest, 1.1)
     if count is None:
         count = _COSTLY_CURVE_POINTS if fit.covariates else _CURVE_POINTS
-    years = (len(fit.table) or _DEFAULT_ROWS) / fit.periods.per_year
+    whole = fit.fit if isinstance(fit, Sector) else fit
+    years = (len(fit.table) or _DEFAULT_ROWS) / whole.periods.per_year
     return np.geomspace(shortest, max(10 * years, 1.2 * longest), count)
 
 

@@ -162,6 +162,8 @@ class ComponentPosterior(Uncertainty):
         )
         levels = np.empty((size, len(query.log_tails), 1))
         weights = self._weights_of_rows(fitted_rows=query.fitted_rows)
+        if query.weights is not None:
+            weights = query.weights
         for number, component in enumerate(self.components):
             selected = component_of_draw == number
             if selected.any():

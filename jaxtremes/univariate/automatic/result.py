@@ -270,6 +270,14 @@ class TailFit(TableTail):
         self.check_range(rows)
         return rows
 
+    # A row with a gap takes its sector from the first of its imputations.
+    def fitted_population(self) -> tuple[pd.DataFrame, np.ndarray | None]:
+        rows = self.components[0].table[list(self.covariates)]
+        return rows.set_axis(self.table.index), self.row_weights
+
+    def cycles(self) -> dict[str, float]:
+        return self.cyclic
+
     # A frame of `answer` at each row of `new`, with the columns `names`. Rows with gaps stay too.
     def answer_at(self, new: Any, answer: RowAnswer, names: Any) -> pd.DataFrame:
         template = template_of(self.table, self.covariates)

@@ -44,6 +44,7 @@ from jaxtremes.univariate.tails.likelihood import (
     regression_pulls,
 )
 from jaxtremes.univariate.tails.quantiles import Sampler
+from jaxtremes.univariate.tails.ranges import cycles_of
 from jaxtremes.univariate.tails.uncertainty import Answers, Draws, IntervalOptions, Intervals
 
 # The parameter is the logit itself, so that a rate near zero or one loses no digits.
@@ -164,6 +165,9 @@ class RateModelFit(VaryingRateFit):
     @property
     def covariates(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(super().covariates + self.rate_model.covariates))
+
+    def cycles(self) -> dict[str, float]:
+        return cycles_of(self.rate_model) | super().cycles()
 
     # The measures of fit are those of both regressions together.
 

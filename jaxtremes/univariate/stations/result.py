@@ -96,6 +96,15 @@ class StationFits(Summarised, Mapping[Any, Any]):
         """
         return self.apply(methodcaller("return_period", *arguments, **options))
 
+    def levels_by_sector(self, *arguments: Any, **options: Any) -> pd.DataFrame:
+        """Each station's return levels by sector or by month.
+
+        Args:
+            *arguments: The positional arguments of one station's `levels_by_sector`.
+            **options: Its keyword arguments.
+        """
+        return self.apply(methodcaller("levels_by_sector", *arguments, **options))
+
     def quantile(self, *arguments: Any, **options: Any) -> pd.DataFrame:
         """Each station's quantiles.
 

@@ -22,12 +22,19 @@ _CLIMATES = ("factual", "counterfactual")
 
 
 def attribution(
-    fit: Fitted, event: float, climates: pd.DataFrame, options: IntervalOptions
+    fit: Fitted, event: float, climates: pd.DataFrame, options: IntervalOptions, relative: bool
 ) -> pd.DataFrame:
     """Return the probability ratio and the intensity change of an event, with their intervals.
 
     `event` is negated for a lower tail. `climates` has the factual row and then the counterfactual.
+    With `relative`, the change is also given as a percentage.
     """
+    value = fit.record.sign * event
+    if relative and value <= 0:
+        raise InputError(
+            f"A `relative` change needs a positive amount, such as rainfall, but the event is "
+            f"{value:g}."
+        )
     at_climates = Query(log_tails=np.empty(0), table=climates, conditional=True)
     by_row = rarity_query(at_climates, np.array([event]))
     (rarities,) = fit.uncertainty.estimate(by_row)
@@ -60,13 +67,29 @@ def attribution(
             " The finite end of the interval takes the event's chance in that climate as one in "
             f"{with_draws.size:,}, the number of draws."
         )
+    change = in_data_sign(fit, change)
+    rows = {"probability_ratio": ratio, "intensity_change": change}
+    if relative:
+        rows["relative_change"] = _percentages(change, value)
+        if np.isinf(rows["relative_change"]).any():
+            note += (
+                " The counterfactual value may be zero or less: its relative change is infinite."
+            )
     note = note.strip()
     if note:
         warn(note, FitWarning)
-    rows = [ratio, in_data_sign(fit, change)]
-    table = pd.DataFrame(rows, ["probability_ratio", "intensity_change"], INTERVAL_COLUMNS)
+    table = pd.DataFrame(list(rows.values()), list(rows), INTERVAL_COLUMNS)
     table.attrs["note"] = note
     return table
+
+
+def _percentages(changes: np.ndarray, event: float) -> np.ndarray:
+    """Return each change as a percentage of the counterfactual value, which is the event less it.
+
+    That rises with the change, so it takes the ends of one interval to those of the other.
+    """
+    with np.errstate(divide="ignore"):
+        return 100 * changes / np.maximum(event - changes, 0)
 
 
 def _intervals(fit: Fitted, query: Query, options: IntervalOptions, impossible: bool) -> np.ndarray:

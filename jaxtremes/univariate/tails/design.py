@@ -37,6 +37,7 @@ from jaxtremes.univariate.tails.inputs import (
 )
 from jaxtremes.univariate.tails.inversion import estimate_rarities, rarity_intervals, rarity_query
 from jaxtremes.univariate.tails.losses import mean_intervals
+from jaxtremes.univariate.tails.sectors import source_of
 from jaxtremes.univariate.tails.uncertainty import IntervalOptions
 
 _YEARLY = "annual_maximum"
@@ -57,6 +58,7 @@ class DesignAnswers(Fitted):
         *,
         new: Any = None,
         over: Any = None,
+        within: Any = None,
         definition: str | None = None,
         size: int | None = None,
         seed: int = 0,
@@ -73,6 +75,7 @@ class DesignAnswers(Fitted):
                 every kind of fit has all four.
             new: Rows of covariates. Each gets its own answer, as if its covariates always held.
             over: Rows of covariates to average over, in place of the fitted ones.
+            within: A condition whose events alone are counted, as for `return_level`.
             definition: "recurrence" or "annual_maximum", as for `return_level`.
             size: The number of posterior or bootstrap draws. The default suits the fit and the
                 `method`.
@@ -81,7 +84,7 @@ class DesignAnswers(Fitted):
         Returns:
             A frame of estimate, lower and upper, by value and by any row of `new`.
         """
-        fit = self.level_source(new, over)
+        fit = source_of(self, new, over, within)
         query = read_query(fit, periods=[], definition=definition, new=new, over=over)
         options = fit.uncertainty.options(level, method, size, seed)
         periods = _periods(fit, query, values, new, options)
@@ -96,6 +99,7 @@ class DesignAnswers(Fitted):
         *,
         new: Any = None,
         over: Any = None,
+        within: Any = None,
         size: int | None = None,
         seed: int = 0,
     ) -> pd.DataFrame:
@@ -109,6 +113,7 @@ class DesignAnswers(Fitted):
                 every kind of fit has all four.
             new: Rows of covariates. Each gets the answer for a life in which it always holds.
             over: The rows of covariates through the life, which share it equally.
+            within: A condition whose events alone are counted, as for `return_level`.
             size: The number of posterior or bootstrap draws. The default suits the fit and the
                 `method`.
             seed: The seed of the random draws.
@@ -116,8 +121,8 @@ class DesignAnswers(Fitted):
         Returns:
             A frame of estimate, lower and upper, by value and by any row of `new`.
         """
-        fit = self.level_source(new, over)
-        years = read_life(years, over)
+        fit = source_of(self, new, over, within)
+        years = read_life(years, over, within)
         _warn_of_past_climate(self, new, over)
         query = read_query(fit, periods=[], definition=_YEARLY, new=new, over=over)
         options = fit.uncertainty.options(level, method, size, seed)
@@ -141,6 +146,7 @@ class DesignAnswers(Fitted):
         *,
         new: Any = None,
         over: Any = None,
+        within: Any = None,
         size: int | None = None,
         seed: int = 0,
     ) -> pd.DataFrame:
@@ -156,6 +162,7 @@ class DesignAnswers(Fitted):
                 every kind of fit has all four.
             new: Rows of covariates. Each gets the answer for a life in which it always holds.
             over: The rows of covariates through the life, which share it equally.
+            within: A condition whose events alone are counted, as for `return_level`.
             size: The number of posterior or bootstrap draws. The default suits the fit and the
                 `method`.
             seed: The seed of the random draws.
@@ -163,8 +170,8 @@ class DesignAnswers(Fitted):
         Returns:
             A frame of estimate, lower and upper, by risk and by any row of `new`.
         """
-        fit = self.level_source(new, over)
-        years = read_life(years, over)
+        fit = source_of(self, new, over, within)
+        years = read_life(years, over, within)
         _warn_of_past_climate(self, new, over)
         probabilities = [
             checks.probability(each, "risks") for each in checks.several(risks, "risks")
@@ -286,6 +293,7 @@ class DesignAnswers(Fitted):
         level: float = 0.95,
         method: str = "posterior",
         *,
+        relative: bool = False,
         size: int | None = None,
         seed: int = 0,
     ) -> pd.DataFrame:
@@ -303,17 +311,19 @@ class DesignAnswers(Fitted):
             level: The confidence level of the intervals.
             method: How the intervals are made: "posterior", "delta", "profile" or "bootstrap". Not
                 every kind of fit has all four.
+            relative: Whether to add the `relative_change`: the intensity change as a percentage of
+                the counterfactual value. It suits a positive amount, such as rainfall.
             size: The number of posterior or bootstrap draws. The default suits the fit and the
                 `method`.
             seed: The seed of the random draws.
 
         Returns:
-            A frame of estimate, lower and upper, with a row for each of the two quantities.
+            A frame of estimate, lower and upper, with a row for each quantity.
         """
         value = self.record.sign * checks.number(event, "event")
         options = self.uncertainty.options(level, method, size, seed)
         climates = read_climates(self, factual=factual, counterfactual=counterfactual)
-        return attribution(self, value, climates, options)
+        return attribution(self, value, climates, options, checks.flag(relative, "relative"))
 
 
 def _warn_of_past_climate(fit: Fitted, new: Any, over: Any) -> None:

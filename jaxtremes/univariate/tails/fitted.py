@@ -27,7 +27,7 @@ from jaxtremes.univariate.return_levels.periods import Periods, periods_of
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tails.goodness import SimulatedTest
 from jaxtremes.univariate.tails.model import TailModel
-from jaxtremes.univariate.tails.ranges import warn_if_extrapolated
+from jaxtremes.univariate.tails.ranges import cycles_of, warn_if_extrapolated
 from jaxtremes.univariate.tails.uncertainty import Uncertainty
 
 RELIABLE_RATE_SHARE = 0.8
@@ -161,6 +161,18 @@ class Fitted(Summarised, ABC):
     # How many observations each fitted row stands for in an average over them. None is one each.
     def frequencies(self) -> np.ndarray | None:
         return None
+
+    # The fitted rows' covariates without gaps, and their weights in an average, for `within`.
+    def fitted_population(self) -> tuple[pd.DataFrame, np.ndarray | None]:
+        return self.table[list(self.covariates)], self.frequencies()
+
+    # The period of each covariate that the model takes as cyclic.
+    def cycles(self) -> dict[str, float]:
+        return cycles_of(getattr(self, "regression", None))
+
+    # The models that an average is made of. Any other fit is its own only member.
+    def members(self) -> tuple["Fitted", ...]:
+        return (self,)
 
     # The weight of each of the `event_values` in their plotting positions. None is one each.
     def event_weights(self) -> np.ndarray | None:

@@ -26,6 +26,7 @@ from jaxtremes.univariate.return_levels.periods import read_period
 from jaxtremes.univariate.return_levels.query import AVERAGES, Query, read_groups
 from jaxtremes.univariate.self_checks.report import warn_if_negative
 from jaxtremes.univariate.tails.fitted import Fitted
+from jaxtremes.univariate.tails.sectors import Sector, warn_if_one_sector
 
 
 def read_query(
@@ -73,11 +74,14 @@ def read_rows(
     column_groups = read_groups(groups, average, fit.covariates)
     if new is not None or not fit.covariates:
         return Query(log_tails=np.empty(0), table=ONE_ROW, conditional=True, uncertain=uncertain)
+    if isinstance(fit, Sector):
+        return fit.query._replace(average=average, groups=column_groups, uncertain=uncertain)
     if over is None:
         table = fit.table[list(fit.covariates)]
     else:
         template = template_of(fit.table, fit.covariates)
         table = fit.population(conform(as_table(over, "over"), template, "`over`"))
+        warn_if_one_sector(fit, table)
     return Query(
         log_tails=np.empty(0),
         table=table,
@@ -115,12 +119,14 @@ def read_values(fit: Fitted, values: Any, name: str) -> tuple[pd.Index, np.ndarr
     return pd.Index(listed, name=name), fit.record.sign * numbers
 
 
-def read_life(years: Any, over: Any) -> float:
+def read_life(years: Any, over: Any, within: Any = None) -> float:
     """Return the length of a design life: `years`, or else the number of rows in `over`."""
     if years is not None:
         return checks.positive(years, "years")
     if over is None:
         raise InputError("Give the `years` of the design life, or a row for each one in `over`.")
+    if within is not None:
+        raise InputError("With `within`, the rows of `over` are not years. Give `years` too.")
     rows = len(as_table(over, "over"))
     if rows > MOST_YEARS:
         raise InputError(f"`over` has {rows:,} rows, too many to be years. Give `years` too.")
@@ -235,6 +241,11 @@ def _log_tail_of_period(fit: Fitted, period: Any, definition: str) -> float:
     per_year = periods.require_rows_per_year(fit.record.doubt)
     log_tail = periods.of_period(period, definition)
     if log_tail >= math.log(periods.rate):
+        if isinstance(fit, Sector):
+            raise InputError(
+                f"The sector has too few events for a {period:g}-year level, which would be below "
+                "the threshold. Ask for a longer period or a wider sector, or lower the threshold."
+            )
         raise InputError(
             f"The {period:g}-year level is below the threshold, which is exceeded "
             f"{periods.rate * per_year:.3g} times a year. Ask for a longer period, or fit a "

@@ -5,12 +5,14 @@ extrapolation that nothing in the data can test.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxtremes.checks import number_text
 from jaxtremes.errors import CheckWarning, warn
+from jaxtremes.regression.expressions import Column
 from jaxtremes.regression.result import RegressionFit
 from jaxtremes.tables.columns import as_numbers, is_quantity, kind_of
 from jaxtremes.tables.withheld import Withheld
@@ -45,12 +47,25 @@ def warn_if_extrapolated(
     """
     if isinstance(fitted, Withheld) or not covariates:
         return
-    designs = () if regression is None else regression.designs.values()
-    smooths = [spec for design in designs for spec in design.formula.smooths]
-    cyclic_margins = [margin for spec in smooths for margin in spec.margins if margin.period]
-    cyclic = {name for margin in cyclic_margins for name in margin.variable.columns}
+    cyclic = {name for margin in _cyclic_margins(regression) for name in margin.variable.columns}
     names = [name for name in covariates if is_quantity(fitted[name]) and name not in cyclic]
     warn_if_outside(ranges_of(fitted[names]), rows, EXTRAPOLATION_NOTE, RANGE_TOLERANCE)
+
+
+def cycles_of(regression: RegressionFit | None) -> dict[str, float]:
+    """Return the period of each column that itself has a cyclic spline in the `regression`."""
+    return {
+        margin.variable.expression.name: margin.period
+        for margin in _cyclic_margins(regression)
+        if isinstance(margin.variable.expression, Column)
+    }
+
+
+def _cyclic_margins(regression: RegressionFit | None) -> list[Any]:
+    """Return the margins of the regression's smooths that have a period."""
+    designs = () if regression is None else regression.designs.values()
+    smooths = [spec for design in designs for spec in design.formula.smooths]
+    return [margin for spec in smooths for margin in spec.margins if margin.period]
 
 
 def warn_if_outside(ranges: Ranges, rows: pd.DataFrame, consequence: str, slack: float = 0) -> None:

@@ -37,6 +37,8 @@ from jaxtremes.univariate.tails.inputs import (
 )
 from jaxtremes.univariate.tails.model import TailModel
 from jaxtremes.univariate.tails.predictive import with_predictive_levels
+from jaxtremes.univariate.tails.sector_table import sector_table
+from jaxtremes.univariate.tails.sectors import Population, source_of
 from jaxtremes.univariate.tails.uncertainty import METHODS, usable_draws
 
 
@@ -150,6 +152,7 @@ class TailResult(DesignAnswers):
         *,
         new: Any = None,
         over: Any = None,
+        within: Any = None,
         definition: str | None = None,
         average: str = "rows",
         groups: Sequence[Sequence[str]] | None = None,
@@ -161,7 +164,8 @@ class TailResult(DesignAnswers):
         """The return level of each period, with its interval.
 
         With covariates the level is unconditional: the exceedance probability is averaged over the
-        fitted rows, or over those of `over`. Give `new` for conditional levels instead.
+        fitted rows, or over those of `over`. Give `new` for conditional levels instead. For a
+        sector or a season give `within`, since its rows as `over` would stand for the whole year.
 
         Args:
             periods: One or more return periods, in years.
@@ -170,6 +174,9 @@ class TailResult(DesignAnswers):
                 every kind of fit has all four.
             new: Rows of covariates. Each gets its own answer, as if its covariates always held.
             over: Rows of covariates to average over, in place of the fitted ones.
+            within: A condition on the covariates, whose events alone are counted. It is a dict by
+                column of a range, such as `{"direction": (337.5, 22.5)}`, or of a label or a list
+                of them; `{"month": "DJF"}`; or a function that marks rows of the covariates.
             definition: "recurrence", for the level that is exceeded once in a period on average; or
                 "annual_maximum", for that which a year's maximum exceeds with probability 1 /
                 period. The latter is the default only for a model of maxima.
@@ -194,6 +201,7 @@ class TailResult(DesignAnswers):
             method,
             new=new,
             over=over,
+            within=within,
             definition=definition,
             average=average,
             groups=groups,
@@ -213,6 +221,7 @@ class TailResult(DesignAnswers):
         *,
         new: Any = None,
         over: Any = None,
+        within: Any = None,
         definition: str | None = None,
         average: str = "rows",
         groups: Sequence[Sequence[str]] | None = None,
@@ -229,7 +238,7 @@ class TailResult(DesignAnswers):
             )
         period_list = checks.several(periods, "periods")
         predictive = checks.flag(predictive, "predictive")
-        fit = self.level_source(new, over)
+        fit = source_of(self, new, over, within)
         index = pd.Index(period_list, name="period")
         query = read_query(fit, period_list, definition, new, over, average, groups, uncertain)
         options = fit.uncertainty.options(level, method, size, seed)
@@ -254,6 +263,45 @@ class TailResult(DesignAnswers):
             return check_sign(self, by_key(fit, query, new, at_rows, index))
         return after(fit.uncertainty.pending_intervals(query, options), as_frame)
 
+    @one_check_warning()
+    def levels_by_sector(
+        self,
+        periods: float | Sequence[float],
+        column: str,
+        sectors: Any = None,
+        level: float = 0.95,
+        method: str = "posterior",
+        *,
+        over: Any = None,
+        definition: str | None = None,
+        size: int | None = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The return levels `within` each sector or month, and the overall level that they imply.
+
+        Args:
+            periods: One or more return periods, in years.
+            column: The covariate that defines the sectors, or "month".
+            sectors: A number of equal sectors of a cycle, the first centred on zero; a list of
+                edges, or of seasons such as "DJF"; or a dict of conditions by name. By default a
+                direction has eight, and each month or label is one.
+            level: The confidence level of the intervals.
+            method: How the intervals are made, as for `return_level`.
+            over: Rows of covariates to cut into sectors, in place of the fitted ones.
+            definition: "recurrence" or "annual_maximum", as for `return_level`.
+            size: The number of posterior or bootstrap draws. The default suits the fit.
+            seed: The seed of the random draws.
+
+        Returns:
+            A frame of estimate, lower and upper, by sector and period. The last sector is "all".
+            `time_share` is a sector's share of the time, and `event_share` its share of the events
+            that exceed the overall level.
+        """
+        population = Population(self, over)
+        options = population.fit.uncertainty.options(level, method, size, seed)
+        listed = checks.several(periods, "periods")
+        return sector_table(self, population, str(column), sectors, listed, definition, options)
+
     def return_level_draws(
         self,
         period: float,
@@ -261,6 +309,7 @@ class TailResult(DesignAnswers):
         seed: int = 0,
         *,
         over: Any = None,
+        within: Any = None,
         definition: str | None = None,
         average: str = "rows",
         groups: Sequence[Sequence[str]] | None = None,
@@ -273,6 +322,7 @@ class TailResult(DesignAnswers):
             size: The number of draws. The default suits the fit.
             seed: The seed of the random draws.
             over: Rows of covariates to average over, in place of the fitted ones.
+            within: A condition whose events alone are counted, as for `return_level`.
             definition: "recurrence" or "annual_maximum", as for `return_level`.
             average: What each posterior draw is averaged over: all the "rows", their "bootstrap" or
                 their "bayesian_bootstrap". The last two allow for the rows being a sample.
@@ -283,7 +333,7 @@ class TailResult(DesignAnswers):
         Returns:
             A series of the draws. Any that gave no level are left out, with a warning.
         """
-        fit = self.level_source(over=over)
+        fit = source_of(self, None, over, within)
         query = read_query(
             fit,
             [period],
