@@ -80,6 +80,7 @@ def report(
     ] = None,
     history: options.History = None,
     *,
+    attribution: groups.AttributionOptions,
     bulletin: groups.BulletinOptions,
     reading: groups.ReadingOptions,
 ) -> None:
@@ -93,6 +94,7 @@ def report(
         check_bulletin_options,
         read_peak_inputs,
     )
+    from jaxtremes.cli.conditions import check_attribution, read_attribution
     from jaxtremes.cli.fitting import (
         given,
         read_number,
@@ -111,6 +113,7 @@ def report(
     check_destinations(output, plot=None, inputs=[file, new, history])
     refuse_shared_input([file, new, history])
     check_bulletin_options(bulletin, history=history)
+    check_attribution(attribution)
     model_options = given(
         per_year=per_year,
         time=time,
@@ -151,6 +154,7 @@ def report(
     request = ReportRequest(
         period or None, level, seed, units=units, data=data, time=time, new=new_rows
     )
+    request = request._replace(attribution=read_attribution(attribution, data))
     # `main` has put the command's words in the context.
     command = shlex.join(["jaxtremes", *context.obj])
     warnings = [as_options(message) for message in messages]

@@ -24,6 +24,7 @@ from jaxtremes.origin import format_call, origin_of
 from jaxtremes.pages import methods
 from jaxtremes.pages.blocks import Block, Chapter, Facts, Paragraph, Section
 from jaxtremes.pages.rendering import page
+from jaxtremes.reporting.attribution import with_attribution
 from jaxtremes.reporting.joint import joint_contents
 from jaxtremes.reporting.many import durations_contents, sites_contents, stations_contents
 from jaxtremes.reporting.networks import structured_contents
@@ -67,6 +68,7 @@ def report(
     level: float = 0.95,
     new: Any = None,
     event: Event | None = None,
+    attribution: dict[str, Any] | None = None,
     units: str = "",
     title: str | None = None,
     seed: int = 0,
@@ -89,6 +91,8 @@ def report(
         new: Rows of covariates, or ungauged places, to give design values for.
         event: For a joint model, an `Event` of your own, whose return period or probability is
             added.
+        attribution: The arguments "event", "factual", "counterfactual" and any "relative" of the
+            fit's `attribute`, for a section on them. "synthesis" adds a result of `synthesise`.
         units: The units of the data, for the labels.
         title: The page's heading.
         seed: It fixes the random draws.
@@ -114,6 +118,7 @@ def report(
         "level": level,
         "new": new,
         "event": event,
+        "attribution": attribution,
         "units": units or None,
         "title": title,
         "seed": seed,
@@ -139,6 +144,7 @@ def report(
         time=origin.time if origin else None,
         new=new,
         event=event,
+        attribution=attribution,
     )
 
     calls = []
@@ -182,6 +188,8 @@ def compose(
     # With LaTeX turned on, a column's name in a plot's label would be run as code.
     with recording_warnings() as report_warnings, matplotlib.rc_context({"text.usetex": False}):
         contents = make_contents(fit, request)
+        if request.attribution is not None:
+            contents = with_attribution(contents, fit, request, request.attribution)
     # One warning may hold several findings, a line each. Every line is listed once.
     text = "\n".join([*warnings, *report_warnings])
     text += "".join(f"\n{each}" for each in contents.findings if each not in text)

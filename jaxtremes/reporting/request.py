@@ -27,6 +27,7 @@ class ReportRequest(NamedTuple):
     """The `time` argument of the fit, which says how the rows of `data` are dated."""
     new: Any = None
     event: Any = None
+    attribution: Any = None
 
     def periods_or(self, default: Sequence[float] = (10, 50, 100, 200)) -> list[float]:
         """Return the user's return periods, or else the `default` ones, sorted and distinct."""
