@@ -217,7 +217,7 @@ def _check_event(
     check_attribution(attribution)
     if attribution.event is None:
         return
-    defaults = questions._field_defaults
+    defaults = groups.QuestionOptions()._asdict()
     asked = [name for name, value in questions._asdict().items() if value != defaults[name]]
     refuse_together("--event", [*asked, *given(**targets._asdict(), plot_data=outputs.plot_data)])
     if yearly_fit_count > 1:

@@ -78,7 +78,7 @@ def attribution(
     at_event = fit.return_period(event, level, new=climates, **options)["estimate"].to_numpy()
     longest = at_event[at_event < _LONGEST_PERIOD].max(initial=0)
     periods = default_periods(source, definition, longest, _CURVE_POINTS)
-    curves = fit.return_level(periods, level, method, new=climates, **options)
+    curves = fit.return_level(list(periods), level, method, new=climates, **options)
 
     figure, ax = canvas(ax)
     differing = [name for name in climates if climates[name].nunique() > 1]

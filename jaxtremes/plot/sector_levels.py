@@ -42,7 +42,7 @@ def sectors(table: pd.DataFrame, ax: "Axes | None" = None) -> "Figure":
         levels = table.xs(period, level="period").groupby("sector", sort=False).first()
         offset = _GROUP_WIDTH * ((number + 0.5) / len(periods) - 0.5)
         places, marker = np.arange(len(levels)) + offset, _MARKERS[number % len(_MARKERS)]
-        (points,) = ax.plot(places, levels["estimate"], marker, label=f"{period:g} years")
+        (points,) = ax.plot(places, levels["estimate"], marker, label=f"{period:g}-year level")
         colour = points.get_color()
         ax.vlines(places, levels["lower"], levels["upper"], color=colour)
         if OVERALL in labels:

@@ -110,3 +110,13 @@ def test_bad_input_is_named(heat):
         heat.attribute(33, {"year": [2019, 2020]}, THEN)
     with pytest.raises(jx.InputError, match="'year' is not in"):
         heat.attribute(33, NOW, {"warming": 0})
+
+
+def test_a_relative_change_is_a_percentage_of_the_counterfactual_value(heat):
+    found = heat.attribute(33, NOW, {"year": 1980}, relative=True)
+    before = law_of(heat, {"year": 1980}).isf(law_of(heat, NOW).sf(33))
+    estimate, lower, upper = found.loc["relative_change"]
+    assert estimate == pytest.approx(100 * (33 / before - 1))
+    assert 0 < lower < estimate < upper
+    with pytest.raises(jx.InputError, match="positive amount"):
+        heat.attribute(-1, NOW, THEN, relative=True)

@@ -423,7 +423,7 @@ def _with_covariates(
     if reason:
         fit = replace(fit, events_model=alone.events_model or alone)
         notes.append(
-            f"Without `new` or `over`, return levels are those of {response} alone, and not of "
-            f"{checks.listing(fit.covariates)}: {reason}."
+            f"Without `new`, `over` or `within`, return levels are those of {response} alone, and "
+            f"not of {checks.listing(fit.covariates)}: {reason}."
         )
     return replace(fit, notes=(*notes, *regressions.notes))

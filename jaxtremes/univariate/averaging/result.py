@@ -160,12 +160,8 @@ class ModelAverage(TailResult):
             type(self).__name__, (*used, methods.AVERAGE), floor=members[0].floor, history=history
         )
 
-    def members(self) -> tuple[Any, ...]:
-        weighted = zip(self.models.values(), self.shares, strict=True)
-        return tuple(model for model, share in weighted if share > 0)
-
     def cycles(self) -> dict[str, float]:
-        return {name: period for each in self.members() for name, period in each.cycles().items()}
+        return dict(pair for each in self.models.values() for pair in each.cycles().items())
 
     # The rows that a plot marks as events: the exceedances of the member with the highest
     # threshold.

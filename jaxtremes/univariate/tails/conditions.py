@@ -28,9 +28,10 @@ Mask = Bool[np.ndarray, " rows"]
 
 _MONTH = "month"
 _INITIALS = "JFMAMJJASOND"
+_DAYS_BEFORE_MONTHS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 _DAY_OF_YEAR = re.compile(r"doy|yday|day|day_?(of|in)_?(the_?)?year|julian(_?day)?", re.IGNORECASE)
 # The covariates tell some months from the rest if they explain this share of the variance of being
-# in them. A day of the year explains over 0.95, and a label of the season 0.27 of one month's.
+# in them. A day of the year explains about 0.95, and a label of the season 0.27 of one month's.
 _LEAST_EXPLAINED = 0.8
 # For that test a covariate is cut into this many classes: alone, or as one of a pair.
 _CLASSES_ALONE, _CLASSES_IN_PAIR = 120, 24
@@ -183,7 +184,7 @@ class Conditions:
             is_day = _DAY_OF_YEAR.fullmatch(str(name)) and kind_of(days) == "numbers"
             # A day of the month never passes 31.
             if is_day and days.min() >= 0 and 31 < days.max() < 367:
-                first_days = np.cumsum(calendar.mdays[:12]) + (days.min() >= 1)
+                first_days = _DAYS_BEFORE_MONTHS + (days.min() >= 1)
                 return np.searchsorted(first_days, as_numbers(days), side="right")
         raise InputError(
             "The fit cannot tell the months apart. Give it the covariate 'month' or 'day_of_year'. "

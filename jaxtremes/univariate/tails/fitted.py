@@ -21,7 +21,7 @@ from jaxtremes.regression.extra_information import Censored
 from jaxtremes.regression.summary import Summarised, Summary
 from jaxtremes.tables.columns import ONE_ROW, as_numbers
 from jaxtremes.tables.inputs import as_table, complete_rows
-from jaxtremes.tables.new_rows import answer_rows
+from jaxtremes.tables.new_rows import answer_rows, conform
 from jaxtremes.tables.withheld import template_of
 from jaxtremes.univariate.return_levels.periods import Periods, periods_of
 from jaxtremes.univariate.return_levels.query import Query
@@ -144,6 +144,11 @@ class Fitted(Summarised, ABC):
         rows = self.default_rows() if new is None else new
         return answer_rows(rows, template_of(self.table, self.covariates), checked_answer, names)
 
+    # A user's `over`, as the rows of covariates that a level is averaged over.
+    def read_over(self, over: Any) -> pd.DataFrame:
+        template = template_of(self.table, self.covariates)
+        return self.population(conform(as_table(over, "over"), template, "`over`"))
+
     # The rows of `over` that a level can be averaged over, which are the complete ones.
     def population(self, rows: pd.DataFrame) -> pd.DataFrame:
         complete = complete_rows(rows).table
@@ -169,10 +174,6 @@ class Fitted(Summarised, ABC):
     # The period of each covariate that the model takes as cyclic.
     def cycles(self) -> dict[str, float]:
         return cycles_of(getattr(self, "regression", None))
-
-    # The models that an average is made of. Any other fit is its own only member.
-    def members(self) -> tuple["Fitted", ...]:
-        return (self,)
 
     # The weight of each of the `event_values` in their plotting positions. None is one each.
     def event_weights(self) -> np.ndarray | None:

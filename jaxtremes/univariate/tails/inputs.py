@@ -20,7 +20,7 @@ from jaxtremes.records.pace import MOST_YEARS
 from jaxtremes.regression.summary import INTERVAL_COLUMNS
 from jaxtremes.tables.columns import ONE_ROW, as_numbers, frame_of
 from jaxtremes.tables.inputs import as_table
-from jaxtremes.tables.new_rows import complete_new_rows, conform
+from jaxtremes.tables.new_rows import complete_new_rows
 from jaxtremes.tables.withheld import Withheld, template_of
 from jaxtremes.univariate.return_levels.periods import read_period
 from jaxtremes.univariate.return_levels.query import AVERAGES, Query, read_groups
@@ -79,8 +79,7 @@ def read_rows(
     if over is None:
         table = fit.table[list(fit.covariates)]
     else:
-        template = template_of(fit.table, fit.covariates)
-        table = fit.population(conform(as_table(over, "over"), template, "`over`"))
+        table = fit.read_over(over)
         warn_if_one_sector(fit, table)
     return Query(
         log_tails=np.empty(0),

@@ -2,7 +2,7 @@
 
 These public methods are the Ask step as users see it. Each checks its arguments, builds a `Query`,
 has the result's `Uncertainty` answer it, and returns a frame in the data's own sign. The other
-design values are inherited from `design.py`.
+design values are inherited from `design.py` and `sector_table.py`.
 """
 
 import functools
@@ -37,12 +37,12 @@ from jaxtremes.univariate.tails.inputs import (
 )
 from jaxtremes.univariate.tails.model import TailModel
 from jaxtremes.univariate.tails.predictive import with_predictive_levels
-from jaxtremes.univariate.tails.sector_table import sector_table
-from jaxtremes.univariate.tails.sectors import Population, source_of
+from jaxtremes.univariate.tails.sector_table import SectorAnswers
+from jaxtremes.univariate.tails.sectors import source_of
 from jaxtremes.univariate.tails.uncertainty import METHODS, usable_draws
 
 
-class TailResult(DesignAnswers):
+class TailResult(DesignAnswers, SectorAnswers):
     """A fitted tail, which gives quantiles, return levels and the design values made of them."""
 
     @property
@@ -262,45 +262,6 @@ class TailResult(DesignAnswers):
         if new is not None:
             return check_sign(self, by_key(fit, query, new, at_rows, index))
         return after(fit.uncertainty.pending_intervals(query, options), as_frame)
-
-    @one_check_warning()
-    def levels_by_sector(
-        self,
-        periods: float | Sequence[float],
-        column: str,
-        sectors: Any = None,
-        level: float = 0.95,
-        method: str = "posterior",
-        *,
-        over: Any = None,
-        definition: str | None = None,
-        size: int | None = None,
-        seed: int = 0,
-    ) -> pd.DataFrame:
-        """The return levels `within` each sector or month, and the overall level that they imply.
-
-        Args:
-            periods: One or more return periods, in years.
-            column: The covariate that defines the sectors, or "month".
-            sectors: A number of equal sectors of a cycle, the first centred on zero; a list of
-                edges, or of seasons such as "DJF"; or a dict of conditions by name. By default a
-                direction has eight, and each month or label is one.
-            level: The confidence level of the intervals.
-            method: How the intervals are made, as for `return_level`.
-            over: Rows of covariates to cut into sectors, in place of the fitted ones.
-            definition: "recurrence" or "annual_maximum", as for `return_level`.
-            size: The number of posterior or bootstrap draws. The default suits the fit.
-            seed: The seed of the random draws.
-
-        Returns:
-            A frame of estimate, lower and upper, by sector and period. The last sector is "all".
-            `time_share` is a sector's share of the time, and `event_share` its share of the events
-            that exceed the overall level.
-        """
-        population = Population(self, over)
-        options = population.fit.uncertainty.options(level, method, size, seed)
-        listed = checks.several(periods, "periods")
-        return sector_table(self, population, str(column), sectors, listed, definition, options)
 
     def return_level_draws(
         self,

@@ -5,13 +5,14 @@ at which the sectors' yearly rates add up to that of the period T: Σₖ rateₖ
 level of all the rows together, by the same model.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import FitWarning, InputError, quietly, warn
+from jaxtremes.errors import FitWarning, InputError, one_check_warning, quietly, warn
 from jaxtremes.records.findings import warn_of
 from jaxtremes.records.length import find_short_record
 from jaxtremes.regression.summary import INTERVAL_COLUMNS
@@ -25,7 +26,50 @@ OVERALL = "all"
 """The label of the table's last rows, which count the events of every sector."""
 
 
-def sector_table(
+class SectorAnswers(Fitted):
+    """The method of a fitted tail that gives its levels by sector."""
+
+    @one_check_warning()
+    def levels_by_sector(
+        self,
+        periods: float | Sequence[float],
+        column: str,
+        sectors: Any = None,
+        level: float = 0.95,
+        method: str = "posterior",
+        *,
+        over: Any = None,
+        definition: str | None = None,
+        size: int | None = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The return levels `within` each sector or month, and the overall level that they imply.
+
+        Args:
+            periods: One or more return periods, in years.
+            column: The covariate that defines the sectors, or "month".
+            sectors: A number of equal sectors of a cycle, the first centred on zero; a list of
+                edges, or of seasons such as "DJF"; or a dict of conditions by name. By default a
+                direction has eight, and each month or label is one.
+            level: The confidence level of the intervals.
+            method: How the intervals are made, as for `return_level`.
+            over: Rows of covariates to cut into sectors, in place of the fitted ones.
+            definition: "recurrence" or "annual_maximum", as for `return_level`.
+            size: The number of posterior or bootstrap draws. The default suits the fit.
+            seed: The seed of the random draws.
+
+        Returns:
+            A frame of estimate, lower and upper, by sector and period. The last sector is "all".
+            `time_share` is a sector's share of the time, and `event_share` its share of the events
+            that exceed the overall level.
+        """
+        population = Population(self, over)
+        options = population.fit.uncertainty.options(level, method, size, seed)
+        listed = checks.several(periods, "periods")
+        return _sector_table(self, population, str(column), sectors, listed, definition, options)
+
+
+def _sector_table(
     result: Fitted,
     population: Population,
     column: str,
@@ -38,7 +82,7 @@ def sector_table(
     fit, conditions = population.fit, population.conditions
     parts = conditions.parts(column, sectors)
     masks = {label: conditions.mask({column: wanted}) for label, wanted in parts.items()}
-    if OVERALL in masks or not masks or (sum(masks.values()) != 1).any():
+    if OVERALL in masks or not masks or (np.sum([*masks.values()], axis=0) != 1).any():
         raise InputError(
             f"The `sectors` must hold every row once, and none may be named {OVERALL!r}. For one "
             "sector alone, give `within`."

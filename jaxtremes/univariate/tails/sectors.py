@@ -20,9 +20,6 @@ import pandas as pd
 from jaxtremes.errors import CheckWarning, InputError, warn
 from jaxtremes.numerics.pytrees import pytree
 from jaxtremes.tables.columns import as_numbers
-from jaxtremes.tables.inputs import as_table
-from jaxtremes.tables.new_rows import conform
-from jaxtremes.tables.withheld import template_of
 from jaxtremes.univariate.return_levels.periods import Periods
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tails.conditions import Conditions, Mask
@@ -85,9 +82,7 @@ class Population:
         if over is None:
             self.rows, weights = self.fit.fitted_population()
         else:
-            template = template_of(self.fit.table, self.fit.covariates)
-            self.rows = self.fit.population(conform(as_table(over, "over"), template, "`over`"))
-            weights = None
+            self.rows, weights = self.fit.read_over(over), None
             if self.rows.isna().any(axis=None):
                 raise InputError("The rows of `over` have gaps, so their sectors are unknown.")
         self.weights = np.ones(len(self.rows)) if weights is None else weights
@@ -101,8 +96,7 @@ class Population:
             raise InputError(f"No row lies in {name}, so the fit says nothing of it.")
         query, periods = self._query(mask), self.fit.periods
         per_year = periods.require_rows_per_year(self.fit.record.doubt)
-        members = self.fit.members()
-        rate = min(_exceedance_rate(member, query) for member in members)
+        rate = _exceedance_rate(self.fit, query)
         if periods.kind == "blocks" and per_year <= 1:
             periods = _PeriodsOfSomeYears(**vars(periods), share=share)
         else:
@@ -111,8 +105,7 @@ class Population:
             if periods.kind == "blocks":
                 self._warn_of_hidden_events(mask)
             else:
-                for member in members:
-                    self._check_event_share(member, mask, name)
+                self._check_event_share(mask, name)
         return Sector(self.fit, query, share, periods)
 
     def _query(self, mask: Mask) -> Query:
@@ -130,7 +123,7 @@ class Population:
                 CheckWarning,
             )
 
-    def _check_event_share(self, fit: Fitted, mask: Mask, name: str) -> None:
+    def _check_event_share(self, mask: Mask, name: str) -> None:
         """Compare the sector's share of the fitted events with the share that the model gives it.
 
         A model with one rate for all rows cannot tell the sectors' rates apart, so it is refused
@@ -138,8 +131,10 @@ class Population:
         """
         from scipy.stats import binomtest
 
-        events = fit.fitted_events() if self.is_fitted else None
-        if events is None or len(events.rows) != len(mask):
+        fit = self.fit
+        # If a second model gives the fit's plain levels, the events are that model's.
+        events = fit.fitted_events() if self.is_fitted and fit.level_source() is fit else None
+        if events is None:
             return
         rate = _exceedance_rate(fit, self._query(mask))
         overall_rate = _exceedance_rate(fit, self._query(np.ones_like(mask)))

@@ -177,7 +177,7 @@ def _model_spread(estimates: Estimates, z_score: float) -> float:
     """The half-width of the further error that brings χ² down to its degrees of freedom."""
     from scipy.optimize import brentq
 
-    centres, below, above = estimates.T
+    centres, below, above = estimates[:, 0], estimates[:, 1], estimates[:, 2]
 
     def surplus(spread: float) -> float:
         deviations = centres - _precision_mean(estimates, spread)[0]
