@@ -33,6 +33,8 @@ nav:
       - how-to/annual-maxima.md
       - how-to/thresholds.md
       - how-to/design-values.md
+      - how-to/sectors.md
+      - how-to/attribution.md
       - how-to/durations.md
       - how-to/covariates.md
       - how-to/gaps.md

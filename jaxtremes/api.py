@@ -97,6 +97,7 @@ from jaxtremes.univariate.sites.result import SitesFit
 from jaxtremes.univariate.sites.tail import SiteTail
 from jaxtremes.univariate.stations.result import StationFits
 from jaxtremes.univariate.tails.result import TailResult
+from jaxtremes.univariate.tails.synthesis import synthesise
 from jaxtremes.univariate.thresholds.additive import ThresholdFit
 from jaxtremes.univariate.thresholds.choice import ThresholdChoice, choose_threshold
 from jaxtremes.univariate.thresholds.fit import fit_threshold
@@ -232,6 +233,7 @@ __all__ = [
     "sample_truncated",
     "save",
     "skewnorm",
+    "synthesise",
     "tail_dependence",
     "tail_index",
     "use_cache",

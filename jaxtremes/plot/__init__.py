@@ -6,6 +6,7 @@ which returns the numbers behind a plot.
 """
 
 from jaxtremes.plot.choices import cross_validation, expected_loss
+from jaxtremes.plot.climates import attribution, synthesis
 from jaxtremes.plot.dependence import angles, tail_dependence
 from jaxtremes.plot.design_values import design_life, expected_shortfall, layer_loss
 from jaxtremes.plot.event_maps import events
@@ -25,6 +26,7 @@ from jaxtremes.plot.return_periods import (
     return_period,
 )
 from jaxtremes.plot.row_influence import influence
+from jaxtremes.plot.sector_levels import sectors
 from jaxtremes.plot.tail_effects import effects
 from jaxtremes.plot.terms import smooths
 from jaxtremes.plot.thresholds import stability, threshold_choice
@@ -33,6 +35,7 @@ from jaxtremes.plot.yearly_laws import durations, lmoment_ratios, shape_posterio
 __all__ = [
     "angles",
     "at_least",
+    "attribution",
     "chi_distance",
     "clusters",
     "compare_fits",
@@ -57,10 +60,12 @@ __all__ = [
     "return_level_data",
     "return_levels",
     "return_period",
+    "sectors",
     "shape_posterior",
     "sites",
     "smooths",
     "stability",
+    "synthesis",
     "tail_dependence",
     "tail_index",
     "threshold_choice",
