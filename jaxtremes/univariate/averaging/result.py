@@ -160,6 +160,9 @@ class ModelAverage(TailResult):
             type(self).__name__, (*used, methods.AVERAGE), floor=members[0].floor, history=history
         )
 
+    def cycles(self) -> dict[str, float]:
+        return dict(pair for each in self.models.values() for pair in each.cycles().items())
+
     # The rows that a plot marks as events: the exceedances of the member with the highest
     # threshold.
     def fitted_events(self) -> FittedEvents | None:

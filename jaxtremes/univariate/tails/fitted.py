@@ -21,13 +21,13 @@ from jaxtremes.regression.extra_information import Censored
 from jaxtremes.regression.summary import Summarised, Summary
 from jaxtremes.tables.columns import ONE_ROW, as_numbers
 from jaxtremes.tables.inputs import as_table, complete_rows
-from jaxtremes.tables.new_rows import answer_rows
+from jaxtremes.tables.new_rows import answer_rows, conform
 from jaxtremes.tables.withheld import template_of
 from jaxtremes.univariate.return_levels.periods import Periods, periods_of
 from jaxtremes.univariate.return_levels.query import Query
 from jaxtremes.univariate.tails.goodness import SimulatedTest
 from jaxtremes.univariate.tails.model import TailModel
-from jaxtremes.univariate.tails.ranges import warn_if_extrapolated
+from jaxtremes.univariate.tails.ranges import cycles_of, warn_if_extrapolated
 from jaxtremes.univariate.tails.uncertainty import Uncertainty
 
 RELIABLE_RATE_SHARE = 0.8
@@ -144,6 +144,11 @@ class Fitted(Summarised, ABC):
         rows = self.default_rows() if new is None else new
         return answer_rows(rows, template_of(self.table, self.covariates), checked_answer, names)
 
+    # A user's `over`, as the rows of covariates that a level is averaged over.
+    def read_over(self, over: Any) -> pd.DataFrame:
+        template = template_of(self.table, self.covariates)
+        return self.population(conform(as_table(over, "over"), template, "`over`"))
+
     # The rows of `over` that a level can be averaged over, which are the complete ones.
     def population(self, rows: pd.DataFrame) -> pd.DataFrame:
         complete = complete_rows(rows).table
@@ -161,6 +166,14 @@ class Fitted(Summarised, ABC):
     # How many observations each fitted row stands for in an average over them. None is one each.
     def frequencies(self) -> np.ndarray | None:
         return None
+
+    # The fitted rows' covariates without gaps, and their weights in an average, for `within`.
+    def fitted_population(self) -> tuple[pd.DataFrame, np.ndarray | None]:
+        return self.table[list(self.covariates)], self.frequencies()
+
+    # The period of each covariate that the model takes as cyclic.
+    def cycles(self) -> dict[str, float]:
+        return cycles_of(getattr(self, "regression", None))
 
     # The weight of each of the `event_values` in their plotting positions. None is one each.
     def event_weights(self) -> np.ndarray | None:
