@@ -6,6 +6,7 @@ shows how far an estimate is from the truth, as in the manual, the tests and the
 
 from jaxtremes.datasets.copulas import copula, independent_blocks, utopula
 from jaxtremes.datasets.eva2023 import load_eva2023
+from jaxtremes.datasets.sea import simulate_sea
 from jaxtremes.datasets.storms import simulate_storms
 from jaxtremes.datasets.utopia import simulate_utopia, utopia_quantile, utopia_tail
 
@@ -13,6 +14,7 @@ __all__ = [
     "copula",
     "independent_blocks",
     "load_eva2023",
+    "simulate_sea",
     "simulate_storms",
     "simulate_utopia",
     "utopia_quantile",

@@ -8,6 +8,7 @@ bootstrap, and the methods for probabilities and return periods.
   and `scale_mixture/`; `varying/` lets its margins depend on covariates.
 - `conditional/`, `geometric/`, `hidden_variation/` and `mgp/` are models that a user picks by name.
 - `blocks/` multiplies the models of independent groups of columns.
+- `contour/` is `fit_contour`, which needs no common scale: it fits the tail in every direction.
 - `structure/` summarises dependence without a model, and `validation/` compares fitted models.
 
 Several of the methods follow Belzile, Hazra and Yadav (2023), "An utopic adventure in the modelling

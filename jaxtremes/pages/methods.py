@@ -134,6 +134,21 @@ SPATIAL = MethodText(
     source="Wadsworth, J. L. and Tawn, J. A. (2022). Higher-dimensional spatial extremes via "
     "single-site conditioning. Spatial Statistics 51, 100677.",
 )
+CONTOUR = MethodText(
+    "The record is projected on many directions u. The peaks of each projection's storms are "
+    "fitted with a weak prior on the shape, which gives the level c(u) that they pass once in T "
+    "years. The contour bounds the states x that are below all these levels (Huseby, Vanem and "
+    "Natvig 2013), and within any physical bounds. The band's edges take the ends of each level's "
+    "posterior interval.",
+    "{x : u·x ≤ c(u) for every direction u}",
+    source="Huseby, A. B., Vanem, E. and Natvig, B. (2013). A new approach to environmental "
+    "contours for ocean engineering applications based on direct Monte Carlo simulations. Ocean "
+    "Engineering 60.",
+)
+PREDICTIVE_CONTOUR = MethodText(
+    "The contour's levels are predictive: they allow for the uncertainty of the fit, so that they "
+    "are passed at the stated rate on average (Coles 2001)."
+)
 FOREST = MethodText(
     "Each row has a GPD of its own, fitted to the exceedances that a random forest finds to have "
     "similar covariates (Gnecco, Terefe and Engelke 2024).",

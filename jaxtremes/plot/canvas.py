@@ -61,9 +61,12 @@ def draw_curve(
     """
     if band is not None:
         ax.fill_between(curve.index, curve["lower"], curve["upper"], color=BAND, label=band)
-    colour = _SERIES[number % len(_SERIES)]
-    dashes = _DASHES[number % len(_DASHES)]
-    ax.plot(curve.index, curve["estimate"], color=colour, linestyle=dashes, label=label)
+    ax.plot(curve.index, curve["estimate"], label=label, **line_style(number))
+
+
+def line_style(number: int) -> dict[str, Any]:
+    """The colour and the dashes of a curve. `number` counts those on the same axes from zero."""
+    return {"color": _SERIES[number % len(_SERIES)], "linestyle": _DASHES[number % len(_DASHES)]}
 
 
 def require_result(result: object, kind: type, function_name: str) -> None:

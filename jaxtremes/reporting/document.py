@@ -16,6 +16,7 @@ from jaxtremes import checks
 from jaxtremes.errors import InputError, recording_warnings
 from jaxtremes.io.tables import read_table
 from jaxtremes.io.writing import same_file, write_text
+from jaxtremes.multivariate.contour.result import ContourFit
 from jaxtremes.multivariate.joint.event import Event
 from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.mgp.structured.result import StructuredFit
@@ -24,6 +25,7 @@ from jaxtremes.origin import format_call, origin_of
 from jaxtremes.pages import methods
 from jaxtremes.pages.blocks import Block, Chapter, Facts, Paragraph, Section
 from jaxtremes.pages.rendering import page
+from jaxtremes.reporting.contours import contour_contents
 from jaxtremes.reporting.joint import joint_contents
 from jaxtremes.reporting.many import durations_contents, sites_contents, stations_contents
 from jaxtremes.reporting.networks import structured_contents
@@ -47,6 +49,7 @@ _KINDS: dict[type, _Kind] = {
     SitesFit: (sites_contents, "new"),
     StationFits: (stations_contents, "new"),
     DurationsFit: (durations_contents, None),
+    ContourFit: (contour_contents, None),
     SpatialFit: (spatial_contents, "event"),
     StructuredFit: (structured_contents, "event"),
     JointResult: (joint_contents, "event"),

@@ -40,7 +40,7 @@ from jaxtremes.univariate.annual.kernel import (
 )
 from jaxtremes.univariate.annual.model import AnnualLaw
 from jaxtremes.univariate.annual.ordinary import fit_weibull_tail
-from jaxtremes.univariate.annual.prior import prior_from_record
+from jaxtremes.univariate.annual.prior import allowing_for_edge, prior_from_record
 from jaxtremes.univariate.annual.result import AnnualTail
 from jaxtremes.univariate.annual.settings import RECORD_SETTINGS
 from jaxtremes.univariate.automatic.kernel import FEWEST_ABOVE
@@ -108,10 +108,15 @@ def fit_events(
     run: float,
     record: RecordSummary,
     rng: np.random.Generator,
+    *,
+    is_projection: bool = False,
 ) -> tuple[AnnualTail | None, float, str]:
     """Split a time series, the table's only column, into events and fit their yearly extremes.
 
-    An event ends after `run` time steps below the threshold.
+    An event ends after `run` time steps below the threshold. `is_projection` is for one direction
+    of a contour, whose tail may be anything from heavy to a sharp edge. The prior then allows for
+    such an edge, and no Weibull tail is fitted: on simulated seas it was too low in some directions
+    and too high in others.
 
     Returns:
         The fit, which is None if the events are too few, their peaks are all equal, or the length
@@ -138,6 +143,8 @@ def fit_events(
     year_spans = years_of(chronology, upper_tail(values))
     maxima = np.maximum.reduceat(values, year_spans.starts)
     prior = prior_from_record(values, maxima[year_spans.whole])
+    if is_projection:
+        prior = allowing_for_edge(prior, values)
     peaks = EventPeaks(peak_values, weights[events.peaks], events.threshold, years_observed)
     members = [peaks_member(peaks, prior)]
     season = severe_season(chronology, events.peaks, peak_values, RECORD_SETTINGS.season_contrast)
@@ -148,7 +155,8 @@ def fit_events(
         description += f"; the largest are in {months}"
     # If the rows are a list of events, the small ones were never recorded, so there is no count of
     # ordinary events.
-    weibull = None if chronology.events else fit_weibull_tail(values, weights, years_observed, run)
+    has_weibull = not (chronology.events or is_projection)
+    weibull = fit_weibull_tail(values, weights, years_observed, run) if has_weibull else None
     if weibull is not None:
         members.append(
             TailMember(

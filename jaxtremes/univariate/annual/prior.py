@@ -34,6 +34,16 @@ def prior_from_record(
     return ShapePrior(float(shape_centre(variation, bulk)), float(spread))
 
 
+def allowing_for_edge(prior: ShapePrior, values: Float[np.ndarray, " n"]) -> ShapePrior:
+    """The prior with its centre moved down towards b, the more fully the more negative b is.
+
+    A very negative b shows that the values end at a sharp edge, as the calmest seas do.
+    """
+    bulk = _bulk_shape(values)
+    weight = np.clip(bulk / RECORD_SETTINGS.edge_bulk, 0, 1)
+    return ShapePrior(float(prior.centre + weight * min(bulk - prior.centre, 0)), prior.spread)
+
+
 def shape_centre(variation: Any, bulk: float) -> Any:
     """The shape to expect, given the maxima's variation and the shape of the record's bulk."""
     return (

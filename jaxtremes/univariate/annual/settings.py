@@ -81,6 +81,9 @@ class RecordSettings:
     heaviest_bulk: float = 0.1
     """The limit b*. Where storms add up, b can be above it whatever the tail, so a larger b only
     widens the prior. Set on the tuning basins' flows."""
+    edge_bulk: float = -0.5
+    """For a direction of a contour, a b at or below this is itself the prior's centre. Set on
+    `simulate_sea`, at seeds from 10,000 up."""
     usual_variation: float = 0.2
     """What stands in for v with fewer than `fewest_maxima`. It is typical of rain and flow."""
     fewest_maxima: int = 5
