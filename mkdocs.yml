@@ -41,6 +41,7 @@ nav:
       - how-to/grids.md
       - how-to/joint.md
       - how-to/joint-models.md
+      - how-to/contours.md
       - how-to/spatial.md
       - how-to/networks.md
       - how-to/warnings.md

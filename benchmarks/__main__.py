@@ -21,7 +21,7 @@ SPEED = (
     *("record_speed", "basin_speed", "joint_speed", "reading", "design_speed"),
     *("sites_speed", "spatial_gev", "grid_trend", "compiled_share", "report_speed"),
     *("gpd_million", "conditional_replicates", "husler_reiss_folds", "stations_speed"),
-    *("bulletin17c_speed", "brown_resnick", "event_set", "neural_million"),
+    *("bulletin17c_speed", "brown_resnick", "event_set", "neural_million", "contour_speed"),
 )
 ACCURACY = (
     *("basins", "basin_quantiles", "record_study", "false_alarms", "tail_study", "task1_accuracy"),
@@ -30,7 +30,7 @@ ACCURACY = (
     *("danube", "structured_coverage"),
     *("record_findings", "rounding_and_zeros", "sites_uk", "tail_index_coverage"),
     *("likelihood_coverage", "bulletin17c_coverage", "nuts_basins", "neural_basins"),
-    *("spatial_basins", "spatial_coverage"),
+    *("spatial_basins", "spatial_coverage", "contour_coverage", "contour_buoy"),
 )
 ABLATION = ("ablation_records", "ablation_covariates", "ablation_joint")
 GROUPS = {

@@ -26,6 +26,8 @@ from jaxtremes.multivariate.blocks.fit import combine_blocks
 from jaxtremes.multivariate.blocks.result import BlockProduct
 from jaxtremes.multivariate.conditional.fit import fit_conditional
 from jaxtremes.multivariate.conditional.result import ConditionalFit
+from jaxtremes.multivariate.contour.fit import fit_contour
+from jaxtremes.multivariate.contour.result import ContourFit
 from jaxtremes.multivariate.geometric.fit import fit_geometric
 from jaxtremes.multivariate.geometric.gauges import Gauge
 from jaxtremes.multivariate.geometric.result import GeometricFit
@@ -117,6 +119,7 @@ __all__ = [
     "Clusters",
     "ColumnScores",
     "ConditionalFit",
+    "ContourFit",
     "CrossValidation",
     "DataWarning",
     "Decision",
@@ -190,6 +193,7 @@ __all__ = [
     "fit_bulletin17c",
     "fit_circular_classifier",
     "fit_conditional",
+    "fit_contour",
     "fit_durations",
     "fit_extremal_forest",
     "fit_forest_threshold",

@@ -17,7 +17,7 @@ BENCHMARKS = [
     p.stem for p in sorted((ROOT / "benchmarks").glob("*.py")) if "def main(run" in p.read_text()
 ]
 # These score real records alone, and have no simulated stand-in.
-NEED_DATA = {"danube", "joint_basins", "sites_uk", "spatial_basins"}
+NEED_DATA = {"contour_buoy", "danube", "joint_basins", "sites_uk", "spatial_basins"}
 
 
 @pytest.mark.parametrize("name", BENCHMARKS)

@@ -18,6 +18,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxtremes
+from jaxtremes.cli.contour import contour
 from jaxtremes.cli.durations import durations
 from jaxtremes.cli.groups import with_groups
 from jaxtremes.cli.inspection import inspect
@@ -53,7 +54,17 @@ def _add_command(command: Callable[..., None]) -> None:
     app.command()(with_cache)
 
 
-for _command in (report, quantile, return_level, durations, sites, joint, spatial, inspect):
+for _command in (
+    report,
+    quantile,
+    return_level,
+    durations,
+    sites,
+    joint,
+    spatial,
+    contour,
+    inspect,
+):
     _add_command(_command)
 
 

@@ -8,6 +8,7 @@ which returns the numbers behind a plot.
 from jaxtremes.plot.choices import cross_validation, expected_loss
 from jaxtremes.plot.dependence import angles, tail_dependence
 from jaxtremes.plot.design_values import design_life, expected_shortfall, layer_loss
+from jaxtremes.plot.environmental_contours import contours
 from jaxtremes.plot.event_maps import events
 from jaxtremes.plot.heat_maps import clusters
 from jaxtremes.plot.hill import tail_index
@@ -36,6 +37,7 @@ __all__ = [
     "chi_distance",
     "clusters",
     "compare_fits",
+    "contours",
     "cross_validation",
     "design_life",
     "diagnostics",

@@ -22,6 +22,8 @@ def answer(model):
     """Numbers that depend on all that matters in a model."""
     if isinstance(model, jx.SpatialFit):
         return [*model.marginal_levels(50), model.log_probability(periods=2)]
+    if isinstance(model, jx.ContourFit):
+        return np.ravel(model.extremes(20)[["estimate", "lower", "upper"]]).tolist()
     if hasattr(model, "log_probability"):
         return [model.log_probability(5)]
     if isinstance(model, jx.SitesFit):
@@ -70,6 +72,13 @@ def spatial_models():
     fit = jx.fit_spatial(rain, places)
     town = pd.DataFrame({"x_km": [150.0], "y_km": [150.0]}, ["town"])
     return {"spatial": fit, "tabulated": fit.at(pd.concat([places[:2], town])).margins}
+
+
+def small_contour():
+    """With few of its draws."""
+    fit = jx.fit_contour(jx.datasets.simulate_sea(years=3)[::24].round(3), ["hs", "tz"])
+    tails = tuple(tail._replace(law=tail.law.first(16)) for tail in fit.tails)
+    return dataclasses.replace(fit, tails=tails)
 
 
 def structured_fits():
@@ -123,6 +132,7 @@ def fit_all():
     )
     return {
         **spatial_models(),
+        "contour": small_contour(),
         "sites": pooled,
         "site": pooled.at(1),
         "drifting": jx.fit_sites(long, "y", likeness=["lon", "lat"], family="glo", trend=True),

@@ -108,6 +108,7 @@ VERBS = {
         lambda t: jx.fit_hidden_regular_variation(t, **JOINT), DAILY
     ),
     "fit_spatial": Verb(spatial, DAILY),
+    "fit_contour": Verb(lambda t: jx.fit_contour(t, **JOINT), DAILY),
     "mgp_stability": Verb(lambda t: jx.mgp_stability(t, "logistic", [0.9, 0.95], **JOINT), DAILY),
     "tail_dependence": Verb(lambda t: jx.tail_dependence(t, 0.9, **JOINT), DAILY),
     "extremal_variogram": Verb(lambda t: jx.extremal_variogram(t, **JOINT), DAILY),
@@ -129,7 +130,7 @@ VERBS = {
 }
 SLOW = {"fit_joint", "fit_geometric", "fit_conditional", "fit_mgp", "mgp_stability"}
 SLOW |= {"fit_extremal_forest", "fit_forest_threshold", "fit_threshold", "fit_durations"}
-SLOW |= {"fit_spatial"}
+SLOW |= {"fit_spatial", "fit_contour"}
 # The public functions that take data, and why each has no record of extremes to read.
 NO_RECORD = {
     "fit_gev": "a kernel, of an array",

@@ -22,6 +22,8 @@ from jaxtremes.multivariate.automatic.result import JointFit
 from jaxtremes.multivariate.blocks.result import BlockProduct
 from jaxtremes.multivariate.conditional.regressions import Setup
 from jaxtremes.multivariate.conditional.result import ConditionalFit
+from jaxtremes.multivariate.contour.polytope import Whitening
+from jaxtremes.multivariate.contour.result import ContourFit, DirectionTail
 from jaxtremes.multivariate.factor_copula.families import FAMILIES as COPULAS
 from jaxtremes.multivariate.factor_copula.kernel import TauLaw
 from jaxtremes.multivariate.factor_copula.result import FactorCopula
@@ -128,6 +130,7 @@ MODELS = (
     Threshold,
     RegressionFit,
     JointResult,
+    ContourFit,
     Margins,
     SampleFit,
     Imputer,
@@ -386,6 +389,11 @@ ENTRIES = {
     ),
     "spatial process": SavedClass(FittedProcess, "name point shifts"),
     "observed storms": SavedClass(ObservedStorms, "rows is_high blocks weights"),
+    "contours": SavedClass(
+        ContourFit, "columns bounds *table whitening directions tails predictive record"
+    ),
+    "whitening": SavedClass(Whitening, "mean root"),
+    "direction tail": SavedClass(DirectionTail, "law largest events"),
     "standard": SavedClass(Standardiser, "threshold scale shape"),
     "varying tail": SavedClass(VaryingTail, "threshold excesses"),
     "tau law": SavedClass(TauLaw, "shape point loglik converged"),
