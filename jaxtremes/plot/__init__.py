@@ -9,6 +9,7 @@ from jaxtremes.plot.choices import cross_validation, expected_loss
 from jaxtremes.plot.climates import attribution, synthesis
 from jaxtremes.plot.dependence import angles, tail_dependence
 from jaxtremes.plot.design_values import design_life, expected_shortfall, layer_loss
+from jaxtremes.plot.environmental_contours import contours
 from jaxtremes.plot.event_maps import events
 from jaxtremes.plot.heat_maps import clusters
 from jaxtremes.plot.hill import tail_index
@@ -39,6 +40,7 @@ __all__ = [
     "chi_distance",
     "clusters",
     "compare_fits",
+    "contours",
     "cross_validation",
     "design_life",
     "diagnostics",
