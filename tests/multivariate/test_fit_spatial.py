@@ -194,6 +194,7 @@ def test_your_own_pooled_fit_and_a_window_are_used(record):
     pooled = jx.fit_sites(long.join(places, on="gauge"), "value", "gauge", covariates=["height"])
     fit = jx.fit_spatial(rain, places, margins=pooled, model="brown_resnick", window="3D")
     assert fit.pooled is pooled
+    assert (1 - fit.quantile) * len(rain) == pytest.approx(3 * 300, rel=0.02)
     assert fit.weights.index.tolist() == ["brown_resnick"]
     own = pooled.return_level(30, new={"height": 200.0}, definition="recurrence")["estimate"]
     np.testing.assert_allclose(fit.at(NEW.assign(height=200.0)).marginal_levels(30), own.item())

@@ -64,7 +64,8 @@ def fit_spatial(
             own result of `fit_sites` may be given, or anything that `fit_margins` takes.
         model: "conditional" or "brown_resnick", to use that process alone.
         quantile: The probability of each site's threshold. By default it leaves a typical site
-            300 values above it, and is from 0.7 to 0.985. A question needs some level above it.
+            300 values above it for each row of the `window`, and is from 0.7 to 0.985. A question
+            needs some level above it.
             Lower it if storms last for many rows.
         columns: The sites to use; by default all.
         time: The column of dates, or a list of the columns that make them up, such as a year, a
@@ -88,7 +89,7 @@ def fit_spatial(
     sites = read_sites(data, columns, [], TimeOptions(time, per_year, window), keep_gaps=True)
     places = read_places(coordinates, list(sites.values.columns))
     sample, pooled = network_sample(sites, places, margins)
-    quantile = read_quantile(quantile, sample.values)
+    quantile = read_quantile(quantile, sample.values, sites.window)
     rows = _network_rows(sample, places, quantile)
     warn_if_few_storms(rows, sample.timing.cluster_size)
     if sites.window == 1:

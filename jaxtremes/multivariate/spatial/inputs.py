@@ -80,13 +80,14 @@ def network_sample(sites: SiteRecords, places: Places, margins: Any) -> NetworkS
     return NetworkSample(sample, pooled)
 
 
-def read_quantile(quantile: Any, values: Float[np.ndarray, "rows D"]) -> float:
+def read_quantile(quantile: Any, values: Float[np.ndarray, "rows D"], window: int) -> float:
     """The probability of the sites' thresholds: as given, or to suit the length of the records."""
     typical_count = float(np.median(np.sum(~np.isnan(values), axis=0)))
     if quantile is None:
         settings = SPATIAL_SETTINGS
-        needed = settings.exceedances / typical_count
-        tail = np.clip(needed, settings.least_tail_probability, settings.largest_tail_probability)
+        needed = max(settings.exceedances / typical_count, settings.least_tail_probability)
+        # A `window` of several rows repeats each peak that many times.
+        tail = min(window * needed, settings.largest_tail_probability)
         quantile = round(1 - float(tail), 3)
     quantile = checks.probability(quantile, "quantile")
     if quantile < _LOWEST_QUANTILE:
