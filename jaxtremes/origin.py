@@ -4,11 +4,16 @@ The fitting functions are decorated with `records_origin`, which attaches an `Or
 result. In the Show step, a report reads it back to repeat the call and the warnings.
 """
 
+import copy
 import functools
 import inspect
+import math
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple, ParamSpec, TypeVar
+
+import numpy as np
+import pandas as pd
 
 from jaxtremes.errors import one_check_warning, recording_warnings
 
@@ -17,19 +22,54 @@ Result = TypeVar("Result")
 
 # The key of the `Origin` in a result's `__dict__`. Its spaces keep it apart from any attribute.
 _KEY = "origin of the result"
-# A longer list or dict is taken for data and not for a setting, so it is not written out.
-_MOST_ITEMS = 12
+# An argument with more values than this is not kept. So many fill about a page of printed code.
+_MOST_VALUES = 600
+# A larger table is recognised by its shape and by about this many of its rows.
+_SAMPLED_ROWS = 50
+
+
+class Omitted:
+    """Stands for an argument that is too large to keep, or is code or a fitted model."""
+
+    def __init__(self, value: Any) -> None:
+        is_table = isinstance(value, pd.DataFrame)
+        self.shape = value.shape if is_table else None
+        self.sample = _sample_of(value) if is_table else None
 
 
 class Origin(NamedTuple):
     """The call of a fitting function, as a report needs it."""
 
-    call: str
-    """The call as Python source, with a table or a function shown as its parameter's name."""
+    function: str
+    data: Any
+    """A copy of the first argument if it is small, and otherwise an `Omitted`."""
+    keywords: dict[str, Any]
+    """The other arguments that were given, by name, each kept like the first."""
     time: Any
     """The call's `time` argument, which names the columns of dates, or None if it had none."""
     warnings: tuple[str, ...]
     """The messages of the warnings that this package issued during the call."""
+
+    def was_given(self, table: pd.DataFrame) -> bool:
+        """Whether `table` has the layout and the numbers of the DataFrame that was fitted.
+
+        Only numbers are compared, since one reader of a file parses dates that another leaves as
+        text. Of a large table, only some rows are.
+        """
+        kept = self.data
+        if isinstance(kept, Omitted) and kept.shape == table.shape:
+            kept, table = kept.sample, _sample_of(table)
+        if not isinstance(kept, pd.DataFrame) or kept.shape != table.shape:
+            return False
+        if not kept.columns.equals(table.columns) or kept.index.names != table.index.names:
+            return False
+        if kept.index.dtype != table.index.dtype:
+            return False
+        ours, theirs = (each.select_dtypes("number").astype(float) for each in (kept, table))
+        # Two readers of a file can differ in a number's last binary digit.
+        return ours.columns.equals(theirs.columns) and np.allclose(
+            ours, theirs, rtol=1e-14, atol=0, equal_nan=True
+        )
 
 
 def records_origin(fitting_function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -44,9 +84,15 @@ def records_origin(fitting_function: Callable[Arguments, Result]) -> Callable[Ar
         with recording_warnings() as messages, one_check_warning():
             result = fitting_function(*args, **keywords)
         arguments = dict(zip(names, args, strict=False)) | keywords
+        kept = {
+            name: copy.deepcopy(value) if is_small(value) else Omitted(value)
+            for name, value in arguments.items()
+        }
         # Writing to `__dict__` works on a frozen result too.
         vars(result)[_KEY] = Origin(
-            call=format_call(fitting_function.__name__, arguments),
+            function=fitting_function.__name__,
+            data=kept.pop(names[0]),
+            keywords=kept,
             time=arguments.get("time"),
             warnings=tuple(messages),
         )
@@ -60,34 +106,22 @@ def origin_of(result: object) -> Origin | None:
     return vars(result).get(_KEY)
 
 
-def format_call(function: str, arguments: Mapping[str, Any]) -> str:
-    """The Python source of a call of a public function, such as `jx.fit_tail(data, response='q')`.
-
-    `arguments` has the values by their parameters' names. The first, and any other that has no
-    short literal, is shown as a variable of that name.
-    """
-    first, *others = arguments
-    keywords = (f"{name}={_literal(arguments[name]) or name}" for name in others)
-    return f"jx.{function}({', '.join([first, *keywords])})"
+def is_small(value: Any) -> bool:
+    """Whether a value is plain data, and little enough to be kept and printed."""
+    return _count_values(value) <= _MOST_VALUES
 
 
-def _literal(value: Any) -> str | None:
-    """The Python source of a number, a string or a short collection of them; otherwise None."""
-    if value is None or isinstance(value, bool):
-        return repr(value)
-    # Through `str`, NumPy's scalars are written without the names of their types.
-    if isinstance(value, str):
-        return repr(str(value))
-    if isinstance(value, numbers.Real):
-        return str(value)
-    if isinstance(value, list | tuple) and len(value) <= _MOST_ITEMS:
-        items = [_literal(each) for each in value]
-        if None in items:
-            return None
-        return "[" + ", ".join(map(str, items)) + "]"
-    if isinstance(value, dict) and len(value) <= _MOST_ITEMS:
-        pairs = [(_literal(key), _literal(each)) for key, each in value.items()]
-        if any(None in pair for pair in pairs):
-            return None
-        return "{" + ", ".join(f"{key}: {each}" for key, each in pairs) + "}"
-    return None
+def _count_values(value: Any) -> float:
+    """The number of numbers and strings in a value, or infinity if it is not plain data."""
+    if value is None or isinstance(value, str | numbers.Real | np.bool_ | range):
+        return 1
+    if isinstance(value, np.ndarray | pd.DataFrame | pd.Series | pd.Index):
+        return value.size
+    if isinstance(value, list | tuple | dict) and len(value) <= _MOST_VALUES:
+        return sum(map(_count_values, value.values() if isinstance(value, dict) else value))
+    return math.inf
+
+
+def _sample_of(table: pd.DataFrame) -> pd.DataFrame:
+    """A copy of some evenly spread rows of a table."""
+    return table.iloc[:: max(len(table) // _SAMPLED_ROWS, 1)].copy()

@@ -1,31 +1,71 @@
 """The subcommand `jaxtremes report`: one HTML page about a file, from reading it to showing it.
 
-The options choose one of the public fitting functions, and `jaxtremes.reporting` writes the page
-about its result.
+The options choose a fit, as those of `return-level` do, and `jaxtremes.reporting` writes the page
+about it.
 """
 
 import shlex
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Context, Option
 
 import jaxtremes
 from jaxtremes.cli import groups, options
-from jaxtremes.errors import recording_warnings
+from jaxtremes.errors import InputError, recording_warnings
+
+if TYPE_CHECKING:
+    from jaxtremes.cli.tails import FitOptions
 
 _DEFAULT_PAGE = Path("report.html")
+# The options of one variable's fit that a joint model, and pooled sites, take too.
+_JOINT_OPTIONS = ["per_year", "time", "covariate"]
+_SITES_OPTIONS = [
+    "covariate",
+    "time",
+    "tail",
+    "start_month",
+    "min_coverage",
+    "timezone",
+    "threshold",
+    "threshold_column",
+    "quantile",
+    "decluster",
+    "family",
+]
+_LEAVE_COVARIATES_OPEN = {*groups.RecordOptions._fields, "independent", "cyclic"}
 
 
-class _ModelChoice(NamedTuple):
-    """The model that the options select."""
+class SitesOptions(NamedTuple):
+    """How the sites of a long table are pooled."""
 
-    label: str
-    """What an error message calls the model."""
-    function: str
-    """The name of its public fitting function."""
-    allowed: str
-    """The model options that go with it, separated by spaces."""
+    coordinate: Annotated[
+        list[str] | None,
+        Option("--coordinate", "-x", help="A column of coordinates, for --site; may be repeated."),
+    ] = None
+    likeness: Annotated[
+        list[str] | None, Option(help="Pool sites that are alike in this column; may be repeated.")
+    ] = None
+    natural_zero: Annotated[
+        bool | None,
+        Option(help="Whether the sites' values have a natural zero.  [default: by the data]"),
+    ] = None
+    trend: Annotated[bool | None, Option("--trend", help="Fit a trend that all sites share.")] = (
+        None
+    )
+
+
+class JointOptions(NamedTuple):
+    """How several columns are modelled together."""
+
+    margins: Annotated[
+        str | None,
+        Option(help="The model of each column, as in joint.  [default: semiparametric]"),
+    ] = None
+    window: Annotated[
+        str | None,
+        Option(help="Peaks within this many rows, or a time such as 3D, count as simultaneous."),
+    ] = None
 
 
 def report(
@@ -41,31 +81,20 @@ def report(
     units: options.Units = "",
     title: Annotated[str | None, Option(help="The page's heading.")] = None,
     seed: options.Seed = 0,
-    per_year: options.PerYear = None,
-    time: options.Time = None,
-    tail: options.Tail = "upper",
-    covariate: Annotated[
-        list[str] | None,
+    life: Annotated[
+        float | None,
+        Option(help="The design life in years, for the chance of an exceedance.  [default: 50]"),
+    ] = None,
+    project: Annotated[str, Option(help="The project's name, for the head of the page.")] = "",
+    author: Annotated[str, Option(help="Who prepared it. The page gets lines to sign.")] = "",
+    notes: Annotated[str, Option(help="Your own remarks, for the head of the page.")] = "",
+    new: Annotated[
+        Path | None,
         Option(
-            "--covariate",
-            "-c",
-            help="A covariate of the automatic model or of the sites; may be repeated.",
+            help="Covariate rows, or ungauged places, to give levels for. The first row of "
+            "covariates is the report's climate."
         ),
     ] = None,
-    new: Annotated[
-        Path | None, Option(help="Covariate rows, or ungauged places, to give levels for.")
-    ] = None,
-    threshold: options.Threshold = None,
-    quantile: options.Quantile = None,
-    decluster: options.Decluster = None,
-    maxima: Annotated[bool, Option("--maxima", help="Fit a GEV to annual maxima.")] = False,
-    location: options.Location = None,
-    law: Annotated[
-        str | None,
-        Option(help="Fit this distribution to annual maxima by L-moments, as in return-level."),
-    ] = None,
-    family: options.Family = None,
-    start_month: options.StartMonth = None,
     site: Annotated[
         str | None,
         Option(
@@ -74,123 +103,127 @@ def report(
             "one station of a USGS file.",
         ),
     ] = None,
-    coordinate: Annotated[
-        list[str] | None,
-        Option("--coordinate", "-x", help="A column of coordinates, for --site; may be repeated."),
-    ] = None,
-    history: options.History = None,
     *,
+    record: groups.RecordOptions,
+    automatic: groups.AutomaticOptions,
+    model: groups.ModelOptions,
+    clusters: groups.ClusterOptions,
+    peaks: groups.PeakOptions,
+    annual: groups.MaximaOptions,
     bulletin: groups.BulletinOptions,
+    pooling: SitesOptions,
+    joint: JointOptions,
     reading: groups.ReadingOptions,
 ) -> None:
     """Write a report to hand in: one HTML page with design values, plots, warnings and method.
 
-    The model is automatic, unless a threshold, --maxima, --law or --bulletin17c is given. Several
-    columns get a joint model, and --site pools the sites of a long table.
+    The fit takes the options of return-level, but the automatic model has no covariates unless
+    --covariate or --new gives some. Several columns get a joint model, and --site pools the sites
+    of a long table.
     """
-    from jaxtremes.cli.bulletin17c import (
-        bulletin_keywords,
-        check_bulletin_options,
-        read_peak_inputs,
-    )
-    from jaxtremes.cli.fitting import (
-        given,
-        read_number,
-        refuse_together,
-        require_dates,
-        require_maxima,
-    )
+    from jaxtremes.cli.bulletin17c import check_bulletin_options, read_peak_inputs
+    from jaxtremes.cli.fitting import given, refuse_without
     from jaxtremes.cli.inputs import read_inputs, refuse_shared_input
     from jaxtremes.cli.notes import as_options
     from jaxtremes.cli.output import check_destinations, emit_page
+    from jaxtremes.cli.tails import FitOptions
     from jaxtremes.reporting.document import compose
     from jaxtremes.reporting.request import ReportRequest
     from jaxtremes.reporting.source import opened
     from jaxtremes.tables.names import known_columns
 
-    check_destinations(output, plot=None, inputs=[file, new, history])
-    refuse_shared_input([file, new, history])
-    check_bulletin_options(bulletin, history=history)
-    model_options = given(
-        per_year=per_year,
-        time=time,
-        tail=None if tail == "upper" else tail,
-        threshold=threshold,
-        quantile=quantile,
-        decluster=read_number(decluster),
-        maxima=maxima or None,
-        location=location,
-        law=law,
-        start_month=start_month,
-        family=family,
-        bulletin17c=bulletin.bulletin17c or None,
-        site=None if bulletin.bulletin17c else site,
-        coordinate=coordinate or None,
-        covariate=covariate or None,
-    )
+    check_destinations(output, plot=None, inputs=[file, new, annual.history])
+    refuse_shared_input([file, new, annual.history])
+    check_bulletin_options(bulletin)
+    fit_options = FitOptions(record, automatic, model, clusters, peaks, annual, bulletin)
+    # With --bulletin17c, --site chooses a station of the file and pools nothing.
+    site_column = None if bulletin.bulletin17c else site
+    pooling_options = given(site=site_column, **pooling._asdict())
+    if site_column is None:
+        refuse_without("--site", pooling_options)
     with recording_warnings() as messages:
         with opened(file) as source:
             if bulletin.bulletin17c:
-                data, (new_rows,), floods = read_peak_inputs(
-                    source, [new], history, reading, site=site
+                data, (new_rows,), history = read_peak_inputs(
+                    source, [new], annual.history, reading, site=site, by=record.by
                 )
-                model_options |= given(history=floods) | bulletin_keywords(bulletin)
             else:
-                data, new_rows = read_inputs(source, [new], reading)
+                data, new_rows, history = read_inputs(source, [new, annual.history], reading)
             file_facts = source.facts()
         columns = list(dict.fromkeys(known_columns(response, data.columns)))
-        model = _choose_model(model_options, joint=len(columns) > 1)
-        refuse_together(
-            model.label, [name for name in model_options if name not in model.allowed.split()]
-        )
-        if model.function in ("fit_tail", "fit_pot") and per_year is None:
-            require_dates(data, time, columns[0])
-        if model.function in ("fit_maxima", "fit_lmoments", "fit_bulletin17c") and per_year is None:
-            require_maxima(data, time, columns[0], has_formulas=location is not None)
-        fit = _fit(model.function, data, columns, model_options, seed)
+        if len(columns) == 1:
+            refuse_without("A second --response", given(**joint._asdict()))
+        if len(columns) > 1:
+            fit = _fit_joint(data, columns, fit_options.given() | pooling_options, joint, seed)
+        elif site_column is not None:
+            fit = _fit_sites(data, columns[0], fit_options.given(), pooling_options)
+        else:
+            fit = _fit_tail(data, columns[0], fit_options, history, new_rows, seed)
     request = ReportRequest(
-        period or None, level, seed, units=units, data=data, time=time, new=new_rows
+        period or None, level, seed, units=units, data=data, time=record.time, new=new_rows
     )
+    request = request._replace(project=project, author=author, notes=notes, **given(life=life))
     # `main` has put the command's words in the context.
     command = shlex.join(["jaxtremes", *context.obj])
     warnings = [as_options(message) for message in messages]
     emit_page(compose(fit, request, title, warnings, file_facts, command), output)
 
 
-def _choose_model(model_options: dict[str, Any], *, joint: bool) -> _ModelChoice:
-    """The model that the given options select. `joint` says that there are several responses."""
-    if joint:
-        return _ModelChoice("A joint report", "fit_joint", "per_year time covariate")
-    if "bulletin17c" in model_options:
-        allowed = "bulletin17c history regional_skew low_outliers time start_month"
-        return _ModelChoice("--bulletin17c", "fit_bulletin17c", allowed)
-    if "site" in model_options:
-        allowed = "site coordinate covariate time tail start_month threshold quantile decluster"
-        return _ModelChoice("--site", "fit_sites", allowed)
-    if "law" in model_options:
-        return _ModelChoice("--law", "fit_lmoments", "law time tail start_month")
-    if "maxima" in model_options:
-        allowed = "maxima location family per_year time tail start_month"
-        return _ModelChoice("--maxima", "fit_maxima", allowed)
-    if "threshold" in model_options or "quantile" in model_options:
-        allowed = "threshold quantile family decluster per_year time tail"
-        return _ModelChoice("A threshold", "fit_pot", allowed)
-    return _ModelChoice("The automatic model", "fit_tail", "covariate per_year time tail")
-
-
-def _fit(
-    function: str, data: Any, columns: list[str], model_options: dict[str, Any], seed: int
+def _fit_tail(
+    data: Any, response: str, fit_options: "FitOptions", history: Any, new_rows: Any, seed: int
 ) -> Any:
-    """Call the public fitting function of this name, with the `model_options` as keywords."""
-    plural = {"covariate": "covariates", "coordinate": "coordinates"}
-    keywords = {
-        plural.get(name, name): value
-        for name, value in model_options.items()
-        if name not in ("maxima", "bulletin17c")
+    """Fit the one model of one variable that the options describe."""
+    from jaxtremes.cli.tails import fit_tails
+
+    if fit_options.annual.fit_count + int(fit_options.bulletin.bulletin17c) > 1:
+        raise InputError(
+            "A report is on one fit, and sets others beside it by itself. Give only one of "
+            "--maxima, --law and --bulletin17c."
+        )
+    # The automatic model would take every other column for a covariate. Any option but these
+    # either names the covariates, or replaces that model.
+    if new_rows is None and fit_options.given().keys() <= _LEAVE_COVARIATES_OPEN:
+        fit_options = fit_options._replace(
+            automatic=fit_options.automatic._replace(no_covariates=True)
+        )
+    (fit,) = fit_tails(
+        data, response, fit_options, history=history, covariate_rows=new_rows, seed=seed
+    )
+    return fit
+
+
+def _fit_joint(
+    data: Any, columns: list[str], given_options: dict[str, Any], joint: JointOptions, seed: int
+) -> Any:
+    """Fit the joint model. `given_options` are those of other models that the user gave."""
+    from jaxtremes.cli.fitting import given, refuse_together
+
+    refuse_together(
+        "A joint report", [name for name in given_options if name not in _JOINT_OPTIONS]
+    )
+    keywords = _as_keywords(given_options | given(**joint._asdict()))
+    return jaxtremes.fit_joint(data, columns=columns, seed=seed, **keywords)
+
+
+def _fit_sites(
+    data: Any, response: str, given_options: dict[str, Any], pooling_options: dict[str, Any]
+) -> Any:
+    """Fit the pooled sites. `given_options` are those of one variable's fit that the user gave."""
+    from jaxtremes.cli.fitting import read_number, refuse_together
+
+    refuse_together("--site", [name for name in given_options if name not in _SITES_OPTIONS])
+    if "threshold_column" in given_options:
+        refuse_together("--threshold-column", given_options.keys() & {"threshold"})
+    keywords = _as_keywords(given_options | pooling_options)
+    keywords["decluster"] = read_number(keywords.get("decluster"))
+    return jaxtremes.fit_sites(data, response, **keywords)
+
+
+def _as_keywords(given_options: dict[str, Any]) -> dict[str, Any]:
+    """The options under the names that the fitting functions have for them."""
+    names = {
+        "covariate": "covariates",
+        "coordinate": "coordinates",
+        "threshold_column": "threshold",
     }
-    if function == "fit_joint":
-        return jaxtremes.fit_joint(data, columns=columns, seed=seed, **keywords)
-    if function == "fit_tail":
-        # A report uses no covariates unless some are named.
-        keywords = {"covariates": [], "seed": seed} | keywords
-    return getattr(jaxtremes, function)(data, columns[0], **keywords)
+    return {names.get(name, name): value for name, value in given_options.items()}

@@ -1,6 +1,6 @@
 """The subcommand `jaxtremes return-level`: return levels, and the other design questions.
 
-It takes a file through the whole pipeline. `fitting.py` and `yearly.py` make the fits, and
+It takes a file through the whole pipeline. `tails.py` makes the fits, and
 `questions.py` computes from them what the options ask for.
 """
 
@@ -45,16 +45,7 @@ def return_level(
     """
     from jaxtremes import plot as plots
     from jaxtremes.cli.bulletin17c import check_bulletin_options, read_peak_inputs
-    from jaxtremes.cli.fitting import (
-        fit_automatic,
-        fit_model,
-        given,
-        read_automatic,
-        read_number,
-        refuse_together,
-        refuse_without,
-        require_dates,
-    )
+    from jaxtremes.cli.fitting import given
     from jaxtremes.cli.inputs import read_inputs
     from jaxtremes.cli.output import (
         check_destinations,
@@ -64,7 +55,8 @@ def return_level(
         emit_table,
     )
     from jaxtremes.cli.questions import answer
-    from jaxtremes.cli.yearly import fit_yearly, year_rules
+    from jaxtremes.cli.tails import FitOptions, fit_tails
+    from jaxtremes.pages.wording import of_column
     from jaxtremes.plot.return_periods import interval_label
     from jaxtremes.tables.names import known_column
 
@@ -83,57 +75,20 @@ def return_level(
         data, new, over, history = read_inputs(file, other_files, reading)
     response = known_column(response, data.columns, str(file))
 
-    clustering = given(**{name: read_number(text) for name, text in clusters._asdict().items()})
-    pot_options = clustering | given(**peaks._asdict())
-    needs_other_model = yearly_fit_count > 0 or bool(pot_options) or intervals.method != "posterior"
-    is_automatic = model.is_automatic and not needs_other_model
-    automatic_options = read_automatic(automatic, data, is_automatic=is_automatic)
-    if yearly_fit_count:
-        # --scale, --shape and --family apply to maxima too, but the threshold's options do not.
-        peak_options = model._replace(scale=None, shape=None, family=None)._asdict()
-        option = "--maxima" if annual.maxima else "--law" if annual.laws else "--bulletin17c"
-        refuse_together(option, pot_options | given(**peak_options))
-        fits = fit_yearly(
-            data,
-            response,
-            record,
-            annual,
-            bulletin,
-            model,
-            history=history,
-            summary=outputs.summary,
-        )
-    else:
-        refuse_without("--law or --maxima", given(zeros=annual.zeros))
-        maxima_options = given(
-            shape_prior=annual.shape_prior,
-            history=history,
-            censor_below=annual.censor_below,
-            largest=annual.largest,
-            proportional=annual.proportional,
-        )
-        # With a threshold, a location makes the peaks a point process.
-        if model.threshold is None and model.quantile is None and not peaks.threshold_column:
-            maxima_options = given(location=annual.location) | maxima_options
-        else:
-            pot_options |= given(location=annual.location)
-        refuse_without("--maxima", maxima_options | year_rules(annual))
-        if record.per_year is None and not record.by:
-            require_dates(data, record.time, response)
-        covariate_rows = over if new is None else new
-        record_options = {"summary": outputs.summary, **record._asdict()}
-        if is_automatic:
-            automatic_options["seed"] = intervals.seed
-            # A fit that is not saved, and not evaluated at given rows, can skip the covariates
-            # that its return levels would not use.
-            automatic_options["levels_only"] = covariate_rows is None and not outputs.save
-            fits = [
-                fit_automatic(data, covariate_rows, response, **automatic_options, **record_options)
-            ]
-        else:
-            fits = [
-                fit_model(data, covariate_rows, response, model, **pot_options, **record_options)
-            ]
+    covariate_rows = over if new is None else new
+    fits = fit_tails(
+        data,
+        response,
+        FitOptions(record, automatic, model, clusters, peaks, annual, bulletin),
+        history=history,
+        covariate_rows=covariate_rows,
+        method=intervals.method,
+        seed=intervals.seed,
+        summary=outputs.summary,
+        # A fit that is not saved, and not evaluated at given rows, can skip the covariates that its
+        # return levels would not use.
+        levels_only=covariate_rows is None and not outputs.save,
+    )
 
     level, method, draws, seed = intervals
     interval_options = given(level=level, method=method, size=draws, seed=seed, over=over)
@@ -143,7 +98,8 @@ def return_level(
     interval_kinds = " or ".join(
         dict.fromkeys(interval_label(fit, level, method) for fit in single_fits)
     )
-    emit_answers(f"{subject} of {response}, with {interval_kinds}s", table, new, outputs.output)
+    heading = f"{of_column(subject, response)}, with {interval_kinds}s"
+    emit_answers(heading, table, new, outputs.output)
     emit_model(fits[0], outputs.save)
     if outputs.plot_data is not None:
         curve = plots.return_level_data(

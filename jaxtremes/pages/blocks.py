@@ -12,8 +12,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
+from jaxtremes.pages.ticks import separate_tick_labels
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# The characters of a table that fit across a printed page, and those that a cell's padding takes.
+_PAGE_WIDTH = 92
+_PADDING = 3
 
 
 class Paragraph(NamedTuple):
@@ -95,6 +101,7 @@ def picture_of(figure: "Figure", caption: str, dpi: int = 130) -> Picture:
     """Render a matplotlib figure as a `Picture`, and close the figure."""
     import matplotlib.pyplot as plt
 
+    separate_tick_labels(figure)
     png = io.BytesIO()
     # Without this `metadata`, the file would name the version of matplotlib that drew it.
     figure.savefig(png, format="png", dpi=dpi, metadata={"Software": None})
@@ -144,3 +151,39 @@ def table_of(
         row_headings = [Cell(str(labels[position])) for labels in labels_by_level]
         rows.append(row_headings + [cell(value) for value in values])
     return Table(caption, head, rows, labels=len(index_levels))
+
+
+def narrowed(blocks: Sequence[Block]) -> list[Block]:
+    """Return the blocks, with each table that is too wide for a page divided into several."""
+    return [
+        part
+        for block in blocks
+        for part in (_parts(block) if isinstance(block, Table) else [block])
+    ]
+
+
+def _parts(table: Table) -> list[Table]:
+    """Divide a table's columns among tables that fit the page. Each repeats the rows' headings."""
+    all_rows = [*table.head, *table.rows]
+    if any(cell.span > 1 for row in all_rows for cell in row):
+        return [table]
+    # A cell can break at any ordinary space, so it needs the width of its longest word.
+    widths = [
+        _PADDING + max(len(word) for cell in column for word in cell.text.split(" "))
+        for column in zip(*all_rows, strict=True)
+    ]
+    headings = list(range(table.labels))
+    groups = [headings.copy()]
+    for column in range(table.labels, len(widths)):
+        is_full = sum(widths[each] for each in [*groups[-1], column]) > _PAGE_WIDTH
+        if is_full and groups[-1] != headings:
+            groups.append(headings.copy())
+        groups[-1].append(column)
+    return [
+        table._replace(
+            caption="The same table, continued." if number else table.caption,
+            head=[[row[column] for column in group] for row in table.head],
+            rows=[[row[column] for column in group] for row in table.rows],
+        )
+        for number, group in enumerate(groups)
+    ]

@@ -15,6 +15,7 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError
+from jaxtremes.pages.wording import of_column
 from jaxtremes.plot.canvas import ALERT, GUIDE, LINE, canvas, draw_curve, escape_math
 from jaxtremes.univariate.comparison import named_fits, shared_definition
 from jaxtremes.univariate.tails.fitted import Fitted
@@ -271,7 +272,7 @@ def profile(
     ax.plot(ends, [-(z_score**2) / 2] * 2, "o", color=ALERT, label=label)
     ax.plot(estimate, 0, "o", color=LINE, label=f"Estimate: {estimate:.4g}")
     ax.set(
-        xlabel=escape_math(f"{period:g}-year level of {fit.response}"),
+        xlabel=escape_math(of_column(f"{period:g}-year level", fit.response)),
         ylabel="Profile log likelihood",
     )
     ax.legend(loc="lower center", frameon=False)

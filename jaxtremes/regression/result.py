@@ -248,6 +248,8 @@ class RegressionFit(Summarised):
         if self.known.prior is not None:
             formulas.append(f"Prior: {self.known.prior}. The estimates are the posterior mode.")
         table = pd.DataFrame({"estimate": self.coef, "std. error": np.sqrt(np.diag(self.cov))})
+        # The coefficients are those of the linear predictors, such as the logarithm of the scale.
+        table = table.rename(index=self.family.predictor_name, level=0)
         parametric: list[int] = []
         coefficient_edf = np.diag(self.posterior.influence)
         smooths = {}
@@ -256,7 +258,7 @@ class RegressionFit(Summarised):
                 parametric += range(span.start, span.stop)
             else:
                 edf = coefficient_edf[span].sum().round(2)
-                smooths[parameter, term.label] = edf, len(term.names)
+                smooths[self.family.predictor_name(parameter), term.label] = edf, len(term.names)
         flexibility = pd.DataFrame(smooths, index=["edf", "coefficients"]).T
         return paragraphs(
             "\n".join(formulas),

@@ -11,23 +11,25 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import InputError, recording_warnings
+from jaxtremes.errors import InputError, attempt, quietly, recording_warnings
 from jaxtremes.io.tables import read_table
 from jaxtremes.io.writing import same_file, write_text
 from jaxtremes.multivariate.joint.event import Event
 from jaxtremes.multivariate.joint.result import JointResult
 from jaxtremes.multivariate.mgp.structured.result import StructuredFit
 from jaxtremes.multivariate.spatial.result import SpatialFit
-from jaxtremes.origin import format_call, origin_of
+from jaxtremes.origin import origin_of
 from jaxtremes.pages import methods
-from jaxtremes.pages.blocks import Block, Chapter, Facts, Paragraph, Section
+from jaxtremes.pages.blocks import Block, Chapter, Facts, Paragraph, Section, narrowed
 from jaxtremes.pages.rendering import page
 from jaxtremes.reporting.joint import joint_contents
 from jaxtremes.reporting.many import durations_contents, sites_contents, stations_contents
 from jaxtremes.reporting.networks import structured_contents
-from jaxtremes.reporting.request import Contents, ReportRequest
+from jaxtremes.reporting.request import DESIGN_LIFE, Contents, ReportRequest
+from jaxtremes.reporting.script import Script, Variable
 from jaxtremes.reporting.source import opened
 from jaxtremes.reporting.spatial import spatial_contents
 from jaxtremes.reporting.tail import tail_contents
@@ -51,6 +53,8 @@ _KINDS: dict[type, _Kind] = {
     StructuredFit: (structured_contents, "event"),
     JointResult: (joint_contents, "event"),
 }
+# A line to write on.
+_BLANK = "_" * 32
 _WARNINGS_NOT_KEPT = (
     "This model was loaded from a file, or derived from another. It keeps the findings of its own "
     "checks, but not the other warnings that came when it was fitted."
@@ -70,11 +74,17 @@ def report(
     units: str = "",
     title: str | None = None,
     seed: int = 0,
+    life: float = DESIGN_LIFE,
+    project: str = "",
+    author: str = "",
+    notes: str = "",
 ) -> None:
     """Write a report on a fit: one HTML page that needs no network, and prints well.
 
     It has the design values, the record, the diagnostics, other thresholds and methods, the
-    warnings, and the method with its sources.
+    warnings, the method with its sources, the code that repeats it, and the data that were used.
+    Whatever that code needs and cannot hold is written beside the page: for "report.html", a large
+    table that is not that of `file` as "report.data.csv", or else the fit as "report.fit.jxm".
 
     Args:
         fit: A fitted tail, joint or spatial model, or the result of `fit_sites` or `fit_durations`.
@@ -86,12 +96,17 @@ def report(
         periods: Return periods, in years. By default they run from 10 to 200; for a joint model
             they are those of the columns' own levels, 10 and 100.
         level: The confidence level of the intervals.
-        new: Rows of covariates, or ungauged places, to give design values for.
+        new: Rows of covariates, or ungauged places, to give design values for. The first row of
+            covariates is the climate of the headline, the plot and the comparison.
         event: For a joint model, an `Event` of your own, whose return period or probability is
             added.
         units: The units of the data, for the labels.
         title: The page's heading.
         seed: It fixes the random draws.
+        life: The design life in years, over which the chance of an exceedance is given.
+        project: The project's name, for the head of the page.
+        author: Who prepared the report. The page then has lines for signatures.
+        notes: Your own remarks, as plain text. An empty line starts a new paragraph.
 
     Examples:
         >>> import numpy as np
@@ -106,9 +121,8 @@ def report(
     origin = origin_of(fit)
     # The call as the page will quote it. Paths are cut to their names, to give away no folder.
     arguments = {
-        "fit": fit,
         "path": output_path.name,
-        "data": data,
+        "data": None if data is None else Variable("data"),
         "file": Path(file).name if file else file,
         "periods": periods,
         "level": level,
@@ -117,17 +131,25 @@ def report(
         "units": units or None,
         "title": title,
         "seed": seed,
+        "life": None if life == DESIGN_LIFE else life,
+        "project": project or None,
+        "author": author or None,
+        "notes": notes or None,
     }
     if isinstance(data, str | os.PathLike):
         raise InputError("`data` is a table. Give a file's path as `file`.")
-    facts = []
+    facts, file_table = [], None
     with recording_warnings() as reading_warnings:
         if file is not None:
             if output_path.exists() and same_file(output_path, checks.path(file)):
                 raise InputError(f"Writing {path} would overwrite the data.")
             with opened(file) as source:
                 if data is None and isinstance(fit, TailResult):
-                    data = read_table(source)  # type: ignore[arg-type]
+                    data = file_table = read_table(source)  # type: ignore[arg-type]
+                else:
+                    # This table only tells whether the printed code can read the data from it.
+                    with quietly():
+                        file_table = attempt(read_table, source)
                 facts = source.facts()
     table = None if data is None else as_table(data)
     request = ReportRequest(
@@ -139,18 +161,40 @@ def report(
         time=origin.time if origin else None,
         new=new,
         event=event,
+        life=life,
+        project=str(project or ""),
+        author=str(author or ""),
+        notes=str(notes or ""),
     )
-
-    calls = []
-    if table is not None and arguments["data"] is None:
-        calls.append(f"data = jx.read_table({arguments['file']!r})")
-    if origin:
-        calls.append(f"fit = {origin.call}")
-    given_arguments = {name: value for name, value in arguments.items() if value is not None}
-    calls.append(format_call("report", given_arguments))
     fit_warnings = origin.warnings if origin else [_WARNINGS_NOT_KEPT]
     warnings = [*reading_warnings, *fit_warnings]
-    write_text(compose(fit, request, title, warnings, facts, command="\n".join(calls)), path)
+    script = Script(output_path, file)
+
+    def repeat() -> list[Block]:
+        return _python_code(script, fit, data, file_table, arguments)
+
+    write_text(compose(fit, request, title, warnings, facts, command=repeat), path)
+
+
+def _python_code(
+    script: Script, fit: Any, data: Any, file_table: pd.DataFrame | None, arguments: dict[str, Any]
+) -> list[Block]:
+    """Write the files that the code of a report needs, and return the blocks that show the code.
+
+    `arguments` are the keywords of the call of `report`, with None for one that is not to be shown.
+    """
+    table = data if data is None or isinstance(data, pd.DataFrame) else as_table(data)
+    if file_table is not None and (table is None or table.equals(file_table)):
+        table = file_table
+        script.read_file()
+    elif table is not None:
+        script.define("data", table)
+    script.define_fit(fit, table)
+    given_arguments = {name: value for name, value in arguments.items() if value is not None}
+    script.call("report", "fit", given_arguments)
+    script.write_tables()
+    needs = [Paragraph(script.needs)] if script.needs else []
+    return [*needs, Paragraph(script.code, "code")]
 
 
 def compose(
@@ -159,12 +203,13 @@ def compose(
     title: str | None,
     warnings: Sequence[str],
     facts: Sequence[tuple[str, str]],
-    command: str,
+    command: str | Callable[[], list[Block]],
 ) -> str:
     """Check the report's options, and return the whole page as HTML.
 
     `warnings` are those that were given before the report began, as in reading and fitting. `facts`
-    are (label, text) pairs about the data file, and `command` is the code that repeats the report.
+    are (label, text) pairs about the data file. `command` is the shell command that repeats the
+    report, or a function that gives the blocks of its code once the request has proved sound.
     """
     import matplotlib
 
@@ -176,6 +221,7 @@ def compose(
         raise InputError("`event` must be a `jx.Event`, such as jx.Event(above={'Aire': 7}).")
     checks.rng(request.seed)  # Called only to check the seed.
     request = request._replace(level=checks.probability(request.level, "level"))
+    request = request._replace(life=checks.positive(request.life, "life"))
     if request.periods is not None:
         listed = checks.several(request.periods, "periods")
         request = request._replace(periods=[checks.positive(each, "periods") for each in listed])
@@ -194,17 +240,33 @@ def compose(
     warning_blocks: list[Block] = [Paragraph(line, "warning") for line in lines]
     versions = f"jaxtremes {VERSION}, JAX {jax.__version__}"
     provenance = Facts([*facts, ("Software", versions), ("Seed", str(request.seed))])
+    code = [Paragraph(command, "code")] if isinstance(command, str) else command()
     sections = [
         Section("design-values", "Design values", design_values),
         *contents.sections,
         Section("warnings", "Warnings", warning_blocks or [Paragraph("There were none.")]),
         Section("method", "Method", methods.method_blocks(contents.methods)),
         Section("model", "The fitted model", fit.summary().blocks()),
-        Section("repeat", "How to repeat it", [provenance, Paragraph(command, "code")]),
+        Section("repeat", "How to repeat it", [provenance, *code]),
         Section("sources", "Sources", [methods.sources(contents.methods)]),
     ]
+    if contents.appendix:
+        sections.append(Section("data", "Appendix: the data used and left out", contents.appendix))
+    sections = [each._replace(blocks=narrowed(each.blocks)) for each in sections]
     heading = contents.title if title is None else str(title)
-    return page(heading, opening=[], parts=[Chapter(title="", sections=sections)])
+    return page(heading, _title_block(request), parts=[Chapter(title="", sections=sections)])
+
+
+def _title_block(request: ReportRequest) -> list[Block]:
+    """Make what stands under the heading: the project, the author, lines to sign, and the notes."""
+    pairs = [("Project", request.project)] if request.project else []
+    if request.author:
+        to_sign = f"Signed {_BLANK} Date {_BLANK[:14]}"
+        pairs += [("Prepared by", request.author), ("", to_sign)]
+        pairs += [("Checked by", _BLANK), ("", to_sign)]
+    blocks: list[Block] = [Facts(pairs)] if pairs else []
+    paragraphs = [text.strip() for text in request.notes.split("\n\n")]
+    return blocks + [Paragraph(text, "lines") for text in paragraphs if text]
 
 
 def _kind_of(fit: Any) -> _Kind:

@@ -41,6 +41,28 @@ class GaugeRecord(NamedTuple):
     """The fit's threshold in the data's units, if that is a constant."""
     kind: str
     """What a caption calls the events, such as "events that were fitted"."""
+    was_recorded: np.ndarray
+    """A mask of the rows that had a value, whether or not the fit used it."""
+    is_fitted: np.ndarray
+    """A mask of the rows that the fit has in its table."""
+    censored: np.ndarray
+    """A mask of the rows whose values count only by a bound."""
+
+    @property
+    def labels(self) -> pd.Index:
+        """Each row's date as text, or else its number, under the heading for those."""
+        if self.dating.times is None:
+            return pd.RangeIndex(1, len(self.table) + 1).astype(str).rename("Row")
+        # A year that was read as a float would show as "1987.0".
+        return self.dating.times.labels.astype(str).str.removesuffix(".0").rename("When")
+
+    @property
+    def order(self) -> np.ndarray:
+        """The positions of the rows in order of time, with any that have no date last."""
+        times = self.dating.times
+        if times is None:
+            return np.arange(len(self.table))
+        return np.argsort(times.years if times.by_year else times.days, kind="stable")
 
     @property
     def values(self) -> np.ndarray:
@@ -73,7 +95,8 @@ def gauge_record_of(fit: Any, data: pd.DataFrame | None, time: Any) -> GaugeReco
     fitted_values = fitted_values.rename(response)
     # Values at the fit's censoring floor only stand for years without an event, and are not in the
     # data.
-    fitted_values = fitted_values[sign * fitted_values > fit.description.floor]
+    is_in_data = (sign * fitted_values > fit.description.floor).to_numpy()
+    fitted_values = fitted_values[is_in_data]
     if data is None:
         table = fitted_values.to_frame()
         time = None
@@ -99,6 +122,14 @@ def gauge_record_of(fit: Any, data: pd.DataFrame | None, time: Any) -> GaugeReco
         # Maxima that were taken from a longer record are all events. Otherwise no row is marked.
         marked = FittedEvents(rows=np.full(len(positions), took_block_maxima), threshold=None)
     events = np.isin(np.arange(len(table)), positions[marked.rows])
+    if of_maxima and marked.threshold is not None:
+        # A threshold on maxima censors those that fall short of it.
+        censored = is_fitted & ~events
+        events = is_fitted & took_block_maxima
+        marked = marked._replace(caption="maxima that were fitted")
+    else:
+        is_at_limit = fit.event_values()[is_in_data] == np.inf
+        censored = np.isin(np.arange(len(table)), positions[is_at_limit])
     return GaugeRecord(
         table=table,
         response=response,
@@ -109,6 +140,9 @@ def gauge_record_of(fit: Any, data: pd.DataFrame | None, time: Any) -> GaugeReco
         events=events,
         threshold=marked.threshold,
         kind=marked.caption,
+        was_recorded=~np.isnan(values),
+        is_fitted=is_fitted,
+        censored=censored,
     )
 
 

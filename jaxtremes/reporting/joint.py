@@ -25,6 +25,8 @@ from jaxtremes.multivariate.joint.return_periods import marginal_quantile
 from jaxtremes.multivariate.structure.tail_dependence import tail_dependence
 from jaxtremes.pages import methods
 from jaxtremes.pages.blocks import Block, Gallery, Paragraph, Section, picture_of, table_of
+from jaxtremes.reporting.appendix import joint_appendix
+from jaxtremes.reporting.chances import caution, chance_columns
 from jaxtremes.reporting.figures import WIDE, drawn
 from jaxtremes.reporting.numbers import significant, with_intervals
 from jaxtremes.reporting.record import Axis, draw_series, gaps_in
@@ -38,6 +40,8 @@ _MOST_DRAWN = 6
 _MOST_COMPARED = 10
 # The size in inches of each column's plot: the page's width, but low, since several are stacked.
 _STRIP = (WIDE[0], 2.3)
+# The return periods of the columns' own levels, unless the user gives some.
+_PERIODS = (10, 100)
 # The marginal quantiles that stand in for return levels when the rows have no time scale.
 _QUANTILES = (0.99, 0.999)
 # The threshold quantiles at which the other methods are fitted.
@@ -70,7 +74,9 @@ def joint_contents(fit: JointResult, request: ReportRequest) -> Contents:
     methods_used = [*fit.description.methods]
     methods_used += methods.for_comparison([methods.RAYS, methods.CONDITIONAL], methods_used)
     names = ", ".join(fit.columns) if len(fit.columns) <= 5 else f"{len(fit.columns):,} columns"
-    return Contents(f"Joint extremes of {names}", design_values, sections, methods_used)
+    appendix = joint_appendix(fit.observed, fit.columns, fit.data.dropped)
+    title = f"Joint extremes of {names}"
+    return Contents(title, design_values, sections, methods_used, appendix=appendix)
 
 
 def design_events(
@@ -83,7 +89,7 @@ def design_events(
     if fit.data.timing.per_year is not None:
         return {
             f"{period:g}-year levels": Event(periods=dict.fromkeys(columns, period))
-            for period in request.periods_or((10, 100))
+            for period in request.periods_or(_PERIODS)
         }
     if request.periods is not None:
         raise InputError("`periods` need a fit that had dates, or `per_year`.")
@@ -103,8 +109,11 @@ def own_event_table(fit: JointResult, request: ReportRequest, size: int) -> list
     """Tabulate how often the user's own event happens, if there is one, from `size` refits."""
     if request.event is None:
         return []
-    text = _frequency_text(fit, request.event, request, size)
-    table = pd.DataFrame({"Estimate": text}, pd.Index([_in_words(request.event)], name="Event"))
+    estimate = _frequency(fit, request.event, request, size)
+    columns = {"Estimate": [_frequency_text(estimate)]}
+    if fit.data.timing.per_year is not None:
+        columns |= chance_columns([estimate["estimate"]], "recurrence", request)
+    table = pd.DataFrame(columns, pd.Index([_in_words(request.event)], name="Event"))
     return [table_of(table, _frequency_caption(fit, request))]
 
 
@@ -116,26 +125,45 @@ def frequency_table(
     `labels` has the rows' headings, indexed by those numbers of columns, and its name heads them.
     Each interval comes from `size` refits.
     """
-    cells = {
+    estimates = {
         f"Above their {name}": [
-            attempt(_frequency_text, fit, replace(event, at_least=count), request, size)
-            or "no estimate"
+            attempt(_frequency, fit, replace(event, at_least=count), request, size)
             for count in labels.index.tolist()
         ]
         for name, event in events.items()
     }
-    table = pd.DataFrame(cells, pd.Index(labels))
+    cells = {name: list(map(_frequency_text, column)) for name, column in estimates.items()}
+    blocks: list[Block] = [
+        table_of(pd.DataFrame(cells, pd.Index(labels)), _frequency_caption(fit, request))
+    ]
+    per_year = fit.data.timing.per_year
+    if per_year is not None:
+        chances = {}
+        for name, column in estimates.items():
+            periods = [np.nan if each is None else each["estimate"] for each in column]
+            chances[name] = pd.DataFrame(
+                chance_columns(periods, "recurrence", request), pd.Index(labels)
+            )
+        caption = "The chance of such an event: in any one year, and in the design life."
+        blocks.append(table_of(pd.concat(chances, axis=1), caption))
+        blocks += caution(request.periods_or(_PERIODS), fit.nobs / per_year)
     note = "Far beyond the data, a joint probability can be out by a factor of ten, either way."
-    return [table_of(table, _frequency_caption(fit, request)), Paragraph(note)]
+    return [*blocks, Paragraph(note)]
 
 
-def _frequency_text(fit: JointResult, event: Event, request: ReportRequest, size: int) -> str:
-    """Write an event's return period with its interval, or its probability if years are unknown."""
+def _frequency(fit: JointResult, event: Event, request: ReportRequest, size: int) -> pd.Series:
+    """Estimate an event's return period with its interval, or without years its probability."""
     estimate_of = fit.probability if fit.data.timing.per_year is None else fit.return_period
     options: dict[str, Any] = {"level": request.level, "size": size, "seed": request.seed}
-    estimate = estimate_of(
+    return estimate_of(
         event.above, event.below, periods=event.periods, at_least=event.at_least, **options
     )
+
+
+def _frequency_text(estimate: pd.Series | None) -> str:
+    """Write an estimate from `_frequency` with its interval, or say that there is none."""
+    if estimate is None:
+        return "no estimate"
     return with_intervals(estimate.to_frame().T, significant).item()
 
 

@@ -15,7 +15,10 @@ from jaxtremes import plot
 from jaxtremes.distributions import gev
 from jaxtremes.errors import attempt, quietly
 from jaxtremes.pages.blocks import Block, Gallery, Items, Paragraph, Section, Table, table_of
+from jaxtremes.pages.wording import of_column
 from jaxtremes.plot.canvas import GUIDE, LINE, escape_math
+from jaxtremes.reporting.appendix import annual_appendix, stations_appendix
+from jaxtremes.reporting.chances import caution, chances_table
 from jaxtremes.reporting.figures import WIDE, drawn
 from jaxtremes.reporting.numbers import significant, with_intervals, years
 from jaxtremes.reporting.request import Contents, ReportRequest, period_to_plot
@@ -40,16 +43,21 @@ def sites_contents(fit: SitesFit, request: ReportRequest) -> Contents:
     if request.new is not None:
         new_levels = fit.return_level(periods, request.level, new=request.new)
         design_values.append(
-            _levels_table(new_levels, f"{fit.response} at the new places", request)
+            _levels_table(new_levels, fit.response, request, where=" at the new places")
         )
+    design_values += [
+        chances_table(periods, fit.periods.default, request),
+        *caution(periods, _median_years(fit.maxima), "Before pooling, the median site"),
+    ]
     period = period_to_plot(periods)
     table = fit.sites.drop(columns=["p_value", "note"]).rename_axis(fit.places.index.name)
     with quietly():
         # `drawn` passes the axes as the next argument, so the quantity cannot be a keyword.
         paint = functools.partial(plot.sites, fit, period, "return_level")
         pictures = [drawn(paint, f"The {period:g}-year level at each site.")]
-        sections = []
+        sections, appendix = [], []
         if not isinstance(fit.maxima, Withheld):
+            appendix = annual_appendix(fit.maxima.set_axis(fit.places.index), "site")
             sections.append(_years_section(fit.maxima.set_axis(fit.places.index), "site"))
             caption = (
                 "Each site's pooled level, against that of a GEV fitted to its own annual values "
@@ -67,8 +75,8 @@ def sites_contents(fit: SitesFit, request: ReportRequest) -> Contents:
         blocks += [Paragraph("Notes on single sites.", "caption"), Items(notes)]
     sections.append(Section("sites", "The sites", blocks))
     methods_used = [*fit.description.methods]
-    title = f"Return levels of {fit.response} at {len(fit.places):,} sites"
-    return Contents(title, design_values, sections, methods_used, fit.record.findings)
+    title = f"{of_column('Return levels', fit.response)} at {len(fit.places):,} sites"
+    return Contents(title, design_values, sections, methods_used, fit.record.findings, appendix)
 
 
 def stations_contents(fits: StationFits, request: ReportRequest) -> Contents:
@@ -78,10 +86,15 @@ def stations_contents(fits: StationFits, request: ReportRequest) -> Contents:
     options: dict[str, Any] = {"seed": request.seed}
     if request.new is not None:
         options["new"] = request.new
+    levels = fits.return_level(periods, request.level, **options)
+    definition = "annual_maximum"
+    if not isinstance(first_fit, DurationsFit):
+        definition = first_fit.level_source(request.new).periods.default
+    lengths = [fit.record.years for fit in fits.values() if fit.record.years]
     design_values = [
-        _levels_table(
-            fits.return_level(periods, request.level, **options), first_fit.response, request
-        )
+        _levels_table(levels, first_fit.response, request),
+        chances_table(periods, definition, request),
+        *caution(periods, min(lengths, default=None), "The shortest"),
     ]
     plot_curves: Any = plot.durations if isinstance(first_fit, DurationsFit) else plot.return_levels
 
@@ -101,8 +114,9 @@ def stations_contents(fits: StationFits, request: ReportRequest) -> Contents:
         blocks.append(Paragraph(f"Only the first {_MOST_PLOTTED} stations are drawn."))
     blocks.append(table_of(fits.stations, "Each station's error or warnings."))
     methods_used = [*first_fit.description.methods]
-    title = f"Return levels of {first_fit.response} at {len(fits.labels):,} stations"
-    return Contents(title, design_values, [Section("sites", "The stations", blocks)], methods_used)
+    title = f"{of_column('Return levels', first_fit.response)} at {len(fits.labels):,} stations"
+    sections = [Section("sites", "The stations", blocks)]
+    return Contents(title, design_values, sections, methods_used, appendix=stations_appendix(fits))
 
 
 def durations_contents(fit: DurationsFit, request: ReportRequest) -> Contents:
@@ -120,17 +134,29 @@ def durations_contents(fit: DurationsFit, request: ReportRequest) -> Contents:
         _years_section(fit.maxima.T, "duration"),
         Section("checks", "Curves and diagnostics", [Gallery(pictures)]),
     ]
-    title = f"Return levels of {fit.response} by duration"
+    title = f"{of_column('Return levels', fit.response)} by duration"
     methods_used = [*fit.description.methods]
-    design_values = [_levels_table(levels, fit.response, request)]
-    return Contents(title, design_values, sections, methods_used, fit.record.findings)
+    design_values = [
+        _levels_table(levels, fit.response, request),
+        chances_table(periods, "annual_maximum", request),
+        *caution(periods, _median_years(fit.maxima.T)),
+    ]
+    appendix = annual_appendix(fit.maxima.T, "duration")
+    return Contents(title, design_values, sections, methods_used, fit.record.findings, appendix)
 
 
-def _levels_table(levels: pd.DataFrame, subject: str, request: ReportRequest) -> Table:
+def _median_years(maxima: pd.DataFrame | Withheld) -> float | None:
+    """The median number of years in the rows of `maxima`, if those were kept."""
+    return None if isinstance(maxima, Withheld) else float(maxima.count(axis=1).median())
+
+
+def _levels_table(
+    levels: pd.DataFrame, response: str, request: ReportRequest, where: str = ""
+) -> Table:
     """Tabulate return levels with a column for each period, and a row for each site or duration.
 
     `levels` has a "period" level in its index. Rows may differ greatly in size, so each has its own
-    number of digits. The caption calls the variable `subject`.
+    number of digits. `where` follows the variable's name in the caption.
     """
     # The positions in the index of the labels besides the period, such as the site.
     others = [k for k, name in enumerate(levels.index.names) if name != "period"]
@@ -139,9 +165,8 @@ def _levels_table(levels: pd.DataFrame, subject: str, request: ReportRequest) ->
     periods = levels.index.get_level_values("period").unique()
     table = pd.DataFrame(rows, list(map(years, periods))).T
     table.index.names = [levels.index.names[k] for k in others]
-    return table_of(
-        table, f"Return levels of {request.with_units(subject)}, with {request.interval}s."
-    )
+    subject = request.with_units(of_column("Return levels", response))
+    return table_of(table, f"{subject}{where}, with {request.interval}s.")
 
 
 def _years_section(maxima: pd.DataFrame, kind: str) -> Section:

@@ -20,6 +20,7 @@ from jaxtremes.multivariate.structure.variogram import empirical_chi
 from jaxtremes.pages.blocks import Block, Gallery, Paragraph, Picture, Section, table_of
 from jaxtremes.plot.canvas import GUIDE, LINE
 from jaxtremes.reporting import joint
+from jaxtremes.reporting.appendix import joint_appendix
 from jaxtremes.reporting.figures import drawn
 from jaxtremes.reporting.numbers import significant, with_intervals
 from jaxtremes.reporting.request import Contents, ReportRequest
@@ -47,7 +48,8 @@ def structured_contents(fit: StructuredFit, request: ReportRequest) -> Contents:
         sections = [section, joint.record_section(fit, request), margins_section(fit, request)]
     title = f"Joint extremes of {len(fit.columns):,} sites"
     design_values = extent_blocks(fit, fit, asked, request)
-    return Contents(title, design_values, sections, fit.description.methods)
+    appendix = joint_appendix(fit.observed, fit.columns, fit.data.dropped)
+    return Contents(title, design_values, sections, fit.description.methods, appendix=appendix)
 
 
 def spread_out(points: Float[np.ndarray, "D axes"]) -> Int[np.ndarray, " k"]:

@@ -6,6 +6,7 @@ The tables of a report use these. Negative numbers get a true minus sign.
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -66,6 +67,26 @@ def between(style: Style, lower: float, upper: float) -> str:
 def years(period: float) -> str:
     """Write a return period as in "100 years"."""
     return f"{period:,g} year{'' if period == 1 else 's'}"
+
+
+def as_recorded(value: float) -> str:
+    """Write a value of the data to six significant digits, or in full if it is a large number."""
+    text = f"{value:,.0f}" if 1e5 <= abs(value) < 1e12 else f"{value:,.6g}"
+    return text.replace("-", "−")
+
+
+def runs_of(numbers: np.ndarray) -> list[tuple[Any, Any]]:
+    """Return the first and the last of each run of consecutive whole numbers, in rising order."""
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    return [(run[0], run[-1]) for run in runs if len(run)]
+
+
+def runs_text(calendar_years: np.ndarray) -> str:
+    """Write rising years as in "1859–1863, 1865"."""
+    return ", ".join(
+        f"{first:.0f}" if first == last else f"{first:.0f}–{last:.0f}"
+        for first, last in runs_of(calendar_years)
+    )
 
 
 def _fixed(decimals: int, value: float) -> str:

@@ -13,6 +13,9 @@ import pandas as pd
 from jaxtremes.pages.blocks import Block, Section
 from jaxtremes.pages.methods import MethodText
 
+DESIGN_LIFE = 50
+"""The design life in years, unless the user gives one. It is the usual one for a building."""
+
 
 class ReportRequest(NamedTuple):
     """What the user wants in a report. All the fields except `time` are arguments of `report`."""
@@ -27,6 +30,10 @@ class ReportRequest(NamedTuple):
     """The `time` argument of the fit, which says how the rows of `data` are dated."""
     new: Any = None
     event: Any = None
+    life: float = DESIGN_LIFE
+    project: str = ""
+    author: str = ""
+    notes: str = ""
 
     def periods_or(self, default: Sequence[float] = (10, 50, 100, 200)) -> list[float]:
         """Return the user's return periods, or else the `default` ones, sorted and distinct."""
@@ -59,3 +66,5 @@ class Contents(NamedTuple):
     """The methods to describe and to cite."""
     findings: Sequence[str] = ()
     """The warnings that the result itself keeps, even in a file."""
+    appendix: Sequence[Block] = ()
+    """The blocks of the last section, on the data that were used and left out."""

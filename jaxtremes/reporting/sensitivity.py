@@ -2,7 +2,8 @@
 
 `tail.py` calls `sensitivity_section`, which fits the textbook models to the same record: a GEV to
 its annual maxima, by L-moments and by likelihood, and a GPD to its peaks over each of several
-thresholds. Their levels are set beside those of the report's own model. `request.level` is not a
+thresholds. Their levels are set beside those of the report's own model. The fits by likelihood take
+its history and its censoring, and for a stated climate its covariates. `request.level` is not a
 return level, but the confidence level of the intervals.
 """
 
@@ -16,22 +17,29 @@ import pandas as pd
 from jaxtremes.errors import FitError, InputError, attempt, quietly
 from jaxtremes.pages.blocks import Block, Gallery, Paragraph, Section, table_of
 from jaxtremes.pages.methods import LMOMENTS, MAXIMA, PEAKS, MethodText
+from jaxtremes.pages.wording import of_column
 from jaxtremes.plot.canvas import BAND, GUIDE, LINE, escape_math
 from jaxtremes.records.events import count_events
 from jaxtremes.records.persistence import extremes_are_bunched, is_sorted, upper_tail
 from jaxtremes.records.seasons import years_of
+from jaxtremes.regression.default_formula import additive_formula
+from jaxtremes.reporting.climate import climate_name, levels_in
 from jaxtremes.reporting.figures import drawn
 from jaxtremes.reporting.gauge import GaugeRecord
+from jaxtremes.reporting.history import given_history, pooled_history
 from jaxtremes.reporting.numbers import style_for, with_intervals, years
 from jaxtremes.reporting.request import ReportRequest, period_to_plot
 from jaxtremes.univariate.automatic.serial import serial_of
 from jaxtremes.univariate.lmoments.fit import fit_lmoments
 from jaxtremes.univariate.maxima.fit import fit_maxima
+from jaxtremes.univariate.maxima.spans import Period
 from jaxtremes.univariate.pot.fit import fit_pot
 
 # The number of thresholds to try, and the fewest events that a threshold may leave.
 _THRESHOLD_COUNT = 7
 _FEWEST_EVENTS = 20
+# With covariates each threshold takes two regressions, so fewer are tried.
+_REGRESSION_COUNT = 3
 # The most events a year that a threshold may leave in a long record. More events give less variance
 # but more bias.
 _MOST_EVENTS_A_YEAR = 5
@@ -51,46 +59,59 @@ def sensitivity_section(
     fit: Any,
     report_levels: pd.DataFrame,
     gauge: GaugeRecord,
+    history: list[Period],
+    climate: pd.DataFrame | None,
     definition: str,
     request: ReportRequest,
 ) -> tuple[Section, list[MethodText]]:
     """Make the section, and return it with the methods that it used, which the report must cite.
 
     `report_levels` has the return levels of `fit`, by period. The other fits use the same periods
-    and the same `definition` of a return level.
+    and the same `definition` of a return level. They are for the same `climate`, which is a row of
+    covariates, or None for that of the whole record.
     """
 
     def levels_of(other: Any) -> pd.DataFrame:
-        return other.return_level(
-            list(report_levels.index),
-            request.level,
-            definition=definition,
-            size=_DRAWS,
-            seed=request.seed,
+        options = {"level": request.level, "size": _DRAWS, "seed": request.seed}
+        return levels_in(
+            other, climate, list(report_levels.index), definition=definition, **options
         )
 
+    formula = None
+    if climate is not None:
+        formula = _formula_of(fit)
+        if request.data is None:
+            rows = fit.table[fit.table[fit.response] > fit.description.floor]
+            gauge = gauge._replace(table=rows.assign(**{fit.response: gauge.values}))
+    knowledge = _knowledge_of(fit, gauge, history, has_covariates=climate is not None)
+    # A model of peaks has no place for historical years.
+    without_history = ", without the history" if history else ""
     with quietly():
         levels_by_peak_fit, event_rule = (
-            ({}, "") if gauge.is_annual else _peak_fits(gauge, levels_of)
+            ({}, "") if gauge.is_annual else _peak_fits(gauge, levels_of, formula)
         )
-        levels_by_method, notes = _yearly_fits(gauge, levels_of)
+        levels_by_method, notes = {}, []
+        # A year's maximum has no one value of a covariate that changes from day to day.
+        if climate is None or gauge.is_annual or fit.periods.kind == "blocks":
+            fitters = _yearly_fitters(gauge, knowledge, bool(history), formula)
+            levels_by_method, notes = _yearly_fits(gauge, levels_of, fitters)
     methods_used = []
     if levels_by_peak_fit:
         methods_used.append(PEAKS)
     if levels_by_method:
-        methods_used += [MAXIMA, LMOMENTS]
+        methods_used += [MAXIMA, LMOMENTS] if climate is None else [MAXIMA]
     if levels_by_peak_fit:
         usual_count = _USUAL_EVENTS_A_YEAR * gauge.chronology.years
         usual_fit = min(
             levels_by_peak_fit, key=lambda each: abs(np.log(each.exceedances / usual_count))
         )
-        name = f"GPD of peaks beyond {usual_fit.threshold:.4g}"
+        name = f"GPD of peaks beyond {usual_fit.threshold:.4g}{without_history}"
         levels_by_method[name] = levels_by_peak_fit[usual_fit]
     # The index has two levels: the method (0) and the period (1).
     all_levels = pd.concat({_THIS_REPORT: report_levels} | levels_by_method, names=["Method"])
     period = period_to_plot(report_levels.index)
     style = style_for(report_levels)
-    label = f"{period:g}-year level of {request.with_units(fit.response)}"
+    label = request.with_units(of_column(f"{period:g}-year level", fit.response))
 
     def by_period(estimates: pd.DataFrame) -> pd.DataFrame:
         """Write estimates with their intervals as text, with a column for each period."""
@@ -102,10 +123,16 @@ def sensitivity_section(
         "differ by less than this report's interval, the choice of method matters less than the "
         "length of the record."
     )
-    if fit.covariates:
+    if climate is not None:
         text += (
-            " The other fits have no covariates, so this report's levels here are those of the "
-            "whole record."
+            f" All are for the same climate, {climate_name(climate)}. The other fits have the "
+            f"formula {formula}: in the location of the maxima, or in the scale and the rate of the "
+            "peaks. A fit by L-moments takes no covariates, so there is none."
+        )
+    elif fit.covariates:
+        text += (
+            " All are for the climate of the whole record: this report's levels are averaged over "
+            "it, and the other fits have no covariates."
         )
     blocks: list[Block] = [
         Paragraph(text),
@@ -131,7 +158,9 @@ def sensitivity_section(
             "that the thresholds with most events are not extreme enough."
         )
         pictures.append(drawn(paint, drift, ylabel=label))
-        caption = f"Return levels by threshold, by maximum likelihood. {event_rule}"
+        caption = (
+            f"Return levels by threshold, by maximum likelihood{without_history}. {event_rule}"
+        )
         by_threshold: Block = table_of(table, caption)
     else:
         cause = "The rows are annual values" if gauge.is_annual else "The record has too few events"
@@ -148,8 +177,60 @@ def _is_in_order(gauge: GaugeRecord) -> bool:
     )
 
 
-def _peak_fits(gauge: GaugeRecord, levels_of: LevelsOf) -> tuple[dict[Any, pd.DataFrame], str]:
+def _formula_of(fit: Any) -> str:
+    """The covariates' formula for other fits: the first of the fit's own, or else a default one."""
+    regression = getattr(fit, "regression", None)
+    designs = () if regression is None else regression.designs.values()
+    own = [design.formula.text for design in designs if design.formula.text != "1"]
+    return own[0] if own else additive_formula(fit.table, fit.covariates)[0]
+
+
+def _knowledge_of(
+    fit: Any, gauge: GaugeRecord, history: list[Period], has_covariates: bool
+) -> dict[str, Any]:
+    """The arguments that give `fit_maxima` the history and the censoring of the report's fit."""
+    knowledge: dict[str, Any] = {}
+    # Covariates need the history's own rows, which a loaded fit no longer has.
+    table = given_history(fit) if has_covariates else pooled_history(history)
+    if history and table is not None:
+        knowledge["history"] = table
+    if fit.periods.kind == "blocks" and gauge.censored.any():
+        knowledge["censor_below"] = gauge.threshold
+    return knowledge
+
+
+def _yearly_fitters(
+    gauge: GaugeRecord, knowledge: dict[str, Any], has_history: bool, formula: str | None
+) -> dict[str, Callable[..., Any]]:
+    """The functions that fit annual maxima, under names that say what each takes or leaves out."""
+    parts = {"history": has_history, "censoring": "censor_below" in knowledge}
+    both = " and ".join(name for name, is_there in parts.items() if is_there)
+    without = f", without the {both.replace(' and ', ' or ')}" if both else ""
+    same = f", with the same {both}" if both else ""
+    if has_history and "history" not in knowledge:
+        same = ", without the history"
+    kind = "annual maxima" if gauge.sign > 0 else "annual minima"
+    by_likelihood = functools.partial(fit_maxima, location=formula or "1", **knowledge)
+    if formula is None:
+        return {
+            f"GEV of {kind}, by L-moments{without}": fit_lmoments,
+            f"GEV of {kind}, by likelihood{same}": by_likelihood,
+        }
+    return {
+        f"GEV of {kind}, by likelihood{same}": by_likelihood,
+        f"GEV of {kind}, with the scale varying too{same}": functools.partial(
+            by_likelihood, scale=formula
+        ),
+        f"Gumbel of {kind}, by likelihood{same}": functools.partial(by_likelihood, shape=0),
+    }
+
+
+def _peak_fits(
+    gauge: GaugeRecord, levels_of: LevelsOf, formula: str | None
+) -> tuple[dict[Any, pd.DataFrame], str]:
     """Fit a GPD to the declustered peaks over each of several thresholds.
+
+    Any `formula` is that of the scale, and of the rate of events.
 
     Returns a dict from each fit to its return levels, in order from the most events to the fewest,
     and a sentence on how events were separated. Both are empty if the record has too few events, or
@@ -174,10 +255,14 @@ def _peak_fits(gauge: GaugeRecord, levels_of: LevelsOf) -> tuple[dict[Any, pd.Da
     )
     # The counts to aim for are evenly spaced by ratio, over at most a factor of ten.
     event_counts = np.geomspace(
-        most_events, max(_FEWEST_EVENTS, most_events / 10), _THRESHOLD_COUNT
+        most_events,
+        max(_FEWEST_EVENTS, most_events / 10),
+        _THRESHOLD_COUNT if formula is None else _REGRESSION_COUNT,
     )
     positions = np.minimum(np.searchsorted(counts, event_counts), len(counts) - 1)
     options: dict[str, Any] = {"per_year": chronology.per_year, "decluster": run or None}
+    if formula is not None:
+        options |= {"scale": formula, "rate": formula}
     levels_by_fit = {}
     for threshold in dict.fromkeys(thresholds[positions]):
         fit = attempt(_deferred_fit(fit_pot, gauge, threshold=gauge.sign * threshold, **options))
@@ -189,9 +274,9 @@ def _peak_fits(gauge: GaugeRecord, levels_of: LevelsOf) -> tuple[dict[Any, pd.Da
 
 
 def _yearly_fits(
-    gauge: GaugeRecord, levels_of: LevelsOf
+    gauge: GaugeRecord, levels_of: LevelsOf, fitters: dict[str, Callable[..., Any]]
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """Fit a GEV to the record's annual maxima (or minima), by L-moments and by likelihood.
+    """Apply each of the `fitters` to the record's annual maxima (or minima).
 
     Returns each fit's return levels by the method's name, and notes that say which years were used
     or why a fit could not be made.
@@ -211,10 +296,6 @@ def _yearly_fits(
     elif not gauge.is_annual and chronology.on_calendar and not chronology.events:
         options["start_month"] = _quietest_month(gauge)
     kind = "maxima" if gauge.sign > 0 else "minima"
-    fitters: dict[str, Any] = {
-        f"GEV of annual {kind}, by L-moments": fit_lmoments,
-        f"GEV of annual {kind}, by likelihood": fit_maxima,
-    }
     fits, notes = {}, []
     for name, fit_function in fitters.items():
         try:

@@ -20,6 +20,7 @@ from jaxtremes.plot.canvas import escape_math
 from jaxtremes.plot.event_maps import draw_places, largest_observed
 from jaxtremes.records.dating import find_dating
 from jaxtremes.reporting import joint
+from jaxtremes.reporting.appendix import joint_appendix
 from jaxtremes.reporting.figures import WIDE, drawn
 from jaxtremes.reporting.networks import chi_picture, extent_blocks, margins_section, spread_out
 from jaxtremes.reporting.numbers import significant, with_intervals
@@ -55,7 +56,8 @@ def spatial_contents(fit: SpatialFit, request: ReportRequest) -> Contents:
         ]
     title = f"Spatial extremes at {len(fit.columns):,} places"
     findings = () if fit.pooled is None else fit.pooled.record.findings
-    return Contents(title, design_values, sections, fit.description.methods, findings)
+    appendix = joint_appendix(gauges.sample.values, gauges.places.names, gauges.sample.dropped)
+    return Contents(title, design_values, sections, fit.description.methods, findings, appendix)
 
 
 def _record_section(gauges: FittedGauges) -> Section:

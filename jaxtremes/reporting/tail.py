@@ -13,25 +13,31 @@ import pandas as pd
 
 from jaxtremes import plot
 from jaxtremes.errors import InputError, attempt, quietly
+from jaxtremes.origin import is_small, origin_of
 from jaxtremes.pages import methods
 from jaxtremes.pages.blocks import Block, Gallery, Paragraph, Section, Table, picture_of, table_of
+from jaxtremes.pages.wording import of_column
 from jaxtremes.plot.residual_checks import (
     draw_in_order,
     draw_probabilities,
     draw_quantiles,
 )
-from jaxtremes.plot.return_periods import draw_levels, interval_label
+from jaxtremes.plot.return_periods import default_periods, draw_levels, interval_label
+from jaxtremes.reporting.appendix import gauge_appendix
+from jaxtremes.reporting.chances import caution, chance_columns
+from jaxtremes.reporting.climate import climate_name, curve_in
 from jaxtremes.reporting.figures import drawn
 from jaxtremes.reporting.gauge import gauge_record_of
-from jaxtremes.reporting.numbers import between, style_for, years
+from jaxtremes.reporting.goodness import goodness_blocks
+from jaxtremes.reporting.history import history_of
+from jaxtremes.reporting.numbers import between, style_for, with_intervals, years
 from jaxtremes.reporting.record import record_section
 from jaxtremes.reporting.request import Contents, ReportRequest
 from jaxtremes.reporting.sensitivity import sensitivity_section
+from jaxtremes.tables.inputs import as_table
 from jaxtremes.tables.new_rows import complete_new_rows
 from jaxtremes.tables.withheld import template_of
 
-# The design life, in years, over which the table gives the chance of an exceedance.
-_DESIGN_LIFE = 50
 # The return periods at which the record's exceedances are counted, if it is long enough.
 _CHECKED_PERIODS = (2, 5, 10, 20, 50)
 # What a T-year level means, by the `definition` of a return level.
@@ -48,119 +54,165 @@ def tail_contents(fit: Any, request: ReportRequest) -> Contents:
     source = fit.level_source(request.new)
     definition = source.periods.default
     options = {"level": request.level, "seed": request.seed, "definition": definition}
-    new_rows = None
+    new_rows = climate = None
     if request.new is not None:
         if not fit.covariates:
             raise InputError("The fit has no covariates, so `new` would change nothing.")
         template = template_of(fit.table, fit.covariates)
         new_rows = complete_new_rows(request.new, template).reset_index(drop=True)
-    levels = fit.return_level(periods, new=new_rows, **options)
-    design_values = _design_values(fit, source, levels, new_rows, request)
+        climate = new_rows.iloc[:1]
+    all_levels = fit.return_level(periods, new=new_rows, **options)
+    levels = all_levels if new_rows is None else all_levels.xs(0, level=1)
+    design_values = _design_values(fit, source, levels, climate, request)
+    if new_rows is not None and len(new_rows) > 1:
+        design_values.append(_climates_table(all_levels, new_rows, request))
 
+    request = _with_kept_table(fit, request)
     gauge = gauge_record_of(fit, request.data, request.time)
-    sections = []
+    methods_used = list(fit.description.methods)
+    if fit.description.history is not None:
+        methods_used.append(methods.HISTORY)
+    sections, history, appendix = [], [], []
     if gauge is None:
         note = "The model holds no rows, so the record and the checks on it cannot be shown."
         sections.append(Section("record", "The record", [Paragraph(note)]))
     else:
+        history = history_of(fit, gauge)
         description = " ".join(filter(None, [fit.record.note, fit.description.events]))
-        sections.append(record_section(gauge, description, request))
+        sections.append(record_section(gauge, history, description, request))
+        appendix = gauge_appendix(gauge, request)
+        if gauge.censored.any():
+            methods_used.append(methods.CENSORING)
     if gauge is not None or not fit.covariates:
         # The plotted curve runs past the report's periods, so its warnings would not apply to them.
         with quietly():
-            sections.append(
-                _checks_section(fit, has_rows=gauge is not None, options=options, request=request)
-            )
-            record_levels = levels if new_rows is None else fit.return_level(periods, **options)
-    methods_used = list(fit.description.methods)
+            sections.append(_checks_section(fit, gauge is not None, climate, options, request))
     # Other models would take censored, truncated or weighted rows for plain ones.
     if gauge is not None and fit.description.has_plain_rows:
         section, methods_compared = sensitivity_section(
-            fit, record_levels, gauge, definition, request
+            fit, levels, gauge, history, climate, definition, request
         )
         sections.append(section)
         methods_used += methods.for_comparison(methods_compared, methods_used)
-    title = f"{'Return' if fit.tail == 'upper' else 'Low return'} levels of {fit.response}"
-    return Contents(title, design_values, sections, methods_used, fit.record.findings)
+    title = of_column("Return levels" if fit.tail == "upper" else "Low return levels", fit.response)
+    return Contents(title, design_values, sections, methods_used, fit.record.findings, appendix)
+
+
+def _with_kept_table(fit: Any, request: ReportRequest) -> ReportRequest:
+    """Give a request without data the table of the fit's own call, if that was small enough."""
+    origin = origin_of(fit)
+    if request.data is not None or origin is None or not is_small(origin.data):
+        return request
+    table = attempt(as_table, origin.data)
+    if table is None or attempt(gauge_record_of, fit, table, request.time) is None:
+        return request
+    return request._replace(data=table)
 
 
 def _design_values(
     fit: Any,
     source: Any,
     levels: pd.DataFrame,
-    new_rows: pd.DataFrame | None,
+    climate: pd.DataFrame | None,
     request: ReportRequest,
 ) -> list[Block]:
     """Tabulate the return `levels`, and add a paragraph on how to read them.
 
-    `source` is the model that gave the levels, which may be a part of `fit`. `new_rows` has the new
-    covariates that the levels are for, or is None for the levels of the whole record.
+    `source` is the model that gave the levels, which may be a part of `fit`. `climate` is the row
+    of covariates that the levels are for, or is None for the levels of the whole record.
     """
     style = style_for(levels)
     definition = source.periods.default
-    # The index has the period and then, with `new_rows`, the position of the row. The columns are
-    # the estimate and the interval's two ends.
-    periods = levels.index.get_level_values(0).to_numpy(float)
+    periods = levels.index.tolist()
     table = pd.DataFrame(
         {
             "Estimate": levels["estimate"].map(style).to_numpy(),
             request.interval: [between(style, *ends) for ends in levels.to_numpy()[:, 1:]],
+            **chance_columns(periods, definition, request),
         },
         pd.Index(map(years, periods), name="Return period"),
     )
-    notes = [_MEANINGS[definition]]
-    if new_rows is None:
-        # Exceedances at a rate of 1/T give a year the chance 1 - exp(-1/T) of at least one.
-        yearly = -np.expm1(-1 / periods) if definition == "recurrence" else 1 / periods
-        table[f"Chance in {_DESIGN_LIFE} years"] = [
-            f"{1 - (1 - p) ** _DESIGN_LIFE:.0%}" for p in yearly
-        ]
-        notes.append(
-            f"The last column is the chance of an exceedance in a life of {_DESIGN_LIFE} years."
-        )
-    else:
-        covariates = new_rows.iloc[levels.index.get_level_values(1)]
-        labels = [covariates[name].to_numpy() for name in covariates]
-        table = table.set_index([table.index, *labels]).rename_axis(["Return period", *covariates])
-        notes.append("Each level applies while the covariates stay at the values shown beside it.")
-    if new_rows is None and source.covariates:
-        notes.append(
-            f"The levels are averaged over the observed values of {', '.join(source.covariates)}, "
-            "so they describe the past, and carry no trend into the future."
-        )
+    blocks: list[Block] = []
+    if fit.covariates:
+        blocks.append(Paragraph(_climate_statement(fit, climate), "banner"))
     side = "" if fit.tail == "upper" else " For low extremes, to exceed is to fall below."
-    notes.append(
-        "The intervals show what the record leaves uncertain, if the model is right. They do not "
-        f"cover errors of measurement, or a change in the conditions.{side}"
+    notes = (
+        f"{_MEANINGS[definition]} The last two columns are the chance of an exceedance in any one "
+        "year, which is the annual exceedance probability, and in the design life. The intervals "
+        "show what the record leaves uncertain, if the model is right. They do not cover errors of "
+        f"measurement, or a change in the conditions.{side}"
     )
     # "posterior" is the default method, which gets the name of the fit's usual kind of interval.
     kind = interval_label(fit, request.level, method="posterior")
-    caption = f"Return levels of {request.with_units(fit.response)}, with {kind}s."
-    return [table_of(table, caption), Paragraph(" ".join(notes))]
+    caption = f"{request.with_units(of_column('Return levels', fit.response))}, with {kind}s."
+    subject = "The record" if fit.description.history is None else "With its history, the record"
+    return [
+        *blocks,
+        table_of(table, caption),
+        Paragraph(notes),
+        *caution(periods, fit.record.years, subject),
+    ]
+
+
+def _climate_statement(fit: Any, climate: pd.DataFrame | None) -> str:
+    """Say which climate a report on a fit with covariates is for."""
+    scope = "The design values, the return level plot and the comparison of methods are all for"
+    if climate is not None:
+        return (
+            f"{scope} one climate: {climate_name(climate)}. The chance in the design life holds "
+            "only if that climate lasts."
+        )
+    return (
+        f"{scope} the climate of the whole record, with {', '.join(fit.covariates)} as observed. "
+        "So they describe the past, and carry no trend into the future."
+    )
+
+
+def _climates_table(levels: pd.DataFrame, new_rows: pd.DataFrame, request: ReportRequest) -> Block:
+    """Tabulate the `levels`, whose index has the period and the row, for all the `new_rows`."""
+    table = with_intervals(levels).unstack(0).rename(columns=years).rename_axis(columns=None)
+    table.index = pd.MultiIndex.from_frame(new_rows.loc[table.index])
+    return table_of(table, f"The levels in each climate, with {request.interval}s.")
 
 
 def _checks_section(
-    fit: Any, has_rows: bool, options: dict[str, Any], request: ReportRequest
+    fit: Any,
+    has_rows: bool,
+    climate: pd.DataFrame | None,
+    options: dict[str, Any],
+    request: ReportRequest,
 ) -> Section:
-    """Make the section with the return level plot and, if the fit `has_rows`, its residual plots.
+    """Make the section with the return level plot and, if the fit `has_rows`, its other checks.
 
-    `options` are the keywords with which the report's return levels were found.
+    `options` are the keywords with which the report's return levels were found, for the `climate`.
     """
     blocks: list[Block] = []
     pictures = []
-    data = attempt(lambda: plot.return_level_data(fit, **options))
+    longest = max(request.periods_or())
+    if climate is None:
+        data = attempt(lambda: _record_curve(fit, longest, options))
+        caption = (
+            "Return levels, in the climate of the whole record."
+            if fit.covariates
+            else "Return levels."
+        )
+        dots = "The dots are the data at their plotting positions."
+    else:
+        data = attempt(lambda: curve_in(fit, climate, longest, **options))
+        caption = f"Return levels for {climate_name(climate)}."
+        dots = "The dots are the data, each moved to the level that is as rare in that climate."
     if data is not None:
         band = interval_label(fit, request.level, method="posterior")
-        caption = "Return levels. The dots are the data at their plotting positions."
-        if request.new is not None:
-            caption += " The curve is averaged over the fitted rows."
+        has_points = (data["kind"] != "fit").any()
+        caption = f"{caption} {dots}" if has_points else caption
         paint = functools.partial(draw_levels, fit, data, band)
         pictures.append(drawn(paint, caption, ylabel=request.with_units(fit.response)))
-        counts = _exceedance_counts(data)
+        counts = _exceedance_counts(data) if has_points else None
         if counts is not None and fit.description.has_plain_rows:
             blocks.append(counts)
     if has_rows:
-        residuals, kind = fit.level_source().level_residuals()
+        source = fit.level_source(climate)
+        residuals, kind = source.level_residuals()
         captions = {
             functools.partial(draw_quantiles, residuals, request.level, kind): (
                 "Quantile plot. If the model is right, the dots stay near the line."
@@ -173,11 +225,21 @@ def _checks_section(
             ),
         }
         pictures += [drawn(paint, caption) for paint, caption in captions.items()]
+        blocks += goodness_blocks(source, residuals, request)
     if fit.covariates and has_rows:
         figure = attempt(plot.smooths, fit)
         if figure is not None:
             blocks.append(picture_of(figure, "The effects of the covariates.", dpi=100))
     return Section("checks", "Return level plot and diagnostics", [Gallery(pictures), *blocks])
+
+
+def _record_curve(fit: Any, longest: float, options: dict[str, Any]) -> pd.DataFrame:
+    """Return the numbers of the return level plot, with a curve to the `longest` period at least."""
+    data = plot.return_level_data(fit, **options)
+    if data["period"].max() >= longest:
+        return data
+    periods = default_periods(fit.level_source(), options["definition"], longest)
+    return plot.return_level_data(fit, periods, **options)
 
 
 def _exceedance_counts(data: pd.DataFrame) -> Table | None:

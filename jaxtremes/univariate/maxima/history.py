@@ -71,9 +71,7 @@ def read_history(
             f"{len(history)} rows with {checks.listing(history.columns) or 'no column'}."
         )
     _check_names(history, gauged.columns[1:])
-    history = _without_repeats(history)
-    gauged_years = np.empty(0) if years is None else years
-    periods = periods_of_history(_read_rows(history), gauged_years)
+    history, periods = history_periods(history, np.empty(0) if years is None else years)
     if not periods:
         raise InputError("Every year of `history` is in the record too, so it adds nothing.")
     index = history.index[np.array([period.row for period in periods])]
@@ -108,6 +106,14 @@ def read_history(
             " Some calendar years are not given, so the history is taken not to overlap the record."
         )
     return Censored(covariates, lower[period_of_row], upper[period_of_row], row_counts), note
+
+
+def history_periods(
+    history: pd.DataFrame, gauged_years: np.ndarray
+) -> tuple[pd.DataFrame, list[Period]]:
+    """Return the history without its repeated rows, and the periods that those rows stand for."""
+    history = _without_repeats(history)
+    return history, periods_of_history(_read_rows(history), gauged_years)
 
 
 def _check_names(history: pd.DataFrame, covariates: pd.Index) -> None:
