@@ -7,6 +7,7 @@ block is drawn by the macro of the same name in `templates/blocks.html`.
 import base64
 import io
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # The characters of a table that fit across a printed page, and those that a cell's padding takes.
-_PAGE_WIDTH = 92
+_PAGE_WIDTH = 104
 _PADDING = 3
 
 
@@ -124,7 +125,7 @@ def table_of(
         if isinstance(value, str):
             return Cell(value, style="words" if value[:1].isalpha() else "")
         if isinstance(value, float):
-            return Cell(number(value).replace("-", "−"))
+            return Cell("–" if math.isnan(value) else number(value).replace("-", "−"))
         return Cell(str(value))
 
     def headings(level: int) -> list[Cell]:
@@ -150,6 +151,11 @@ def table_of(
     for position, values in enumerate(frame.itertuples(index=False, name=None)):
         row_headings = [Cell(str(labels[position])) for labels in labels_by_level]
         rows.append(row_headings + [cell(value) for value in values])
+    if frame.columns.nlevels == 1 and len(head[0]) == len(index_levels) + frame.shape[1]:
+        # A heading over words is aligned as they are.
+        for column in range(len(index_levels), len(head[0])):
+            if rows and all(row[column].style == "words" for row in rows):
+                head[0][column] = head[0][column]._replace(style="label")
     return Table(caption, head, rows, labels=len(index_levels))
 
 

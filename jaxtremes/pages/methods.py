@@ -23,8 +23,8 @@ _SOURCES = {
     "Flow Frequency: Bulletin 17C. US Geological Survey Techniques and Methods 4-B5.",
     "Heffernan and Tawn 2004": "Heffernan, J. E. and Tawn, J. A. (2004). A conditional approach "
     "for multivariate extreme values. Journal of the Royal Statistical Society B 66, 497–546.",
-    "Hirsch and Stedinger 1987": "Hirsch, R. M. and Stedinger, J. R. (1987). Plotting positions for "
-    "historical floods and their precision. Water Resources Research 23.",
+    "Hirsch and Stedinger 1987": "Hirsch, R. M. and Stedinger, J. R. (1987). Plotting positions "
+    "for historical floods and their precision. Water Resources Research 23.",
     "Hosking 1990": "Hosking, J. R. M. (1990). L-moments: analysis and estimation of distributions "
     "using linear combinations of order statistics. Journal of the Royal Statistical Society B 52, "
     "105–124.",
@@ -86,10 +86,10 @@ CENSORING = MethodText(
     "that, in place of a density."
 )
 HISTORY = MethodText(
-    "The history adds years from outside the gauged record. Each counts by the bounds between which "
-    "its most extreme value is known to lie. A year in which nothing was noted has one bound, the "
-    "perception threshold. The plotting positions allow for those years (Hirsch and Stedinger "
-    "1987)."
+    "The history adds years from outside the gauged record. Each counts by the bounds between "
+    "which its most extreme value is known to lie. A year in which nothing was noted has one "
+    "bound, the perception threshold. The plotting positions allow for those years (Hirsch and "
+    "Stedinger 1987)."
 )
 TRUNCATION = MethodText(
     "A truncated value could be recorded only beyond a bound of its own, so its density is divided "

@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxtremes import checks
 from jaxtremes.errors import InputError, quietly
+from jaxtremes.pages.wording import of_column
 from jaxtremes.plot.canvas import ALERT, GUIDE, LINE, canvas, escape_math, require_result
 from jaxtremes.univariate.sites.result import SitesFit
 from jaxtremes.univariate.sites.surfaces import degrees_among
@@ -68,7 +69,7 @@ def sites(
     values = _estimates(fit, period, quantity, new=None)
     names = fit.surfaces.coordinates
     title = f"{period:g}-year level" if quantity == "return_level" else quantity.replace("_", " ")
-    label = escape_math(f"{title.capitalize()} of {fit.response}")
+    label = escape_math(of_column(title.capitalize(), fit.response))
     figure, ax = canvas(ax)
     if len(names) > 1:
         names = list(degrees_among(names) or names[:2])

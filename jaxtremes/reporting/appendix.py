@@ -1,16 +1,18 @@
 """The appendix of a report, which accounts for the data: what was used, and what was left out."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxtremes.pages.blocks import Block, Paragraph, table_of
+from jaxtremes.pages.blocks import Block, Cell, Paragraph, table_of
 from jaxtremes.reporting.gauge import GaugeRecord
 from jaxtremes.reporting.numbers import as_recorded, runs_of, runs_text
 from jaxtremes.reporting.record import gap_ends
 from jaxtremes.reporting.request import ReportRequest
+from jaxtremes.univariate.maxima.spans import Period
 
 # The most values, and the most stretches without any, that are listed. Each fills about two pages.
 _MOST_VALUES, _MOST_STRETCHES = 320, 60
@@ -18,7 +20,9 @@ _MOST_VALUES, _MOST_STRETCHES = 320, 60
 _COLUMNS = 4
 
 
-def gauge_appendix(gauge: GaugeRecord, request: ReportRequest) -> list[Block]:
+def gauge_appendix(
+    gauge: GaugeRecord, history: list[Period], request: ReportRequest
+) -> list[Block]:
     """Count one variable's rows by their fate, and list those left out and the values used."""
     has_value = gauge.was_recorded
     counts = {
@@ -34,7 +38,7 @@ def gauge_appendix(gauge: GaugeRecord, request: ReportRequest) -> list[Block]:
     blocks: list[Block] = [_counts_table(counts)]
     if request.data is None:
         blocks.append(Paragraph("The report was not given the table, so it has only fitted rows."))
-    return [*blocks, *_left_out(gauge), *_values_used(gauge, request)]
+    return [*blocks, *_left_out(gauge, history), *_values_used(gauge, request)]
 
 
 def _counts_table(counts: dict[str, Any]) -> Block:
@@ -42,7 +46,7 @@ def _counts_table(counts: dict[str, Any]) -> Block:
     return table_of(table.rename_axis("Rows"), "What became of the rows.")
 
 
-def _left_out(gauge: GaugeRecord) -> list[Block]:
+def _left_out(gauge: GaugeRecord, history: list[Period]) -> list[Block]:
     """List the stretches of rows that were left out, and the times for which there are no rows."""
     labels, order = gauge.labels, gauge.order
     reasons = {
@@ -55,16 +59,17 @@ def _left_out(gauge: GaugeRecord) -> list[Block]:
         for reason, is_out in reasons.items()
         for first, last in runs_of(np.flatnonzero(is_out[order]))
     ]
-    stretches += [
-        (
-            before,
-            f"after {labels[order[before]]}",
-            f"before {labels[order[before + 1]]}",
-            "0",
-            "No rows",
+    history_years = np.concatenate([np.empty(0), *(each.years for each in history)])
+    for position in gap_ends(gauge):
+        before, after = order[position], order[position + 1]
+        reason = "Not in the table"
+        if gauge.dating.years is not None and gauge.is_annual:
+            absent = np.arange(gauge.dating.years[before] + 1, gauge.dating.years[after])
+            if len(absent) and np.isin(absent, history_years).all():
+                reason = "Not gauged, but in the history"
+        stretches.append(
+            (position, f"after {labels[before]}", f"before {labels[after]}", "0", reason)
         )
-        for before in gap_ends(gauge)
-    ]
     if not stretches:
         return [Paragraph("The record has no gaps.")]
     rows = [stretch[1:] for stretch in sorted(stretches)[:_MOST_STRETCHES]]
@@ -97,7 +102,13 @@ def _values_used(gauge: GaugeRecord, request: ReportRequest) -> list[Block]:
     pairs += [("", "")] * (-len(pairs) % height)
     cells = np.hstack([pairs[start : start + height] for start in range(0, len(pairs), height)])
     names = [gauge.labels.name, "Value"] * (cells.shape[1] // 2)
-    return [table_of(pd.DataFrame(cells.tolist(), columns=names), caption, index=False)]
+    table = table_of(pd.DataFrame(cells.tolist(), columns=names), caption, index=False)
+
+    def ruled(row: Sequence[Cell]) -> list[Cell]:
+        """Put a rule before each date, which ties a value to the date on its left."""
+        return [cell if k % 2 else cell._replace(style="ruled") for k, cell in enumerate(row)]
+
+    return [table._replace(head=list(map(ruled, table.head)), rows=list(map(ruled, table.rows)))]
 
 
 def annual_appendix(maxima: pd.DataFrame, kind: str) -> list[Block]:
@@ -109,20 +120,17 @@ def annual_appendix(maxima: pd.DataFrame, kind: str) -> list[Block]:
         row: dict[str, Any] = {"Years used": len(used)}
         if has_years:
             span = np.arange(used.min(), used.max() + 1) if len(used) else used
-            row["From and to"] = f"{span[0]:.0f} to {span[-1]:.0f}" if len(used) else "none"
-            row["Missing or left out"] = runs_text(np.setdiff1d(span, used)) or "none"
+            row["From and to"] = f"{span[0]:.0f} to {span[-1]:.0f}" if len(used) else "–"
+            row["Missing or left out"] = runs_text(np.setdiff1d(span, used)) or "–"
         rows.append(row)
     table = pd.DataFrame(rows, maxima.index).rename_axis(kind.capitalize())
     return [table_of(table, f"The years of each {kind}.")]
 
 
 def stations_appendix(fits: Any) -> list[Block]:
-    """Count the rows that were fitted at each station, of those that could be fitted."""
-    rows = {
-        str(label): {"Rows fitted": fit.nobs, "Record": fit.record.note}
-        for label, fit in fits.items()
-    }
-    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("Station")
+    """Give the note on the record of each station that could be fitted."""
+    notes = {str(label): fit.record.note for label, fit in fits.items()}
+    table = pd.Series(notes).rename_axis("Station").to_frame("Record")
     return [table_of(table, "The record of each station.")]
 
 

@@ -15,6 +15,9 @@ from jaxtremes.pages.blocks import Block, Paragraph, table_of
 from jaxtremes.reporting.numbers import years
 from jaxtremes.reporting.request import ReportRequest
 
+ANNUAL_CHANCE = "Annual chance (AEP)"
+"""The heading of the annual exceedance probabilities."""
+
 # Guidelines allow a return period of two to four times the record's length, and this is the middle.
 _FAR_BEYOND = 3
 # A chance above this is not rounded to a certainty.
@@ -44,7 +47,7 @@ def chance_columns(
     rates = 1 / np.asarray(periods, float)
     log_survival = -rates if definition == "recurrence" else np.log1p(-rates)
     return {
-        "Annual chance (AEP)": [percent(each) for each in -np.expm1(log_survival)],
+        ANNUAL_CHANCE: [percent(each) for each in -np.expm1(log_survival)],
         f"Chance in {years(request.life)}": [
             percent(each) for each in -np.expm1(request.life * log_survival)
         ],
@@ -66,13 +69,13 @@ def caution(
     far = [each for each in periods if record_years and each > _FAR_BEYOND * record_years]
     if not far or not record_years:
         return []
-    which = f"{min(far):,g}-year level"
+    which = f"{min(far):,g}-year level lies"
     if len(far) > 1:
-        which = f"levels of {years(min(far))} and more"
+        which = f"levels of {years(min(far))} and more lie"
     text = (
-        f"Caution: the {which} {'lie' if len(far) > 1 else 'lies'} far beyond the record. {subject} "
-        f"has {record_years:,.0f} years, and {max(far):,g} years is {max(far) / record_years:,.1f} "
-        "times as long. So far out, a level rests on the form of the model, which the data cannot "
-        "check and the interval does not cover."
+        f"Caution: the {which} far beyond the record. {subject} has {record_years:,.0f} years, and "
+        f"{max(far):,g} years is {max(far) / record_years:,.1f} times as long. So far out, a level "
+        "rests on the form of the model, which the data cannot check and the interval does not "
+        "cover."
     )
     return [Paragraph(text, "warning")]

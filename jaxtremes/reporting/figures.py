@@ -26,6 +26,8 @@ def drawn(
     figure = Figure(size, layout="constrained")
     ax = figure.subplots()
     paint(ax)
+    # A title that suits a plot of its own may be too long for half of a page.
+    ax.title.set(wrap=True, fontsize="medium")
     if ylabel is not None:
         ax.set_ylabel(escape_math(ylabel))
     return picture_of(figure, caption)

@@ -19,6 +19,10 @@ from jaxtremes.tables.columns import kind_of
 # The characters in a line of code that fit across a printed page.
 _WIDTH = 84
 _INDENT = "    "
+# From version 3.1, pandas reads numbers to the last digit by itself, and warns if it is asked to.
+_READS_EXACTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+# A long string is written in pieces of this many characters, so that no printed line breaks in it.
+_PIECE = 64
 _NOT_FINITE = {"inf": "np.inf", "-inf": "-np.inf", "nan": "np.nan"}
 
 
@@ -37,7 +41,8 @@ def literal(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return repr(bool(value))
     if isinstance(value, str):
-        return repr(str(value))
+        pieces = [repr(str(value[k : k + _PIECE])) for k in range(0, len(value) or 1, _PIECE)]
+        return _stacked(pieces)
     if isinstance(value, numbers.Integral):
         return repr(int(value))
     if isinstance(value, numbers.Real):
@@ -55,7 +60,7 @@ def literal(value: Any) -> str:
         return f"pd.Series({literal(value.tolist())}, {literal(value.index)}, name={value.name!r})"
     if isinstance(value, pd.DataFrame):
         columns = {name: _cells(column) for name, column in flattened(value).items()}
-        return f"pd.DataFrame({literal(columns)}){_restoring(value)}"
+        return _stacked([f"pd.DataFrame({literal(columns)})", *_restoring(value)])
     if isinstance(value, Event):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         given = (f"{name}={literal(each)}" for name, each in fields.items() if each is not None)
@@ -80,12 +85,20 @@ def bracketed(opening: str, items: Iterable[str], closing: str) -> str:
     return f"{opening}\n{_INDENT}{body}\n{closing.removeprefix(',')}"
 
 
+def _stacked(parts: list[str]) -> str:
+    """Write the parts of one expression on lines of their own, in brackets if there are several."""
+    if len(parts) == 1:
+        return parts[0]
+    body = "\n".join(parts).replace("\n", f"\n{_INDENT}")
+    return f"(\n{_INDENT}{body}\n)"
+
+
 def flattened(table: pd.DataFrame) -> pd.DataFrame:
     """Return the table with its index as the first columns, unless that only numbers the rows."""
     index = table.index
-    if index.nlevels == 1 and index.name is None and index.dtype.kind == "i":
-        if not holds_years(index.to_series()):
-            return table.reset_index(drop=True)
+    is_plain = index.nlevels == 1 and index.name is None and index.dtype.kind == "i"
+    if is_plain and not holds_years(index.to_series()):
+        return table.reset_index(drop=True)
     # An index may share its name with a column, so its columns get names of their own.
     return table.reset_index(names=[f"index {level}" for level in range(index.nlevels)])
 
@@ -94,10 +107,12 @@ def csv_reader(table: pd.DataFrame, file_name: str) -> str:
     """Return the source that reads a table back, from the CSV file of its `flattened` form."""
     # Without this, a station called "0104" would come back as a number, and "NA" as a gap.
     text = {name: "str" for name, column in flattened(table).items() if _holds_text(column)}
-    options = ["float_precision='round_trip'"]
+    options = [] if _READS_EXACTLY else ["float_precision='round_trip'"]
     if text:
         options += [f"dtype={literal(text)}", "keep_default_na=False", "na_values=['']"]
-    return bracketed("pd.read_csv(", [repr(file_name), *options], ")") + _restoring(table)
+    return _stacked(
+        [bracketed("pd.read_csv(", [repr(file_name), *options], ")"), *_restoring(table)]
+    )
 
 
 def _holds_text(column: pd.Series) -> bool:
@@ -111,7 +126,7 @@ def _cells(column: pd.Series) -> list[Any]:
     return [None if gap else each for each, gap in zip(cells.tolist(), column.isna(), strict=True)]
 
 
-def _restoring(table: pd.DataFrame) -> str:
+def _restoring(table: pd.DataFrame) -> list[str]:
     """Return the method calls that give a `flattened` table its types and its index again."""
     flat = flattened(table)
     # Pandas finds the other types by itself, unless a column has nothing but gaps.
@@ -121,9 +136,9 @@ def _restoring(table: pd.DataFrame) -> str:
         if str(column.dtype) not in ("float64", "int64", "bool", "object", "str")
         or column.isna().all()
     }
-    calls = f".astype({literal(types)})" if types else ""
+    calls = [f".astype({literal(types)})"] if types else []
     index_columns = flat.columns[: flat.shape[1] - table.shape[1]]
     if len(index_columns):
         names = list(table.index.names)
-        calls += f".set_index({literal(index_columns)}).rename_axis({literal(names)})"
+        calls += [f".set_index({literal(index_columns)})", f".rename_axis({literal(names)})"]
     return calls

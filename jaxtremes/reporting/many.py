@@ -18,7 +18,7 @@ from jaxtremes.pages.blocks import Block, Gallery, Items, Paragraph, Section, Ta
 from jaxtremes.pages.wording import of_column
 from jaxtremes.plot.canvas import GUIDE, LINE, escape_math
 from jaxtremes.reporting.appendix import annual_appendix, stations_appendix
-from jaxtremes.reporting.chances import caution, chances_table
+from jaxtremes.reporting.chances import ANNUAL_CHANCE, caution, chance_columns, chances_table
 from jaxtremes.reporting.figures import WIDE, drawn
 from jaxtremes.reporting.numbers import significant, with_intervals, years
 from jaxtremes.reporting.request import Contents, ReportRequest, period_to_plot
@@ -37,20 +37,24 @@ _MOST_PLOTTED = 12
 def sites_contents(fit: SitesFit, request: ReportRequest) -> Contents:
     """Make the contents for pooled sites: their levels, records, parameters and notes."""
     periods = request.periods_or()
-    design_values: list[Block] = [
-        _levels_table(fit.return_level(periods, request.level), fit.response, request)
-    ]
+    definition = fit.periods.default
+    levels = fit.return_level(periods, request.level)
+    design_values: list[Block] = [_levels_table(levels, fit.response, definition, request)]
     if request.new is not None:
         new_levels = fit.return_level(periods, request.level, new=request.new)
         design_values.append(
-            _levels_table(new_levels, fit.response, request, where=" at the new places")
+            _levels_table(new_levels, fit.response, definition, request, where=" at the new places")
         )
     design_values += [
-        chances_table(periods, fit.periods.default, request),
+        chances_table(periods, definition, request),
         *caution(periods, _median_years(fit.maxima), "Before pooling, the median site"),
     ]
     period = period_to_plot(periods)
-    table = fit.sites.drop(columns=["p_value", "note"]).rename_axis(fit.places.index.name)
+    table = fit.sites.drop(columns="note").rename_axis(fit.places.index.name)
+    table["discordant"] = table["discordant"].replace("", "no")
+    # A shape or a p-value near zero needs no more decimals than any other.
+    for name in table.columns.intersection(["shape", "p_value"]):
+        table[name] = table[name].map("{:z.3f}".format).str.replace("-", "−").replace("nan", "–")
     with quietly():
         # `drawn` passes the axes as the next argument, so the quantity cannot be a keyword.
         paint = functools.partial(plot.sites, fit, period, "return_level")
@@ -68,7 +72,8 @@ def sites_contents(fit: SitesFit, request: ReportRequest) -> Contents:
     sites_by_note = fit.sites.query("note != ''").groupby("note", sort=False).groups
     notes = [f"{', '.join(map(str, sites))}: {note}" for note, sites in sites_by_note.items()]
     caption = (
-        "Each site's record and its pooled parameters. A discordant site does not fit the others."
+        "Each site's record and its pooled parameters. The p-value tests whether its own scale and "
+        "shape fit those of the others, and a discordant site does not."
     )
     blocks: list[Block] = [Gallery(pictures), table_of(table, caption, significant)]
     if notes:
@@ -92,7 +97,7 @@ def stations_contents(fits: StationFits, request: ReportRequest) -> Contents:
         definition = first_fit.level_source(request.new).periods.default
     lengths = [fit.record.years for fit in fits.values() if fit.record.years]
     design_values = [
-        _levels_table(levels, first_fit.response, request),
+        _levels_table(levels, first_fit.response, definition, request),
         chances_table(periods, definition, request),
         *caution(periods, min(lengths, default=None), "The shortest"),
     ]
@@ -137,7 +142,7 @@ def durations_contents(fit: DurationsFit, request: ReportRequest) -> Contents:
     title = f"{of_column('Return levels', fit.response)} by duration"
     methods_used = [*fit.description.methods]
     design_values = [
-        _levels_table(levels, fit.response, request),
+        _levels_table(levels, fit.response, "annual_maximum", request),
         chances_table(periods, "annual_maximum", request),
         *caution(periods, _median_years(fit.maxima.T)),
     ]
@@ -151,7 +156,7 @@ def _median_years(maxima: pd.DataFrame | Withheld) -> float | None:
 
 
 def _levels_table(
-    levels: pd.DataFrame, response: str, request: ReportRequest, where: str = ""
+    levels: pd.DataFrame, response: str, definition: str, request: ReportRequest, where: str = ""
 ) -> Table:
     """Tabulate return levels with a column for each period, and a row for each site or duration.
 
@@ -163,7 +168,12 @@ def _levels_table(
     groups = levels.groupby(level=others if len(others) > 1 else others[0], sort=False)
     rows = {key: with_intervals(group).tolist() for key, group in groups}
     periods = levels.index.get_level_values("period").unique()
-    table = pd.DataFrame(rows, list(map(years, periods))).T
+    chances = chance_columns(periods, definition, request)[ANNUAL_CHANCE]
+    headings = [
+        f"{years(period)} (AEP\xa0{chance})"
+        for period, chance in zip(periods, chances, strict=True)
+    ]
+    table = pd.DataFrame(rows, headings).T
     table.index.names = [levels.index.names[k] for k in others]
     subject = request.with_units(of_column("Return levels", response))
     return table_of(table, f"{subject}{where}, with {request.interval}s.")

@@ -24,7 +24,7 @@ _GAP_COLOUR = "#bdbdbd"
 _EXTREMES_LISTED = 5
 # The most censored values in their table, which then fills a page.
 _CENSORED_LISTED = 40
-# A history that stretches the axis this many times crowds the gauged years, which get a second plot.
+# A history that stretches the axis this many times crowds the gauged years, so they are redrawn.
 _LONG_HISTORY = 3
 # A wait between rows of more than this many time steps is a gap. Shorter ones may be weekends and
 # holidays.
@@ -53,6 +53,10 @@ def record_section(
     dated = [each for each in history if len(each.years) and axis.label == "Year"]
     history_years = np.concatenate([np.empty(0), *(each.years for each in dated)])
     gaps = without_history(gaps_in(axis, values, _gap_steps(gauge)), history_years)
+    if gauge.is_annual:
+        # The shading should not cover the years on either side of a gap, which have values.
+        is_between_years = (np.diff(gaps) > 1) & (gaps % 1 == 0)
+        gaps = gaps + is_between_years * np.array([0.5, -0.5])
     caption = "The record."
     if gauge.events.any():
         caption += f" Dots mark the {gauge.events.sum():,} {gauge.kind}."
@@ -152,7 +156,7 @@ def draw_series(
         # Each span is a start and a width. Its height, (0, 1), is that of the whole axes.
         ax.broken_barh(spans, (0, 1), transform=ax.get_xaxis_transform(), **style)
     if threshold is not None:
-        label = f"Threshold, {threshold:,.5g}"
+        label = f"Threshold, {as_recorded(float(format(threshold, '.4g')))}"
         ax.axhline(threshold, color=GUIDE, linewidth=0.8, linestyle="--", label=label)
     if events.any():
         ax.plot(axis.places[events], values[events], ".", color=ALERT, markersize=5, label="Event")

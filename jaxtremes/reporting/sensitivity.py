@@ -126,8 +126,8 @@ def sensitivity_section(
     if climate is not None:
         text += (
             f" All are for the same climate, {climate_name(climate)}. The other fits have the "
-            f"formula {formula}: in the location of the maxima, or in the scale and the rate of the "
-            "peaks. A fit by L-moments takes no covariates, so there is none."
+            f"formula {formula}: in the location of the maxima, or in the scale and the rate of "
+            "the peaks. A fit by L-moments takes no covariates, so there is none."
         )
     elif fit.covariates:
         text += (

@@ -30,7 +30,7 @@ from jaxtremes.reporting.figures import drawn
 from jaxtremes.reporting.gauge import gauge_record_of
 from jaxtremes.reporting.goodness import goodness_blocks
 from jaxtremes.reporting.history import history_of
-from jaxtremes.reporting.numbers import between, style_for, with_intervals, years
+from jaxtremes.reporting.numbers import as_recorded, between, style_for, with_intervals, years
 from jaxtremes.reporting.record import record_section
 from jaxtremes.reporting.request import Contents, ReportRequest
 from jaxtremes.reporting.sensitivity import sensitivity_section
@@ -40,6 +40,8 @@ from jaxtremes.tables.withheld import template_of
 
 # The return periods at which the record's exceedances are counted, if it is long enough.
 _CHECKED_PERIODS = (2, 5, 10, 20, 50)
+# A band that reaches this many times the highest estimate leaves the curve too little of the plot.
+_WIDE_BAND = 4
 # What a T-year level means, by the `definition` of a return level.
 _MEANINGS = {
     "recurrence": "A T-year level is exceeded once in T years, on average.",
@@ -80,13 +82,18 @@ def tail_contents(fit: Any, request: ReportRequest) -> Contents:
         history = history_of(fit, gauge)
         description = " ".join(filter(None, [fit.record.note, fit.description.events]))
         sections.append(record_section(gauge, history, description, request))
-        appendix = gauge_appendix(gauge, request)
+        appendix = gauge_appendix(gauge, history, request)
         if gauge.censored.any():
             methods_used.append(methods.CENSORING)
     if gauge is not None or not fit.covariates:
         # The plotted curve runs past the report's periods, so its warnings would not apply to them.
         with quietly():
-            sections.append(_checks_section(fit, gauge is not None, climate, options, request))
+            checks = _checks_section(fit, gauge is not None, climate, options, request)
+        sections.append(checks)
+        # A reader who signs may see only the first page.
+        if any(isinstance(each, Paragraph) and each.style == "warning" for each in checks.blocks):
+            alert = "A test of fit rejects this model. See the diagnostics."
+            design_values.append(Paragraph(alert, "warning"))
     # Other models would take censored, truncated or weighted rows for plain ones.
     if gauge is not None and fit.description.has_plain_rows:
         section, methods_compared = sensitivity_section(
@@ -205,7 +212,7 @@ def _checks_section(
         band = interval_label(fit, request.level, method="posterior")
         has_points = (data["kind"] != "fit").any()
         caption = f"{caption} {dots}" if has_points else caption
-        paint = functools.partial(draw_levels, fit, data, band)
+        paint = functools.partial(_draw_levels, fit, data, band)
         pictures.append(drawn(paint, caption, ylabel=request.with_units(fit.response)))
         counts = _exceedance_counts(data) if has_points else None
         if counts is not None and fit.description.has_plain_rows:
@@ -233,8 +240,18 @@ def _checks_section(
     return Section("checks", "Return level plot and diagnostics", [Gallery(pictures), *blocks])
 
 
+def _draw_levels(fit: Any, data: pd.DataFrame, band: str, ax: Any) -> None:
+    """Draw the return level plot, with a logarithmic level if the band would flatten the rest."""
+    draw_levels(fit, data, band, ax)
+    curve = data[data["kind"] == "fit"]
+    least = data.reindex(columns=["estimate", "observed"]).min(axis=None)
+    if least > 0 and curve["upper"].max() > _WIDE_BAND * curve["estimate"].max():
+        ax.set(yscale="log", ylim=(least / 2, None))
+        ax.yaxis.set_major_formatter(lambda value, _: as_recorded(value))
+
+
 def _record_curve(fit: Any, longest: float, options: dict[str, Any]) -> pd.DataFrame:
-    """Return the numbers of the return level plot, with a curve to the `longest` period at least."""
+    """Return the data of the return level plot, with a curve that reaches the `longest` period."""
     data = plot.return_level_data(fit, **options)
     if data["period"].max() >= longest:
         return data

@@ -9,6 +9,8 @@ import jaxtremes as jx
 pytestmark = pytest.mark.slow
 
 NAME = "<script>document.title='x'</script><img src=//gauge.invalid/x> $a_{$ & {{ 7 * 7 }}"
+# So many periods make tables that are too wide unless they are divided.
+OPTIONS = {"periods": [2, 5, 10, 20, 50, 100, 200, 500, 1000], "project": "<b>Weir</b>"}
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +21,7 @@ def page(river, tmp_path_factory):
 
     table = river.dropna().rename(columns={"flow": NAME})
     path = tmp_path_factory.mktemp("report") / "page.html"
-    jx.report(jx.fit_tail(table, NAME), path, data=table, units="$\\frac{<b>")
+    jx.report(jx.fit_tail(table, NAME), path, data=table, units="$\\frac{<b>", **OPTIONS)
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=chromium, args=["--disable-quic"])
         opened = browser.new_context(offline=True).new_page()
@@ -47,6 +49,12 @@ def test_nothing_runs_off_the_side(page, width):
     page.set_viewport_size({"width": width, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert page.locator("#design-values table").bounding_box()["y"] < 800
+
+
+def test_no_table_is_clipped_at_a_thousand_pixels(page):
+    page.set_viewport_size({"width": 1000, "height": 800})
+    hidden = "all => all.map(each => each.scrollWidth - each.clientWidth)"
+    assert set(page.eval_on_selector_all(".scroll", hidden)) == {0}
 
 
 def test_on_paper_every_table_fits(page):

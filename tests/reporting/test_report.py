@@ -42,7 +42,7 @@ def test_the_command_reports_a_gauge_and_says_how_to_repeat_it(river, sections, 
     found, fit = sections(page), jx.fit_tail(river, "flow", seed=7)
     assert next(iter(found)) == "design-values"
     expected = fit.return_level(100, seed=7).iloc[0]
-    assert row(found["design-values"], "100 years") == pytest.approx([*expected, 39], abs=0.5)
+    assert row(found["design-values"], "100 years") == pytest.approx([*expected, 1, 39], abs=0.5)
     assert f"the {fit.events_model.nobs} events" in found["record"]
     assert "2 gaps" in found["record"]
     assert str(river["date"][river["flow"].idxmax()].date()) in found["record"]
