@@ -39,7 +39,7 @@ class FitOptions(NamedTuple):
             name: value
             for group in self
             for name, value in group._asdict().items()
-            if value != group._field_defaults[name] and value != []
+            if value != getattr(type(group)(), name) and value != []
         }
 
 

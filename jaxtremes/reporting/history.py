@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes.errors import attempt, quietly
-from jaxtremes.origin import is_small, origin_of
+from jaxtremes.origin import origin_of
 from jaxtremes.pages.blocks import Block, table_of
 from jaxtremes.plot.canvas import ALERT
 from jaxtremes.reporting.gauge import GaugeRecord
+from jaxtremes.reporting.inputs import kept_table
 from jaxtremes.reporting.numbers import as_recorded, runs_of, runs_text
 from jaxtremes.reporting.request import ReportRequest
-from jaxtremes.tables.inputs import as_table
 from jaxtremes.univariate.maxima.history import history_periods
 from jaxtremes.univariate.maxima.spans import Period
 
@@ -26,8 +26,7 @@ _SPAN_COLOUR = "#f6d9bf"
 def given_history(fit: Any) -> pd.DataFrame | None:
     """Return the table of history that the fit was given, if its call has kept one."""
     origin = origin_of(fit)
-    history = None if origin is None else origin.keywords.get("history")
-    return as_table(history) if history is not None and is_small(history) else None
+    return None if origin is None else kept_table(origin.keywords.get("history"))
 
 
 def history_of(fit: Any, gauge: GaugeRecord) -> list[Period]:
@@ -49,8 +48,8 @@ def history_of(fit: Any, gauge: GaugeRecord) -> list[Period]:
     lower, upper = np.sort(gauge.sign * np.array([fitted.lower, fitted.upper]), axis=0)
     counts = pd.Series(fitted.counts).groupby([lower, upper]).sum()
     return [
-        Period(row, *bounds, length=round(count), years=np.empty(0))
-        for row, (bounds, count) in enumerate(counts.items())
+        Period(row, low, high, length=round(count), years=np.empty(0))
+        for row, ((low, high), count) in enumerate(counts.items())
     ]
 
 

@@ -18,8 +18,8 @@ from jaxtremes.errors import InputError, attempt
 from jaxtremes.io.saving.archive import save
 from jaxtremes.io.writing import same_file, write_text
 from jaxtremes.origin import Origin, is_small, origin_of
+from jaxtremes.reporting.inputs import kept_table
 from jaxtremes.reporting.literals import NoLiteralError, bracketed, csv_reader, flattened, literal
-from jaxtremes.tables.inputs import as_table
 
 _IMPORTS = {"np": "import numpy as np", "pd": "import pandas as pd"}
 # An argument with longer source than this gets a variable, which keeps the call readable.
@@ -77,8 +77,10 @@ class Script:
     def define_fit(self, fit: Any, data: pd.DataFrame | None) -> None:
         """Add the lines that make `fit`. `data` is the variable of that name, if it is defined."""
         origin = origin_of(fit)
-        if origin is not None and isinstance(origin.data, dict) and data is not None:
-            origin = origin._replace(data=attempt(as_table, origin.data))
+        if origin is not None and data is not None:
+            # A dict can be recognised as `data` only once it is a table too.
+            table = kept_table(origin.data) if isinstance(origin.data, dict) else None
+            origin = origin if table is None else origin._replace(data=table)
         uses_data = origin is not None and data is not None and origin.was_given(data)
         if origin is not None and _is_writable(origin, uses_data):
             self._call_fit(origin, uses_data, has_data=data is not None)

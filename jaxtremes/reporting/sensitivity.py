@@ -90,7 +90,8 @@ def sensitivity_section(
         levels_by_peak_fit, event_rule = (
             ({}, "") if gauge.is_annual else _peak_fits(gauge, levels_of, formula)
         )
-        levels_by_method, notes = {}, []
+        levels_by_method: dict[str, pd.DataFrame] = {}
+        notes: list[str] = []
         # A year's maximum has no one value of a covariate that changes from day to day.
         if climate is None or gauge.is_annual or fit.periods.kind == "blocks":
             fitters = _yearly_fitters(gauge, knowledge, bool(history), formula)

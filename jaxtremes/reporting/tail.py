@@ -13,7 +13,7 @@ import pandas as pd
 
 from jaxtremes import plot
 from jaxtremes.errors import InputError, attempt, quietly
-from jaxtremes.origin import is_small, origin_of
+from jaxtremes.origin import origin_of
 from jaxtremes.pages import methods
 from jaxtremes.pages.blocks import Block, Gallery, Paragraph, Section, Table, picture_of, table_of
 from jaxtremes.pages.wording import of_column
@@ -30,11 +30,11 @@ from jaxtremes.reporting.figures import drawn
 from jaxtremes.reporting.gauge import gauge_record_of
 from jaxtremes.reporting.goodness import goodness_blocks
 from jaxtremes.reporting.history import history_of
+from jaxtremes.reporting.inputs import kept_table
 from jaxtremes.reporting.numbers import as_recorded, between, style_for, with_intervals, years
 from jaxtremes.reporting.record import record_section
 from jaxtremes.reporting.request import Contents, ReportRequest
 from jaxtremes.reporting.sensitivity import sensitivity_section
-from jaxtremes.tables.inputs import as_table
 from jaxtremes.tables.new_rows import complete_new_rows
 from jaxtremes.tables.withheld import template_of
 
@@ -108,9 +108,9 @@ def tail_contents(fit: Any, request: ReportRequest) -> Contents:
 def _with_kept_table(fit: Any, request: ReportRequest) -> ReportRequest:
     """Give a request without data the table of the fit's own call, if that was small enough."""
     origin = origin_of(fit)
-    if request.data is not None or origin is None or not is_small(origin.data):
+    if request.data is not None or origin is None:
         return request
-    table = attempt(as_table, origin.data)
+    table = kept_table(origin.data)
     if table is None or attempt(gauge_record_of, fit, table, request.time) is None:
         return request
     return request._replace(data=table)
