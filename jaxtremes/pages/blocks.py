@@ -7,13 +7,20 @@ block is drawn by the macro of the same name in `templates/blocks.html`.
 import base64
 import io
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
+from jaxtremes.pages.ticks import separate_tick_labels
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# The characters of a table that fit across a printed page, and those that a cell's padding takes.
+_PAGE_WIDTH = 104
+_PADDING = 3
 
 
 class Paragraph(NamedTuple):
@@ -95,6 +102,7 @@ def picture_of(figure: "Figure", caption: str, dpi: int = 130) -> Picture:
     """Render a matplotlib figure as a `Picture`, and close the figure."""
     import matplotlib.pyplot as plt
 
+    separate_tick_labels(figure)
     png = io.BytesIO()
     # Without this `metadata`, the file would name the version of matplotlib that drew it.
     figure.savefig(png, format="png", dpi=dpi, metadata={"Software": None})
@@ -117,7 +125,7 @@ def table_of(
         if isinstance(value, str):
             return Cell(value, style="words" if value[:1].isalpha() else "")
         if isinstance(value, float):
-            return Cell(number(value).replace("-", "−"))
+            return Cell("–" if math.isnan(value) else number(value).replace("-", "−"))
         return Cell(str(value))
 
     def headings(level: int) -> list[Cell]:
@@ -143,4 +151,45 @@ def table_of(
     for position, values in enumerate(frame.itertuples(index=False, name=None)):
         row_headings = [Cell(str(labels[position])) for labels in labels_by_level]
         rows.append(row_headings + [cell(value) for value in values])
+    if frame.columns.nlevels == 1 and len(head[0]) == len(index_levels) + frame.shape[1]:
+        # A heading over words is aligned as they are.
+        for column in range(len(index_levels), len(head[0])):
+            if rows and all(row[column].style == "words" for row in rows):
+                head[0][column] = head[0][column]._replace(style="label")
     return Table(caption, head, rows, labels=len(index_levels))
+
+
+def narrowed(blocks: Sequence[Block]) -> list[Block]:
+    """Return the blocks, with each table that is too wide for a page divided into several."""
+    return [
+        part
+        for block in blocks
+        for part in (_parts(block) if isinstance(block, Table) else [block])
+    ]
+
+
+def _parts(table: Table) -> list[Table]:
+    """Divide a table's columns among tables that fit the page. Each repeats the rows' headings."""
+    all_rows = [*table.head, *table.rows]
+    if any(cell.span > 1 for row in all_rows for cell in row):
+        return [table]
+    # A cell can break at any ordinary space, so it needs the width of its longest word.
+    widths = [
+        _PADDING + max(len(word) for cell in column for word in cell.text.split(" "))
+        for column in zip(*all_rows, strict=True)
+    ]
+    headings = list(range(table.labels))
+    groups = [headings.copy()]
+    for column in range(table.labels, len(widths)):
+        is_full = sum(widths[each] for each in [*groups[-1], column]) > _PAGE_WIDTH
+        if is_full and groups[-1] != headings:
+            groups.append(headings.copy())
+        groups[-1].append(column)
+    return [
+        table._replace(
+            caption="The same table, continued." if number else table.caption,
+            head=[[row[column] for column in group] for row in table.head],
+            rows=[[row[column] for column in group] for row in table.rows],
+        )
+        for number, group in enumerate(groups)
+    ]

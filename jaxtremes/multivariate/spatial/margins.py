@@ -129,11 +129,12 @@ class PooledMargins(NamedTuple):
     def _draw(self, rng: np.random.Generator) -> Float[np.ndarray, "D 3"]:
         """One draw of every place's parameters together.
 
-        The errors of the places' typical sizes are correlated as their annual maxima are. Their
-        relative scales and shapes are mostly pooled, so those are taken to err all alike.
+        Pooling ties the gauges' errors together, so they are taken to err all alike. An ungauged
+        place's typical size has a large error of its own too, which is correlated with the others'
+        only as two sites' annual maxima are.
         """
         normals = np.tile(rng.standard_normal(4), (len(self.names), 1, 1))
-        shared = np.clip(self.pooled.correlation, 0, 1)
+        shared = np.where(self.is_gauged, 1, np.clip(self.pooled.correlation, 0, 1))[:, None]
         own = rng.standard_normal((len(self.names), 1))
         normals[..., 0] = np.sqrt(shared) * normals[..., 0] + np.sqrt(1 - shared) * own
         return self.posteriors.draws(normals)[:, 0]
