@@ -59,6 +59,7 @@ nav:
       - methods/bulletin17c.md
       - methods/automatic.md
       - methods/several-variables.md
+      - methods/spatial.md
       - methods/accuracy.md
       - methods/joint-accuracy.md
       - methods/ablation.md

@@ -188,7 +188,8 @@ class SpatialFit(JointResult):
         """Return levels of a function of the field, such as a total or a loss, with intervals.
 
         A T-year level is exceeded by one event in T years on average. The intervals allow for the
-        uncertainty of the margins, of the dependence, and of the choice among the models.
+        uncertainty of the margins, of the dependence, and of the choice among the models. Over a
+        large region the level of a total tends to be too high, so compare it with the record.
 
         Args:
             function: It takes a DataFrame of events, with a column for each place, and gives one
