@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxtremes import checks
 from jaxtremes.cli.fitting import given, read_number, refuse_without
 from jaxtremes.cli.groups import AttributionOptions
 from jaxtremes.errors import InputError
@@ -55,13 +56,25 @@ def read_attribution(options: AttributionOptions, data: pd.DataFrame) -> dict[st
         return {name: _read_value(name, text, data) for name, text in assigned.items()}
 
     factual = climate(options.factual, "--factual")
-    counterfactual = factual | climate(options.counterfactual, "--counterfactual")
+    changes = climate(options.counterfactual, "--counterfactual")
+    # A misspelt column would be ignored, and leave that covariate the same in both climates.
+    unknown = [name for name in changes if name not in factual]
+    if unknown:
+        raise InputError(
+            f"--counterfactual names {checks.listing(unknown)}, but --factual has only "
+            f"{checks.listing(factual)}. Give each covariate to --factual, with the same spelling."
+        )
     return given(
         event=options.event,
         factual=factual,
-        counterfactual=counterfactual,
+        counterfactual=factual | changes,
         relative=options.relative,
     )
+
+
+def factual_row(attribution: dict[str, Any] | None) -> pd.DataFrame | None:
+    """Return the factual climate of `read_attribution` as a row, which names a fit's covariates."""
+    return None if attribution is None else pd.DataFrame([attribution["factual"]])
 
 
 def _assignments(texts: list[str] | None, option: str, example: str) -> dict[str, str]:

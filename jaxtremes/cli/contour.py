@@ -59,6 +59,7 @@ def contour(
     save: options.Save = None,
     summary: options.ShowSummary = False,
     *,
+    signing: groups.SigningOptions,
     reading: groups.ReadingOptions,
 ) -> None:
     """Estimate environmental contours, such as those of wave height and period.
@@ -70,7 +71,7 @@ def contour(
 
     from jaxtremes import checks
     from jaxtremes import plot as plots
-    from jaxtremes.cli.fitting import describe
+    from jaxtremes.cli.fitting import describe, given, refuse_without
     from jaxtremes.cli.inputs import read_inputs
     from jaxtremes.cli.notes import as_options, note, renaming
     from jaxtremes.cli.output import (
@@ -86,6 +87,9 @@ def contour(
     from jaxtremes.reporting.source import opened
 
     checks.probability(level, "level")
+    signed = given(**signing._asdict())
+    if report is None:
+        refuse_without("--report", signed)
     periods = sorted(set(period or _DEFAULT_PERIODS))
     bounds = dict(_read_bound(text) for text in bound or [])
     check_destinations(output, plot, [file], report, save)
@@ -118,7 +122,7 @@ def contour(
     if plot is not None:
         emit_figure(plots.contours(fit, periods, level), plot)
     if report is not None:
-        request = ReportRequest(periods=periods, level=level, seed=seed, units=units)
+        request = ReportRequest(periods, level, seed, units=units, data=data, time=time, **signed)
         # `main` has put the command's words in the context.
         command = shlex.join(["jaxtremes", *context.obj])
         warnings = [as_options(message) for message in messages]

@@ -45,6 +45,20 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     return regrouped
 
 
+class SigningOptions(NamedTuple):
+    """What a report needs to be signed, and the design life that its chances are for."""
+
+    life: Annotated[
+        float | None,
+        Option(help="The report's design life in years, for its chances.  [default: 50]"),
+    ] = None
+    project: Annotated[str | None, Option(help="The project's name, to head the report.")] = None
+    author: Annotated[
+        str | None, Option(help="Who prepared the report, which then gets lines to sign.")
+    ] = None
+    notes: Annotated[str | None, Option(help="Your own remarks, to head the report.")] = None
+
+
 class ReadingOptions(NamedTuple):
     """How the files are read."""
 

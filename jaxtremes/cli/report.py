@@ -81,13 +81,6 @@ def report(
     units: options.Units = "",
     title: Annotated[str | None, Option(help="The page's heading.")] = None,
     seed: options.Seed = 0,
-    life: Annotated[
-        float | None,
-        Option(help="The design life in years, for the chance of an exceedance.  [default: 50]"),
-    ] = None,
-    project: Annotated[str, Option(help="The project's name, for the head of the page.")] = "",
-    author: Annotated[str, Option(help="Who prepared it. The page gets lines to sign.")] = "",
-    notes: Annotated[str, Option(help="Your own remarks, for the head of the page.")] = "",
     new: Annotated[
         Path | None,
         Option(
@@ -104,6 +97,7 @@ def report(
         ),
     ] = None,
     *,
+    signing: groups.SigningOptions,
     record: groups.RecordOptions,
     automatic: groups.AutomaticOptions,
     model: groups.ModelOptions,
@@ -119,11 +113,11 @@ def report(
     """Write a report to hand in: one HTML page with design values, plots, warnings and method.
 
     The fit takes the options of return-level, but the automatic model has no covariates unless
-    --covariate or --new gives some. Several columns get a joint model, and --site pools the sites
-    of a long table.
+    --covariate, --new or --factual gives some. Several columns get a joint model, and --site pools
+    the sites of a long table.
     """
     from jaxtremes.cli.bulletin17c import check_bulletin_options, read_peak_inputs
-    from jaxtremes.cli.conditions import check_attribution, read_attribution
+    from jaxtremes.cli.conditions import check_attribution, factual_row, read_attribution
     from jaxtremes.cli.fitting import given, refuse_without
     from jaxtremes.cli.inputs import read_inputs, refuse_shared_input
     from jaxtremes.cli.notes import as_options
@@ -154,6 +148,7 @@ def report(
                 data, new_rows, history = read_inputs(source, [new, annual.history], reading)
             file_facts = source.facts()
         columns = list(dict.fromkeys(known_columns(response, data.columns)))
+        study = read_attribution(attribution, data)
         if len(columns) == 1:
             refuse_without("A second --response", given(**joint._asdict()))
         if len(columns) > 1:
@@ -161,12 +156,12 @@ def report(
         elif site_column is not None:
             fit = _fit_sites(data, columns[0], fit_options.given(), pooling_options)
         else:
-            fit = _fit_tail(data, columns[0], fit_options, history, new_rows, seed)
+            covariate_rows = factual_row(study) if new_rows is None else new_rows
+            fit = _fit_tail(data, columns[0], fit_options, history, covariate_rows, seed)
     request = ReportRequest(
         period or None, level, seed, units=units, data=data, time=record.time, new=new_rows
     )
-    request = request._replace(project=project, author=author, notes=notes, **given(life=life))
-    request = request._replace(attribution=read_attribution(attribution, data))
+    request = request._replace(attribution=study, **given(**signing._asdict()))
     # `main` has put the command's words in the context.
     command = shlex.join(["jaxtremes", *context.obj])
     warnings = [as_options(message) for message in messages]

@@ -47,7 +47,7 @@ def return_level(
     """
     from jaxtremes import plot as plots
     from jaxtremes.cli.bulletin17c import check_bulletin_options, read_peak_inputs
-    from jaxtremes.cli.conditions import read_attribution, read_within
+    from jaxtremes.cli.conditions import factual_row, read_attribution, read_within
     from jaxtremes.cli.fitting import given
     from jaxtremes.cli.inputs import read_inputs
     from jaxtremes.cli.output import (
@@ -81,7 +81,9 @@ def return_level(
     within, event = read_within(questions.within, data), read_attribution(attribution, data)
 
     covariate_rows = over if new is None else new
-    needs_covariates = within or event or questions.sectors or outputs.save
+    if event is not None:
+        covariate_rows = factual_row(event)
+    needs_covariates = within or questions.sectors or outputs.save
     fits = fit_tails(
         data,
         response,

@@ -131,6 +131,7 @@ def spatial(
     units: options.Units = "",
     save: options.Save = None,
     summary: options.ShowSummary = False,
+    signing: groups.SigningOptions,
     reading: groups.ReadingOptions,
 ) -> None:
     """Model many gauges together: joint events, the return levels of totals, and event sets.
@@ -141,6 +142,7 @@ def spatial(
     """
     from jaxtremes import checks
     from jaxtremes import plot as plots
+    from jaxtremes.cli.fitting import given, refuse_without
     from jaxtremes.cli.inputs import read_inputs
     from jaxtremes.cli.output import (
         check_destinations,
@@ -157,6 +159,9 @@ def spatial(
     from jaxtremes.tables.names import known_column
 
     _check_options(asked, totals, simulation, level, output)
+    signed = given(**signing._asdict())
+    if report is None:
+        refuse_without("--report", signed)
     check_destinations(output, plot, [file, places, at], report, save)
     bounds = asked.bounds() if asked.is_asked else []
     with recording_warnings() as messages, renaming(**_ARGUMENTS):
@@ -200,7 +205,7 @@ def spatial(
         quantity = "value" if fit.data.timing.per_year is None else "return_period"
         emit_figure(plots.events(fit, mapped, _MAPS, quantity), plot)
     if report is not None:
-        request = ReportRequest(None, level, seed, units=units, data=data, time=time)
+        request = ReportRequest(None, level, seed, units=units, data=data, time=time, **signed)
         # `main` has put the command's words in the context.
         command = shlex.join(["jaxtremes", *context.obj])
         warnings = [as_options(message) for message in messages]

@@ -143,12 +143,12 @@ SPATIAL = MethodText(
     "single-site conditioning. Spatial Statistics 51, 100677.",
 )
 CONTOUR = MethodText(
-    "The record is projected on many directions u. The peaks of each projection's storms are "
-    "fitted with a weak prior on the shape, which gives the level c(u) that they pass once in T "
+    "The record is projected on many directions d. The peaks of each projection's storms are "
+    "fitted with a weak prior on the shape, which gives the level c(d) that they pass once in T "
     "years. The contour bounds the states x that are below all these levels (Huseby, Vanem and "
     "Natvig 2013), and within any physical bounds. The band's edges take the ends of each level's "
     "posterior interval.",
-    "{x : u·x ≤ c(u) for every direction u}",
+    "{x : d·x ≤ c(d) for every direction d}",
     source="Huseby, A. B., Vanem, E. and Natvig, B. (2013). A new approach to environmental "
     "contours for ocean engineering applications based on direct Monte Carlo simulations. Ocean "
     "Engineering 60.",

@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxtremes.errors import attempt, quietly
 from jaxtremes.pages.blocks import Block, Cell, Paragraph, table_of
+from jaxtremes.records.dating import find_dating
 from jaxtremes.reporting.gauge import GaugeRecord
 from jaxtremes.reporting.numbers import as_recorded, runs_of, runs_text
 from jaxtremes.reporting.record import gap_ends
 from jaxtremes.reporting.request import ReportRequest
+from jaxtremes.tables.columns import as_numbers
+from jaxtremes.tables.names import known_columns
 from jaxtremes.univariate.maxima.spans import Period
 
 # The most values, and the most stretches without any, that are listed. Each fills about two pages.
@@ -132,6 +136,45 @@ def stations_appendix(fits: Any) -> list[Block]:
     notes = {str(label): fit.record.note for label, fit in fits.items()}
     table = pd.Series(notes).rename_axis("Station").to_frame("Record")
     return [table_of(table, "The record of each station.")]
+
+
+def contour_appendix(fitted: pd.DataFrame, request: ReportRequest) -> list[Block]:
+    """Count the rows of the user's table that are among a contour's `fitted` ones, year by year."""
+    data = request.data
+    names = None if data is None else attempt(known_columns, list(fitted.columns), data.columns)
+    if data is not None and names is not None:
+        values = pd.DataFrame({name: as_numbers(data[name]) for name in names})
+        is_fitted = values.notna().all(axis=1)
+        if is_fitted.sum() == len(fitted):
+            counts = {
+                "In the table": len(data),
+                "Left out for missing values": (~is_fitted).sum(),
+                "Fitted": len(fitted),
+            }
+            with quietly():
+                years = find_dating(data, request.time, names[0]).years
+            by_year = [] if years is None else [_years_table(values, years)]
+            return [_counts_table(counts), *by_year]
+    note = "The report was not given the very table that was fitted, so it shows no years or gaps."
+    return [_counts_table({"Fitted": len(fitted)}), Paragraph(note)]
+
+
+def _years_table(values: pd.DataFrame, years: np.ndarray) -> Block:
+    """Count each year's complete and incomplete rows, and give the complete ones' maxima."""
+    every_year = pd.Index(np.arange(np.nanmin(years), np.nanmax(years) + 1).astype(int))
+    is_complete = values.notna().all(axis=1).to_numpy()
+    table = pd.DataFrame(
+        {
+            "Rows fitted": [f"{is_complete[years == year].sum():,}" for year in every_year],
+            "Rows left out": [f"{(~is_complete)[years == year].sum():,}" for year in every_year],
+        },
+        every_year,
+    )
+    highest = values[is_complete].groupby(years[is_complete]).max().reindex(every_year)
+    for name, column in highest.items():
+        table[f"Highest {name}"] = column.map(as_recorded, na_action="ignore").fillna("–")
+    caption = "The record by year. A year with few rows has gaps, which may hide storms."
+    return table_of(table.rename(index=str).rename_axis("Year"), caption)
 
 
 def joint_appendix(values: np.ndarray, columns: Any, dropped: int) -> list[Block]:

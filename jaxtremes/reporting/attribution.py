@@ -54,9 +54,11 @@ def with_attribution(
     if attribution.get("synthesis") is not None:
         blocks += _synthesis_blocks(require_synthesis(attribution["synthesis"]))
         methods.append(_SYNTHESIS)
+    # The methods of the fits that are only for comparison must stay last, under their own heading.
+    own = len(fit.description.methods)
     return contents._replace(
         sections=[Section("attribution", "Attribution", blocks), *contents.sections],
-        methods=[*contents.methods, *methods],
+        methods=[*contents.methods[:own], *methods, *contents.methods[own:]],
     )
 
 
@@ -90,7 +92,7 @@ def _event_blocks(fit: TailResult, request: ReportRequest, attribution: Mapping)
     caution = "These figures describe the fitted trend. They do not show its cause."
     return [
         Facts(facts),
-        table_of(table, "The event in the two climates"),
+        table_of(table, "The event in the two climates."),
         Paragraph(f"{caution} {changes.attrs['note']}".strip()),
         Gallery([picture]),
     ]

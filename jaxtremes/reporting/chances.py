@@ -54,28 +54,36 @@ def chance_columns(
     }
 
 
-def chances_table(periods: Sequence[float], definition: str, request: ReportRequest) -> Block:
+def chances_table(
+    periods: Sequence[float],
+    definition: str,
+    request: ReportRequest,
+    event: str = "a level is exceeded",
+) -> Block:
     """Tabulate the periods' chances, for a report whose own table has a column for each period."""
     index = pd.Index(map(years, periods), name="Return period")
     table = pd.DataFrame(chance_columns(periods, definition, request), index)
-    caption = "The chance that a level is exceeded: in any one year, and in the design life."
+    caption = f"The chance that {event}: in any one year, and in the design life."
     return table_of(table, caption)
 
 
 def caution(
-    periods: Sequence[float], record_years: float | None, subject: str = "The record"
+    periods: Sequence[float],
+    record_years: float | None,
+    subject: str = "The record",
+    noun: str = "level",
 ) -> list[Block]:
     """Return a paragraph if any of the `periods` is far beyond the years of the `subject`."""
     far = [each for each in periods if record_years and each > _FAR_BEYOND * record_years]
     if not far or not record_years:
         return []
-    which = f"{min(far):,g}-year level lies"
+    which = f"{min(far):,g}-year {noun} lies"
     if len(far) > 1:
-        which = f"levels of {years(min(far))} and more lie"
+        which = f"{noun}s of {years(min(far))} and more lie"
     text = (
         f"Caution: the {which} far beyond the record. {subject} has {record_years:,.0f} years, and "
-        f"{max(far):,g} years is {max(far) / record_years:,.1f} times as long. So far out, a level "
-        "rests on the form of the model, which the data cannot check and the interval does not "
-        "cover."
+        f"{max(far):,g} years is {max(far) / record_years:,.1f} times as long. So far out, a "
+        f"{noun} rests on the form of the model, which the data cannot check and the interval does "
+        "not cover."
     )
     return [Paragraph(text, "warning")]

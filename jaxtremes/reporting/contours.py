@@ -9,6 +9,8 @@ import pandas as pd
 from jaxtremes import plot
 from jaxtremes.multivariate.contour.result import ContourFit
 from jaxtremes.pages.blocks import Block, Paragraph, Section, picture_of, table_of
+from jaxtremes.reporting.appendix import contour_appendix
+from jaxtremes.reporting.chances import caution, chances_table
 from jaxtremes.reporting.numbers import significant, with_intervals, years
 from jaxtremes.reporting.request import Contents, ReportRequest
 from jaxtremes.tables.withheld import Withheld
@@ -40,16 +42,26 @@ def contour_contents(fit: ContourFit, request: ReportRequest) -> Contents:
         caption += f" Units: {request.units}."
     picture = picture_of(plot.contours(fit, periods, request.level), caption)
     design_values = [picture, *(_extremes_table(fit, period, request) for period in periods)]
+    crossing = "storms cross any one tangent to a contour"
+    design_values.append(chances_table(periods, "recurrence", request, crossing))
+    design_values += caution(periods, fit.record.years, noun="contour")
     sections = [
         Section("meaning", "What the return period means", [Paragraph(x) for x in _MEANING]),
         _record_section(fit, periods),
     ]
     if len(fit.columns) == 2:
-        caption = f"The vertices of the contour for {years(periods[-1])}, in order round it."
-        vertices = table_of(fit.contour(periods[-1]).rename_axis("Vertex"), caption)
-        sections.append(Section("vertices", "The contour's vertices", [vertices]))
+        vertices = [_vertices_table(fit, period) for period in periods]
+        sections.append(Section("vertices", "The contours' vertices", vertices))
     title = f"Environmental contours of {', '.join(fit.columns[:-1])} and {fit.columns[-1]}"
-    return Contents(title, design_values, sections, fit.description.methods, fit.record.findings)
+    appendix = [] if isinstance(fit.table, Withheld) else contour_appendix(fit.table, request)
+    return Contents(
+        title, design_values, sections, fit.description.methods, fit.record.findings, appendix
+    )
+
+
+def _vertices_table(fit: ContourFit, period: float) -> Block:
+    caption = f"The vertices of the contour for {years(period)}, in order round it."
+    return table_of(fit.contour(period).rename_axis("Vertex"), caption)
 
 
 def _extremes_table(fit: ContourFit, period: float, request: ReportRequest) -> Block:

@@ -90,13 +90,15 @@ def report(
     warnings, the method with its sources, the code that repeats it, and the data that were used.
     Whatever that code needs and cannot hold is written beside the page: for "report.html", a large
     table that is not that of `file` as "report.data.csv", or else the fit as "report.fit.jxm".
+    The page lists those files. If a name is taken by a file that the old page at `path` did not
+    write, the new file gets a number, as in "report.data-2.csv".
 
     Args:
         fit: A fitted tail, joint or spatial model, or the result of `fit_sites` or `fit_durations`.
         path: Where to write the page.
-        data: For one variable or a spatial model, the table that was fitted, which gives the record
-            its dates. For one variable it is read from `file` by default. Without either, the
-            fit's own rows stand in.
+        data: For one variable, contours or a spatial model, the table that was fitted, which gives
+            the record its dates. For the first two it is read from `file` by default. Without
+            either, the fit's own rows stand in.
         file: The file that the data came from, whose checksum the page gives.
         periods: Return periods, in years. By default they run from 10 to 200; for a joint model
             they are those of the columns' own levels, 10 and 100.
@@ -152,7 +154,7 @@ def report(
             if output_path.exists() and same_file(output_path, checks.path(file)):
                 raise InputError(f"Writing {path} would overwrite the data.")
             with opened(file) as source:
-                if data is None and isinstance(fit, TailResult):
+                if data is None and isinstance(fit, TailResult | ContourFit):
                     data = file_table = read_table(source)  # type: ignore[arg-type]
                 else:
                     # This table only tells whether the printed code can read the data from it.
@@ -201,9 +203,11 @@ def _python_code(
     script.define_fit(fit, table)
     given_arguments = {name: value for name, value in arguments.items() if value is not None}
     script.call("report", "fit", given_arguments)
-    script.write_tables()
-    needs = [Paragraph(script.needs)] if script.needs else []
-    return [*needs, Paragraph(script.code, "code")]
+    written = script.write_files()
+    blocks: list[Block] = [Facts(written)] if written else []
+    if script.needs:
+        blocks.append(Paragraph(script.needs))
+    return [*blocks, Paragraph(script.code, "code")]
 
 
 def compose(

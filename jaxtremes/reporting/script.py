@@ -4,9 +4,15 @@ The code reads the data from the user's file, if that holds the very table. Othe
 is written out in the code, and a large one goes to a CSV file beside the page. A fit whose call
 cannot be written out, such as one that was loaded, is saved beside the page. Only the user's own
 functions cannot be kept, and the page then names what the reader must define.
+
+The user did not name the files beside the page, so they must not replace the user's own. The page
+gives their checksums, by which the next report to the same page knows the ones that it may replace.
 """
 
+import hashlib
+import itertools
 import re
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,9 +20,9 @@ from typing import Any
 import pandas as pd
 
 from jaxtremes import checks
-from jaxtremes.errors import InputError, attempt
+from jaxtremes.errors import attempt
 from jaxtremes.io.saving.archive import save
-from jaxtremes.io.writing import same_file, write_text
+from jaxtremes.io.writing import replacing, same_file
 from jaxtremes.origin import Origin, is_small, origin_of
 from jaxtremes.reporting.inputs import kept_table
 from jaxtremes.reporting.literals import NoLiteralError, bracketed, csv_reader, flattened, literal
@@ -33,8 +39,8 @@ class Script:
         self._page, self._file = page, file
         self._lines: list[str] = []
         self._undefined: list[str] = []
-        # The tables and the fit to write, by their paths.
-        self._companions: dict[Path, Any] = {}
+        # The contents of the files to write, by their paths.
+        self._companions: dict[Path, bytes] = {}
 
     @property
     def code(self) -> str:
@@ -65,7 +71,8 @@ class Script:
     def define(self, name: str, value: Any) -> None:
         """Add the line that gives a variable its value."""
         if isinstance(value, pd.DataFrame) and not is_small(value):
-            source = csv_reader(value, self._beside(f"{name}.csv", value).name)
+            content = flattened(value).to_csv(index=False).encode(errors="backslashreplace")
+            source = csv_reader(value, self._beside(name, ".csv", content).name)
         else:
             try:
                 source = literal(value)
@@ -85,13 +92,11 @@ class Script:
         if origin is not None and _is_writable(origin, uses_data):
             self._call_fit(origin, uses_data, has_data=data is not None)
             return
-        path = self._beside("fit.jxm", fit)
         # Saving is the only test of whether a fit can be saved.
-        if any(attempt(_saved, fit, path, rows) for rows in (True, False)):
-            self._lines.append(f"fit = jx.load({path.name!r})")
-            return
-        del self._companions[path]
-        if origin is None:
+        content = attempt(_saved, fit, True) or attempt(_saved, fit, False)
+        if content:
+            self._lines.append(f"fit = jx.load({self._beside('fit', '.jxm', content).name!r})")
+        elif origin is None:
             self._undefined.append("fit")
         else:
             self._call_fit(origin, uses_data, has_data=data is not None)
@@ -109,11 +114,15 @@ class Script:
         assignment = f"{into} = " if into else ""
         self._lines.append(bracketed(f"{assignment}jx.{function}(", words, ")"))
 
-    def write_tables(self) -> None:
-        """Write the CSV files that the code reads."""
-        for path, value in self._companions.items():
-            if isinstance(value, pd.DataFrame):
-                write_text(flattened(value).to_csv(index=False), path)
+    def write_files(self) -> list[tuple[str, str]]:
+        """Write the files that the code reads, and return (label, text) pairs that say so."""
+        for path, content in self._companions.items():
+            with replacing(path) as file:
+                file.write(content)
+        return [
+            ("Written beside this page", f"{path.name}, {_checksum_words(content)}")
+            for path, content in self._companions.items()
+        ]
 
     def _call_fit(self, origin: Origin, uses_data: bool, has_data: bool) -> None:
         name = "fitted_data" if has_data and not uses_data else "data"
@@ -121,15 +130,27 @@ class Script:
             self.define(name, origin.data)
         self.call(origin.function, name, origin.keywords, into="fit")
 
-    def _beside(self, ending: str, value: Any) -> Path:
-        """Return the path of a file beside the page, such as report.data.csv, and note it."""
-        path = self._page.with_name(f"{self._page.stem}.{ending}")
-        if self._file is not None and path.exists() and same_file(path, Path(self._file)):
-            raise InputError(
-                f"Writing {path} would overwrite the data. Give the page another name."
-            )
-        self._companions[path] = value
+    def _beside(self, name: str, suffix: str, content: bytes) -> Path:
+        """Choose a path for the `content` beside the page, such as report.data.csv, and note it."""
+        numbers = itertools.chain([""], (f"-{number}" for number in itertools.count(2)))
+        names = (f"{self._page.stem}.{name}{number}{suffix}" for number in numbers)
+        paths = map(self._page.with_name, names)
+        path = next(each for each in paths if self._may_write(each, content))
+        self._companions[path] = content
         return path
+
+    def _may_write(self, path: Path, content: bytes) -> bool:
+        """Whether a path is free, holds this `content`, or is as the old page's report wrote it."""
+        if not path.exists():
+            return not path.is_symlink()
+        if not path.is_file() or (self._file is not None and same_file(path, Path(self._file))):
+            return False
+        try:
+            old = path.read_bytes()
+            old_page = self._page.read_bytes() if self._page.is_file() else b""
+        except OSError:
+            return False
+        return old == content or _checksum_words(old).encode() in old_page
 
 
 class Variable(str):
@@ -156,7 +177,14 @@ def _short_literal(value: Any) -> str | None:
     return source if len(source) <= _LONGEST_INLINE else None
 
 
-def _saved(fit: Any, path: Path, rows: bool) -> bool:
-    """Save a fit and return True, which `attempt` tells from a refusal."""
-    save(fit, path, rows=rows)
-    return True
+def _checksum_words(content: bytes) -> str:
+    """The words in which a page gives the checksum of a file that it wrote."""
+    return f"whose SHA-256 is {hashlib.sha256(content).hexdigest()}"
+
+
+def _saved(fit: Any, rows: bool) -> bytes:
+    """Return the contents of a fit's saved file."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "fit.jxm")
+        save(fit, path, rows=rows)
+        return path.read_bytes()

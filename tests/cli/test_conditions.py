@@ -65,3 +65,18 @@ def test_options_that_do_not_go_together(run, options, message):
     done = run(f"return-level {TREND} {options}")
     assert done.code == 2
     assert message in done.err
+
+
+def test_a_misspelt_counterfactual_column_is_refused(run):
+    YEARS.to_csv("years.csv", index=False)
+    done = run(f"return-level {TREND} --event 170 --factual year=2019 --counterfactual yaer=1950")
+    assert done.code == 2
+    assert "'yaer'" in done.err
+
+
+@pytest.mark.slow
+def test_the_factual_climate_names_the_automatic_covariates(run):
+    line = "return-level data.csv -r Y --per-year 300 --event 120"
+    done = run(f"{line} --factual Season=S1 --counterfactual Season=S2")
+    assert done.code == 0, done.err
+    assert "Covariates: 'Season'." in done.err

@@ -205,11 +205,16 @@ def test_the_command_writes_the_contours_of_the_library(fit, sea, tmp_path, monk
 
     monkeypatch.chdir(tmp_path)
     sea.to_csv("sea.csv")
-    assert run("--bound tz=0.5: -o out.csv --plot a.png --report a.html --save a.jxm") == 0
+    outputs = "-o out.csv --plot a.png --report a.html --save a.jxm"
+    assert run(f"--bound tz=0.5: {outputs} --author Team --life 20") == 0
     written = pd.read_csv("out.csv").query("edge == 'estimate'")
     assert written[["hs", "tz"]].to_numpy() == pytest.approx(fit.contour(20).to_numpy(), rel=1e-4)
     assert "tz ≥ 0.5" in jx.load("a.jxm").summary()
-    assert "Rows outside it" in (tmp_path / "a.html").read_text("utf-8")
+    page = (tmp_path / "a.html").read_text("utf-8")
+    # A 20-year event has a chance of 1 - 1/e in 20 years.
+    for words in "Rows outside it", "Prepared by", "<td>63%</td>", "The record by year":
+        assert words in page
+    assert run("--author Team") == 2
     assert (tmp_path / "a.png").exists()
     assert run("--bound tz=1") == 2
     assert "NAME=LOWER:UPPER" in capsys.readouterr().err

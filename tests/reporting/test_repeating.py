@@ -150,6 +150,28 @@ def test_a_function_that_the_page_cannot_hold_is_named(sections):
     assert [path.name for path in Path().iterdir()] == ["page.html"]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["page.data.csv", "page.fit.jxm"])
+def test_a_report_replaces_only_the_files_that_it_wrote(name, sections):
+    def write(years):
+        data = PEAKS[:years].assign(**{f"other{k}": 0.5 for k in range(20)})
+        keywords = {"data": data} if name.endswith("csv") else {}
+        fit = jx.fit_lmoments(data, "peak")
+        jx.report(fit, "page.html", periods=5, **keywords)
+
+    mine, second = Path(name), Path(name).with_stem(f"{Path(name).stem}-2")
+    mine.write_text("mine")
+    write(50)
+    assert f"Written beside this page{second}" in sections(Path("page.html"))["repeat"].replace(
+        "\n", ""
+    )
+    first = second.read_bytes()
+    write(49)
+    assert second.read_bytes() != first
+    assert mine.read_text() == "mine"
+    assert len(list(Path().iterdir())) == 3
+
+
 def test_a_table_comes_back_with_its_types_and_its_index():
     table = pd.DataFrame(
         {

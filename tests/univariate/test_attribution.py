@@ -110,6 +110,8 @@ def test_bad_input_is_named(heat):
         heat.attribute(33, {"year": [2019, 2020]}, THEN)
     with pytest.raises(jx.InputError, match="'year' is not in"):
         heat.attribute(33, NOW, {"warming": 0})
+    with pytest.warns(jx.CheckWarning, match="same in every covariate"):
+        heat.attribute(33, NOW | {"warming": 1}, NOW | {"warming": 0})
 
 
 def test_a_relative_change_is_a_percentage_of_the_counterfactual_value(heat):

@@ -1,5 +1,7 @@
 """A threshold's rate along each covariate, and new rows beyond the fitted ones."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,3 +58,13 @@ def test_rows_beyond_the_fitted_range(fit):
     for ask in questions:
         with pytest.warns(jx.CheckWarning, match="1 of 2 rows lie outside the fitted range"):
             ask()
+
+
+def test_a_threshold_column_is_extrapolated_only_by_a_formula():
+    rng = np.random.default_rng(0)
+    tide = rng.uniform(size=1000)
+    sea, higher = {"u": tide + 1, "y": tide + rng.exponential(size=1000)}, {"u": 3.0}
+    with warnings.catch_warnings(action="error"):
+        jx.fit_pot(sea, "y", threshold="u").predict(higher)
+    with pytest.warns(jx.CheckWarning, match="outside the fitted range"):
+        jx.fit_pot(sea, "y", threshold="u", scale="u").predict(higher)

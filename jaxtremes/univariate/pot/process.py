@@ -185,6 +185,10 @@ class ProcessFit(VaryingRateFit):
     def frequencies(self) -> np.ndarray | None:
         return self.time_shares
 
+    # The process is fitted only above its thresholds, so a new threshold can be an extrapolation.
+    def modelled_covariates(self) -> tuple[str, ...]:
+        return self.covariates
+
     @property
     def rate(self) -> float:
         return self.exceedances / self.nobs

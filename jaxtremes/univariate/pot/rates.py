@@ -166,6 +166,9 @@ class RateModelFit(VaryingRateFit):
     def covariates(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(super().covariates + self.rate_model.covariates))
 
+    def modelled_covariates(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(super().modelled_covariates() + self.rate_model.covariates))
+
     def cycles(self) -> dict[str, float]:
         return cycles_of(self.rate_model) | super().cycles()
 

@@ -108,6 +108,11 @@ class PotFit(RegressionBacked, TailResult):
             dict.fromkeys(threshold_covariates(self.upper_threshold) + self.regression.covariates)
         )
 
+    def modelled_covariates(self) -> tuple[str, ...]:
+        if isinstance(self.upper_threshold, ThresholdColumn):
+            return self.regression.covariates
+        return self.covariates
+
     def predict(self, new: Any = None) -> pd.DataFrame:
         """The threshold at each row, and the scale and shape, or the family's own parameters.
 

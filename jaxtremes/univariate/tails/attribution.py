@@ -9,7 +9,8 @@ minus the log of its exceedance probability, so an impossible event has an infin
 import numpy as np
 import pandas as pd
 
-from jaxtremes.errors import FitWarning, InputError, quietly, warn
+from jaxtremes import checks
+from jaxtremes.errors import CheckWarning, FitWarning, InputError, quietly, warn
 from jaxtremes.regression.summary import INTERVAL_COLUMNS
 from jaxtremes.univariate.return_levels.climates import IntensityChange, LogRatio, bounded_ratio
 from jaxtremes.univariate.return_levels.query import Query
@@ -34,6 +35,12 @@ def attribution(
         raise InputError(
             f"A `relative` change needs a positive amount, such as rainfall, but the event is "
             f"{value:g}."
+        )
+    if len(climates.drop_duplicates()) == 1:
+        warn(
+            "The two climates are the same in every covariate of the model, which has "
+            f"{checks.listing(fit.covariates)}. So it finds no change, whatever else differs.",
+            CheckWarning,
         )
     at_climates = Query(log_tails=np.empty(0), table=climates, conditional=True)
     by_row = rarity_query(at_climates, np.array([event]))

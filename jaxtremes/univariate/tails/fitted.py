@@ -155,9 +155,14 @@ class Fitted(Summarised, ABC):
         self.check_range(complete)
         return complete
 
+    # The covariates whose effects were estimated, unlike a column that only gives the threshold.
+    def modelled_covariates(self) -> tuple[str, ...]:
+        return self.covariates
+
     # Warn of rows whose covariates lie beyond those that were fitted.
     def check_range(self, rows: pd.DataFrame) -> None:
-        warn_if_extrapolated(self.table, self.covariates, getattr(self, "regression", None), rows)
+        regression = getattr(self, "regression", None)
+        warn_if_extrapolated(self.table, self.modelled_covariates(), regression, rows)
 
     # Each row's value, negated for a lower tail. A row that is not an event has minus infinity.
     def event_values(self) -> np.ndarray:
