@@ -80,8 +80,9 @@ def caution(
     which = f"{min(far):,g}-year {noun} lies"
     if len(far) > 1:
         which = f"{noun}s of {years(min(far))} and more lie"
+    length = f"{record_years:,.0f}" if record_years >= 10 else f"{record_years:.2g}"
     text = (
-        f"Caution: the {which} far beyond the record. {subject} has {record_years:,.0f} years, and "
+        f"Caution: the {which} far beyond the record. {subject} has {length} years, and "
         f"{max(far):,g} years is {max(far) / record_years:,.1f} times as long. So far out, a "
         f"{noun} rests on the form of the model, which the data cannot check and the interval does "
         "not cover."

@@ -120,7 +120,7 @@ class Script:
             with replacing(path) as file:
                 file.write(content)
         return [
-            ("Written beside this page", f"{path.name}, {_checksum_words(content)}")
+            ("Also written", f"{path.name}, {_checksum_words(content)}")
             for path, content in self._companions.items()
         ]
 

@@ -42,7 +42,7 @@ def table_of(done, **options):
 @pytest.mark.slow
 def test_from_files_to_levels_a_model_a_map_and_a_report(run, network, tmp_path, monkeypatch):
     monkeypatch.setattr(networks, "_SAMPLES", 2)
-    done = run(f"{COMMAND} -o - --save fit.jxm --plot storms.png --report page.html")
+    done = run(f"{COMMAND} -o - --save fit.jxm --plot storms.png --report page.html --author Us")
     levels, fit = table_of(done, dtype={"place": str}, index_col="place"), jx.load("fit.jxm")
     assert list(levels.index) == list(fit.columns) == NAMES
     assert list(levels["100 years"]) == pytest.approx(list(fit.marginal_levels(100)))

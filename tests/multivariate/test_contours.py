@@ -11,6 +11,8 @@ from scipy import optimize, stats
 import jaxtremes as jx
 from jaxtremes.cli import main
 from jaxtremes.multivariate.contour.polytope import region_below, spread_directions
+from jaxtremes.reporting.appendix import contour_appendix
+from jaxtremes.reporting.request import ReportRequest
 
 PERIOD, YEARS = 10, 40
 
@@ -195,6 +197,15 @@ def test_a_fit_saved_without_its_rows_still_draws_and_reports(fit, tmp_path):
     assert "IFORM" in (tmp_path / "page.html").read_text("utf-8")
     with pytest.raises(jx.InputError, match="rows=False"):
         loaded.outside(20)
+
+
+def test_the_appendix_counts_each_year():
+    days = pd.to_datetime(["2000-03-01", "2000-03-02", "2000-03-03", "2002-03-01", "2002-03-02"])
+    data = pd.DataFrame({"date": days, "a": [1, 9, 2, 3, 4], "b": [5, np.nan, 6, 8, 7]})
+    request = ReportRequest(None, 0.95, 0, data=data)
+    _, by_year = contour_appendix(data[["a", "b"]].dropna(), request)
+    rows = [" ".join(cell.text for cell in row) for row in by_year.rows]
+    assert rows == ["2000 2 1 2 6", "2001 0 0 – –", "2002 2 0 4 8"]
 
 
 def test_the_command_writes_the_contours_of_the_library(fit, sea, tmp_path, monkeypatch, capsys):

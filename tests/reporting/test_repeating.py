@@ -162,9 +162,7 @@ def test_a_report_replaces_only_the_files_that_it_wrote(name, sections):
     mine, second = Path(name), Path(name).with_stem(f"{Path(name).stem}-2")
     mine.write_text("mine")
     write(50)
-    assert f"Written beside this page{second}" in sections(Path("page.html"))["repeat"].replace(
-        "\n", ""
-    )
+    assert f"{second}, whose SHA-256 is" in sections(Path("page.html"))["repeat"]
     first = second.read_bytes()
     write(49)
     assert second.read_bytes() != first
