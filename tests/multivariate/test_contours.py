@@ -11,6 +11,8 @@ from scipy import optimize, stats
 import jaxtremes as jx
 from jaxtremes.cli import main
 from jaxtremes.multivariate.contour.polytope import region_below, spread_directions
+from jaxtremes.reporting.appendix import contour_appendix
+from jaxtremes.reporting.request import ReportRequest
 
 PERIOD, YEARS = 10, 40
 
@@ -197,6 +199,15 @@ def test_a_fit_saved_without_its_rows_still_draws_and_reports(fit, tmp_path):
         loaded.outside(20)
 
 
+def test_the_appendix_counts_each_year():
+    days = pd.to_datetime(["2000-03-01", "2000-03-02", "2000-03-03", "2002-03-01", "2002-03-02"])
+    data = pd.DataFrame({"date": days, "a": [1, 9, 2, 3, 4], "b": [5, np.nan, 6, 8, 7]})
+    request = ReportRequest(None, 0.95, 0, data=data)
+    _, by_year = contour_appendix(data[["a", "b"]].dropna(), request)
+    rows = [" ".join(cell.text for cell in row) for row in by_year.rows]
+    assert rows == ["2000 2 1 2 6", "2001 0 0 – –", "2002 2 0 4 8"]
+
+
 def test_the_command_writes_the_contours_of_the_library(fit, sea, tmp_path, monkeypatch, capsys):
     def run(options):
         with pytest.raises(SystemExit) as stop:
@@ -205,11 +216,16 @@ def test_the_command_writes_the_contours_of_the_library(fit, sea, tmp_path, monk
 
     monkeypatch.chdir(tmp_path)
     sea.to_csv("sea.csv")
-    assert run("--bound tz=0.5: -o out.csv --plot a.png --report a.html --save a.jxm") == 0
+    outputs = "-o out.csv --plot a.png --report a.html --save a.jxm"
+    assert run(f"--bound tz=0.5: {outputs} --author Team --life 20") == 0
     written = pd.read_csv("out.csv").query("edge == 'estimate'")
     assert written[["hs", "tz"]].to_numpy() == pytest.approx(fit.contour(20).to_numpy(), rel=1e-4)
     assert "tz ≥ 0.5" in jx.load("a.jxm").summary()
-    assert "Rows outside it" in (tmp_path / "a.html").read_text("utf-8")
+    page = (tmp_path / "a.html").read_text("utf-8")
+    # A 20-year event has a chance of 1 - 1/e in 20 years.
+    for words in "Rows outside it", "Prepared by", "<td>63%</td>", "The record by year":
+        assert words in page
+    assert run("--author Team") == 2
     assert (tmp_path / "a.png").exists()
     assert run("--bound tz=1") == 2
     assert "NAME=LOWER:UPPER" in capsys.readouterr().err
