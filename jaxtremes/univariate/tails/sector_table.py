@@ -63,6 +63,9 @@ class SectorAnswers(Fitted):
             `time_share` is a sector's share of the time, and `event_share` its share of the events
             that exceed the overall level.
         """
+        numbers = {"periods": periods, "level": level, "over": over, "size": size, "seed": seed}
+        for name, value in numbers.items():
+            checks.concrete(value, name)
         population = Population(self, over)
         options = population.fit.uncertainty.options(level, method, size, seed)
         listed = checks.several(periods, "periods")
