@@ -48,12 +48,13 @@ def assert_stays_on_the_device(kernel):
 @pytest.mark.parametrize("law", ["gpd", "gev", "ald", "skewnorm"])
 def test_the_distributions_lower_for_cuda(law):
     module = getattr(jx, law)
-    assert_stays_on_the_device(
-        lambda key, x: [
-            getattr(module, name)(key if name == "sample" else x, 0.0, U, x)
-            for name in module.__all__
-        ]
-    )
+
+    def call(name, key, x):
+        # The GPD's loss is of an excess, so it takes no location.
+        parameters = (U, x) if (law, name) == ("gpd", "loss") else (0.0, U, x)
+        return getattr(module, name)(key if name == "sample" else x, *parameters)
+
+    assert_stays_on_the_device(lambda key, x: [call(name, key, x) for name in module.__all__])
 
 
 @pytest.mark.parametrize("name", KERNELS)

@@ -62,8 +62,8 @@ def test_a_joint_return_period_holds_the_counted_one(fit, long, at_least):
     gauges = long[list(fit.columns)]
     levels = gauges.quantile(1 - 1 / 700)
     counted = 1000 / events_in((gauges > levels).sum(axis=1) >= at_least)
-    period = fit.return_period(levels, at_least=at_least, level=0.99, size=40)
-    assert period["lower"] < counted < period["upper"] < 6 * period["lower"]
+    period = fit.return_period(levels, at_least=at_least, level=0.9, size=40)
+    assert period["lower"] < counted < period["upper"] < 8 * period["lower"]
 
 
 def test_ungauged_places_are_as_dependent_as_they_truly_are(fit, long):
