@@ -4,13 +4,11 @@ The general multivariate generalized Pareto fits (`multivariate/mgp/general.py`)
 likelihoods with it. The quasi-Newton directions are jaxopt's, and the step lengths are set here.
 """
 
-import functools
 import math
 import warnings
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
@@ -18,6 +16,7 @@ from jaxtyping import Bool, Float
 from jaxtremes.numerics import loops
 from jaxtremes.numerics.linalg import one_by_one
 from jaxtremes.numerics.newton import Expansion
+from jaxtremes.numerics.pytrees import tree_where
 
 _MAX_STEPS = 150
 # The search ends when the step has been cut to this fraction of a full quasi-Newton step.
@@ -70,8 +69,8 @@ def minimise_lbfgs(
         with_old_curvature = state._replace(
             value=updated.value, grad=updated.grad, error=updated.error
         )
-        trial_state = _tree_where(convex, updated, with_old_curvature)
-        point, state = _tree_where(improved, (trial, trial_state), (point, state))
+        trial_state = tree_where(convex, updated, with_old_curvature)
+        point, state = tree_where(improved, (trial, trial_state), (point, state))
         # A success restores the full step, and a failure is tried again at a third of the length.
         return point, state, jnp.where(improved, 1, step_size / 3), steps + 1
 
@@ -96,7 +95,3 @@ def minimise_lbfgs(
     # than the loop's own, since that may also end because its steps have become too short.
     converged = (state.error <= 3 * gradient_tolerance) & (inside | (state.value > -10 * tolerance))
     return start + basis @ point, converged
-
-
-def _tree_where(condition: Array, if_true: Any, if_false: Any) -> Any:
-    return jax.tree.map(functools.partial(jnp.where, condition), if_true, if_false)

@@ -22,7 +22,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from jaxtremes.numerics import loops
-from jaxtremes.numerics.pytrees import item
+from jaxtremes.numerics.pytrees import item, tree_where
 
 RowLosses = Callable[[Any, Any], Float[Array, " batch"]]
 """Maps the parameters, and a pytree with some rows along its first axis, to each row's loss."""
@@ -134,7 +134,7 @@ def descend(
         has_stalled = epoch - last_improved >= schedule.patience
         is_finite = jnp.isfinite(score) & (ended.skipped_steps == 0)
         outcome = Descent(
-            params=_select(is_best, ended.estimate, outcome.params),
+            params=tree_where(is_best, ended.estimate, outcome.params),
             best_epoch=jnp.where(is_best, epoch, outcome.best_epoch),
             training_loss=outcome.training_loss.at[epoch].set(ended.loss),
             held_out_loss=outcome.held_out_loss.at[epoch].set(score),
@@ -200,7 +200,7 @@ def _run_epoch(
             moved = optax.apply_updates(epoch.params, updates)
         arrays = jax.tree.leaves((value, gradient, moved))
         is_finite = jnp.all(jnp.stack([jnp.isfinite(array).all() for array in arrays]))
-        params, state = _select(is_finite, (moved, state), (epoch.params, epoch.optimiser_state))
+        params, state = tree_where(is_finite, (moved, state), (epoch.params, epoch.optimiser_state))
 
         def running_mean(mean: Array, newest: Array) -> Array:
             return mean + (newest - mean) / (batch + 1).astype(mean.dtype)
@@ -239,8 +239,3 @@ def _mean_loss(row_losses: RowLosses, params: Any, rows: Any, batches: _Batches)
     # Without any row that has weight, the mean is NaN.
     nothing = jnp.where(batches.rows_used > 0, 0, jnp.nan).astype(batches.weights.dtype)
     return loops.fori_loop(jnp.zeros_like(batches.number), batches.number, add, nothing)
-
-
-def _select(condition: Array, if_true: Any, if_false: Any) -> Any:
-    """Choose between two pytrees of the same structure."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 Kind = TypeVar("Kind")
@@ -63,6 +64,11 @@ def stacked(trees: Sequence[Any]) -> Any:
 def item(tree: Any, index: Any) -> Any:
     """Apply one index or slice to every array of a pytree."""
     return jax.tree.map(lambda array: array[index], tree)
+
+
+def tree_where(condition: Any, if_true: Any, if_false: Any) -> Any:
+    """Choose between two pytrees of the same structure, by a condition that may be traced."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
 def _brief_repr(self: Any) -> str:

@@ -52,6 +52,11 @@ class JointRegion(NamedTuple):
     def is_empty(self) -> Any:
         return (self.lower >= self.upper).any()
 
+    def is_beyond(self, threshold: float) -> Any:
+        """Whether some column is above this exponential level throughout the box."""
+        # The allowance is for rounding.
+        return self.lower.max() >= threshold - 1e-6
+
     def select(self, places: Any) -> "JointRegion":
         """The box of the columns with these numbers."""
         return JointRegion(self.lower[np.asarray(places)], self.upper[np.asarray(places)])

@@ -50,11 +50,14 @@ class Matching(NamedTuple):
 
 def _piecewise(x: Any, knots: Any, images: Any) -> Any:
     """Interpolate linearly, with the identity below the knots and extrapolation above them."""
+    return namespace(x, knots).where(x <= knots[0], x, interpolate_and_extend(x, knots, images))
+
+
+def interpolate_and_extend(x: Any, knots: Any, images: Any) -> Any:
+    """Interpolate linearly, and carry the last piece on beyond the last knot."""
     xp = namespace(x, knots)
     slope = (images[-1] - images[-2]) / (knots[-1] - knots[-2])
-    return xp.where(
-        x <= knots[0], x, xp.interp(x, knots, images) + slope * xp.maximum(x - knots[-1], 0)
-    )
+    return xp.interp(x, knots, images) + slope * xp.maximum(x - knots[-1], 0)
 
 
 class RankedLaw(NamedTuple):

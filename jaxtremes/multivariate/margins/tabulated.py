@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxtremes.numerics.arrays import namespace
+from jaxtremes.multivariate.margins.kernel import interpolate_and_extend
 
 
 class TabulatedLaw(NamedTuple):
@@ -38,7 +38,7 @@ class TabulatedLaw(NamedTuple):
 
     def level(self, x: Any) -> Any:
         """-log P(X > x) for finite levels, which may be traced."""
-        return _interpolate(x, self.quantiles, self.levels)
+        return interpolate_and_extend(x, self.quantiles, self.levels)
 
     def exponential(self, values: np.ndarray) -> np.ndarray:
         """Take observations to the exponential scale, as levels are. NaN stays."""
@@ -46,15 +46,8 @@ class TabulatedLaw(NamedTuple):
 
     def values(self, exponential: np.ndarray) -> np.ndarray:
         """Take levels on the exponential scale back to the data's units."""
-        return _interpolate(exponential, self.levels, self.quantiles)
+        return interpolate_and_extend(exponential, self.levels, self.quantiles)
 
     def refit(self, values: np.ndarray) -> "TabulatedLaw":
-        """The same margin. It rests on many sites, so one column's values cannot refit it."""
+        """Return this margin unchanged, since it was fitted to many sites and not to `values`."""
         return self
-
-
-def _interpolate(x: Any, knots: Any, images: Any) -> Any:
-    """Interpolate linearly, and carry the last piece on beyond the last knot."""
-    xp = namespace(x, knots)
-    slope = (images[-1] - images[-2]) / (knots[-1] - knots[-2])
-    return xp.interp(x, knots, images) + slope * xp.maximum(x - knots[-1], 0)

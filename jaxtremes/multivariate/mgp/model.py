@@ -36,8 +36,7 @@ class MGPLaw:
 
     def describes(self, region: JointRegion) -> Any:
         """Whether the law describes the region: some column must be above the threshold in it."""
-        # The allowance is for rounding.
-        return region.lower.max() >= self.log_threshold - 1e-6
+        return region.is_beyond(self.log_threshold)
 
     def log_mass(self, region: JointRegion) -> LogProbability:
         """log P(B) for the box B, with any Monte Carlo error of its measure."""

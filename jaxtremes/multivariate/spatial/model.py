@@ -8,7 +8,6 @@ The probability of a box is P(X > v at one of its places) times the share of suc
 it. Regions are on the exponential scale, -log P(X > x), and the fields on the Laplace scale.
 """
 
-import functools
 from typing import Any
 
 import jax
@@ -23,7 +22,7 @@ from jaxtremes.multivariate.margins.known_laws import LAPLACE
 from jaxtremes.multivariate.spatial.processes import LagLaw, Process, pinned_covariance
 from jaxtremes.numerics.arrays import namespace, no_gradient
 from jaxtremes.numerics.linalg import one_by_one
-from jaxtremes.numerics.pytrees import item, pytree, static
+from jaxtremes.numerics.pytrees import item, pytree, static, tree_where
 from jaxtremes.numerics.runtime import HostProgram
 from jaxtremes.numerics.special import log_sum
 
@@ -80,7 +79,7 @@ def process_field(process: Process, points: Float[Array, "D axes"]) -> ProcessFi
     distances = stretched_distances(points, process.anisotropy)
     is_self = jnp.eye(len(points), dtype=bool)
     at_self = LagLaw(slope=1, growth=0, mean=0, spread=1, bend=0)
-    lags = jax.tree.map(functools.partial(jnp.where, is_self), at_self, process.lag_law(distances))
+    lags = tree_where(is_self, at_self, process.lag_law(distances))
     variances = pinned_covariance(process, distances, distances, semivariance=0)
     pins = jnp.where(is_self, 1, process.pin(distances))
     # W is drawn at the first place, and then at the others given that one. In a Brown-Resnick
@@ -157,8 +156,7 @@ class SpatialLaw:
 
     def describes(self, region: JointRegion) -> Any:
         """Whether the law describes the region: some place must be above the threshold in it."""
-        # The allowance is for rounding.
-        return region.lower.max() >= self.log_threshold - 1e-6
+        return region.is_beyond(self.log_threshold)
 
     def log_mass(self, region: JointRegion) -> LogProbability:
         """log P(B) for the box B, with its Monte Carlo error. The draws are always the same."""

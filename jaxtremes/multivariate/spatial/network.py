@@ -31,7 +31,12 @@ from jaxtremes.multivariate.spatial.inputs import check_size
 from jaxtremes.multivariate.spatial.margins import PooledMargins, body_quantiles, posteriors_of
 from jaxtremes.multivariate.spatial.model import SpatialLaw
 from jaxtremes.multivariate.spatial.rows import time_blocks
-from jaxtremes.multivariate.spatial.weights import Scores, best_weights, stacked_weights
+from jaxtremes.multivariate.spatial.weights import (
+    Scores,
+    best_weights,
+    better_process,
+    stacked_weights,
+)
 from jaxtremes.numerics.resampling import bootstrap_weights
 from jaxtremes.progress import progress
 from jaxtremes.univariate.sites.result import SitesFit
@@ -63,7 +68,7 @@ class FittedGauges:
     @property
     def best_process(self) -> FittedProcess:
         """The process with the better held-out score."""
-        return self.processes[np.argmin(np.diag(self.scores.sum(axis=0))[: len(self.processes)])]
+        return self.processes[better_process(self.scores.sum(axis=0), len(self.processes))]
 
     @functools.cached_property
     def curves(self) -> list[EventCurve]:

@@ -294,7 +294,8 @@ class SpatialFit(JointResult):
             else:
                 yield self, replace(self, data=self.data._replace(margins=margins), network=network)
 
-    # Bootstrap draws of a question's log probability, from refits at just the places that it names.
+    # Bootstrap draws of a question's log probability, with NaN for a failed refit. The replicates
+    # have just the places that the question names, which keeps them quick in a large network.
     def question_draws(self, question: JointQuestion, bootstrap: Bootstrap) -> np.ndarray:
         if bootstrap.block != self.data.timing.block:
             raise InputError(

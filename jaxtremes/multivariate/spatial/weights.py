@@ -74,6 +74,11 @@ def held_out_scores(
     return scores
 
 
+def better_process(total: Float[np.ndarray, "candidates candidates"], processes: int) -> int:
+    """The number of the process that scores best alone, in a sum of the blocks' `Scores`."""
+    return int(np.argmin(np.diag(total)[:processes]))
+
+
 def best_weights(
     scores: Scores, processes: int, block_weights: Float[np.ndarray, " blocks"]
 ) -> Float[np.ndarray, " candidates"]:
@@ -82,7 +87,7 @@ def best_weights(
     The first so many candidates are `processes`, and any other is the model of observed storms.
     """
     total = np.tensordot(block_weights, scores, axes=1)
-    weights, chosen = np.zeros(len(total)), np.argmin(np.diag(total)[:processes])
+    weights, chosen = np.zeros(len(total)), better_process(total, processes)
     if len(total) > processes:
         # The score is a parabola in the last candidate's share, and this is its lowest point.
         fall = total[chosen, chosen] - total[chosen, -1]
@@ -94,7 +99,7 @@ def best_weights(
 
 def stacked_weights(scores: Scores, processes: int) -> Float[np.ndarray, " candidates"]:
     """The better process, mixed as it is on average in bootstrap samples, always the same ones."""
-    chosen = np.argmin(np.diag(scores.sum(axis=0))[:processes])
+    chosen = better_process(scores.sum(axis=0), processes)
     kept = [chosen, *range(processes, scores.shape[1])]
     samples = bootstrap_weights(np.random.default_rng(0), len(scores), _BOOTSTRAP_SAMPLES)
     own_scores, weights = scores[:, kept][:, :, kept], np.zeros(scores.shape[1])

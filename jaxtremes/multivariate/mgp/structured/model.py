@@ -47,8 +47,7 @@ class StructuredLaw:
 
     def describes(self, region: JointRegion) -> Any:
         """Whether the law describes the region: some column must be above the threshold in it."""
-        # The allowance is for rounding.
-        return region.lower.max() >= self.log_threshold - 1e-6
+        return region.is_beyond(self.log_threshold)
 
     def log_mass(self, region: JointRegion) -> LogProbability:
         """log P(B) for the box B, with its Monte Carlo error."""
